@@ -1,0 +1,7 @@
+"""Loops over programs and oracles."""
+
+from pyomo_dro.algorithms.progress import Progress, Record
+from pyomo_dro.algorithms.solve import Outcome, solve
+from pyomo_dro.algorithms.task import Part, Task
+
+__all__ = ["Outcome", "Part", "Progress", "Record", "Task", "solve"]

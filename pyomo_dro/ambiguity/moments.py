@@ -1,0 +1,158 @@
+"""Sets that bound the first two moments (Jiang and Guan, Data-driven Chance Constrained Stochastic Program)."""
+
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from pyomo_dro.ambiguity.base import AmbiguitySet
+from pyomo_dro.ambiguity.bootstrap import moment_margins
+from pyomo_dro.errors import DataError
+from pyomo_dro.inputs import tables
+from pyomo_dro.inputs.covariance import covariance, factor, sample_moments
+from pyomo_dro.inputs.scalars import confidence_level, count, number
+
+
+class CovarianceSet(AmbiguitySet):
+    """A set with a central covariance `cov`, whose range holds the deviations from `mean` of all its members."""
+
+    cov: np.ndarray
+
+    @property
+    def spread(self) -> np.ndarray:
+        return np.sqrt(np.diag(self.cov))
+
+    @property
+    def root(self) -> np.ndarray:
+        """F with `F'F = cov`, and as many rows as its rank."""
+        return self._root
+
+    @cached_property
+    def _root(self) -> np.ndarray:
+        return factor(self.cov)
+
+
+class MomentSet(CovarianceSet):
+    """All distributions whose mean and second moment are near `mean` and `cov`.
+
+    `(E z - mean)' cov^-1 (E z - mean) <= gamma1`, and `E (z - mean)(z - mean)' <= gamma2 cov` in the
+    semidefinite order. With a singular `cov`, z stays in the affine space that it spans.
+    """
+
+    _shown = ("mean", "cov", "gamma1", "gamma2")
+    gamma1: float
+    gamma2: float
+
+    def __init__(self, mean: Any, cov: Any, gamma1: float = 0, gamma2: float = 1) -> None:
+        (mean, cov), labels = tables.aligned(
+            {"mean": tables.vector(mean, "mean"), "cov": tables.square_matrix(cov, "cov")}
+        )
+        self._set(
+            mean=mean,
+            cov=covariance(cov, "cov"),
+            labels=labels,
+            gamma1=number(gamma1, "gamma1", at_least=0),
+            gamma2=number(gamma2, "gamma2", at_least=1, hint="Below 1 the set would exclude cov itself."),
+        )
+
+    @classmethod
+    def from_samples(
+        cls, samples: Any, confidence: float | None = None, *, resamples: int = 500, seed: int = 0
+    ) -> Self:
+        """The set around the sample mean and covariance (divided by N), one observation in each row.
+
+        With a `confidence`, a bootstrap chooses gamma1 and gamma2 so that the set holds the true distribution
+        with about that probability. Without one there is no margin.
+        """
+        table, labels = tables.samples(samples)
+        mean, cov = sample_moments(table)
+        margins = (0.0, 1.0)
+        if confidence is not None:
+            margins = moment_margins(table, confidence_level(confidence), count(resamples, "resamples", 20), seed)
+        return cls(mean, cov, *margins)._with(labels=labels)
+
+    def _select(self, entries: np.ndarray) -> Self:
+        return self._with(mean=self.mean[entries], cov=self.cov[np.ix_(entries, entries)])
+
+
+class MomentPolytope(CovarianceSet):
+    """All distributions whose first two moments are those of a mixture of the listed means and covariances.
+
+    `covs` holds covariances, not the paper's raw second moments. `mean` and `cov` are the even mixture's.
+    """
+
+    _shown = ("means", "covs")
+    means: np.ndarray
+    covs: np.ndarray
+
+    def __init__(self, means: Any, covs: Any) -> None:
+        means, covs = tables.items(means, "means"), tables.items(covs, "covs")
+        if len(means) != len(covs) or not means:
+            raise DataError(f"Give one covariance for each of at least one mean, not {len(covs)} for {len(means)}.")
+        parts = {f"means[{i}]": tables.vector(mean, f"means[{i}]") for i, mean in enumerate(means)}
+        parts |= {f"covs[{i}]": tables.square_matrix(cov, f"covs[{i}]") for i, cov in enumerate(covs)}
+        arrays, labels = tables.aligned(parts)
+        self._set(
+            means=np.array(arrays[: len(means)]),
+            covs=np.array([covariance(cov, f"covs[{i}]") for i, cov in enumerate(arrays[len(means) :])]),
+            labels=labels,
+        )
+        mean, cov = self.mixture(np.full(len(means), 1 / len(means)))
+        self._set(mean=mean, cov=cov)
+
+    def mixture(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the covariance of the mixture with these weights."""
+        mean, between = sample_moments(self.means, weights)
+        return mean, between + np.tensordot(weights, self.covs, 1)
+
+    def _select(self, entries: np.ndarray) -> Self:
+        return self._with(
+            means=self.means[:, entries],
+            covs=self.covs[:, entries[:, None], entries],
+            mean=self.mean[entries],
+            cov=self.cov[np.ix_(entries, entries)],
+        )
+
+
+class MarginalMomentSet(AmbiguitySet):
+    """All distributions with `mean_lower <= E z <= mean_upper` and `E z^2 <= second_moment`, entry by entry.
+
+    The entries may depend on one another in any way. `second_moment` is raw: variance plus squared mean.
+    """
+
+    _shown = ("mean_lower", "mean_upper", "second_moment")
+    mean_lower: np.ndarray
+    mean_upper: np.ndarray
+    second_moment: np.ndarray
+
+    def __init__(self, mean_lower: Any, mean_upper: Any, second_moment: Any) -> None:
+        given = {"mean_lower": mean_lower, "mean_upper": mean_upper, "second_moment": second_moment}
+        (lower, upper, second), labels = tables.aligned({name: tables.vector(v, name) for name, v in given.items()})
+        self._set(mean_lower=lower, mean_upper=upper, second_moment=second, labels=labels)
+        for i in np.flatnonzero((lower > upper) | (second < self.nearest_mean**2 * (1 - 1e-12))):
+            entry = f"entry {int(i) if labels is None else labels[i]!r}"
+            if lower[i] > upper[i]:
+                raise DataError(f"mean_lower ({lower[i]:g}) is above mean_upper ({upper[i]:g}) at {entry}. Swap them.")
+            raise DataError(
+                f"second_moment is {second[i]:g} at {entry}, below the square of every allowed mean, so the set is "
+                "empty. It is the raw moment: pass variance + mean**2."
+            )
+        self._set(mean=np.mean(self.mean_range, axis=0))
+
+    @property
+    def nearest_mean(self) -> np.ndarray:
+        """The allowed mean nearest to 0, which leaves the most room for variance."""
+        return np.clip(0.0, self.mean_lower, self.mean_upper)
+
+    @property
+    def mean_range(self) -> tuple[np.ndarray, np.ndarray]:
+        """The bounds on the mean, cut down to what the second moment allows."""
+        reach = np.maximum(np.sqrt(self.second_moment), np.abs(self.nearest_mean))
+        return np.maximum(self.mean_lower, -reach), np.minimum(self.mean_upper, reach)
+
+    @property
+    def spread(self) -> np.ndarray:
+        return np.sqrt(np.maximum(self.second_moment - self.nearest_mean**2, 0))
+
+    def _select(self, entries: np.ndarray) -> Self:
+        return self._with(**{name: getattr(self, name)[entries] for name in (*self._shown, "mean")})

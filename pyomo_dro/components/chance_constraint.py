@@ -1,0 +1,193 @@
+"""Chance constraints that hold under every distribution in a set."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from pyomo.common.numeric_types import value
+from pyomo.core.base.component import ModelComponentFactory
+from pyomo.core.base.constraint import Constraint
+from pyomo.core.base.initializer import Initializer
+from pyomo.core.expr.relational_expr import (
+    EqualityExpression,
+    InequalityExpression,
+    RangedExpression,
+    TrivialRelationalExpression,
+)
+
+from pyomo_dro.components.guards import HOW_TO_SOLVE, GuardedConstraint, GuardedConstraintData
+from pyomo_dro.components.random_terms import RandomTerms
+from pyomo_dro.components.uncertain import Uncertain, checked_method
+from pyomo_dro.components.walker import Walker
+from pyomo_dro.errors import ModelError, SizeLimitError, naming
+from pyomo_dro.inputs.scalars import is_number, tail_probability
+from pyomo_dro.measures import Chance
+from pyomo_dro.problems import ChanceProblem, RandomRows
+
+_MOST_ROWS = 10_000
+
+
+class ChanceConstraintData(GuardedConstraintData, Uncertain):
+    """One chance constraint. `evaluate().value` is its worst-case probability of violation."""
+
+    __slots__ = ("_alpha",)
+
+    @property
+    def alpha(self) -> Any:
+        """The allowed probability of violation: a number or a Param. It may be assigned."""
+        return self._alpha
+
+    @alpha.setter
+    def alpha(self, alpha: Any) -> None:
+        with naming(self.name):
+            self._alpha = alpha if hasattr(alpha, "is_expression_type") else tail_probability(alpha)
+
+    @property
+    def relations(self) -> tuple[Any, ...]:
+        """The inequalities that must hold together."""
+        return self._expr if isinstance(self._expr, tuple) else (self._expr,)
+
+    def set_value(self, expr: Any) -> None:
+        container = self.parent_component()
+        if expr is Constraint.Skip:
+            del container[self.index()]
+            return
+        with naming(container.name if not container.is_indexed() else f"{container.name}[{self._index}]"):
+            relations = tuple(_relations(expr))
+            if not hasattr(self, "_alpha"):
+                alpha = container._alpha_rule(self.parent_block(), self._index)
+                self._alpha = alpha if hasattr(alpha, "is_expression_type") else tail_probability(alpha)
+        self._expr = relations[0] if len(relations) == 1 else relations
+        if container is self:
+            self._data[None] = self
+
+    def sides(self) -> Iterator[tuple[Any, Any]]:
+        """Each row, as its smaller and its larger side."""
+        for relation in self.relations:
+            for small, large in zip(relation.args, relation.args[1:], strict=False):
+                if not (is_number(small) and small == -math.inf or is_number(large) and large == math.inf):
+                    yield small, large
+
+    def statement(self) -> str:
+        alpha = value(self._alpha, exception=False)
+        return f"with probability at least 1 - {alpha}: " + " and ".join(map(str, self.relations))
+
+    def refusal(self) -> str:
+        return f"'{self.name}' is a chance constraint, which this solver or writer cannot take. {HOW_TO_SOLVE}"
+
+    def _problem(self, walker: Walker) -> ChanceProblem:
+        container = self.parent_component()
+        measure = Chance(walker.number(self._alpha))
+        terms = RandomTerms(walker, [walker.formula(a).add(walker.formula(b), -1) for a, b in self.sides()])
+        if (size := sum(cost.piece_count for cost in terms.costs)) > max(_MOST_ROWS, len(terms.costs)):
+            raise SizeLimitError(
+                f"Its sums of maxima multiply out to {size} rows, above {_MOST_ROWS}. Bound a CVaR instead."
+            )
+        rows = RandomRows.stack([cost.pieces() for cost in terms.costs])
+        random = (rows.slopes.absolute().at(np.ones(len(walker.variables))).reshape(len(rows), rows.dimension) > 0).any(
+            axis=1
+        )
+        random |= np.array([rows.curvature(k) is not None for k in range(len(rows))], dtype=bool)
+        return ChanceProblem(
+            name=self.name,
+            measure=measure,
+            method=container.method,
+            options=container.options,
+            rows=rows if random.all() else rows[random],
+            certain=rows.intercepts[~random],
+            **terms.context(),
+        )
+
+
+@ModelComponentFactory.register("Inequalities that hold with high probability under every distribution in a set.")
+class DistributionallyRobustChanceConstraint(GuardedConstraint):
+    """Holds with probability at least `1 - alpha` under every distribution in its RandomParam's ambiguity set.
+
+    `expr`, or what `rule` returns, is an inequality. A list of them, or a two-sided one, must hold jointly.
+    `alpha` is a number or a Param, or for an indexed constraint also a dict, an indexed Param or a rule.
+    `method` names the reformulation, and `options` holds that method's settings.
+    """
+
+    _ComponentDataClass = ChanceConstraintData
+
+    def __init__(
+        self,
+        *index: Any,
+        expr: Any = None,
+        rule: Any = None,
+        alpha: Any = None,
+        method: str = "auto",
+        options: Mapping[str, Any] | None = None,
+        **keywords: Any,
+    ) -> None:
+        if expr is not None and rule is not None:
+            raise ModelError("A chance constraint takes either expr or rule, not both.")
+        if alpha is None:
+            raise ModelError("A chance constraint needs alpha, the allowed probability of violation, such as 0.05.")
+        given = rule if expr is None else expr
+        if isinstance(given, list | Iterator | np.ndarray):
+            given = tuple(given)
+        if index and isinstance(given, tuple):
+            raise ModelError(
+                "An indexed chance constraint needs a rule. Without an index, a list is one joint constraint."
+            )
+        super().__init__(*index, rule=given, **keywords)
+        self.method, self.options = checked_method(method, options)
+        self._alpha_rule = Initializer(alpha)
+
+    def _pprint(self) -> Any:
+        index = self._index_set if self.is_indexed() else None
+        header = [("Size", len(self)), ("Index", index), ("Method", self.method), ("Active", self.active)]
+
+        def row(_: Any, member: ChanceConstraintData) -> list[Any]:
+            return [" and ".join(map(str, member.relations)), member.alpha, member.active]
+
+        return header, self.items, ("Event", "Alpha", "Active"), row
+
+
+class ScalarChanceConstraint(ChanceConstraintData, DistributionallyRobustChanceConstraint):
+    def __init__(self, *index: Any, **keywords: Any) -> None:
+        DistributionallyRobustChanceConstraint.__init__(self, *index, **keywords)
+
+
+class IndexedChanceConstraint(DistributionallyRobustChanceConstraint):
+    def evaluate(self) -> dict[Any, Any]:
+        """The evaluation of each member, by index."""
+        return {index: member.evaluate() for index, member in self.items()}
+
+
+DistributionallyRobustChanceConstraint._variants = ScalarChanceConstraint, IndexedChanceConstraint
+
+
+def _relations(given: Any) -> Iterator[Any]:
+    if isinstance(given, EqualityExpression):
+        raise ModelError(
+            f"'{given}' is an equality, which almost never holds under uncertainty. Use an inequality, or a band: "
+            "pyo.inequality(lower, expression, upper)."
+        )
+    if isinstance(given, InequalityExpression | RangedExpression | TrivialRelationalExpression):
+        if np.any(getattr(given, "strict", False)):
+            raise ModelError(f"'{given}' is a strict inequality. Use '<=' or '>='.")
+        yield given
+    elif isinstance(given, tuple) and len(given) in (2, 3) and all(map(_is_side, given)):
+        if len(given) == 2:
+            yield from _relations(EqualityExpression(given))
+        sides = tuple(side for side in given if side is not None)
+        yield RangedExpression(sides, (False, False)) if len(sides) == 3 else InequalityExpression(sides, False)
+    elif isinstance(given, Iterable) and not isinstance(given, str | Mapping) and not _is_side(given):
+        members = [member for member in given if member is not Constraint.Skip]
+        if not members:
+            raise ModelError("The list of inequalities is empty. Return Constraint.Skip to leave a constraint out.")
+        for member in members:
+            yield from _relations(member)
+    elif isinstance(given, bool | np.bool_):
+        raise ModelError(f"The inequality is just {given}: it holds no variable or RandomParam. Use Constraint.Skip.")
+    else:
+        raise ModelError(f"Expected an inequality or a list of them, not '{given}'. A rule must return one, or Skip.")
+
+
+def _is_side(item: Any) -> bool:
+    if isinstance(item, bool | np.bool_):
+        return False
+    return item is None or is_number(item) or (hasattr(item, "is_numeric_type") and item.is_numeric_type())

@@ -1,0 +1,72 @@
+"""What makes other solvers and writers stop at our components instead of skipping them.
+
+Several of Pyomo's interfaces ignore component types that they do not know. So our constraints are of the type
+`Constraint`, which all of them read, and raise when asked for their body.
+"""
+
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from pyomo.core.base.constraint import Constraint, ConstraintData
+from pyomo.core.base.global_set import UnindexedComponent_index
+from pyomo.core.base.indexed_component import UnindexedComponent_set
+
+from pyomo_dro.errors import NotReformulatedError
+
+HOW_TO_SOLVE = (
+    "Solve with SolverFactory('dro'), or first call TransformationFactory('dro.reformulate').apply_to(model)."
+)
+
+
+def is_scalar(index: tuple[Any, ...]) -> bool:
+    return not index or (len(index) == 1 and index[0] is UnindexedComponent_set)
+
+
+def refuse_in_scip_interface(kinds: tuple[type, ...], refuse: Callable[[Any], NoReturn]) -> None:
+    """Pyomo's SCIP interface looks leaves up by exact type. It stops at ours anyway; this makes it say why."""
+    try:
+        from pyomo.contrib.solver.solvers.scip.base import _operator_map
+    except ImportError:
+        return
+    _operator_map.update(dict.fromkeys(kinds, lambda node, *_: refuse(node)))
+
+
+class GuardedConstraintData(ConstraintData):
+    """A constraint that has no `lower <= body <= upper` form."""
+
+    __slots__ = ()
+
+    def refusal(self) -> str:
+        raise NotImplementedError
+
+    def to_bounded_expression(self, evaluate_bounds: bool = False) -> NoReturn:
+        raise NotReformulatedError(self.refusal())
+
+    @property
+    def equality(self) -> bool:
+        return False
+
+
+class GuardedConstraint(Constraint):
+    """The container. A subclass names its scalar and indexed classes in `_variants`."""
+
+    _variants: tuple[type, type]
+
+    def __new__(cls, *index: Any, **keywords: Any) -> Any:
+        if cls not in cls._variants and not issubclass(cls, cls._variants):
+            return super().__new__(cls._variants[0 if is_scalar(index) else 1])
+        return super().__new__(cls)
+
+    def __init__(self, *index: Any, **keywords: Any) -> None:
+        if isinstance(self, ConstraintData):
+            ConstraintData.__init__(self, component=self)
+        Constraint.__init__(self, *index, **keywords)
+        if isinstance(self, ConstraintData):
+            self._index = UnindexedComponent_index
+
+    def add(self, index: Any, expr: Any) -> Any:
+        return self.__setitem__(index, expr)
+
+    def display(self, prefix: str = "", ostream: Any = None) -> None:
+        if self.active:
+            self.pprint(ostream=ostream, prefix=prefix)

@@ -1,0 +1,152 @@
+"""The random vector of a model."""
+
+from typing import Any, NoReturn
+from weakref import ref
+
+import numpy as np
+from pyomo.common.modeling import NOTSET
+from pyomo.core.base.component import ComponentData, ModelComponentFactory
+from pyomo.core.base.constraint import Constraint
+from pyomo.core.base.global_set import UnindexedComponent_index
+from pyomo.core.base.indexed_component import IndexedComponent, IndexedComponent_NDArrayMixin
+from pyomo.core.expr.numvalue import NumericValue
+
+from pyomo_dro.ambiguity import AmbiguitySet
+from pyomo_dro.components.guards import HOW_TO_SOLVE, GuardedConstraintData, is_scalar, refuse_in_scip_interface
+from pyomo_dro.errors import DataError, ModelError, NotReformulatedError, naming
+from pyomo_dro.inputs.labels import listing, positions
+
+
+class RandomParamData(ComponentData, NumericValue):
+    """One entry of a random vector. In expressions it stands where a parameter would, but it has no value."""
+
+    __slots__ = ("position",)
+
+    def __init__(self, component: Any, index: Any = NOTSET, position: int = 0) -> None:
+        self._component, self._index, self.position = ref(component), index, position
+
+    def refuse(self) -> NoReturn:
+        model = self.model()
+        members = [] if model is None else model.component_data_objects(Constraint, active=True)
+        pending = [member.name for member in members if isinstance(member, GuardedConstraintData)]
+        raise NotReformulatedError(
+            f"'{self.name}' is random, so it has no value, and cannot stand in an ordinary constraint, objective or "
+            f"bound. It belongs in a chance constraint or a risk. {HOW_TO_SOLVE} 'dro.nominal' puts its mean there."
+            + (f" Not yet reformulated: {listing(pending)}." if pending else "")
+        )
+
+    def __call__(self, exception: Any = NOTSET) -> None:
+        if exception is not False:
+            self.refuse()
+
+    @property
+    def value(self) -> NoReturn:
+        self.refuse()
+
+    def set_value(self, value: Any) -> NoReturn:
+        raise ModelError(f"'{self.name}' is random and takes no value. Assign a new set to its 'ambiguity' instead.")
+
+    def is_constant(self) -> bool:
+        return False
+
+    def is_fixed(self) -> bool:
+        return True
+
+    def is_potentially_variable(self) -> bool:
+        return False
+
+    def is_parameter_type(self) -> bool:
+        return True
+
+    def _compute_polynomial_degree(self, values: Any) -> int:
+        return 0
+
+
+@ModelComponentFactory.register("A random vector whose distribution lies in an ambiguity set.")
+class RandomParam(IndexedComponent, IndexedComponent_NDArrayMixin):
+    """A random vector, in the order of its index, whose distribution lies in the set `ambiguity`.
+
+    Labelled data is matched to the index by label. `ambiguity` may be a rule that takes the block.
+    """
+
+    _ComponentDataClass = RandomParamData
+    _constructed: bool
+
+    def __new__(cls, *index: Any, **keywords: Any) -> Any:
+        if cls is not RandomParam:
+            return super().__new__(cls)
+        return super().__new__(ScalarRandomParam if is_scalar(index) else IndexedRandomParam)
+
+    def __init__(self, *index: Any, ambiguity: Any = None, **keywords: Any) -> None:
+        keywords.setdefault("ctype", RandomParam)
+        IndexedComponent.__init__(self, *index, **keywords)
+        self._ambiguity = ambiguity
+
+    @property
+    def ambiguity(self) -> AmbiguitySet:
+        """The set, with its entries in the order of the index. A new one may be assigned."""
+        return self._ambiguity
+
+    @ambiguity.setter
+    def ambiguity(self, ambiguity: AmbiguitySet) -> None:
+        with naming(self.name):
+            self._ambiguity = self._matched(ambiguity) if self._constructed else ambiguity
+
+    def construct(self, data: Any = None) -> None:
+        if self._constructed:
+            return
+        for anonymous in self._anonymous_sets or ():
+            anonymous.construct()
+        given = self._ambiguity
+        with naming(self.name):
+            if data is not None:
+                raise ModelError(
+                    "A RandomParam takes no values from a data file. Build its set in a rule, from Params."
+                )
+            is_rule = callable(given) and not isinstance(given, type)
+            self._ambiguity = self._matched(given(self.parent_block()) if is_rule else given)
+        self._constructed = True
+        for position, index in enumerate(self.index_set()):
+            self._data[index] = RandomParamData(self, index, position) if self.is_indexed() else self
+
+    def _matched(self, ambiguity: Any) -> AmbiguitySet:
+        if not isinstance(ambiguity, AmbiguitySet):
+            raise ModelError(
+                f"ambiguity must be an ambiguity set, not {type(ambiguity).__name__}. "
+                "To build one from data, use dro.MomentSet.from_samples(data), for example."
+            )
+        if not self.index_set().isfinite():
+            raise ModelError("The index of a RandomParam must be a finite set.")
+        index = list(self.index_set())
+        if self.is_indexed() and ambiguity.labels is not None:
+            return ambiguity.marginal(np.array(positions(index, ambiguity.labels, "the index", "the data")))
+        if len(index) != ambiguity.dimension:
+            raise DataError(
+                f"The index has {len(index)} members, but the {type(ambiguity).__name__} has dimension "
+                f"{ambiguity.dimension}. Data needs one column for each member, and one row for each observation."
+            )
+        if len(index) > 1 and not self.index_set().isordered():
+            raise ModelError("The index is unordered, so only labelled data can be matched to it. Use a list.")
+        return ambiguity
+
+    def _getitem_when_not_present(self, index: Any) -> NoReturn:
+        raise KeyError(f"'{self.name}' has no entry {index!r}: its set was fixed when it was constructed.")
+
+    def _pprint(self) -> Any:
+        index = self._index_set if self.is_indexed() else None
+        header = [("Size", len(self)), ("Index", index), ("Ambiguity", self._ambiguity)]
+        return header, self._data.items(), ("Mean",), lambda _, entry: [float(self._ambiguity.mean[entry.position])]
+
+
+class ScalarRandomParam(RandomParamData, RandomParam):
+    def __init__(self, *index: Any, **keywords: Any) -> None:
+        RandomParamData.__init__(self, self)
+        RandomParam.__init__(self, *index, **keywords)
+        self._index = UnindexedComponent_index
+
+
+class IndexedRandomParam(RandomParam):
+    pass
+
+
+refuse_in_scip_interface((RandomParamData, ScalarRandomParam), RandomParamData.refuse)

@@ -1,0 +1,179 @@
+"""From a Pyomo model to a program and the uncertain problems beside it."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from pyomo.core import Block, Constraint, Objective, SOSConstraint, Suffix, maximize
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponent
+from pyomo.core.kernel.block import IBlock
+from pyomo.network import Port
+
+from pyomo_dro.components.lmi_constraint import LMIConstraintData
+from pyomo_dro.components.origins import Origin, origin_of, warn_if_stale
+from pyomo_dro.components.uncertain import Reading, Uncertain
+from pyomo_dro.components.walker import Walker
+from pyomo_dro.conic import Affine, Program
+from pyomo_dro.conic.epigraphs import Epigraphs
+from pyomo_dro.conic.formula import Formula
+from pyomo_dro.conic.program import OrderedSet
+from pyomo_dro.conic.recognition import Sensitivity, add_constraint, set_objective
+from pyomo_dro.errors import DataError, ModelError, UnsupportedError, naming
+
+_KNOWN_TYPES = {Block, Constraint, Objective, SOSConstraint, Suffix, Port}
+
+
+@dataclass(eq=False)
+class ModelReading:
+    """`program` minimises `sense` times the objective. Its first columns are `variables`."""
+
+    program: Program = field(default_factory=Program)
+    variables: list[Any] = field(default_factory=list)
+    objective: Any = None
+    sense: float = 1.0
+    uncertain: list[tuple[Reading, np.ndarray]] = field(default_factory=list)
+    sensitivities: list[tuple[Any, Sensitivity]] = field(default_factory=list)
+    matrices: list[tuple[Any, int]] = field(default_factory=list)
+    origins: list[Origin] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _Row:
+    constraint: Any
+    formula: Formula
+    lower: float
+    upper: float
+
+
+def require_concrete(model: Any) -> None:
+    if not isinstance(model, BlockData | IBlock):
+        raise ModelError(f"Expected a Pyomo model or block, not {type(model).__name__}.")
+    if isinstance(model, BlockData) and not model.parent_component().is_constructed():
+        raise ModelError(f"'{model.name}' is abstract. Call create_instance() and pass its result.")
+
+
+def read_model(model: Any, uncertainty: bool = True) -> ModelReading:
+    """Read the active part of a model, leaving it unchanged. Without `uncertainty`, any is an error."""
+    require_concrete(model)
+    reading, walker = ModelReading(), Walker()
+    if isinstance(model, BlockData):
+        _scan_blocks(model, reading)
+    rows, matrices, members = [], [], []
+    for constraint in model.component_data_objects(Constraint, active=True):
+        if isinstance(constraint, Uncertain) and uncertainty:
+            members.append(constraint.read())
+            continue
+        with naming(constraint):
+            if isinstance(constraint, LMIConstraintData):
+                matrices.append((constraint, constraint.read(walker)))
+            else:
+                rows.append(_row(constraint, walker))
+    objective = _objective(model, walker, reading)
+    ordered_sets = [_ordered_set(sos, walker) for sos in model.component_data_objects(SOSConstraint, active=True)]
+    reading.uncertain = [
+        (member, np.array([walker.column(v) for v in member.variables], dtype=int)) for member in members
+    ]
+
+    program, reading.variables = reading.program, walker.variables
+    lower, upper, integer = walker.box()
+    for column, variable in enumerate(walker.variables):
+        if variable.fixed:  # only a member of an SOS constraint gets a column when fixed
+            lower[column] = upper[column] = variable.value
+    program.variables(len(lower), "model", lower, upper, integer)
+    program.ordered_sets = ordered_sets
+    linear = [row for row in rows if row.formula.is_affine]
+    _add_linear(linear, reading)
+    epigraphs = Epigraphs(program, *_implied_bounds(linear, lower, upper))
+    for row in rows:
+        if not row.formula.is_affine:
+            found = add_constraint(epigraphs, row.formula, row.lower, row.upper, row.constraint.name)
+            reading.sensitivities += [(row.constraint, sensitivity) for sensitivity in found]
+    reading.matrices = [(constraint, program.semidefinite(entries)) for constraint, entries in matrices]
+    if reading.objective is not None:
+        set_objective(epigraphs, objective, reading.objective.name)
+    return reading
+
+
+def _scan_blocks(model: Any, reading: ModelReading) -> None:
+    for block in model.block_data_objects(active=True):
+        for kind in block.collect_ctypes(active=True, descend_into=False) - _KNOWN_TYPES:
+            member = next(block.component_data_objects(kind, active=True, descend_into=False), None)
+            if issubclass(kind, ActiveComponent) and member is not None:
+                raise UnsupportedError(
+                    f"'{member.name}' is an active {kind.__name__}, which no engine takes. Transform it first: "
+                    "disjunctions with 'gdp.bigm', for example."
+                )
+        if (origin := origin_of(block)) is not None:
+            warn_if_stale(origin)
+            reading.origins.append(origin)
+
+
+def _row(constraint: Any, walker: Walker) -> _Row:
+    lower, body, upper = constraint.to_bounded_expression()
+    bounds = (-math.inf if lower is None else walker.number(lower), math.inf if upper is None else walker.number(upper))
+    if not (bounds[0] < math.inf and bounds[1] > -math.inf):
+        raise DataError(f"Its bounds are {bounds}, which no number meets. Check the data behind them.")
+    return _Row(constraint, walker.formula(body), *bounds)
+
+
+def _objective(model: Any, walker: Walker, reading: ModelReading) -> Formula:
+    objectives = list(model.component_data_objects(Objective, active=True))
+    if len(objectives) > 1:
+        raise ModelError(
+            f"'{objectives[0].name}' and '{objectives[1].name}' are both active objectives. Deactivate one."
+        )
+    if not objectives:
+        return Formula()
+    reading.objective, reading.sense = objectives[0], -1.0 if objectives[0].sense == maximize else 1.0
+    with naming(reading.objective):
+        return walker.formula(reading.objective.expr).scaled(reading.sense)
+
+
+def _ordered_set(constraint: Any, walker: Walker) -> OrderedSet:
+    if constraint.level > 2:
+        raise UnsupportedError(f"'{constraint.name}' is an SOS constraint of level {constraint.level}. Use 1 or 2.")
+    members = sorted(constraint.get_items(), key=lambda item: item[1])
+    return OrderedSet(constraint.level, np.array([walker.column(variable) for variable, _ in members], dtype=int))
+
+
+def _add_linear(rows: list[_Row], reading: ModelReading) -> None:
+    """Add all linear rows as two runs, which is far quicker than one by one."""
+    equalities = [(row, 1.0, row.lower) for row in rows if row.lower == row.upper]
+    inequalities = [
+        (row, sign, bound)
+        for row in rows
+        for sign, bound in ((1.0, row.lower), (-1.0, row.upper))
+        if row.lower != row.upper and math.isfinite(bound)
+    ]
+    for add, run in ((reading.program.zero, equalities), (reading.program.nonnegative, inequalities)):
+        if not run:
+            continue
+        terms = [row.formula.linear for row, _, _ in run]
+        body = Affine(
+            np.repeat(np.arange(len(run)), [len(linear) for linear in terms]),
+            np.array([column for linear in terms for column in linear], dtype=np.int64),
+            np.array([coefficient for linear in terms for coefficient in linear.values()], dtype=float),
+            np.array([_slack(row.formula, bound) for row, _, bound in run]),
+        )
+        key = add(body * np.array([sign for _, sign, _ in run]))
+        reading.sensitivities += [(row.constraint, Sensitivity(key, i, sign)) for i, (row, sign, _) in enumerate(run)]
+
+
+def _slack(formula: Formula, bound: float) -> float:
+    """The constant less the bound. Fixed variables that meet a row within a solver's tolerance meet it."""
+    slack = formula.constant - bound
+    return 0.0 if formula.is_constant and abs(slack) <= 1e-7 * max(abs(bound), 1e-2) else slack
+
+
+def _implied_bounds(rows: list[_Row], lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The box, tightened by rows in one variable: a cone's `t >= 0` is often written as a constraint."""
+    lower, upper = lower.copy(), upper.copy()
+    for row in rows:
+        if len(row.formula.linear) == 1:
+            ((column, coefficient),) = row.formula.linear.items()
+            if coefficient:
+                ends = sorted((bound - row.formula.constant) / coefficient for bound in (row.lower, row.upper))
+                lower[column], upper[column] = max(lower[column], ends[0]), min(upper[column], ends[1])
+    return lower, upper

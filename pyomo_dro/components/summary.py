@@ -1,0 +1,59 @@
+"""A plain description of how a member is rewritten. It outlives the arrays, so a block can keep it."""
+
+from collections import Counter
+from dataclasses import dataclass
+from inspect import getdoc
+
+from pyomo_dro.conic import Cone, Program
+from pyomo_dro.conic.cones import LINEAR_CONES
+from pyomo_dro.counterparts import Choice, Guarantee
+from pyomo_dro.engines import ENGINES
+from pyomo_dro.problems import Problem
+
+
+@dataclass(frozen=True)
+class Summary:
+    ambiguity: str
+    method: str
+    reason: str
+    guarantee: Guarantee
+    formulas: str
+    source: str
+    size: str
+    engines: tuple[str, ...]
+    alternatives: tuple[str, ...]
+
+    @staticmethod
+    def of(problem: Problem, choice: Choice, program: Program) -> "Summary":
+        rule = choice.rule
+        ambiguity = "none"
+        if problem.is_random:
+            ambiguity = f"{problem.whole!r}; {len(problem.entries)} of its {problem.whole.dimension} entries are used"
+        return Summary(
+            ambiguity=ambiguity,
+            method=rule.method,
+            reason=choice.reason,
+            guarantee=rule.guarantee_for(problem),
+            formulas=" ".join((getdoc(rule) or "").partition("Result:")[2].split()),
+            source=rule.source,
+            size=_size(program, len(problem.decisions)),
+            engines=tuple(name for name, engine in ENGINES.items() if engine.obstacle(program) is None),
+            alternatives=tuple(dict.fromkeys(f"{r.method} ({r.guarantee_for(problem)})" for r in choice.alternatives)),
+        )
+
+
+def _size(program: Program, shared: int) -> str:
+    counts: Counter[tuple[str, str]] = Counter()
+    integers = int(program.integer[shared:].sum())
+    counts["new variable", f" ({integers} integer)" if integers else ""] = program.width - shared
+    for rows in program.constraints:
+        if rows.cone in LINEAR_CONES:
+            counts["linear row", ""] += rows.count
+        elif rows.cone is Cone.SEMIDEFINITE:
+            counts["LMI", f" of order {rows.order}"] += rows.count
+        else:
+            counts[rows.cone.value, f" of dimension {rows.size}" if rows.cone is Cone.SECOND_ORDER else ""] += (
+                rows.count
+            )
+    counts["nonlinear row", ""], counts["SOS constraint", ""] = len(program.nonlinear), len(program.ordered_sets)
+    return ", ".join(f"{n} {noun}{'s' * (n != 1)}{detail}" for (noun, detail), n in counts.items() if n) or "nothing"

@@ -1,0 +1,58 @@
+"""What chance constraints and risks have in common."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_dro.components.walker import Walker
+from pyomo_dro.errors import ModelError, naming
+from pyomo_dro.problems import Problem
+from pyomo_dro.worst_case import Evaluation, evaluate
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """A member as arrays, with the variables behind its columns and the values that were read as numbers."""
+
+    problem: Problem
+    variables: list[Any]
+    frozen: list[tuple[Any, float]]
+
+    def point(self) -> np.ndarray:
+        for variable in self.variables:
+            if variable.value is None or not np.isfinite(variable.value):
+                raise ModelError(f"'{variable.name}' has no value. Solve the model first, or give it one.")
+        return np.array([variable.value for variable in self.variables], dtype=float)
+
+
+class Uncertain:
+    """A member of an uncertain component."""
+
+    __slots__ = ()
+    name: str
+    active: bool
+
+    def _problem(self, walker: Walker) -> Problem:
+        raise NotImplementedError
+
+    def read(self, keep_fixed: bool = False) -> Reading:
+        """The member as arrays, with the parameters' current values."""
+        walker = Walker(random=True, keep_fixed=keep_fixed)
+        with naming(self.name):
+            return Reading(self._problem(walker), walker.variables, list(walker.frozen.values()))
+
+    def evaluate(self) -> Evaluation:
+        """The worst case at the variables' current values, computed from the definition."""
+        reading = self.read()
+        with naming(self.name):
+            return evaluate(reading.problem, reading.point())
+
+
+def checked_method(method: Any, options: Any) -> tuple[str, dict[str, Any]]:
+    if not isinstance(method, str):
+        raise ModelError(f"method must be a name such as 'auto', not {method!r}.")
+    if options is not None and not isinstance(options, Mapping):
+        raise ModelError(f"options must be a dict, not {options!r}.")
+    return method, dict(options or {})

@@ -1,0 +1,190 @@
+"""Vectors of affine functions of a program's variables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+_NO_INDICES = np.zeros(0, dtype=np.int64)
+_NO_VALUES = np.zeros(0)
+
+
+class Affine:
+    """The vector `A x + constant`, with A as unsummed triplets, so that it has no fixed width.
+
+    Arithmetic is entry by entry, and a vector of one entry broadcasts. `matrix @ affine` is a linear map.
+    """
+
+    __slots__ = ("columns", "constant", "rows", "values")
+    __array_ufunc__ = None  # makes NumPy defer to the reflected operators
+
+    def __init__(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray, constant: np.ndarray) -> None:
+        self.rows, self.columns, self.values, self.constant = rows, columns, values, constant
+
+    @staticmethod
+    def of(value: Any) -> Affine:
+        """`value` itself, or the constant vector that it holds."""
+        if isinstance(value, Affine):
+            return value
+        return Affine(_NO_INDICES, _NO_INDICES, _NO_VALUES, np.asarray(value, dtype=float).ravel())
+
+    @staticmethod
+    def variables(columns: Any) -> Affine:
+        columns = np.asarray(columns, dtype=np.int64).ravel()
+        return Affine(np.arange(len(columns)), columns, np.ones(len(columns)), np.zeros(len(columns)))
+
+    @staticmethod
+    def from_matrix(matrix: Any, constant: Any = 0.0, columns: np.ndarray | None = None) -> Affine:
+        """`matrix @ x[columns] + constant`, for a dense or sparse matrix."""
+        if sparse.issparse(matrix):
+            entries = matrix.tocoo()
+            rows, places, values = entries.row.astype(np.int64), entries.col.astype(np.int64), entries.data
+        else:
+            rows, places = np.nonzero(matrix)
+            values = matrix[rows, places]
+        return Affine(
+            rows, places if columns is None else columns[places], values, np.zeros(matrix.shape[0]) + constant
+        )
+
+    def __len__(self) -> int:
+        return len(self.constant)
+
+    def __repr__(self) -> str:
+        return f"<Affine: {len(self)} rows, {len(self.values)} coefficients>"
+
+    @property
+    def is_constant(self) -> bool:
+        return not self.values.any()
+
+    def magnitude(self) -> float:
+        """The largest coefficient or constant, or 1 where all are zero: a unit to divide the rows by."""
+        return float(max(np.abs(self.values).max(initial=0), np.abs(self.constant).max(initial=0))) or 1.0
+
+    def at(self, x: np.ndarray) -> np.ndarray:
+        return self.constant + np.bincount(self.rows, self.values * x[self.columns], len(self))
+
+    def absolute(self) -> Affine:
+        return Affine(self.rows, self.columns, np.abs(self.values), np.abs(self.constant))
+
+    def matrix(self, width: int) -> sparse.csr_array:
+        result = sparse.csr_array((self.values, (self.rows, self.columns)), shape=(len(self), width))
+        result.eliminate_zeros()
+        return result
+
+    def compressed(self) -> tuple[sparse.csr_array, np.ndarray]:
+        """The matrix over only the columns in use, and those columns."""
+        used, places = np.unique(self.columns, return_inverse=True)
+        return Affine(self.rows, places, self.values, self.constant).matrix(len(used)), used
+
+    def renumbered(self, columns: np.ndarray) -> Affine:
+        return Affine(self.rows, columns[self.columns], self.values, self.constant)
+
+    def range(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the greatest value of each entry over a box."""
+        matrix, used = self.compressed()
+        entries = matrix.tocoo()
+        ends = entries.data * np.array([lower[used[entries.col]], upper[used[entries.col]]])
+        least, greatest = (np.bincount(entries.row, end, len(self)) for end in (ends.min(axis=0), ends.max(axis=0)))
+        return self.constant + least, self.constant + greatest
+
+    def broadcast(self, length: int) -> Affine:
+        if len(self) == length:
+            return self
+        if len(self) != 1:
+            raise ValueError(f"cannot broadcast {len(self)} rows to {length}")
+        return self.tile(length)
+
+    def tile(self, times: int) -> Affine:
+        rows = (np.arange(times)[:, None] * len(self) + self.rows).ravel()
+        return Affine(rows, np.tile(self.columns, times), np.tile(self.values, times), np.tile(self.constant, times))
+
+    def repeat(self, times: int) -> Affine:
+        rows = (self.rows[:, None] * times + np.arange(times)).ravel()
+        return Affine(rows, self.columns.repeat(times), self.values.repeat(times), self.constant.repeat(times))
+
+    def scatter(self, targets: np.ndarray, length: int) -> Affine:
+        """A vector of `length` entries, to whose entry `targets[i]` entry i is added."""
+        constant = np.bincount(targets, self.constant, length).astype(float)
+        return Affine(targets[self.rows], self.columns, self.values, constant)
+
+    def sum(self) -> Affine:
+        return self.scatter(np.zeros(len(self), dtype=np.int64), 1)
+
+    def mapped(self, matrix: Any) -> Affine:
+        """`matrix @ self`, for a dense or sparse matrix, or a vector of weights."""
+        if not sparse.issparse(matrix) and np.ndim(matrix) == 1:
+            return (self * matrix).sum()
+        own, used = self.compressed()
+        return Affine.from_matrix(matrix @ own, matrix @ self.constant, used)
+
+    __rmatmul__ = mapped
+
+    def __getitem__(self, key: Any) -> Affine:
+        chosen = np.ravel(np.arange(len(self))[key])
+        order = np.argsort(self.rows, kind="stable")
+        counts = np.bincount(self.rows, minlength=len(self))
+        starts, sizes = (np.cumsum(counts) - counts)[chosen], counts[chosen]
+        taken = order[np.repeat(starts - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())]
+        rows = np.repeat(np.arange(len(chosen)), sizes)
+        return Affine(rows, self.columns[taken], self.values[taken], self.constant[chosen])
+
+    def __add__(self, other: Any) -> Affine:
+        other = Affine.of(other)
+        length = len(other) if len(self) == 1 else len(self)
+        left, right = self.broadcast(length), other.broadcast(length)
+        return Affine(
+            np.concatenate([left.rows, right.rows]),
+            np.concatenate([left.columns, right.columns]),
+            np.concatenate([left.values, right.values]),
+            left.constant + right.constant,
+        )
+
+    __radd__ = __add__
+
+    def __neg__(self) -> Affine:
+        return self * -1.0
+
+    def __sub__(self, other: Any) -> Affine:
+        return self + -Affine.of(other)
+
+    def __rsub__(self, other: Any) -> Affine:
+        return -self + other
+
+    def __mul__(self, factors: Any) -> Affine:
+        if np.ndim(factors) == 0:
+            return Affine(self.rows, self.columns, self.values * factors, self.constant * factors)
+        factors = np.ravel(factors)
+        own = self.broadcast(len(factors))
+        return Affine(own.rows, own.columns, own.values * factors[own.rows], own.constant * factors)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisors: Any) -> Affine:
+        return self * (1 / np.asarray(divisors, dtype=float))
+
+
+def stack(parts: Iterable[Any]) -> Affine:
+    """The parts, one below the other."""
+    vectors = [Affine.of(part) for part in parts] or [Affine.of([])]
+    starts = np.cumsum([0] + [len(vector) for vector in vectors[:-1]])
+    return Affine(
+        np.concatenate([vector.rows + start for vector, start in zip(vectors, starts, strict=True)]),
+        np.concatenate([vector.columns for vector in vectors]),
+        np.concatenate([vector.values for vector in vectors]),
+        np.concatenate([vector.constant for vector in vectors]),
+    )
+
+
+def interleave(parts: Iterable[Any], groups: int) -> Affine:
+    """Cut each part into `groups` equal runs; put the parts' first runs together, then their second, and so on."""
+    vectors = [Affine.of(part) for part in parts]
+    vectors = [vector.broadcast(groups) if len(vector) == 1 else vector for vector in vectors]
+    whole = stack(vectors)
+    if groups <= 1:
+        return whole
+    places = np.arange(len(whole)).reshape(groups, -1)
+    runs = np.split(places, np.cumsum([len(vector) // groups for vector in vectors[:-1]]), axis=1)
+    return whole.scatter(np.concatenate([run.ravel() for run in runs]), len(whole))

@@ -1,0 +1,215 @@
+"""Conic epigraphs of convex formulas, by the composition rules of disciplined convex programming."""
+
+import math
+
+import numpy as np
+
+from pyomo_dro.conic.affine import Affine, stack
+from pyomo_dro.conic.formula import Atom, Formula
+from pyomo_dro.conic.program import Program
+from pyomo_dro.conic.quadratic import split_polynomial, split_squares
+
+
+class NotConic(Exception):
+    """The formula was not recognised as convex and conic."""
+
+
+def quadratic_parts(formula: Formula) -> tuple[Formula, Affine, Affine]:
+    """The formula as `rest + |u|^2 - |v|^2`, where the rest holds no products and no squares of affine formulas."""
+    if any(len(symbols) > 2 for symbols in formula.products):
+        raise NotConic
+    rest = Formula(formula.constant, dict(formula.linear))
+    positive, negative = ([part] for part in split_squares(formula.products))
+    for weight, atom in formula.atoms:
+        if atom.exponent == 2 and atom.args[0].is_affine:
+            (positive if weight > 0 else negative).append(atom.args[0].affine() * math.sqrt(abs(weight)))
+        else:
+            rest.atoms.append((weight, atom))
+    return rest, stack(positive), stack(negative)
+
+
+class Epigraphs:
+    """Writes bounds on formulas into a program. `lower` and `upper` are known bounds on its variables."""
+
+    def __init__(self, program: Program, lower: np.ndarray, upper: np.ndarray) -> None:
+        self.program, self.lower, self.upper = program, lower, upper
+
+    def above(self, formula: Formula) -> Affine:
+        """An affine function of old and new variables that is at least the formula, and can equal it."""
+        if formula.is_affine:
+            return formula.affine()
+        rest, positive, negative = quadratic_parts(formula)
+        if len(negative):
+            rest, positive, negative = quadratic_parts(formula.expanded())
+        if len(negative):
+            raise NotConic
+        parts = [rest.affine()]
+        if len(positive):
+            unit = positive.magnitude()
+            parts.append(self._new() * unit**2)
+            self.program.rotated(parts[-1] / unit**2, 1.0, positive / unit)
+        for weight, atom in rest.atoms:
+            parts.append(weight * (self._convex(atom) if weight > 0 else self._concave(atom)))
+        return stack(parts).sum()
+
+    def below(self, formula: Formula) -> Affine:
+        return -self.above(formula.scaled(-1))
+
+    def nonnegative(self, vector: Affine) -> bool:
+        return bool((vector.range(self.lower, self.upper)[0] >= -1e-13 * vector.magnitude()).all())
+
+    def _new(self) -> Affine:
+        return self.program.variables(1, "epigraph")
+
+    def _signed(self, formula: Formula) -> Affine:
+        """An affine formula that is known to be nonnegative: the cone would add that constraint in silence."""
+        if not formula.is_affine or not self.nonnegative(formula.affine()):
+            raise NotConic
+        return formula.affine()
+
+    def _convex(self, atom: Atom) -> Affine:
+        bound, first = self._new(), atom.args[0]
+        if atom.name == "exp":
+            self.program.exponential(self.above(first), 1.0, bound)
+        elif atom.name == "abs":
+            self.program.nonnegative(bound - stack([_affine(first), -_affine(first)]))
+        elif atom.name == "max":
+            self.program.nonnegative(bound - stack(self.above(arg) for arg in atom.args))
+        elif atom.name == "sqrt" or atom.exponent == 0.5:
+            self.program.second_order(bound, _norm_argument(first))
+        elif atom.name == "power":
+            self._convex_power(atom, bound)
+        elif atom.name == "quotient":
+            self.program.rotated(bound, self._signed(atom.args[1]), _norm_argument(first))
+        elif atom.name == "product":
+            return self._perspective(atom, bound, 1.0)
+        else:
+            raise NotConic
+        return bound
+
+    def _convex_power(self, atom: Atom, bound: Affine) -> None:
+        base, exponent = atom.args[0], atom.exponent
+        if exponent is None:
+            if not base.is_constant or base.constant <= 0:
+                raise NotConic
+            self.program.exponential(self.above(atom.args[1].scaled(math.log(base.constant))), 1.0, bound)
+        elif exponent < 0:
+            self.program.power(bound, self._signed(base), 1.0, 1 / (1 - exponent))
+        elif exponent > 1:
+            weight, inner = _only_atom(base)
+            if inner is not None and weight > 0 and inner.name in ("abs", "sqrt"):
+                argument = self.above(base)
+            else:
+                argument = _affine(base) if exponent % 2 == 0 else self._signed(base)
+            self.program.power(bound, 1.0, argument, 1 / exponent)
+        else:
+            raise NotConic
+
+    def _concave(self, atom: Atom) -> Affine:
+        bound, first = self._new(), atom.args[0]
+        if atom.name in ("log", "log10"):
+            self.program.exponential(bound * (1 if atom.name == "log" else math.log(10)), 1.0, self.below(first))
+        elif atom.name == "product" and all(_only_atom(arg)[1] for arg in atom.args):
+            return self._geometric_mean(atom, bound)
+        elif atom.name == "product":
+            return self._perspective(atom, bound, -1.0)
+        elif _root(atom) == 0.5 and len(first.products) == 1 and not (first.linear or first.constant or first.atoms):
+            ((symbols, weight),) = first.products.items()
+            if len(symbols) != 2 or weight < 0:
+                raise NotConic
+            left, right = (self._signed(Formula(0.0, {symbol: 1.0})) for symbol in symbols)
+            self.program.rotated(left * weight, right, bound)
+        else:
+            self.program.power(self.below(first), 1.0, bound, _root(atom))
+        return bound
+
+    def _geometric_mean(self, product: Atom, bound: Affine) -> Affine:
+        """`x^a * y^b` with `a + b <= 1`."""
+        (left_weight, left), (right_weight, right) = map(_only_atom, product.args)
+        assert left is not None and right is not None
+        total = _root(left) + _root(right)
+        if left_weight * right_weight < 0 or total > 1 + 1e-12:
+            raise NotConic
+        mean = bound if total > 1 - 1e-12 else self._new()
+        self.program.power(self.below(left.args[0]), self.below(right.args[0]), mean, _root(left) / total)
+        if mean is not bound:
+            self.program.power(mean, 1.0, bound, total)
+        return bound * (left_weight * right_weight)
+
+    def _perspective(self, product: Atom, bound: Affine, side: float) -> Affine:
+        """Bounds `y exp(x / y)`, `y log(y / z)` or `y log(z / y)` from above (`side` 1) or below (-1)."""
+        outer, other = product.args if product.args[0].is_affine else product.args[::-1]
+        weight, function = _only_atom(other)
+        if function is None or not outer.is_affine:
+            raise NotConic
+        if not self.nonnegative(outer.affine()):
+            outer, weight = outer.scaled(-1), -weight
+        y, argument = self._signed(outer), function.args[0]
+        top, bottom, shift = _fraction(argument)
+        if function.name == "exp" and side * weight > 0:
+            self.program.exponential(top.affine() * _ratio(outer, bottom) + y * shift, y, bound)
+        elif function.name == "log" and not shift and side * weight > 0:
+            self.program.exponential(-bound, y, bottom.affine() * _ratio(outer, top))
+        elif function.name == "log" and not shift:
+            self.program.exponential(bound, y, top.affine() * _ratio(outer, bottom))
+        else:
+            raise NotConic
+        return bound * weight
+
+
+def _affine(formula: Formula) -> Affine:
+    if not formula.is_affine:
+        raise NotConic
+    return formula.affine()
+
+
+def _only_atom(formula: Formula) -> tuple[float, Atom | None]:
+    if len(formula.atoms) == 1 and not (formula.constant or formula.linear or formula.products):
+        return formula.atoms[0]
+    return 0.0, None
+
+
+def _root(atom: Atom) -> float:
+    """The exponent of a concave power."""
+    exponent = 0.5 if atom.name == "sqrt" else atom.exponent
+    if exponent is None or not 0 < exponent < 1:
+        raise NotConic
+    return exponent
+
+
+def _norm_argument(formula: Formula) -> Affine:
+    """The vector whose squared length is the formula."""
+    rest, positive, negative = quadratic_parts(formula)
+    if rest.atoms:
+        raise NotConic
+    if rest.linear or rest.constant < 0 or len(negative):
+        positive, negative = split_polynomial(formula.expanded())
+    elif rest.constant:
+        positive = stack([positive, math.sqrt(rest.constant)])
+    if len(negative):
+        raise NotConic
+    return positive
+
+
+def _fraction(formula: Formula) -> tuple[Formula, Formula, float]:
+    """The formula as `top / bottom + shift`, with an affine top and bottom."""
+    if formula.is_affine:
+        return formula, Formula(1.0), 0.0
+    weight, atom = _only_atom(Formula(-formula.constant).add(formula))
+    if atom is None or atom.name != "quotient" or not all(arg.is_affine for arg in atom.args):
+        raise NotConic
+    return atom.args[0].scaled(weight), atom.args[1], formula.constant
+
+
+def _ratio(first: Formula, second: Formula) -> float:
+    """The number c with `first = c * second`."""
+    ours, theirs = dict(first.terms()), dict(second.terms())
+    ratios = [ours[key] / theirs[key] for key in ours if theirs.get(key)]
+    if (
+        not ratios
+        or len(ratios) != len(theirs)
+        or len(ours) != len(theirs)
+        or not np.allclose(ratios, ratios[0], 1e-13, 0)
+    ):
+        raise NotConic
+    return ratios[0]

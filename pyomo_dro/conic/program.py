@@ -1,0 +1,177 @@
+"""The program that rules write and engines solve."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_dro.conic.affine import Affine, interleave
+from pyomo_dro.conic.cones import Cone, ConeRows, triangle, triangle_places
+from pyomo_dro.conic.formula import Formula
+
+
+@dataclass(frozen=True, eq=False)
+class VariableGroup:
+    name: str
+    lower: np.ndarray
+    upper: np.ndarray
+    integer: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class NonlinearRow:
+    """`lower <= formula <= upper`, for what has no conic form."""
+
+    formula: Formula
+    lower: float
+    upper: float
+    name: str
+
+
+@dataclass(frozen=True, eq=False)
+class OrderedSet:
+    """At most `level` of the columns are nonzero, and those are neighbours."""
+
+    level: int
+    columns: np.ndarray
+
+
+class Program:
+    """Minimise `objective + x'Qx` over variables in a box, subject to rows in cones.
+
+    Q is positive semidefinite, and given by the triplets in `quadratic`.
+    """
+
+    _LISTS = ("groups", "constraints", "nonlinear", "ordered_sets")
+
+    def __init__(self) -> None:
+        self.width = 0
+        self.groups: list[VariableGroup] = []
+        self.constraints: list[ConeRows] = []
+        self.nonlinear: list[NonlinearRow] = []
+        self.ordered_sets: list[OrderedSet] = []
+        self.objective = Affine.of(0.0)
+        self.quadratic: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+
+    @property
+    def lower(self) -> np.ndarray:
+        return np.concatenate([np.zeros(0), *(group.lower for group in self.groups)])
+
+    @property
+    def upper(self) -> np.ndarray:
+        return np.concatenate([np.zeros(0), *(group.upper for group in self.groups)])
+
+    @property
+    def integer(self) -> np.ndarray:
+        return np.concatenate([np.zeros(0, dtype=bool), *(group.integer for group in self.groups)])
+
+    @property
+    def cones(self) -> frozenset[Cone]:
+        return frozenset(rows.cone for rows in self.constraints if len(rows.rows))
+
+    def variables(
+        self, count: int, name: str = "auxiliary", lower: Any = -np.inf, upper: Any = np.inf, integer: Any = False
+    ) -> Affine:
+        zeros = np.zeros(count)
+        self.groups.append(VariableGroup(name, zeros + lower, zeros + upper, (zeros + integer).astype(bool)))
+        self.width += count
+        return Affine.variables(np.arange(self.width - count, self.width))
+
+    def symmetric(self, order: int, name: str = "matrix") -> Affine:
+        """A symmetric matrix of new variables, row by row."""
+        return self.variables(order * (order + 1) // 2, name)[triangle_places(order)]
+
+    def add(self, rows: ConeRows) -> int:
+        """Add rows and return the key of their duals in a solution."""
+        self.constraints.append(rows)
+        return len(self.constraints) - 1
+
+    def zero(self, rows: Any, name: str = "") -> int:
+        return self.add(ConeRows(Cone.ZERO, Affine.of(rows), name=name))
+
+    def nonnegative(self, rows: Any, name: str = "") -> int:
+        return self.add(ConeRows(Cone.NONNEGATIVE, Affine.of(rows), name=name))
+
+    def second_order(self, bounds: Any, vectors: Any, name: str = "") -> int:
+        """`|w_i| <= bounds[i]`, where `vectors` holds the equally long w_i one after the other."""
+        bounds = Affine.of(bounds)
+        rows = interleave([bounds, vectors], len(bounds))
+        return self.add(ConeRows(Cone.SECOND_ORDER, rows, len(rows) // max(len(bounds), 1) or 1, name=name))
+
+    def rotated(self, first: Any, second: Any, vectors: Any, name: str = "") -> int:
+        """`|w_i|^2 <= first[i] * second[i]` with both factors nonnegative."""
+        total, difference = Affine.of(first) + second, Affine.of(first) - second
+        return self.second_order(total, interleave([difference, Affine.of(vectors) * 2], len(total)), name)
+
+    def exponential(self, x: Any, y: Any, z: Any, name: str = "") -> int:
+        """`y exp(x / y) <= z`, entry by entry."""
+        return self.add(ConeRows(Cone.EXPONENTIAL, _triples(x, y, z), 3, name=name))
+
+    def power(self, x: Any, y: Any, z: Any, exponent: float, name: str = "") -> int:
+        """`|z| <= x^exponent y^(1 - exponent)`, entry by entry."""
+        return self.add(ConeRows(Cone.POWER, _triples(x, y, z), 3, exponent, name))
+
+    def semidefinite(self, matrix: Affine, name: str = "") -> int:
+        """The symmetric matrix, given row by row, is positive semidefinite."""
+        order = round(len(matrix) ** 0.5)
+        rows, columns = triangle(order)
+        return self.add(ConeRows(Cone.SEMIDEFINITE, matrix[rows * order + columns], len(rows), name=name))
+
+    def value(self, x: np.ndarray) -> float:
+        total = float(self.objective.at(x)[0])
+        if self.quadratic is not None:
+            rows, columns, values = self.quadratic
+            total += float(values @ (x[rows] * x[columns]))
+        return total
+
+    def copy(self) -> Program:
+        twin = copy(self)
+        for name in self._LISTS:
+            setattr(twin, name, list(getattr(self, name)))
+        return twin
+
+    def with_bounds(self, lower: np.ndarray, upper: np.ndarray, integer: Any = False) -> Program:
+        twin = self.copy()
+        twin.groups, twin.width = [], 0
+        twin.variables(self.width, "variables", lower, upper, integer)
+        return twin
+
+    def without_objective(self) -> Program:
+        twin = self.copy()
+        twin.objective, twin.quadratic = Affine.of(0.0), None
+        return twin
+
+    def embed(self, part: Program, shared: np.ndarray) -> np.ndarray:
+        """Add the constraints of `part`, whose first group of variables are our columns `shared`.
+
+        Returns our column for each of its variables.
+        """
+        added = part.width - len(shared)
+        columns = np.concatenate([shared, np.arange(self.width, self.width + added)]).astype(np.int64)
+        self.groups += part.groups[1:]
+        self.width += added
+        self.constraints += [replace(rows, rows=rows.rows.renumbered(columns)) for rows in part.constraints]
+        self.nonlinear += [replace(row, formula=row.formula.renumbered(columns)) for row in part.nonlinear]
+        self.ordered_sets += [replace(members, columns=columns[members.columns]) for members in part.ordered_sets]
+        return columns
+
+    @contextmanager
+    def undone_on_error(self) -> Iterator[None]:
+        width, lengths = self.width, [len(getattr(self, name)) for name in self._LISTS]
+        try:
+            yield
+        except Exception:
+            self.width = width
+            for name, length in zip(self._LISTS, lengths, strict=True):
+                del getattr(self, name)[length:]
+            raise
+
+
+def _triples(*parts: Any) -> Affine:
+    lengths = [len(Affine.of(part)) for part in parts]
+    return interleave(parts, max(lengths)) if min(lengths) else Affine.of([])

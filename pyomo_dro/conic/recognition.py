@@ -1,0 +1,91 @@
+"""Adding formulas to a program as constraints and objectives: in cones where they are convex."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_dro.conic.affine import Affine, stack
+from pyomo_dro.conic.epigraphs import Epigraphs, NotConic, quadratic_parts
+from pyomo_dro.conic.formula import Formula
+from pyomo_dro.conic.program import NonlinearRow
+from pyomo_dro.conic.quadratic import split_polynomial, triplets
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """Where a solution holds the rate at which the optimum changes with a constraint's bound."""
+
+    key: int
+    row: int = 0
+    sign: float = 1.0
+    squared: Affine | None = None  # t, where the constraint is |w|^2 <= t^2 but the cone is |w| <= t
+
+    def rate(self, x: np.ndarray, duals: list[np.ndarray]) -> float:
+        value = self.sign * float(duals[self.key][self.row])
+        if self.squared is None:
+            return value
+        t = float(self.squared.at(x)[0])
+        return value / (2 * t) if t > 0 else 0.0
+
+
+def add_constraint(epigraphs: Epigraphs, formula: Formula, lower: float, upper: float, name: str) -> list[Sensitivity]:
+    """Add `lower <= formula <= upper`."""
+    program = epigraphs.program
+    with suppress(NotConic), program.undone_on_error():
+        return [
+            _nonpositive(epigraphs, Formula(-side * bound).add(formula, side), -side)
+            for side, bound in ((1.0, upper), (-1.0, lower))
+            if math.isfinite(bound)
+        ]
+    program.nonlinear.append(NonlinearRow(formula, lower, upper, name))
+    return []
+
+
+def set_objective(epigraphs: Epigraphs, formula: Formula, name: str) -> None:
+    """Minimise the formula. A convex quadratic part stays quadratic, which is more accurate than a cone."""
+    program = epigraphs.program
+    with suppress(NotConic), program.undone_on_error():
+        if len(quadratic_parts(formula)[2]):
+            formula = formula.expanded()
+        rest, _, negative = quadratic_parts(formula)
+        if len(negative):
+            raise NotConic
+        objective, terms = epigraphs.above(rest), dict(formula.products)
+        squares = [(weight, atom) for weight, atom in formula.atoms if atom.exponent == 2 and atom.args[0].is_affine]
+        if squares:
+            roots = program.variables(len(squares), "root")
+            program.zero(roots - stack(atom.args[0].affine() for _, atom in squares))
+            terms |= {(column, column): weight for column, (weight, _) in zip(roots.columns, squares, strict=True)}
+        program.objective, program.quadratic = objective, triplets(terms) if terms else None
+        return
+    program.objective = program.variables(1, "objective")
+    excess = Formula(0.0, {program.width - 1: -1.0}).add(formula)
+    program.nonlinear.append(NonlinearRow(excess, -math.inf, 0.0, name))
+
+
+def _nonpositive(epigraphs: Epigraphs, formula: Formula, sign: float) -> Sensitivity:
+    program = epigraphs.program
+    with suppress(NotConic):
+        return _second_order_cone(epigraphs, formula, sign)
+    return Sensitivity(program.nonnegative(-epigraphs.above(formula)), sign=sign)
+
+
+def _second_order_cone(epigraphs: Epigraphs, formula: Formula, sign: float) -> Sensitivity:
+    """`|w|^2 <= t^2` with t of one sign, which covers `|w|^2 <= y z` and `|w|^2 <= 4`."""
+    rest, positive, negative = quadratic_parts(formula)
+    if rest.atoms or (rest.linear and not len(negative)):
+        raise NotConic
+    if rest.linear or len(negative) + (rest.constant < 0) > 1:
+        positive, negative = split_polynomial(formula.expanded())
+    elif rest.constant > 0:
+        positive = stack([positive, math.sqrt(rest.constant)])
+    elif not len(negative):
+        negative = Affine.of(math.sqrt(-rest.constant))
+    if len(negative) != 1:
+        raise NotConic
+    for bound in (negative, -negative):
+        if epigraphs.nonnegative(bound):
+            return Sensitivity(epigraphs.program.second_order(bound, positive), sign=sign, squared=bound)
+    raise NotConic

@@ -1,0 +1,49 @@
+"""Units for a program's variables, so that a solver's absolute tolerances mean the same whatever the data's units."""
+
+import numpy as np
+from scipy import sparse
+
+_SWEEPS = 40
+_HINT_WEIGHT = 0.1  # bounds and costs say less about a variable's size than constraints do
+_DEAD_ZONE = 5  # in powers of two: solvers cope with this much by themselves
+
+
+def variable_units(sizes: sparse.csr_array, bounds: np.ndarray, costs: np.ndarray, pinned: np.ndarray) -> np.ndarray:
+    """Powers of two near the sizes that the variables must have for the terms of each row to be comparable.
+
+    `sizes` holds the magnitudes of the coefficients, with the constants as a last column, and `bounds` the
+    magnitudes of the variables' bounds. This is a fit of the logarithms (Curtis and Reid), reweighted so that a
+    stray tiny or huge number has little pull. Variables that are `pinned` keep the unit 1.
+    """
+    entries = sizes.tocoo()
+    height, width = sizes.shape[0], len(pinned)
+    bounded, costed = np.flatnonzero(bounds), np.flatnonzero(costs)
+    bound_rows = height + 1 + np.arange(len(bounded))
+    rows = np.concatenate([entries.row, np.full(len(costed), height), bound_rows, bound_rows])
+    columns = np.concatenate([entries.col, costed, bounded, np.full(len(bounded), width)])
+    logs = np.log2(np.concatenate([entries.data, np.abs(costs[costed]), np.ones(len(bounded)), bounds[bounded]]))
+    columns = np.where(np.append(pinned, True)[columns], width, columns)
+    if not (columns == width).any():
+        return np.ones(width)
+    prior = np.where(rows < height, 1.0, _HINT_WEIGHT)
+    weights, exponents = prior, np.zeros(width + 1)
+    for _ in range(_SWEEPS):
+        misfit = logs + exponents[columns]
+        misfit -= _means(rows, misfit, weights, height + 1 + len(bounded))[rows]
+        step = _means(columns, misfit, weights, width + 1)
+        exponents -= step
+        weights = prior / np.maximum(np.abs(misfit), 3)
+        if np.abs(step).max() < 0.03:
+            break
+    relative = np.round(exponents[:-1] - exponents[-1])
+    unseen = np.bincount(columns, minlength=width + 1)[:-1] == 0
+    return np.where(unseen | (np.abs(relative) <= _DEAD_ZONE), 1.0, 2.0**relative)
+
+
+def power_of_two(values: np.ndarray | float) -> np.ndarray:
+    """The nearest power of two, which scales without rounding, or 1 for zero."""
+    return 2.0 ** np.round(np.log2(np.where(np.asarray(values) > 0, values, 1.0)))
+
+
+def _means(groups: np.ndarray, values: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
+    return np.bincount(groups, weights * values, count) / np.maximum(np.bincount(groups, weights, count), 1e-300)

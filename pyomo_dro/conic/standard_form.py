@@ -1,0 +1,95 @@
+"""A program as scaled matrices, ready for a solver."""
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_dro.conic.affine import stack
+from pyomo_dro.conic.program import Program
+from pyomo_dro.conic.scaling import power_of_two, variable_units
+
+
+class StandardForm:
+    """Minimise `costs @ y + y @ hessian @ y / 2` with `matrix @ y + constant` in the program's cones.
+
+    The program's variables are `units * y`, its rows are ours times `row_units`, and its objective is
+    `offset` plus ours times `objective_unit`.
+    """
+
+    def __init__(self, program: Program, scaled: bool = True) -> None:
+        self.program = program
+        width, blocks = program.width, program.constraints
+        rows = stack(block.rows for block in blocks)
+        matrix = rows.matrix(width)
+        self.starts = np.cumsum([0] + [len(block.rows) for block in blocks])
+        sizes = np.repeat([block.size for block in blocks], [block.count for block in blocks]).astype(int)
+        self._cone_starts = np.cumsum(sizes) - sizes
+        self._cone_of = np.repeat(np.arange(len(sizes)), sizes)
+        self.integer = program.integer
+        costs = program.objective.matrix(width).toarray()[0]
+        lower, upper = program.lower, program.upper
+
+        self.units = self._units(matrix, rows.constant, costs, lower, upper) if scaled else np.ones(width)
+        matrix.data *= self.units[matrix.indices]
+        self.row_units = self._row_units(matrix, rows.constant) if scaled else np.ones(len(rows))
+        matrix.data /= np.repeat(self.row_units, np.diff(matrix.indptr))
+        self.matrix, self.constant = matrix, rows.constant / self.row_units
+        self.lower, self.upper = lower / self.units, upper / self.units
+
+        first, second, values = program.quadratic or (np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))
+        values = 2 * values * self.units[first] * self.units[second]
+        self.costs = costs * self.units
+        self.hessian = sparse.csc_array((values, (first, second)), shape=(width, width))
+        self.offset, self.objective_unit = float(program.objective.constant[0]), 1.0
+        if scaled:
+            largest = max(np.abs(self.costs).max(initial=0), np.abs(values).max(initial=0))
+            self.set_objective_unit(float(power_of_two(largest)))
+
+    def set_objective_unit(self, unit: float) -> None:
+        factor = self.objective_unit / unit
+        self.costs, self.hessian, self.objective_unit = self.costs * factor, self.hessian * factor, unit
+
+    def point(self, y: np.ndarray) -> np.ndarray:
+        """The program's variables, inside their bounds and with whole numbers where they must be."""
+        inside = np.clip(y, self.lower, self.upper)
+        return np.where(self.integer, np.round(inside), inside * self.units) + 0.0
+
+    def objective(self, value: float) -> float:
+        return self.offset + value * self.objective_unit
+
+    def duals(self, multipliers: np.ndarray) -> list[np.ndarray]:
+        """The multipliers of each run of rows of the program."""
+        return np.split(multipliers * self.objective_unit / self.row_units, self.starts[1:-1])
+
+    def is_feasible(self, y: np.ndarray, tolerance: float) -> bool:
+        """Whether every bound and cone holds, relative to the size of its own terms."""
+        if not np.isfinite(y).all() or (np.maximum(self.lower - y, y - self.upper) > tolerance * (1 + abs(y))).any():
+            return False
+        values = self.matrix @ y + self.constant
+        slack = tolerance * (1 + self._largest_by_cone(abs(self.matrix) @ np.abs(y) + np.abs(self.constant)))
+        return all(
+            block.contains(values[start:stop], slack[start : stop : block.size])
+            for block, start, stop in zip(self.program.constraints, self.starts, self.starts[1:], strict=False)
+        )
+
+    def _largest_by_cone(self, values: np.ndarray) -> np.ndarray:
+        return np.maximum.reduceat(values, self._cone_starts)[self._cone_of] if len(values) else values
+
+    def _row_units(self, matrix: sparse.csr_array, constant: np.ndarray) -> np.ndarray:
+        largest = abs(matrix).max(axis=1).toarray().ravel() if matrix.nnz else np.zeros(len(constant))
+        # A row without variables keeps its unit, so that a rounding error in it stays one.
+        return power_of_two(self._largest_by_cone(largest))
+
+    def _units(
+        self, matrix: sparse.csr_array, constant: np.ndarray, costs: np.ndarray, lower: np.ndarray, upper: np.ndarray
+    ) -> np.ndarray:
+        entries, width = matrix.tocoo(), matrix.shape[1]
+        rows = self._cone_of[np.concatenate([entries.row, np.arange(len(constant))])]
+        columns = np.concatenate([entries.col, np.full(len(constant), width)])
+        squares = np.concatenate([entries.data, constant]) ** 2
+        sizes = sparse.csr_array((squares, (rows, columns)), shape=(len(self._cone_starts), width + 1)).sqrt()
+        sizes.eliminate_zeros()
+        ends = np.abs([lower, upper])
+        pinned = self.integer.copy()
+        for row in self.program.nonlinear:
+            pinned[list(row.formula.symbols())] = True
+        return variable_units(sizes, np.where(np.isfinite(ends), ends, 0).max(axis=0), costs, pinned)

@@ -1,0 +1,23 @@
+from pyomo_dro.conic import Program
+from pyomo_dro.counterparts.registry import register_rule
+from pyomo_dro.counterparts.rule import Guarantee, Rule
+from pyomo_dro.measures import Chance
+from pyomo_dro.problems import ChanceProblem
+
+
+@register_rule
+class CertainRows(Rule):
+    """Rows without randomness.
+
+    Problem: P(b(x) <= 0) >= 1 - alpha.
+    Result: b(x) <= 0, which every rule writes for the rows that are certain.
+    """
+
+    method = "certain"
+    measures = (Chance,)
+    sets = (type(None),)
+    guarantee = Guarantee.EXACT
+    source = "the definition"
+
+    def build(self, problem: ChanceProblem, program: Program) -> None:
+        return None

@@ -1,0 +1,32 @@
+from pyomo_dro.ambiguity import MomentPolytope, MomentSet
+from pyomo_dro.conic import Cone, Program
+from pyomo_dro.counterparts.chance.shared import JIANG_GUAN, bound_tail, unless_single
+from pyomo_dro.counterparts.expectation.covariance import LMI_OPTIONS, lmi_obstacle
+from pyomo_dro.counterparts.registry import register_rule
+from pyomo_dro.counterparts.rule import Guarantee, Rule
+from pyomo_dro.measures import Chance
+from pyomo_dro.problems import ChanceProblem
+
+
+@register_rule
+class MomentLMI(Rule):
+    """One affine or convex quadratic row on a moment set or polytope, as two LMIs.
+
+    Problem: P(z'M(x)z + a(x)'z + b(x) <= 0) >= 1 - alpha for every P in the set.
+    Result: some y >= 0 and quadratic q satisfy q >= 0 and q >= row + y everywhere, and sup E[q] <= alpha y.
+    """
+
+    method = "lmi"
+    measures = (Chance,)
+    sets = (MomentSet, MomentPolytope)
+    guarantee = Guarantee.EXACT
+    cones = (Cone.SEMIDEFINITE, Cone.SECOND_ORDER)
+    source = f"{JIANG_GUAN}, Theorem 1 and Corollaries 1 and 2"
+    options = LMI_OPTIONS
+
+    def obstacle(self, problem: ChanceProblem) -> str | None:
+        limit = self.option(problem, "max_lmi_order")
+        return unless_single(problem) or lmi_obstacle(problem.ambiguity, problem.rows, limit, 2)
+
+    def build(self, problem: ChanceProblem, program: Program) -> None:
+        bound_tail(problem, program)

@@ -1,0 +1,44 @@
+import math
+
+from pyomo_dro.ambiguity import MomentSet
+from pyomo_dro.conic import Cone, Program
+from pyomo_dro.counterparts.chance.shared import JIANG_GUAN, unless_linear, unless_single
+from pyomo_dro.counterparts.norms import bound_length
+from pyomo_dro.counterparts.registry import register_rule
+from pyomo_dro.counterparts.rule import Guarantee, Rule
+from pyomo_dro.measures import Chance
+from pyomo_dro.problems import ChanceProblem
+
+
+def safety_factor(ambiguity: MomentSet, alpha: float) -> float:
+    """How many deviations the worst quantile lies above the mean."""
+    gamma1, gamma2 = ambiguity.gamma1, ambiguity.gamma2
+    if gamma1 / gamma2 > alpha:
+        return math.sqrt(gamma2 / alpha)
+    return math.sqrt(gamma1) + math.sqrt((1 - alpha) / alpha * (gamma2 - gamma1))
+
+
+@register_rule
+class MomentCone(Rule):
+    """One affine row on a moment set, as one second-order cone.
+
+    Problem: P(a(x)'z + b(x) <= 0) >= 1 - alpha for every P in the set.
+    Result: mean'a + b + kappa sqrt(a' cov a) <= 0, where kappa is sqrt(gamma2 / alpha) if gamma1 / gamma2 > alpha,
+    and otherwise sqrt(gamma1) + sqrt((1 - alpha) / alpha (gamma2 - gamma1)).
+    """
+
+    method = "socp"
+    measures = (Chance,)
+    sets = (MomentSet,)
+    guarantee = Guarantee.EXACT
+    cones = (Cone.SECOND_ORDER,)
+    source = f"{JIANG_GUAN}, Theorem 1 in closed form"
+    rank = 10
+
+    def obstacle(self, problem: ChanceProblem) -> str | None:
+        return unless_single(problem) or unless_linear(problem)
+
+    def build(self, problem: ChanceProblem, program: Program) -> None:
+        ambiguity, row = problem.ambiguity, problem.rows
+        slack = -row.given(ambiguity.mean) / safety_factor(ambiguity, problem.alpha)
+        bound_length(program, row.slopes_times(ambiguity.root), slack, "deviation")

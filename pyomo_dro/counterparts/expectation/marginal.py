@@ -1,0 +1,35 @@
+"""The shared primitive on `MarginalMomentSet`.
+
+The quadratic that lies above every piece is separable here, so each LMI falls apart into one three-dimensional
+cone for each entry (Jiang and Guan, Corollary 3).
+"""
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_dro.ambiguity import MarginalMomentSet
+from pyomo_dro.conic import Affine, Program
+from pyomo_dro.counterparts.expectation.primitive import worst_expectation
+from pyomo_dro.problems import RandomRows
+
+
+@worst_expectation.register
+def _(ambiguity: MarginalMomentSet, program: Program, pieces: RandomRows) -> Affine:
+    risky = np.flatnonzero(ambiguity.spread > 0)
+    centre, spread = ambiguity.nearest_mean, ambiguity.spread[risky]
+    basis = sparse.csr_array((spread, (risky, np.arange(len(risky)))), shape=(len(centre), len(risky)))
+    white = pieces.substituted(centre, basis)
+    unit = white.slopes.magnitude()
+    white, count, size = white.scaled(1 / unit), len(white), len(risky)
+
+    # With z = centre + spread w the set says lower <= E w <= upper and E w^2 + 2 tilt E w <= 1.
+    lower, upper = ((end - centre)[risky] / spread for end in ambiguity.mean_range)
+    tilt = centre[risky] / spread
+    curvature, slope = program.variables(size, "curvature", lower=0), program.variables(size, "slope")
+    level, drift = program.variables(1, "level"), program.variables(size, "drift")
+    for end in (lower, upper):
+        program.nonnegative(drift - (slope - 2 * tilt * curvature) * end, "mean")
+    dips = program.variables(count * size, "dip", lower=0)
+    program.rotated(dips, curvature.tile(count), (slope.tile(count) - white.slopes) / 2, "entry")
+    program.nonnegative(level - white.intercepts - dips.scatter(np.arange(count).repeat(size), count), "above")
+    return unit * (level + curvature.sum() + drift.sum())

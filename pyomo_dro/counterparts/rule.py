@@ -1,0 +1,92 @@
+"""What a rule declares and does."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any, ClassVar
+
+from pyomo_dro.conic import Affine, Cone, Program
+from pyomo_dro.errors import naming
+from pyomo_dro.problems import ChanceProblem, Problem
+
+
+class Guarantee(StrEnum):
+    """How a counterpart's solutions relate to the stated problem's, from the strongest to the weakest."""
+
+    EXACT = "exact"
+    SAFE = "safe"
+    RELAXATION = "relaxation"
+
+    @property
+    def weakness(self) -> int:
+        return list(Guarantee).index(self)
+
+    @property
+    def meaning(self) -> str:
+        return _MEANINGS[self]
+
+
+_MEANINGS = {
+    Guarantee.EXACT: "it has the same solutions as the stated problem",
+    Guarantee.SAFE: "its solutions are feasible for the stated problem, but may be conservative",
+    Guarantee.RELAXATION: "UNSAFE, it gives a bound on the optimum, and its solutions may violate the stated problem",
+}
+
+
+class TooLarge(str):
+    """An obstacle that is a matter of size."""
+
+
+@dataclass(frozen=True, eq=False)
+class Counterpart:
+    """A program whose first variables are the problem's decisions."""
+
+    program: Program
+    value: Affine | None = None
+
+
+class Rule:
+    """Rewrites one kind of problem as a conic program. Subclass it, and decorate the class with `register_rule`.
+
+    Its docstring gives the source problem, the result and the theorem.
+    """
+
+    method: ClassVar[str]
+    measures: ClassVar[tuple[type, ...]]
+    sets: ClassVar[tuple[type, ...]]
+    guarantee: ClassVar[Guarantee]
+    cones: ClassVar[tuple[Cone, ...]] = ()
+    """The cones that it may emit, beyond linear rows."""
+    source: ClassVar[str] = ""
+    rank: ClassVar[int] = 50
+    """Among rules with the same guarantee, `auto` takes the lowest."""
+    options: ClassVar[Mapping[str, Any]] = {}
+    """The options that it reads, with their defaults."""
+
+    def accepts(self, problem: Any) -> bool:
+        return isinstance(problem.measure, self.measures) and isinstance(problem.ambiguity, self.sets)
+
+    def obstacle(self, problem: Any) -> str | None:
+        """Why the rule cannot serve a problem of a kind that it accepts. It must answer without building anything."""
+        return None
+
+    def guarantee_for(self, problem: Any) -> Guarantee:
+        return self.guarantee
+
+    def option(self, problem: Problem, name: str) -> Any:
+        return problem.options.get(name, self.options[name])
+
+    def build(self, problem: Any, program: Program) -> Affine | None:
+        """Add the counterpart to a program that holds the problem's decisions."""
+        raise NotImplementedError
+
+    def counterpart(self, problem: Problem) -> Counterpart:
+        with naming(problem.name):
+            program = problem.decisions.program(problem.name)
+            if isinstance(problem, ChanceProblem) and len(problem.certain):
+                program.nonnegative(-problem.certain, "certain")
+            return Counterpart(program, self.build(problem, program))
+
+    def __repr__(self) -> str:
+        measures, sets = ("/".join(kind.__name__ for kind in kinds) for kinds in (self.measures, self.sets))
+        return f"<rule {self.method!r}: {measures} on {sets}, {self.guarantee}>"

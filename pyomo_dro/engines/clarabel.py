@@ -1,0 +1,147 @@
+"""Clarabel: continuous conic programs."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from pyomo_dro.conic import Cone, ConeRows, Program
+from pyomo_dro.conic.cones import triangle
+from pyomo_dro.conic.standard_form import StandardForm
+from pyomo_dro.engines.base import Engine, Settings, Solution, Status
+from pyomo_dro.errors import DataError
+from pyomo_dro.inputs.labels import near_miss
+
+# Whether to scale, and which settings to change. A stall is usually cured by shorter steps.
+_ATTEMPTS: tuple[tuple[bool, dict[str, Any]], ...] = (
+    (True, {}),
+    (True, {"max_step_fraction": 0.8}),
+    (False, {"max_step_fraction": 0.8}),
+    (True, {"max_step_fraction": 0.7, "equilibrate_enable": False, "min_switch_step_length": 1e-3, "max_iter": 500}),
+    (True, {"max_step_fraction": 0.9, "static_regularization_constant": 1e-6, "chordal_decomposition_enable": False}),
+)
+_PRECISE = {"tol_feas": 1e-12, "tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12}
+_ACCEPTED_ERROR = 1e-6
+_STATUSES = {
+    "PrimalInfeasible": Status.INFEASIBLE,
+    "DualInfeasible": Status.INFEASIBLE_OR_UNBOUNDED,
+    "MaxTime": Status.TIME_LIMIT,
+    "CallbackTerminated": Status.INTERRUPTED,
+}
+
+
+class ClarabelEngine(Engine):
+    name = "clarabel"
+    cones = frozenset(Cone)
+
+    def _solve(self, program: Program, settings: Settings) -> Solution:
+        forms: dict[bool, StandardForm] = {}
+        failures = []
+        for scaled, changes in _ATTEMPTS:
+            if scaled not in forms:
+                forms[scaled] = StandardForm(program, scaled)
+            solution = _run(forms[scaled], changes, settings)
+            if solution.status is Status.OPTIMAL:
+                return _sharpened(solution, forms[scaled], changes, settings)
+            if solution.status is not Status.FAILED:
+                return solution
+            failures.append(solution.message)
+        # Not one attempt converged, but several that nearly certify the same thing are evidence enough.
+        for word, status in _STATUSES.items():
+            if failures.count("Almost" + word) >= 2:
+                return Solution(status, message="Almost" + word)
+        return Solution(Status.FAILED, message=f"Clarabel stalled with every setting: {', '.join(failures)}.")
+
+
+def _sharpened(solution: Solution, form: StandardForm, changes: dict[str, Any], settings: Settings) -> Solution:
+    """Solve again where the optimum is so small beside the costs that scaling them has left a wide gap."""
+    size = max(abs(solution.objective - form.offset), min(form.objective_unit, 1.0) * 1e-2)
+    if solution.objective - solution.bound <= _ACCEPTED_ERROR * size or size > 0.1 * form.objective_unit:
+        return solution
+    form.set_objective_unit(max(size, 1e-8 * form.objective_unit))
+    second = _run(form, changes, settings)
+    return second if second.status is Status.OPTIMAL else solution
+
+
+def _run(form: StandardForm, changes: dict[str, Any], settings: Settings) -> Solution:
+    fixed = np.flatnonzero(form.lower == form.upper)
+    floors = np.flatnonzero(np.isfinite(form.lower) & (form.lower != form.upper))
+    ceilings = np.flatnonzero(np.isfinite(form.upper) & (form.lower != form.upper))
+    identity = sparse.eye_array(len(form.costs), format="csr")
+    box = sparse.vstack([identity[fixed], identity[floors], -identity[ceilings]], format="csr")
+    weights = np.concatenate([np.zeros(0), *map(_row_weights, form.program.constraints)])
+    cones = [cone for block in form.program.constraints for cone in _cones(block)]
+    solver = clarabel.DefaultSolver(
+        sparse.triu(form.hessian, format="csc"),
+        form.costs,
+        -sparse.vstack([sparse.diags_array(weights) @ form.matrix, box], format="csc"),
+        np.concatenate([weights * form.constant, -form.lower[fixed], -form.lower[floors], form.upper[ceilings]]),
+        [*cones, clarabel.ZeroConeT(len(fixed)), clarabel.NonnegativeConeT(len(floors) + len(ceilings))],
+        _native_settings(changes, settings),
+    )
+    solver.set_termination_callback(lambda _: settings.budget.interrupted)
+    result = solver.solve()
+
+    word, y = str(result.status), np.array(result.x)
+    status = _STATUSES.get(word, Status.FAILED)
+    if word == "MaxIterations" and "max_iter" in settings.options:
+        status = Status.ITERATION_LIMIT
+    solution = Solution(status, message=word, iterations=result.iterations)
+    # A user who loosens Clarabel's tolerances has loosened the check too.
+    allowed = max([_ACCEPTED_ERROR] + [100 * v for key, v in settings.options.items() if key.startswith("tol_")])
+    if "Infeasible" in word or not form.is_feasible(y, allowed):
+        return solution
+    x = form.point(y)
+    objective = form.program.value(x)
+    solution = replace(solution, x=x, objective=objective)
+    if result.r_dual <= allowed:
+        solution = replace(solution, bound=min(form.objective(result.obj_val_dual), objective))
+        closed = abs(result.obj_val - result.obj_val_dual) <= allowed * max(abs(result.obj_val), 0.1)
+        if word == "Solved" or (status is Status.FAILED and closed):
+            multipliers, on_bounds = np.split(np.array(result.z), [len(weights)])
+            rates = box.T @ on_bounds * form.objective_unit / form.units
+            return replace(
+                solution, status=Status.OPTIMAL, duals=form.duals(multipliers * weights), reduced_costs=rates
+            )
+    return solution
+
+
+def _row_weights(block: ConeRows) -> np.ndarray:
+    """Clarabel wants a matrix's off-diagonal entries times sqrt(2), which preserves inner products."""
+    if block.cone is not Cone.SEMIDEFINITE:
+        return np.ones(len(block.rows))
+    rows, columns = triangle(block.order)
+    return np.tile(np.where(rows == columns, 1.0, math.sqrt(2)), block.count)
+
+
+def _cones(block: ConeRows) -> list[Any]:
+    if block.cone is Cone.ZERO:
+        return [clarabel.ZeroConeT(block.count)]
+    if block.cone is Cone.NONNEGATIVE:
+        return [clarabel.NonnegativeConeT(block.count)]
+    if block.cone is Cone.SECOND_ORDER:
+        return [clarabel.SecondOrderConeT(block.size)] * block.count
+    if block.cone is Cone.EXPONENTIAL:
+        return [clarabel.ExponentialConeT()] * block.count
+    if block.cone is Cone.POWER:
+        return [clarabel.PowerConeT(block.exponent)] * block.count
+    return [clarabel.PSDTriangleConeT(block.order)] * block.count
+
+
+def _native_settings(changes: dict[str, Any], settings: Settings) -> Any:
+    native = clarabel.DefaultSettings()
+    ours = {"verbose": settings.tee, "time_limit": settings.budget.remaining, **(_PRECISE if settings.precise else {})}
+    for name, value in {**ours, **changes, **settings.options}.items():
+        if not hasattr(native, name):
+            known = [option for option in dir(native) if not option.startswith("_")]
+            raise DataError(f"Clarabel has no option {name!r}{near_miss(name, known)}. See clarabel.DefaultSettings().")
+        try:
+            setattr(native, name, value)
+        except (TypeError, OverflowError):
+            raise DataError(
+                f"Clarabel's {name!r} takes a value like {getattr(native, name)!r}, not {value!r}."
+            ) from None
+    return native

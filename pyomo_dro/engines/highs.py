@@ -1,0 +1,115 @@
+"""HiGHS: linear programs, with or without integers, and convex quadratic objectives."""
+
+import math
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from pyomo_dro.conic import Cone, Program
+from pyomo_dro.conic.cones import LINEAR_CONES
+from pyomo_dro.conic.standard_form import StandardForm
+from pyomo_dro.engines.base import Engine, Settings, Solution, Status
+from pyomo_dro.errors import DataError
+
+_STATUSES = {
+    "kOptimal": Status.OPTIMAL,
+    "kInfeasible": Status.INFEASIBLE,
+    "kUnbounded": Status.INFEASIBLE_OR_UNBOUNDED,
+    "kUnboundedOrInfeasible": Status.INFEASIBLE_OR_UNBOUNDED,
+    "kTimeLimit": Status.TIME_LIMIT,
+    "kIterationLimit": Status.ITERATION_LIMIT,
+    "kSolutionLimit": Status.ITERATION_LIMIT,
+    "kInterrupt": Status.INTERRUPTED,
+}
+_TOLERANCES = ("primal_feasibility_tolerance", "dual_feasibility_tolerance", "mip_feasibility_tolerance")
+_LONG_SOLVE = 200_000  # nonzeros from which being able to interrupt is worth a callback in each simplex step
+
+
+class HighsEngine(Engine):
+    name = "highs"
+    cones = LINEAR_CONES
+    takes_integers = True
+
+    def obstacle(self, program: Program) -> str | None:
+        if program.quadratic is not None and program.integer.any():
+            return "integer variables with a quadratic objective"
+        return super().obstacle(program)
+
+    def _solve(self, program: Program, settings: Settings) -> Solution:
+        return HighsModel(program, settings).solve()
+
+
+class HighsModel:
+    """A program loaded into HiGHS."""
+
+    def __init__(self, program: Program, settings: Settings) -> None:
+        self.form = form = StandardForm(program)
+        self.settings = settings
+        self.highs = highs = highspy.Highs()
+        options = {
+            "output_flag": settings.tee,
+            "mip_rel_gap": settings.gap,
+            "mip_abs_gap": max(settings.gap * settings.spread / form.objective_unit, 1e-10),
+            "small_matrix_value": 1e-12,
+            **dict.fromkeys(_TOLERANCES, 1e-9 if settings.precise else 1e-7),
+            **settings.options,
+        }
+        for name, value in options.items():
+            if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+                raise DataError(f"HiGHS has no option {name!r} that takes {value!r}. See its list of options.")
+        equal = np.repeat([block.cone is Cone.ZERO for block in program.constraints], np.diff(form.starts))
+        matrix = form.matrix
+        highs.passModel(
+            *(program.width, matrix.shape[0], matrix.nnz, int(highspy.MatrixFormat.kRowwise), 1),
+            *(form.offset / form.objective_unit, form.costs, form.lower, form.upper),
+            *(-form.constant, np.where(equal, -form.constant, np.inf)),
+            *(matrix.indptr, matrix.indices, matrix.data, form.integer.astype(np.int32)),
+        )
+        if form.hessian.nnz:
+            half = sparse.tril(form.hessian, format="csc")
+            triangular = int(highspy.HessianFormat.kTriangular)
+            highs.passHessian(program.width, half.nnz, triangular, half.indptr, half.indices, half.data)
+        budget = settings.budget
+
+        def poll(event: Any) -> None:
+            if budget.interrupted:
+                event.interrupt()
+
+        if form.integer.any():
+            highs.cbMipInterrupt.subscribe(poll)
+        elif matrix.nnz > _LONG_SOLVE:
+            highs.cbSimplexInterrupt.subscribe(poll)
+            highs.cbIpmInterrupt.subscribe(poll)
+
+    def solve(self) -> Solution:
+        highs, form = self.highs, self.form
+        status = self._run()
+        if status is Status.FAILED:
+            highs.clearSolver()
+            highs.setOptionValue("presolve", "off")
+            status = self._run()
+        info, found = highs.getInfo(), highs.getSolution()
+        message = highs.modelStatusToString(highs.getModelStatus())
+        if status in (Status.INFEASIBLE, Status.INFEASIBLE_OR_UNBOUNDED, Status.FAILED):
+            return Solution(status, message=message)
+        integer = form.integer.any()
+        bound = info.mip_dual_bound * form.objective_unit if integer else -math.inf
+        if status is not Status.OPTIMAL and info.primal_solution_status != highspy.kSolutionStatusFeasible:
+            return Solution(status, bound=bound, message=message)
+        x = form.point(np.array(found.col_value))
+        objective = form.program.value(x)
+        if integer or status is not Status.OPTIMAL:
+            return Solution(status, x, objective, min(bound, objective), message=message)
+        duals = form.duals(np.array(found.row_dual)[: len(form.constant)])
+        rates = np.array(found.col_dual) * form.objective_unit / form.units
+        return Solution(status, x, objective, objective, duals, rates, message, info.simplex_iteration_count)
+
+    def _run(self) -> Status:
+        if "time_limit" not in self.settings.options:
+            # HiGHS's clock for linear programs runs on across solves.
+            spent = 0.0 if self.form.integer.any() else self.highs.getRunTime()
+            self.highs.setOptionValue("time_limit", spent + self.settings.budget.remaining)
+        self.highs.run()
+        return _STATUSES.get(self.highs.getModelStatus().name, Status.FAILED)

@@ -1,0 +1,171 @@
+"""SCIP: integers with cones, SOS constraints, and nonconvex constraints solved globally."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyscipopt
+from pyscipopt.scip import Term
+
+from pyomo_dro.conic import Cone, ConeRows, Program
+from pyomo_dro.conic.standard_form import StandardForm
+from pyomo_dro.engines.base import Engine, Settings, Solution, Status
+from pyomo_dro.engines.clarabel import ClarabelEngine
+from pyomo_dro.errors import DataError, UnsupportedError
+
+_STATUSES = {
+    "optimal": Status.OPTIMAL,
+    "gaplimit": Status.OPTIMAL,
+    "infeasible": Status.INFEASIBLE,
+    "unbounded": Status.INFEASIBLE_OR_UNBOUNDED,
+    "inforunbd": Status.INFEASIBLE_OR_UNBOUNDED,
+    "timelimit": Status.TIME_LIMIT,
+    "userinterrupt": Status.INTERRUPTED,
+    **dict.fromkeys(["nodelimit", "totalnodelimit", "stallnodelimit", "sollimit"], Status.ITERATION_LIMIT),
+}
+_FUNCTIONS: dict[str, Any] = {
+    **{name: getattr(pyscipopt, name) for name in ("exp", "log", "sqrt", "sin", "cos")},
+    "log10": lambda x: pyscipopt.log(x) / math.log(10),
+    "tan": lambda x: pyscipopt.sin(x) / pyscipopt.cos(x),
+    "tanh": lambda x: 1 - 2 / (pyscipopt.exp(2 * x) + 1),
+}
+
+
+class ScipEngine(Engine):
+    name = "scip"
+    cones = frozenset(Cone) - {Cone.SEMIDEFINITE}
+    takes_integers = takes_nonlinear = takes_ordered_sets = True
+
+    def _solve(self, program: Program, settings: Settings) -> Solution:
+        return polished(program, ScipModel(program, settings).solve(), settings)
+
+
+def polished(program: Program, solution: Solution, settings: Settings) -> Solution:
+    """Solve for the continuous variables again with the integers fixed: SCIP meets cones only to about 1e-6."""
+    if solution.x is None or program.nonlinear or program.ordered_sets or settings.budget.exhausted:
+        return solution
+    integer = program.integer
+    fixed = program.with_bounds(
+        np.where(integer, solution.x, program.lower), np.where(integer, solution.x, program.upper)
+    )
+    better = ClarabelEngine().solve(fixed, replace(settings, tee=False, options={}))
+    if better.status is not Status.OPTIMAL:
+        return solution
+    if not integer.any():
+        return better
+    return replace(solution, x=better.x, objective=better.objective, bound=min(solution.bound, better.objective))
+
+
+class ScipModel:
+    """A program loaded into SCIP."""
+
+    def __init__(self, program: Program, settings: Settings) -> None:
+        self.form = form = StandardForm(program)
+        self.settings = settings
+        self.scip = scip = pyscipopt.Model()
+        scip.hideOutput(not settings.tee)
+        self.variables = [
+            scip.addVar(lb=_finite(lower), ub=_finite(upper), vtype="I" if integer else "C")
+            for lower, upper, integer in zip(form.lower, form.upper, form.integer, strict=True)
+        ]
+        self._terms = [Term(variable) for variable in self.variables]
+        for block, start in zip(program.constraints, form.starts, strict=False):
+            for first in range(start, start + len(block.rows), block.size):
+                self._add_cone(block, [self._row(i) for i in range(first, first + block.size)])
+        for row in program.nonlinear:
+            try:
+                body = row.formula.build(self.variables, _FUNCTIONS)
+            except (KeyError, TypeError, NotImplementedError) as error:
+                raise UnsupportedError(
+                    f"SCIP cannot take a function in '{row.name}' ({error}). Rewrite it, or pass another engine."
+                ) from None
+            scip.addCons(pyscipopt.ExprCons(body, lhs=_finite(row.lower), rhs=_finite(row.upper)))
+        for members in program.ordered_sets:
+            add = scip.addConsSOS1 if members.level == 1 else scip.addConsSOS2
+            add([self.variables[j] for j in members.columns], list(range(1, len(members.columns) + 1)))
+        self._set_objective()
+
+    def linear(self, columns: np.ndarray, values: np.ndarray, constant: float) -> Any:
+        terms = {self._terms[j]: value for j, value in zip(columns.tolist(), values.tolist(), strict=True)}
+        return pyscipopt.Expr({**terms, Term(): float(constant)})
+
+    def solve(self) -> Solution:
+        scip, form, settings = self.scip, self.form, self.settings
+        options = {
+            "limits/gap": settings.gap,
+            "limits/absgap": settings.gap * settings.spread / form.objective_unit,
+            "limits/time": min(settings.budget.remaining, 1e20),
+            "numerics/feastol": 1e-9 if settings.precise else 1e-7,
+            **settings.options,
+        }
+        for name, value in options.items():
+            try:
+                scip.setParam(name, value)
+            except (KeyError, LookupError, ValueError, TypeError):
+                raise DataError(f"SCIP has no parameter {name!r} that takes {value!r}. See its list.") from None
+        try:
+            scip.optimize()
+            word = scip.getStatus()
+        except Exception as error:  # PySCIPOpt reports numerical trouble in its LP solver as a bare Exception
+            word = str(error)
+        status = _STATUSES.get(word, Status.FAILED)
+        settings.budget.interrupted |= word == "userinterrupt"
+        if status in (Status.INFEASIBLE, Status.INFEASIBLE_OR_UNBOUNDED, Status.FAILED):
+            return Solution(status, message=word)
+        proven = scip.getDualbound()
+        bound = -math.inf if scip.isInfinity(abs(proven)) else proven * form.objective_unit
+        if not scip.getNSols():
+            return Solution(status, bound=bound, message=word)
+        x = form.point(self.values(scip.getBestSol()))
+        objective = form.program.value(x)
+        return Solution(status, x, objective, min(bound, objective), message=word, iterations=scip.getNNodes())
+
+    def values(self, solution: Any) -> np.ndarray:
+        return np.array([self.scip.getSolVal(solution, variable) for variable in self.variables])
+
+    def _row(self, i: int) -> Any:
+        matrix = self.form.matrix
+        span = slice(matrix.indptr[i], matrix.indptr[i + 1])
+        return self.linear(matrix.indices[span], matrix.data[span], self.form.constant[i])
+
+    def _named(self, row: Any, lower: float | None = None) -> Any:
+        """A variable equal to the row. SCIP finds cones in plain variables, so presolve must not put the row back."""
+        variable = self.scip.addVar(lb=lower)
+        self.scip.addCons(variable == row)
+        self.scip.markDoNotAggrVar(variable)
+        self.scip.markDoNotMultaggrVar(variable)
+        return variable
+
+    def _add_cone(self, block: ConeRows, rows: list[Any]) -> None:
+        scip = self.scip
+        if block.cone is Cone.ZERO:
+            scip.addCons(rows[0] == 0)
+        elif block.size == 1:
+            scip.addCons(rows[0] >= 0)
+        elif block.cone is Cone.SECOND_ORDER:
+            entries = [self._named(row) for row in rows[1:]]
+            scip.addCons(pyscipopt.sqrt(pyscipopt.quicksum(w * w for w in entries)) <= self._named(rows[0], 0.0))
+        elif block.cone is Cone.POWER:
+            x, y = self._named(rows[0], 0.0), self._named(rows[1], 0.0)
+            scip.addCons(abs(self._named(rows[2])) <= x**block.exponent * y ** (1 - block.exponent))
+        else:
+            y = self._named(rows[1], 0.0)
+            scip.addCons(y * pyscipopt.exp(self._named(rows[0]) / y) <= self._named(rows[2], 0.0))
+
+    def _set_objective(self) -> None:
+        form = self.form
+        used = np.flatnonzero(form.costs)
+        objective = self.linear(used, form.costs[used], form.offset / form.objective_unit)
+        if form.hessian.nnz:
+            entries, curved = form.hessian.tocoo(), self.scip.addVar(lb=0.0)
+            products = zip(entries.row, entries.col, entries.data / 2, strict=True)
+            self.scip.addCons(
+                pyscipopt.quicksum(v * self.variables[i] * self.variables[j] for i, j, v in products) <= curved
+            )
+            objective = objective + curved
+        self.scip.setObjective(objective)
+
+
+def _finite(bound: float) -> float | None:
+    return float(bound) if math.isfinite(bound) else None

@@ -1,0 +1,1 @@
+"""Validation of the numbers, tables and labels that users pass in."""

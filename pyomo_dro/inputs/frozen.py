@@ -1,0 +1,65 @@
+"""The base of the library's plain values."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+
+class Frozen:
+    """An immutable value that prints its `_shown` attributes and is shared, not copied, by `clone`."""
+
+    _shown: ClassVar[tuple[str, ...]] = ()
+
+    def _set(self, **attributes: Any) -> None:
+        for name, value in attributes.items():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+            self.__dict__[name] = value
+
+    def _with(self, **attributes: Any) -> Self:
+        """A copy with some attributes replaced, unvalidated. Private attributes are caches and are left behind."""
+        twin = object.__new__(type(self))
+        twin._set(**({k: v for k, v in self.__dict__.items() if not k.startswith("_")} | attributes))
+        return twin
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable: make a new one to change '{name}'")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._set(**state)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        if type(other) is not type(self):
+            return NotImplemented
+        return all(
+            np.array_equal(value, getattr(other, name))
+            if isinstance(value, np.ndarray)
+            else value == getattr(other, name)
+            for name, value in self.__dict__.items()
+            if not name.startswith("_")
+        )
+
+    def __hash__(self) -> int:
+        return hash(
+            (type(self), *(v for k, v in sorted(self.__dict__.items()) if k[0] != "_" and isinstance(v, float)))
+        )
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={_brief(getattr(self, name))}" for name in self._shown)
+        return f"{type(self).__name__}({shown})"
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    if not isinstance(value, np.ndarray):
+        return repr(value)
+    if value.size > 8:
+        return f"<{'x'.join(map(str, value.shape))} array>"
+    return "[" + ", ".join(_brief(item if value.ndim > 1 else float(item)) for item in value) + "]"

@@ -1,0 +1,58 @@
+"""Checks of single numbers."""
+
+import math
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from pyomo_dro.errors import DataError
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, Real | Decimal | np.bool_)
+
+
+def number(
+    value: Any,
+    name: str,
+    *,
+    above: float | None = None,
+    at_least: float | None = None,
+    below: float | None = None,
+    at_most: float | None = None,
+    hint: str = "",
+) -> float:
+    """`value` as a finite float within the given limits."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if not is_number(value) or not math.isfinite(value):
+        raise DataError(f"{name} must be a finite number, not {value!r}.")
+    result = float(value)
+    limits = [
+        ("above", above, above is None or result > above),
+        ("at least", at_least, at_least is None or result >= at_least),
+        ("below", below, below is None or result < below),
+        ("at most", at_most, at_most is None or result <= at_most),
+    ]
+    if not all(holds for _, _, holds in limits):
+        wanted = " and ".join(f"{words} {limit:g}" for words, limit, _ in limits if limit is not None)
+        raise DataError(f"{name} must be {wanted}, not {result:g}. {hint}".strip())
+    return result
+
+
+def count(value: Any, name: str, at_least: int = 1) -> int:
+    result = number(value, name, at_least=at_least)
+    if result != int(result):
+        raise DataError(f"{name} must be a whole number, not {result:g}.")
+    return int(result)
+
+
+def tail_probability(value: Any, name: str = "alpha") -> float:
+    hint = "It is the small tail probability, in (0, 1): for 95% reliability use 0.05."
+    return number(value, name, above=0, below=1, hint=hint)
+
+
+def confidence_level(value: Any) -> float:
+    return number(value, "confidence", above=0, below=1, hint="For 95% use 0.95.")

@@ -1,0 +1,44 @@
+"""The solver `clarabel`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import clarabel
+from pyomo.opt import SolverFactory, SolverResults
+
+from pyomo_dro.algorithms import Outcome, Progress, Task
+from pyomo_dro.components.reader import read_model
+from pyomo_dro.engines import ClarabelEngine, Settings
+from pyomo_dro.plugins.base_solver import BaseSolver
+from pyomo_dro.plugins.results import deliver, make_results
+
+
+@SolverFactory.register("clarabel", doc="The Clarabel interior-point solver for continuous conic models.")
+class ClarabelSolver(BaseSolver):
+    """Clarabel for any linear, convex quadratic or conic model. `options` holds Clarabel's own settings."""
+
+    name = "clarabel"
+
+    def version(self) -> tuple[int, ...]:
+        return tuple(int(part) for part in clarabel.__version__.split(".")[:3])
+
+    def solve(
+        self,
+        model: Any,
+        tee: bool = False,
+        time_limit: float | None = None,
+        load_solutions: bool = True,
+        options: Mapping[str, Any] | None = None,
+        **others: Any,
+    ) -> SolverResults:
+        budget = self._budget(time_limit, others, ())
+        reading = read_model(model, uncertainty=False)
+        settings = Settings(budget=budget, tee=tee, options={**self.options, **(options or {})})
+        with budget.catching_interrupt():
+            solution = ClarabelEngine().solve(reading.program, settings)
+        progress = Progress(budget, reading.sense)
+        progress.report(solution.bound, solution.objective, solution.status.value)
+        results = make_results(self.name, model, reading, Outcome(Task(reading.program), solution, self.name), progress)
+        results.solver.iterations = solution.iterations
+        deliver(model, reading, solution, results, load_solutions)
+        return results

@@ -1,0 +1,70 @@
+"""The solver `dro`."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from pyomo.opt import SolverFactory, SolverResults
+
+from pyomo_dro.algorithms import Part, Progress, Record, Task, solve
+from pyomo_dro.components.reader import read_model
+from pyomo_dro.counterparts import select
+from pyomo_dro.engines import ENGINES, Engine, Settings
+from pyomo_dro.errors import DataError
+from pyomo_dro.inputs.scalars import number
+from pyomo_dro.plugins.base_solver import BaseSolver
+from pyomo_dro.plugins.pyomo_engine import PyomoEngine
+from pyomo_dro.plugins.results import deliver, make_results
+from pyomo_dro.version import __version__
+
+
+@SolverFactory.register("dro", doc="Solves distributionally robust models as written, and checks the answer.")
+class DROSolver(BaseSolver):
+    """Picks a method for each uncertain component and an engine for the model, solves, and checks the solution."""
+
+    name = "dro"
+
+    def version(self) -> tuple[int, ...]:
+        return tuple(map(int, __version__.split(".")))
+
+    def solve(
+        self,
+        model: Any,
+        engine: Any = None,
+        tol: float | None = None,
+        time_limit: float | None = None,
+        callback: Callable[[Record], Any] | None = None,
+        tee: bool = False,
+        load_solutions: bool = True,
+        options: Mapping[str, Any] | None = None,
+        **others: Any,
+    ) -> SolverResults:
+        """Solve the model, which stays as written.
+
+        `engine` is "highs", "clarabel", "scip", or any Pyomo solver or its name; `options` holds its own settings.
+        `tol` is the gap, relative to the larger of the objective and the spread of the random costs.
+        `callback` gets a record after each iteration, and may return True to stop.
+        """
+        budget = self._budget(time_limit, others, ("engine", "tol", "callback"))
+        if callback is not None and not callable(callback):
+            raise DataError(f"callback must be a function of one record, not {callback!r}.")
+        settings = Settings(
+            gap=1e-6 if tol is None else number(tol, "tol", at_least=0),
+            budget=budget,
+            tee=tee,
+            options={**self.options, **(options or {})},
+        )
+        chosen = _engine(engine)
+        reading = read_model(model)
+        parts = tuple(Part(member.problem, select(member.problem), columns) for member, columns in reading.uncertain)
+        progress = Progress(budget, reading.sense, callback, tee)
+        with budget.catching_interrupt():
+            outcome = solve(Task(reading.program, parts), chosen, settings, progress)
+        results = make_results(self.name, model, reading, outcome, progress)
+        deliver(model, reading, outcome.solution, results, load_solutions)
+        return results
+
+
+def _engine(engine: Any) -> Engine | None:
+    if engine is None or engine == "auto":
+        return None
+    return ENGINES[engine] if isinstance(engine, str) and engine in ENGINES else PyomoEngine(engine)

@@ -1,0 +1,64 @@
+"""The transformation `dro.nominal`."""
+
+from typing import Any
+
+from pyomo.core import Constraint, Transformation, TransformationFactory, Var
+from pyomo.core.expr.relational_expr import InequalityExpression
+from pyomo.core.expr.visitor import replace_expressions
+
+from pyomo_dro.components.lmi_constraint import LMIConstraintData
+from pyomo_dro.components.origins import Origin
+from pyomo_dro.components.random_param import RandomParam
+from pyomo_dro.components.search import random_entries
+from pyomo_dro.components.uncertain import Uncertain
+from pyomo_dro.plugins.replacement import members_in, new_block, replace_all, target_config
+
+
+@TransformationFactory.register("dro.nominal", doc="Put means in place of random parameters.")
+class Nominal(Transformation):
+    """Puts each random parameter's mean in its place, to show what ignoring the uncertainty gives.
+
+    Uncertain components are deactivated, not changed, so `evaluate()` then tells how the nominal solution fares.
+    """
+
+    CONFIG = target_config("dro.nominal")
+
+    def _apply_to(self, model: Any, **keywords: Any) -> None:
+        targets = self.CONFIG(keywords).targets
+        members = members_in(model, targets)
+        means = {
+            id(entry): float(param.ambiguity.mean[entry.position])
+            for param in model.model().component_objects(RandomParam, descend_into=True)
+            for entry in param.values()
+        }
+
+        def at_mean(expression: Any) -> Any:
+            return replace_expressions(expression, means, remove_named_expressions=True)
+
+        replacements = [_chance_rows(member, at_mean) for member in members if isinstance(member, Uncertain)]
+        ordinary = [m for m in members if not isinstance(m, Uncertain) and next(random_entries(m), None) is not None]
+        values = [
+            [[at_mean(entry) for entry in row] for row in m.matrix]
+            if isinstance(m, LMIConstraintData)
+            else _plain(m, at_mean)
+            for m in ordinary
+        ]
+        replace_all(replacements, "nominal")
+        for member, value in zip(ordinary, values, strict=True):
+            member.set_value(value)
+        for variable in model.component_data_objects(Var, active=True) if targets is None else ():
+            if next(random_entries(variable), None) is not None:
+                variable.bounds = tuple(None if end is None else at_mean(end) for end in (variable._lb, variable._ub))
+
+
+def _plain(member: Any, at_mean: Any) -> Any:
+    if member.ctype is not Constraint:
+        return at_mean(member.expr)
+    return member.expr.create_node_with_local_data(tuple(map(at_mean, member.expr.args)))
+
+
+def _chance_rows(member: Any, at_mean: Any) -> tuple[Any, Origin]:
+    rows = [InequalityExpression((at_mean(small), at_mean(large)), False) for small, large in member.sides()]
+    block = new_block()
+    block.rows = Constraint(range(len(rows)), rule=dict(enumerate(rows)))
+    return block, Origin(member, "nominal", "nominal")

@@ -1,0 +1,108 @@
+"""What the transformations share: finding their targets, and swapping components for blocks all at once."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from pyomo.common.config import ConfigDict, ConfigValue
+from pyomo.common.modeling import unique_component_name
+from pyomo.core import Any as AnyIndex
+from pyomo.core import Block, Constraint, Objective
+from pyomo.core.base.block import BlockData
+from pyomo.gdp import Disjunct
+
+from pyomo_dro.components.origins import Origin, block_of, link, origin_of
+from pyomo_dro.components.reader import require_concrete
+from pyomo_dro.components.uncertain import Uncertain
+from pyomo_dro.errors import ModelError, UnsupportedError
+
+
+def target_config(name: str) -> ConfigDict:
+    config = ConfigDict(name)
+    description = "The components or blocks to transform. By default, the whole model."
+    config.declare("targets", ConfigValue(default=None, description=description))
+    return config
+
+
+def members_in(model: Any, targets: Any) -> list[Any]:
+    """The active constraints and objectives among the targets, leaving out those that we wrote."""
+    require_concrete(model)
+    if targets is None or hasattr(targets, "ctype") or isinstance(targets, str):
+        targets = [model if targets is None else targets]
+    found: dict[int, Any] = {}
+    for target in targets:
+        if not hasattr(target, "ctype") or not any(block is model for block in _enclosing(target)):
+            raise ModelError(f"The target '{target}' is not a component of '{model.name}'. Pass components, not names.")
+        if not issubclass(target.ctype, Block | Constraint | Objective):
+            raise ModelError(f"The target '{target.name}' is a {target.ctype.__name__}. Pass constraints or blocks.")
+        for member in target.values() if target.is_indexed() else [target]:
+            found |= {id(item): item for item in _active(member)}
+    for member in found.values():
+        if isinstance(member, Uncertain) and any(block.ctype is Disjunct for block in _enclosing(member)):
+            raise UnsupportedError(
+                f"'{member.name}' is inside a Disjunct, which is not supported. Move it out, and relax its rows "
+                "with the disjunct's binary variable and a bound of your own."
+            )
+    return list(found.values())
+
+
+def _enclosing(component: Any) -> Iterator[Any]:
+    while component is not None:
+        yield component
+        component = component.parent_block()
+
+
+def _active(member: Any) -> Iterator[Any]:
+    if not member.active or (
+        member.parent_component() is member and not len(member) and not isinstance(member, BlockData)
+    ):
+        return
+    if not isinstance(member, BlockData):
+        yield member
+        return
+    for block in member.block_data_objects(active=True, descend_into=(Block, Disjunct)):
+        if origin_of(block) is None:
+            yield from block.component_data_objects((Constraint, Objective), active=True, descend_into=False)
+
+
+def new_block() -> Any:
+    return Block(concrete=True)
+
+
+def replace_all(replacements: list[tuple[Any, Origin]], suffix: str) -> None:
+    """Put each finished block beside its source, and deactivate that. Nothing here can fail halfway."""
+    containers: dict[int, Any] = {}
+    for block, origin in replacements:
+        source = origin.source
+        parent, component = source.parent_block(), source.parent_component()
+        if (stale := block_of(source)) is not None:
+            _remove(stale)
+        if not component.is_indexed():
+            parent.add_component(unique_component_name(parent, f"{component.local_name}_{suffix}"), block)
+        else:
+            if id(component) not in containers:
+                containers[id(component)] = _container(component, suffix)
+            member = containers[id(component)][source.index()]
+            member.transfer_attributes_from(block)
+            block = member
+        link(block, origin)
+        source.deactivate()
+    for component in {id(o.source.parent_component()): o.source.parent_component() for _, o in replacements}.values():
+        if not any(member.active for member in component.values()):
+            component.deactivate()
+
+
+def _container(component: Any, suffix: str) -> Any:
+    for member in component.values():
+        if (block := block_of(member)) is not None:
+            return block.parent_component()
+    container, parent = Block(AnyIndex), component.parent_block()
+    parent.add_component(unique_component_name(parent, f"{component.local_name}_{suffix}"), container)
+    return container
+
+
+def _remove(block: Any) -> None:
+    container = block.parent_component()
+    if container.is_indexed():
+        del container[block.index()]
+    if not container.is_indexed() or not len(container):
+        container.parent_block().del_component(container)

@@ -1,0 +1,50 @@
+"""Costs that are convex and piecewise in the random vector: sums of nested maxima."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_dro.problems.rows import RandomRows
+
+
+@dataclass(frozen=True, eq=False)
+class RandomCost:
+    """One row, plus the largest cost in each of the groups in `maxima`."""
+
+    base: RandomRows
+    maxima: tuple[tuple[RandomCost, ...], ...] = ()
+
+    @staticmethod
+    def largest(costs: Sequence[RandomCost]) -> RandomCost:
+        if len(costs) == 1:
+            return costs[0]
+        return RandomCost(RandomRows.certain(0.0, costs[0].base.dimension), (tuple(costs),))
+
+    @property
+    def piece_count(self) -> int:
+        return math.prod(sum(cost.piece_count for cost in group) for group in self.maxima)
+
+    def leaves(self) -> list[RandomRows]:
+        return [self.base, *(leaf for group in self.maxima for cost in group for leaf in cost.leaves())]
+
+    def pieces(self) -> RandomRows:
+        """The `piece_count` rows of which the cost is the largest."""
+        rows = self.base
+        for group in self.maxima:
+            choices = RandomRows.stack([cost.pieces() for cost in group])
+            ours, theirs = np.divmod(np.arange(len(rows) * len(choices)), len(choices))
+            rows = rows[ours].plus(choices[theirs])
+        return rows
+
+    def shifted(self, amount: Any) -> RandomCost:
+        return RandomCost(self.base.shifted(amount), self.maxima)
+
+    def scaled(self, factor: float) -> RandomCost:
+        """The cost times a positive factor."""
+        maxima = tuple(tuple(cost.scaled(factor) for cost in group) for group in self.maxima)
+        return RandomCost(self.base.scaled(factor), maxima)

@@ -1,0 +1,86 @@
+"""One member of a component, with everything that a rule needs to know about it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_dro.ambiguity import AmbiguitySet
+from pyomo_dro.conic import Affine, Program
+from pyomo_dro.conic.epigraphs import Epigraphs
+from pyomo_dro.conic.formula import FLOAT_FUNCTIONS, Formula
+from pyomo_dro.conic.recognition import add_constraint
+from pyomo_dro.errors import ModelError
+from pyomo_dro.measures import Chance, Measure
+from pyomo_dro.problems.rows import RandomRows
+
+
+@dataclass(frozen=True, eq=False)
+class Decisions:
+    """The variables of a problem: first the model's own, then one that stands for each of `definitions`.
+
+    A definition is a nonlinear term without randomness. The problem grows with it, so its variable is an upper bound.
+    """
+
+    lower: np.ndarray
+    upper: np.ndarray
+    integer: np.ndarray
+    name_of: Callable[[int], str] = "x[{}]".format
+    definitions: tuple[Formula, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    def program(self, name: str) -> Program:
+        """A program with just these variables, for a rule to add to."""
+        program = Program()
+        program.variables(len(self), "decisions", self.lower, self.upper, self.integer)
+        if self.definitions:
+            terms = program.variables(len(self.definitions), "term")
+            epigraphs = Epigraphs(program, self.lower, self.upper)
+            for column, formula in zip(terms.columns, self.definitions, strict=True):
+                add_constraint(epigraphs, Formula(0.0, {int(column): -1.0}).add(formula), -np.inf, 0.0, name)
+        return program
+
+    def completed(self, x: np.ndarray) -> np.ndarray:
+        """The model's own variables, followed by the values of the definitions."""
+        own = x[: len(self)]
+        try:
+            return np.append(own, [float(term.build(own.tolist(), FLOAT_FUNCTIONS)) for term in self.definitions])
+        except (ArithmeticError, TypeError, ValueError) as error:
+            raise ModelError(f"A nonlinear term has no value at this point ({error}). Check the bounds.") from None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem:
+    """`whole` is the set of the whole random vector, and `ambiguity` that of the `entries` which the problem uses.
+
+    Both are None, and there are no entries, where nothing in the problem is random.
+    """
+
+    name: str
+    measure: Measure
+    decisions: Decisions
+    whole: Any
+    ambiguity: Any
+    entries: np.ndarray
+    method: str
+    options: Mapping[str, Any]
+
+    @property
+    def is_random(self) -> bool:
+        return isinstance(self.ambiguity, AmbiguitySet)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ChanceProblem(Problem):
+    """All `rows` are at most 0 together with probability `1 - alpha`, and the `certain` ones always."""
+
+    measure: Chance
+    rows: RandomRows
+    certain: Affine
+
+    @property
+    def alpha(self) -> float:
+        return self.measure.alpha

@@ -1,0 +1,125 @@
+"""Functions of the random vector whose coefficients are affine in the variables."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_dro.conic import Affine, stack
+
+CONSTANT = -1  # stands where a variable's column would, for a term without one
+
+
+@dataclass(frozen=True, eq=False)
+class Curvature:
+    """The convex function `sum_j x_j z' matrices[j] z + |squares(x, z)|^2`."""
+
+    matrices: dict[int, np.ndarray]
+    squares: RandomRows | None = None
+
+    def scaled(self, factor: float) -> Curvature:
+        squares = None if self.squares is None else self.squares.scaled(factor**0.5)
+        return Curvature({column: factor * matrix for column, matrix in self.matrices.items()}, squares)
+
+    def plus(self, other: Curvature) -> Curvature:
+        columns = self.matrices | other.matrices
+        matrices = {j: np.add(self.matrices.get(j, 0.0), other.matrices.get(j, 0.0)) for j in columns}
+        squares = [part.squares for part in (self, other) if part.squares is not None]
+        return Curvature(matrices, RandomRows.stack(squares) if squares else None)
+
+
+@dataclass(frozen=True, eq=False)
+class RandomRows:
+    """Rows `slopes_k(x)'z + intercepts_k(x)`, to which `curvatures[k]` is added where there is one.
+
+    `slopes` holds the rows' coefficient vectors one after the other.
+    """
+
+    slopes: Affine
+    intercepts: Affine
+    curvatures: tuple[Curvature | None, ...] = ()
+
+    @staticmethod
+    def certain(values: Any, dimension: int) -> RandomRows:
+        values = Affine.of(values)
+        return RandomRows(Affine.of(np.zeros(len(values) * dimension)), values)
+
+    @staticmethod
+    def stack(parts: Sequence[RandomRows]) -> RandomRows:
+        if len(parts) == 1:
+            return parts[0]
+        curvatures = tuple(part.curvature(k) for part in parts for k in range(len(part)))
+        slopes, intercepts = stack(part.slopes for part in parts), stack(part.intercepts for part in parts)
+        return RandomRows(slopes, intercepts, curvatures if any(curvatures) else ())
+
+    def __len__(self) -> int:
+        return len(self.intercepts)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.slopes) // max(len(self), 1)
+
+    @property
+    def is_linear(self) -> bool:
+        return not any(self.curvatures)
+
+    def curvature(self, k: int) -> Curvature | None:
+        return self.curvatures[k] if self.curvatures else None
+
+    def __getitem__(self, chosen: Any) -> RandomRows:
+        chosen = np.ravel(np.arange(len(self))[chosen])
+        entries = chosen[:, None] * self.dimension + np.arange(self.dimension)
+        curvatures = tuple(self.curvatures[k] for k in chosen) if self.curvatures else ()
+        return RandomRows(self.slopes[entries], self.intercepts[chosen], curvatures)
+
+    def plus(self, other: RandomRows) -> RandomRows:
+        pairs = [(self.curvature(k), other.curvature(k)) for k in range(len(self))]
+        curvatures = tuple(ours.plus(theirs) if ours and theirs else ours or theirs for ours, theirs in pairs)
+        return RandomRows(self.slopes + other.slopes, self.intercepts + other.intercepts, curvatures)
+
+    def shifted(self, amounts: Any) -> RandomRows:
+        return RandomRows(self.slopes, self.intercepts + amounts, self.curvatures)
+
+    def scaled(self, factors: Any) -> RandomRows:
+        """Each row times its factor, which must be positive for a row with a curvature."""
+        factors = np.zeros(len(self)) + factors
+        curvatures = tuple(c and c.scaled(factor) for c, factor in zip(self.curvatures, factors, strict=False))
+        return RandomRows(self.slopes * factors.repeat(self.dimension), self.intercepts * factors, curvatures)
+
+    def slopes_times(self, matrix: Any) -> Affine:
+        """`matrix @ slopes_k` for each row in turn."""
+        return self.slopes.mapped(matrix if len(self) == 1 else sparse.kron(sparse.eye_array(len(self)), matrix, "csr"))
+
+    def given(self, point: np.ndarray) -> Affine:
+        """The linear part of the rows at one value of the random vector."""
+        owners = np.arange(len(self)).repeat(self.dimension)
+        return (self.slopes * np.tile(point, len(self))).scatter(owners, len(self)) + self.intercepts
+
+    def at(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The slopes, one row each, and the intercepts, at one value of the variables."""
+        return self.slopes.at(x).reshape(len(self), self.dimension), self.intercepts.at(x)
+
+    def substituted(self, origin: np.ndarray, basis: Any) -> RandomRows:
+        """The rows as functions of w, where `z = origin + basis @ w`."""
+        plain = RandomRows(self.slopes_times(basis.T), self.given(origin))
+        if self.is_linear:
+            return plain
+        return RandomRows.stack([_curved(plain[k], c, origin, basis) for k, c in enumerate(self.curvatures)])
+
+
+def _curved(row: RandomRows, curvature: Curvature | None, origin: np.ndarray, basis: Any) -> RandomRows:
+    """An already substituted linear row, plus a curvature under the same substitution."""
+    if curvature is None:
+        return row
+    slopes, intercept, matrices = row.slopes, row.intercepts, {}
+    for column, matrix in curvature.matrices.items():
+        weight = Affine.of(1.0) if column == CONSTANT else Affine.variables(column)
+        slopes += weight * (2 * basis.T @ (matrix @ origin))
+        intercept += weight * float(origin @ matrix @ origin)
+        matrices[column] = basis.T @ matrix @ basis
+    squares = None if curvature.squares is None else curvature.squares.substituted(origin, basis)
+    return RandomRows(slopes, intercept, (Curvature(matrices, squares),))

@@ -1,0 +1,81 @@
+"""The largest probability of violation over `MomentSet` and `MomentPolytope`."""
+
+import math
+
+import numpy as np
+
+from pyomo_dro.ambiguity import MomentPolytope, MomentSet
+from pyomo_dro.measures import Chance
+from pyomo_dro.problems import ChanceProblem
+from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, evaluator
+from pyomo_dro.worst_case.fixed_rows import fixed_rows
+from pyomo_dro.worst_case.moment_problem import largest_violation
+
+
+@evaluator(Chance, (MomentSet, MomentPolytope))
+def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
+    rows, ambiguity = fixed_rows(problem, x), problem.ambiguity
+    variances = np.maximum(np.einsum("ki,ki->k", rows.slopes @ ambiguity.cov, rows.slopes), 0)
+    curvatures = np.array([np.sum(root @ ambiguity.cov * root) for root in rows.factors])
+    live = rows.at_risk(np.sqrt(variances) + curvatures)
+    if not len(live):
+        return Evaluation(0.0, distribution=Distribution(problem.whole.mean[None, :], np.ones(1)))
+    single = _on_moment_set if isinstance(ambiguity, MomentSet) else _on_polytope
+    if (rows.levels[live] >= 0).any() or (len(live) == 1 and not curvatures[live[0]]):
+        k = live[np.argmax(rows.levels[live])]
+        return single(problem, rows.slopes[k], rows.levels[k])
+    return largest_violation(problem, rows, live)[0]
+
+
+def _two_points(
+    problem: ChanceProblem,
+    mean: np.ndarray,
+    cov: np.ndarray,
+    slope: np.ndarray,
+    level: float,
+    shift: float,
+    second: float,
+) -> Evaluation:
+    """The one-sided Chebyshev bound and its distribution.
+
+    In units of its deviation under `cov`, the row's random part has the mean `shift` and the second moment `second`.
+    """
+    column = cov[:, problem.entries] @ slope
+    deviation = math.sqrt(max(column[problem.entries] @ slope, 0))
+    if level >= 0 or not deviation:
+        return Evaluation(float(level >= 0), distribution=Distribution(mean[None, :], np.ones(1)))
+    margin, variance = -level / deviation, second - shift**2
+    if margin <= shift:
+        return Evaluation(1.0, distribution=Distribution((mean + shift * column / deviation)[None, :], np.ones(1)))
+    probability = variance / (variance + (margin - shift) ** 2)
+    steps = np.array([margin, shift - variance / (margin - shift)])
+    points = mean + np.outer(steps, column / deviation)
+    return Evaluation(float(probability), distribution=Distribution(points, np.array([probability, 1 - probability])))
+
+
+def _on_moment_set(problem: ChanceProblem, slope: np.ndarray, level: float) -> Evaluation:
+    """The bound grows with the mean's shift until that reaches `gamma2 / margin`."""
+    whole = problem.whole
+    deviation = math.sqrt(max(slope @ problem.ambiguity.cov @ slope, 0))
+    best = whole.gamma2 * deviation / -level if level < 0 else 0.0
+    shift = min(best, math.sqrt(min(whole.gamma1, whole.gamma2)))
+    return _two_points(problem, whole.mean, whole.cov, slope, level, shift, whole.gamma2)
+
+
+def _on_polytope(problem: ChanceProblem, slope: np.ndarray, level: float) -> Evaluation:
+    """The bound is `1 - first^2 / second` in the row's moments, which is concave, so an edge holds its maximum."""
+    polytope = problem.ambiguity
+    first = level + (polytope.means - polytope.mean) @ slope
+    second = first**2 + np.maximum(polytope.covs @ slope @ slope, 0)
+    weights = np.zeros(len(first))
+    if first.max() >= 0:
+        weights[first.argmax()] = 1
+    else:
+        rise, growth = first - first[:, None], second - second[:, None]
+        with np.errstate(all="ignore"):
+            step = np.clip(np.nan_to_num(first[:, None] / rise - 2 * second[:, None] / growth), 0, 1)
+        ratios = (first[:, None] + step * rise) ** 2 / (second[:, None] + step * growth)
+        i, j = np.unravel_index(ratios.argmin(), ratios.shape)
+        np.add.at(weights, [i, j], [1 - step[i, j], step[i, j]])
+    mean, cov = problem.whole.mixture(weights)
+    return _two_points(problem, mean, cov, slope, weights @ first, 0.0, 1.0)

@@ -1,0 +1,73 @@
+"""What an evaluation returns, and the table of evaluators."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from pyomo_dro.conic import Program
+from pyomo_dro.engines import ClarabelEngine, Solution, Status
+from pyomo_dro.errors import SolverError, UnsupportedError, naming
+from pyomo_dro.problems import ChanceProblem, Problem
+
+
+class Distribution(NamedTuple):
+    """One row of `points` for each outcome, with a column for every entry of the random vector."""
+
+    points: np.ndarray
+    probabilities: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """A worst case: its `value`, which is an upper bound unless `exact`, and a `distribution` that attains it.
+
+    For a chance constraint the value is the probability of violation. The distribution may then put that
+    probability exactly on a row's boundary, as the limit of distributions that violate the row.
+    """
+
+    value: float
+    exact: bool = True
+    distribution: Distribution | None = field(default=None, repr=False)
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+
+Evaluator = TypeVar("Evaluator", bound=Callable[[Any, np.ndarray], Evaluation])
+_EVALUATORS: list[tuple[Any, Any, Callable[[Any, np.ndarray], Evaluation]]] = []
+
+
+def evaluator(measures: Any, sets: Any) -> Callable[[Evaluator], Evaluator]:
+    """Register a function of a problem and its variables' values for these types of measure and set."""
+
+    def register(function: Evaluator) -> Evaluator:
+        _EVALUATORS.insert(0, (measures, sets, function))
+        return function
+
+    return register
+
+
+def evaluate(problem: Problem, x: np.ndarray) -> Evaluation:
+    with naming(problem.name):
+        x = problem.decisions.completed(x)
+        if isinstance(problem, ChanceProblem):
+            sizes = problem.certain.absolute().at(np.abs(x))
+            if (problem.certain.at(x) > 1e-6 * sizes + 1e-9).any():
+                return Evaluation(1.0)
+            if not problem.is_random:
+                return Evaluation(0.0)
+        for measures, sets, function in _EVALUATORS:
+            if isinstance(problem.measure, measures) and isinstance(problem.ambiguity, sets):
+                return function(problem, x)
+        measure, ambiguity = type(problem.measure).__name__, type(problem.ambiguity).__name__
+        raise UnsupportedError(f"{measure} cannot be evaluated on {ambiguity}. Register a function with dro.evaluator.")
+
+
+def solve_worst_case(program: Program) -> tuple[np.ndarray, Solution]:
+    """The optimal point of a problem over distributions, which always has one."""
+    solution = ClarabelEngine().solve(program)
+    if solution.status is not Status.OPTIMAL or solution.x is None:
+        raise SolverError(f"The search for the worst case ended as {solution.status.value}. Try rescaling the data.")
+    return solution.x, solution

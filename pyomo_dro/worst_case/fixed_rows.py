@@ -1,0 +1,69 @@
+"""A chance constraint's rows at one decision, and how far a solver's rounding may have moved them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_dro.errors import ModelError
+from pyomo_dro.inputs.covariance import factor
+from pyomo_dro.problems import ChanceProblem, Curvature
+from pyomo_dro.problems.rows import CONSTANT
+
+_SOLVER_TOLERANCE = 1e-6
+_ROUNDING = 1e-8
+_ZERO = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class FixedRows:
+    """Rows `levels + slopes @ d + |factors @ d|^2` in the deviation d of the random vector from its mean.
+
+    A row within `tolerances` of 0 is tight. `sizes` is the sum of the magnitudes of a row's terms.
+    """
+
+    slopes: np.ndarray
+    levels: np.ndarray
+    factors: list[np.ndarray]
+    tolerances: np.ndarray
+    sizes: np.ndarray
+
+    def at_risk(self, deviations: np.ndarray) -> np.ndarray:
+        """The rows that may fail: all but those that hold and, within rounding, do not vary."""
+        safe = (deviations <= self.tolerances) & (self.levels <= self.tolerances + _SOLVER_TOLERANCE * self.sizes)
+        return np.flatnonzero(~safe)
+
+
+def fixed_rows(problem: ChanceProblem, x: np.ndarray) -> FixedRows:
+    rows, mean, spread = problem.rows, problem.ambiguity.mean, problem.ambiguity.spread
+    slopes, intercepts = rows.at(x)
+    levels = intercepts + slopes @ mean
+
+    def magnitudes(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        weights = rows.slopes.absolute().at(point).reshape(slopes.shape)
+        return weights @ spread, weights @ np.abs(mean) + rows.intercepts.absolute().at(point)
+
+    varying, steady = magnitudes(np.abs(x))
+    # Where every variable of a row is a solver's zero and it has no constants, its terms are all noise.
+    noise_only = sum(magnitudes(np.where(np.abs(x) > _ZERO, 1.0, 0.0))) == 0
+    factors = []
+    for k in range(len(rows)):
+        curvature = rows.curvature(k)
+        root, offset = (np.zeros((0, len(mean))), np.zeros(0)) if curvature is None else _square_root(curvature, x)
+        offset = offset + root @ mean
+        slopes[k] += 2 * offset @ root
+        levels[k] += offset @ offset
+        factors.append(root)
+    tolerances = np.where(noise_only, varying + steady, _SOLVER_TOLERANCE * varying + _ROUNDING * steady)
+    return FixedRows(slopes, levels, factors, tolerances, varying + steady)
+
+
+def _square_root(curvature: Curvature, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """F and g with the curvature equal to `|F z + g|^2`."""
+    parts = [] if curvature.squares is None else [curvature.squares.at(x)]
+    if curvature.matrices:
+        terms = np.array([(1.0 if j == CONSTANT else x[j]) * matrix for j, matrix in curvature.matrices.items()])
+        root = factor(terms.sum(axis=0))
+        if np.abs(root.T @ root - terms.sum(axis=0)).max() > _SOLVER_TOLERANCE * max(np.abs(terms).max(), 0.1):
+            raise ModelError("A row is not convex in the random vector at this point. Keep the variables in bounds.")
+        parts.append((root, np.zeros(len(root))))
+    return np.vstack([root for root, _ in parts]), np.concatenate([offset for _, offset in parts])

@@ -1,0 +1,104 @@
+"""Problems over distributions with bounded moments, as semidefinite programs in the moments themselves.
+
+A distribution is split into parts, one for each row, and the moment matrix of each part is a variable. This is
+the primal of what the rules dualise.
+"""
+
+import math
+
+import numpy as np
+
+from pyomo_dro.ambiguity import MomentSet
+from pyomo_dro.conic import Affine, Program, stack
+from pyomo_dro.problems import ChanceProblem, Problem
+from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, solve_worst_case
+from pyomo_dro.worst_case.fixed_rows import FixedRows
+
+
+class SplitDistribution:
+    """A member of the set, split into parts, in white coordinates w that span just the given `directions`.
+
+    Part k has the moments `E[(w, 1)(w, 1)'; part k]`. `shares` are guesses of the parts' probabilities, which
+    keep the variables near 1.
+    """
+
+    def __init__(self, problem: Problem, directions: np.ndarray, shares: np.ndarray) -> None:
+        self.problem, self.program = problem, Program()
+        ambiguity = problem.ambiguity
+        images = directions @ ambiguity.root.T
+        lengths = np.linalg.norm(images, axis=1)
+        lengths[lengths == 0] = 1
+        left, singular, right = np.linalg.svd(images / lengths[:, None], full_matrices=False)
+        kept = singular > 1e-7
+        self.whitening = (left[:, kept] / singular[kept]).T @ (directions / lengths[:, None])
+        self.basis = ambiguity.root.T @ right[kept].T
+        self.rank = rank = int(kept.sum())
+        self.parts = []
+        for share in shares:
+            matrix, units = self.program.symmetric(rank + 1), np.append(np.ones(rank), math.sqrt(share))
+            self.program.semidefinite(matrix)
+            self.parts.append(matrix * np.outer(units, units))
+        self._keep_in_set(sum(self.parts[1:], self.parts[0]))
+
+    def probability(self, k: int) -> Affine:
+        return self.parts[k][-1]
+
+    def expectation(self, k: int, level: float, slope: np.ndarray, root: np.ndarray | None = None) -> Affine:
+        """`E[level + slope'd + |root d|^2; part k]`, where d is the deviation from the mean."""
+        form = np.zeros((self.rank + 1,) * 2)
+        form[-1] = np.append(slope @ self.basis, level)
+        if root is not None:
+            form[:-1, :-1] = (root @ self.basis).T @ (root @ self.basis)
+        return form.ravel() @ self.parts[k]
+
+    def means(self, x: np.ndarray) -> Distribution:
+        """Each part collapsed to its mean, which stays in the set."""
+        moments = np.array([part.at(x)[-self.rank - 1 :] for part in self.parts])
+        moments = moments[moments[:, -1] > 1e-9]
+        whole, entries = self.problem.whole, self.problem.entries
+        mean, cov = (whole.mean, whole.cov) if self.weights is None else whole.mixture(self.weights.at(x))
+        offsets = moments[:, :-1] / moments[:, -1:] - self.whitening @ (mean - whole.mean)[entries]
+        cross = cov[:, entries] @ self.whitening.T
+        points = mean + offsets @ np.linalg.pinv(self.whitening @ cross[entries], 1e-10) @ cross.T
+        return Distribution(points, moments[:, -1] / moments[:, -1].sum())
+
+    def _keep_in_set(self, total: Affine) -> None:
+        program, ambiguity, rank = self.program, self.problem.ambiguity, self.rank
+        places = np.arange((rank + 1) ** 2).reshape(rank + 1, rank + 1)
+        first, second = total[places[-1, :-1]], total[places[:-1, :-1]]
+        program.zero(total[-1] - 1)
+        self.weights: Affine | None = None
+        if isinstance(ambiguity, MomentSet):
+            ceiling = Affine.of(ambiguity.gamma2 * np.eye(rank))
+            if ambiguity.gamma1:
+                program.second_order(math.sqrt(ambiguity.gamma1), first)
+            else:
+                program.zero(first)
+        else:
+            means = (ambiguity.means - ambiguity.mean) @ self.whitening.T
+            seconds = self.whitening @ ambiguity.covs @ self.whitening.T + means[:, :, None] * means[:, None, :]
+            self.weights = program.variables(len(means), lower=0)
+            program.zero(stack([self.weights.sum() - 1, first - means.T @ self.weights]))
+            ceiling = seconds.reshape(len(means), -1).T @ self.weights
+        if rank:
+            program.semidefinite(ceiling - second)
+
+
+def largest_violation(problem: ChanceProblem, rows: FixedRows, live: np.ndarray) -> tuple[Evaluation, np.ndarray]:
+    """The worst case of several rows, or of a quadratic one, and the multiplier of each row.
+
+    All the rows must hold at the mean. A part can lie where its row fails exactly if the row's expectation over
+    it is at least 0 (Vandenberghe, Boyd and Comanor, Generalized Chebyshev Bounds via Semidefinite Programming).
+    """
+    cov = problem.ambiguity.cov
+    levels, slopes, roots = -rows.levels[live], rows.slopes[live], [rows.factors[k] for k in live]
+    guesses = np.einsum("ki,ki->k", slopes @ cov, slopes) / levels**2 + [np.sum(r @ cov * r) for r in roots] / levels
+    shares = np.clip(guesses, 1e-12, 1)
+    split = SplitDistribution(problem, np.vstack([slopes, *roots]), np.append(shares, 1.0))
+    program = split.program
+    key = program.nonnegative(stack(split.expectation(k, -levels[k], slopes[k], roots[k]) for k in range(len(live))))
+    program.objective = -stack(split.probability(k) for k in range(len(live))).sum()
+    x, solution = solve_worst_case(program)
+    assert solution.duals is not None
+    distribution = None if any(map(len, roots)) else split.means(x)
+    return Evaluation(float(np.clip(-solution.objective, 0, 1)), distribution=distribution), solution.duals[key]
