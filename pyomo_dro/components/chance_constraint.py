@@ -9,6 +9,7 @@ from pyomo.common.numeric_types import value
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.constraint import Constraint
 from pyomo.core.base.initializer import Initializer
+from pyomo.core.expr.logical_expr import AndExpression
 from pyomo.core.expr.relational_expr import (
     EqualityExpression,
     InequalityExpression,
@@ -47,6 +48,11 @@ class ChanceConstraintData(GuardedConstraintData, Uncertain):
     def relations(self) -> tuple[Any, ...]:
         """The inequalities that must hold together."""
         return self._expr if isinstance(self._expr, tuple) else (self._expr,)
+
+    @property
+    def expr(self) -> Any:
+        """The inequality, or the conjunction of several. Whoever evaluates it is stopped by its random entries."""
+        return AndExpression(list(self._expr)) if isinstance(self._expr, tuple) else self._expr
 
     def set_value(self, expr: Any) -> None:
         container = self.parent_component()

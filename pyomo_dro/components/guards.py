@@ -5,6 +5,8 @@ Several of Pyomo's interfaces ignore component types that they do not know. So o
 """
 
 from collections.abc import Callable
+from contextlib import suppress
+from importlib import import_module
 from typing import Any, NoReturn
 
 from pyomo.core.base.constraint import Constraint, ConstraintData
@@ -16,19 +18,21 @@ from pyomo_dro.errors import NotReformulatedError
 HOW_TO_SOLVE = (
     "Solve with SolverFactory('dro'), or first call TransformationFactory('dro.reformulate').apply_to(model)."
 )
+_HANDLER_TABLES = (
+    ("pyomo.contrib.solver.solvers.scip.base", "_operator_map"),
+    ("pyomo.contrib.observer.component_collector", "collector_handlers"),
+)
 
 
 def is_scalar(index: tuple[Any, ...]) -> bool:
     return not index or (len(index) == 1 and index[0] is UnindexedComponent_set)
 
 
-def refuse_in_scip_interface(kinds: tuple[type, ...], refuse: Callable[[Any], NoReturn]) -> None:
-    """Pyomo's SCIP interface looks leaves up by exact type. It stops at ours anyway; this makes it say why."""
-    try:
-        from pyomo.contrib.solver.solvers.scip.base import _operator_map
-    except ImportError:
-        return
-    _operator_map.update(dict.fromkeys(kinds, lambda node, *_: refuse(node)))
+def refuse_by_type(kinds: tuple[type, ...], refuse: Callable[[Any], NoReturn]) -> None:
+    """Some interfaces look leaves up by exact type. They stop at ours anyway; this makes them say why."""
+    for module, table in _HANDLER_TABLES:
+        with suppress(ImportError, AttributeError):
+            getattr(import_module(module), table).update(dict.fromkeys(kinds, lambda node, *_: refuse(node)))
 
 
 class GuardedConstraintData(ConstraintData):

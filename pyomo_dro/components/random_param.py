@@ -12,7 +12,7 @@ from pyomo.core.base.indexed_component import IndexedComponent, IndexedComponent
 from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_dro.ambiguity import AmbiguitySet
-from pyomo_dro.components.guards import HOW_TO_SOLVE, GuardedConstraintData, is_scalar, refuse_in_scip_interface
+from pyomo_dro.components.guards import HOW_TO_SOLVE, GuardedConstraintData, is_scalar, refuse_by_type
 from pyomo_dro.errors import DataError, ModelError, NotReformulatedError, naming
 from pyomo_dro.inputs.labels import listing, positions
 
@@ -149,4 +149,4 @@ class IndexedRandomParam(RandomParam):
     pass
 
 
-refuse_in_scip_interface((RandomParamData, ScalarRandomParam), RandomParamData.refuse)
+refuse_by_type((RandomParamData, ScalarRandomParam), RandomParamData.refuse)

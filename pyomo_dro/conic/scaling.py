@@ -40,6 +40,13 @@ def variable_units(sizes: sparse.csr_array, bounds: np.ndarray, costs: np.ndarra
     return np.where(unseen | (np.abs(relative) <= _DEAD_ZONE), 1.0, 2.0**relative)
 
 
+def cost_unit(costs: np.ndarray) -> float:
+    """The size of a typical cost. Dividing by the largest would push ordinary costs under a penalty's tolerance."""
+    sizes = np.sort(np.abs(costs))
+    sizes = sizes[sizes > 1e-14 * sizes.max(initial=0)]
+    return float(power_of_two(max(sizes[(len(sizes) - 1) // 2], 1e-6 * sizes[-1]))) if len(sizes) else 1.0
+
+
 def power_of_two(values: np.ndarray | float) -> np.ndarray:
     """The nearest power of two, which scales without rounding, or 1 for zero."""
     return 2.0 ** np.round(np.log2(np.where(np.asarray(values) > 0, values, 1.0)))

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from pyomo_dro.conic.affine import stack
 from pyomo_dro.conic.program import Program
-from pyomo_dro.conic.scaling import power_of_two, variable_units
+from pyomo_dro.conic.scaling import cost_unit, power_of_two, variable_units
 
 
 class StandardForm:
@@ -41,8 +41,7 @@ class StandardForm:
         self.hessian = sparse.csc_array((values, (first, second)), shape=(width, width))
         self.offset, self.objective_unit = float(program.objective.constant[0]), 1.0
         if scaled:
-            largest = max(np.abs(self.costs).max(initial=0), np.abs(values).max(initial=0))
-            self.set_objective_unit(float(power_of_two(largest)))
+            self.set_objective_unit(cost_unit(np.concatenate([self.costs, values[first == second]])))
 
     def set_objective_unit(self, unit: float) -> None:
         factor = self.objective_unit / unit

@@ -61,9 +61,10 @@ def _sharpened(solution: Solution, form: StandardForm, changes: dict[str, Any], 
     size = max(abs(solution.objective - form.offset), min(form.objective_unit, 1.0) * 1e-2)
     if solution.objective - solution.bound <= _ACCEPTED_ERROR * size or size > 0.1 * form.objective_unit:
         return solution
-    form.set_objective_unit(max(size, 1e-8 * form.objective_unit))
-    second = _run(form, changes, settings)
-    return second if second.status is Status.OPTIMAL else solution
+    form.set_objective_unit(size)
+    others = [_run(other, changes, settings) for other in (form, StandardForm(form.program, scaled=False))]
+    solved = [other for other in others if other.status is Status.OPTIMAL]
+    return min([solution, *solved], key=lambda candidate: candidate.objective - candidate.bound)
 
 
 def _run(form: StandardForm, changes: dict[str, Any], settings: Settings) -> Solution:
@@ -80,7 +81,7 @@ def _run(form: StandardForm, changes: dict[str, Any], settings: Settings) -> Sol
         -sparse.vstack([sparse.diags_array(weights) @ form.matrix, box], format="csc"),
         np.concatenate([weights * form.constant, -form.lower[fixed], -form.lower[floors], form.upper[ceilings]]),
         [*cones, clarabel.ZeroConeT(len(fixed)), clarabel.NonnegativeConeT(len(floors) + len(ceilings))],
-        _native_settings(changes, settings),
+        _native_settings({**_threads(form), **changes}, settings),
     )
     solver.set_termination_callback(lambda _: settings.budget.interrupted)
     result = solver.solve()
@@ -107,6 +108,12 @@ def _run(form: StandardForm, changes: dict[str, Any], settings: Settings) -> Sol
                 solution, status=Status.OPTIMAL, duals=form.duals(multipliers * weights), reduced_costs=rates
             )
     return solution
+
+
+def _threads(form: StandardForm) -> dict[str, int]:
+    """On a small factorisation, threads cost more than they save."""
+    dense = sum(block.count * block.size**2 for block in form.program.constraints if block.cone is Cone.SEMIDEFINITE)
+    return {"max_threads": 1} if form.matrix.nnz + dense < 500_000 else {}
 
 
 def _row_weights(block: ConeRows) -> np.ndarray:

@@ -1,0 +1,46 @@
+"""Timing beside a peer."""
+
+import gc
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+HEADER = "| Case | Ours | Peer | Ours / peer | Target | Met | Note |\n|---|---|---|---|---|---|---|"
+
+
+@dataclass(frozen=True)
+class Row:
+    """`target` is the largest ratio of ours to the peer's that is wanted."""
+
+    case: str
+    ours: float
+    peer: float
+    target: float | None = None
+    note: str = ""
+    unit: str = "s"
+
+    def __str__(self) -> str:
+        ratio = self.ours / self.peer
+        verdict = ["", ""] if self.target is None else [f"{self.target:.3g}", "yes" if ratio <= self.target else "no"]
+        figures = [f"{self.ours:.3g} {self.unit}", f"{self.peer:.3g} {self.unit}", f"{ratio:.3g}"]
+        return "| " + " | ".join([self.case, *figures, *verdict, self.note]) + " |"
+
+
+def race(*runners: Callable[[], Any], repeats: int = 1) -> list[tuple[float, Any]]:
+    """The best time and the result of each runner. They take turns, so that noise falls on all alike."""
+    best: list[tuple[float, Any]] = [(math.inf, None)] * len(runners)
+    for _ in range(repeats):
+        for place, runner in enumerate(runners):
+            gc.collect()
+            start = time.perf_counter()
+            result = runner()
+            best[place] = min(best[place][0], time.perf_counter() - start), result
+    return best
+
+
+def require_agreement(ours: float, peer: float, tolerance: float = 1e-5) -> None:
+    """A time means nothing if the answers differ."""
+    if not math.isclose(ours, peer, rel_tol=tolerance):
+        raise AssertionError(f"our optimum {ours:.9g} differs from the peer's {peer:.9g}")

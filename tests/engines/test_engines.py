@@ -1,0 +1,99 @@
+"""One table of programs against every engine."""
+
+import os
+import signal
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from pyomo_dro.conic import Program
+from pyomo_dro.engines import ENGINES, Budget, Settings, Solution, Status
+from pyomo_dro.engines import clarabel as clarabel_engine
+
+every_engine = pytest.mark.parametrize("engine", ENGINES.values(), ids=ENGINES)
+
+
+def diet(unit=1.0):
+    program = Program()
+    x = program.variables(2, lower=0)
+    program.nonnegative(np.array([[1, 2], [3, 1]]) @ x - unit * np.array([4, 7]))
+    program.objective = x.sum() + unit
+    return program, x
+
+
+@every_engine
+@pytest.mark.parametrize("unit", [1e-8, 1, 1e8])
+def test_linear_program_in_any_unit(engine, unit):
+    solution = engine.solve(diet(unit)[0])
+    assert solution.status is Status.OPTIMAL
+    assert solution.x / unit == pytest.approx([2, 1], rel=1e-6)
+    assert (solution.objective / unit, solution.bound / unit) == pytest.approx((4, 4), rel=1e-6)
+    assert solution.duals[0] == pytest.approx([0.4, 0.2], rel=1e-6)
+
+
+@every_engine
+def test_quadratic_objective(engine):
+    program, _ = diet()
+    program.objective, program.quadratic = program.objective * 0, (np.arange(2), np.arange(2), np.ones(2))
+    assert engine.solve(program).objective == pytest.approx(5, rel=1e-6)
+
+
+@every_engine
+def test_infeasible_and_unbounded_stay_distinct(engine):
+    program, x = diet()
+    program.objective = -x[0]
+    assert engine.solve(program).status is Status.UNBOUNDED
+    program.nonnegative(-1 - x[1])
+    assert engine.solve(program).status is Status.INFEASIBLE
+
+
+@every_engine
+def test_no_time_left(engine):
+    assert engine.solve(diet()[0], Settings(budget=Budget(0))).status is Status.TIME_LIMIT
+
+
+def market_split():
+    generator, program = np.random.default_rng(0), Program()
+    x, miss = program.variables(50, lower=0, upper=1, integer=True), program.variables(6, lower=0)
+    matrix = generator.integers(0, 100, (6, 50)).astype(float)
+    program.zero(matrix @ x + miss - matrix.sum(axis=1) // 2)
+    program.objective = miss.sum()
+    return program
+
+
+@pytest.mark.parametrize("name", ["highs", "scip"])
+def test_time_limit_keeps_the_best_solution(name):
+    solution = ENGINES[name].solve(market_split(), Settings(budget=Budget(1)))
+    assert solution.status is Status.TIME_LIMIT
+    assert solution.bound < solution.objective == pytest.approx(solution.x[50:].sum())
+
+
+def test_first_interrupt_ends_the_budget_and_restores_the_handler():
+    if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        pytest.skip("this process does not take Ctrl-C")
+    budget = Budget()
+    try:
+        with budget.catching_interrupt():
+            os.kill(os.getpid(), signal.SIGINT)
+    except KeyboardInterrupt:
+        pytest.skip("tests do not run in the main thread")
+    assert budget.exhausted is Status.INTERRUPTED
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_a_stall_is_retried(monkeypatch):
+    run = clarabel_engine._run
+
+    def stalls_at_full_steps(form, changes, settings):
+        return run(form, changes, settings) if changes else Solution(Status.FAILED, message="InsufficientProgress")
+
+    monkeypatch.setattr(clarabel_engine, "_run", stalls_at_full_steps)
+    assert ENGINES["clarabel"].solve(diet()[0]).objective == pytest.approx(4)
+
+
+def test_almost_solved_needs_small_residuals():
+    loose = {f"reduced_tol_{name}": 10.0 for name in ("gap_abs", "gap_rel", "feas", "ktratio")}
+    solution = ENGINES["clarabel"].solve(diet()[0], replace(Settings(), options={"max_iter": 1, **loose}))
+    assert "AlmostSolved" in solution.message
+    assert solution.status is not Status.OPTIMAL
