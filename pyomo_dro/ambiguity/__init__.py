@@ -1,6 +1,8 @@
 """The sets of distributions that a random vector may have."""
 
 from pyomo_dro.ambiguity.base import AmbiguitySet
+from pyomo_dro.ambiguity.divergence import DivergenceBall, DivergencePenalty
+from pyomo_dro.ambiguity.scenarios import Scenarios
 from pyomo_dro.ambiguity.moments import MarginalMomentSet, MomentPolytope, MomentSet
 
-__all__ = ["AmbiguitySet", "MarginalMomentSet", "MomentPolytope", "MomentSet"]
+__all__ = ["AmbiguitySet", "DivergenceBall", "DivergencePenalty", "MarginalMomentSet", "MomentPolytope", "MomentSet", "Scenarios"]

@@ -21,7 +21,7 @@ from pyomo_dro.components.guards import HOW_TO_SOLVE, GuardedConstraint, Guarded
 from pyomo_dro.components.random_terms import RandomTerms
 from pyomo_dro.components.uncertain import Uncertain, checked_method
 from pyomo_dro.components.walker import Walker
-from pyomo_dro.errors import ModelError, SizeLimitError, naming
+from pyomo_dro.errors import DataError, ModelError, SizeLimitError, naming
 from pyomo_dro.inputs.scalars import is_number, tail_probability
 from pyomo_dro.measures import Chance
 from pyomo_dro.problems import ChanceProblem, RandomRows
@@ -62,7 +62,10 @@ class ChanceConstraintData(GuardedConstraintData, Uncertain):
         with naming(container.name if not container.is_indexed() else f"{container.name}[{self._index}]"):
             relations = tuple(_relations(expr))
             if not hasattr(self, "_alpha"):
-                alpha = container._alpha_rule(self.parent_block(), self._index)
+                try:
+                    alpha = container._alpha_rule(self.parent_block(), self._index)
+                except (LookupError, TypeError):
+                    raise DataError("alpha has no value for this index. Give a number, or a dict by index.") from None
                 self._alpha = alpha if hasattr(alpha, "is_expression_type") else tail_probability(alpha)
         self._expr = relations[0] if len(relations) == 1 else relations
         if container is self:
@@ -180,6 +183,7 @@ def _relations(given: Any) -> Iterator[Any]:
         if len(given) == 2:
             yield from _relations(EqualityExpression(given))
         sides = tuple(side for side in given if side is not None)
+        sides = sides if len(sides) > 1 else (-math.inf, *sides)
         yield RangedExpression(sides, (False, False)) if len(sides) == 3 else InequalityExpression(sides, False)
     elif isinstance(given, Iterable) and not isinstance(given, str | Mapping) and not _is_side(given):
         members = [member for member in given if member is not Constraint.Skip]

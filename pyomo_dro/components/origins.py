@@ -9,6 +9,7 @@ from pyomo.common.numeric_types import value
 
 from pyomo_dro.errors import ModelError
 from pyomo_dro.inputs.labels import listing
+from pyomo_dro.inputs.scalars import is_number
 
 logger = logging.getLogger("pyomo_dro")
 _SCOPE = "pyomo_dro"
@@ -16,13 +17,16 @@ _SCOPE = "pyomo_dro"
 
 @dataclass(eq=False)
 class Origin:
-    """Where a block came from. `frozen` holds the parameters and fixed variables that it has as plain numbers."""
+    """Where a block came from. `frozen` holds the parameters and fixed variables that it has as plain numbers,
+    and `settings` the attributes that it was built from, each as an owner, a name and a value.
+    """
 
     source: Any
     method: str
     guarantee: str = "exact"
     frozen: list[tuple[Any, float]] = field(default_factory=list)
     summary: Any = None
+    settings: list[tuple[Any, str, Any]] = field(default_factory=list)
 
 
 def link(block: Any, origin: Origin) -> None:
@@ -73,10 +77,15 @@ def warn_if_stale(origin: Origin) -> None:
         for item, number in origin.frozen
         if value(item, exception=False) != number or (item.is_variable_type() and not item.fixed)
     ]
+    changed += [
+        f"{owner.name}.{name}"
+        for owner, name, old in origin.settings
+        if (new := getattr(owner, name)) is not old and not (is_number(new) and is_number(old) and new == old)
+    ]
     if changed:
         logger.warning(
             f"{listing(changed)} changed after '{origin.source.name}' was reformulated, and its counterpart still has "
-            "the old values. Activate it and apply 'dro.reformulate' again, or solve the model as written with 'dro'."
+            "the old values. Activate it, then apply 'dro.reformulate' again or solve with 'dro'."
         )
 
 

@@ -25,6 +25,11 @@ class RandomParamData(ComponentData, NumericValue):
     def __init__(self, component: Any, index: Any = NOTSET, position: int = 0) -> None:
         self._component, self._index, self.position = ref(component), index, position
 
+    @property
+    def mean(self) -> float:
+        """The entry's mean at the centre of the set."""
+        return float(self.parent_component().ambiguity.mean[self.position])
+
     def refuse(self) -> NoReturn:
         model = self.model()
         members = [] if model is None else model.component_data_objects(Constraint, active=True)
@@ -135,7 +140,7 @@ class RandomParam(IndexedComponent, IndexedComponent_NDArrayMixin):
     def _pprint(self) -> Any:
         index = self._index_set if self.is_indexed() else None
         header = [("Size", len(self)), ("Index", index), ("Ambiguity", self._ambiguity)]
-        return header, self._data.items(), ("Mean",), lambda _, entry: [float(self._ambiguity.mean[entry.position])]
+        return header, self._data.items(), ("Mean",), lambda _, entry: [entry.mean]
 
 
 class ScalarRandomParam(RandomParamData, RandomParam):

@@ -58,10 +58,9 @@ def read_model(model: Any, uncertainty: bool = True) -> ModelReading:
     """Read the active part of a model, leaving it unchanged. Without `uncertainty`, any is an error."""
     require_concrete(model)
     reading, walker = ModelReading(), Walker()
-    if isinstance(model, BlockData):
-        _scan_blocks(model, reading)
+    blocks = _scan_blocks(model, reading) if isinstance(model, BlockData) else [model]
     rows, matrices, members = [], [], []
-    for constraint in model.component_data_objects(Constraint, active=True):
+    for constraint in _members(blocks, Constraint):
         if isinstance(constraint, Uncertain) and uncertainty:
             members.append(constraint.read())
             continue
@@ -70,8 +69,8 @@ def read_model(model: Any, uncertainty: bool = True) -> ModelReading:
                 matrices.append((constraint, constraint.read(walker)))
             else:
                 rows.append(_row(constraint, walker))
-    objective = _objective(model, walker, reading)
-    ordered_sets = [_ordered_set(sos, walker) for sos in model.component_data_objects(SOSConstraint, active=True)]
+    objective = _objective(_members(blocks, Objective), walker, reading)
+    ordered_sets = [_ordered_set(sos, walker) for sos in _members(blocks, SOSConstraint)]
     reading.uncertain = [
         (member, np.array([walker.column(v) for v in member.variables], dtype=int)) for member in members
     ]
@@ -96,7 +95,9 @@ def read_model(model: Any, uncertainty: bool = True) -> ModelReading:
     return reading
 
 
-def _scan_blocks(model: Any, reading: ModelReading) -> None:
+def _scan_blocks(model: Any, reading: ModelReading) -> list[Any]:
+    """The blocks to read. A counterpart whose source is active again is out of date, and is left out."""
+    blocks = []
     for block in model.block_data_objects(active=True):
         for kind in block.collect_ctypes(active=True, descend_into=False) - _KNOWN_TYPES:
             member = next(block.component_data_objects(kind, active=True, descend_into=False), None)
@@ -105,9 +106,19 @@ def _scan_blocks(model: Any, reading: ModelReading) -> None:
                     f"'{member.name}' is an active {kind.__name__}, which no engine takes. Transform it first: "
                     "disjunctions with 'gdp.bigm', for example."
                 )
-        if (origin := origin_of(block)) is not None:
-            warn_if_stale(origin)
-            reading.origins.append(origin)
+        origin = origin_of(block)
+        if origin is None or not origin.source.active:
+            blocks.append(block)
+            reading.origins += [origin] if origin else []
+    for origin in reading.origins:
+        warn_if_stale(origin)
+    return blocks
+
+
+def _members(blocks: list[Any], kind: type) -> list[Any]:
+    """Each active member once, however many References name it. A kernel model comes as one block."""
+    found = (b.component_data_objects(kind, active=True, descend_into=isinstance(b, IBlock)) for b in blocks)
+    return list({id(member): member for members in found for member in members}.values())
 
 
 def _row(constraint: Any, walker: Walker) -> _Row:
@@ -118,8 +129,7 @@ def _row(constraint: Any, walker: Walker) -> _Row:
     return _Row(constraint, walker.formula(body), *bounds)
 
 
-def _objective(model: Any, walker: Walker, reading: ModelReading) -> Formula:
-    objectives = list(model.component_data_objects(Objective, active=True))
+def _objective(objectives: list[Any], walker: Walker, reading: ModelReading) -> Formula:
     if len(objectives) > 1:
         raise ModelError(
             f"'{objectives[0].name}' and '{objectives[1].name}' are both active objectives. Deactivate one."

@@ -19,6 +19,7 @@ class Reading:
     problem: Problem
     variables: list[Any]
     frozen: list[tuple[Any, float]]
+    settings: list[tuple[Any, str, Any]]
 
     def point(self) -> np.ndarray:
         for variable in self.variables:
@@ -41,7 +42,10 @@ class Uncertain:
         """The member as arrays, with the parameters' current values."""
         walker = Walker(random=True, keep_fixed=keep_fixed)
         with naming(self.name):
-            return Reading(self._problem(walker), walker.variables, list(walker.frozen.values()))
+            problem = self._problem(walker)
+        watched = [(walker.random_param, "ambiguity"), (self, "alpha")]
+        settings = [(owner, name, getattr(owner, name)) for owner, name in watched if hasattr(owner, name)]
+        return Reading(problem, walker.variables, list(walker.frozen.values()), settings)
 
     def evaluate(self) -> Evaluation:
         """The worst case at the variables' current values, computed from the definition."""

@@ -29,7 +29,7 @@ class Walker(StreamBasedExpressionVisitor):
 
     def formula(self, expression: Any) -> Formula:
         result = self._read(expression)
-        if not math.isfinite(result.constant + sum(result.linear.values()) + sum(result.products.values())):
+        if not result.is_finite:
             raise DataError("It holds a coefficient that is NaN or infinite. Check the data and the parameters in it.")
         return result
 

@@ -11,6 +11,7 @@ from pyomo.core.expr.numeric_expr import LinearExpression, MaxExpression, Monomi
 
 from pyomo_dro.components.lmi_constraint import LMIConstraint
 from pyomo_dro.conic import Affine, Cone, ConeRows, Program
+from pyomo_dro.conic.balancing import constant_side
 from pyomo_dro.conic.cones import triangle_places
 from pyomo_dro.conic.program import VariableGroup
 
@@ -74,7 +75,11 @@ class Writer:
             component[index] = member
 
     def _add_rows(self, rows: ConeRows) -> None:
-        name, entries = rows.name or rows.cone.name.lower(), self.expressions(rows.rows)
+        name, side = rows.name or rows.cone.name.lower(), constant_side(rows)
+        if side is not None:
+            self._add_epigraphs(name, rows, side)
+            return
+        entries = self.expressions(rows.rows)
         if rows.cone is Cone.SEMIDEFINITE:
             places = triangle_places(rows.order)
             matrices = [
@@ -89,12 +94,27 @@ class Writer:
             cones = [_cone(rows, arguments[start : start + rows.size]) for start in range(0, len(entries), rows.size)]
             self._add(name, pyo.Constraint, cones)
 
-    def _arguments(self, name: str, rows: ConeRows, entries: list[Any]) -> list[Any]:
-        signed = {Cone.SECOND_ORDER: [0], Cone.EXPONENTIAL: [1, 2], Cone.POWER: [0, 1]}[rows.cone]
-        lower = np.where(np.isin(np.arange(len(entries)) % rows.size, signed), 0.0, -np.inf)
+    def _add_epigraphs(self, name: str, rows: ConeRows, side: np.ndarray) -> None:
+        """A cone with a constant factor says that a convex function is at most an affine one."""
+        entries = rows.rows / side.repeat(rows.size)
+        if rows.cone is Cone.SECOND_ORDER:
+            inner = entries[np.arange(len(entries)) % rows.size > 1] / 2
+            bounds = (entries[0 :: rows.size] + entries[1 :: rows.size]) / 2
+        else:
+            inner, bounds = (entries[0::3], entries[2::3])[:: 1 if rows.cone is Cone.EXPONENTIAL else -1]
+        arguments, width = self._linked(name, self.expressions(inner), np.full(len(inner), -np.inf)), rows.size - 2
+        bodies = [_convex(rows, arguments[start : start + width]) for start in range(0, len(arguments), width)]
+        self._add(name, pyo.Constraint, [body <= top for body, top in zip(bodies, self.expressions(bounds), strict=True)])
+
+    def _linked(self, name: str, entries: list[Any], lower: np.ndarray) -> list[Any]:
         group = VariableGroup(f"{name}_argument", lower, np.full(len(lower), np.inf), np.zeros(len(lower), dtype=bool))
         arguments = self._add_variables(group)
         self._add(f"{name}_link", pyo.Constraint, [a == entry for a, entry in zip(arguments, entries, strict=True)])
+        return arguments
+
+    def _arguments(self, name: str, rows: ConeRows, entries: list[Any]) -> list[Any]:
+        signed = {Cone.SECOND_ORDER: [0], Cone.EXPONENTIAL: [1, 2], Cone.POWER: [0, 1]}[rows.cone]
+        arguments = self._linked(name, entries, np.where(np.isin(np.arange(len(entries)) % rows.size, signed), 0, -np.inf))
         if rows.cone is not Cone.SECOND_ORDER:
             for argument in arguments:
                 argument.set_value(1.0)  # nonlinear solvers start here, and these functions are singular at 0
@@ -115,6 +135,12 @@ def _linear(entry: Any, equality: bool) -> Any:
     if not isinstance(entry, float):
         return entry == 0 if equality else entry >= 0
     return None if (abs(entry) if equality else -entry) <= 1e-9 else pyo.Constraint.Infeasible
+
+
+def _convex(rows: ConeRows, arguments: list[Any]) -> Any:
+    if rows.cone is Cone.SECOND_ORDER:
+        return pyo.quicksum(entry**2 for entry in arguments)
+    return pyo.exp(arguments[0]) if rows.cone is Cone.EXPONENTIAL else abs(arguments[0]) ** (1 / rows.exponent)
 
 
 def _cone(rows: ConeRows, arguments: list[Any]) -> Any:

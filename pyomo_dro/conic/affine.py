@@ -66,6 +66,10 @@ class Affine:
     def at(self, x: np.ndarray) -> np.ndarray:
         return self.constant + np.bincount(self.rows, self.values * x[self.columns], len(self))
 
+    def transposed(self, weights: np.ndarray, width: int) -> np.ndarray:
+        """The gradient of `weights @ self`."""
+        return np.bincount(self.columns, self.values * weights[self.rows], width).astype(float)
+
     def absolute(self) -> Affine:
         return Affine(self.rows, self.columns, np.abs(self.values), np.abs(self.constant))
 

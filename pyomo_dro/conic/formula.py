@@ -60,6 +60,12 @@ class Formula:
         return self.is_affine and not self.linear
 
     @property
+    def is_finite(self) -> bool:
+        total = self.constant + sum(self.linear.values()) + sum(self.products.values())
+        inside = all(math.isfinite(weight) and all(arg.is_finite for arg in atom.args) for weight, atom in self.atoms)
+        return math.isfinite(total) and inside
+
+    @property
     def degree(self) -> float:
         return math.inf if self.atoms else max(map(len, self.products), default=int(bool(self.linear)))
 

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dro.conic.affine import Affine, interleave
+from pyomo_dro.conic.affine import Affine, interleave, stack
 from pyomo_dro.conic.cones import Cone, ConeRows, triangle, triangle_places
 from pyomo_dro.conic.formula import Formula
+from pyomo_dro.conic.lazy import LazyRows
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ class Program:
     Q is positive semidefinite, and given by the triplets in `quadratic`.
     """
 
-    _LISTS = ("groups", "constraints", "nonlinear", "ordered_sets")
+    _LISTS = ("groups", "constraints", "nonlinear", "ordered_sets", "lazy")
 
     def __init__(self) -> None:
         self.width = 0
@@ -55,6 +56,7 @@ class Program:
         self.constraints: list[ConeRows] = []
         self.nonlinear: list[NonlinearRow] = []
         self.ordered_sets: list[OrderedSet] = []
+        self.lazy: list[LazyRows] = []
         self.objective = Affine.of(0.0)
         self.quadratic: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
 
@@ -114,7 +116,12 @@ class Program:
 
     def power(self, x: Any, y: Any, z: Any, exponent: float, name: str = "") -> int:
         """`|z| <= x^exponent y^(1 - exponent)`, entry by entry."""
-        return self.add(ConeRows(Cone.POWER, _triples(x, y, z), 3, exponent, name))
+        rows = _triples(x, y, z)
+        if exponent == 1:
+            return self.nonnegative(stack([rows[::3] - rows[2::3], rows[::3] + rows[2::3]]), name)
+        if exponent == 0.5:
+            return self.rotated(rows[::3], rows[1::3], rows[2::3], name)
+        return self.add(ConeRows(Cone.POWER, rows, 3, exponent, name))
 
     def semidefinite(self, matrix: Affine, name: str = "") -> int:
         """The symmetric matrix, given row by row, is positive semidefinite."""
@@ -158,6 +165,7 @@ class Program:
         self.constraints += [replace(rows, rows=rows.rows.renumbered(columns)) for rows in part.constraints]
         self.nonlinear += [replace(row, formula=row.formula.renumbered(columns)) for row in part.nonlinear]
         self.ordered_sets += [replace(members, columns=columns[members.columns]) for members in part.ordered_sets]
+        self.lazy += [replace(rows, columns=columns[rows.columns]) for rows in part.lazy]
         return columns
 
     @contextmanager

@@ -50,10 +50,10 @@ def _signed_root(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     units = np.sqrt(diagonal) if diagonal.all() else np.ones(len(matrix))
     balanced = matrix / np.outer(units, units)
     root = factor(balanced)
-    if np.abs(root.T @ root - balanced).max() <= 1e-9 * np.abs(balanced).max():
+    if np.abs(root.T @ root - balanced).max() <= 1e-12 * np.abs(balanced).max():
         return root * units, np.ones(len(root))
     eigenvalues, vectors = np.linalg.eigh(balanced)
-    kept = np.abs(eigenvalues) > 1e-11 * np.abs(eigenvalues).max()
+    kept = np.abs(eigenvalues) > 1e-13 * np.abs(eigenvalues).max()
     vectors[np.abs(vectors) < 1e-14] = 0
     return (vectors[:, kept] * np.sqrt(np.abs(eigenvalues[kept]))).T * units, np.sign(eigenvalues[kept])
 

@@ -78,6 +78,8 @@ def _second_order_cone(epigraphs: Epigraphs, formula: Formula, sign: float) -> S
     if rest.atoms or (rest.linear and not len(negative)):
         raise NotConic
     if rest.linear or len(negative) + (rest.constant < 0) > 1:
+        if not rest.linear and _are_independent(stack([positive, negative, np.ones(int(rest.constant != 0))])):
+            raise NotConic  # nothing can cancel, and multiplying out could round a negative square away
         positive, negative = split_polynomial(formula.expanded())
     elif rest.constant > 0:
         positive = stack([positive, math.sqrt(rest.constant)])
@@ -89,3 +91,8 @@ def _second_order_cone(epigraphs: Epigraphs, formula: Formula, sign: float) -> S
         if epigraphs.nonnegative(bound):
             return Sensitivity(epigraphs.program.second_order(bound, positive), sign=sign, squared=bound)
     raise NotConic
+
+
+def _are_independent(vector: Affine) -> bool:
+    table = np.column_stack([vector.compressed()[0].toarray(), vector.constant])
+    return bool(np.linalg.matrix_rank(table / np.maximum(np.abs(table).max(axis=0), 1e-300)) == len(vector))

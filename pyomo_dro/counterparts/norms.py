@@ -12,7 +12,7 @@ def bound_length(program: Program, vector: Affine, bound: Affine, name: str) -> 
     if vector.is_constant:
         program.nonnegative(bound - np.linalg.norm(vector.constant), name)
     elif len(vector) == 1:
-        program.nonnegative(bound - stack([vector, -vector]), name)
+        program.nonnegative(bound - magnitudes(program, vector, "size"), name)
     else:
         program.second_order(bound, vector, name)
 

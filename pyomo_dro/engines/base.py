@@ -38,6 +38,7 @@ class Solution:
     """`x` is a feasible point with value `objective`, if one was found; `bound` is a proven lower bound.
 
     `duals` holds the multipliers of each run of rows, in the dual cone, and `reduced_costs` those of the bounds.
+    Without a point, they may be a certificate of infeasibility.
     """
 
     status: Status
@@ -48,6 +49,7 @@ class Solution:
     reduced_costs: np.ndarray | None = None
     message: str = ""
     iterations: int = 0
+    engine: str = ""
 
 
 class Budget:
@@ -93,10 +95,9 @@ class Budget:
 
 @dataclass(frozen=True)
 class Settings:
-    """A solve may stop when its gap is at most `gap` times the larger of the objective and `spread`."""
+    """A solve may stop when its gap is at most `gap` times the objective."""
 
     gap: float = 1e-6
-    spread: float = 0.0
     budget: Budget = field(default_factory=Budget)
     tee: bool = False
     precise: bool = False  # spend more effort on feasibility than the solver's defaults do

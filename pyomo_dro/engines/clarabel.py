@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_dro.conic import Cone, ConeRows, Program
+from pyomo_dro.conic.balancing import Balanced, constant_side, rebalanced
 from pyomo_dro.conic.cones import triangle
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines.base import Engine, Settings, Solution, Status
@@ -25,6 +26,7 @@ _ATTEMPTS: tuple[tuple[bool, dict[str, Any]], ...] = (
 )
 _PRECISE = {"tol_feas": 1e-12, "tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12}
 _ACCEPTED_ERROR = 1e-6
+_MOST_REBALANCINGS = 5
 _STATUSES = {
     "PrimalInfeasible": Status.INFEASIBLE,
     "DualInfeasible": Status.INFEASIBLE_OR_UNBOUNDED,
@@ -38,22 +40,47 @@ class ClarabelEngine(Engine):
     cones = frozenset(Cone)
 
     def _solve(self, program: Program, settings: Settings) -> Solution:
-        forms: dict[bool, StandardForm] = {}
-        failures = []
-        for scaled, changes in _ATTEMPTS:
-            if scaled not in forms:
-                forms[scaled] = StandardForm(program, scaled)
-            solution = _run(forms[scaled], changes, settings)
-            if solution.status is Status.OPTIMAL:
-                return _sharpened(solution, forms[scaled], changes, settings)
-            if solution.status is not Status.FAILED:
-                return solution
-            failures.append(solution.message)
-        # Not one attempt converged, but several that nearly certify the same thing are evidence enough.
-        for word, status in _STATUSES.items():
-            if failures.count("Almost" + word) >= 2:
-                return Solution(status, message="Almost" + word)
-        return Solution(Status.FAILED, message=f"Clarabel stalled with every setting: {', '.join(failures)}.")
+        solution, estimate = _with_retries(program, settings)
+        if solution.status is Status.INFEASIBLE and any(constant_side(rows) is not None for rows in program.constraints):
+            # A cone far out of balance looks empty. The other rows tell roughly where its arguments lie.
+            outline = program.without_objective()
+            outline.constraints = [rows for rows in program.constraints if constant_side(rows) is None]
+            estimate = _with_retries(outline, replace(settings, tee=False))[0].x
+        steps: list[Balanced] = []
+        while estimate is not None and (step := rebalanced(program, estimate)) and not settings.budget.exhausted:
+            if len(steps) == _MOST_REBALANCINGS:
+                return Solution(Status.FAILED, message="The solution grows without end: the model may be unbounded.")
+            program = step.program
+            steps.append(step)
+            again, estimate = _with_retries(program, settings)
+            if again.status is Status.FAILED and solution.status is Status.INFEASIBLE:
+                continue
+            solution = again
+            for done in reversed(steps if solution.duals is not None else []):
+                solution = replace(solution, duals=done.duals(solution.duals or []))
+        return solution
+
+
+def _with_retries(program: Program, settings: Settings) -> tuple[Solution, np.ndarray | None]:
+    """The solution, and an estimate of it even where there is none."""
+    forms: dict[bool, StandardForm] = {}
+    failures, estimate = [], None
+    for scaled, changes in _ATTEMPTS:
+        if scaled not in forms:
+            forms[scaled] = StandardForm(program, scaled)
+        solution = _run(forms[scaled], changes, settings)
+        if solution.status is Status.OPTIMAL:
+            solution = _sharpened(solution, forms[scaled], changes, settings)
+            return solution, solution.x
+        if solution.status is not Status.FAILED:
+            return solution, None
+        failures.append(solution.message)
+        estimate = solution.x if estimate is None else estimate
+    # Not one attempt converged, but several that nearly certify the same thing are evidence enough.
+    for word, status in _STATUSES.items():
+        if failures.count("Almost" + word) >= 2:
+            return Solution(status, message="Almost" + word), None
+    return Solution(Status.FAILED, message=f"Clarabel stalled with every setting: {', '.join(failures)}."), estimate
 
 
 def _sharpened(solution: Solution, form: StandardForm, changes: dict[str, Any], settings: Settings) -> Solution:
@@ -93,8 +120,12 @@ def _run(form: StandardForm, changes: dict[str, Any], settings: Settings) -> Sol
     solution = Solution(status, message=word, iterations=result.iterations)
     # A user who loosens Clarabel's tolerances has loosened the check too.
     allowed = max([_ACCEPTED_ERROR] + [100 * v for key, v in settings.options.items() if key.startswith("tol_")])
-    if "Infeasible" in word or not form.is_feasible(y, allowed):
+    if status is Status.INFEASIBLE:
+        return replace(solution, duals=form.duals(np.array(result.z)[: len(weights)] * weights))
+    if "Infeasible" in word or not np.isfinite(y).all():
         return solution
+    if not form.is_feasible(y, allowed):
+        return replace(solution, x=form.point(y)) if status is Status.FAILED else solution
     x = form.point(y)
     objective = form.program.value(x)
     solution = replace(solution, x=x, objective=objective)

@@ -48,12 +48,14 @@ class HighsModel:
         self.form = form = StandardForm(program)
         self.settings = settings
         self.highs = highs = highspy.Highs()
+        # Scaling a row down must not make it much looser than HiGHS would have held it.
+        tolerance = 1e-9 if settings.precise else float(np.clip(1e-6 / form.row_units.max(initial=1), 1e-9, 1e-7))
         options = {
             "output_flag": settings.tee,
             "mip_rel_gap": settings.gap,
-            "mip_abs_gap": max(settings.gap * settings.spread / form.objective_unit, 1e-10),
+            "mip_abs_gap": 1e-9,
             "small_matrix_value": 1e-12,
-            **dict.fromkeys(_TOLERANCES, 1e-9 if settings.precise else 1e-7),
+            **dict.fromkeys(_TOLERANCES, tolerance),
             **settings.options,
         }
         for name, value in options.items():

@@ -9,6 +9,7 @@ import pyscipopt
 from pyscipopt.scip import Term
 
 from pyomo_dro.conic import Cone, ConeRows, Program
+from pyomo_dro.conic.balancing import constant_side
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines.base import Engine, Settings, Solution, Status
 from pyomo_dro.engines.clarabel import ClarabelEngine
@@ -71,8 +72,9 @@ class ScipModel:
         ]
         self._terms = [Term(variable) for variable in self.variables]
         for block, start in zip(program.constraints, form.starts, strict=False):
+            plain = constant_side(block) is not None
             for first in range(start, start + len(block.rows), block.size):
-                self._add_cone(block, [self._row(i) for i in range(first, first + block.size)])
+                self._add_cone(block, [self._row(i) for i in range(first, first + block.size)], plain)
         for row in program.nonlinear:
             try:
                 body = row.formula.build(self.variables, _FUNCTIONS)
@@ -94,7 +96,7 @@ class ScipModel:
         scip, form, settings = self.scip, self.form, self.settings
         options = {
             "limits/gap": settings.gap,
-            "limits/absgap": settings.gap * settings.spread / form.objective_unit,
+            "limits/absgap": 1e-9,
             "limits/time": min(settings.budget.remaining, 1e20),
             "numerics/feastol": 1e-9 if settings.precise else 1e-7,
             **settings.options,
@@ -137,12 +139,20 @@ class ScipModel:
         self.scip.markDoNotMultaggrVar(variable)
         return variable
 
-    def _add_cone(self, block: ConeRows, rows: list[Any]) -> None:
+    def _add_cone(self, block: ConeRows, rows: list[Any], plain: bool) -> None:
+        """A cone with a constant factor is `plain`: a convex function of the rest is at most an affine one."""
         scip = self.scip
         if block.cone is Cone.ZERO:
             scip.addCons(rows[0] == 0)
         elif block.size == 1:
             scip.addCons(rows[0] >= 0)
+        elif plain and block.cone is Cone.SECOND_ORDER:
+            entries = [self._named(row) for row in rows[2:]]
+            scip.addCons(pyscipopt.quicksum(w * w for w in entries) <= (rows[0] + rows[1]) * (rows[0] - rows[1])[Term()])
+        elif plain and block.cone is Cone.EXPONENTIAL:
+            scip.addCons(pyscipopt.exp(self._named(rows[0] / rows[1][Term()])) <= rows[2] / rows[1][Term()])
+        elif plain:
+            scip.addCons(abs(self._named(rows[2] / rows[1][Term()])) ** (1 / block.exponent) <= rows[0] / rows[1][Term()])
         elif block.cone is Cone.SECOND_ORDER:
             entries = [self._named(row) for row in rows[1:]]
             scip.addCons(pyscipopt.sqrt(pyscipopt.quicksum(w * w for w in entries)) <= self._named(rows[0], 0.0))

@@ -4,6 +4,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from pyomo_dro.errors import DataError
+
 
 class Frozen:
     """An immutable value that prints its `_shown` attributes and is shared, not copied, by `clone`."""
@@ -63,3 +65,11 @@ def _brief(value: Any) -> str:
     if value.size > 8:
         return f"<{'x'.join(map(str, value.shape))} array>"
     return "[" + ", ".join(_brief(item if value.ndim > 1 else float(item)) for item in value) + "]"
+
+
+def instance(value: Any, kinds: Any, name: str, example: str) -> Any:
+    """`value`, if it is of one of these kinds."""
+    if isinstance(value, kinds):
+        return value
+    found = f"the class {value.__name__}: call it" if isinstance(value, type) else type(value).__name__
+    raise DataError(f"{name} must be something like {example}, not {found}.")

@@ -68,6 +68,16 @@ def aligned(parts: Mapping[str, Labelled]) -> tuple[list[np.ndarray], Labels | N
     return arrays, labels
 
 
+def row_vector(data: Any, name: str, table: Any, length: int) -> np.ndarray:
+    """One number for each row of a table, matched by label where both have labels."""
+    values, labels = vector(data, name)
+    if len(values) != length:
+        raise DataError(f"{name} has {len(values)} entries, but there are {length} samples. Give one for each row.")
+    if labels is not None and hasattr(table, "to_numpy") and hasattr(table, "index"):
+        return values[positions(list(table.index), labels, "the rows of the samples", name)]
+    return values
+
+
 def items(data: Any, name: str) -> list[Any]:
     """The members of a list, the rows of a table, or the values of a dict."""
     if hasattr(data, "iterrows"):

@@ -1,5 +1,6 @@
 """What is measured of a random quantity."""
 
 from pyomo_dro.measures.base import Chance, Measure
+from pyomo_dro.measures.risks import RDU, Choquet, CVaR, Expectation, RiskMeasure, VaR
 
-__all__ = ["Chance", "Measure"]
+__all__ = ["CVaR", "Chance", "Choquet", "Expectation", "Measure", "RDU", "RiskMeasure", "VaR"]

@@ -27,7 +27,7 @@ class Nominal(Transformation):
         targets = self.CONFIG(keywords).targets
         members = members_in(model, targets)
         means = {
-            id(entry): float(param.ambiguity.mean[entry.position])
+            id(entry): entry.mean
             for param in model.model().component_objects(RandomParam, descend_into=True)
             for entry in param.values()
         }

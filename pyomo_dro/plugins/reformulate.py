@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Transformation, TransformationFactory, Var
 
 from pyomo_dro.components.origins import Origin
@@ -21,6 +22,10 @@ class Reformulate(Transformation):
     CONFIG = target_config("dro.reformulate")
 
     def _apply_to(self, model: Any, **keywords: Any) -> None:
+        with PauseGC():  # collections over a growing model would make the time superlinear
+            self._transform(model, **keywords)
+
+    def _transform(self, model: Any, **keywords: Any) -> None:
         targets = self.CONFIG(keywords).targets
         members = members_in(model, targets)
         for member in members:
@@ -50,4 +55,4 @@ def _written(member: Any, keep_fixed: bool) -> tuple[Any, Origin]:
     block = new_block()
     Writer(block, counterpart.program, reading.variables)
     summary = Summary.of(reading.problem, choice, counterpart.program)
-    return block, Origin(member, summary.method, summary.guarantee, reading.frozen, summary)
+    return block, Origin(member, summary.method, summary.guarantee, reading.frozen, summary, reading.settings)

@@ -1,6 +1,7 @@
 """What the transformations share: finding their targets, and swapping components for blocks all at once."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 from pyomo.common.config import ConfigDict, ConfigValue
@@ -8,6 +9,7 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core import Any as AnyIndex
 from pyomo.core import Block, Constraint, Objective
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.gdp import Disjunct
 
 from pyomo_dro.components.origins import Origin, block_of, link, origin_of
@@ -26,10 +28,11 @@ def target_config(name: str) -> ConfigDict:
 def members_in(model: Any, targets: Any) -> list[Any]:
     """The active constraints and objectives among the targets, leaving out those that we wrote."""
     require_concrete(model)
-    if targets is None or hasattr(targets, "ctype") or isinstance(targets, str):
+    if targets is None or isinstance(targets, str | IndexedComponent_slice) or hasattr(targets, "ctype"):
         targets = [model if targets is None else targets]
     found: dict[int, Any] = {}
-    for target in targets:
+    slices = (list(item) if isinstance(item, IndexedComponent_slice) else [item] for item in targets)
+    for target in chain.from_iterable(slices):
         if not hasattr(target, "ctype") or not any(block is model for block in _enclosing(target)):
             raise ModelError(f"The target '{target}' is not a component of '{model.name}'. Pass components, not names.")
         if not issubclass(target.ctype, Block | Constraint | Objective):

@@ -1,7 +1,7 @@
 """A component as arrays: what rules rewrite and evaluators measure."""
 
 from pyomo_dro.problems.costs import RandomCost
-from pyomo_dro.problems.problem import ChanceProblem, Decisions, Problem
+from pyomo_dro.problems.problem import ChanceProblem, Decisions, Problem, RiskProblem
 from pyomo_dro.problems.rows import Curvature, RandomRows
 
-__all__ = ["ChanceProblem", "Curvature", "Decisions", "Problem", "RandomCost", "RandomRows"]
+__all__ = ["ChanceProblem", "Curvature", "Decisions", "Problem", "RandomCost", "RandomRows", "RiskProblem"]

@@ -2,17 +2,19 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pyomo_dro.ambiguity import AmbiguitySet
-from pyomo_dro.conic import Affine, Program
+from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.conic.epigraphs import Epigraphs
 from pyomo_dro.conic.formula import FLOAT_FUNCTIONS, Formula
 from pyomo_dro.conic.recognition import add_constraint
 from pyomo_dro.errors import ModelError
 from pyomo_dro.measures import Chance, Measure
+from pyomo_dro.problems.costs import RandomCost
 from pyomo_dro.problems.rows import RandomRows
 
 
@@ -84,3 +86,25 @@ class ChanceProblem(Problem):
     @property
     def alpha(self) -> float:
         return self.measure.alpha
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RiskProblem(Problem):
+    """The worst-case risk of each of the `costs` is at most `value`, the last of the decisions."""
+
+    measure: Any
+    costs: tuple[RandomCost, ...]
+
+    @property
+    def value(self) -> Affine:
+        return Affine.variables(len(self.decisions) - 1)
+
+    @cached_property
+    def unit(self) -> float:
+        """How much the costs vary for decisions of size 1."""
+        leaves = [leaf for cost in self.costs for leaf in cost.leaves()]
+        return stack(leaf.slopes * self.ambiguity.spread for leaf in leaves).magnitude() if self.is_random else 1.0
+
+    @property
+    def is_linear(self) -> bool:
+        return all(leaf.is_linear for cost in self.costs for leaf in cost.leaves())

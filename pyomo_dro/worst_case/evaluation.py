@@ -1,7 +1,7 @@
 """What an evaluation returns, and the table of evaluators."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_dro.conic import Program
 from pyomo_dro.engines import ClarabelEngine, Solution, Status
 from pyomo_dro.errors import SolverError, UnsupportedError, naming
-from pyomo_dro.problems import ChanceProblem, Problem
+from pyomo_dro.problems import ChanceProblem, Problem, RandomCost, RiskProblem
 
 
 class Distribution(NamedTuple):
@@ -36,6 +36,7 @@ class Evaluation:
 
 
 Evaluator = TypeVar("Evaluator", bound=Callable[[Any, np.ndarray], Evaluation])
+CostEvaluator = Callable[[RiskProblem, RandomCost, np.ndarray], Evaluation]
 _EVALUATORS: list[tuple[Any, Any, Callable[[Any, np.ndarray], Evaluation]]] = []
 
 
@@ -44,6 +45,20 @@ def evaluator(measures: Any, sets: Any) -> Callable[[Evaluator], Evaluator]:
 
     def register(function: Evaluator) -> Evaluator:
         _EVALUATORS.insert(0, (measures, sets, function))
+        return function
+
+    return register
+
+
+def risk_evaluator(measures: Any, sets: Any) -> Callable[[CostEvaluator], CostEvaluator]:
+    """Register a function that evaluates one cost of a problem. The problem's risk is the largest."""
+
+    def register(function: CostEvaluator) -> CostEvaluator:
+        def largest(problem: RiskProblem, x: np.ndarray) -> Evaluation:
+            found = [function(problem, cost, x) for cost in problem.costs]
+            return replace(max(found, key=float), exact=all(evaluation.exact for evaluation in found))
+
+        evaluator(measures, sets)(largest)
         return function
 
     return register

@@ -10,7 +10,7 @@ from pyomo_dro.problems import ChanceProblem, Curvature
 from pyomo_dro.problems.rows import CONSTANT
 
 _SOLVER_TOLERANCE = 1e-6
-_ROUNDING = 1e-8
+_ROUNDING = 1e-10
 _ZERO = 1e-7
 
 
@@ -18,18 +18,20 @@ _ZERO = 1e-7
 class FixedRows:
     """Rows `levels + slopes @ d + |factors @ d|^2` in the deviation d of the random vector from its mean.
 
-    A row within `tolerances` of 0 is tight. `sizes` is the sum of the magnitudes of a row's terms.
+    A row within `tolerances` of 0 is tight. One that varies by at most `jitters` does not vary, and may then be as
+    far above 0 as any deterministic constraint that a solver accepts, relative to `sizes`, the sum of its terms.
     """
 
     slopes: np.ndarray
     levels: np.ndarray
     factors: list[np.ndarray]
     tolerances: np.ndarray
+    jitters: np.ndarray
     sizes: np.ndarray
 
     def at_risk(self, deviations: np.ndarray) -> np.ndarray:
         """The rows that may fail: all but those that hold and, within rounding, do not vary."""
-        safe = (deviations <= self.tolerances) & (self.levels <= self.tolerances + _SOLVER_TOLERANCE * self.sizes)
+        safe = (deviations <= self.jitters) & (self.levels <= self.tolerances + _SOLVER_TOLERANCE * self.sizes)
         return np.flatnonzero(~safe)
 
 
@@ -43,8 +45,10 @@ def fixed_rows(problem: ChanceProblem, x: np.ndarray) -> FixedRows:
         return weights @ spread, weights @ np.abs(mean) + rows.intercepts.absolute().at(point)
 
     varying, steady = magnitudes(np.abs(x))
-    # Where every variable of a row is a solver's zero and it has no constants, its terms are all noise.
-    noise_only = sum(magnitudes(np.where(np.abs(x) > _ZERO, 1.0, 0.0))) == 0
+    # Terms that all come from variables at a solver's zero are noise, unless the whole row lives on that scale.
+    real_varying, real_steady = magnitudes(np.where(np.abs(x) > _ZERO, 1.0, 0.0))
+    all_noise = real_varying + real_steady == 0
+    still = all_noise | ((real_varying == 0) & (varying <= _SOLVER_TOLERANCE * steady))
     factors = []
     for k in range(len(rows)):
         curvature = rows.curvature(k)
@@ -53,8 +57,9 @@ def fixed_rows(problem: ChanceProblem, x: np.ndarray) -> FixedRows:
         slopes[k] += 2 * offset @ root
         levels[k] += offset @ offset
         factors.append(root)
-    tolerances = np.where(noise_only, varying + steady, _SOLVER_TOLERANCE * varying + _ROUNDING * steady)
-    return FixedRows(slopes, levels, factors, tolerances, varying + steady)
+    jitters = np.where(still, 10, _SOLVER_TOLERANCE) * varying
+    tolerances = jitters + np.where(all_noise, 1, np.where(still, _ZERO, _ROUNDING)) * steady
+    return FixedRows(slopes, levels, factors, tolerances, jitters, varying + steady)
 
 
 def _square_root(curvature: Curvature, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

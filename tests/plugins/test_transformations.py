@@ -113,3 +113,19 @@ def test_nominal():
     assert m.safe.evaluate().value == pytest.approx(1)
     assert "z[0]" in str(m.named.expr)
     assert pyo.SolverFactory("dro").solve(m).solver.guarantee == "nominal"
+
+
+def test_a_changed_set_is_reported_and_an_active_source_overrides_its_block(caplog):
+    m = reformulated(level_model(dro.MomentSet([0], [[1]])))
+    m.z.ambiguity, m.safe.alpha = dro.MomentSet([-5], [[1]]), 0.5
+    optimum(m)
+    assert "'z.ambiguity', 'safe.alpha' changed" in caplog.text
+    m.safe.activate()
+    assert optimum(m) == pytest.approx(-4)
+
+
+def test_slices_and_references():
+    m = with_caps()
+    m.alias = pyo.Reference(m.z[:])
+    reformulated(m, targets=m.cap[:])
+    assert m.safe.active and not m.cap.active and "alias" in printed(m)

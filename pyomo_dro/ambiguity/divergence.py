@@ -1,0 +1,100 @@
+"""Sets around a known distribution, measured by a phi-divergence."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from pyomo_dro.ambiguity.base import AmbiguitySet
+from pyomo_dro.ambiguity.hit_and_run import hit_and_run
+from pyomo_dro.ambiguity.scenarios import Scenarios
+from pyomo_dro.errors import DataError, UnsupportedError
+from pyomo_dro.inputs.frozen import instance
+from pyomo_dro.inputs.scalars import count, number
+from pyomo_dro.measures.divergences import Divergence
+
+
+class Neighbourhood(AmbiguitySet):
+    """Distributions, each at some divergence from a centre."""
+
+    center: Any
+    divergence: Divergence
+
+    def _surround(self, center: Any, kinds: Any, divergence: Divergence) -> None:
+        self._set(center=instance(center, kinds, "center", "dro.Scenarios(samples)"))
+        self._set(divergence=instance(divergence, Divergence, "divergence", "dro.divergences.KL()"))
+        self._set(mean=center.mean, labels=center.labels)
+
+    @property
+    def spread(self) -> np.ndarray:
+        return self.center.spread
+
+    def _select(self, entries: np.ndarray) -> Self:
+        return self._with(center=self.center.marginal(entries), mean=self.mean[entries])
+
+
+class DivergenceBall(Neighbourhood):
+    """All distributions within `radius` of `center`.
+
+    A `confidence` gives the radius `phi''(1) chi2(m - 1, confidence) / (2 sample_size)` for m scenarios, at which the
+    ball holds the true distribution asymptotically. `sample_size` is by default the number of scenarios.
+    """
+
+    _shown = ("center", "divergence", "radius")
+    radius: float
+
+    def __init__(
+        self,
+        center: Any,
+        divergence: Divergence,
+        radius: float | None = None,
+        confidence: float | None = None,
+        sample_size: float | None = None,
+    ) -> None:
+        self._surround(center, Scenarios, divergence)
+        if (radius is None) == (confidence is None):
+            raise DataError("A DivergenceBall needs exactly one of radius and confidence.")
+        if confidence is not None:
+            radius = divergence.radius(confidence, len(center) if sample_size is None else sample_size, len(center))
+        self._set(radius=number(radius, "radius", at_least=0))
+
+    def sample(self, size: int, seed: int = 0, thinning: int | None = None) -> np.ndarray:
+        """Probability vectors, one in each row, about uniform on the ball, by hit-and-run.
+
+        `thinning` is the number of steps that each takes from the centre; the default grows with the dimension.
+        """
+        if not isinstance(self.center, Scenarios):
+            raise UnsupportedError("Only a ball around Scenarios can be sampled.")
+        steps = min(20 + 2 * len(self.center) ** 2, 1000) if thinning is None else count(thinning, "thinning")
+        return hit_and_run(self.divergence, self.center.probabilities, self.radius, count(size, "size"), steps, seed)
+
+
+class DivergencePenalty(Neighbourhood):
+    """All distributions on the scenarios, with `weight` times the divergence from `center` taken off their risk."""
+
+    _shown = ("center", "divergence", "weight")
+    weight: float
+
+    def __init__(self, center: Scenarios, divergence: Divergence, weight: float) -> None:
+        self._surround(center, Scenarios, divergence)
+        self._set(weight=number(weight, "weight", above=0))
+
+
+FINITE_SETS = (Scenarios, DivergenceBall, DivergencePenalty)
+
+
+def centre_of(ambiguity: Any) -> Any:
+    return ambiguity.center if isinstance(ambiguity, Neighbourhood) else ambiguity
+
+
+def is_known(ambiguity: Any) -> bool:
+    """Whether the set holds its centre alone."""
+    return not isinstance(ambiguity, Neighbourhood) or (isinstance(ambiguity, DivergenceBall) and not ambiguity.radius)
+
+
+def possible(ambiguity: Any) -> np.ndarray:
+    """The scenarios to which some member of a finite set gives probability."""
+    probabilities = centre_of(ambiguity).probabilities
+    if is_known(ambiguity) or math.isinf(ambiguity.divergence.slope_at_infinity):
+        return np.flatnonzero(probabilities)
+    return np.arange(len(probabilities))

@@ -1,0 +1,127 @@
+"""Piecewise-linear functions, and approximation by them."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from pyomo_dro.errors import DataError, SizeLimitError
+from pyomo_dro.inputs.frozen import Frozen
+
+Function = Callable[[Any], Any]
+_TABLE_ERROR = 1e-9
+_MOST_CHORDS = 5000
+
+
+class Polyline(Frozen):
+    """The straight lines through the points (x, y), with increasing x."""
+
+    _shown = ("x", "y")
+    x: np.ndarray
+    y: np.ndarray
+
+    def __init__(self, x: Any, y: Any) -> None:
+        self._set(x=np.array(x, dtype=float), y=np.array(y, dtype=float))
+
+    def __len__(self) -> int:
+        return len(self.x) - 1
+
+    def __call__(self, p: Any) -> Any:
+        return np.interp(p, self.x, self.y)
+
+    @property
+    def slopes(self) -> np.ndarray:
+        return self._slopes
+
+    @cached_property
+    def _slopes(self) -> np.ndarray:
+        return np.diff(self.y) / np.diff(self.x)
+
+    def slope(self, p: Any) -> Any:
+        return self.slopes[np.searchsorted(self.x[1:-1], p, side="right")]
+
+    def bulges(self) -> np.ndarray:
+        """How far each inner point lies above the line between its neighbours."""
+        left, right = np.diff(self.x)[:-1], np.diff(self.x)[1:]
+        return self.y[1:-1] - (self.y[:-2] * (right / (left + right)) + self.y[2:] * (left / (left + right)))
+
+    @property
+    def is_concave(self) -> bool:
+        return bool((self.bulges() >= -1e-13).all())
+
+    def pruned(self) -> "Polyline":
+        """The same function without the points at which it runs straight on."""
+        slopes = self.slopes
+        kept = np.concatenate([[True], np.abs(np.diff(slopes)) > 1e-12 * np.abs(slopes[1:]), [True]])
+        return Polyline(self.x[kept], self.y[kept])
+
+
+def vectorised(function: Function, p: np.ndarray, subject: str) -> np.ndarray:
+    """A user's function at each point, whether or not it takes arrays."""
+    if not callable(function):
+        raise DataError(f"{subject} must be a function, not {function!r}.")
+    with np.errstate(all="ignore"):
+        try:
+            values = np.asarray(function(p), dtype=float).reshape(p.shape)
+        except (TypeError, ValueError):
+            try:
+                values = np.array([function(point) for point in p.ravel().tolist()], dtype=float).reshape(p.shape)
+            except (ArithmeticError, TypeError, ValueError) as error:
+                raise DataError(f"{subject} failed ({error}). It must have a value at both ends too.") from None
+    if not np.isfinite(values).all():
+        raise DataError(f"{subject} has no finite value at {p[~np.isfinite(values)].flat[0]:g}. Give it one.")
+    return values
+
+
+def tabulate(function: Function) -> Polyline:
+    """A continuous function on [0, 1], with each piece halved until it fits."""
+    x = np.linspace(0, 1, 257)
+    points, values = [x], [function(x)]
+    left, right, low, high = x[:-1], x[1:], values[0][:-1], values[0][1:]
+    while len(left):
+        middle = (left + right) / 2
+        value = function(middle)
+        misfit = np.abs(value - (low + high) / 2)
+        narrow = right - left < np.maximum(1e-15 * right, 1e-200)
+        if (misfit[narrow] > 0.02).any() or len(left) > 10**6:
+            raise DataError(f"The function jumps or is too rough near {middle[misfit.argmax()]:.4g}. Make it continuous.")
+        split = (misfit > _TABLE_ERROR / 2) & ~narrow
+        points.append(middle[split])
+        values.append(value[split])
+        left, right = np.append(left[split], middle[split]), np.append(middle[split], right[split])
+        low, high = np.append(low[split], value[split]), np.append(value[split], high[split])
+    order = np.argsort(np.concatenate(points))
+    return Polyline(np.concatenate(points)[order], np.concatenate(values)[order]).pruned()
+
+
+def fewest_chords(function: Function, slope: Function, start: float, end: float, error: float) -> Polyline:
+    """Chords of a concave function, each as long as it can be while it stays within `error`."""
+
+    def sag(left: float, right: float) -> float:
+        """The largest distance to the chord, where the tangent is parallel to it. The grid narrows in on that."""
+        height = function(left)
+        rise = (function(right) - height) / (right - left)
+        low, high = left, right
+        for _ in range(4):
+            grid = np.linspace(low, high, 34)
+            place = int(np.count_nonzero(slope(grid[1:-1]) > rise))
+            low, high = grid[place], grid[place + 1]
+        return float(max(function(p) - height - rise * (p - left) for p in (low, high)))
+
+    def surplus(log_length: float) -> float:
+        return sag(points[-1], min(points[-1] + np.exp(log_length), end)) / error - 1
+
+    points = [start]
+    with np.errstate(all="ignore"):
+        while sag(points[-1], end) > error:
+            if len(points) > _MOST_CHORDS:
+                raise SizeLimitError(f"An error of {error:g} takes over {_MOST_CHORDS} pieces. Allow a larger one.")
+            shortest = np.log(max(points[-1] * 1e-15, 1e-250))
+            length = shortest if surplus(shortest) > 0 else brentq(surplus, shortest, np.log(end - points[-1]), xtol=1e-7)
+            if (point := points[-1] + np.exp(length - 2e-7)) >= end:
+                break
+            points.append(point)
+    x = np.append(points, end)
+    return Polyline(x, function(x))

@@ -1,0 +1,99 @@
+"""The worst case of a rank-dependent measure for given losses (Jin, Laeven and den Hertog, problem 28)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_dro.ambiguity import DivergenceBall
+from pyomo_dro.ambiguity.divergence import centre_of, is_known, possible
+from pyomo_dro.measures import Choquet
+from pyomo_dro.measures.divergences import SmoothDivergence, Variation
+from pyomo_dro.worst_case.tail_newton import TailNewton
+from pyomo_dro.worst_case.tilting import Tilt
+
+
+@dataclass(frozen=True, eq=False)
+class Ranked:
+    """The risk is `weights @ losses - penalty`, plus at most `error`. `order` lists the scenarios from the worst."""
+
+    order: np.ndarray
+    probabilities: np.ndarray
+    weights: np.ndarray
+    penalty: float = 0.0
+    error: float = 0.0
+
+
+class RankOracle:
+    """Takes the losses in the `scenarios` that can happen, and finds the weights that the worst case gives them."""
+
+    def __init__(self, measure: Any, ambiguity: Any) -> None:
+        self.measure, self.ambiguity = measure, ambiguity
+        centre = centre_of(ambiguity)
+        if isinstance(measure, Choquet):
+            measure.check(len(centre))
+        self.scenarios = np.arange(len(centre)) if isinstance(measure, Choquet) else possible(ambiguity)
+        self.samples = centre.samples if len(self.scenarios) == len(centre) else centre.samples[self.scenarios]
+        self._p = centre.probabilities[self.scenarios]
+        self._radius = ambiguity.radius if isinstance(ambiguity, DivergenceBall) else None
+        if not is_known(ambiguity) and isinstance(ambiguity.divergence, SmoothDivergence):
+            self._newton = TailNewton(measure.distortion, Tilt(ambiguity.divergence, self._radius))
+
+    def __call__(self, losses: np.ndarray, accuracy: float = 0.0) -> Ranked:
+        order = np.argsort(-losses)
+        q, error, penalty = self._p[order], 0.0, 0.0
+        if isinstance(self.measure, Choquet):
+            q = weights = np.diff([0.0] + [self.measure.weight(order[: k + 1]) for k in range(len(order))])
+        else:
+            if not is_known(self.ambiguity):
+                q, error = self._worst(losses[order], q, accuracy)
+                if self._radius is None:
+                    penalty = self.ambiguity.weight * self.ambiguity.divergence.between(q, self._p[order])
+            weights = np.diff(self.measure.distortion(np.append(np.cumsum(q)[:-1], 1.0)), prepend=0.0)
+        table = np.empty((2, len(order)))
+        table[0, order], table[1, order] = q, weights
+        return Ranked(order, table[0], table[1], penalty, error)
+
+    def _worst(self, losses: np.ndarray, p: np.ndarray, accuracy: float) -> tuple[np.ndarray, float]:
+        """Merge ties, and of the scenarios without nominal probability keep only one that is worst of all."""
+        kept = p > 0
+        kept[0] = True
+        span = losses[0] - losses[kept][-1]
+        if not span > 0:
+            return p, 0.0
+        own, share = losses[kept], p[kept]
+        starts = np.flatnonzero(np.append(True, own[:-1] - own[1:] > 1e-13 * span))
+        merged, gaps = np.add.reduceat(share, starts), -np.diff(own[starts]) / span
+        if isinstance(self.ambiguity.divergence, Variation):
+            found, error = self._moved(merged, gaps * span), 0.0
+        else:
+            found, error = self._tilted(merged, gaps, span, accuracy)
+        q = np.zeros(len(p))
+        q[kept] = share * np.repeat(found / np.where(merged > 0, merged, 1), np.diff(starts, append=len(own)))
+        q[0] += found[0] * (merged[0] == 0)
+        return q, error * span
+
+    def _moved(self, p: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+        """Under the variation distance, probability moves from the best scenarios to the worst."""
+        tails = np.cumsum(p)[:-1]
+        low, high = (0.0, 1 - p[0]) if self._radius is None else (self._radius / 2,) * 2
+        while high - low > 1e-16 + 1e-15 * high:
+            middle = (low + high) / 2
+            rising = tails + middle < 1
+            gain = gaps[rising] @ self.measure.distortion.slope(tails[rising] + middle)
+            low, high = (middle, high) if gain > 2 * self.ambiguity.weight else (low, middle)
+        return np.diff(np.minimum(tails + low, 1), prepend=0.0, append=1.0)
+
+    def _tilted(self, p: np.ndarray, gaps: np.ndarray, span: float, accuracy: float) -> tuple[np.ndarray, float]:
+        divergence = self.ambiguity.divergence
+        if self._radius is None:
+            self._newton.tilt.strength = span / self.ambiguity.weight
+        else:
+            # Where the ball lets the worst scenario take all the weight, its boundary says nothing.
+            enough = self.measure.distortion.saturation
+            q = np.append(max(enough, p[0]), p[1:] / p[1:].sum() * (1 - max(enough, p[0])))
+            if divergence.between(q, p) <= self._radius:
+                return q, 0.0
+        if not p[0]:  # so small a probability prices the scenario as the limit does, and its powers stay finite
+            p = np.append(10 ** (-250 / (2 - divergence.theta)), p[1:])
+        return self._newton.maximise(p, gaps, max(accuracy / span, 1e-11))

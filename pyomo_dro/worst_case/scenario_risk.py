@@ -1,0 +1,74 @@
+"""Rank-dependent risks over finitely many scenarios: their values, and their cuts."""
+
+import math
+
+import numpy as np
+
+from pyomo_dro.ambiguity.divergence import FINITE_SETS, centre_of
+from pyomo_dro.conic import Affine, stack
+from pyomo_dro.conic.lazy import Separation
+from pyomo_dro.measures import RDU, Choquet
+from pyomo_dro.measures.utilities import Exponential
+from pyomo_dro.problems import RandomCost, RiskProblem
+from pyomo_dro.problems.outcomes import outcomes
+from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, risk_evaluator
+from pyomo_dro.worst_case.ranking import Ranked, RankOracle
+
+
+def tolerant_losses(problem: RiskProblem, costs: np.ndarray) -> np.ndarray:
+    """The loss of each cost. A payoff that a solver's rounding has put just below a domain's end at 0 counts as 0."""
+    utility = problem.measure.utility
+    if utility.needs_positive_payoff:
+        costs = np.where(costs <= 1e-7 * np.abs(costs).max() + 1e-10, np.minimum(costs, 0), costs)
+    return -utility(-costs)
+
+
+@risk_evaluator((RDU, Choquet), FINITE_SETS)
+def risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
+    oracle, centre = RankOracle(problem.measure, problem.ambiguity), centre_of(problem.whole)
+    losses = tolerant_losses(problem, outcomes(cost, oracle.samples, x)[0])
+    if not np.isfinite(losses).all():
+        return Evaluation(math.inf)
+    ranked, probabilities = oracle(losses), np.zeros(len(centre))
+    probabilities[oracle.scenarios] = ranked.probabilities
+    return Evaluation(float(ranked.weights @ losses - ranked.penalty), True, Distribution(centre.samples, probabilities))
+
+
+class RiskSeparator:
+    """Cuts on `risk(x) <= value` in the decisions alone: the tangent of the worst case's weighted losses."""
+
+    def __init__(self, problem: RiskProblem, cost: RandomCost) -> None:
+        self.problem, self.cost = problem, cost
+        self.oracle = RankOracle(problem.measure, problem.ambiguity)
+        self.ranked: Ranked | None = None
+        self._margin = 1e-2
+
+    def __call__(self, x: np.ndarray, accuracy: float) -> Separation:
+        problem, utility = self.problem, self.problem.measure.utility
+        costs, gradient = outcomes(self.cost, self.oracle.samples, x)
+
+        def tangent(value: float, weights: np.ndarray) -> Affine:
+            slope = gradient(weights)
+            return Affine.from_matrix(slope[None, :], value - slope @ x)
+
+        # Far out, the loss is continued by a tangent, which is below it and finite.
+        anchors, cuts = np.minimum(costs, self._ceiling(costs)), []
+        slopes = utility.slope(-anchors)
+        losses = -utility(-anchors) + slopes * (costs - anchors)
+        ranked = self.ranked = self.oracle(losses, accuracy)
+        value = float(ranked.weights @ losses - ranked.penalty)
+        cuts.append(problem.value - tangent(value, ranked.weights * slopes))
+        value += ranked.error
+        if (anchors < costs).any():
+            if utility.needs_positive_payoff:
+                cuts.append(-tangent(costs.max(), 1.0 * (np.arange(len(costs)) == costs.argmax())))
+                self._margin = max(self._margin / 4, 1e-14)
+            value = risk(problem, self.cost, x).value
+        spread = max(float(losses.std()), 1e-3 * problem.unit * float(np.median(slopes[:: 1 + len(slopes) // 99])))
+        return Separation(stack(cuts), value - float(problem.value.at(x)[0]), spread if math.isfinite(value) else 0.0)
+
+    def _ceiling(self, costs: np.ndarray) -> float:
+        utility = self.problem.measure.utility
+        if utility.needs_positive_payoff:
+            return -self._margin * (float(np.abs(costs).max()) or self.problem.unit)
+        return 100 * utility.scale if isinstance(utility, Exponential) else math.inf

@@ -1,0 +1,153 @@
+"""The worst probabilities for a concave distortion, by Newton's method in O(m) a step.
+
+With the losses sorted from the worst, the risk is `sum_k gaps_k h(T_k)` in the tail sums T of the probabilities. Each
+iterate maximises a linear function `sum_k prices_k T_k` over the set, so it is feasible. At the optimum the prices
+are the gradient, and the Newton system for that equation is tridiagonal.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from pyomo_dro.errors import SolverError
+from pyomo_dro.measures.distortions import Distortion, TabulatedDistortion
+from pyomo_dro.worst_case.rounding import RoundedPolyline
+from pyomo_dro.worst_case.tilting import Tilt
+
+_WIDEST, _NARROWEST = 0.1, 1e-12
+_ACCEPTABLE_GAP = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class _Iterate:
+    prices: np.ndarray
+    q: np.ndarray
+    tails: np.ndarray
+    response: np.ndarray
+    strength: float
+    penalty: float
+
+
+def _inside(tails: np.ndarray) -> np.ndarray:
+    return np.clip(tails, 1e-100, 1 - 1e-16)
+
+
+class TailNewton:
+    """Solves one problem after another, each from the last solution."""
+
+    def __init__(self, distortion: Distortion, tilt: Tilt) -> None:
+        self.distortion, self.tilt = distortion, tilt
+        self._last: tuple[np.ndarray, np.ndarray] | None = None
+        self._width, self._stand_ins = _WIDEST, dict[float, Any]()
+
+    def maximise(self, p: np.ndarray, gaps: np.ndarray, tolerance: float) -> tuple[np.ndarray, float]:
+        """The probabilities, and a proven bound on how far their value is from the maximum. The gaps sum to 1."""
+        self._p, self._gaps = p, gaps
+        nominal = np.cumsum(p)[:-1]
+        if self._last is not None:
+            self._width = min(self._width * 100, _WIDEST)
+            best, gap = self._from(np.interp(nominal, *self._last), tolerance, 30)
+        if self._last is None or gap > max(tolerance, _ACCEPTABLE_GAP):
+            self._width = _WIDEST
+            best, gap = self._from(nominal, tolerance, 400)
+        if not gap <= max(tolerance, _ACCEPTABLE_GAP):
+            raise SolverError(f"The search for the worst case stalled {gap:.1e} from its bound. Try method='piecewise'.")
+        self._last = np.concatenate([[0], nominal, [1]]), np.concatenate([[0], best.tails, [1]])
+        return best.q, gap
+
+    @property
+    def _smooth(self) -> Any:
+        if not isinstance(self.distortion, TabulatedDistortion):
+            return self.distortion
+        width = float(f"{self._width:.0e}")
+        if width not in self._stand_ins:
+            self._stand_ins[width] = RoundedPolyline(self.distortion.line, width)
+        return self._stand_ins[width]
+
+    def _from(self, tails: np.ndarray, tolerance: float, steps: int) -> tuple[_Iterate, float]:
+        # A start from a tail of almost nothing would get an infinite price.
+        point = self._at(self._gaps * self._smooth.slope(_inside(np.maximum(tails, 1e-9))))
+        best, least = point, np.inf
+        for _ in range(steps):
+            smooth = self._smooth
+            bends = -self._gaps * smooth.bend(point.tails)
+            residual = self._gaps * smooth.slope(point.tails) - point.prices
+            gap = self._gap(point, self.distortion, residual, bends)
+            if gap < least:
+                best, least = point, gap
+            if gap <= tolerance:
+                break
+            rounded = smooth is not self.distortion and self._width > _NARROWEST
+            settled = rounded and self._gap(point, smooth, residual, bends) <= gap / 10
+            moved = None if settled else self._step(point, smooth, residual, bends)
+            if moved is not None:
+                point = moved
+            elif rounded:
+                self._width /= 10
+            else:
+                break
+        return best, least
+
+    def _at(self, prices: np.ndarray) -> _Iterate:
+        tilt = self.tilt
+        q = tilt.maximise(self._p, -np.append(0, np.cumsum(prices)))
+        penalty = tilt.distance / tilt.strength if tilt.radius is None else 0.0
+        return _Iterate(prices, q, _inside(np.cumsum(q)[:-1]), tilt.response, tilt.strength, penalty)
+
+    def _gap(self, point: _Iterate, distortion: Any, residual: np.ndarray, bends: np.ndarray) -> float:
+        """The duality gap: by how much each `gaps h(T) - prices T` could rise, bounded by two of its tangents."""
+        tails, exact = point.tails, distortion is self._smooth
+        own = residual if exact else self._gaps * distortion.slope(tails) - point.prices
+        reach = 2 * np.abs(residual) / np.maximum(bends, 1e-300 + np.abs(residual))
+        if not exact:
+            reach = np.where(own == residual, reach, np.maximum(reach * (bends > 0), 2.1 * self._width * tails))
+        probe = _inside(np.maximum(tails + np.copysign(reach, own), tails * 1e-3))
+        beyond = np.sign(own) * (self._gaps * distortion.slope(probe) - point.prices)
+        return float(np.abs(own) @ np.abs(probe - tails) + np.maximum(beyond, 0) @ np.where(own > 0, 1 - probe, probe))
+
+    def _step(self, point: _Iterate, smooth: Any, residual: np.ndarray, bends: np.ndarray) -> _Iterate | None:
+        change = self._direction(point, residual, bends)
+        prices = residual - bends * change
+        ascent = residual @ change
+        length = self._model_length(point, smooth, change, ascent, prices @ change)
+        value = self._gaps @ smooth(point.tails) - point.penalty
+        for _ in range(30):
+            moved = self._at(point.prices + length * prices)
+            # Where h is vertical at 0, a step that empties the worst scenario would take very many to undo.
+            tame = smooth.slope(moved.tails[:1]) <= 30 * max(smooth.slope(point.tails[:1])[0], 1)
+            if tame and self._gaps @ smooth(moved.tails) - moved.penalty >= value + 1e-4 * length * ascent - 1e-12:
+                return moved if np.abs(moved.prices - point.prices).sum() > 1e-15 else None
+            length /= 3
+            if self.tilt.radius is not None:
+                self.tilt.strength = point.strength
+        return None
+
+    def _direction(self, point: _Iterate, residual: np.ndarray, bends: np.ndarray) -> np.ndarray:
+        """The change of the tails. They alternate with the changes of phi', which keeps zeros and infinities apart."""
+        size = 2 * len(point.q) - 1
+        diagonal, above, right = np.empty(size), np.ones(size - 1), np.zeros((size, 2), order="F")
+        diagonal[::2], diagonal[1::2], above[1::2] = -point.response - 1e-300, point.strength * bends, -1
+        right[1::2, 0], right[1::2, 1] = point.strength * residual, point.prices
+        solution = lapack.dgtsv(above.copy(), diagonal, above, right, True, True, True, True)[3]
+        change, outward = solution[1::2, 0], solution[1::2, 1]
+        if self.tilt.radius is not None and point.prices @ outward > 0:
+            change = change - outward * (point.prices @ change) / (point.prices @ outward)
+        return np.nan_to_num(change)
+
+    def _model_length(self, point: _Iterate, smooth: Any, change: np.ndarray, ascent: float, stiffness: float) -> float:
+        """Stop at a corner of h that the full step would pass: bisection here is cheaper than trying iterates."""
+
+        def slope(length: float) -> float:
+            gradient = self._gaps * smooth.slope(_inside(point.tails + length * change))
+            return float((gradient - point.prices) @ change - length * stiffness)
+
+        low, high, length = 0.0, 1.0, 1.0
+        for _ in range(40 if ascent > 1e-14 else 0):
+            found = slope(length)
+            if abs(found) <= 0.2 * ascent or (found > 0 and length == 1):
+                break
+            low, high = (length, high) if found > 0 else (low, length)
+            length = (low + high) / 2
+        return length

@@ -1,0 +1,79 @@
+"""Convex models whose cones mix very different magnitudes."""
+
+import math
+
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_dro as dro
+from tests.support import Chance, optimum
+
+Condition = pyo.TerminationCondition
+
+
+def model(objective, *rows, lower=0):
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.t = pyo.Var(bounds=(lower, None)), pyo.Var(bounds=(0, None)), pyo.Var()
+    m.rows = pyo.ConstraintList()
+    for row in rows:
+        m.rows.add(row(m))
+    m.obj, m.dual = pyo.Objective(rule=objective), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    return m
+
+
+@pytest.mark.parametrize("budget", [1e-4, 1, 1e4, 1e5, 1e6, 1e7])
+def test_quadratic_row(budget):
+    m = model(lambda m: m.t, lambda m: 0.04 * m.x**2 + 0.04 * m.y**2 <= m.t, lambda m: m.x + m.y == budget)
+    assert optimum(m) == pytest.approx(0.02 * budget**2, rel=1e-5, abs=0)
+    assert [m.dual[row] for row in m.rows.values()] == pytest.approx([-1, 0.04 * budget], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("m", "expected"),
+    [
+        (model(lambda m: m.y - 1e5 * m.x, lambda m: m.x**2 <= m.y), -2.5e9),
+        (model(lambda m: m.y, lambda m: m.x**2 <= m.y, lower=1e5), 1e10),
+        (model(lambda m: m.x**4, lower=300), 300**4),
+        (model(lambda m: m.x**3, lower=3000), 3000**3),
+        (model(lambda m: pyo.exp(m.x), lower=30), math.exp(30)),
+        (model(lambda m: m.x, lambda m: pyo.log(m.x) >= 25), math.exp(25)),
+    ],
+)
+def test_large_optima(m, expected):
+    results = pyo.SolverFactory("clarabel").solve(m)
+    assert pyo.check_optimal_termination(results)
+    assert [pyo.value(m.obj), results.problem.upper_bound] == pytest.approx([expected] * 2, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "m",
+    [model(lambda m: -m.x, lambda m: m.x**2 <= m.y), model(lambda m: -pyo.log(m.x)), model(lambda m: -pyo.sqrt(m.x))],
+)
+def test_unbounded_without_a_ray_is_never_optimal(m):
+    results = pyo.SolverFactory("clarabel").solve(m)
+    assert results.solver.termination_condition in (Condition.unbounded, Condition.solverFailure)
+
+
+def test_a_small_negative_square_is_not_rounded_away():
+    m = model(lambda m: m.y, lambda m: (m.x - 1e7) ** 2 - 1 <= m.y * m.t, lambda m: m.t >= 0)
+    with pytest.raises(dro.UnsupportedError, match="not convex"):
+        optimum(m, "clarabel")
+
+
+def test_a_cent_in_a_million_is_infeasible():
+    m = model(lambda m: m.x, lambda m: m.x + m.y >= 1e6 + 0.01, lambda m: m.x + m.y <= 1e6)
+    assert pyo.SolverFactory("dro").solve(m).solver.termination_condition == Condition.infeasible
+
+
+def test_a_mean_far_above_the_deviation():
+    m = model(lambda m: m.t, lower=1)
+    m.z = dro.RandomParam(ambiguity=dro.MomentSet(1e8, 1))
+    m.safe = Chance(expr=m.z * m.x <= m.t, alpha=0.1)
+    assert optimum(m) - 1e8 == pytest.approx(3, abs=1e-3)
+    m.t = 1e8 - 3
+    assert m.safe.evaluate().value == 1
+
+
+def test_nan_inside_a_function():
+    with pytest.raises(dro.DataError, match="NaN"):
+        optimum(model(lambda m: pyo.exp(float("nan") * m.x)))
