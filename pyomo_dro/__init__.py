@@ -2,13 +2,27 @@
 
 from pyomo_dro import plugins  # noqa: F401
 from pyomo_dro.algorithms import Record
-from pyomo_dro.ambiguity import AmbiguitySet, MarginalMomentSet, MomentPolytope, MomentSet
+from pyomo_dro.ambiguity import (
+    AmbiguitySet,
+    DivergenceBall,
+    DivergencePenalty,
+    MarginalMomentSet,
+    MomentPolytope,
+    MomentSet,
+    Scenarios,
+)
 from pyomo_dro.analysis import explain
 from pyomo_dro.components import (
     DistributionallyRobustChanceConstraint,
+    LazyConstraint,
     LMIConstraint,
     RandomParam,
+    Risk,
+    RiskObjective,
+    RobustRDUObjective,
     counterpart_of,
+    maximum,
+    minimum,
     source_of,
 )
 from pyomo_dro.counterparts import Guarantee, Rule, register_rule, rules
@@ -21,36 +35,53 @@ from pyomo_dro.errors import (
     SolverError,
     UnsupportedError,
 )
-from pyomo_dro.measures import Chance
+from pyomo_dro.measures import RDU, Chance, Choquet, CVaR, Expectation, VaR, distortions, divergences, utilities
 from pyomo_dro.version import __version__
 from pyomo_dro.worst_case import Distribution, Evaluation, evaluator
 
 __all__ = [
     "AmbiguitySet",
+    "CVaR",
     "Chance",
+    "Choquet",
     "DROError",
     "DataError",
     "Distribution",
     "DistributionallyRobustChanceConstraint",
+    "DivergenceBall",
+    "DivergencePenalty",
     "Evaluation",
+    "Expectation",
     "Guarantee",
     "LMIConstraint",
+    "LazyConstraint",
     "MarginalMomentSet",
     "ModelError",
     "MomentPolytope",
     "MomentSet",
     "NotReformulatedError",
+    "RDU",
     "RandomParam",
     "Record",
+    "Risk",
+    "RiskObjective",
+    "RobustRDUObjective",
     "Rule",
+    "Scenarios",
     "SizeLimitError",
     "SolverError",
     "UnsupportedError",
+    "VaR",
     "__version__",
     "counterpart_of",
+    "distortions",
+    "divergences",
     "evaluator",
     "explain",
+    "maximum",
+    "minimum",
     "register_rule",
     "rules",
     "source_of",
+    "utilities",
 ]

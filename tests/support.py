@@ -1,7 +1,10 @@
 """Small models and data that many tests share."""
 
+import math
+from io import StringIO
 from pathlib import Path
 
+import cvxpy as cp
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -84,8 +87,56 @@ def weights(m):
 
 
 def printed(m):
-    from io import StringIO
-
     stream = StringIO()
     m.pprint(ostream=stream)
     return stream.getvalue()
+
+
+def risk_model(ambiguity, measure, choose=None, **keywords):
+    """The least risk of the cost less 3, which keeps the payoff positive."""
+    m = allocation(ambiguity, choose)
+    m.obj = dro.RiskObjective(cost=cost(m) - 3, measure=measure, **keywords)
+    return m
+
+
+def weighted_scenarios(seed, rows=5, size=3):
+    probabilities = np.random.default_rng(seed).dirichlet(np.full(rows, 3.0))
+    data = draws(seed, rows, size)
+    return dro.Scenarios(data - probabilities @ data, probabilities)
+
+
+PHI = {
+    dro.divergences.KL(): lambda q, p: cp.sum(cp.kl_div(q, p)),
+    dro.divergences.Burg(): lambda q, p: cp.sum(cp.kl_div(p, q)),
+    dro.divergences.ChiSquared(): lambda q, p: p**2 @ cp.inv_pos(q) - 1,
+    dro.divergences.ModifiedChiSquared(): lambda q, p: cp.sum(cp.square(q - p) / p),
+    dro.divergences.Variation(): lambda q, p: cp.norm1(q - p),
+    dro.divergences.Hellinger(): lambda q, p: 2 - 2 * np.sqrt(p) @ cp.sqrt(q),
+    dro.divergences.ChiOrder(3): lambda q, p: p @ cp.abs(q / p - 1) ** 3,
+    dro.divergences.ChiOrder(1.5): lambda q, p: p @ cp.abs(q / p - 1) ** 1.5,
+    dro.divergences.CressieRead(0.25): lambda q, p: (1 - p**0.75 @ q**0.25) / (0.25 * 0.75),
+    dro.divergences.CressieRead(3): lambda q, p: (p @ (q / p) ** 3 - 1) / 6,
+    dro.divergences.CressieRead(-2): lambda q, p: (p @ (q / p) ** -2 - 1) / 6,
+}
+"""Each divergence, and its value between probability vectors in CVXPY."""
+
+CONCAVE = {
+    dro.distortions.Identity(): lambda t: t,
+    dro.distortions.CVaR(0.6): lambda t: cp.minimum(t / 0.6, 1),
+    dro.distortions.PiecewiseLinear([(0, 0), (0.2, 0.5), (0.6, 0.9), (1, 1)]): lambda t: cp.minimum(
+        2.5 * t, t + 0.3, t / 4 + 0.75
+    ),
+    dro.distortions.ProportionalHazard(0.25): lambda t: t**0.25,
+    dro.distortions.Gini(0.6): lambda t: 1.6 * t - 0.6 * t**2,
+    dro.distortions.DualPower(3): lambda t: 1 - (1 - t) ** 3,
+    dro.distortions.MaxMinVar(2): lambda t: cp.sqrt(1 - (1 - t) ** 2),
+    dro.distortions.Lookback(0.5): None,
+    dro.distortions.Wang(0.5): None,
+    dro.distortions.Custom(math.sqrt): cp.sqrt,
+}
+"""Each concave distortion, and itself in CVXPY where that has a rule for it."""
+
+
+def label(value):
+    """A test id that is the same in every process."""
+    return repr(value).split("(function")[0].split("(points")[0]

@@ -1,7 +1,9 @@
 """Loops over programs and oracles."""
 
+from pyomo_dro.algorithms import refinement  # noqa: F401  (it registers its rule)
+from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.progress import Progress, Record
 from pyomo_dro.algorithms.solve import Outcome, solve
 from pyomo_dro.algorithms.task import Part, Task
 
-__all__ = ["Outcome", "Part", "Progress", "Record", "Task", "solve"]
+__all__ = ["Context", "Outcome", "Part", "Progress", "Record", "Task", "solve"]

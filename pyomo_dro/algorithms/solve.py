@@ -2,14 +2,17 @@
 
 from dataclasses import dataclass, replace
 
-from pyomo_dro.algorithms.progress import Progress
+from pyomo_dro.algorithms.context import Context
+from pyomo_dro.algorithms.dispatch import run
 from pyomo_dro.algorithms.task import Part, Task
 from pyomo_dro.counterparts import Choice, Guarantee
-from pyomo_dro.engines import ENGINES, Engine, Settings, Solution, Status, choose_engine
+from pyomo_dro.engines import Solution, Status
+from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.problems import ChanceProblem
-from pyomo_dro.worst_case import Evaluation, evaluate
+from pyomo_dro.worst_case import Evaluation
 
-# By how much, relative to alpha, a violation probability may exceed it: at first, and after a more precise solve.
+# How far an evaluation may exceed its limit, at first and after a more precise solve. For a probability this is
+# relative to alpha; for a risk, a hundredth of it relative to the larger of the risk and the spread of the costs.
 _FIRST_SLACK, _LAST_SLACK = 1e-4, 1e-3
 
 
@@ -19,53 +22,60 @@ class Outcome:
 
     task: Task
     solution: Solution
-    engine: str
     evaluations: tuple[Evaluation, ...] = ()
 
 
-def solve(task: Task, engine: Engine | None, settings: Settings, progress: Progress) -> Outcome:
-    outcome = _checked(task, engine, settings)
-    if outcome.solution.status is Status.FAILED and (other := _with_other_methods(task, engine)) is not None:
-        second = _checked(other, engine, settings)
+def solve(task: Task, context: Context) -> Outcome:
+    outcome = _checked(task, context)
+    if outcome.solution.status is Status.FAILED and (other := _with_other_methods(task)) is not None:
+        try:
+            second = _checked(other, context)
+        except UnsupportedError:  # no engine takes the other methods' cones
+            second = outcome
         outcome = outcome if second.solution.status is Status.FAILED else second
-    solution = outcome.solution
-    progress.report(solution.bound, solution.objective, solution.status.value)
+    solution, progress = outcome.solution, context.progress
+    last = progress.history[-1] if progress.history else None
+    if last is None or (last.lower_bound, last.upper_bound) != progress.bounds(solution.bound, solution.objective):
+        progress.report(solution.bound, solution.objective, solution.status.value)
     return outcome
 
 
-def _checked(task: Task, engine: Engine | None, settings: Settings) -> Outcome:
-    program = task.assembled()
-    engine = engine or choose_engine(program)
-    first = _evaluated(task, engine.solve(program, settings), engine.name)
+def _checked(task: Task, context: Context) -> Outcome:
+    first = _evaluated(task, run(task, context))
     if _complaint(first, _FIRST_SLACK) is None:
         return first
-    second = _evaluated(task, engine.solve(program, replace(settings, precise=True)), engine.name)
+    second = _evaluated(task, run(task, context.inner(precise=True)))
     for outcome in (second, first):
         if outcome.solution.x is not None and _complaint(outcome, _LAST_SLACK) is None:
             return outcome
     status = Status.FAILED if first.solution.status.solved else first.solution.status
     message = f"The solver's answer was rejected: {_complaint(first, _LAST_SLACK)}. Try rescaling the model."
-    return Outcome(task, Solution(status, bound=first.solution.bound, message=message), engine.name)
+    return Outcome(task, Solution(status, bound=first.solution.bound, message=message, engine=first.solution.engine))
 
 
-def _evaluated(task: Task, solution: Solution, engine: str) -> Outcome:
+def _evaluated(task: Task, solution: Solution) -> Outcome:
     x = solution.x
-    evaluations = () if x is None else tuple(evaluate(part.problem, x[part.columns]) for part in task.parts)
-    return Outcome(task, solution, engine, evaluations)
+    return Outcome(task, solution, () if x is None else tuple(part.evaluate(x) for part in task.parts))
 
 
 def _complaint(outcome: Outcome, slack: float) -> str | None:
     for part, evaluation in zip(outcome.task.parts, outcome.evaluations, strict=False):
-        problem = part.problem
+        problem, value = part.problem, evaluation.value
+        assert outcome.solution.x is not None
         if part.guarantee is Guarantee.RELAXATION:
             continue
-        if isinstance(problem, ChanceProblem) and not evaluation.value <= problem.alpha * (1 + slack):
-            return f"'{problem.name}' is violated with probability {evaluation.value:.6g}, above {problem.alpha:g}"
+        if isinstance(problem, ChanceProblem):
+            if not value <= problem.alpha * (1 + slack):
+                return f"'{problem.name}' is violated with probability {value:.6g}, above {problem.alpha:g}"
+            continue
+        x = outcome.solution.x[part.columns]
+        if not value <= x[-1] + slack / 100 * max(abs(x[-1]), problem.spread(x)):
+            return f"the risk '{problem.name}' is {value:.9g}, above the {x[-1]:.9g} that the solver took it for"
     return None
 
 
-def _with_other_methods(task: Task, engine: Engine | None) -> Task | None:
-    """The task with each automatic choice replaced by the next one that is as good, if the model then has an engine."""
+def _with_other_methods(task: Task) -> Task | None:
+    """The task with each automatic choice replaced by the next one that is as good."""
 
     def next_best(part: Part) -> Part:
         for rule in part.choice.alternatives if part.problem.method == "auto" else ():
@@ -73,8 +83,5 @@ def _with_other_methods(task: Task, engine: Engine | None) -> Task | None:
                 return replace(part, choice=Choice(rule, f"method {part.rule.method!r} failed numerically"))
         return part
 
-    other = replace(task, parts=tuple(map(next_best, task.parts)))
-    if all(new is old for new, old in zip(other.parts, task.parts, strict=True)):
-        return None
-    program = other.assembled()
-    return other if any(e.obstacle(program) is None for e in ([engine] if engine else ENGINES.values())) else None
+    parts = tuple(map(next_best, task.parts))
+    return None if parts == task.parts else Task(task.program, parts)

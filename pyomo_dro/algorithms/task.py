@@ -1,19 +1,25 @@
 """A whole model as arrays: its ordinary part, and its uncertain parts."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from pyomo_dro.conic import Program
+from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.counterparts import Choice, Guarantee, Rule
-from pyomo_dro.problems import Problem
+from pyomo_dro.engines import Solution
+from pyomo_dro.problems import RiskProblem
+from pyomo_dro.worst_case import Evaluation, evaluate
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
     """An uncertain problem whose decisions are the model's variables in `columns`."""
 
-    problem: Problem
+    problem: Any
     choice: Choice
     columns: np.ndarray
 
@@ -25,19 +31,43 @@ class Part:
     def guarantee(self) -> Guarantee:
         return self.rule.guarantee_for(self.problem)
 
+    def under(self, rule: Rule, **options: Any) -> "Part":
+        problem = replace(self.problem, options={**self.problem.options, **options})
+        return Part(problem, Choice(rule, "a step of an algorithm"), self.columns)
+
+    def evaluate(self, x: np.ndarray) -> Evaluation:
+        return evaluate(self.problem, x[self.columns])
+
 
 @dataclass(frozen=True, eq=False)
 class Task:
     program: Program
     parts: tuple[Part, ...] = ()
 
-    @property
-    def guarantee(self) -> Guarantee:
-        return max((part.guarantee for part in self.parts), key=lambda kind: kind.weakness, default=Guarantee.EXACT)
+    def replacing(self, old: Sequence[Part], new: Sequence[Part]) -> "Task":
+        return Task(self.program, (*(part for part in self.parts if part not in old), *new))
 
     def assembled(self) -> Program:
         """The ordinary part with every counterpart added."""
         program = self.program.copy()
         for part in self.parts:
-            program.embed(part.rule.counterpart(part.problem).program, part.columns)
+            program.embed(part.rule.counterpart(part.problem), part.columns)
         return program
+
+    def spread(self, x: np.ndarray) -> float:
+        """How much the random costs in the objective vary at x."""
+        costs = np.abs(self.program.objective.transposed(np.ones(1), self.program.width))
+        risks = [part for part in self.parts if isinstance(part.problem, RiskProblem)]
+        return sum(costs[part.columns[-1]] * part.problem.spread(x[part.columns]) for part in risks)
+
+    def with_true_risks(self, solution: Solution, parts: Sequence[Part]) -> Solution | None:
+        """The solution with these parts' risks at their evaluated values, if it is then feasible."""
+        if solution.x is None or self.program.nonlinear:
+            return None
+        x = solution.x[: self.program.width].copy()
+        for part in parts:
+            x[part.columns[-1]] = part.evaluate(x).value
+        form = StandardForm(self.program)
+        objective = self.program.value(x)
+        feasible = math.isfinite(objective) and form.is_feasible(x / form.units, 1e-8)
+        return replace(solution, x=x, objective=objective) if feasible else None

@@ -2,7 +2,15 @@
 
 from pyomo_dro.ambiguity.base import AmbiguitySet
 from pyomo_dro.ambiguity.divergence import DivergenceBall, DivergencePenalty
-from pyomo_dro.ambiguity.scenarios import Scenarios
 from pyomo_dro.ambiguity.moments import MarginalMomentSet, MomentPolytope, MomentSet
+from pyomo_dro.ambiguity.scenarios import Scenarios
 
-__all__ = ["AmbiguitySet", "DivergenceBall", "DivergencePenalty", "MarginalMomentSet", "MomentPolytope", "MomentSet", "Scenarios"]
+__all__ = [
+    "AmbiguitySet",
+    "DivergenceBall",
+    "DivergencePenalty",
+    "MarginalMomentSet",
+    "MomentPolytope",
+    "MomentSet",
+    "Scenarios",
+]

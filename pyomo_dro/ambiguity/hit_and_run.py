@@ -7,7 +7,9 @@ import numpy as np
 from pyomo_dro.measures.divergences import Divergence
 
 
-def hit_and_run(divergence: Divergence, centre: np.ndarray, radius: float, size: int, steps: int, seed: int) -> np.ndarray:
+def hit_and_run(
+    divergence: Divergence, centre: np.ndarray, radius: float, size: int, steps: int, seed: int
+) -> np.ndarray:
     """`size` independent chains, advanced together.
 
     A step draws a point of a random chord of the simplex, and shrinks the chord towards the current point until the
@@ -34,7 +36,10 @@ def hit_and_run(divergence: Divergence, centre: np.ndarray, radius: float, size:
             distance = divergence(trial[:, inside] / centre[inside]) @ centre[inside]
             fits = distance + outside_price * trial[:, ~inside].sum(axis=1) <= radius
             points[waiting[fits]] = trial[fits]
-            low[waiting], high[waiting] = np.where(step < 0, step, low[waiting]), np.where(step < 0, high[waiting], step)
+            low[waiting], high[waiting] = (
+                np.where(step < 0, step, low[waiting]),
+                np.where(step < 0, high[waiting], step),
+            )
             waiting = waiting[~fits]
             if not len(waiting):
                 break

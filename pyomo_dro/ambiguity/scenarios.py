@@ -23,7 +23,9 @@ class Scenarios(AmbiguitySet):
         if probabilities is not None:
             weights = tables.row_vector(probabilities, "probabilities", samples, len(table))
             if weights.min() < 0:
-                raise DataError(f"probabilities holds {weights.min():g} at entry {weights.argmin()}. None may be negative.")
+                raise DataError(
+                    f"probabilities holds {weights.min():g} at entry {weights.argmin()}. None may be negative."
+                )
             if abs(weights.sum() - 1) > 1e-6:
                 raise DataError(f"probabilities sum to {weights.sum():.9g}, not 1. Divide them by their sum.")
             weights = weights / weights.sum()

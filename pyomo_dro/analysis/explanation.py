@@ -4,15 +4,17 @@ import textwrap
 from collections.abc import Iterator
 from typing import Any
 
-from pyomo.core import Constraint
+from pyomo.core import Constraint, Objective
 
 from pyomo_dro.components.origins import block_of, origin_of
 from pyomo_dro.components.reader import require_concrete
+from pyomo_dro.components.risk import Risk
 from pyomo_dro.components.summary import Summary
 from pyomo_dro.components.uncertain import Uncertain
 from pyomo_dro.counterparts import select
 from pyomo_dro.errors import DROError
 
+_KINDS = (Constraint, Objective, Risk)
 _WIDTH = 110
 _MEMBERS_SHOWN = 3
 
@@ -40,10 +42,10 @@ def _components(model: Any) -> Iterator[list[Any]]:
         yield [model]
         return
     containers = [model]
-    if getattr(model, "ctype", None) is not Constraint:
+    if getattr(model, "ctype", None) not in _KINDS:
         require_concrete(model)
         blocks = model.block_data_objects(active=True)
-        containers = [c for block in blocks for c in block.component_objects(Constraint, descend_into=False)]
+        containers = [c for block in blocks for c in block.component_objects(_KINDS, descend_into=False)]
     for container in containers:
         members = [m for m in container.values() if isinstance(m, Uncertain) and (m.active or block_of(m) is not None)]
         if members:
@@ -61,7 +63,9 @@ def _section(member: Any) -> str:
         try:
             problem = member.read().problem
             choice = select(problem)
-            fields |= _describe(Summary.of(problem, choice, choice.rule.counterpart(problem).program))
+            fields |= _describe(Summary.of(problem, choice, choice.rule.counterpart(problem)))
+            if choice.rule.iterative:
+                fields["reformulate"] = _by_transformation(problem)
         except DROError as error:
             fields["problem"] = str(error)
     lines = [
@@ -72,6 +76,14 @@ def _section(member: Any) -> str:
         if text
     ]
     return "\n".join([member.name, *lines])
+
+
+def _by_transformation(problem: Any) -> str:
+    try:
+        rule = select(problem, iterative=False).rule
+    except DROError:
+        return "cannot write this method; use the dro solver"
+    return f"would write {rule.method} ({rule.guarantee_for(problem)})"
 
 
 def _describe(summary: Summary) -> dict[str, str]:

@@ -1,8 +1,24 @@
 """Pyomo components, and the translation between Pyomo models and arrays."""
 
 from pyomo_dro.components.chance_constraint import DistributionallyRobustChanceConstraint
+from pyomo_dro.components.extrema import maximum, minimum
+from pyomo_dro.components.lazy_constraint import LazyConstraint
 from pyomo_dro.components.lmi_constraint import LMIConstraint
 from pyomo_dro.components.origins import counterpart_of, source_of
 from pyomo_dro.components.random_param import RandomParam
+from pyomo_dro.components.risk import Risk
+from pyomo_dro.components.risk_objective import RiskObjective, RobustRDUObjective
 
-__all__ = ["DistributionallyRobustChanceConstraint", "LMIConstraint", "RandomParam", "counterpart_of", "source_of"]
+__all__ = [
+    "DistributionallyRobustChanceConstraint",
+    "LMIConstraint",
+    "LazyConstraint",
+    "RandomParam",
+    "Risk",
+    "RiskObjective",
+    "RobustRDUObjective",
+    "counterpart_of",
+    "maximum",
+    "minimum",
+    "source_of",
+]

@@ -25,6 +25,7 @@ from pyomo_dro.errors import DataError, ModelError, SizeLimitError, naming
 from pyomo_dro.inputs.scalars import is_number, tail_probability
 from pyomo_dro.measures import Chance
 from pyomo_dro.problems import ChanceProblem, RandomRows
+from pyomo_dro.problems.problem import chance_problem
 
 _MOST_ROWS = 10_000
 
@@ -94,19 +95,8 @@ class ChanceConstraintData(GuardedConstraintData, Uncertain):
                 f"Its sums of maxima multiply out to {size} rows, above {_MOST_ROWS}. Bound a CVaR instead."
             )
         rows = RandomRows.stack([cost.pieces() for cost in terms.costs])
-        random = (rows.slopes.absolute().at(np.ones(len(walker.variables))).reshape(len(rows), rows.dimension) > 0).any(
-            axis=1
-        )
-        random |= np.array([rows.curvature(k) is not None for k in range(len(rows))], dtype=bool)
-        return ChanceProblem(
-            name=self.name,
-            measure=measure,
-            method=container.method,
-            options=container.options,
-            rows=rows if random.all() else rows[random],
-            certain=rows.intercepts[~random],
-            **terms.context(),
-        )
+        method, options = container.method, container.options
+        return chance_problem(rows, name=self.name, measure=measure, method=method, options=options, **terms.context())
 
 
 @ModelComponentFactory.register("Inequalities that hold with high probability under every distribution in a set.")

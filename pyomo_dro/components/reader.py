@@ -11,8 +11,10 @@ from pyomo.core.base.component import ActiveComponent
 from pyomo.core.kernel.block import IBlock
 from pyomo.network import Port
 
+from pyomo_dro.components.lazy_constraint import LazyConstraint
 from pyomo_dro.components.lmi_constraint import LMIConstraintData
-from pyomo_dro.components.origins import Origin, origin_of, warn_if_stale
+from pyomo_dro.components.origins import Origin, block_of, origin_of, warn_if_stale
+from pyomo_dro.components.risk_term import require_convex_use
 from pyomo_dro.components.uncertain import Reading, Uncertain
 from pyomo_dro.components.walker import Walker
 from pyomo_dro.conic import Affine, Program
@@ -23,6 +25,7 @@ from pyomo_dro.conic.recognition import Sensitivity, add_constraint, set_objecti
 from pyomo_dro.errors import DataError, ModelError, UnsupportedError, naming
 
 _KNOWN_TYPES = {Block, Constraint, Objective, SOSConstraint, Suffix, Port}
+_RISK_IN_LMI = "A risk cannot stand in an LMI. Bound it by a variable, and use the variable here."
 
 
 @dataclass(eq=False)
@@ -57,9 +60,9 @@ def require_concrete(model: Any) -> None:
 def read_model(model: Any, uncertainty: bool = True) -> ModelReading:
     """Read the active part of a model, leaving it unchanged. Without `uncertainty`, any is an error."""
     require_concrete(model)
-    reading, walker = ModelReading(), Walker()
+    reading, walker = ModelReading(), Walker(risks=uncertainty)
     blocks = _scan_blocks(model, reading) if isinstance(model, BlockData) else [model]
-    rows, matrices, members = [], [], []
+    rows, matrices, members, lazy = [], [], [], []
     for constraint in _members(blocks, Constraint):
         if isinstance(constraint, Uncertain) and uncertainty:
             members.append(constraint.read())
@@ -67,10 +70,20 @@ def read_model(model: Any, uncertainty: bool = True) -> ModelReading:
         with naming(constraint):
             if isinstance(constraint, LMIConstraintData):
                 matrices.append((constraint, constraint.read(walker)))
+                if walker.risks and walker.risks & set(matrices[-1][1].columns):
+                    raise ModelError(_RISK_IN_LMI)
+            elif isinstance(constraint, LazyConstraint) and uncertainty:
+                lazy.append(constraint.read(walker))
             else:
                 rows.append(_row(constraint, walker))
     objective = _objective(_members(blocks, Objective), walker, reading)
     ordered_sets = [_ordered_set(sos, walker) for sos in _members(blocks, SOSConstraint)]
+    for risk in [walker.variables[column].member for column in sorted(walker.risks)]:
+        if risk.ctype is not Objective and not risk.active and block_of(risk) is None:
+            raise ModelError(
+                f"'{risk.name}' is deactivated, but still in use. Activate it, or deactivate what uses it."
+            )
+        members.append(risk.read())
     reading.uncertain = [
         (member, np.array([walker.column(v) for v in member.variables], dtype=int)) for member in members
     ]
@@ -78,10 +91,10 @@ def read_model(model: Any, uncertainty: bool = True) -> ModelReading:
     program, reading.variables = reading.program, walker.variables
     lower, upper, integer = walker.box()
     for column, variable in enumerate(walker.variables):
-        if variable.fixed:  # only a member of an SOS constraint gets a column when fixed
+        if column not in walker.risks and variable.fixed:  # only a member of an SOS constraint gets a column when fixed
             lower[column] = upper[column] = variable.value
     program.variables(len(lower), "model", lower, upper, integer)
-    program.ordered_sets = ordered_sets
+    program.ordered_sets, program.lazy = ordered_sets, lazy
     linear = [row for row in rows if row.formula.is_affine]
     _add_linear(linear, reading)
     epigraphs = Epigraphs(program, *_implied_bounds(linear, lower, upper))
@@ -109,7 +122,7 @@ def _scan_blocks(model: Any, reading: ModelReading) -> list[Any]:
         origin = origin_of(block)
         if origin is None or not origin.source.active:
             blocks.append(block)
-            reading.origins += [origin] if origin else []
+            reading.origins += [origin] if origin and origin.method != "copy" else []
     for origin in reading.origins:
         warn_if_stale(origin)
     return blocks
@@ -126,7 +139,22 @@ def _row(constraint: Any, walker: Walker) -> _Row:
     bounds = (-math.inf if lower is None else walker.number(lower), math.inf if upper is None else walker.number(upper))
     if not (bounds[0] < math.inf and bounds[1] > -math.inf):
         raise DataError(f"Its bounds are {bounds}, which no number meets. Check the data behind them.")
-    return _Row(constraint, walker.formula(body), *bounds)
+    row = _Row(constraint, walker.formula(body), *bounds)
+    if walker.risks:
+        require_convex_use(row.formula, *bounds, walker.variables, walker.risks)
+    return row
+
+
+def check_risk_use(member: Any) -> None:
+    """Raise if a constraint or an objective uses a risk in the wrong direction."""
+    walker = Walker(risks=True)
+    with naming(member):
+        if isinstance(member, LMIConstraintData):
+            raise ModelError(_RISK_IN_LMI)
+        if member.ctype is Objective:
+            _objective([member], walker, ModelReading())
+        else:
+            _row(member, walker)
 
 
 def _objective(objectives: list[Any], walker: Walker, reading: ModelReading) -> Formula:
@@ -138,7 +166,9 @@ def _objective(objectives: list[Any], walker: Walker, reading: ModelReading) -> 
         return Formula()
     reading.objective, reading.sense = objectives[0], -1.0 if objectives[0].sense == maximize else 1.0
     with naming(reading.objective):
-        return walker.formula(reading.objective.expr).scaled(reading.sense)
+        formula = walker.formula(reading.objective.expr).scaled(reading.sense)
+        require_convex_use(formula, -math.inf, 0.0, walker.variables, walker.risks)
+    return formula
 
 
 def _ordered_set(constraint: Any, walker: Walker) -> OrderedSet:

@@ -5,12 +5,15 @@ from typing import Any
 
 from pyomo.common.numeric_types import native_types
 
+from pyomo_dro.components.lazy_constraint import LazyConstraint
 from pyomo_dro.components.lmi_constraint import LMIConstraintData
 from pyomo_dro.components.random_param import RandomParamData
 
 
 def leaves(member: Any, kind: type) -> Iterator[Any]:
     """The leaves of one kind in a constraint, an objective, or a variable's bounds."""
+    if isinstance(member, LazyConstraint):
+        return
     if member.is_variable_type():
         pending = [member._lb, member._ub]
     elif isinstance(member, LMIConstraintData):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_dro.components.risk_term import RiskTerm
 from pyomo_dro.components.walker import Walker
 from pyomo_dro.errors import ModelError, naming
 from pyomo_dro.problems import Problem
@@ -22,10 +23,12 @@ class Reading:
     settings: list[tuple[Any, str, Any]]
 
     def point(self) -> np.ndarray:
-        for variable in self.variables:
+        """The variables' values. A risk's own value is what is to be found, and stands as 0."""
+        own = [variable for variable in self.variables if not isinstance(variable, RiskTerm)]
+        for variable in own:
             if variable.value is None or not np.isfinite(variable.value):
                 raise ModelError(f"'{variable.name}' has no value. Solve the model first, or give it one.")
-        return np.array([variable.value for variable in self.variables], dtype=float)
+        return np.array([variable.value for variable in own] + [0.0] * (len(self.variables) - len(own)), dtype=float)
 
 
 class Uncertain:
@@ -43,7 +46,7 @@ class Uncertain:
         walker = Walker(random=True, keep_fixed=keep_fixed)
         with naming(self.name):
             problem = self._problem(walker)
-        watched = [(walker.random_param, "ambiguity"), (self, "alpha")]
+        watched = [(walker.random_param, "ambiguity"), (self, "alpha"), (self, "measure")]
         settings = [(owner, name, getattr(owner, name)) for owner, name in watched if hasattr(owner, name)]
         return Reading(problem, walker.variables, list(walker.frozen.values()), settings)
 

@@ -9,6 +9,7 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from pyomo_dro.components.random_param import RandomParamData
+from pyomo_dro.components.risk_term import RiskTerm
 from pyomo_dro.conic.formula import Formula
 from pyomo_dro.errors import DataError, ModelError, UnsupportedError
 
@@ -19,13 +20,14 @@ class Walker(StreamBasedExpressionVisitor):
     Parameters become their values, and so do fixed variables unless `keep_fixed`. `frozen` lists both.
     """
 
-    def __init__(self, *, random: bool = False, keep_fixed: bool = False) -> None:
+    def __init__(self, *, random: bool = False, risks: bool = False, keep_fixed: bool = False) -> None:
         super().__init__()
         self.variables: list[Any] = []
         self.columns: dict[int, int] = {}
         self.frozen: dict[int, tuple[Any, float]] = {}
         self.random_param: Any = None
-        self._allows_random, self._keep_fixed = random, keep_fixed
+        self.risks: set[int] = set()
+        self._allows_random, self._allows_risks, self._keep_fixed = random, risks, keep_fixed
 
     def formula(self, expression: Any) -> Formula:
         result = self._read(expression)
@@ -86,6 +88,14 @@ class Walker(StreamBasedExpressionVisitor):
     def _leaf(self, leaf: Any) -> Formula | float:
         if isinstance(leaf, RandomParamData):
             return Formula(0.0, {self._entry(leaf): 1.0})
+        if isinstance(leaf, RiskTerm):
+            if self._allows_random:
+                raise ModelError(
+                    f"It uses the risk '{leaf.member.name}'. Bound that by a variable, and use the variable here."
+                )
+            if not self._allows_risks:
+                leaf.refuse()
+            self.risks.add(self.column(leaf))
         if leaf.is_variable_type() and (id(leaf) in self.columns or self._is_decision(leaf)):
             return Formula(0.0, {self.column(leaf): 1.0})
         number = value(leaf, exception=False)
@@ -157,6 +167,8 @@ def _combined(node: Any, args: list[Formula]) -> Formula:
 
 
 def _domain(variable: Any) -> tuple[float, float, bool]:
+    if isinstance(variable, RiskTerm):
+        return -math.inf, math.inf, False
     lower, upper = variable.bounds
     integer = variable.is_integer()
     if not integer and not variable.is_continuous():

@@ -104,7 +104,9 @@ class Writer:
             inner, bounds = (entries[0::3], entries[2::3])[:: 1 if rows.cone is Cone.EXPONENTIAL else -1]
         arguments, width = self._linked(name, self.expressions(inner), np.full(len(inner), -np.inf)), rows.size - 2
         bodies = [_convex(rows, arguments[start : start + width]) for start in range(0, len(arguments), width)]
-        self._add(name, pyo.Constraint, [body <= top for body, top in zip(bodies, self.expressions(bounds), strict=True)])
+        self._add(
+            name, pyo.Constraint, [body <= top for body, top in zip(bodies, self.expressions(bounds), strict=True)]
+        )
 
     def _linked(self, name: str, entries: list[Any], lower: np.ndarray) -> list[Any]:
         group = VariableGroup(f"{name}_argument", lower, np.full(len(lower), np.inf), np.zeros(len(lower), dtype=bool))
@@ -114,7 +116,9 @@ class Writer:
 
     def _arguments(self, name: str, rows: ConeRows, entries: list[Any]) -> list[Any]:
         signed = {Cone.SECOND_ORDER: [0], Cone.EXPONENTIAL: [1, 2], Cone.POWER: [0, 1]}[rows.cone]
-        arguments = self._linked(name, entries, np.where(np.isin(np.arange(len(entries)) % rows.size, signed), 0, -np.inf))
+        arguments = self._linked(
+            name, entries, np.where(np.isin(np.arange(len(entries)) % rows.size, signed), 0, -np.inf)
+        )
         if rows.cone is not Cone.SECOND_ORDER:
             for argument in arguments:
                 argument.set_value(1.0)  # nonlinear solvers start here, and these functions are singular at 0

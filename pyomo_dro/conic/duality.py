@@ -7,7 +7,9 @@ from pyomo_dro.conic.cones import Cone, ConeRows, triangle
 from pyomo_dro.conic.program import Program
 
 
-def support(program: Program, region: Program, coordinates: Affine, direction: Affine, offset: Affine | None = None) -> Affine:
+def support(
+    program: Program, region: Program, coordinates: Affine, direction: Affine, offset: Affine | None = None
+) -> Affine:
     """A bound, tight at an optimum, on the maximum over `region` of `direction'coordinates + offset`.
 
     `coordinates` and `offset` are affine in the region's variables, and `direction` and the result in the program's.

@@ -9,17 +9,18 @@ import numpy as np
 from pyomo_dro.conic.affine import Affine
 
 
-
 @dataclass(frozen=True, eq=False)
 class Separation:
     """An oracle's answer at a point: `cuts >= 0` hold wherever the constraint does, and it is `excess` from holding.
 
-    `spread` is the size of the quantities compared, which makes tolerances independent of units.
+    `spread` is the size of the quantities compared, which makes tolerances independent of units. A `suggestion` is
+    a point of the whole program that satisfies this constraint and all that are not lazy.
     """
 
     cuts: Affine
     excess: float
     spread: float = 1.0
+    suggestion: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)

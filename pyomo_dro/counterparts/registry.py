@@ -11,6 +11,7 @@ from pyomo_dro.problems import Problem
 
 RuleClass = TypeVar("RuleClass", bound=type[Rule])
 _RULES: list[Rule] = []
+_NEEDS_SOLVER = "is an algorithm, which only SolverFactory('dro') can run"
 
 
 def register_rule(rule: RuleClass) -> RuleClass:
@@ -36,8 +37,8 @@ class Choice:
     alternatives: tuple[Rule, ...] = ()
 
 
-def select(problem: Problem) -> Choice:
-    """The rule for the problem's method. An error says what would work instead."""
+def select(problem: Problem, iterative: bool = True) -> Choice:
+    """The rule for the problem's method. `iterative` allows rules that only the `dro` solver can run."""
     with naming(problem.name):
         candidates = [rule for rule in _RULES if rule.accepts(problem)]
         if not candidates:
@@ -45,9 +46,11 @@ def select(problem: Problem) -> Choice:
         if not problem.is_random:
             return Choice(candidates[0], "nothing in it is random")
         _check_options(problem, candidates)
-        obstacles = {rule: rule.obstacle(problem) for rule in candidates}
+        obstacles = {
+            rule: _NEEDS_SOLVER if rule.iterative and not iterative else rule.obstacle(problem) for rule in candidates
+        }
         usable = [rule for rule in candidates if obstacles[rule] is None]
-        usable.sort(key=lambda rule: (rule.guarantee_for(problem).weakness, rule.rank))
+        usable.sort(key=lambda rule: (rule.guarantee_for(problem).weakness, rule.rank_for(problem)))
         if problem.method == "auto":
             wanted = [rule for rule in candidates if rule.guarantee_for(problem) is not Guarantee.RELAXATION]
         else:

@@ -1,11 +1,10 @@
 """What a rule declares and does."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, ClassVar
 
-from pyomo_dro.conic import Affine, Cone, Program
+from pyomo_dro.conic import Cone, Program
 from pyomo_dro.errors import naming
 from pyomo_dro.problems import ChanceProblem, Problem
 
@@ -37,14 +36,6 @@ class TooLarge(str):
     """An obstacle that is a matter of size."""
 
 
-@dataclass(frozen=True, eq=False)
-class Counterpart:
-    """A program whose first variables are the problem's decisions."""
-
-    program: Program
-    value: Affine | None = None
-
-
 class Rule:
     """Rewrites one kind of problem as a conic program. Subclass it, and decorate the class with `register_rule`.
 
@@ -60,6 +51,8 @@ class Rule:
     source: ClassVar[str] = ""
     rank: ClassVar[int] = 50
     """Among rules with the same guarantee, `auto` takes the lowest."""
+    iterative: ClassVar[bool] = False
+    """Whether it needs the `dro` solver, having no finite form to write down."""
     options: ClassVar[Mapping[str, Any]] = {}
     """The options that it reads, with their defaults."""
 
@@ -73,19 +66,24 @@ class Rule:
     def guarantee_for(self, problem: Any) -> Guarantee:
         return self.guarantee
 
+    def rank_for(self, problem: Any) -> int:
+        return self.rank
+
     def option(self, problem: Problem, name: str) -> Any:
         return problem.options.get(name, self.options[name])
 
-    def build(self, problem: Any, program: Program) -> Affine | None:
+    def build(self, problem: Any, program: Program) -> None:
         """Add the counterpart to a program that holds the problem's decisions."""
         raise NotImplementedError
 
-    def counterpart(self, problem: Problem) -> Counterpart:
+    def counterpart(self, problem: Problem) -> Program:
+        """A program whose first variables are the problem's decisions."""
         with naming(problem.name):
             program = problem.decisions.program(problem.name)
             if isinstance(problem, ChanceProblem) and len(problem.certain):
                 program.nonnegative(-problem.certain, "certain")
-            return Counterpart(program, self.build(problem, program))
+            self.build(problem, program)
+            return program
 
     def __repr__(self) -> str:
         measures, sets = ("/".join(kind.__name__ for kind in kinds) for kinds in (self.measures, self.sets))

@@ -124,12 +124,15 @@ class Engine(ABC):
             return "SOS constraints"
         return None
 
-    def solve(self, program: Program, settings: Settings | None = None) -> Solution:
-        settings = settings or Settings()
+    def require(self, program: Program) -> None:
         if (obstacle := self.obstacle(program)) is not None:
             raise UnsupportedError(
                 f"{self.name} cannot take {obstacle}. SolverFactory('dro') picks an engine that can."
             )
+
+    def solve(self, program: Program, settings: Settings | None = None) -> Solution:
+        settings = settings or Settings()
+        self.require(program)
         if (stop := settings.budget.exhausted) is not None:
             return Solution(stop)
         if not program.width:  # solvers refuse an empty problem, which is all that is left when all is fixed

@@ -41,7 +41,9 @@ class ClarabelEngine(Engine):
 
     def _solve(self, program: Program, settings: Settings) -> Solution:
         solution, estimate = _with_retries(program, settings)
-        if solution.status is Status.INFEASIBLE and any(constant_side(rows) is not None for rows in program.constraints):
+        if solution.status is Status.INFEASIBLE and any(
+            constant_side(rows) is not None for rows in program.constraints
+        ):
             # A cone far out of balance looks empty. The other rows tell roughly where its arguments lie.
             outline = program.without_objective()
             outline.constraints = [rows for rows in program.constraints if constant_side(rows) is None]

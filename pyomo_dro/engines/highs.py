@@ -7,7 +7,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from pyomo_dro.conic import Cone, Program
+from pyomo_dro.conic import Affine, Cone, Program
 from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines.base import Engine, Settings, Solution, Status
@@ -47,6 +47,7 @@ class HighsModel:
     def __init__(self, program: Program, settings: Settings) -> None:
         self.form = form = StandardForm(program)
         self.settings = settings
+        self._cut_units: list[float] = []
         self.highs = highs = highspy.Highs()
         # Scaling a row down must not make it much looser than HiGHS would have held it.
         tolerance = 1e-9 if settings.precise else float(np.clip(1e-6 / form.row_units.max(initial=1), 1e-9, 1e-7))
@@ -85,6 +86,16 @@ class HighsModel:
             highs.cbSimplexInterrupt.subscribe(poll)
             highs.cbIpmInterrupt.subscribe(poll)
 
+    def extend(self, cuts: Affine) -> None:
+        """Add `cuts >= 0` to the program's last run of rows."""
+        width = len(self.form.units)
+        for row, constant in enumerate(cuts.constant):
+            own = cuts.rows == row
+            dense = np.bincount(cuts.columns[own], cuts.values[own], width) * self.form.units
+            used, unit = np.flatnonzero(dense), float(np.abs(dense).max()) or 1.0
+            self.highs.addRow(-constant / unit, np.inf, len(used), used.astype(np.int32), dense[used] / unit)
+            self._cut_units.append(unit)
+
     def solve(self) -> Solution:
         highs, form = self.highs, self.form
         status = self._run()
@@ -104,7 +115,9 @@ class HighsModel:
         objective = form.program.value(x)
         if integer or status is not Status.OPTIMAL:
             return Solution(status, x, objective, min(bound, objective), message=message)
-        duals = form.duals(np.array(found.row_dual)[: len(form.constant)])
+        first, added = np.split(np.array(found.row_dual), [len(form.constant)])
+        duals = form.duals(first)
+        duals[-1] = np.append(duals[-1], added * form.objective_unit / self._cut_units)
         rates = np.array(found.col_dual) * form.objective_unit / form.units
         return Solution(status, x, objective, objective, duals, rates, message, info.simplex_iteration_count)
 

@@ -115,13 +115,16 @@ class ScipModel:
         settings.budget.interrupted |= word == "userinterrupt"
         if status in (Status.INFEASIBLE, Status.INFEASIBLE_OR_UNBOUNDED, Status.FAILED):
             return Solution(status, message=word)
-        proven = scip.getDualbound()
-        bound = -math.inf if scip.isInfinity(abs(proven)) else proven * form.objective_unit
+        bound = self.bound()
         if not scip.getNSols():
             return Solution(status, bound=bound, message=word)
         x = form.point(self.values(scip.getBestSol()))
         objective = form.program.value(x)
         return Solution(status, x, objective, min(bound, objective), message=word, iterations=scip.getNNodes())
+
+    def bound(self) -> float:
+        proven = self.scip.getDualbound()
+        return -math.inf if self.scip.isInfinity(abs(proven)) else proven * self.form.objective_unit
 
     def values(self, solution: Any) -> np.ndarray:
         return np.array([self.scip.getSolVal(solution, variable) for variable in self.variables])
@@ -148,11 +151,15 @@ class ScipModel:
             scip.addCons(rows[0] >= 0)
         elif plain and block.cone is Cone.SECOND_ORDER:
             entries = [self._named(row) for row in rows[2:]]
-            scip.addCons(pyscipopt.quicksum(w * w for w in entries) <= (rows[0] + rows[1]) * (rows[0] - rows[1])[Term()])
+            scip.addCons(
+                pyscipopt.quicksum(w * w for w in entries) <= (rows[0] + rows[1]) * (rows[0] - rows[1])[Term()]
+            )
         elif plain and block.cone is Cone.EXPONENTIAL:
             scip.addCons(pyscipopt.exp(self._named(rows[0] / rows[1][Term()])) <= rows[2] / rows[1][Term()])
         elif plain:
-            scip.addCons(abs(self._named(rows[2] / rows[1][Term()])) ** (1 / block.exponent) <= rows[0] / rows[1][Term()])
+            scip.addCons(
+                abs(self._named(rows[2] / rows[1][Term()])) ** (1 / block.exponent) <= rows[0] / rows[1][Term()]
+            )
         elif block.cone is Cone.SECOND_ORDER:
             entries = [self._named(row) for row in rows[1:]]
             scip.addCons(pyscipopt.sqrt(pyscipopt.quicksum(w * w for w in entries)) <= self._named(rows[0], 0.0))

@@ -257,7 +257,9 @@ class TabulatedDistortion(Distortion):
             ends = f"({line.x[0]:g}, {line.y[0]:g}) to ({line.x[-1]:g}, {line.y[-1]:g})"
             raise DataError(f"A distortion runs from (0, 0) to (1, 1), but this {name} runs from {ends}.")
         if (drops := np.maximum.accumulate(line.y) - line.y).max() > 1e-9:
-            raise DataError(f"A distortion never decreases, but this {name} does near p = {line.x[drops.argmax()]:.4g}.")
+            raise DataError(
+                f"A distortion never decreases, but this {name} does near p = {line.x[drops.argmax()]:.4g}."
+            )
         if not line.is_concave:
             raise DataError(f"This {name} distortion is not concave: its slope rises somewhere.")
         self._set(line=line)

@@ -86,7 +86,9 @@ def tabulate(function: Function) -> Polyline:
         misfit = np.abs(value - (low + high) / 2)
         narrow = right - left < np.maximum(1e-15 * right, 1e-200)
         if (misfit[narrow] > 0.02).any() or len(left) > 10**6:
-            raise DataError(f"The function jumps or is too rough near {middle[misfit.argmax()]:.4g}. Make it continuous.")
+            raise DataError(
+                f"The function jumps or is too rough near {middle[misfit.argmax()]:.4g}. Make it continuous."
+            )
         split = (misfit > _TABLE_ERROR / 2) & ~narrow
         points.append(middle[split])
         values.append(value[split])
@@ -119,7 +121,9 @@ def fewest_chords(function: Function, slope: Function, start: float, end: float,
             if len(points) > _MOST_CHORDS:
                 raise SizeLimitError(f"An error of {error:g} takes over {_MOST_CHORDS} pieces. Allow a larger one.")
             shortest = np.log(max(points[-1] * 1e-15, 1e-250))
-            length = shortest if surplus(shortest) > 0 else brentq(surplus, shortest, np.log(end - points[-1]), xtol=1e-7)
+            length = (
+                shortest if surplus(shortest) > 0 else brentq(surplus, shortest, np.log(end - points[-1]), xtol=1e-7)
+            )
             if (point := points[-1] + np.exp(length - 2e-7)) >= end:
                 break
             points.append(point)

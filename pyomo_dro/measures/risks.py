@@ -86,13 +86,17 @@ class Choquet(RiskMeasure):
             capacity = {frozenset(): 0.0} | {frozenset(event): weight for event, weight in capacity.items()}
         elif not callable(capacity):
             raise DataError(f"capacity must be a function of a set of scenarios, or a dict, not {capacity!r}.")
-        self._set(capacity=capacity, utility=instance(utility, Utility, "utility", "dro.utilities.Linear()"), _checked=set())
+        self._set(
+            capacity=capacity, utility=instance(utility, Utility, "utility", "dro.utilities.Linear()"), _checked=set()
+        )
 
     def weight(self, scenarios: Any) -> float:
         event = Event(map(int, scenarios))
         if isinstance(self.capacity, Mapping) and event not in self.capacity:
             raise DataError(f"The capacity has no weight for the scenarios {sorted(event)}. Give one for every set.")
-        return number(self.capacity[event] if isinstance(self.capacity, Mapping) else self.capacity(event), "A capacity")
+        return number(
+            self.capacity[event] if isinstance(self.capacity, Mapping) else self.capacity(event), "A capacity"
+        )
 
     def check(self, size: int) -> None:
         """Test the axioms on all sets of up to 8 scenarios, and on a seeded sample of the sets of more."""

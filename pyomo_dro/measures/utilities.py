@@ -46,9 +46,13 @@ class PiecewiseLinear(Utility):
     intercepts: np.ndarray
 
     def __init__(self, slopes: Any, intercepts: Any) -> None:
-        (slopes, intercepts), _ = tables.aligned({"slopes": tables.vector(slopes, "slopes"), "intercepts": tables.vector(intercepts, "intercepts")})
+        (slopes, intercepts), _ = tables.aligned(
+            {"slopes": tables.vector(slopes, "slopes"), "intercepts": tables.vector(intercepts, "intercepts")}
+        )
         if slopes.min() < 0 or not slopes.any():
-            raise DataError(f"A utility increases, so its slopes are at least 0 and not all 0, unlike {slopes.tolist()}.")
+            raise DataError(
+                f"A utility increases, so its slopes are at least 0 and not all 0, unlike {slopes.tolist()}."
+            )
         self._set(slopes=slopes, intercepts=intercepts)
 
     def _lines(self, payoff: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The solver `clarabel`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import clarabel
@@ -35,10 +36,10 @@ class ClarabelSolver(BaseSolver):
         reading = read_model(model, uncertainty=False)
         settings = Settings(budget=budget, tee=tee, options={**self.options, **(options or {})})
         with budget.catching_interrupt():
-            solution = ClarabelEngine().solve(reading.program, settings)
+            solution = replace(ClarabelEngine().solve(reading.program, settings), engine=self.name)
         progress = Progress(budget, reading.sense)
         progress.report(solution.bound, solution.objective, solution.status.value)
-        results = make_results(self.name, model, reading, Outcome(Task(reading.program), solution, self.name), progress)
+        results = make_results(self.name, model, reading, Outcome(Task(reading.program), solution), progress)
         results.solver.iterations = solution.iterations
         deliver(model, reading, solution, results, load_solutions)
         return results

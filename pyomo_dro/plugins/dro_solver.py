@@ -5,7 +5,7 @@ from typing import Any
 
 from pyomo.opt import SolverFactory, SolverResults
 
-from pyomo_dro.algorithms import Part, Progress, Record, Task, solve
+from pyomo_dro.algorithms import Context, Part, Progress, Record, Task, solve
 from pyomo_dro.components.reader import read_model
 from pyomo_dro.counterparts import select
 from pyomo_dro.engines import ENGINES, Engine, Settings
@@ -58,7 +58,7 @@ class DROSolver(BaseSolver):
         parts = tuple(Part(member.problem, select(member.problem), columns) for member, columns in reading.uncertain)
         progress = Progress(budget, reading.sense, callback, tee)
         with budget.catching_interrupt():
-            outcome = solve(Task(reading.program, parts), chosen, settings, progress)
+            outcome = solve(Task(reading.program, parts), Context(chosen, settings, progress))
         results = make_results(self.name, model, reading, outcome, progress)
         deliver(model, reading, outcome.solution, results, load_solutions)
         return results

@@ -9,9 +9,12 @@ from pyomo.core.expr.visitor import replace_expressions
 from pyomo_dro.components.lmi_constraint import LMIConstraintData
 from pyomo_dro.components.origins import Origin
 from pyomo_dro.components.random_param import RandomParam
+from pyomo_dro.components.risk import RiskMember
 from pyomo_dro.components.search import random_entries
 from pyomo_dro.components.uncertain import Uncertain
 from pyomo_dro.plugins.replacement import members_in, new_block, replace_all, target_config
+from pyomo_dro.plugins.rewriting import counterpart_block, rewrite
+from pyomo_dro.problems import RiskProblem
 
 
 @TransformationFactory.register("dro.nominal", doc="Put means in place of random parameters.")
@@ -35,7 +38,12 @@ class Nominal(Transformation):
         def at_mean(expression: Any) -> Any:
             return replace_expressions(expression, means, remove_named_expressions=True)
 
-        replacements = [_chance_rows(member, at_mean) for member in members if isinstance(member, Uncertain)]
+        def block_for(member: Any) -> tuple[Any, Origin]:
+            if not isinstance(member, RiskMember):
+                return _chance_rows(member, at_mean)
+            return counterpart_block(member, RiskProblem.nominal)[0], Origin(member, "nominal", "nominal")
+
+        replacements = rewrite(model, members, block_for, at_mean)
         ordinary = [m for m in members if not isinstance(m, Uncertain) and next(random_entries(m), None) is not None]
         values = [
             [[at_mean(entry) for entry in row] for row in m.matrix]

@@ -5,14 +5,11 @@ from typing import Any
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Transformation, TransformationFactory, Var
 
-from pyomo_dro.components.origins import Origin
 from pyomo_dro.components.search import random_entries
-from pyomo_dro.components.summary import Summary
 from pyomo_dro.components.uncertain import Uncertain
-from pyomo_dro.components.writer import Writer
-from pyomo_dro.counterparts import select
-from pyomo_dro.errors import DROError, naming
-from pyomo_dro.plugins.replacement import members_in, new_block, replace_all, target_config
+from pyomo_dro.errors import naming
+from pyomo_dro.plugins.replacement import members_in, replace_all, target_config
+from pyomo_dro.plugins.rewriting import counterpart_block, rewrite
 
 
 @TransformationFactory.register("dro.reformulate", doc="Replace uncertain components by their counterparts.")
@@ -37,22 +34,4 @@ class Reformulate(Transformation):
             for entry in random_entries(variable):
                 with naming(variable):
                     entry.refuse()
-        replace_all([_replacement(member) for member in members if isinstance(member, Uncertain)], "counterpart")
-
-
-def _replacement(member: Any) -> tuple[Any, Origin]:
-    """Fixed variables stay variables, so that they can be freed later, unless only their values make it tractable."""
-    try:
-        return _written(member, keep_fixed=True)
-    except DROError:
-        return _written(member, keep_fixed=False)
-
-
-def _written(member: Any, keep_fixed: bool) -> tuple[Any, Origin]:
-    reading = member.read(keep_fixed)
-    choice = select(reading.problem)
-    counterpart = choice.rule.counterpart(reading.problem)
-    block = new_block()
-    Writer(block, counterpart.program, reading.variables)
-    summary = Summary.of(reading.problem, choice, counterpart.program)
-    return block, Origin(member, summary.method, summary.guarantee, reading.frozen, summary, reading.settings)
+        replace_all(rewrite(model, members, counterpart_block), "counterpart")

@@ -14,6 +14,7 @@ from pyomo.gdp import Disjunct
 
 from pyomo_dro.components.origins import Origin, block_of, link, origin_of
 from pyomo_dro.components.reader import require_concrete
+from pyomo_dro.components.risk import Risk
 from pyomo_dro.components.uncertain import Uncertain
 from pyomo_dro.errors import ModelError, UnsupportedError
 
@@ -26,7 +27,7 @@ def target_config(name: str) -> ConfigDict:
 
 
 def members_in(model: Any, targets: Any) -> list[Any]:
-    """The active constraints and objectives among the targets, leaving out those that we wrote."""
+    """The active constraints, objectives and risks among the targets, leaving out those that we wrote."""
     require_concrete(model)
     if targets is None or isinstance(targets, str | IndexedComponent_slice) or hasattr(targets, "ctype"):
         targets = [model if targets is None else targets]
@@ -35,8 +36,10 @@ def members_in(model: Any, targets: Any) -> list[Any]:
     for target in chain.from_iterable(slices):
         if not hasattr(target, "ctype") or not any(block is model for block in _enclosing(target)):
             raise ModelError(f"The target '{target}' is not a component of '{model.name}'. Pass components, not names.")
-        if not issubclass(target.ctype, Block | Constraint | Objective):
-            raise ModelError(f"The target '{target.name}' is a {target.ctype.__name__}. Pass constraints or blocks.")
+        if not issubclass(target.ctype, Block | Constraint | Objective | Risk):
+            raise ModelError(
+                f"The target '{target.name}' is a {target.ctype.__name__}. Pass constraints, risks or blocks."
+            )
         for member in target.values() if target.is_indexed() else [target]:
             found |= {id(item): item for item in _active(member)}
     for member in found.values():
@@ -64,7 +67,7 @@ def _active(member: Any) -> Iterator[Any]:
         return
     for block in member.block_data_objects(active=True, descend_into=(Block, Disjunct)):
         if origin_of(block) is None:
-            yield from block.component_data_objects((Constraint, Objective), active=True, descend_into=False)
+            yield from block.component_data_objects((Constraint, Objective, Risk), active=True, descend_into=False)
 
 
 def new_block() -> Any:

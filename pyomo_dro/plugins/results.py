@@ -13,6 +13,7 @@ from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCo
 
 from pyomo_dro.algorithms import Outcome, Progress
 from pyomo_dro.components.reader import ModelReading
+from pyomo_dro.components.risk_term import RiskTerm
 from pyomo_dro.conic.cones import triangle_places
 from pyomo_dro.counterparts import Guarantee
 from pyomo_dro.engines import Solution, Status
@@ -52,7 +53,7 @@ def make_results(name: str, model: Any, reading: ModelReading, outcome: Outcome,
     solver.status, solver.termination_condition = CONDITIONS[solution.status]
     solver.message = solver.termination_message = _message(solution, reports)
     solver.wallclock_time = progress.budget.elapsed
-    solver.engine = outcome.engine
+    solver.engine = solution.engine
     solver.guarantee = max((report.guarantee for report in reports.values()), key=order.index, default="exact")
     # As plain attributes these stay out of the printed results, whose YAML could not hold them.
     vars(solver(0)).update(history=progress.history, components=reports)
@@ -89,7 +90,9 @@ def deliver(model: Any, reading: ModelReading, solution: Solution, results: Solv
     """Load the solution into the model, or leave it in the results for `model.solutions.load_from`."""
     if solution.x is None:
         return
-    values = list(zip(reading.variables, solution.x.tolist(), strict=False))
+    values = [
+        pair for pair in zip(reading.variables, solution.x.tolist(), strict=False) if not isinstance(pair[0], RiskTerm)
+    ]
     suffixes = _suffixes(model, reading, solution)
     if not load:
         _store(reading, solution, results, values, suffixes)
@@ -123,7 +126,8 @@ def _suffixes(model: Any, reading: ModelReading, solution: Solution) -> dict[str
             halves = (1 + np.eye(order)) / 2  # an entry off the diagonal stands for two
             found["dual"].append((constraint, reading.sense * solution.duals[key][triangle_places(order)] * halves))
     if "rc" in found and solution.reduced_costs is not None:
-        found["rc"] += zip(reading.variables, (reading.sense * solution.reduced_costs).tolist(), strict=False)
+        pairs = zip(reading.variables, (reading.sense * solution.reduced_costs).tolist(), strict=False)
+        found["rc"] += [pair for pair in pairs if not isinstance(pair[0], RiskTerm)]
     return found
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_dro.conic import Affine
 from pyomo_dro.problems.rows import RandomRows
 
 
@@ -43,6 +44,16 @@ class RandomCost:
 
     def shifted(self, amount: Any) -> RandomCost:
         return RandomCost(self.base.shifted(amount), self.maxima)
+
+    def through(self, slopes: np.ndarray, levels: Any) -> RandomCost:
+        """The largest of `slopes[k] * cost + levels[k]`, for slopes that are at least 0."""
+        levels, nothing = Affine.of(levels), RandomCost(RandomRows.certain(0.0, self.base.dimension))
+        return RandomCost.largest([(self.scaled(s) if s else nothing).shifted(levels[k]) for k, s in enumerate(slopes)])
+
+    def substituted(self, origin: np.ndarray, basis: Any) -> RandomCost:
+        """The cost as a function of w, where `z = origin + basis @ w`."""
+        maxima = tuple(tuple(cost.substituted(origin, basis) for cost in group) for group in self.maxima)
+        return RandomCost(self.base.substituted(origin, basis), maxima)
 
     def scaled(self, factor: float) -> RandomCost:
         """The cost times a positive factor."""

@@ -29,12 +29,14 @@ def _row_outcomes(row: RandomRows, samples: np.ndarray, x: np.ndarray) -> tuple[
     forms, squares = {}, []
     if curvature is not None:
         forms = {j: np.einsum("ik,ik->i", samples @ matrix, samples) for j, matrix in curvature.matrices.items()}
-        squares = [_row_outcomes(curvature.squares[k], samples, x) for k in range(len(curvature.squares or ()))] if curvature.squares else []
+        squares = [_row_outcomes(root, samples, x) for root in curvature.squares.each()] if curvature.squares else []
         values = values + sum((1.0 if j == CONSTANT else x[j]) * form for j, form in forms.items())
         values = values + sum(root**2 for root, _ in squares)
 
     def gradient(weights: np.ndarray) -> np.ndarray:
-        total = row.slopes.transposed(weights @ samples, len(x)) + row.intercepts.transposed(weights.sum(keepdims=True), len(x))
+        total = row.slopes.transposed(weights @ samples, len(x)) + row.intercepts.transposed(
+            weights.sum(keepdims=True), len(x)
+        )
         for j in forms.keys() - {CONSTANT}:
             total[j] += weights @ forms[j]
         return sum((own(2 * weights * root) for root, own in squares), total)
@@ -59,7 +61,9 @@ def row_bounds(row: RandomRows, samples: np.ndarray, program: Program) -> Affine
     if curvature is None:
         return total
     for j, matrix in curvature.matrices.items():
-        total += (Affine.of(1.0) if j == CONSTANT else Affine.variables(j)) * np.einsum("ik,ik->i", samples @ matrix, samples)
+        total += (Affine.of(1.0) if j == CONSTANT else Affine.variables(j)) * np.einsum(
+            "ik,ik->i", samples @ matrix, samples
+        )
     if curvature.squares is not None:
         squares = curvature.squares
         roots = interleave([row_bounds(squares[k], samples, program) for k in range(len(squares))], len(samples))

@@ -1,7 +1,7 @@
 """One member of a component, with everything that a rule needs to know about it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,7 @@ from pyomo_dro.conic.recognition import add_constraint
 from pyomo_dro.errors import ModelError
 from pyomo_dro.measures import Chance, Measure
 from pyomo_dro.problems.costs import RandomCost
+from pyomo_dro.problems.outcomes import outcomes
 from pyomo_dro.problems.rows import RandomRows
 
 
@@ -88,6 +89,20 @@ class ChanceProblem(Problem):
         return self.measure.alpha
 
 
+def chance_problem(rows: RandomRows, **shared: Any) -> ChanceProblem:
+    """The problem with its rows sorted into the random and the certain ones."""
+    slopes = rows.slopes.absolute()
+    sizes = slopes.constant + np.bincount(slopes.rows, slopes.values, len(slopes))
+    random = sizes.reshape(len(rows), rows.dimension).any(axis=1) | np.array(
+        [bool(c) for c in rows.curvatures] or False
+    )
+    if random.all():
+        return ChanceProblem(rows=rows, certain=Affine.of([]), **shared)
+    if not random.any():
+        shared |= {"whole": None, "ambiguity": None}
+    return ChanceProblem(rows=rows[random], certain=rows.intercepts[~random], **shared)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RiskProblem(Problem):
     """The worst-case risk of each of the `costs` is at most `value`, the last of the decisions."""
@@ -105,6 +120,28 @@ class RiskProblem(Problem):
         leaves = [leaf for cost in self.costs for leaf in cost.leaves()]
         return stack(leaf.slopes * self.ambiguity.spread for leaf in leaves).magnitude() if self.is_random else 1.0
 
+    def spread(self, x: np.ndarray) -> float:
+        """How much the losses vary at x, or at a decision a thousandth the size of 1 if that is more."""
+        x, deviations = self.decisions.completed(x), self.ambiguity.spread if self.is_random else np.zeros(0)
+        leaves = [leaf for cost in self.costs for leaf in cost.leaves()]
+        width = max(1e-3 * self.unit, *(float(np.linalg.norm(leaf.slopes.at(x) * deviations)) for leaf in leaves))
+        centre = self.ambiguity.mean if self.is_random else np.zeros(0)
+        payoff = -max(float(outcomes(cost, centre[None, :], x)[0][0]) for cost in self.costs)
+        rise = self.measure.utility(payoff + width) - self.measure.utility(payoff)
+        return float(rise) if np.isfinite(rise) and rise > 0 else width * bool(self.is_random)
+
     @property
     def is_linear(self) -> bool:
         return all(leaf.is_linear for cost in self.costs for leaf in cost.leaves())
+
+    def below(self, rows: RandomRows, level: Any) -> ChanceProblem:
+        """The constraint that the rows stay at or below the level, except with the measure's probability alpha."""
+        shared = {field.name: getattr(self, field.name) for field in fields(Problem)}
+        return chance_problem(rows.shifted(-level), **(shared | {"measure": Chance(self.measure.alpha)}))
+
+    def nominal(self) -> "RiskProblem":
+        """The problem with the random vector at its mean."""
+        if not self.is_random:
+            return self
+        costs = tuple(cost.substituted(self.ambiguity.mean, np.zeros((len(self.entries), 0))) for cost in self.costs)
+        return replace(self, costs=costs, whole=None, ambiguity=None, entries=self.entries[:0])

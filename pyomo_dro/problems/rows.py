@@ -76,6 +76,9 @@ class RandomRows:
         curvatures = tuple(self.curvatures[k] for k in chosen) if self.curvatures else ()
         return RandomRows(self.slopes[entries], self.intercepts[chosen], curvatures)
 
+    def each(self) -> list[RandomRows]:
+        return [self] if len(self) == 1 else [self[k] for k in range(len(self))]
+
     def plus(self, other: RandomRows) -> RandomRows:
         pairs = [(self.curvature(k), other.curvature(k)) for k in range(len(self))]
         curvatures = tuple(ours.plus(theirs) if ours and theirs else ours or theirs for ours, theirs in pairs)
@@ -89,6 +92,21 @@ class RandomRows:
         factors = np.zeros(len(self)) + factors
         curvatures = tuple(c and c.scaled(factor) for c, factor in zip(self.curvatures, factors, strict=False))
         return RandomRows(self.slopes * factors.repeat(self.dimension), self.intercepts * factors, curvatures)
+
+    def common_direction(self) -> tuple[Affine, np.ndarray] | None:
+        """Slopes of which every row's are a multiple, whatever the decision, and those multiples."""
+        matrix, _ = self.slopes.compressed()
+        table = (
+            sparse.hstack([matrix, sparse.csr_array(self.slopes.constant[:, None])]).reshape((len(self), -1)).tocoo()
+        )
+        used, places = np.unique(table.col, return_inverse=True)
+        table = sparse.csr_array((table.data, (table.row, places)), shape=(len(self), len(used)))
+        squares = (table * table).sum(axis=1)
+        leader = int(squares.argmax())
+        multiples = table @ table[[leader]].toarray()[0] / (squares[leader] or 1)
+        if (squares - multiples**2 * squares[leader] > 1e-14 * squares).any():
+            return None
+        return self[leader].slopes, multiples
 
     def slopes_times(self, matrix: Any) -> Affine:
         """`matrix @ slopes_k` for each row in turn."""

@@ -1,6 +1,14 @@
 """The worst case at a given decision, computed from the definitions."""
 
-from pyomo_dro.worst_case import covariance_chance, marginal_chance  # noqa: F401  (they register themselves)
+from pyomo_dro.worst_case import (  # noqa: F401  (they register themselves)
+    covariance_chance,
+    marginal_chance,
+    quantile,
+    scenario_risk,
+    split_covariance,
+    split_marginal,
+    split_risk,
+)
 from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, evaluate, evaluator
 
 __all__ = ["Distribution", "Evaluation", "evaluate", "evaluator"]

@@ -9,12 +9,12 @@ from pyomo_dro.measures import Chance
 from pyomo_dro.problems import ChanceProblem
 from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, evaluator
 from pyomo_dro.worst_case.fixed_rows import fixed_rows
-from pyomo_dro.worst_case.moment_problem import largest_violation
+from pyomo_dro.worst_case.split import largest_violation
 
 
 @evaluator(Chance, (MomentSet, MomentPolytope))
 def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
-    rows, ambiguity = fixed_rows(problem, x), problem.ambiguity
+    rows, ambiguity = fixed_rows(problem.ambiguity, problem.rows, x), problem.ambiguity
     variances = np.maximum(np.einsum("ki,ki->k", rows.slopes @ ambiguity.cov, rows.slopes), 0)
     curvatures = np.array([np.sum(root @ ambiguity.cov * root) for root in rows.factors])
     live = rows.at_risk(np.sqrt(variances) + curvatures)
@@ -24,7 +24,8 @@ def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
     if (rows.levels[live] >= 0).any() or (len(live) == 1 and not curvatures[live[0]]):
         k = live[np.argmax(rows.levels[live])]
         return single(problem, rows.slopes[k], rows.levels[k])
-    return largest_violation(problem, rows, live)[0]
+    margins = -rows.levels[live]
+    return largest_violation(problem, rows, live, variances[live] / margins**2 + curvatures[live] / margins)[0]
 
 
 def _two_points(

@@ -1,12 +1,13 @@
-"""A chance constraint's rows at one decision, and how far a solver's rounding may have moved them."""
+"""Rows at one decision, and how far a solver's rounding may have moved them."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from pyomo_dro.ambiguity import AmbiguitySet
 from pyomo_dro.errors import ModelError
 from pyomo_dro.inputs.covariance import factor
-from pyomo_dro.problems import ChanceProblem, Curvature
+from pyomo_dro.problems import Curvature, RandomRows
 from pyomo_dro.problems.rows import CONSTANT
 
 _SOLVER_TOLERANCE = 1e-6
@@ -35,8 +36,8 @@ class FixedRows:
         return np.flatnonzero(~safe)
 
 
-def fixed_rows(problem: ChanceProblem, x: np.ndarray) -> FixedRows:
-    rows, mean, spread = problem.rows, problem.ambiguity.mean, problem.ambiguity.spread
+def fixed_rows(ambiguity: AmbiguitySet, rows: RandomRows, x: np.ndarray) -> FixedRows:
+    mean, spread = ambiguity.mean, ambiguity.spread
     slopes, intercepts = rows.at(x)
     levels = intercepts + slopes @ mean
 

@@ -17,7 +17,7 @@ def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
         raise UnsupportedError(
             "A MarginalMomentSet takes one row that is affine in the random vector. Use a MomentSet."
         )
-    rows = fixed_rows(problem, x)
+    rows = fixed_rows(problem.ambiguity, problem.rows, x)
     live = rows.at_risk(np.abs(rows.slopes) @ problem.ambiguity.spread)
     if not len(live):
         return Evaluation(0.0, distribution=Distribution(problem.whole.mean[None, :], np.ones(1)))

@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_dro.ambiguity.divergence import FINITE_SETS, centre_of
 from pyomo_dro.conic import Affine, stack
 from pyomo_dro.conic.lazy import Separation
-from pyomo_dro.measures import RDU, Choquet
+from pyomo_dro.measures import RDU, Choquet, RiskMeasure
 from pyomo_dro.measures.utilities import Exponential
 from pyomo_dro.problems import RandomCost, RiskProblem
 from pyomo_dro.problems.outcomes import outcomes
@@ -31,7 +31,14 @@ def risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
         return Evaluation(math.inf)
     ranked, probabilities = oracle(losses), np.zeros(len(centre))
     probabilities[oracle.scenarios] = ranked.probabilities
-    return Evaluation(float(ranked.weights @ losses - ranked.penalty), True, Distribution(centre.samples, probabilities))
+    return Evaluation(
+        float(ranked.weights @ losses - ranked.penalty), True, Distribution(centre.samples, probabilities)
+    )
+
+
+@risk_evaluator(RiskMeasure, type(None))
+def certain_loss(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
+    return Evaluation(float(tolerant_losses(problem, outcomes(cost, np.zeros((1, 0)), x)[0])[0]))
 
 
 class RiskSeparator:

@@ -53,7 +53,9 @@ class TailNewton:
             self._width = _WIDEST
             best, gap = self._from(nominal, tolerance, 400)
         if not gap <= max(tolerance, _ACCEPTABLE_GAP):
-            raise SolverError(f"The search for the worst case stalled {gap:.1e} from its bound. Try method='piecewise'.")
+            raise SolverError(
+                f"The search for the worst case stalled {gap:.1e} from its bound. Try method='piecewise'."
+            )
         self._last = np.concatenate([[0], nominal, [1]]), np.concatenate([[0], best.tails, [1]])
         return best.q, gap
 
@@ -72,8 +74,7 @@ class TailNewton:
         best, least = point, np.inf
         for _ in range(steps):
             smooth = self._smooth
-            bends = -self._gaps * smooth.bend(point.tails)
-            residual = self._gaps * smooth.slope(point.tails) - point.prices
+            residual, bends = self._local(point)
             gap = self._gap(point, self.distortion, residual, bends)
             if gap < least:
                 best, least = point, gap
@@ -96,6 +97,10 @@ class TailNewton:
         penalty = tilt.distance / tilt.strength if tilt.radius is None else 0.0
         return _Iterate(prices, q, _inside(np.cumsum(q)[:-1]), tilt.response, tilt.strength, penalty)
 
+    def _local(self, point: _Iterate) -> tuple[np.ndarray, np.ndarray]:
+        """How far the gradient is from the prices, and how fast it falls."""
+        return self._gaps * self._smooth.slope(point.tails) - point.prices, -self._gaps * self._smooth.bend(point.tails)
+
     def _gap(self, point: _Iterate, distortion: Any, residual: np.ndarray, bends: np.ndarray) -> float:
         """The duality gap: by how much each `gaps h(T) - prices T` could rise, bounded by two of its tangents."""
         tails, exact = point.tails, distortion is self._smooth
@@ -103,9 +108,13 @@ class TailNewton:
         reach = 2 * np.abs(residual) / np.maximum(bends, 1e-300 + np.abs(residual))
         if not exact:
             reach = np.where(own == residual, reach, np.maximum(reach * (bends > 0), 2.1 * self._width * tails))
+        reach[0] = max(reach[0], 1e-13)  # a probability below that is rounding, though h may be vertical there
         probe = _inside(np.maximum(tails + np.copysign(reach, own), tails * 1e-3))
+        near = np.abs(own * (probe - tails))
+        if own[0] > 0 and point.prices[0] >= 0:
+            near[0] = min(near[0], self._gaps[0] * np.diff(distortion(np.array([tails[0], probe[0]])))[0])
         beyond = np.sign(own) * (self._gaps * distortion.slope(probe) - point.prices)
-        return float(np.abs(own) @ np.abs(probe - tails) + np.maximum(beyond, 0) @ np.where(own > 0, 1 - probe, probe))
+        return float(near.sum() + np.maximum(beyond, 0) @ np.where(own > 0, 1 - probe, probe))
 
     def _step(self, point: _Iterate, smooth: Any, residual: np.ndarray, bends: np.ndarray) -> _Iterate | None:
         change = self._direction(point, residual, bends)

@@ -13,7 +13,7 @@ _STIFFEST = 1e14  # caps how fast a probability responds, which is infinite wher
 def increasing_root(
     function: Callable[[float], tuple[float, float]], x: float, low: float, high: float, tolerance: float
 ) -> float:
-    """Newton's method, kept inside a bracket. `function` gives a value and a slope, and is last called at the result."""
+    """Newton's method, kept inside a bracket. `function` gives a value and a slope, last of all at the result."""
     previous = math.inf
     for _ in range(200):
         value, slope = function(x)

@@ -1,7 +1,8 @@
 from pyomo_dro.ambiguity import MomentPolytope, MomentSet
 from pyomo_dro.conic import Cone, Program
 from pyomo_dro.counterparts.chance.shared import JIANG_GUAN, bound_tail, unless_single
-from pyomo_dro.counterparts.expectation.covariance import LMI_OPTIONS, lmi_obstacle
+from pyomo_dro.counterparts.expectation.majorant import least_majorant, lmi_obstacle
+from pyomo_dro.counterparts.expectation.primitive import OPTIONS
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.rule import Guarantee, Rule
 from pyomo_dro.measures import Chance
@@ -22,11 +23,12 @@ class MomentLMI(Rule):
     guarantee = Guarantee.EXACT
     cones = (Cone.SEMIDEFINITE, Cone.SECOND_ORDER)
     source = f"{JIANG_GUAN}, Theorem 1 and Corollaries 1 and 2"
-    options = LMI_OPTIONS
+    options = {"max_lmi_order": OPTIONS["max_lmi_order"]}
 
     def obstacle(self, problem: ChanceProblem) -> str | None:
-        limit = self.option(problem, "max_lmi_order")
-        return unless_single(problem) or lmi_obstacle(problem.ambiguity, problem.rows, limit, 2)
+        return unless_single(problem) or lmi_obstacle(problem.ambiguity, problem.rows, problem.options, 2)
 
     def build(self, problem: ChanceProblem, program: Program) -> None:
-        bound_tail(problem, program)
+        bound_tail(
+            problem, program, lambda known, into, cost, rarity: least_majorant(known, into, cost.pieces(), rarity)
+        )

@@ -1,8 +1,12 @@
 """What several rules for chance constraints need."""
 
-from pyomo_dro.conic import Program
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_dro.conic import Affine, Program
 from pyomo_dro.counterparts.expectation import worst_expectation
-from pyomo_dro.problems import ChanceProblem, RandomRows
+from pyomo_dro.problems import ChanceProblem, RandomCost, RandomRows
 
 JIANG_GUAN = "Jiang and Guan, Data-driven Chance Constrained Stochastic Program"
 
@@ -15,10 +19,17 @@ def unless_linear(problem: ChanceProblem) -> str | None:
     return None if problem.rows.is_linear else "needs rows that are affine in the random vector, not quadratic"
 
 
-def bound_tail(problem: ChanceProblem, program: Program) -> None:
+def excess(rows: RandomRows) -> RandomCost:
+    """The largest of the rows and 0."""
+    return RandomCost.largest([RandomCost(row) for row in (RandomRows.certain(0.0, rows.dimension), *rows.each())])
+
+
+def bound_tail(
+    problem: ChanceProblem, program: Program, expectation: Callable[..., Affine] = worst_expectation
+) -> None:
     """The worst CVaR of the largest row is at most 0: `sup E[max(0, rows + y)] <= alpha y` for some `y >= 0`."""
     rows, ambiguity = problem.rows, problem.ambiguity
-    unit = (rows.slopes * ambiguity.spread[None, :].repeat(len(rows), axis=0)).magnitude()
+    unit = (rows.slopes * np.tile(ambiguity.spread, len(rows))).magnitude()
     margin = program.variables(1, "margin", lower=0) * unit
-    pieces = RandomRows.stack([RandomRows.certain(0.0, rows.dimension), rows.shifted(margin)])
-    program.nonnegative((margin - worst_expectation(ambiguity, program, pieces) / problem.alpha) / unit, "tail")
+    mean = expectation(ambiguity, program, excess(rows.shifted(margin)), problem.alpha)
+    program.nonnegative((margin - mean / problem.alpha) / unit, "tail")

@@ -4,17 +4,34 @@ The quadratic that lies above every piece is separable here, so each LMI falls a
 cone for each entry (Jiang and Guan, Corollary 3).
 """
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from pyomo_dro.ambiguity import MarginalMomentSet
 from pyomo_dro.conic import Affine, Program
-from pyomo_dro.counterparts.expectation.primitive import worst_expectation
-from pyomo_dro.problems import RandomRows
+from pyomo_dro.counterparts.expectation.primitive import expectation_obstacle, unless_few_pieces, worst_expectation
+from pyomo_dro.counterparts.norms import magnitudes
+from pyomo_dro.problems import RandomCost
+
+
+@expectation_obstacle.register
+def _(ambiguity: MarginalMomentSet, cost: RandomCost, options: Mapping[str, Any]) -> str | None:
+    if not all(leaf.is_linear for leaf in cost.leaves()):
+        return "needs terms that are affine in the random vector on this set, not quadratic"
+    return unless_few_pieces(cost, options)
 
 
 @worst_expectation.register
-def _(ambiguity: MarginalMomentSet, program: Program, pieces: RandomRows) -> Affine:
+def _(ambiguity: MarginalMomentSet, program: Program, cost: RandomCost, rarity: float = 1.0) -> Affine:
+    pieces = cost.pieces()
+    if len(pieces) == 1:
+        lowest, highest = ambiguity.mean_range
+        return (
+            pieces.given(ambiguity.mean) + magnitudes(program, pieces.slopes * ((highest - lowest) / 2), "drift").sum()
+        )
     risky = np.flatnonzero(ambiguity.spread > 0)
     centre, spread = ambiguity.nearest_mean, ambiguity.spread[risky]
     basis = sparse.csr_array((spread, (risky, np.arange(len(risky)))), shape=(len(centre), len(risky)))

@@ -1,13 +1,44 @@
 """The dispatch of the shared primitive on the kind of set."""
 
+from collections.abc import Mapping
 from functools import singledispatch
 from typing import Any
 
 from pyomo_dro.conic import Affine, Program
-from pyomo_dro.problems import RandomRows
+from pyomo_dro.counterparts.rule import TooLarge
+from pyomo_dro.inputs.scalars import number
+from pyomo_dro.problems import RandomCost
+
+OPTIONS = {"max_lmi_order": 64, "max_pieces": 1000, "max_variables": 2_000_000}
 
 
 @singledispatch
-def worst_expectation(ambiguity: Any, program: Program, pieces: RandomRows) -> Affine:
-    """Add variables and rows under which the result bounds the worst expectation of the largest piece."""
+def worst_expectation(ambiguity: Any, program: Program, cost: RandomCost, rarity: float = 1.0) -> Affine:
+    """Add variables and rows under which the result bounds the worst expectation of the cost.
+
+    `rarity` is about the probability with which the cost differs from 0. It only improves the scaling.
+    """
     raise NotImplementedError(type(ambiguity).__name__)
+
+
+@singledispatch
+def expectation_obstacle(ambiguity: Any, cost: RandomCost, options: Mapping[str, Any]) -> str | None:
+    """Why the primitive cannot take this cost."""
+    return None
+
+
+def limit(options: Mapping[str, Any], name: str) -> float:
+    return number(options.get(name, OPTIONS[name]), name, at_least=1)
+
+
+def unless_within(size: int, what: str, options: Mapping[str, Any], name: str) -> str | None:
+    if size <= limit(options, name):
+        return None
+    return TooLarge(f"needs {size:,} {what}, above {limit(options, name):,.0f}; options={{'{name}': {size}}} allows it")
+
+
+def unless_few_pieces(cost: RandomCost, options: Mapping[str, Any]) -> str | None:
+    count, written = cost.piece_count, len(cost.leaves())
+    return (
+        None if count <= written else unless_within(count, "pieces to multiply out its maxima", options, "max_pieces")
+    )

@@ -1,30 +1,23 @@
-"""Problems over distributions with bounded moments, as semidefinite programs in the moments themselves.
-
-A distribution is split into parts, one for each row, and the moment matrix of each part is a variable. This is
-the primal of what the rules dualise.
-"""
+"""A member of a `MomentSet` or `MomentPolytope`, split into parts whose moment matrices are the variables."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from pyomo_dro.ambiguity import MomentSet
+from pyomo_dro.ambiguity import MomentPolytope, MomentSet
 from pyomo_dro.conic import Affine, Program, stack
-from pyomo_dro.problems import ChanceProblem, Problem
-from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, solve_worst_case
-from pyomo_dro.worst_case.fixed_rows import FixedRows
+from pyomo_dro.problems import Problem
+from pyomo_dro.worst_case.evaluation import Distribution
+from pyomo_dro.worst_case.split import SplitDistribution, split_distribution
 
 
-class SplitDistribution:
-    """A member of the set, split into parts, in white coordinates w that span just the given `directions`.
+@split_distribution.register(MomentSet | MomentPolytope)
+class CovarianceSplit(SplitDistribution):
+    """Part k has the moments `E[(w, 1)(w, 1)'; part k]`, in white coordinates w that span just the directions."""
 
-    Part k has the moments `E[(w, 1)(w, 1)'; part k]`. `shares` are guesses of the parts' probabilities, which
-    keep the variables near 1.
-    """
-
-    def __init__(self, problem: Problem, directions: np.ndarray, shares: np.ndarray) -> None:
+    def __init__(self, ambiguity: Any, problem: Problem, directions: np.ndarray, shares: np.ndarray) -> None:
         self.problem, self.program = problem, Program()
-        ambiguity = problem.ambiguity
         images = directions @ ambiguity.root.T
         lengths = np.linalg.norm(images, axis=1)
         lengths[lengths == 0] = 1
@@ -43,16 +36,13 @@ class SplitDistribution:
     def probability(self, k: int) -> Affine:
         return self.parts[k][-1]
 
-    def expectation(self, k: int, level: float, slope: np.ndarray, root: np.ndarray | None = None) -> Affine:
-        """`E[level + slope'd + |root d|^2; part k]`, where d is the deviation from the mean."""
+    def expectation(self, k: int, level: float, slope: np.ndarray, root: np.ndarray) -> Affine:
         form = np.zeros((self.rank + 1,) * 2)
         form[-1] = np.append(slope @ self.basis, level)
-        if root is not None:
-            form[:-1, :-1] = (root @ self.basis).T @ (root @ self.basis)
+        form[:-1, :-1] = (root @ self.basis).T @ (root @ self.basis)
         return form.ravel() @ self.parts[k]
 
     def means(self, x: np.ndarray) -> Distribution:
-        """Each part collapsed to its mean, which stays in the set."""
         moments = np.array([part.at(x)[-self.rank - 1 :] for part in self.parts])
         moments = moments[moments[:, -1] > 1e-9]
         whole, entries = self.problem.whole, self.problem.entries
@@ -82,23 +72,3 @@ class SplitDistribution:
             ceiling = seconds.reshape(len(means), -1).T @ self.weights
         if rank:
             program.semidefinite(ceiling - second)
-
-
-def largest_violation(problem: ChanceProblem, rows: FixedRows, live: np.ndarray) -> tuple[Evaluation, np.ndarray]:
-    """The worst case of several rows, or of a quadratic one, and the multiplier of each row.
-
-    All the rows must hold at the mean. A part can lie where its row fails exactly if the row's expectation over
-    it is at least 0 (Vandenberghe, Boyd and Comanor, Generalized Chebyshev Bounds via Semidefinite Programming).
-    """
-    cov = problem.ambiguity.cov
-    levels, slopes, roots = -rows.levels[live], rows.slopes[live], [rows.factors[k] for k in live]
-    guesses = np.einsum("ki,ki->k", slopes @ cov, slopes) / levels**2 + [np.sum(r @ cov * r) for r in roots] / levels
-    shares = np.clip(guesses, 1e-12, 1)
-    split = SplitDistribution(problem, np.vstack([slopes, *roots]), np.append(shares, 1.0))
-    program = split.program
-    key = program.nonnegative(stack(split.expectation(k, -levels[k], slopes[k], roots[k]) for k in range(len(live))))
-    program.objective = -stack(split.probability(k) for k in range(len(live))).sum()
-    x, solution = solve_worst_case(program)
-    assert solution.duals is not None
-    distribution = None if any(map(len, roots)) else split.means(x)
-    return Evaluation(float(np.clip(-solution.objective, 0, 1)), distribution=distribution), solution.duals[key]

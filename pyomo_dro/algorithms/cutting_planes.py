@@ -1,0 +1,208 @@
+"""The cutting-plane driver: it solves any program with lazy constraints."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_dro.algorithms.context import Context
+from pyomo_dro.algorithms.oracles import Oracles, Probe
+from pyomo_dro.conic import Affine, Program, stack
+from pyomo_dro.engines import ENGINES, Engine, Solution, Status
+from pyomo_dro.engines.highs import HighsEngine
+from pyomo_dro.engines.master import Master
+from pyomo_dro.engines.scip import ScipEngine
+from pyomo_dro.engines.scip_cuts import solve_with_cuts
+
+_MOST_ITERATIONS = 20_000
+_FIRST_STEP = 0.25  # the share of the way from the best point to the master's at which to cut
+_LARGEST_BOX = 1e9
+_LAST_TOLERANCE = 1e-5  # on feasibility, once the master can resolve no more
+
+
+def solve_lazily(program: Program, context: Context) -> Solution:
+    """Cut in a loop around a warm master or, for integer and nonconvex programs, inside one SCIP tree."""
+    oracles = Oracles(program, context)
+    base = oracles.base
+    convex = not (base.integer.any() or base.nonlinear or base.ordered_sets)
+    engine = context.engine_for(base) if convex or context.engine else ENGINES["scip"]
+    engine.require(base)
+    if convex or not isinstance(engine, ScipEngine):
+        solution = CuttingLoop(oracles, engine, convex).run()
+    else:
+        solution = _Tree(oracles).run()
+    return replace(solution, engine=engine.name)
+
+
+class CuttingLoop:
+    """Kelley's method, steadied by cutting between the best point and the master's (Ben-Ameur and Neto's in-out)."""
+
+    def __init__(self, oracles: Oracles, engine: Engine, convex: bool) -> None:
+        self.oracles, self.engine, self.convex, self.context = oracles, engine, convex, oracles.context
+        self.lower = -math.inf
+        self.master: Master | None = None
+        self._owners: list[np.ndarray] = []
+
+    def run(self, iterations: int = _MOST_ITERATIONS) -> Solution:
+        oracles, budget, settings = self.oracles, self.context.settings.budget, self.oracles.settings()
+        start = self.engine.solve(oracles.base.without_objective(), settings)
+        if start.x is None or not start.status.solved:
+            return Solution(start.status, message=start.message)
+        centre = probe = oracles.probe(start.x[: oracles.base.width])
+        precise = replace(settings, precise=isinstance(self.engine, HighsEngine))
+        master = self.master = Master(self.engine, oracles.base, probe.cuts, precise)
+        self._owners.append(probe.owners)
+        reach = 10 * max(float(np.abs(start.x).max()), 1.0)
+        box, step, status, solution = reach, _FIRST_STEP, Status.ITERATION_LIMIT, start
+        for iteration in range(1, iterations + 1):
+            solution = master.solve()
+            if solution.status is Status.UNBOUNDED:
+                box = min(4 * box, _LARGEST_BOX * reach)
+                if (verdict := self._in_box(box, box == _LARGEST_BOX * reach)) is not None:
+                    return Solution(verdict)
+                continue
+            if solution.x is None or not solution.status.solved:
+                self.lower = max(self.lower, solution.bound)
+                status = solution.status
+                break
+            self.lower, target = max(self.lower, solution.bound), solution.x[: oracles.base.width]
+            prices = self._prices(solution)
+            steady = prices is not None and np.isfinite(centre.excesses).all()
+            query = centre.x + step * (target - centre.x) if steady and step < 1 else target
+            probe = self._cut(query)
+            if prices is None or not self._merit(centre, prices) < self._merit(probe, prices):
+                centre = probe
+            stalled = query is target and not probe.separates(target)
+            step = _FIRST_STEP if probe.separates(target) else 2 * step
+            if stalled or (iteration >= 8 and not iteration & (iteration - 1) and self._needs_recovery(centre)):
+                oracles.recover(centre)
+            if stalled and not self._closed():
+                oracles.offer(probe, _LAST_TOLERANCE)
+            self.context.progress.report(min(self.lower, oracles.upper), oracles.upper)
+            if self._closed() or stalled:
+                status = solution.status if self._closed(1 if not stalled else 10) else Status.FAILED
+                break
+            if budget.exhausted:
+                status = budget.exhausted
+                break
+        if status is Status.INFEASIBLE and oracles.best is None:
+            return Solution(status)
+        if not status.solved and status is not Status.TIME_LIMIT and oracles.best is None:
+            oracles.recover(centre)
+        status = Status.FAILED if status is Status.INFEASIBLE else status
+        message = "The cuts stalled before the gap closed. Try a larger tol." if status is Status.FAILED else ""
+        duals = solution.duals if status.solved else None
+        return Solution(status, oracles.best, oracles.upper, min(self.lower, oracles.upper), duals, None, message)
+
+    def _closed(self, slack: float = 1) -> bool:
+        upper = self.oracles.upper
+        return self.context.closed(upper - (upper - self.lower) / slack, upper, self.oracles.spread)
+
+    def _needs_recovery(self, centre: Probe) -> bool:
+        """Whether the best feasible point lags far behind what the cuts have learnt."""
+        own_gap = abs(self.oracles.base.value(centre.x) - self.lower)
+        return self.oracles.upper - self.lower > 100 * own_gap
+
+    def _cut(self, x: np.ndarray) -> Probe:
+        assert self.master is not None
+        gap = self.oracles.upper - self.lower
+        probe = self.oracles.probe(x, gap / 100 if math.isfinite(gap) else 0.0)
+        if len(probe.cuts):
+            self.master.add(probe.cuts)
+            self._owners.append(probe.owners)
+        return probe
+
+    def _prices(self, solution: Solution) -> np.ndarray | None:
+        """Each oracle's multiplier. Without them, or without convexity, the loop cuts at the master's point."""
+        if not self.convex or solution.duals is None:
+            return None
+        return np.bincount(np.concatenate(self._owners), solution.duals[-1], len(self.oracles.lazy))
+
+    def _merit(self, probe: Probe, prices: np.ndarray) -> float:
+        """The Lagrangian, which for a risk in the objective is the true objective."""
+        return (
+            self.oracles.base.value(probe.x) + prices @ probe.excesses
+            if np.isfinite(probe.excesses).all()
+            else math.inf
+        )
+
+    def _in_box(self, box: float, largest: bool) -> Status | None:
+        """Cut far along the master's ray. The model is unbounded if no cut holds it back in the largest box."""
+        assert self.master is not None
+        program, oracles = self.master.with_cuts(), self.oracles
+        free = np.isin(np.arange(program.width), oracles.values)  # the risks follow the decisions, in their own units
+        lower, upper = (
+            np.where(free | np.isfinite(end), end, np.sign(end) * box) for end in (program.lower, program.upper)
+        )
+        solution = self.engine.solve(program.with_bounds(lower, upper, program.integer), oracles.settings())
+        if solution.x is None or not solution.status.solved:
+            return None if solution.status is Status.INFEASIBLE and not largest else solution.status
+        before = oracles.upper
+        probe = self._cut(solution.x[: program.width])
+        feasible = oracles.offer(probe, 1e-6)
+        self.context.progress.report(-math.inf, oracles.upper, "the master is unbounded")
+        falling = min(before, oracles.upper) <= solution.objective + 0.5 * abs(solution.objective)
+        return Status.UNBOUNDED if largest and feasible and falling else self.context.settings.budget.exhausted
+
+
+class _Tree:
+    """Feeds SCIP's constraint handler. It keeps the best point, since SCIP discards one with too low a risk."""
+
+    def __init__(self, oracles: Oracles) -> None:
+        self.oracles, self.context, self.lower = oracles, oracles.context, -math.inf
+        self._reported = (-math.inf, math.inf)
+
+    def run(self) -> Solution:
+        oracles, program = self.oracles, self.oracles.base.copy()
+        program.nonnegative(self._root_cuts(), "cuts")
+        solution = solve_with_cuts(
+            program, oracles.columns, self, replace(oracles.settings(), tee=self.context.settings.tee)
+        )
+        if solution.status is Status.INFEASIBLE_OR_UNBOUNDED:
+            return CuttingLoop(oracles, ENGINES["scip"], False).run()
+        if solution.x is not None:
+            probe = oracles.probe(solution.x)
+            if not oracles.offer(probe):
+                oracles.recover(probe)
+                if not self.context.closed(solution.bound, oracles.upper, oracles.spread):
+                    oracles.offer(probe, _LAST_TOLERANCE)
+        status, bound = solution.status, min(max(solution.bound, self.lower), self.cutoff())
+        if oracles.best is None:
+            return Solution(Status.FAILED if status.solved else status, bound=bound, message=solution.message)
+        if status is Status.INFEASIBLE:  # nothing beats our own point
+            status, bound = Status.OPTIMAL, self.cutoff()
+        if status.solved and not self.context.closed(
+            oracles.upper - (oracles.upper - bound) / 10, oracles.upper, oracles.spread
+        ):
+            status = Status.FAILED
+        self.context.progress.report(bound, oracles.upper, status.value)
+        return Solution(status, oracles.best, oracles.upper, bound, message=solution.message)
+
+    def _root_cuts(self) -> Affine:
+        """Cuts from the continuous relaxation, which give SCIP a bounded and fairly tight start."""
+        base = self.oracles.base
+        relaxed = base.with_bounds(base.lower, base.upper)
+        relaxed.nonlinear, relaxed.ordered_sets = [], []
+        relaxed.lazy = [replace(rows, restriction=None) for rows in self.oracles.lazy]
+        context = replace(self.context.inner(gap=1e-3, options={}), engine=None)
+        loop = CuttingLoop(Oracles(relaxed, context), context.engine_for(relaxed), True)
+        loop.run(100)
+        return stack([]) if loop.master is None else loop.master.with_cuts().constraints[-1].rows
+
+    def cuts_at(self, x: np.ndarray, candidate: bool) -> Affine:
+        base = self.oracles.base
+        if candidate:
+            x = np.clip(np.where(base.integer, np.round(x), x), base.lower, base.upper)
+        return self.oracles.probe(x, candidate=candidate).cuts
+
+    def cutoff(self) -> float:
+        upper = self.oracles.upper
+        return (
+            upper - self.context.settings.gap / 2 * max(abs(upper), self.oracles.spread) if upper < math.inf else upper
+        )
+
+    def observe(self, bound: float) -> None:
+        self.lower = max(self.lower, min(bound, self.cutoff()))
+        if (bounds := (self.lower, self.oracles.upper)) != self._reported:
+            self._reported = bounds
+            self.context.progress.report(*bounds)

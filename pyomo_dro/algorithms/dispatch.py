@@ -1,0 +1,38 @@
+"""From a task to the loop or the engine that solves it."""
+
+from dataclasses import replace
+
+from pyomo_dro.algorithms.context import Context
+from pyomo_dro.algorithms.cutting_planes import solve_lazily
+from pyomo_dro.algorithms.matrix_cuts import with_matrix_cuts
+from pyomo_dro.algorithms.task import Part, Task
+from pyomo_dro.conic import Cone, Program
+from pyomo_dro.counterparts import Rule
+from pyomo_dro.engines import Solution
+
+
+class Algorithm(Rule):
+    """A rule that solves the whole model, several times over, with its own parts rewritten by other rules."""
+
+    iterative = True
+
+    def drive(self, task: Task, parts: list[Part], context: Context) -> Solution:
+        """Solve the task. `parts` are all those with this rule. Call `run` on variants of the task."""
+        raise NotImplementedError
+
+
+def run(task: Task, context: Context) -> Solution:
+    for part in task.parts:
+        if isinstance(part.rule, Algorithm):
+            return part.rule.drive(task, [other for other in task.parts if other.rule is part.rule], context)
+    return run_program(task.assembled(), context)
+
+
+def run_program(program: Program, context: Context) -> Solution:
+    hard = program.integer.any() or program.nonlinear or program.ordered_sets
+    if hard and Cone.SEMIDEFINITE in program.cones:
+        program = with_matrix_cuts(program, context.settings.budget)
+    if program.lazy:
+        return solve_lazily(program, context)
+    engine = context.engine_for(program)
+    return replace(engine.solve(program, context.settings), engine=engine.name)

@@ -1,0 +1,109 @@
+"""The lazy constraints of a program: asking their oracles, and keeping the best feasible point seen."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_dro.algorithms.context import Context
+from pyomo_dro.conic import Affine, Program, stack
+from pyomo_dro.engines import Settings, Status, choose_engine
+from pyomo_dro.errors import UnsupportedError
+
+_FEASIBLE = 1e-7  # relative to the spread
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """All the oracles' answers at x. `owners` gives the oracle of each cut."""
+
+    x: np.ndarray
+    cuts: Affine
+    owners: np.ndarray
+    excesses: np.ndarray
+    spreads: np.ndarray
+
+    def separates(self, x: np.ndarray, tolerance: float = 1e-10) -> bool:
+        return bool((self.cuts.at(x) < -tolerance * self.spreads[self.owners]).any())
+
+
+class Oracles:
+    """`base` is the program without its lazy constraints. `best` satisfies them all, with the objective `upper`."""
+
+    def __init__(self, program: Program, context: Context) -> None:
+        self.lazy, self.context, self.base = program.lazy, context, program.copy()
+        self.base.lazy = []
+        self.columns = np.unique(np.concatenate([rows.columns for rows in self.lazy]))
+        self.values = np.array([-1 if r.epigraph is None else r.columns[r.epigraph] for r in self.lazy], dtype=int)
+        self.best: np.ndarray | None = None
+        self.upper, self.spread = math.inf, 0.0
+        self._costs = np.append(np.abs(program.objective.matrix(program.width).toarray()[0]), 0.0)[self.values]
+        rows = stack(block.rows for block in program.constraints).matrix(program.width)
+        capped = np.zeros(program.width + 1, dtype=bool)
+        capped[rows.indices] = True
+        capped[[symbol for row in program.nonlinear for symbol in row.formula.symbols()]] = True
+        # A value that only the objective sees can always be raised to what its oracle found.
+        self._free = (self.values >= 0) & ~capped[self.values]
+
+    def probe(self, x: np.ndarray, accuracy: float = 0.0, candidate: bool = True) -> Probe:
+        """Ask every oracle. A `candidate` satisfies the base program, and may become the best point."""
+        allowed = accuracy / max(self._costs.sum(), 1e-300) if self._free.all() else 0.0
+        found = [rows.oracle(x[rows.columns], allowed) for rows in self.lazy]
+        probe = Probe(
+            x,
+            stack(answer.cuts.renumbered(rows.columns) for rows, answer in zip(self.lazy, found, strict=True)),
+            np.repeat(np.arange(len(found)), [len(answer.cuts) for answer in found]),
+            np.array([answer.excess for answer in found]),
+            np.array([answer.spread for answer in found]),
+        )
+        if candidate:
+            self.offer(probe)
+        for answer in found:
+            if answer.suggestion is not None:
+                self.probe(answer.suggestion)
+        return probe
+
+    def offer(self, probe: Probe, tolerance: float = _FEASIBLE) -> bool:
+        """Keep the point if it is feasible within the tolerance and the best so far. Returns whether it is feasible."""
+        if not (self._free & np.isfinite(probe.excesses) | (probe.excesses <= tolerance * probe.spreads)).all():
+            return False
+        x = self._lifted(probe, self._free)
+        if (objective := self.base.value(x)) < self.upper:
+            self.best, self.upper, self.spread = x, objective, float(self._costs @ probe.spreads)
+        return True
+
+    def recover(self, probe: Probe) -> None:
+        """Look for a feasible point near one that is not, in a program that is safe for every lazy constraint."""
+        if (self.values < 0).any() or self._free.all() or not np.isfinite(probe.excesses).all():
+            return
+        program, lower, upper = self.base.copy(), self.base.lower, self.base.upper
+        integer, lifted, restrictions = self.base.integer, self._lifted(probe, self.values >= 0), []
+        for rows, value in zip(self.lazy, self.values, strict=True):
+            if rows.restriction is None:  # hold its decisions still, and let the other variables make room
+                lower[rows.columns] = upper[rows.columns] = lifted[rows.columns]
+                upper[value] = np.inf
+            else:
+                restrictions.append((rows.restriction(probe.x[rows.columns]), rows.columns))
+        lower[integer] = upper[integer] = np.round(probe.x[integer])
+        program = program.with_bounds(lower, upper)
+        for restriction, columns in restrictions:
+            program.embed(restriction, columns)
+        try:
+            engine = choose_engine(program)
+        except UnsupportedError:
+            return
+        solution = engine.solve(program, Settings(budget=self.context.settings.budget))
+        if solution.status is Status.OPTIMAL and solution.x is not None:
+            self.probe(solution.x[: self.base.width])
+
+    def _lifted(self, probe: Probe, chosen: np.ndarray) -> np.ndarray:
+        """The point with the chosen oracles' values set to what they found."""
+        x, columns = probe.x.copy(), self.values[chosen]
+        x[columns] = -np.inf
+        np.maximum.at(x, columns, probe.x[columns] + probe.excesses[chosen])
+        return x
+
+    def settings(self) -> Settings:
+        """For the master, whose own gap and tolerances must be well inside the loop's."""
+        outer = self.context.settings
+        return replace(outer, tee=False, gap=outer.gap / 4)

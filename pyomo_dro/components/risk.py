@@ -1,0 +1,196 @@
+"""Worst-case risks as terms of ordinary constraints and objectives."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+from weakref import ref
+
+import numpy as np
+from pyomo.common.modeling import NOTSET
+from pyomo.core.base.component import ActiveComponentData, ModelComponentFactory
+from pyomo.core.base.global_set import UnindexedComponent_index
+from pyomo.core.base.indexed_component import ActiveIndexedComponent, IndexedComponent
+from pyomo.core.base.initializer import Initializer
+
+from pyomo_dro.components.guards import is_scalar, refuse_by_type
+from pyomo_dro.components.origins import block_of, origin_of
+from pyomo_dro.components.random_terms import RandomTerms
+from pyomo_dro.components.risk_term import RiskTerm
+from pyomo_dro.components.uncertain import Uncertain, checked_method
+from pyomo_dro.components.walker import Walker
+from pyomo_dro.errors import ModelError, naming
+from pyomo_dro.inputs.frozen import instance
+from pyomo_dro.inputs.scalars import is_number
+from pyomo_dro.measures import RiskMeasure
+from pyomo_dro.problems import RiskProblem
+from pyomo_dro.worst_case import evaluate
+
+
+class RiskMember(Uncertain):
+    """What a member of a `Risk` and of a `RiskObjective` have in common."""
+
+    __slots__ = ()
+    parent_component: Any
+    term: RiskTerm
+
+    @property
+    def entries(self) -> tuple[Any, ...]:
+        """The costs or payoffs, of whose risks this is the largest."""
+        return self._entries
+
+    @property
+    def measure(self) -> RiskMeasure:
+        """The measure of the whole component. It may be assigned."""
+        return self.parent_component()._measure
+
+    @measure.setter
+    def measure(self, measure: RiskMeasure) -> None:
+        self.parent_component()._measure = _checked_measure(measure)
+
+    def _set_entries(self, given: Any) -> None:
+        container = self.parent_component()
+        entries = tuple(given) if isinstance(given, list | tuple | Iterator | np.ndarray) else (given,)
+        if not entries or not all(
+            is_number(e) or (hasattr(e, "is_numeric_type") and e.is_numeric_type()) for e in entries
+        ):
+            raise ModelError(
+                f"'{container.name}': its {container.kind} must be an expression or a list of them, not '{given}'."
+            )
+        self._entries = entries
+        if container is self:
+            self.parent_component()._data[None] = self
+
+    def statement(self) -> str:
+        of = "the largest for " if len(self.entries) > 1 else ""
+        return f"the worst-case {self.measure!r} of {of}the {self.parent_component().kind} " + "; ".join(
+            map(str, self.entries)
+        )
+
+    def current_value(self) -> float:
+        """The risk at the variables' values or, after `dro.nominal`, what took its place."""
+        reading, block = self.read(), None if self.active else block_of(self)
+        problem, origin = reading.problem, None if block is None else origin_of(block)
+        assert isinstance(problem, RiskProblem)
+        with naming(self.name):
+            return evaluate(
+                problem.nominal() if origin and origin.method == "nominal" else problem, reading.point()
+            ).value
+
+    def _problem(self, walker: Walker) -> RiskProblem:
+        container = self.parent_component()
+        formulas = [walker.formula(entry).scaled(1 if container.kind == "cost" else -1) for entry in self.entries]
+        walker.column(self.term)
+        terms = RandomTerms(walker, formulas)
+        method, options = container.method, container.options
+        return RiskProblem(
+            name=self.name,
+            measure=self.measure,
+            method=method,
+            options=options,
+            costs=tuple(terms.costs),
+            **terms.context(),
+        )
+
+
+def configure(container: Any, cost: Any, payoff: Any, measure: Any, method: str, options: Any) -> None:
+    """Check and keep the arguments that all risk components take."""
+    if (cost is None) == (payoff is None):
+        raise ModelError("Give exactly one of cost= (better when lower) and payoff= (better when higher).")
+    container.kind, given = ("cost", cost) if payoff is None else ("payoff", payoff)
+    given = tuple(given) if isinstance(given, list | Iterator | np.ndarray) else given
+    if container.is_indexed() and isinstance(given, tuple):
+        raise ModelError(
+            "An indexed risk needs a rule. Without an index, a list means the largest of its entries' risks."
+        )
+    container._rule = Initializer(given, treat_sequences_as_mappings=False)
+    container._measure = _checked_measure(measure)
+    container.method, container.options = checked_method(method, options)
+
+
+def _checked_measure(measure: Any) -> RiskMeasure:
+    return instance(measure, RiskMeasure, "measure", "dro.CVaR(0.05) or dro.RDU(distortion)")
+
+
+def described(container: Any) -> Any:
+    """What `pprint` shows of a risk component."""
+    index = container._index_set if container.is_indexed() else None
+    header = [("Size", len(container)), ("Index", index), ("Measure", container._measure), ("Method", container.method)]
+    columns = container.kind.capitalize(), "Active"
+    return header, container.items, columns, lambda _, member: ["; ".join(map(str, member.entries)), member.active]
+
+
+class RiskData(ActiveComponentData, RiskTerm, RiskMember):
+    """One risk. In expressions it stands for its worst-case value."""
+
+    __slots__ = ("_entries",)
+
+    def __init__(self, component: Any) -> None:
+        self._component, self._index, self._active = ref(component), NOTSET, True
+
+    @property
+    def member(self) -> "RiskData":
+        return self
+
+    @property
+    def term(self) -> RiskTerm:  # type: ignore[override]
+        return self
+
+    def set_value(self, expr: Any) -> None:
+        self._set_entries(expr)
+
+
+@ModelComponentFactory.register("A worst-case risk, as a term of constraints and objectives.")
+class Risk(IndexedComponent):
+    """The worst-case risk of a `cost` or a `payoff` under a `measure`: `m.risk <= 3`, or `c * x + 10 * m.risk`.
+
+    Either is an expression or a rule. A list means the largest of its entries' risks. A risk that no active
+    constraint or objective uses takes no part in a solve, and can serve to report one.
+    """
+
+    # This class is the component type, and is not an active one, so that writers pass over an unused risk.
+    _ComponentDataClass = RiskData
+    _constructed: bool
+
+    def __new__(cls, *index: Any, **keywords: Any) -> Any:
+        return super().__new__(cls if cls is not Risk else ScalarRisk if is_scalar(index) else IndexedRisk)
+
+    def __init__(
+        self,
+        *index: Any,
+        cost: Any = None,
+        payoff: Any = None,
+        measure: Any = None,
+        method: str = "auto",
+        options: Mapping[str, Any] | None = None,
+        **keywords: Any,
+    ) -> None:
+        super().__init__(*index, ctype=Risk, **keywords)
+        configure(self, cost, payoff, measure, method, options)
+
+    def construct(self, data: Any = None) -> None:
+        if not self._constructed:
+            self._constructed = True
+            for anonymous in self._anonymous_sets or ():
+                anonymous.construct()
+            self._construct_from_rule_using_setitem()
+
+    def _getitem_when_not_present(self, index: Any) -> Any:
+        raise KeyError(index)
+
+    def _pprint(self) -> Any:
+        return described(self)
+
+
+class ScalarRisk(RiskData, Risk, ActiveIndexedComponent):
+    def __init__(self, *index: Any, **keywords: Any) -> None:
+        RiskData.__init__(self, self)
+        Risk.__init__(self, *index, **keywords)
+        self._index = UnindexedComponent_index
+
+
+class IndexedRisk(Risk, ActiveIndexedComponent):
+    def evaluate(self) -> dict[Any, Any]:
+        """The evaluation of each member, by index."""
+        return {index: member.evaluate() for index, member in self.items()}
+
+
+refuse_by_type((RiskData, ScalarRisk), RiskTerm.refuse)

@@ -1,0 +1,119 @@
+"""Objectives that minimise a worst-case risk."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pyomo.common.modeling import NOTSET
+from pyomo.core.base.component import ModelComponentFactory
+from pyomo.core.base.global_set import UnindexedComponent_index
+from pyomo.core.base.objective import Objective, ObjectiveData, minimize
+
+from pyomo_dro.components.guards import is_scalar, refuse_by_type
+from pyomo_dro.components.risk import RiskMember, configure, described
+from pyomo_dro.components.risk_term import RiskTerm
+from pyomo_dro.errors import ModelError
+from pyomo_dro.measures import RDU
+from pyomo_dro.measures.risks import LINEAR
+
+
+class ObjectiveTerm(RiskTerm):
+    """The whole expression of a risk objective."""
+
+    __slots__ = ("_member",)
+
+    def __init__(self, member: Any) -> None:
+        self._member = member
+
+    @property
+    def member(self) -> Any:
+        return self._member
+
+    def getname(self, *args: Any, **keywords: Any) -> str:
+        return f"risk({self._member.name})"
+
+
+class RiskObjectiveData(ObjectiveData, RiskMember):
+    """One risk objective. Its value is the worst-case risk at the variables' values."""
+
+    __slots__ = ("_entries",)
+    _arg: Any
+
+    @property
+    def term(self) -> RiskTerm:  # type: ignore[override]
+        return self._arg
+
+    def set_value(self, expr: Any) -> None:
+        self._set_entries(expr)
+        if self._arg is None:
+            self._arg = ObjectiveTerm(self)
+
+    def __call__(self, exception: Any = NOTSET) -> float | None:
+        return self._arg(exception)
+
+    def create_node_with_local_data(self, values: Any, classtype: Any = None) -> Any:
+        return values[0]
+
+
+@ModelComponentFactory.register("A worst-case risk to minimise.")
+class RiskObjective(Objective):
+    """Minimises the worst-case risk of a `cost` or a `payoff` under a `measure`. The arguments are those of `Risk`."""
+
+    _ComponentDataClass = RiskObjectiveData
+    _variants: dict[type, tuple[type, type]] = {}
+
+    def __new__(cls, *index: Any, **keywords: Any) -> Any:
+        return super().__new__(cls._variants[cls][0 if is_scalar(index) else 1] if cls in cls._variants else cls)
+
+    def __init__(
+        self,
+        *index: Any,
+        cost: Any = None,
+        payoff: Any = None,
+        measure: Any = None,
+        method: str = "auto",
+        options: Mapping[str, Any] | None = None,
+        **keywords: Any,
+    ) -> None:
+        if keywords.get("sense", minimize) != minimize or keywords.keys() & {"expr", "rule"}:
+            raise ModelError(
+                "A risk objective always minimises, and takes cost= or payoff=. To maximise, give a payoff."
+            )
+        if isinstance(self, ObjectiveData):
+            ObjectiveData.__init__(self, component=self)
+            self._index = UnindexedComponent_index
+        Objective.__init__(self, *index, **keywords)
+        configure(self, cost, payoff, measure, method, options)
+
+    def _pprint(self) -> Any:
+        return described(self)
+
+
+@ModelComponentFactory.register("A worst-case rank-dependent loss to minimise.")
+class RobustRDUObjective(RiskObjective):
+    """A `RiskObjective` with the measure `RDU(distortion, utility)`."""
+
+    def __init__(self, *index: Any, distortion: Any = None, utility: Any = LINEAR, **keywords: Any) -> None:
+        RiskObjective.__init__(self, *index, measure=RDU(distortion, utility), **keywords)
+
+
+class ScalarRiskObjective(RiskObjectiveData, RiskObjective):
+    __init__ = RiskObjective.__init__
+
+
+class IndexedRiskObjective(RiskObjective):
+    pass
+
+
+class ScalarRobustRDUObjective(RiskObjectiveData, RobustRDUObjective):
+    __init__ = RobustRDUObjective.__init__
+
+
+class IndexedRobustRDUObjective(RobustRDUObjective):
+    pass
+
+
+RiskObjective._variants |= {
+    RiskObjective: (ScalarRiskObjective, IndexedRiskObjective),
+    RobustRDUObjective: (ScalarRobustRDUObjective, IndexedRobustRDUObjective),
+}
+refuse_by_type((ObjectiveTerm,), RiskTerm.refuse)

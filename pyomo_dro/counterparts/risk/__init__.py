@@ -1,0 +1,11 @@
+"""Rules for risks. Importing a module registers its rule."""
+
+from pyomo_dro.counterparts.risk import (  # noqa: F401
+    certain,
+    cutting_plane,
+    piecewise,
+    primitive,
+    quantile,
+    subsets,
+    tail_mixture,
+)

@@ -1,0 +1,54 @@
+import numpy as np
+
+from pyomo_dro.conic import Affine, Program
+from pyomo_dro.counterparts.expectation.primitive import OPTIONS
+from pyomo_dro.counterparts.expectation.scenarios import possible_samples
+from pyomo_dro.counterparts.registry import register_rule
+from pyomo_dro.counterparts.risk.shared import JIN_LAEVEN_DEN_HERTOG, ScenarioRule, loss_bounds
+from pyomo_dro.counterparts.risk.tail_mixture import mixture_bound, unless_small
+from pyomo_dro.counterparts.rule import Guarantee
+from pyomo_dro.inputs.scalars import number
+from pyomo_dro.measures import distortions
+from pyomo_dro.measures.polyline import Polyline
+from pyomo_dro.problems import RandomCost, RiskProblem
+
+
+@register_rule
+class PiecewiseAbove(ScenarioRule):
+    """Any concave distortion on scenarios, through a polyline above it.
+
+    Problem: the worst rank-dependent value of the losses.
+    Result: Theorem 6 for min(chords + error, 1), where the chords are the fewest that stay within `error` of h.
+    The risk is overstated by at most `error` times the range of the losses.
+    """
+
+    method = "piecewise"
+    guarantee = Guarantee.SAFE
+    source = f"{JIN_LAEVEN_DEN_HERTOG}, Theorem 6 and equation 40"
+    options = {"error": 1e-3, "max_variables": OPTIONS["max_variables"]}
+
+    def error(self, problem: RiskProblem) -> float:
+        return number(self.option(problem, "error"), "error", above=0, below=1)
+
+    def guarantee_for(self, problem: RiskProblem) -> Guarantee:
+        return (
+            Guarantee.EXACT if isinstance(problem.measure.distortion, distortions.PiecewiseLinear) else self.guarantee
+        )
+
+    def obstacle(self, problem: RiskProblem) -> str | None:
+        # Finding the chords takes time, so their number is only estimated while another method may be chosen.
+        asked = problem.method == self.method
+        return unless_small(problem, len(self.line(problem)) if asked else round(0.5 / self.error(problem) ** 0.5))
+
+    def line(self, problem: RiskProblem) -> Polyline:
+        distortion, error = problem.measure.distortion, self.error(problem)
+        chords = distortion.chords(error)
+        if isinstance(distortion, distortions.PiecewiseLinear):
+            return chords
+        below = chords.y < 1 - error
+        crossing = np.interp(1 - error, chords.y, chords.x)
+        return Polyline([*chords.x[below], crossing, 1], [*(chords.y[below] + error), 1, 1])
+
+    def bound(self, problem: RiskProblem, cost: RandomCost, program: Program) -> Affine:
+        losses = loss_bounds(problem, cost, possible_samples(problem.ambiguity), program)
+        return mixture_bound(problem.ambiguity, program, losses, self.line(problem))

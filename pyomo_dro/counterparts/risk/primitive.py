@@ -1,0 +1,57 @@
+import numpy as np
+
+from pyomo_dro.ambiguity import MarginalMomentSet, MomentPolytope, MomentSet
+from pyomo_dro.conic import Affine, Cone, Program
+from pyomo_dro.counterparts.expectation import OPTIONS, expectation_obstacle, worst_expectation
+from pyomo_dro.counterparts.registry import register_rule
+from pyomo_dro.counterparts.risk.shared import RiskRule
+from pyomo_dro.counterparts.rule import Guarantee
+from pyomo_dro.measures import RDU, distortions, utilities
+from pyomo_dro.problems import RandomCost, RiskProblem
+
+
+def _integrand(problem: RiskProblem, cost: RandomCost, thresholds: Affine) -> RandomCost:
+    """`s L + sum_j d_j max(L - t_j, 0)`. Optimal thresholds fall as j grows, so it is a maximum of partial sums."""
+    utility, line = problem.measure.utility, problem.measure.distortion.line
+    loss = cost.through(utility.slopes, -utility.intercepts)
+    drops = -np.diff(line.slopes)
+    return loss.through(line.slopes, -(np.triu(np.ones((len(line), len(drops)))) * drops) @ thresholds)
+
+
+@register_rule
+class ThroughPrimitive(RiskRule):
+    """The mean, CVaR, or any concave piecewise-linear distortion and utility, on a set with the shared primitive.
+
+    Problem: the worst rank-dependent value of the loss L(x, z).
+    Result: the least over thresholds t of sum_j d_j p_j t_j + sup E[s L + sum_j d_j max(L - t_j, 0)], where the
+    slope of h drops by d_j at p_j and ends as s. The set bounds the supremum by duality.
+    """
+
+    method = "conic"
+    measures = (RDU,)
+    sets = (MomentSet, MomentPolytope, MarginalMomentSet)
+    guarantee = Guarantee.EXACT
+    cones = (Cone.SECOND_ORDER, Cone.SEMIDEFINITE)
+    source = "Rockafellar and Uryasev, Optimization of Conditional Value-at-Risk, with the set's own duality"
+    rank = 20
+    options = OPTIONS
+
+    def obstacle(self, problem: RiskProblem) -> str | None:
+        measure = problem.measure
+        if not isinstance(measure.distortion, distortions.PiecewiseLinear) or not isinstance(
+            measure.utility, utilities.PiecewiseLinear
+        ):
+            return "needs a piecewise-linear distortion and utility on this set; Scenarios and DivergenceBall take any"
+        thresholds = Affine.of(np.zeros(len(measure.distortion.line) - 1))
+        found = (
+            expectation_obstacle(problem.ambiguity, _integrand(problem, c, thresholds), problem.options)
+            for c in problem.costs
+        )
+        return next(filter(None, found), None)
+
+    def bound(self, problem: RiskProblem, cost: RandomCost, program: Program) -> Affine:
+        line = problem.measure.distortion.line
+        thresholds = program.variables(len(line) - 1, "threshold") * problem.unit
+        rarity = 1.0 if line.slopes[-1] else line.x[-2]
+        mean = worst_expectation(problem.ambiguity, program, _integrand(problem, cost, thresholds), rarity)
+        return (-np.diff(line.slopes) * line.x[1:-1]) @ thresholds + mean

@@ -1,0 +1,50 @@
+"""Value-at-risk as a chance constraint: `VaR(cost) <= t` exactly if `P(cost > t) <= alpha`."""
+
+from pyomo_dro.conic import Program
+from pyomo_dro.counterparts.chance import marginal_linear, marginal_socp, moment_lmi, moment_socp, polytope_socp
+from pyomo_dro.counterparts.expectation.primitive import OPTIONS, unless_few_pieces
+from pyomo_dro.counterparts.registry import register_rule
+from pyomo_dro.counterparts.rule import Rule
+from pyomo_dro.measures import CVaR, VaR
+from pyomo_dro.problems import RiskProblem
+
+
+def register_quantile_rule(chance: type[Rule], also_cvar: bool = False) -> None:
+    """Serve VaR by a rule for chance constraints. On moment sets, the worst CVaR of one row equals its worst VaR."""
+    inner = chance()
+
+    @register_rule
+    class Quantile(Rule):
+        __doc__ = (chance.__doc__ or "").replace("Result:", "Result: with the row cost - risk <= 0,")
+        method, sets, guarantee, cones, rank = chance.method, chance.sets, chance.guarantee, chance.cones, chance.rank
+        measures = (VaR, CVaR) if also_cvar else (VaR,)
+        source = f"{chance.source}, with Proposition 4"
+        options = {**chance.options, "max_pieces": OPTIONS["max_pieces"]}
+
+        def obstacle(self, problem: RiskProblem) -> str | None:
+            for cost in problem.costs:
+                if isinstance(problem.measure, CVaR) and cost.maxima:
+                    return "gives the CVaR only of a cost without maxima"
+                if (obstacle := unless_few_pieces(cost, problem.options)) is not None:
+                    return obstacle
+                below = problem.below(cost.pieces(), problem.value)
+                if below.is_random and (obstacle := inner.obstacle(below)) is not None:
+                    return obstacle
+            return None
+
+        def build(self, problem: RiskProblem, program: Program) -> None:
+            for cost in problem.costs:
+                below = problem.below(cost.pieces(), problem.value)
+                program.nonnegative(-below.certain, "certain")
+                if below.is_random:
+                    inner.build(below, program)
+
+
+for rule in (
+    moment_socp.MomentCone,
+    moment_lmi.MomentLMI,
+    polytope_socp.PolytopeCones,
+    marginal_linear.MarginalBox,
+    marginal_socp.MarginalCones,
+):
+    register_quantile_rule(rule, also_cvar=True)

@@ -1,0 +1,108 @@
+"""Writing a block for each uncertain member, and copying the constraints and objectives that use a risk."""
+
+from collections.abc import Callable
+from typing import Any
+
+from pyomo.core import Constraint, Objective, Var
+from pyomo.core.expr.visitor import replace_expressions
+
+from pyomo_dro.components.origins import Origin, block_of, origin_of
+from pyomo_dro.components.reader import check_risk_use
+from pyomo_dro.components.risk import Risk, RiskMember
+from pyomo_dro.components.risk_term import RiskTerm
+from pyomo_dro.components.search import leaves
+from pyomo_dro.components.summary import Summary
+from pyomo_dro.components.uncertain import Reading, Uncertain
+from pyomo_dro.components.writer import Writer
+from pyomo_dro.counterparts import select
+from pyomo_dro.errors import DROError, ModelError
+from pyomo_dro.plugins.replacement import members_in, new_block
+from pyomo_dro.problems import Problem
+
+Replacement = tuple[Any, Origin]
+
+
+def counterpart_block(member: Any, prepare: Callable[[Any], Problem] = lambda problem: problem) -> Replacement:
+    """Fixed variables stay variables, so that they can be freed later, unless only their values make it tractable."""
+    try:
+        return _written(member, member.read(keep_fixed=True), prepare)
+    except DROError:
+        return _written(member, member.read(), prepare)
+
+
+def _written(member: Any, reading: Reading, prepare: Callable[[Any], Problem]) -> Replacement:
+    problem = prepare(reading.problem)
+    choice = select(problem, iterative=False)
+    program, block, variables = choice.rule.counterpart(problem), new_block(), reading.variables
+    if isinstance(member, RiskMember):
+        block.bound = Var(doc="An upper bound on the risk.")
+        variables = [*variables[:-1], block.bound]
+    Writer(block, program, variables)
+    summary = Summary.of(problem, choice, program)
+    return block, Origin(member, summary.method, summary.guarantee, reading.frozen, summary, reading.settings)
+
+
+def rewrite(
+    model: Any,
+    members: list[Any],
+    block_for: Callable[[Any], Replacement],
+    transform: Callable[[Any], Any] = lambda expression: expression,
+) -> list[Replacement]:
+    """Blocks for the uncertain ones among the members, for the risks that they use, and for all users of those."""
+    risks, users = _risks_and_users(model, members)
+    replacements = [block_for(m) for m in members if isinstance(m, Uncertain) and not isinstance(m, RiskMember)]
+    blocks = {id(risk.term): block_of(risk) for risk in risks}
+    for risk in risks:
+        if risk.active or blocks[id(risk.term)] is None:
+            replacements.append(block_for(risk))
+            blocks[id(risk.term)] = replacements[-1][0]
+    bounds = {key: block.bound for key, block in blocks.items()}
+
+    def rewritten(expression: Any) -> Any:
+        return transform(replace_expressions(expression, bounds, remove_named_expressions=True))
+
+    for user in users:
+        check_risk_use(user)
+        block = blocks[id(user.term)] if isinstance(user, RiskMember) else new_block()
+        if user.ctype is Objective:
+            block.objective = Objective(expr=rewritten(user.expr), sense=user.sense)
+        else:
+            block.constraint = Constraint(
+                expr=user.expr.create_node_with_local_data(tuple(map(rewritten, user.expr.args)))
+            )
+        if not isinstance(user, RiskMember):
+            replacements.append((block, Origin(user, "copy")))
+    return replacements
+
+
+def _risks_and_users(model: Any, members: list[Any]) -> tuple[list[Any], list[Any]]:
+    """A risk is rewritten together with everything that uses it, and those with all their risks."""
+
+    def used_by(member: Any) -> list[Any]:
+        plain = member.ctype is not Risk and (isinstance(member, RiskMember) or not isinstance(member, Uncertain))
+        return [term.member for term in leaves(member, RiskTerm)] if plain else []
+
+    wanted = {id(member) for member in members if member.ctype is Risk or used_by(member)}
+    if not wanted:
+        return [], []
+    # A copy made earlier must be made again when its risk is.
+    origins = filter(None, map(origin_of, model.block_data_objects(active=True)))
+    copied = [origin.source for origin in origins if origin.method == "copy" and not origin.source.active]
+    uses = [(user, found) for user in [*members_in(model, None), *copied] if (found := used_by(user))]
+    chosen: dict[int, Any] = {}
+    risks: dict[int, Any] = {}
+    while fresh := [
+        (user, found)
+        for user, found in uses
+        if id(user) not in chosen and (id(user) in wanted or any(id(risk) in wanted and risk.active for risk in found))
+    ]:
+        for user, found in fresh:
+            chosen[id(user)] = user
+            risks |= {id(risk): risk for risk in found}
+            wanted |= risks.keys()
+            for risk in found:
+                if not risk.active and block_of(risk) is None and risk.ctype is Risk:
+                    raise ModelError(
+                        f"'{user.name}' uses '{risk.name}', which is deactivated. Activate it, or deactivate both."
+                    )
+    return list(risks.values()), list(chosen.values())

@@ -1,0 +1,35 @@
+"""The worst value-at-risk: the least level whose worst probability of being exceeded is at most alpha."""
+
+import math
+
+import numpy as np
+from scipy.optimize import brentq
+
+from pyomo_dro.ambiguity import MarginalMomentSet, MomentPolytope, MomentSet
+from pyomo_dro.measures import VaR
+from pyomo_dro.problems import RandomCost, RiskProblem
+from pyomo_dro.problems.outcomes import outcomes
+from pyomo_dro.worst_case.evaluation import Evaluation, evaluate, risk_evaluator
+
+
+@risk_evaluator(VaR, (MomentSet, MomentPolytope, MarginalMomentSet))
+def value_at_risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
+    pieces, ambiguity, alpha = cost.pieces(), problem.ambiguity, problem.measure.alpha
+    corners = ambiguity.mean + np.outer([0, -1, 1], ambiguity.spread)
+    centre, *others = outcomes(cost, corners, x)[0]
+    step = max(float((np.abs(pieces.at(x)[0]) @ ambiguity.spread).max()), *np.abs(np.subtract(others, centre)))
+
+    def at(steps: float) -> Evaluation:
+        return evaluate(problem.below(pieces, centre + steps * step), x)
+
+    step = step or 1e-9 * abs(centre)
+    if not step or not at(1e-9).value:
+        return Evaluation(float(centre))
+    low, high = -1.0, 1 / math.sqrt(alpha)
+    while at(high).value > alpha:
+        high *= 4
+    while at(low).value <= alpha:
+        low *= 4
+    steps = brentq(lambda steps: at(steps).value - alpha, low, high, xtol=1e-10)
+    found = at(steps)
+    return Evaluation(float(centre + steps * step), found.exact, found.distribution)

@@ -1,0 +1,50 @@
+"""Piecewise-linear rank-dependent risks on sets of continuous distributions, from the primal problem."""
+
+from typing import Any
+
+import numpy as np
+
+from pyomo_dro.ambiguity import MarginalMomentSet, MomentPolytope, MomentSet
+from pyomo_dro.conic import stack
+from pyomo_dro.errors import SizeLimitError, UnsupportedError
+from pyomo_dro.measures import RDU, distortions, utilities
+from pyomo_dro.problems import RandomCost, RiskProblem
+from pyomo_dro.worst_case.evaluation import Evaluation, risk_evaluator, solve_worst_case
+from pyomo_dro.worst_case.fixed_rows import fixed_rows
+from pyomo_dro.worst_case.split import split_distribution
+
+
+@risk_evaluator(RDU, (MomentSet, MomentPolytope, MarginalMomentSet))
+def risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
+    distortion, utility = problem.measure.distortion, problem.measure.utility
+    if not isinstance(distortion, distortions.PiecewiseLinear) or not isinstance(utility, utilities.PiecewiseLinear):
+        raise UnsupportedError("On this set the distortion and the utility must be piecewise linear. Use Scenarios.")
+    return banded_risk(problem, cost.through(utility.slopes, -utility.intercepts), x, distortion.line)
+
+
+def banded_risk(problem: RiskProblem, loss: RandomCost, x: np.ndarray, line: Any) -> Evaluation:
+    """Each piece of h is a band of probability with its own weight. The worst case gives the worst losses the most.
+
+    So the distribution is split into one part for each band and piece of the loss, and all are chosen together.
+    """
+    if loss.piece_count > max(problem.options.get("max_pieces", 1000), len(loss.leaves())):
+        raise SizeLimitError(
+            f"Its maxima multiply out to {loss.piece_count:,} pieces. Raise 'max_pieces', or use Scenarios."
+        )
+    rows = fixed_rows(problem.ambiguity, loss.pieces(), x)
+    count, widths, top = len(rows.levels), np.diff(line.x), rows.levels.max()
+    parts = [(band, k) for band in range(len(line)) for k in range(count if line.slopes[band] else 1)]
+    split = split_distribution(
+        problem.ambiguity, problem, np.vstack([rows.slopes, *rows.factors]), widths[[b for b, _ in parts]]
+    )
+    program, bands = split.program, np.array([band for band, _ in parts])
+    masses = stack(split.probability(part) for part in range(len(parts))).scatter(bands, len(line))
+    program.zero((masses / widths - 1)[np.arange(len(line)) != widths.argmax()])
+    program.objective = -stack(
+        line.slopes[band] * split.expectation(part, rows.levels[k] - top, rows.slopes[k], rows.factors[k])
+        for part, (band, k) in enumerate(parts)
+    ).sum()
+    point, solution = solve_worst_case(program)
+    return Evaluation(
+        float(top - solution.objective), True, None if any(map(len, rows.factors)) else split.means(point)
+    )

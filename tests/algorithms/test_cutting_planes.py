@@ -1,0 +1,170 @@
+import itertools
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_dro as dro
+from pyomo_dro import distortions, divergences, utilities
+from tests.support import allocation, cost, draws, level_model, moment_set, optimum, polytope, risk_model
+
+Condition = pyo.TerminationCondition
+BALL = dro.DivergenceBall(dro.Scenarios(draws(0, 60, 7)), divergences.KL(), 0.1)
+MEASURE = dro.RDU(distortions.DualPower(2), utilities.Exponential(4))
+
+
+def solve(m, **keywords):
+    return pyo.SolverFactory("dro").solve(m, **keywords)
+
+
+def limited(ambiguity=BALL, choose=None, method="cutting_plane", measure=MEASURE, **keywords):
+    m = allocation(ambiguity, choose)
+    m.risk = dro.Risk(cost=cost(m), measure=measure, method=method, **keywords)
+    m.x.set_values({j: (j < choose) * 1 if choose else 1 / len(m.N) for j in m.N})
+    m.cap = pyo.Constraint(expr=m.risk <= pyo.value(m.risk))
+    m.obj = pyo.Objective(expr=sum(j**1.1 * m.x[j] for j in m.N), sense=pyo.maximize)
+    return m
+
+
+@pytest.mark.parametrize("engine", ["clarabel", "scip", "appsi_highs"])
+def test_any_engine_can_be_the_master(engine):
+    expected = optimum(risk_model(BALL, MEASURE))
+    assert optimum(risk_model(BALL, MEASURE), engine=engine, tol=1e-4) == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("engine", [None, "highs", "scip_direct"])
+@pytest.mark.parametrize(
+    "build", [lambda: risk_model(BALL, MEASURE, choose=3), lambda: limited(choose=3)], ids=["objective", "limit"]
+)
+def test_integers_match_brute_force(engine, build):
+    m, values = build(), []
+    for chosen in itertools.combinations(m.N, 3):
+        m.x.set_values({j: int(j in chosen) for j in m.N})
+        if not hasattr(m, "cap") or pyo.value(m.risk) <= m.cap.ub:
+            values.append(pyo.value(m.obj))
+    results = solve(m, engine=engine)
+    assert pyo.check_optimal_termination(results) and results.solver.engine == (engine or "scip")
+    best = min(values) if m.obj.sense == pyo.minimize else max(values)
+    assert pyo.value(m.obj) == pytest.approx(best)
+    assert results.problem.lower_bound - 1e-9 <= best <= results.problem.upper_bound + 1e-9
+
+
+def test_history_table_and_early_stop(capsys):
+    m = risk_model(BALL, MEASURE)
+    history = solve(m, tee=True).solver.history
+    best = pyo.value(m.obj)
+    assert len(capsys.readouterr().out.splitlines()) == len(history) + 1
+    assert all(
+        a.lower_bound <= b.lower_bound + 1e-9 <= best + 2e-9 and b.upper_bound <= a.upper_bound
+        for a, b in itertools.pairwise(history)
+    )
+    results = solve(m, callback=lambda record: record.iteration == 3)
+    assert results.solver.termination_condition == Condition.userInterrupt
+    assert results.problem.lower_bound < best < pyo.value(m.obj) <= results.problem.upper_bound + 1e-9
+
+
+@pytest.mark.parametrize("ranked", [0, 500])
+def test_an_early_stop_under_a_limit_that_is_a_variable_has_a_feasible_point(ranked):
+    m = limited(options={"max_ranked_scenarios": ranked})
+    m.level = pyo.Var()
+    m.cap.set_value(m.risk <= m.level)
+    m.obj.set_value(-m.level)
+    results = solve(m, callback=lambda record: True)
+    assert pyo.value(m.risk) <= m.level.value + 1e-7
+    assert results.problem.lower_bound == pytest.approx(-m.level.value)
+    assert -optimum(m) == pytest.approx(optimum(_objective_form()), abs=1e-6)
+
+
+def _objective_form():
+    m = allocation(BALL)
+    m.obj = dro.RiskObjective(cost=cost(m), measure=MEASURE)
+    return m
+
+
+def test_the_ranking_gives_a_feasible_point_after_one_cut():
+    m = limited()
+    solve(m, callback=lambda record: True)
+    assert pyo.value(m.risk) <= m.cap.ub + 1e-7
+    assert 0.9 * optimum(limited()) < pyo.value(m.obj)
+
+
+@pytest.mark.parametrize("choose", [None, 3])
+def test_an_exception_in_a_callback_reaches_the_caller(choose):
+    m = risk_model(BALL, MEASURE, choose=choose)
+    with pytest.raises(ZeroDivisionError):
+        solve(m, callback=lambda record: 1 / 0)
+    assert m.x[0].value is None
+
+
+def test_several_components_at_once():
+    def build(method):
+        m = limited(method=method, measure=dro.CVaR(0.3))
+        m.w = dro.RandomParam(m.N, ambiguity=dro.Scenarios(draws(5, 30, 7)))
+        m.other = dro.Risk(
+            [0.1, 0.5], cost=lambda m, a: sum(m.w[j] * m.x[j] for j in m.N) * a, measure=dro.CVaR(0.2), method=method
+        )
+        m.obj.set_value(m.obj.expr - 50 * m.other[0.1] - 20 * m.other[0.5])
+        return m
+
+    assert optimum(build("cutting_plane")) == pytest.approx(optimum(build("exact")), rel=1e-5)
+
+
+def free_weights(samples, measure, method):
+    m = allocation(dro.Scenarios(samples))
+    m.x.domain = pyo.Reals
+    m.obj = dro.RiskObjective(payoff=1 + cost(m), measure=measure, method=method)
+    return m
+
+
+@pytest.mark.parametrize(
+    "measure",
+    [dro.CVaR(0.2), *(dro.RDU(distortions.Identity(), u) for u in (utilities.Log(), utilities.Exponential(1)))],
+)
+def test_a_first_master_that_is_unbounded(measure):
+    samples = draws(1, 50)
+    expected = optimum(free_weights(samples, measure, "exact"))
+    assert optimum(free_weights(samples, measure, "cutting_plane")) == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("domain", [pyo.Reals, pyo.Integers])
+def test_unbounded_and_infeasible(domain):
+    m = free_weights([[1, 0], [2, 0], [3, 1]], dro.CVaR(0.5), "cutting_plane")
+    m.x.domain = domain
+    assert solve(m).solver.termination_condition == Condition.unbounded
+    m = limited(choose=3 if domain is pyo.Integers else None)
+    m.cap.set_value(m.risk <= -0.9)
+    assert solve(m).solver.termination_condition == Condition.infeasible
+
+
+@pytest.mark.parametrize("integer", [False, True])
+def test_a_users_own_oracle(integer):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([0, 1], domain=pyo.Integers if integer else pyo.Reals)
+    m.obj = pyo.Objective(expr=3 * m.x[0] + 4 * m.x[1], sense=pyo.maximize)
+
+    def disc(values):
+        length = np.linalg.norm(values)
+        return None if length <= 6.5 else sum(values[j] / length * m.x[j] for j in m.x) <= 6.5
+
+    m.disc = dro.LazyConstraint(variables=m.x, oracle=disc)
+    assert optimum(m) == pytest.approx(32 if integer else 32.5, rel=1e-6)
+    for solver in ("clarabel", "highs"):
+        with pytest.raises(dro.NotReformulatedError, match="'disc'"):
+            optimum(m, solver)
+
+
+@pytest.mark.parametrize("ambiguity", [moment_set(2, 6, gamma1=0.05, gamma2=1.2), polytope(2, 6)], ids=type)
+@pytest.mark.parametrize("choose", [2, 3])
+def test_lmis_with_integers(ambiguity, choose):
+    expected = optimum(level_model(ambiguity, choose=choose))
+    assert optimum(level_model(ambiguity, choose=choose, method="lmi")) == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("engine", [None, "highs"])
+def test_a_users_lmi_with_integers(engine):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(domain=pyo.NonNegativeIntegers), pyo.Var(domain=pyo.NonNegativeIntegers)
+    m.lmi = dro.LMIConstraint(expr=[[m.x, 5.5], [5.5, m.y]])
+    m.obj = pyo.Objective(expr=2 * m.x + 3 * m.y)
+    best = min(2 * x + 3 * y for x in range(40) for y in range(40) if x * y >= 5.5**2)
+    assert optimum(m, engine=engine) == best
