@@ -2,6 +2,8 @@
 
 import gc
 import math
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -44,3 +46,12 @@ def require_agreement(ours: float, peer: float, tolerance: float = 1e-5) -> None
     """A time means nothing if the answers differ."""
     if not math.isclose(ours, peer, rel_tol=tolerance):
         raise AssertionError(f"our optimum {ours:.9g} differs from the peer's {peer:.9g}")
+
+
+def peak_megabytes(module: str, call: str) -> float:
+    """The peak resident memory of a fresh interpreter that makes this call."""
+    peak = "print(next(line.split()[1] for line in open('/proc/self/status') if line.startswith('VmHWM')))"
+    done = subprocess.run(
+        [sys.executable, "-c", f"from {module} import *; {call}; {peak}"], capture_output=True, check=True
+    )
+    return int(done.stdout.split()[-1]) / 1024

@@ -54,6 +54,7 @@ class CuttingLoop:
         self._owners.append(probe.owners)
         reach = 10 * max(float(np.abs(start.x).max()), 1.0)
         box, step, status, solution = reach, _FIRST_STEP, Status.ITERATION_LIMIT, start
+        next_recovery = 4
         for iteration in range(1, iterations + 1):
             solution = master.solve()
             if solution.status is Status.UNBOUNDED:
@@ -74,7 +75,8 @@ class CuttingLoop:
                 centre = probe
             stalled = query is target and not probe.separates(target)
             step = _FIRST_STEP if probe.separates(target) else 2 * step
-            if stalled or (iteration >= 8 and not iteration & (iteration - 1) and self._needs_recovery(centre)):
+            if stalled or (iteration >= next_recovery and self._needs_recovery(centre, prices)):
+                next_recovery = iteration + 5 + iteration // 4
                 oracles.recover(centre)
             if stalled and not self._closed():
                 oracles.offer(probe, _LAST_TOLERANCE)
@@ -87,7 +89,7 @@ class CuttingLoop:
                 break
         if status is Status.INFEASIBLE and oracles.best is None:
             return Solution(status)
-        if not status.solved and status is not Status.TIME_LIMIT and oracles.best is None:
+        if not status.solved and iterations == _MOST_ITERATIONS:
             oracles.recover(centre)
         status = Status.FAILED if status is Status.INFEASIBLE else status
         message = "The cuts stalled before the gap closed. Try a larger tol." if status is Status.FAILED else ""
@@ -98,10 +100,10 @@ class CuttingLoop:
         upper = self.oracles.upper
         return self.context.closed(upper - (upper - self.lower) / slack, upper, self.oracles.spread)
 
-    def _needs_recovery(self, centre: Probe) -> bool:
-        """Whether the best feasible point lags far behind what the cuts have learnt."""
-        own_gap = abs(self.oracles.base.value(centre.x) - self.lower)
-        return self.oracles.upper - self.lower > 100 * own_gap
+    def _needs_recovery(self, centre: Probe, prices: np.ndarray | None) -> bool:
+        """Whether the best feasible point lags behind a slightly infeasible one that would close the gap."""
+        merit = self.oracles.base.value(centre.x) if prices is None else self._merit(centre, prices)
+        return prices is None or self.context.closed(self.lower, merit) or self.oracles.best is None
 
     def _cut(self, x: np.ndarray) -> Probe:
         assert self.master is not None
@@ -119,12 +121,11 @@ class CuttingLoop:
         return np.bincount(np.concatenate(self._owners), solution.duals[-1], len(self.oracles.lazy))
 
     def _merit(self, probe: Probe, prices: np.ndarray) -> float:
-        """The Lagrangian, which for a risk in the objective is the true objective."""
-        return (
-            self.oracles.base.value(probe.x) + prices @ probe.excesses
-            if np.isfinite(probe.excesses).all()
-            else math.inf
-        )
+        """The true objective, plus an exact penalty on what violates a limit."""
+        if not np.isfinite(probe.excesses).all():
+            return math.inf
+        charged = np.where(self.oracles.free, probe.excesses, 2 * np.maximum(probe.excesses, 0))
+        return self.oracles.base.value(probe.x) + prices @ charged
 
     def _in_box(self, box: float, largest: bool) -> Status | None:
         """Cut far along the master's ray. The model is unbounded if no cut holds it back in the largest box."""
@@ -186,7 +187,7 @@ class _Tree:
         relaxed.lazy = [replace(rows, restriction=None) for rows in self.oracles.lazy]
         context = replace(self.context.inner(gap=1e-3, options={}), engine=None)
         loop = CuttingLoop(Oracles(relaxed, context), context.engine_for(relaxed), True)
-        loop.run(100)
+        loop.run(25)
         return stack([]) if loop.master is None else loop.master.with_cuts().constraints[-1].rows
 
     def cuts_at(self, x: np.ndarray, candidate: bool) -> Affine:

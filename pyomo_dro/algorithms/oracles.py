@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.conic import Affine, Program, stack
-from pyomo_dro.engines import Settings, Status, choose_engine
+from pyomo_dro.engines import Budget, Settings, Status, choose_engine
 from pyomo_dro.errors import UnsupportedError
 
 _FEASIBLE = 1e-7  # relative to the spread
@@ -43,11 +43,11 @@ class Oracles:
         capped[rows.indices] = True
         capped[[symbol for row in program.nonlinear for symbol in row.formula.symbols()]] = True
         # A value that only the objective sees can always be raised to what its oracle found.
-        self._free = (self.values >= 0) & ~capped[self.values]
+        self.free = (self.values >= 0) & ~capped[self.values]
 
     def probe(self, x: np.ndarray, accuracy: float = 0.0, candidate: bool = True) -> Probe:
         """Ask every oracle. A `candidate` satisfies the base program, and may become the best point."""
-        allowed = accuracy / max(self._costs.sum(), 1e-300) if self._free.all() else 0.0
+        allowed = accuracy / max(self._costs.sum(), 1e-300) if self.free.all() else 0.0
         found = [rows.oracle(x[rows.columns], allowed) for rows in self.lazy]
         probe = Probe(
             x,
@@ -65,16 +65,16 @@ class Oracles:
 
     def offer(self, probe: Probe, tolerance: float = _FEASIBLE) -> bool:
         """Keep the point if it is feasible within the tolerance and the best so far. Returns whether it is feasible."""
-        if not (self._free & np.isfinite(probe.excesses) | (probe.excesses <= tolerance * probe.spreads)).all():
+        if not (self.free & np.isfinite(probe.excesses) | (probe.excesses <= tolerance * probe.spreads)).all():
             return False
-        x = self._lifted(probe, self._free)
+        x = self._lifted(probe, self.free)
         if (objective := self.base.value(x)) < self.upper:
             self.best, self.upper, self.spread = x, objective, float(self._costs @ probe.spreads)
         return True
 
     def recover(self, probe: Probe) -> None:
         """Look for a feasible point near one that is not, in a program that is safe for every lazy constraint."""
-        if (self.values < 0).any() or self._free.all() or not np.isfinite(probe.excesses).all():
+        if (self.values < 0).any() or self.free.all() or not np.isfinite(probe.excesses).all():
             return
         program, lower, upper = self.base.copy(), self.base.lower, self.base.upper
         integer, lifted, restrictions = self.base.integer, self._lifted(probe, self.values >= 0), []
@@ -92,7 +92,10 @@ class Oracles:
             engine = choose_engine(program)
         except UnsupportedError:
             return
-        solution = engine.solve(program, Settings(budget=self.context.settings.budget))
+        budget = self.context.settings.budget  # after a stop, a moment more is well spent on a usable solution
+        solution = engine.solve(
+            program, Settings(budget=Budget(1 + budget.elapsed / 10) if budget.exhausted else budget)
+        )
         if solution.status is Status.OPTIMAL and solution.x is not None:
             self.probe(solution.x[: self.base.width])
 

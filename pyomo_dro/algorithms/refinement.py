@@ -1,6 +1,7 @@
 """Polylines below and above a concave distortion, refined until their optima meet."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,15 +12,33 @@ from pyomo_dro.algorithms.task import Part, Task
 from pyomo_dro.counterparts import Guarantee, register_rule
 from pyomo_dro.counterparts.risk.piecewise import PiecewiseAbove
 from pyomo_dro.counterparts.risk.shared import JIN_LAEVEN_DEN_HERTOG
+from pyomo_dro.counterparts.risk.tail_mixture import unless_small
 from pyomo_dro.engines import Solution, Status
-from pyomo_dro.errors import SizeLimitError
+from pyomo_dro.measures.distortions import Distortion, PiecewiseLinear
 from pyomo_dro.measures.polyline import Polyline
 from pyomo_dro.problems import RiskProblem
+from pyomo_dro.problems.outcomes import outcomes
+from pyomo_dro.worst_case.ranking import RankOracle
+from pyomo_dro.worst_case.scenario_risk import tolerant_losses
+
+_MOST_ROUNDS = 60
 
 
-class PiecewiseBelow(PiecewiseAbove):
+class _Given(PiecewiseAbove):
     def line(self, problem: RiskProblem) -> Polyline:
-        return problem.measure.distortion.chords(self.error(problem))
+        return problem.options["line"]
+
+
+def _chords(distortion: Distortion, knots: np.ndarray) -> Polyline:
+    return Polyline(knots, distortion(knots)).concave_hull()
+
+
+def _tangents(distortion: Distortion, knots: np.ndarray) -> Polyline:
+    if isinstance(distortion, PiecewiseLinear):
+        return distortion.line
+    points = np.clip(knots, knots[1] / 4, 1 - 1e-9)
+    slopes = distortion.slope(points)
+    return Polyline.below_lines(np.append(slopes, 0), np.append(distortion(points) - slopes * points, 1))
 
 
 @register_rule
@@ -27,8 +46,8 @@ class Refinement(PiecewiseAbove, Algorithm):
     """Any concave distortion on scenarios, to a proven gap.
 
     Problem: the worst rank-dependent value of the losses.
-    Result: Theorem 6 for chords of h gives a lower bound, and its solution's true value, or Theorem 6 for the
-    chords raised by their error, an upper bound. The error shrinks until the two meet.
+    Result: Theorem 6 for chords of h gives a lower bound. Its solution's true value, or Theorem 6 for tangents, gives
+    an upper bound. Until the two meet, pieces are added at the tail probabilities of that solution's worst case.
     """
 
     guarantee = Guarantee.EXACT
@@ -36,58 +55,74 @@ class Refinement(PiecewiseAbove, Algorithm):
     rank = 40
 
     def drive(self, task: Task, parts: list[Part], context: Context) -> Solution:
-        shrink, lower, best = 1.0, -math.inf, Solution(Status.ITERATION_LIMIT)
-        inner = context.inner(gap=context.settings.gap / 4)
-        while True:
-            try:
-                below = run(self._with(task, parts, PiecewiseBelow(), shrink), inner)
-            except SizeLimitError as error:
-                if shrink == 1:
-                    raise
-                return replace(
-                    best, status=Status.ITERATION_LIMIT, bound=lower, message=f"{error} Or use 'cutting_plane'."
-                )
-            if below.status in (Status.INFEASIBLE, Status.UNBOUNDED) and best.x is None:
-                above = (
-                    below
-                    if below.status is Status.INFEASIBLE
-                    else run(self._with(task, parts, PiecewiseAbove(), shrink), inner)
-                )
-                if above.status is below.status or shrink < 1e-3:
-                    return above if above.status is below.status else Solution(Status.FAILED)
-                shrink /= 8
-                continue
-            lower = max(lower, below.bound)
-            candidate = task.with_true_risks(below, parts)
-            if candidate is None and below.status.solved:
-                candidate = run(self._with(task, parts, PiecewiseAbove(), shrink), inner)
-            if candidate is not None and candidate.x is not None and candidate.objective < best.objective:
-                best = candidate
+        knots = {part: np.union1d(self.chords(part.problem).x, 0) for part in parts}
+        lower, best, inner = -math.inf, Solution(Status.ITERATION_LIMIT), context.inner(gap=context.settings.gap / 4)
+
+        def under(shape: Callable[[Distortion, np.ndarray], Polyline]) -> Solution:
+            lines = [shape(part.problem.measure.distortion, knots[part]) for part in parts]
+            return run(
+                task.replacing(parts, [p.under(_Given(), line=line) for p, line in zip(parts, lines, strict=True)]),
+                inner,
+            )
+
+        for _ in range(_MOST_ROUNDS):
+            below = under(_chords)
+            if below.status is Status.INFEASIBLE:
+                return below
+            lower, found = max(lower, below.bound), task.with_true_risks(below, parts)
+            if found is None and not context.settings.budget.exhausted:
+                found = under(_tangents)
+            if found is not None and found.status is Status.UNBOUNDED:
+                return found
+            if (
+                found is not None
+                and found.x is not None
+                and found.status is not Status.FAILED
+                and found.objective < best.objective
+            ):
+                best = found
             context.progress.report(
-                min(lower, best.objective), best.objective, f"error {self.error(parts[0].problem) * shrink:.1e}"
+                min(lower, best.objective), best.objective, f"{sum(len(k) - 1 for k in knots.values())} pieces"
             )
             spread = 0.0 if best.x is None else task.spread(best.x)
-            closed = context.closed(lower, best.objective, spread)
-            stop = context.settings.budget.exhausted or (None if below.status.solved else below.status)
-            if closed or stop:
-                return replace(
-                    best, status=stop if stop and not closed else Status.OPTIMAL, bound=min(lower, best.objective)
-                )
-            # The gap is about proportional to the error, so go straight to the error that should do.
-            wanted = (
-                context.settings.gap * max(abs(best.objective), spread) / (best.objective - lower)
-                if best.x is not None
-                else 0.1
+            if context.closed(lower, best.objective, spread):
+                return replace(best, status=Status.OPTIMAL, bound=min(lower, best.objective))
+            stop = context.settings.budget.exhausted or (
+                None if below.status.solved or below.status is Status.UNBOUNDED else below.status
             )
-            shrink *= float(np.clip(0.8 * wanted, 1e-3, 0.5))
+            finer = {part: _refined(part, knots[part], below.x) for part in parts}
+            message = next(filter(None, (unless_small(part.problem, len(finer[part])) for part in parts)), "")
+            if stop or message or all(len(finer[part]) == len(knots[part]) for part in parts):
+                status = stop or (Status.ITERATION_LIMIT if message else Status.FAILED)
+                return replace(best, status=status, bound=lower, message=message and f"A finer polyline {message}.")
+            knots = finer
+        return replace(best, status=Status.ITERATION_LIMIT, bound=lower)
 
-    def _with(self, task: Task, parts: list[Part], rule: PiecewiseAbove, shrink: float) -> Task:
-        variants = []
-        for part in parts:
-            assert isinstance(part.problem, RiskProblem)
-            variant = part.under(rule, error=self.error(part.problem) * shrink)
-            assert isinstance(variant.problem, RiskProblem)
-            if (obstacle := rule.obstacle(replace(variant.problem, method=rule.method))) is not None:
-                raise SizeLimitError(f"A finer polyline {obstacle}.")
-            variants.append(variant)
-        return task.replacing(parts, variants)
+
+def _refined(part: Part, knots: np.ndarray, x: np.ndarray | None) -> np.ndarray:
+    """Split the pieces that hold most of the error at x. Halving every piece's error would need far more of them."""
+    problem, distortion = part.problem, part.problem.measure.distortion
+    if x is None:
+        return np.union1d(knots, (knots[1:] + knots[:-1]) / 2)
+    oracle, point, added = (
+        RankOracle(problem.measure, problem.ambiguity),
+        problem.decisions.completed(x[part.columns]),
+        [knots],
+    )
+    for cost in problem.costs:
+        losses = np.nan_to_num(tolerant_losses(problem, outcomes(cost, oracle.samples, point)[0]), posinf=1e100)
+        ranked = oracle(losses)
+        tails = np.clip(np.cumsum(ranked.probabilities[ranked.order])[:-1], 0, 1)
+        errors = -np.diff(losses[ranked.order]) * (
+            _tangents(distortion, knots)(tails) - _chords(distortion, knots)(tails)
+        )
+        pieces = np.minimum(np.searchsorted(knots, tails, side="right") - 1, len(knots) - 2)
+        totals = np.bincount(pieces, errors, len(knots) - 1)
+        for piece in np.flatnonzero(totals > max(0.02 * totals.max(initial=0), 0)):
+            inside = tails[(pieces == piece) & (errors > 0)]
+            added.append(
+                inside if len(inside) <= 2 else knots[piece] + (knots[piece + 1] - knots[piece]) * np.array([1, 2]) / 3
+            )
+    merged = np.unique(np.concatenate(added))
+    apart = np.append(True, np.diff(merged) > 1e-7 * merged[1:])
+    return np.append(merged[apart][:-1], 1.0)

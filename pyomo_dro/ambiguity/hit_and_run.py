@@ -20,7 +20,7 @@ def hit_and_run(
     free = inside | math.isfinite(divergence.slope_at_infinity)
     if not radius or free.sum() < 2:
         return points
-    outside_price = divergence.slope_at_infinity if free.all() else 0.0
+    outside_price = divergence.slope_at_infinity if (free & ~inside).any() else 0.0
     points[:, free] += min(radius, 1) * 1e-9 * (1 / free.sum() - centre[free]) * (~inside & free).any()
     for _ in range(steps):
         directions = generator.normal(size=points.shape) * free

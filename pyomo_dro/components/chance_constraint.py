@@ -35,6 +35,10 @@ class ChanceConstraintData(GuardedConstraintData, Uncertain):
 
     __slots__ = ("_alpha",)
 
+    def __init__(self, component: Any) -> None:
+        GuardedConstraintData.__init__(self, component=component)
+        self._alpha: Any = None
+
     @property
     def alpha(self) -> Any:
         """The allowed probability of violation: a number or a Param. It may be assigned."""
@@ -62,7 +66,7 @@ class ChanceConstraintData(GuardedConstraintData, Uncertain):
             return
         with naming(container.name if not container.is_indexed() else f"{container.name}[{self._index}]"):
             relations = tuple(_relations(expr))
-            if not hasattr(self, "_alpha"):
+            if self._alpha is None:
                 try:
                     alpha = container._alpha_rule(self.parent_block(), self._index)
                 except (LookupError, TypeError):
@@ -147,6 +151,7 @@ class DistributionallyRobustChanceConstraint(GuardedConstraint):
 
 class ScalarChanceConstraint(ChanceConstraintData, DistributionallyRobustChanceConstraint):
     def __init__(self, *index: Any, **keywords: Any) -> None:
+        self._alpha = None
         DistributionallyRobustChanceConstraint.__init__(self, *index, **keywords)
 
 

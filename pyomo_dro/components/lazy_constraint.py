@@ -21,8 +21,8 @@ class LazyConstraint(GuardedConstraintData, GuardedConstraint):
 
     `oracle(values)` gets the variables' values as an array. It returns a linear inequality in them, a list of such,
     or None. Each must hold wherever the constraint does, and one must cut off a point that violates it. The values
-    of integer variables may be fractional. The oracle is kept as it is by `clone`, so give a rule-like one,
-    `oracle(block, values)`, with `pass_block=True` for a model that is cloned or abstract.
+    of integer variables may be fractional. With `pass_block` it is called as `oracle(block, values)`, which
+    keeps it right in a clone.
     """
 
     _variants = (GuardedConstraintData, GuardedConstraintData)

@@ -125,6 +125,7 @@ class RiskData(ActiveComponentData, RiskTerm, RiskMember):
 
     def __init__(self, component: Any) -> None:
         self._component, self._index, self._active = ref(component), NOTSET, True
+        self._entries = ()
 
     @property
     def member(self) -> "RiskData":

@@ -38,6 +38,10 @@ class RiskObjectiveData(ObjectiveData, RiskMember):
     __slots__ = ("_entries",)
     _arg: Any
 
+    def __init__(self, component: Any) -> None:
+        ObjectiveData.__init__(self, component=component)
+        self._entries = ()
+
     @property
     def term(self) -> RiskTerm:  # type: ignore[override]
         return self._arg
@@ -78,8 +82,8 @@ class RiskObjective(Objective):
             raise ModelError(
                 "A risk objective always minimises, and takes cost= or payoff=. To maximise, give a payoff."
             )
-        if isinstance(self, ObjectiveData):
-            ObjectiveData.__init__(self, component=self)
+        if isinstance(self, RiskObjectiveData):
+            RiskObjectiveData.__init__(self, self)
             self._index = UnindexedComponent_index
         Objective.__init__(self, *index, **keywords)
         configure(self, cost, payoff, measure, method, options)
@@ -97,7 +101,7 @@ class RobustRDUObjective(RiskObjective):
 
 
 class ScalarRiskObjective(RiskObjectiveData, RiskObjective):
-    __init__ = RiskObjective.__init__
+    __init__ = RiskObjective.__init__  # type: ignore[assignment]
 
 
 class IndexedRiskObjective(RiskObjective):
@@ -105,7 +109,7 @@ class IndexedRiskObjective(RiskObjective):
 
 
 class ScalarRobustRDUObjective(RiskObjectiveData, RobustRDUObjective):
-    __init__ = RobustRDUObjective.__init__
+    __init__ = RobustRDUObjective.__init__  # type: ignore[assignment]
 
 
 class IndexedRobustRDUObjective(RobustRDUObjective):

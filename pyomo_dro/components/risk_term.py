@@ -25,7 +25,9 @@ class RiskTerm(NumericValue):
             f"'{self.member.name}' is a risk, which this solver or writer cannot take. {HOW_TO_SOLVE}"
         )
 
-    fixed = bounds = lb = ub = lower = upper = _lb = _ub = domain = property(refuse)
+    fixed = bounds = lb = ub = lower = upper = _lb = _ub = domain = is_continuous = is_integer = is_binary = property(
+        refuse
+    )
 
     def __call__(self, exception: Any = NOTSET) -> float | None:
         try:

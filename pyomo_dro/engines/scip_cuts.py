@@ -9,7 +9,7 @@ from pyscipopt import SCIP_RESULT
 
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.conic.scaling import power_of_two
-from pyomo_dro.engines.base import Settings, Solution
+from pyomo_dro.engines.base import Settings, Solution, Status
 from pyomo_dro.engines.scip import ScipModel
 
 _VIOLATED = 2e-7  # just above SCIP's feasibility tolerance: it would ignore a cut that is violated by less
@@ -38,7 +38,7 @@ class _Handler(pyscipopt.Conshdlr):
             result = fallback if self.error is not None else action()
         except BaseException as error:
             self.error, result = error, fallback
-        if self.error is not None or self.owner.settings.budget.interrupted:
+        if self.error is not None or self.owner.settings.budget.exhausted is Status.INTERRUPTED:
             self.model.interruptSolve()
         return {"result": result}
 
@@ -113,7 +113,10 @@ def solve_with_cuts(program: Program, columns: np.ndarray, source: CutSource, se
     last = -10_000_000  # after SCIP's own handlers, so that candidates satisfy everything else
     scip.includeConshdlr(handler, "lazy", "cuts from oracles", 10, last, last, sepafreq=1)
     scip.addPyCons(scip.createCons(handler, "lazy"))
-    scip.setParams({"misc/usesymmetry": 0, "constraints/components/maxprerounds": 0, "separating/maxrounds": 3})
+    # Symmetry and components are found from the rows alone, and tangents could go on for ever.
+    scip.setParams({"misc/usesymmetry": 0, "constraints/components/maxprerounds": 0})
+    scip.setParams({"separating/maxrounds": 2, "separating/maxroundsroot": 10})
+    scip.setSeparating(pyscipopt.SCIP_PARAMSETTING.FAST)
     solution = model.solve()
     if handler.error is not None:
         raise handler.error

@@ -54,9 +54,12 @@ class Distortion(Frozen, ABC):
         with np.errstate(all="ignore"):
             return self._value(np.clip(np.asarray(p, dtype=float), 0, 1))[()]
 
-    def chords(self, error: float) -> Polyline:
-        """The fewest chords that are at most `error` below a concave h (Jin, Laeven and den Hertog, section 5.2)."""
-        return fewest_chords(self, self.slope, 0.0, 1.0, number(error, "error", above=0))
+    def chords(self, error: float, start: float = 0.0) -> Polyline:
+        """The fewest chords from `start` to 1 that are at most `error` below a concave h."""
+        known = self.__dict__.setdefault("_chords", {})
+        if (error, start) not in known:
+            known[error, start] = fewest_chords(self, self.slope, start, 1.0, number(error, "error", above=0))
+        return known[error, start]
 
 
 class SmoothDistortion(Distortion):
@@ -281,7 +284,7 @@ class PiecewiseLinear(TabulatedDistortion):
     def _value(self, p: np.ndarray) -> np.ndarray:
         return self.line(p)
 
-    def chords(self, error: float) -> Polyline:
+    def chords(self, error: float, start: float = 0.0) -> Polyline:
         return self.line
 
 

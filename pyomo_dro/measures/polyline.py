@@ -51,6 +51,21 @@ class Polyline(Frozen):
     def is_concave(self) -> bool:
         return bool((self.bulges() >= -1e-13).all())
 
+    def concave_hull(self) -> "Polyline":
+        """Without the points that lie on or, by rounding, below the line between their neighbours."""
+        line = self
+        while (dents := np.flatnonzero(np.diff(line.slopes) >= 0) + 1).size:
+            line = Polyline(np.delete(line.x, dents), np.delete(line.y, dents))
+        return line
+
+    @staticmethod
+    def below_lines(slopes: np.ndarray, intercepts: np.ndarray) -> "Polyline":
+        """The least of the lines on [0, 1]. Their slopes must fall, and each must be the least somewhere."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            crossings = -np.diff(intercepts) / np.diff(slopes)
+        x = np.unique([0, *crossings[(crossings > 0) & (crossings < 1)], 1])
+        return Polyline(x, (np.outer(x, slopes) + intercepts).min(axis=1)).concave_hull()
+
     def pruned(self) -> "Polyline":
         """The same function without the points at which it runs straight on."""
         slopes = self.slopes
@@ -106,14 +121,15 @@ def fewest_chords(function: Function, slope: Function, start: float, end: float,
         height = function(left)
         rise = (function(right) - height) / (right - left)
         low, high = left, right
-        for _ in range(4):
-            grid = np.linspace(low, high, 34)
+        for _ in range(3):
+            grid = np.linspace(low, high, 130)
             place = int(np.count_nonzero(slope(grid[1:-1]) > rise))
             low, high = grid[place], grid[place + 1]
         return float(max(function(p) - height - rise * (p - left) for p in (low, high)))
 
     def surplus(log_length: float) -> float:
-        return sag(points[-1], min(points[-1] + np.exp(log_length), end)) / error - 1
+        """In logarithms it is nearly linear, so the root takes few steps."""
+        return np.log(max(sag(points[-1], min(points[-1] + np.exp(log_length), end)) / error, 1e-30))
 
     points = [start]
     with np.errstate(all="ignore"):
@@ -121,6 +137,12 @@ def fewest_chords(function: Function, slope: Function, start: float, end: float,
             if len(points) > _MOST_CHORDS:
                 raise SizeLimitError(f"An error of {error:g} takes over {_MOST_CHORDS} pieces. Allow a larger one.")
             shortest = np.log(max(points[-1] * 1e-15, 1e-250))
+            if (
+                len(points) > 1
+                and (near := (points[-1] - points[-2]) / 2) < end - points[-1]
+                and surplus(np.log(near)) < 0
+            ):
+                shortest = np.log(near)
             length = (
                 shortest if surplus(shortest) > 0 else brentq(surplus, shortest, np.log(end - points[-1]), xtol=1e-7)
             )

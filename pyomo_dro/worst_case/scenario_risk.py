@@ -48,34 +48,39 @@ class RiskSeparator:
         self.problem, self.cost = problem, cost
         self.oracle = RankOracle(problem.measure, problem.ambiguity)
         self.ranked: Ranked | None = None
-        self._margin = 1e-2
+        self._margin, self._allowance, self._least_top = 1e-2, 5.0, math.inf
 
     def __call__(self, x: np.ndarray, accuracy: float) -> Separation:
         problem, utility = self.problem, self.problem.measure.utility
         costs, gradient = outcomes(self.cost, self.oracle.samples, x)
+        level, top = float(problem.value.at(x)[0]), float(costs.max())
+        self._least_top = min(self._least_top, top)
 
         def tangent(value: float, weights: np.ndarray) -> Affine:
             slope = gradient(weights)
             return Affine.from_matrix(slope[None, :], value - slope @ x)
 
-        # Far out, the loss is continued by a tangent, which is below it and finite.
-        anchors, cuts = np.minimum(costs, self._ceiling(costs)), []
-        slopes = utility.slope(-anchors)
-        losses = -utility(-anchors) + slopes * (costs - anchors)
-        ranked = self.ranked = self.oracle(losses, accuracy)
-        value = float(ranked.weights @ losses - ranked.penalty)
-        cuts.append(problem.value - tangent(value, ranked.weights * slopes))
-        value += ranked.error
-        if (anchors < costs).any():
-            if utility.needs_positive_payoff:
-                cuts.append(-tangent(costs.max(), 1.0 * (np.arange(len(costs)) == costs.argmax())))
-                self._margin = max(self._margin / 4, 1e-14)
-            value = risk(problem, self.cost, x).value
-        spread = max(float(losses.std()), 1e-3 * problem.unit * float(np.median(slopes[:: 1 + len(slopes) // 99])))
-        return Separation(stack(cuts), value - float(problem.value.at(x)[0]), spread if math.isfinite(value) else 0.0)
+        # Far out, the loss is continued by a tangent. That lies below it, and keeps the cuts' numbers moderate.
+        for _ in range(12):
+            anchors = np.minimum(costs, self._ceiling(costs))
+            slopes = utility.slope(-anchors)
+            losses = -utility(-anchors) + slopes * (costs - anchors)
+            ranked = self.ranked = self.oracle(losses, accuracy)
+            value, clipped = float(ranked.weights @ losses - ranked.penalty), top > anchors.max()
+            spread = max(float(losses.std()), 1e-3 * problem.unit * float(np.median(slopes[:: 1 + len(slopes) // 99])))
+            if not clipped or value > level + 1e-3 * spread or (utility.needs_positive_payoff and top > 0):
+                break
+            self._margin, self._allowance = max(self._margin / 10, 1e-14), self._allowance * 1.5
+        cuts = [problem.value - tangent(value, ranked.weights * slopes)]
+        if clipped and utility.needs_positive_payoff:
+            cuts.append(-tangent(top, 1.0 * (np.arange(len(costs)) == costs.argmax())))
+        value = risk(problem, self.cost, x).value if clipped else value + ranked.error
+        return Separation(stack(cuts), value - level, spread if math.isfinite(value) else 0.0)
 
     def _ceiling(self, costs: np.ndarray) -> float:
         utility = self.problem.measure.utility
         if utility.needs_positive_payoff:
             return -self._margin * (float(np.abs(costs).max()) or self.problem.unit)
-        return 100 * utility.scale if isinstance(utility, Exponential) else math.inf
+        if isinstance(utility, Exponential):
+            return min(self._least_top + self._allowance * utility.scale, 200 * utility.scale)
+        return math.inf

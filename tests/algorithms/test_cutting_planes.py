@@ -81,11 +81,13 @@ def _objective_form():
     return m
 
 
-def test_the_ranking_gives_a_feasible_point_after_one_cut():
-    m = limited()
-    solve(m, callback=lambda record: True)
+def test_the_ranking_gives_a_better_feasible_point():
+    found = []
+    for ranked in (0, 500):
+        m = limited(options={"max_ranked_scenarios": ranked})
+        found.append(solve(m, callback=lambda record: record.iteration == 6).problem.lower_bound)
     assert pyo.value(m.risk) <= m.cap.ub + 1e-7
-    assert 0.9 * optimum(limited()) < pyo.value(m.obj)
+    assert found[0] < found[1] <= optimum(limited())
 
 
 @pytest.mark.parametrize("choose", [None, 3])

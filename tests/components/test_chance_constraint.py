@@ -131,3 +131,11 @@ def test_bad_alpha(alpha):
 def test_evaluate_needs_values():
     with pytest.raises(dro.ModelError, match=r"'safe'.*'x\[0\]' has no value"):
         level_model(moment_set(0)).safe.evaluate()
+
+
+def test_a_scalar_constraint_in_an_abstract_model():
+    m = pyo.AbstractModel()
+    m.x, m.z = pyo.Var(), dro.RandomParam(ambiguity=dro.MomentSet(0, 1))
+    m.alpha = pyo.Param(default=0.1)
+    m.safe, m.obj = Chance(rule=lambda m: m.z <= m.x, alpha=m.alpha), pyo.Objective(rule=lambda m: m.x)
+    assert optimum(m.create_instance()) == pytest.approx(3)

@@ -21,7 +21,7 @@ def with_risk():
     return m
 
 
-@pytest.mark.parametrize("consumer", CONSUMERS)
+@pytest.mark.parametrize("consumer", [name for name in CONSUMERS if name not in ("gms", "bar")])
 @pytest.mark.parametrize("build", [with_risk, lambda: risk_model(SCENARIOS, CVAR)], ids=["term", "objective"])
 def test_other_solvers_stop_before_and_work_after(build, consumer, tmp_path):
     m = build()

@@ -1,5 +1,6 @@
 import numpy as np
 
+from pyomo_dro.ambiguity.divergence import centre_of, possible
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.counterparts.expectation.primitive import OPTIONS
 from pyomo_dro.counterparts.expectation.scenarios import possible_samples
@@ -11,6 +12,12 @@ from pyomo_dro.inputs.scalars import number
 from pyomo_dro.measures import distortions
 from pyomo_dro.measures.polyline import Polyline
 from pyomo_dro.problems import RandomCost, RiskProblem
+
+_SMALLEST_START = 1e-6
+
+
+def _least_probability(problem: RiskProblem) -> float:
+    return centre_of(problem.ambiguity).probabilities[possible(problem.ambiguity)].min()
 
 
 @register_rule
@@ -40,14 +47,22 @@ class PiecewiseAbove(ScenarioRule):
         asked = problem.method == self.method
         return unless_small(problem, len(self.line(problem)) if asked else round(0.5 / self.error(problem) ** 0.5))
 
+    def chords(self, problem: RiskProblem) -> Polyline:
+        """They start at the least nominal probability. No worst case has a smaller tail, and h may be steep there."""
+        start = float(np.clip(_least_probability(problem), _SMALLEST_START, 0.5))
+        return problem.measure.distortion.chords(self.error(problem), start)
+
     def line(self, problem: RiskProblem) -> Polyline:
-        distortion, error = problem.measure.distortion, self.error(problem)
-        chords = distortion.chords(error)
-        if isinstance(distortion, distortions.PiecewiseLinear):
+        chords, error = self.chords(problem), self.error(problem)
+        if isinstance(problem.measure.distortion, distortions.PiecewiseLinear):
             return chords
-        below = chords.y < 1 - error
-        crossing = np.interp(1 - error, chords.y, chords.x)
-        return Polyline([*chords.x[below], crossing, 1], [*(chords.y[below] + error), 1, 1])
+        # Where a smaller tail is possible after all, the first chord is continued to 0, which is above a concave h.
+        at_zero = (
+            chords.y[0] + error - chords.slopes[0] * chords.x[0] if _least_probability(problem) < chords.x[0] else 0
+        )
+        raised = Polyline([0, *chords.x], [at_zero, *(chords.y + error)])
+        x = np.unique([*raised.x[raised.y < 1], np.interp(1, raised.y, raised.x), 1])
+        return Polyline(x, np.minimum(raised(x), 1)).concave_hull()
 
     def bound(self, problem: RiskProblem, cost: RandomCost, program: Program) -> Affine:
         losses = loss_bounds(problem, cost, possible_samples(problem.ambiguity), program)
