@@ -55,3 +55,21 @@ def peak_megabytes(module: str, call: str) -> float:
         [sys.executable, "-c", f"from {module} import *; {call}; {peak}"], capture_output=True, check=True
     )
     return int(done.stdout.split()[-1]) / 1024
+
+
+def timed_or_gap(case: str, ours: tuple[float, Any], peer: tuple[float, Any], target: float | None, note: str) -> Row:
+    """A row from two times and Pyomo results. Where neither solve finished, it compares their relative gaps."""
+    bounds = [(results.problem.lower_bound, results.problem.upper_bound) for _, results in (ours, peer)]
+    lowest, highest = max(low for low, _ in bounds), min(high for _, high in bounds)
+    if lowest > highest + 2e-4 * abs(highest):
+        raise AssertionError(f"the bounds {bounds} contradict each other")
+    gaps = [100 * (high - low) / min(abs(high), abs(low)) if low else math.inf for low, high in bounds]
+    done = [results.solver.termination_condition == "optimal" for _, results in (ours, peer)]
+    if not any(done):
+        return Row(f"{case}: gap after {peer[0]:.0f} s", *gaps, target, note, "%")
+    unfinished = "".join(
+        f"; {who} stopped at a gap of {gap:.2g}%"
+        for who, gap, ok in zip(("ours", "it"), gaps, done, strict=True)
+        if not ok
+    )
+    return Row(case, ours[0], peer[0], target, note + unfinished)

@@ -6,10 +6,13 @@ from pyomo_dro.ambiguity import (
     AmbiguitySet,
     DivergenceBall,
     DivergencePenalty,
+    Gaussian,
+    KernelDensity,
     MarginalMomentSet,
     MomentPolytope,
     MomentSet,
     Scenarios,
+    histogram,
 )
 from pyomo_dro.analysis import explain
 from pyomo_dro.components import (
@@ -36,6 +39,7 @@ from pyomo_dro.errors import (
     UnsupportedError,
 )
 from pyomo_dro.measures import RDU, Chance, Choquet, CVaR, Expectation, VaR, distortions, divergences, utilities
+from pyomo_dro.measures.value_of_data import required_sample_size, value_of_data
 from pyomo_dro.version import __version__
 from pyomo_dro.worst_case import Distribution, Evaluation, evaluator
 
@@ -52,7 +56,9 @@ __all__ = [
     "DivergencePenalty",
     "Evaluation",
     "Expectation",
+    "Gaussian",
     "Guarantee",
+    "KernelDensity",
     "LMIConstraint",
     "LazyConstraint",
     "MarginalMomentSet",
@@ -78,10 +84,13 @@ __all__ = [
     "divergences",
     "evaluator",
     "explain",
+    "histogram",
     "maximum",
     "minimum",
     "register_rule",
+    "required_sample_size",
     "rules",
     "source_of",
     "utilities",
+    "value_of_data",
 ]

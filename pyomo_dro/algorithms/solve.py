@@ -49,7 +49,9 @@ def _checked(task: Task, context: Context) -> Outcome:
         if outcome.solution.x is not None and _complaint(outcome, _LAST_SLACK) is None:
             return outcome
     status = Status.FAILED if first.solution.status.solved else first.solution.status
-    message = f"The solver's answer was rejected: {_complaint(first, _LAST_SLACK)}. Try rescaling the model."
+    message = (
+        f"The solver's answer was rejected: {_complaint(first, _LAST_SLACK)}. Try rescaling, or another method or seed."
+    )
     return Outcome(task, Solution(status, bound=first.solution.bound, message=message, engine=first.solution.engine))
 
 
@@ -65,7 +67,9 @@ def _complaint(outcome: Outcome, slack: float) -> str | None:
         if part.guarantee is Guarantee.RELAXATION:
             continue
         if isinstance(problem, ChanceProblem):
-            if not value <= problem.alpha * (1 + slack):
+            # A loose bound, for a constraint too large to evaluate, says nothing against a safe method.
+            decisive = evaluation.exact or part.guarantee is Guarantee.CONFIDENT
+            if decisive and not value <= problem.alpha * (1 + slack):
                 return f"'{problem.name}' is violated with probability {value:.6g}, above {problem.alpha:g}"
             continue
         x = outcome.solution.x[part.columns]

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from pyomo_dro.ambiguity.base import AmbiguitySet
+from pyomo_dro.ambiguity.densities import Gaussian, KernelDensity
 from pyomo_dro.ambiguity.hit_and_run import hit_and_run
 from pyomo_dro.ambiguity.scenarios import Scenarios
 from pyomo_dro.errors import DataError, UnsupportedError
@@ -36,12 +37,14 @@ class Neighbourhood(AmbiguitySet):
 class DivergenceBall(Neighbourhood):
     """All distributions within `radius` of `center`.
 
-    A `confidence` gives the radius `phi''(1) chi2(m - 1, confidence) / (2 sample_size)` for m scenarios, at which the
-    ball holds the true distribution asymptotically. `sample_size` is by default the number of scenarios.
+    A `confidence` gives the radius `phi''(1) chi2(bins - 1, confidence) / (2 sample_size)`, at which the ball holds
+    the true distribution asymptotically. Around `Scenarios`, `bins` is by default their number, and so is
+    `sample_size` unless they come from `histogram`. Around a density the radius is a rule of thumb, and needs `bins`.
     """
 
     _shown = ("center", "divergence", "radius")
     radius: float
+    sample_size: float | None
 
     def __init__(
         self,
@@ -50,13 +53,19 @@ class DivergenceBall(Neighbourhood):
         radius: float | None = None,
         confidence: float | None = None,
         sample_size: float | None = None,
+        bins: int | None = None,
     ) -> None:
-        self._surround(center, Scenarios, divergence)
+        self._surround(center, (Scenarios, Gaussian, KernelDensity), divergence)
         if (radius is None) == (confidence is None):
             raise DataError("A DivergenceBall needs exactly one of radius and confidence.")
         if confidence is not None:
-            radius = divergence.radius(confidence, len(center) if sample_size is None else sample_size, len(center))
-        self._set(radius=number(radius, "radius", at_least=0))
+            sample_size = getattr(center, "sample_size", None) if sample_size is None else sample_size
+            bins = len(center) if bins is None and isinstance(center, Scenarios) else bins
+            if sample_size is None or bins is None:
+                raise DataError("Around a density, a confidence needs bins= and sample_size=. Give those, or a radius.")
+            radius = divergence.radius(confidence, sample_size, bins)
+        size = None if sample_size is None else number(sample_size, "sample_size", above=0)
+        self._set(radius=number(radius, "radius", at_least=0), sample_size=size)
 
     def sample(self, size: int, seed: int = 0, thinning: int | None = None) -> np.ndarray:
         """Probability vectors, one in each row, about uniform on the ball, by hit-and-run.

@@ -156,3 +156,6 @@ class MarginalMomentSet(AmbiguitySet):
 
     def _select(self, entries: np.ndarray) -> Self:
         return self._with(**{name: getattr(self, name)[entries] for name in (*self._shown, "mean")})
+
+
+MOMENT_SETS = (MomentSet, MomentPolytope, MarginalMomentSet)

@@ -90,7 +90,7 @@ def _describe(summary: Summary) -> dict[str, str]:
     return {
         "set": summary.ambiguity,
         "method": f"{summary.method} ({summary.reason})",
-        "guarantee": f"{summary.guarantee}: {summary.guarantee.meaning}",
+        "guarantee": f"{summary.guarantee}: {summary.guarantee.meaning}. {summary.remark}".strip(),
         "counterpart": summary.formulas,
         "source": summary.source,
         "size": summary.size,

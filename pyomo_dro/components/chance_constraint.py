@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pyomo.common.numeric_types import value
 from pyomo.core.base.component import ModelComponentFactory
-from pyomo.core.base.constraint import Constraint
+from pyomo.core.base.constraint import Constraint, ConstraintData
 from pyomo.core.base.initializer import Initializer
 from pyomo.core.expr.logical_expr import AndExpression
 from pyomo.core.expr.relational_expr import (
@@ -36,7 +36,7 @@ class ChanceConstraintData(GuardedConstraintData, Uncertain):
     __slots__ = ("_alpha",)
 
     def __init__(self, component: Any) -> None:
-        GuardedConstraintData.__init__(self, component=component)
+        ConstraintData.__init__(self, component=component)
         self._alpha: Any = None
 
     @property

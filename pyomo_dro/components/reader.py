@@ -15,6 +15,7 @@ from pyomo_dro.components.lazy_constraint import LazyConstraint
 from pyomo_dro.components.lmi_constraint import LMIConstraintData
 from pyomo_dro.components.origins import Origin, block_of, origin_of, warn_if_stale
 from pyomo_dro.components.risk_term import require_convex_use
+from pyomo_dro.components.surroundings import Surroundings
 from pyomo_dro.components.uncertain import Reading, Uncertain
 from pyomo_dro.components.walker import Walker
 from pyomo_dro.conic import Affine, Program
@@ -62,10 +63,11 @@ def read_model(model: Any, uncertainty: bool = True) -> ModelReading:
     require_concrete(model)
     reading, walker = ModelReading(), Walker(risks=uncertainty)
     blocks = _scan_blocks(model, reading) if isinstance(model, BlockData) else [model]
+    around = Surroundings(model)
     rows, matrices, members, lazy = [], [], [], []
     for constraint in _members(blocks, Constraint):
         if isinstance(constraint, Uncertain) and uncertainty:
-            members.append(constraint.read())
+            members.append(constraint.read(surroundings=around))
             continue
         with naming(constraint):
             if isinstance(constraint, LMIConstraintData):
@@ -83,7 +85,7 @@ def read_model(model: Any, uncertainty: bool = True) -> ModelReading:
             raise ModelError(
                 f"'{risk.name}' is deactivated, but still in use. Activate it, or deactivate what uses it."
             )
-        members.append(risk.read())
+        members.append(risk.read(surroundings=around))
     reading.uncertain = [
         (member, np.array([walker.column(v) for v in member.variables], dtype=int)) for member in members
     ]

@@ -101,7 +101,7 @@ class RobustRDUObjective(RiskObjective):
 
 
 class ScalarRiskObjective(RiskObjectiveData, RiskObjective):
-    __init__ = RiskObjective.__init__  # type: ignore[assignment]
+    __init__ = RiskObjective.__init__
 
 
 class IndexedRiskObjective(RiskObjective):
@@ -109,7 +109,7 @@ class IndexedRiskObjective(RiskObjective):
 
 
 class ScalarRobustRDUObjective(RiskObjectiveData, RobustRDUObjective):
-    __init__ = RobustRDUObjective.__init__  # type: ignore[assignment]
+    __init__ = RobustRDUObjective.__init__
 
 
 class IndexedRobustRDUObjective(RobustRDUObjective):

@@ -19,6 +19,7 @@ class Summary:
     guarantee: Guarantee
     formulas: str
     source: str
+    remark: str
     size: str
     engines: tuple[str, ...]
     alternatives: tuple[str, ...]
@@ -36,6 +37,7 @@ class Summary:
             guarantee=rule.guarantee_for(problem),
             formulas=" ".join((getdoc(rule) or "").partition("Result:")[2].split()),
             source=rule.source,
+            remark=rule.remark(problem),
             size="grows with the iterations" if rule.iterative else _size(program, len(problem.decisions)),
             engines=tuple(name for name, engine in ENGINES.items() if engine.obstacle(program) is None),
             alternatives=tuple(dict.fromkeys(f"{r.method} ({r.guarantee_for(problem)})" for r in choice.alternatives)),

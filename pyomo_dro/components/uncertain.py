@@ -1,12 +1,14 @@
 """What chance constraints and risks have in common."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pyomo_dro.components.risk_term import RiskTerm
+from pyomo_dro.components.surroundings import Surroundings
 from pyomo_dro.components.walker import Walker
 from pyomo_dro.errors import ModelError, naming
 from pyomo_dro.problems import Problem
@@ -37,15 +39,19 @@ class Uncertain:
     __slots__ = ()
     name: str
     active: bool
+    model: Any
 
     def _problem(self, walker: Walker) -> Problem:
         raise NotImplementedError
 
-    def read(self, keep_fixed: bool = False) -> Reading:
+    def read(self, keep_fixed: bool = False, surroundings: Surroundings | None = None) -> Reading:
         """The member as arrays, with the parameters' current values."""
         walker = Walker(random=True, keep_fixed=keep_fixed)
         with naming(self.name):
             problem = self._problem(walker)
+        decisions, around = problem.decisions, surroundings or Surroundings(self.model(), keep_fixed)
+        find_region = partial(around.region, walker.variables, decisions.lower, decisions.upper)
+        problem = replace(problem, decisions=replace(decisions, find_region=find_region))
         watched = [(walker.random_param, "ambiguity"), (self, "alpha"), (self, "measure")]
         settings = [(owner, name, getattr(owner, name)) for owner, name in watched if hasattr(owner, name)]
         return Reading(problem, walker.variables, list(walker.frozen.values()), settings)

@@ -52,7 +52,7 @@ def select(problem: Problem, iterative: bool = True) -> Choice:
         usable = [rule for rule in candidates if obstacles[rule] is None]
         usable.sort(key=lambda rule: (rule.guarantee_for(problem).weakness, rule.rank_for(problem)))
         if problem.method == "auto":
-            wanted = [rule for rule in candidates if rule.guarantee_for(problem) is not Guarantee.RELAXATION]
+            wanted = [rule for rule in candidates if rule.is_automatic(problem)]
         else:
             wanted = [rule for rule in candidates if rule.method == problem.method]
         chosen = next((rule for rule in usable if rule in wanted), None)
@@ -92,8 +92,10 @@ def _refusal(problem: Problem, obstacles: dict[Rule, str], candidates: list[Rule
 
 def _unsupported_pair(problem: Problem) -> str:
     ambiguity = type(problem.ambiguity).__name__
+    if hasattr(problem.ambiguity, "center"):
+        ambiguity += f" around {type(problem.ambiguity.center).__name__}"
     sets = {kind for rule in _RULES if isinstance(problem.measure, rule.measures) for kind in rule.sets} - {type(None)}
-    measures = {kind for rule in _RULES if isinstance(problem.ambiguity, rule.sets) for kind in rule.measures}
+    measures = {kind for rule in _RULES if rule.serves(problem.ambiguity) for kind in rule.measures}
     on, of = (", ".join(sorted(kind.__name__ for kind in kinds)) or "nothing" for kinds in (sets, measures))
     return f"{_subject(problem)} on {ambiguity} is not supported. It is supported on: {on}. {ambiguity} supports: {of}."
 

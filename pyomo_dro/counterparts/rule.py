@@ -14,6 +14,7 @@ class Guarantee(StrEnum):
 
     EXACT = "exact"
     SAFE = "safe"
+    CONFIDENT = "safe with confidence"
     RELAXATION = "relaxation"
 
     @property
@@ -28,6 +29,7 @@ class Guarantee(StrEnum):
 _MEANINGS = {
     Guarantee.EXACT: "it has the same solutions as the stated problem",
     Guarantee.SAFE: "its solutions are feasible for the stated problem, but may be conservative",
+    Guarantee.CONFIDENT: "its solutions are feasible for the stated problem unless its random sample was unlucky",
     Guarantee.RELAXATION: "UNSAFE, it gives a bound on the optimum, and its solutions may violate the stated problem",
 }
 
@@ -57,7 +59,10 @@ class Rule:
     """The options that it reads, with their defaults."""
 
     def accepts(self, problem: Any) -> bool:
-        return isinstance(problem.measure, self.measures) and isinstance(problem.ambiguity, self.sets)
+        return isinstance(problem.measure, self.measures) and self.serves(problem.ambiguity)
+
+    def serves(self, ambiguity: Any) -> bool:
+        return isinstance(ambiguity, self.sets)
 
     def obstacle(self, problem: Any) -> str | None:
         """Why the rule cannot serve a problem of a kind that it accepts. It must answer without building anything."""
@@ -65,6 +70,14 @@ class Rule:
 
     def guarantee_for(self, problem: Any) -> Guarantee:
         return self.guarantee
+
+    def is_automatic(self, problem: Any) -> bool:
+        """Whether `auto` may pick it."""
+        return self.guarantee is not Guarantee.RELAXATION
+
+    def remark(self, problem: Any) -> str:
+        """A sentence for the results and for `explain`."""
+        return ""
 
     def rank_for(self, problem: Any) -> int:
         return self.rank

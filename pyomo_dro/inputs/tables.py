@@ -78,6 +78,14 @@ def row_vector(data: Any, name: str, table: Any, length: int) -> np.ndarray:
     return values
 
 
+def per_entry(data: Any, name: str, like: np.ndarray, labels: Labels | None) -> np.ndarray:
+    """One number for all entries, or one for each, matched by label where both have labels."""
+    values, own = vector(data, name)
+    if len(values) == 1 and own is None:
+        return np.full(len(like), values[0])
+    return aligned({"the data": (like, labels), name: (values, own)})[0][1]
+
+
 def items(data: Any, name: str) -> list[Any]:
     """The members of a list, the rows of a table, or the values of a dict."""
     if hasattr(data, "iterrows"):

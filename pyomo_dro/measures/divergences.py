@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import special
 from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.frozen import Frozen
-from pyomo_dro.inputs.scalars import confidence_level, count, number
+from pyomo_dro.inputs.scalars import confidence_level, count, number, tail_probability
 
 __all__ = [
     "KL",
@@ -43,6 +44,10 @@ class Divergence(Frozen, ABC):
         """Phi of ratios that are at least 0."""
 
     @abstractmethod
+    def slope(self, t: float) -> float:
+        """The derivative of phi."""
+
+    @abstractmethod
     def epigraph(self, program: Program, q: Affine, p: np.ndarray) -> Affine:
         """Upper bounds on `p phi(q / p)`, for positive p. Conjugates follow from this by conic duality."""
 
@@ -57,6 +62,24 @@ class Divergence(Frozen, ABC):
         outside = q[p == 0].sum()
         return float(p[p > 0] @ self(q[p > 0] / p[p > 0]) + (outside * self.slope_at_infinity if outside else 0))
 
+    def of_event(self, q: float, p: float) -> float:
+        """The least divergence at which an event of nominal probability p has probability q."""
+        return self.between([q, 1 - q], [p, 1 - p])
+
+    def perturbed_risk(self, alpha: float, radius: float) -> float:
+        """The largest nominal probability of an event that has at most `alpha` throughout a ball, or 0 if none has."""
+        alpha, radius = tail_probability(alpha), number(radius, "radius", at_least=0)
+        if not radius or self.of_event(alpha, 1e-300) <= radius:
+            return 0.0 if radius else alpha
+        return _crossing(lambda p: self.of_event(alpha, p) <= radius, 1e-300, alpha)
+
+    def worst_probability(self, p: float, radius: float) -> float:
+        """The largest probability in a ball of an event with the nominal probability p."""
+        if self.of_event(1.0, p) <= radius:
+            return 1.0
+        found = _crossing(lambda q: self.of_event(q, p) > radius, max(p, 1e-300), 1.0)
+        return found if found > 1e-299 else 0.0
+
     def radius(self, confidence: float, sample_size: float, bins: int) -> float:
         """The radius at which a ball around a histogram holds the true one with this confidence, asymptotically."""
         if self.curvature is None:
@@ -67,6 +90,14 @@ class Divergence(Frozen, ABC):
         freedom, tail = count(bins, "bins") - 1, 1 - confidence_level(confidence)
         quantile = special.chdtri(freedom, tail) if freedom else 0.0
         return float(self.curvature * quantile / (2 * number(sample_size, "sample_size", above=0)))
+
+
+def _crossing(beyond: Callable[[float], bool], low: float, high: float) -> float:
+    """Where a condition starts to hold, by bisection of the logarithm."""
+    for _ in range(64):
+        middle = math.sqrt(low) * math.sqrt(high)
+        low, high = (low, middle) if beyond(middle) else (middle, high)
+    return low
 
 
 class SmoothDivergence(Divergence):
@@ -102,6 +133,10 @@ class PowerDivergence(SmoothDivergence):
         if theta == 0:
             return t - 1 - np.log(t)
         return self._multiple * (np.expm1(theta * np.log(t)) - theta * (t - 1)) / (theta * (theta - 1))
+
+    def slope(self, t: float) -> float:
+        power = self.theta - 1
+        return self._multiple * (math.expm1(power * math.log(t)) / power if power else math.log(t))
 
     def ratios(self, top: float, drops: np.ndarray) -> np.ndarray:
         if self.theta == 1:
@@ -148,7 +183,7 @@ class ChiSquared(PowerDivergence):
     theta, _multiple = -1.0, 2.0
 
     def _phi(self, t: np.ndarray) -> np.ndarray:
-        return (t - 1) ** 2 / t
+        return (t - 1) * ((t - 1) / t)
 
 
 class ModifiedChiSquared(PowerDivergence):
@@ -196,8 +231,11 @@ class ChiOrder(SmoothDivergence):
     def _phi(self, t: np.ndarray) -> np.ndarray:
         return np.abs(t - 1) ** self.theta
 
+    def slope(self, t: float) -> float:
+        return self.theta * math.copysign(abs(t - 1) ** (self.theta - 1), t - 1)
+
     def ratios(self, top: float, drops: np.ndarray) -> np.ndarray:
-        slopes = math.copysign(abs(top - 1) ** (self.theta - 1), top - 1) - drops / self.theta
+        slopes = (self.slope(top) - drops) / self.theta
         return np.maximum(1 + np.copysign(np.abs(slopes) ** (1 / (self.theta - 1)), slopes), 0)
 
     def compliance(self, t: np.ndarray) -> np.ndarray:
@@ -223,6 +261,9 @@ class Variation(Divergence):
 
     def _phi(self, t: np.ndarray) -> np.ndarray:
         return np.abs(t - 1)
+
+    def slope(self, t: float) -> float:
+        return float(np.sign(t - 1))
 
     def epigraph(self, program: Program, q: Affine, p: np.ndarray) -> Affine:
         bound = program.variables(len(p))

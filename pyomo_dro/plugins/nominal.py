@@ -13,7 +13,7 @@ from pyomo_dro.components.risk import RiskMember
 from pyomo_dro.components.search import random_entries
 from pyomo_dro.components.uncertain import Uncertain
 from pyomo_dro.plugins.replacement import members_in, new_block, replace_all, target_config
-from pyomo_dro.plugins.rewriting import counterpart_block, rewrite
+from pyomo_dro.plugins.rewriting import BlockWriter, rewrite
 from pyomo_dro.problems import RiskProblem
 
 
@@ -41,7 +41,7 @@ class Nominal(Transformation):
         def block_for(member: Any) -> tuple[Any, Origin]:
             if not isinstance(member, RiskMember):
                 return _chance_rows(member, at_mean)
-            return counterpart_block(member, RiskProblem.nominal)[0], Origin(member, "nominal", "nominal")
+            return BlockWriter(model, RiskProblem.nominal)(member)[0], Origin(member, "nominal", "nominal")
 
         replacements = rewrite(model, members, block_for, at_mean)
         ordinary = [m for m in members if not isinstance(m, Uncertain) and next(random_entries(m), None) is not None]

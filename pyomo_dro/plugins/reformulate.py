@@ -9,7 +9,7 @@ from pyomo_dro.components.search import random_entries
 from pyomo_dro.components.uncertain import Uncertain
 from pyomo_dro.errors import naming
 from pyomo_dro.plugins.replacement import members_in, replace_all, target_config
-from pyomo_dro.plugins.rewriting import counterpart_block, rewrite
+from pyomo_dro.plugins.rewriting import BlockWriter, rewrite
 
 
 @TransformationFactory.register("dro.reformulate", doc="Replace uncertain components by their counterparts.")
@@ -34,4 +34,4 @@ class Reformulate(Transformation):
             for entry in random_entries(variable):
                 with naming(variable):
                     entry.refuse()
-        replace_all(rewrite(model, members, counterpart_block), "counterpart")
+        replace_all(rewrite(model, members, BlockWriter(model)), "counterpart")

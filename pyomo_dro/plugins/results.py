@@ -38,14 +38,22 @@ class Report:
     method: str
     guarantee: str
     value: float | None = None
+    remark: str = ""
 
 
 def make_results(name: str, model: Any, reading: ModelReading, outcome: Outcome, progress: Progress) -> SolverResults:
     solution, results = outcome.solution, SolverResults()
     values = [evaluation.value for evaluation in outcome.evaluations]
-    reports = {origin.source.name: Report(origin.method, str(origin.guarantee)) for origin in reading.origins}
+    reports = {
+        origin.source.name: Report(
+            origin.method, str(origin.guarantee), None, origin.summary.remark if origin.summary else ""
+        )
+        for origin in reading.origins
+    }
     for part, value in zip_longest(outcome.task.parts, values):
-        reports[part.problem.name] = Report(part.rule.method, str(part.guarantee), value)
+        reports[part.problem.name] = Report(
+            part.rule.method, str(part.guarantee), value, part.rule.remark(part.problem)
+        )
     order = [*map(str, Guarantee), "nominal"]
 
     solver = results.solver
@@ -77,13 +85,18 @@ def _message(solution: Solution, reports: dict[str, Report]) -> str:
         elif report.guarantee == Guarantee.RELAXATION:
             found = "" if report.value is None else f"; its true worst case here is {report.value:.6g}"
             sentences.append(f"'{name}' was solved as a relaxation, which is unsafe{found}.")
+        elif solution.status is Status.INFEASIBLE and solution.message.endswith("."):
+            break  # the method has said what is infeasible
         elif solution.status is Status.INFEASIBLE:
             sentences.append(
                 f"'{name}' uses the safe approximation {report.method!r}: the model itself may be feasible."
             )
         else:
-            sentences.append(f"'{name}' uses the approximation {report.method!r}, which is {report.guarantee}.")
-    return " ".join(sentences)
+            sentences += [
+                f"'{name}' uses the approximation {report.method!r}, which is {report.guarantee}.",
+                report.remark,
+            ]
+    return " ".join(filter(None, sentences))
 
 
 def deliver(model: Any, reading: ModelReading, solution: Solution, results: SolverResults, load: bool) -> None:

@@ -12,6 +12,7 @@ from pyomo_dro.components.risk import Risk, RiskMember
 from pyomo_dro.components.risk_term import RiskTerm
 from pyomo_dro.components.search import leaves
 from pyomo_dro.components.summary import Summary
+from pyomo_dro.components.surroundings import Surroundings
 from pyomo_dro.components.uncertain import Reading, Uncertain
 from pyomo_dro.components.writer import Writer
 from pyomo_dro.counterparts import select
@@ -22,12 +23,18 @@ from pyomo_dro.problems import Problem
 Replacement = tuple[Any, Origin]
 
 
-def counterpart_block(member: Any, prepare: Callable[[Any], Problem] = lambda problem: problem) -> Replacement:
-    """Fixed variables stay variables, so that they can be freed later, unless only their values make it tractable."""
-    try:
-        return _written(member, member.read(keep_fixed=True), prepare)
-    except DROError:
-        return _written(member, member.read(), prepare)
+class BlockWriter:
+    """Writes the counterpart of each member of a model that it is called with, as `prepare` has changed it."""
+
+    def __init__(self, model: Any, prepare: Callable[[Any], Problem] = lambda problem: problem) -> None:
+        self.prepare, self.around = prepare, {keep: Surroundings(model.model(), keep) for keep in (True, False)}
+
+    def __call__(self, member: Any) -> Replacement:
+        """Fixed variables stay variables, to be freed later, unless only their values make the member tractable."""
+        try:
+            return _written(member, member.read(True, self.around[True]), self.prepare)
+        except DROError:
+            return _written(member, member.read(False, self.around[False]), self.prepare)
 
 
 def _written(member: Any, reading: Reading, prepare: Callable[[Any], Problem]) -> Replacement:

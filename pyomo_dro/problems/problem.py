@@ -16,6 +16,7 @@ from pyomo_dro.errors import ModelError
 from pyomo_dro.measures import Chance, Measure
 from pyomo_dro.problems.costs import RandomCost
 from pyomo_dro.problems.outcomes import outcomes
+from pyomo_dro.problems.region import Region
 from pyomo_dro.problems.rows import RandomRows
 
 
@@ -31,9 +32,18 @@ class Decisions:
     integer: np.ndarray
     name_of: Callable[[int], str] = "x[{}]".format
     definitions: tuple[Formula, ...] = ()
+    find_region: Callable[[], Region] | None = None
 
     def __len__(self) -> int:
         return len(self.lower)
+
+    def region(self) -> Region:
+        """What is known of the variables, with the help of the rest of the model."""
+        return self._region
+
+    @cached_property
+    def _region(self) -> Region:
+        return self.find_region() if self.find_region else Region(self.lower, self.upper)
 
     def program(self, name: str) -> Program:
         """A program with just these variables, for a rule to add to."""
@@ -87,6 +97,15 @@ class ChanceProblem(Problem):
     @property
     def alpha(self) -> float:
         return self.measure.alpha
+
+    def narrowed(self) -> "ChanceProblem":
+        """Without the random entries that its rows, if they are affine, do not use."""
+        slopes, size = self.rows.slopes, self.rows.dimension
+        used = np.union1d(slopes.rows % size, np.flatnonzero(slopes.constant) % size)
+        if not self.rows.is_linear or len(used) in (0, size):
+            return self
+        rows = RandomRows(slopes[np.arange(len(self.rows))[:, None] * size + used], self.rows.intercepts)
+        return replace(self, rows=rows, entries=self.entries[used], ambiguity=self.ambiguity.marginal(used))
 
 
 def chance_problem(rows: RandomRows, **shared: Any) -> ChanceProblem:

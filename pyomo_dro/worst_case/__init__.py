@@ -1,8 +1,8 @@
 """The worst case at a given decision, computed from the definitions."""
 
 from pyomo_dro.worst_case import (  # noqa: F401  (they register themselves)
-    covariance_chance,
-    marginal_chance,
+    density_chance,
+    joint_chance,
     quantile,
     scenario_risk,
     split_covariance,

@@ -1,31 +1,16 @@
-"""The largest probability of violation over `MomentSet` and `MomentPolytope`."""
+"""The largest probability that one affine row fails, over `MomentSet` and `MomentPolytope`."""
 
 import math
 
 import numpy as np
 
-from pyomo_dro.ambiguity import MomentPolytope, MomentSet
-from pyomo_dro.measures import Chance
+from pyomo_dro.ambiguity import MomentSet
 from pyomo_dro.problems import ChanceProblem
-from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, evaluator
-from pyomo_dro.worst_case.fixed_rows import fixed_rows
-from pyomo_dro.worst_case.split import largest_violation
+from pyomo_dro.worst_case.evaluation import Distribution, Evaluation
 
 
-@evaluator(Chance, (MomentSet, MomentPolytope))
-def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
-    rows, ambiguity = fixed_rows(problem.ambiguity, problem.rows, x), problem.ambiguity
-    variances = np.maximum(np.einsum("ki,ki->k", rows.slopes @ ambiguity.cov, rows.slopes), 0)
-    curvatures = np.array([np.sum(root @ ambiguity.cov * root) for root in rows.factors])
-    live = rows.at_risk(np.sqrt(variances) + curvatures)
-    if not len(live):
-        return Evaluation(0.0, distribution=Distribution(problem.whole.mean[None, :], np.ones(1)))
-    single = _on_moment_set if isinstance(ambiguity, MomentSet) else _on_polytope
-    if (rows.levels[live] >= 0).any() or (len(live) == 1 and not curvatures[live[0]]):
-        k = live[np.argmax(rows.levels[live])]
-        return single(problem, rows.slopes[k], rows.levels[k])
-    margins = -rows.levels[live]
-    return largest_violation(problem, rows, live, variances[live] / margins**2 + curvatures[live] / margins)[0]
+def one_row(problem: ChanceProblem, slope: np.ndarray, level: float) -> Evaluation:
+    return (_on_moment_set if isinstance(problem.ambiguity, MomentSet) else _on_polytope)(problem, slope, level)
 
 
 def _two_points(

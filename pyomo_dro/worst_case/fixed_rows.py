@@ -30,6 +30,13 @@ class FixedRows:
     jitters: np.ndarray
     sizes: np.ndarray
 
+    def fail_at(self, deviations: np.ndarray) -> np.ndarray:
+        """Whether some row is violated at each of these deviations."""
+        values = self.levels + deviations @ self.slopes.T
+        for k, root in enumerate(self.factors):
+            values[:, k] += np.square(deviations @ root.T).sum(axis=1) if len(root) else 0
+        return (values > self.tolerances).any(axis=1)
+
     def at_risk(self, deviations: np.ndarray) -> np.ndarray:
         """The rows that may fail: all but those that hold and, within rounding, do not vary."""
         safe = (deviations <= self.jitters) & (self.levels <= self.tolerances + _SOLVER_TOLERANCE * self.sizes)
@@ -48,7 +55,8 @@ def fixed_rows(ambiguity: AmbiguitySet, rows: RandomRows, x: np.ndarray) -> Fixe
     varying, steady = magnitudes(np.abs(x))
     # Terms that all come from variables at a solver's zero are noise, unless the whole row lives on that scale.
     real_varying, real_steady = magnitudes(np.where(np.abs(x) > _ZERO, 1.0, 0.0))
-    all_noise = real_varying + real_steady == 0
+    unit_varying = magnitudes(np.ones(len(x)))[0]
+    all_noise = (real_varying == 0) & ((real_steady == 0) | (steady <= _ZERO * unit_varying))
     still = all_noise | ((real_varying == 0) & (varying <= _SOLVER_TOLERANCE * steady))
     factors = []
     for k in range(len(rows)):

@@ -1,30 +1,13 @@
-"""The largest probability of violation over `MarginalMomentSet`."""
+"""The largest probability that one affine row fails, over `MarginalMomentSet`."""
 
 import numpy as np
 from scipy.optimize import brentq
 
-from pyomo_dro.ambiguity import MarginalMomentSet
-from pyomo_dro.errors import UnsupportedError
-from pyomo_dro.measures import Chance
 from pyomo_dro.problems import ChanceProblem
-from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, evaluator
-from pyomo_dro.worst_case.fixed_rows import fixed_rows
+from pyomo_dro.worst_case.evaluation import Distribution, Evaluation
 
 
-@evaluator(Chance, MarginalMomentSet)
-def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
-    if not problem.rows.is_linear or len(problem.rows) > 1:
-        raise UnsupportedError(
-            "A MarginalMomentSet takes one row that is affine in the random vector. Use a MomentSet."
-        )
-    rows = fixed_rows(problem.ambiguity, problem.rows, x)
-    live = rows.at_risk(np.abs(rows.slopes) @ problem.ambiguity.spread)
-    if not len(live):
-        return Evaluation(0.0, distribution=Distribution(problem.whole.mean[None, :], np.ones(1)))
-    return _one_row(problem, rows.slopes[live[0]], rows.levels[live[0]])
-
-
-def _one_row(problem: ChanceProblem, slope: np.ndarray, level: float) -> Evaluation:
+def one_row(problem: ChanceProblem, slope: np.ndarray, level: float) -> Evaluation:
     """The largest probability of an event on which all entries, moving together, take the row to 0."""
     ambiguity, signs = problem.ambiguity, np.where(slope < 0, -1.0, 1.0)
 

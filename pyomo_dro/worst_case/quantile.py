@@ -1,20 +1,25 @@
 """The worst value-at-risk: the least level whose worst probability of being exceeded is at most alpha."""
 
 import math
+from bisect import bisect_left
 
 import numpy as np
 from scipy.optimize import brentq
 
-from pyomo_dro.ambiguity import MarginalMomentSet, MomentPolytope, MomentSet
+from pyomo_dro.ambiguity import DivergenceBall, Gaussian, KernelDensity, Scenarios
+from pyomo_dro.ambiguity.divergence import centre_of, possible
+from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.measures import VaR
 from pyomo_dro.problems import RandomCost, RiskProblem
 from pyomo_dro.problems.outcomes import outcomes
 from pyomo_dro.worst_case.evaluation import Evaluation, evaluate, risk_evaluator
 
 
-@risk_evaluator(VaR, (MomentSet, MomentPolytope, MarginalMomentSet))
+@risk_evaluator(VaR, (*MOMENT_SETS, Scenarios, Gaussian, KernelDensity, DivergenceBall))
 def value_at_risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
     pieces, ambiguity, alpha = cost.pieces(), problem.ambiguity, problem.measure.alpha
+    if isinstance(centre_of(ambiguity), Scenarios):
+        return _on_scenarios(problem, cost, x)
     corners = ambiguity.mean + np.outer([0, -1, 1], ambiguity.spread)
     centre, *others = outcomes(cost, corners, x)[0]
     step = max(float((np.abs(pieces.at(x)[0]) @ ambiguity.spread).max()), *np.abs(np.subtract(others, centre)))
@@ -27,9 +32,21 @@ def value_at_risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Eval
         return Evaluation(float(centre))
     low, high = -1.0, 1 / math.sqrt(alpha)
     while at(high).value > alpha:
+        if high > 1e12:
+            return Evaluation(math.inf)
         high *= 4
     while at(low).value <= alpha:
         low *= 4
     steps = brentq(lambda steps: at(steps).value - alpha, low, high, xtol=1e-10)
     found = at(steps)
     return Evaluation(float(centre + steps * step), found.exact, found.distribution)
+
+
+def _on_scenarios(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
+    """The quantile is one of the outcomes, so bisect among those."""
+    levels = np.unique(outcomes(cost, centre_of(problem.ambiguity).samples[possible(problem.ambiguity)], x)[0])
+    pieces, limit = cost.pieces(), problem.measure.alpha * (1 + 1e-8)
+    place = bisect_left(levels, True, key=lambda level: evaluate(problem.below(pieces, level), x).value <= limit)
+    return Evaluation(
+        float(levels[place]), True, evaluate(problem.below(pieces, levels[max(place - 1, 0)]), x).distribution
+    )

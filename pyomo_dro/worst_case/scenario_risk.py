@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 
+from pyomo_dro.ambiguity import Scenarios
 from pyomo_dro.ambiguity.divergence import FINITE_SETS, centre_of
 from pyomo_dro.conic import Affine, stack
 from pyomo_dro.conic.lazy import Separation
+from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.measures import RDU, Choquet, RiskMeasure
 from pyomo_dro.measures.utilities import Exponential
 from pyomo_dro.problems import RandomCost, RiskProblem
@@ -25,6 +27,10 @@ def tolerant_losses(problem: RiskProblem, costs: np.ndarray) -> np.ndarray:
 
 @risk_evaluator((RDU, Choquet), FINITE_SETS)
 def risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
+    if not isinstance(centre_of(problem.ambiguity), Scenarios):
+        raise UnsupportedError(
+            f"{problem.measure!r} needs a ball around Scenarios. Draw them with center.sample(size)."
+        )
     oracle, centre = RankOracle(problem.measure, problem.ambiguity), centre_of(problem.whole)
     losses = tolerant_losses(problem, outcomes(cost, oracle.samples, x)[0])
     if not np.isfinite(losses).all():

@@ -2,9 +2,15 @@
 
 from pyomo_dro.counterparts.chance import (  # noqa: F401
     certain,
+    gaussian_socp,
+    joint_cvar,
     marginal_linear,
     marginal_socp,
     moment_lmi,
     moment_socp,
     polytope_socp,
+    row_by_row,
+    sampled,
+    scenario_cvar,
+    scenario_mip,
 )

@@ -2,8 +2,7 @@ import math
 
 from pyomo_dro.ambiguity import MomentSet
 from pyomo_dro.conic import Cone, Program
-from pyomo_dro.counterparts.chance.shared import JIANG_GUAN, unless_linear, unless_single
-from pyomo_dro.counterparts.norms import bound_length
+from pyomo_dro.counterparts.chance.shared import JIANG_GUAN, bound_deviations, unless_linear, unless_single
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.rule import Guarantee, Rule
 from pyomo_dro.measures import Chance
@@ -39,6 +38,5 @@ class MomentCone(Rule):
         return unless_single(problem) or unless_linear(problem)
 
     def build(self, problem: ChanceProblem, program: Program) -> None:
-        ambiguity, row = problem.ambiguity, problem.rows
-        slack = -row.given(ambiguity.mean) / safety_factor(ambiguity, problem.alpha)
-        bound_length(program, row.slopes_times(ambiguity.root), slack, "deviation")
+        known = problem.ambiguity
+        bound_deviations(program, problem.rows, known.mean, known.root, safety_factor(known, problem.alpha))

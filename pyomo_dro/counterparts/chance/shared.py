@@ -1,11 +1,13 @@
 """What several rules for chance constraints need."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.counterparts.expectation import worst_expectation
+from pyomo_dro.counterparts.norms import bound_length
 from pyomo_dro.problems import ChanceProblem, RandomCost, RandomRows
 
 JIANG_GUAN = "Jiang and Guan, Data-driven Chance Constrained Stochastic Program"
@@ -17,6 +19,14 @@ def unless_single(problem: ChanceProblem) -> str | None:
 
 def unless_linear(problem: ChanceProblem) -> str | None:
     return None if problem.rows.is_linear else "needs rows that are affine in the random vector, not quadratic"
+
+
+def bound_deviations(program: Program, row: RandomRows, mean: np.ndarray, root: Any, count: float) -> None:
+    """The row's mean plus `count` of its deviations is at most 0."""
+    if count:
+        bound_length(program, row.slopes_times(root), -row.given(mean) / count, "deviation")
+    else:
+        program.nonnegative(-row.given(mean), "median")
 
 
 def excess(rows: RandomRows) -> RandomCost:

@@ -9,7 +9,13 @@ from pyomo_dro.counterparts.rule import TooLarge
 from pyomo_dro.inputs.scalars import number
 from pyomo_dro.problems import RandomCost
 
-OPTIONS = {"max_lmi_order": 64, "max_pieces": 1000, "max_variables": 2_000_000}
+OPTIONS = {
+    "max_lmi_order": 64,
+    "max_pieces": 1000,
+    "max_variables": 2_000_000,
+    "max_binaries": 5000,
+    "max_samples": 200_000,
+}
 
 
 @singledispatch

@@ -1,7 +1,19 @@
 """Value-at-risk as a chance constraint: `VaR(cost) <= t` exactly if `P(cost > t) <= alpha`."""
 
+from typing import Any
+
 from pyomo_dro.conic import Program
-from pyomo_dro.counterparts.chance import marginal_linear, marginal_socp, moment_lmi, moment_socp, polytope_socp
+from pyomo_dro.counterparts.chance import (
+    gaussian_socp,
+    joint_cvar,
+    marginal_linear,
+    marginal_socp,
+    moment_lmi,
+    moment_socp,
+    polytope_socp,
+    scenario_cvar,
+    scenario_mip,
+)
 from pyomo_dro.counterparts.expectation.primitive import OPTIONS, unless_few_pieces
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.rule import Rule
@@ -20,6 +32,9 @@ def register_quantile_rule(chance: type[Rule], also_cvar: bool = False) -> None:
         measures = (VaR, CVaR) if also_cvar else (VaR,)
         source = f"{chance.source}, with Proposition 4"
         options = {**chance.options, "max_pieces": OPTIONS["max_pieces"]}
+
+        def serves(self, ambiguity: Any) -> bool:
+            return inner.serves(ambiguity)
 
         def obstacle(self, problem: RiskProblem) -> str | None:
             for cost in problem.costs:
@@ -48,3 +63,5 @@ for rule in (
     marginal_socp.MarginalCones,
 ):
     register_quantile_rule(rule, also_cvar=True)
+for other in (gaussian_socp.GaussianCone, scenario_mip.ScenarioMIP, scenario_cvar.ScenarioTail, joint_cvar.WorstTail):
+    register_quantile_rule(other)

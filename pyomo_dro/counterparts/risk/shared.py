@@ -1,6 +1,6 @@
 """What several rules for risks need."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -37,9 +37,12 @@ class ScenarioRule(RiskRule):
     cones: ClassVar[tuple[Cone, ...]] = (Cone.SECOND_ORDER, Cone.EXPONENTIAL, Cone.POWER)
 
     def accepts(self, problem: RiskProblem) -> bool:
-        if isinstance(problem.measure, Choquet):
-            return super().accepts(problem) and isinstance(problem.ambiguity, Scenarios)
-        return super().accepts(problem) and isinstance(centre_of(problem.ambiguity), Scenarios)
+        return super().accepts(problem) and (
+            isinstance(problem.ambiguity, Scenarios) or not isinstance(problem.measure, Choquet)
+        )
+
+    def serves(self, ambiguity: Any) -> bool:
+        return super().serves(ambiguity) and isinstance(centre_of(ambiguity), Scenarios)
 
 
 def loss_bounds(problem: RiskProblem, cost: RandomCost, samples: np.ndarray, program: Program) -> Affine:

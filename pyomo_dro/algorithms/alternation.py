@@ -1,0 +1,84 @@
+"""Joint chance constraints on moment sets, by turns in the decisions and in the rows' multipliers."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_dro.algorithms.context import Context
+from pyomo_dro.algorithms.dispatch import Algorithm, run
+from pyomo_dro.algorithms.task import Part, Task
+from pyomo_dro.ambiguity.moments import MOMENT_SETS
+from pyomo_dro.counterparts import Guarantee, Rule, register_rule
+from pyomo_dro.counterparts.chance.joint_cvar import WorstTail
+from pyomo_dro.counterparts.chance.row_by_row import Bonferroni, Relaxation
+from pyomo_dro.counterparts.chance.shared import JIANG_GUAN
+from pyomo_dro.engines import Solution, Status
+from pyomo_dro.inputs.scalars import count
+from pyomo_dro.problems import ChanceProblem
+from pyomo_dro.worst_case.joint_chance import row_weights
+
+
+@register_rule
+class Alternation(WorstTail, Algorithm):
+    """Joint rows on a moment set. Every iterate is feasible, and none is worse than "cvar" or "bonferroni".
+
+    Problem: P(every row <= 0) >= 1 - alpha for every P in the set.
+    Result: exactly, sup E[max(0, 1 + y_k row_k)] <= alpha for some y >= 0. For given ratios of the y_k that is the
+    CVaR bound on rescaled rows; for a given decision the best y are duals of the worst case. The two take turns.
+    """
+
+    method = "alternating"
+    sets = MOMENT_SETS
+    source = f"{JIANG_GUAN}, Corollary 4"
+    rank = 55
+    options = {**WorstTail.options, "max_iterations": 30}
+
+    def guarantee_for(self, problem: ChanceProblem) -> Guarantee:
+        return Guarantee.SAFE
+
+    def drive(self, task: Task, parts: list[Part], context: Context) -> Solution:
+        inner, budget = context.inner(), context.settings.budget
+
+        def under(rule: Rule, weights_at: np.ndarray | None = None) -> Solution:
+            variants = [part.under(rule) for part in parts]
+            if weights_at is not None:
+                variants = [_reweighted(part, weights_at) for part in variants]
+            found = run(task.replacing(parts, variants), inner)
+            return Solution(Status.FAILED, message=found.message) if found.status is Status.FAILED else found
+
+        relaxed = under(Relaxation())
+        if relaxed.status is Status.INFEASIBLE:
+            return replace(relaxed, message="Even the relaxation is infeasible, and so is the model.")
+        starts: list[Solution] = []
+        for rule, weights_at in ((Bonferroni(), None), (WorstTail(), None), (WorstTail(), relaxed.x)):
+            if not (starts and budget.exhausted):
+                starts.append(under(rule, weights_at))
+                if starts[-1].status is Status.UNBOUNDED:
+                    return starts[-1]
+                context.progress.report(relaxed.bound, min(start.objective for start in starts), rule.method)
+        best = min(starts, key=lambda start: start.objective)
+        if best.x is None:
+            infeasible = any(start.status is Status.INFEASIBLE for start in starts)
+            return replace(
+                best, status=budget.exhausted or (Status.INFEASIBLE if infeasible else best.status), bound=relaxed.bound
+            )
+        for _ in range(count(self.option(parts[0].problem, "max_iterations"), "max_iterations", 0)):
+            if budget.exhausted or context.closed(relaxed.bound, best.objective):
+                break
+            previous, best = best.objective, min(best, under(WorstTail(), best.x), key=lambda found: found.objective)
+            context.progress.report(relaxed.bound, best.objective)
+            if context.closed(best.objective, previous):
+                break
+        status = Status.OPTIMAL if context.closed(relaxed.bound, best.objective) else Status.LOCALLY_OPTIMAL
+        gap = max(best.objective - relaxed.bound, 0)
+        message = f"Its gap to the relaxation is {gap:.4g}." if math.isfinite(gap) else "The relaxation gave no bound."
+        return replace(
+            best, status=budget.exhausted or status, bound=min(relaxed.bound, best.objective), message=message
+        )
+
+
+def _reweighted(part: Part, x: np.ndarray) -> Part:
+    problem = part.problem
+    weights = row_weights(problem, problem.decisions.completed(x[part.columns]))
+    return replace(part, problem=replace(problem, rows=problem.rows.scaled(weights / weights.max())))

@@ -1,0 +1,90 @@
+"""Known continuous distributions. Both are mixtures of normal ones with one covariance."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from pyomo_dro.ambiguity.moments import CovarianceSet
+from pyomo_dro.errors import DataError
+from pyomo_dro.inputs import tables
+from pyomo_dro.inputs.covariance import covariance, sample_moments
+
+
+class NormalMixture(CovarianceSet):
+    """One of the equally likely `centres`, plus normal noise `noise_root' w`."""
+
+    @property
+    def centres(self) -> np.ndarray:
+        raise NotImplementedError
+
+    @property
+    def noise_root(self) -> np.ndarray:
+        raise NotImplementedError
+
+    def sample(self, size: int, seed: int = 0) -> np.ndarray:
+        """Independent draws, one in each row."""
+        generator, root = np.random.default_rng(seed), self.noise_root
+        return (
+            self.centres[generator.integers(len(self.centres), size=size)]
+            + generator.normal(size=(size, len(root))) @ root
+        )
+
+
+class Gaussian(NormalMixture):
+    """The normal distribution."""
+
+    _shown = ("mean", "cov")
+
+    def __init__(self, mean: Any, cov: Any) -> None:
+        (mean, cov), labels = tables.aligned(
+            {"mean": tables.vector(mean, "mean"), "cov": tables.square_matrix(cov, "cov")}
+        )
+        self._set(mean=mean, cov=covariance(cov, "cov"), labels=labels)
+
+    @property
+    def centres(self) -> np.ndarray:
+        return self.mean[None, :]
+
+    @property
+    def noise_root(self) -> np.ndarray:
+        return self.root
+
+    def _select(self, entries: np.ndarray) -> Self:
+        return self._with(mean=self.mean[entries], cov=self.cov[np.ix_(entries, entries)])
+
+
+class KernelDensity(NormalMixture):
+    """A sample, plus independent normal noise with the deviation `bandwidth`: one number, or one for each entry.
+
+    The default is Scott's rule, each entry's deviation times `N^(-1 / (d + 4))`.
+    """
+
+    _shown = ("samples", "bandwidth")
+    samples: np.ndarray
+    bandwidth: np.ndarray
+
+    def __init__(self, samples: Any, bandwidth: Any = None) -> None:
+        table, labels = tables.samples(samples)
+        mean, cov = sample_moments(table)
+        widths = np.sqrt(np.diag(cov)) * len(table) ** (-1 / (table.shape[1] + 4))
+        if bandwidth is not None:
+            widths = tables.per_entry(bandwidth, "bandwidth", mean, labels)
+        if widths.min() < 0:
+            raise DataError(f"bandwidth must be at least 0, not {widths.min():g}.")
+        self._set(samples=table, bandwidth=widths, mean=mean, cov=cov + np.diag(widths**2), labels=labels)
+
+    @property
+    def sample_size(self) -> int:
+        return len(self.samples)
+
+    @property
+    def centres(self) -> np.ndarray:
+        return self.samples
+
+    @property
+    def noise_root(self) -> np.ndarray:
+        return np.diag(self.bandwidth)
+
+    def _select(self, entries: np.ndarray) -> Self:
+        own = {"samples": self.samples[:, entries], "bandwidth": self.bandwidth[entries]}
+        return self._with(mean=self.mean[entries], cov=self.cov[np.ix_(entries, entries)], **own)

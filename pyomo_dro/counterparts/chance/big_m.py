@@ -1,0 +1,61 @@
+"""How far each scenario's row can exceed 0 at a decision that satisfies the chance constraint."""
+
+import numpy as np
+
+from pyomo_dro.conic import Affine
+from pyomo_dro.errors import ModelError
+from pyomo_dro.problems import Decisions
+
+_WORK = 3e7  # the numbers to go through in comparing scenarios, which is about half a second
+
+
+def big_ms(
+    rows: Affine, probabilities: np.ndarray, allowed: float, decisions: Decisions, effort: float = 1.0
+) -> np.ndarray:
+    """Bounds from the variables' region, strengthened by quantiles.
+
+    Where scenario j holds, `row_i <= max(row_i - c row_j)` for any c >= 0. Not all of a set of scenarios with more than
+    the `allowed` probability can fail, so a quantile of these bounds over j is valid (Qiu, Ahmed, Dey and Wolsey,
+    Covering Linear Programming with Violations).
+    """
+    matrix, used = rows.compressed()
+    slopes, levels, region = matrix.toarray(), rows.constant, decisions.region().restricted(used)
+    bounds = levels + region.maxima(slopes)
+    size, most = len(levels), int(effort * _WORK / (len(levels) * max(len(used), 1)))
+    # The scenarios that are hardest at a central decision say the most.
+    centre = np.where(
+        np.isfinite(region.upper - region.lower), np.nan_to_num(region.lower) / 2 + np.nan_to_num(region.upper) / 2, 0
+    )
+    hardest = np.argsort(-(levels + slopes @ centre))
+    needed = int(np.searchsorted(np.cumsum(probabilities[hardest]), allowed, side="right")) + 1
+    others = hardest[: max(most, needed if not np.isfinite(bounds).all() else 0)]
+    multiples = (1.0, 0.5, 2.0) if 3 * len(others) <= most else (1.0,)
+    chunk = max(1, 10**6 // (max(len(others), 1) * max(len(used), 1)))
+    for start in range(0, size if needed <= len(others) else 0, chunk):
+        part = slice(start, start + chunk)
+        given = np.full((len(levels[part]), len(others)), np.inf)
+        for c in multiples:
+            differences = slopes[part, None] - c * slopes[others]
+            maxima = region.maxima(differences.reshape(differences.shape[0] * len(others), len(used)))
+            given = np.minimum(given, maxima.reshape(-1, len(others)) + levels[part, None] - c * levels[others])
+        order = np.argsort(given, axis=1)
+        place = np.minimum((np.cumsum(probabilities[others][order], axis=1) <= allowed).sum(axis=1), len(others) - 1)
+        quantiles = np.take_along_axis(given, np.take_along_axis(order, place[:, None], axis=1), axis=1)
+        bounds[part] = np.minimum(bounds[part], quantiles[:, 0])
+    if not np.isfinite(bounds).all():
+        raise missing_bound(slopes[np.argmax(bounds)], used, decisions, np.ptp(slopes, axis=0) > 0)
+    return np.maximum(bounds, 0)
+
+
+def missing_bound(slope: np.ndarray, used: np.ndarray, decisions: Decisions, preferred: np.ndarray) -> ModelError:
+    region = decisions.region().restricted(used)
+    open_ended = ~np.isfinite(region.upper - region.lower) & (slope != 0)
+    j = int(np.argmax(open_ended * (1 + preferred)))
+    side = "an upper" if np.isinf(region.upper[j]) and (slope[j] > 0 or np.isfinite(region.lower[j])) else "a lower"
+    name = (
+        f"'{decisions.name_of(used[j])}'" if used[j] < len(decisions) else "its nonlinear term (give that a variable)"
+    )
+    return ModelError(
+        f"Its big-M needs {side} bound on {name}, and the model's constraints imply none. Give it bounds, or use "
+        "a method without integers, such as 'cvar'."
+    )

@@ -1,0 +1,35 @@
+from scipy.special import ndtri
+
+from pyomo_dro.ambiguity import Gaussian
+from pyomo_dro.ambiguity.divergence import centre_of
+from pyomo_dro.conic import Cone, Program
+from pyomo_dro.counterparts.chance.perturbed import PerturbedRule, perturbed_alpha
+from pyomo_dro.counterparts.chance.shared import JIANG_GUAN, bound_deviations, unless_linear, unless_single
+from pyomo_dro.counterparts.registry import register_rule
+from pyomo_dro.counterparts.rule import Guarantee
+from pyomo_dro.problems import ChanceProblem
+
+
+@register_rule
+class GaussianCone(PerturbedRule):
+    """One affine row on a normal distribution, or a ball around one.
+
+    Problem: P(a(x)'z + b(x) <= 0) >= 1 - alpha for every P in the ball.
+    Result: mean'a + b + Phi^-1(1 - alpha') sqrt(a' cov a) <= 0, where alpha' is the perturbed risk level.
+    """
+
+    method = "socp"
+    centres = (Gaussian,)
+    guarantee = Guarantee.EXACT
+    cones = (Cone.SECOND_ORDER,)
+    source = f"{JIANG_GUAN}, Theorem 2"
+
+    def obstacle(self, problem: ChanceProblem) -> str | None:
+        convex = perturbed_alpha(problem) <= 0.5
+        return (
+            unless_single(problem) or unless_linear(problem) or (None if convex else "is not convex above alpha' = 1/2")
+        )
+
+    def build(self, problem: ChanceProblem, program: Program) -> None:
+        centre = centre_of(problem.ambiguity)
+        bound_deviations(program, problem.rows, centre.mean, centre.root, -ndtri(perturbed_alpha(problem)))

@@ -1,0 +1,38 @@
+from pyomo_dro.ambiguity.moments import MOMENT_SETS
+from pyomo_dro.conic import Cone, Program
+from pyomo_dro.counterparts.chance.shared import JIANG_GUAN, bound_tail, excess
+from pyomo_dro.counterparts.expectation import OPTIONS, expectation_obstacle
+from pyomo_dro.counterparts.registry import register_rule
+from pyomo_dro.counterparts.rule import Guarantee, Rule
+from pyomo_dro.measures import Chance
+from pyomo_dro.problems import ChanceProblem
+
+
+@register_rule
+class WorstTail(Rule):
+    """Any rows on a set with the shared primitive.
+
+    Problem: P(every row <= 0) >= 1 - alpha for every P in the set.
+    Result: the worst CVaR of the largest row is at most 0: sup E[max(0, rows + y)] <= alpha y for some y >= 0.
+    It depends on how the rows are scaled against one another.
+    """
+
+    method = "cvar"
+    measures = (Chance,)
+    sets = MOMENT_SETS
+    guarantee = Guarantee.SAFE
+    cones = (Cone.SECOND_ORDER, Cone.SEMIDEFINITE)
+    source = f"{JIANG_GUAN}, Proposition 2"
+    rank = 60
+    options = OPTIONS
+
+    def guarantee_for(self, problem: ChanceProblem) -> Guarantee:
+        return (
+            Guarantee.EXACT if len(problem.rows) == 1 and isinstance(problem.ambiguity, MOMENT_SETS) else self.guarantee
+        )
+
+    def obstacle(self, problem: ChanceProblem) -> str | None:
+        return expectation_obstacle(problem.ambiguity, excess(problem.rows), problem.options)
+
+    def build(self, problem: ChanceProblem, program: Program) -> None:
+        bound_tail(problem, program)

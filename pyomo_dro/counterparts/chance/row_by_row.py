@@ -1,0 +1,89 @@
+"""Joint constraints through their rows, each by the best exact rule for one row."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, ClassVar
+
+from pyomo_dro.ambiguity import DivergenceBall, Gaussian
+from pyomo_dro.ambiguity.divergence import centre_of
+from pyomo_dro.ambiguity.moments import MOMENT_SETS
+from pyomo_dro.conic import Cone, Program
+from pyomo_dro.counterparts.chance.perturbed import perturbed_alpha
+from pyomo_dro.counterparts.chance.shared import JIANG_GUAN
+from pyomo_dro.counterparts.registry import register_rule, rules
+from pyomo_dro.counterparts.rule import Guarantee, Rule
+from pyomo_dro.measures import Chance
+from pyomo_dro.problems import ChanceProblem
+
+
+class RowByRow(Rule):
+    measures = (Chance,)
+    sets: ClassVar[tuple[type, ...]] = (*MOMENT_SETS, Gaussian, DivergenceBall)
+    cones = (Cone.SECOND_ORDER, Cone.SEMIDEFINITE)
+    rank = 70
+
+    def serves(self, ambiguity: Any) -> bool:
+        return super().serves(ambiguity) and super().serves(centre_of(ambiguity))
+
+    def share(self, problem: ChanceProblem) -> float:
+        """The part of the risk level that each row may use."""
+        raise NotImplementedError
+
+    def guarantee_for(self, problem: ChanceProblem) -> Guarantee:
+        return Guarantee.EXACT if len(problem.rows) == 1 else self.guarantee
+
+    def is_automatic(self, problem: ChanceProblem) -> bool:
+        """Around a density, sampling is usually far tighter."""
+        return super().is_automatic(problem) and not isinstance(centre_of(problem.ambiguity), Gaussian)
+
+    def obstacle(self, problem: ChanceProblem) -> str | None:
+        served = all(rule is not None for _, rule in self._singles(problem))
+        return None if served else "needs an exact method for each row alone, and one row has none"
+
+    def build(self, problem: ChanceProblem, program: Program) -> None:
+        for single, rule in self._singles(problem):
+            assert rule is not None
+            rule.build(single, program)
+
+    def _singles(self, problem: ChanceProblem) -> Iterator[tuple[ChanceProblem, Rule | None]]:
+        shared = replace(
+            problem,
+            ambiguity=centre_of(problem.ambiguity),
+            measure=Chance(perturbed_alpha(problem) * self.share(problem)),
+        )
+        for row in problem.rows.each():
+            single = replace(shared, rows=row).narrowed()
+            own = [r for r in rules() if r.guarantee is Guarantee.EXACT and not r.iterative and r.accepts(single)]
+            yield single, next((r for r in sorted(own, key=lambda r: r.rank) if r.obstacle(single) is None), None)
+
+
+@register_rule
+class Bonferroni(RowByRow):
+    """Joint rows, with the risk split evenly.
+
+    Problem: P(every one of K rows <= 0) >= 1 - alpha for every P in the set.
+    Result: each row holds by itself with probability 1 - alpha / K.
+    """
+
+    method = "bonferroni"
+    guarantee = Guarantee.SAFE
+    source = "Bonferroni's inequality"
+
+    def share(self, problem: ChanceProblem) -> float:
+        return 1 / len(problem.rows)
+
+
+@register_rule
+class Relaxation(RowByRow):
+    """Joint rows, each with all the risk: a bound on the optimum, and no solution to rely on.
+
+    Problem: P(every row <= 0) >= 1 - alpha for every P in the set.
+    Result: each row holds by itself with probability 1 - alpha.
+    """
+
+    method = "relaxation"
+    guarantee = Guarantee.RELAXATION
+    source = f"{JIANG_GUAN}, Proposition 3"
+
+    def share(self, problem: ChanceProblem) -> float:
+        return 1.0

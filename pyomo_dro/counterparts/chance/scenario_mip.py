@@ -1,0 +1,54 @@
+import math
+
+import numpy as np
+
+from pyomo_dro.ambiguity import Scenarios
+from pyomo_dro.ambiguity.divergence import centre_of, possible
+from pyomo_dro.conic import Program
+from pyomo_dro.counterparts.chance.big_m import big_ms
+from pyomo_dro.counterparts.chance.perturbed import PerturbedRule, perturbed_alpha
+from pyomo_dro.counterparts.chance.shared import JIANG_GUAN
+from pyomo_dro.counterparts.expectation.primitive import OPTIONS, unless_within
+from pyomo_dro.counterparts.registry import register_rule
+from pyomo_dro.counterparts.rule import Guarantee
+from pyomo_dro.problems import ChanceProblem
+from pyomo_dro.problems.outcomes import row_bounds
+
+
+@register_rule
+class ScenarioMIP(PerturbedRule):
+    """Any rows on scenarios, with one binary variable for each scenario that may fail.
+
+    Problem: P(every row <= 0) >= 1 - alpha for every P in the ball.
+    Result: row_k(x, z_i) <= M_ki y_i and sum_i p_i y_i <= alpha', where alpha' is the perturbed risk level.
+    """
+
+    method = "mip"
+    centres = (Scenarios,)
+    guarantee = Guarantee.EXACT
+    source = f"{JIANG_GUAN}, Theorem 2"
+    options = {"max_binaries": OPTIONS["max_binaries"]}
+
+    def obstacle(self, problem: ChanceProblem) -> str | None:
+        if any(curvature and curvature.squares for curvature in problem.rows.curvatures):
+            return "needs rows that are affine in the variables"
+        return unless_within(len(centre_of(problem.ambiguity)), "binary variables", problem.options, "max_binaries")
+
+    def build(self, problem: ChanceProblem, program: Program) -> None:
+        centre, allowed = centre_of(problem.ambiguity), perturbed_alpha(problem) * (1 + 1e-9)
+        # A scenario without nominal probability may fail for free, since alpha' already allows for such events.
+        kept = possible(centre)
+        samples, p = centre.samples[kept], centre.probabilities[kept]
+        rows = [row_bounds(row, samples, program) for row in problem.rows.each()]
+        optional = p <= allowed
+        limits = np.zeros((len(rows), len(p)))
+        if optional.any():
+            limits = np.array([big_ms(row, p, allowed, problem.decisions, 1 / len(rows)) for row in rows]) * optional
+        switched = np.flatnonzero(limits.any(axis=0))
+        fails = program.variables(len(switched), "fails", 0, 1, integer=True)
+        for row, limit in zip(rows, limits, strict=True):
+            program.nonnegative((fails.scatter(switched, len(p)) * limit - row) / row.magnitude(), "scenario")
+        if np.ptp(p) == 0:
+            program.nonnegative(math.floor(allowed / p[0]) - fails.sum(), "risk")
+        else:
+            program.nonnegative(1 - p[switched] / allowed @ fails, "risk")

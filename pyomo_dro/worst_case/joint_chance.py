@@ -1,0 +1,56 @@
+"""The largest probability that some row fails, over the moment sets (Jiang and Guan, Corollary 4)."""
+
+import numpy as np
+
+from pyomo_dro.ambiguity import MarginalMomentSet
+from pyomo_dro.ambiguity.moments import MOMENT_SETS
+from pyomo_dro.measures import Chance
+from pyomo_dro.problems import ChanceProblem
+from pyomo_dro.worst_case import covariance_chance, marginal_chance
+from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, evaluator
+from pyomo_dro.worst_case.fixed_rows import FixedRows, fixed_rows
+from pyomo_dro.worst_case.split import largest_violation
+
+
+@evaluator(Chance, MOMENT_SETS)
+def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
+    rows, ambiguity = fixed_rows(problem.ambiguity, problem.rows, x), problem.ambiguity
+    deviations, curvatures = _variation(problem, rows)
+    live = rows.at_risk(deviations + curvatures)
+    if not len(live):
+        return Evaluation(0.0, distribution=Distribution(problem.whole.mean[None, :], np.ones(1)))
+    one_row = marginal_chance.one_row if isinstance(ambiguity, MarginalMomentSet) else covariance_chance.one_row
+    singles = [one_row(problem, rows.slopes[k], rows.levels[k]) for k in live]
+    worst, guesses = max(singles, key=float), np.array([single.value for single in singles])
+    if worst.value == 1 or (len(live) == 1 and not curvatures[live].any()):
+        return worst
+    order = 1 + min(len(live) + sum(len(rows.factors[k]) for k in live), ambiguity.dimension)
+    too_large = (len(live) - 1) * order**4 > 2 * problem.options.get("max_lmi_order", 64) ** 4
+    if too_large and not curvatures.any() and not isinstance(ambiguity, MarginalMomentSet):
+        return Evaluation(min(float(guesses.sum()), 1.0), exact=False)
+    return largest_violation(problem, rows, live, guesses + curvatures[live] / np.maximum(-rows.levels[live], 1e-300))[
+        0
+    ]
+
+
+def row_weights(problem: ChanceProblem, x: np.ndarray) -> np.ndarray:
+    """Positive weights of the rows for which the CVaR bound is the exact worst case at x."""
+    rows = fixed_rows(problem.ambiguity, problem.rows, x)
+    deviations, curvatures = _variation(problem, rows)
+    margins = np.maximum(-rows.levels, 1e-3 * max((deviations + curvatures).max(), -rows.levels.min()) or 1.0)
+    weights, live = 2 / margins, rows.at_risk(deviations + curvatures)
+    if len(live) > 1 and (rows.levels[live] < 0).all():
+        guesses = (deviations[live] / margins[live]) ** 2 + curvatures[live] / margins[live]
+        weights[live] = np.maximum(largest_violation(problem, rows, live, guesses)[1], 0.5 / margins[live])
+    return weights
+
+
+def _variation(problem: ChanceProblem, rows: FixedRows) -> tuple[np.ndarray, np.ndarray]:
+    """The deviation of each row's linear part, and the mean of its quadratic part."""
+    ambiguity = problem.ambiguity
+    if isinstance(ambiguity, MarginalMomentSet):
+        return np.abs(rows.slopes) @ ambiguity.spread, np.array(
+            [np.sum((f * ambiguity.spread) ** 2) for f in rows.factors]
+        )
+    variances = np.maximum(np.einsum("ki,ki->k", rows.slopes @ ambiguity.cov, rows.slopes), 0)
+    return np.sqrt(variances), np.array([np.sum(root @ ambiguity.cov * root) for root in rows.factors])
