@@ -10,7 +10,7 @@ import pyomo_dro as dro
 from benchmarks.harness import Row, race, timed_or_gap
 from benchmarks.moment import returns
 
-ALPHA, RADIUS, FLOOR, LIMIT = 0.05, 0.02, -0.045, 40
+ALPHA, RADIUS, FLOOR, LIMIT = 0.05, 0.02, -0.045, 120
 KL = dro.divergences.KL()
 
 

@@ -16,8 +16,10 @@ from pyomo_dro.ambiguity import (
 )
 from pyomo_dro.analysis import explain
 from pyomo_dro.components import (
+    CREMObjective,
     DistributionallyRobustChanceConstraint,
     LazyConstraint,
+    LiftedSet,
     LMIConstraint,
     RandomParam,
     Risk,
@@ -38,13 +40,28 @@ from pyomo_dro.errors import (
     SolverError,
     UnsupportedError,
 )
-from pyomo_dro.measures import RDU, Chance, Choquet, CVaR, Expectation, VaR, distortions, divergences, utilities
+from pyomo_dro.measures import (
+    CREM,
+    PEM,
+    RDU,
+    Chance,
+    Choquet,
+    CVaR,
+    Expectation,
+    VaR,
+    distortions,
+    divergences,
+    envelopes,
+    utilities,
+)
 from pyomo_dro.measures.value_of_data import required_sample_size, value_of_data
 from pyomo_dro.version import __version__
 from pyomo_dro.worst_case import Distribution, Evaluation, evaluator
 
 __all__ = [
     "AmbiguitySet",
+    "CREM",
+    "CREMObjective",
     "CVaR",
     "Chance",
     "Choquet",
@@ -61,11 +78,13 @@ __all__ = [
     "KernelDensity",
     "LMIConstraint",
     "LazyConstraint",
+    "LiftedSet",
     "MarginalMomentSet",
     "ModelError",
     "MomentPolytope",
     "MomentSet",
     "NotReformulatedError",
+    "PEM",
     "RDU",
     "RandomParam",
     "Record",
@@ -82,6 +101,7 @@ __all__ = [
     "counterpart_of",
     "distortions",
     "divergences",
+    "envelopes",
     "evaluator",
     "explain",
     "histogram",

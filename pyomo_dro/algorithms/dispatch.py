@@ -5,6 +5,7 @@ from dataclasses import replace
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.cutting_planes import solve_lazily
 from pyomo_dro.algorithms.matrix_cuts import with_matrix_cuts
+from pyomo_dro.algorithms.strengthening import strengthened
 from pyomo_dro.algorithms.task import Part, Task
 from pyomo_dro.conic import Cone, Program
 from pyomo_dro.counterparts import Rule
@@ -25,7 +26,7 @@ def run(task: Task, context: Context) -> Solution:
     for part in task.parts:
         if isinstance(part.rule, Algorithm):
             return part.rule.drive(task, [other for other in task.parts if other.rule is part.rule], context)
-    return run_program(task.assembled(), context)
+    return run_program(strengthened(task.assembled(), len(task.program.constraints), context.settings.budget), context)
 
 
 def run_program(program: Program, context: Context) -> Solution:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.dispatch import run
+from pyomo_dro.algorithms.targets import diagnosed
 from pyomo_dro.algorithms.task import Part, Task
 from pyomo_dro.counterparts import Choice, Guarantee
 from pyomo_dro.engines import Solution, Status
@@ -33,6 +34,7 @@ def solve(task: Task, context: Context) -> Outcome:
         except UnsupportedError:  # no engine takes the other methods' cones
             second = outcome
         outcome = outcome if second.solution.status is Status.FAILED else second
+    outcome = replace(outcome, solution=diagnosed(task, outcome.solution, context))
     solution, progress = outcome.solution, context.progress
     last = progress.history[-1] if progress.history else None
     if last is None or (last.lower_bound, last.upper_bound) != progress.bounds(solution.bound, solution.objective):

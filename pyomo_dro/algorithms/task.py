@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_dro.conic import Program
 from pyomo_dro.conic.standard_form import StandardForm
-from pyomo_dro.counterparts import Choice, Guarantee, Rule
+from pyomo_dro.counterparts import Choice, Guarantee, Rule, select
 from pyomo_dro.engines import Solution
 from pyomo_dro.problems import RiskProblem
 from pyomo_dro.worst_case import Evaluation, evaluate
@@ -43,6 +43,25 @@ class Part:
 class Task:
     program: Program
     parts: tuple[Part, ...] = ()
+
+    @staticmethod
+    def of(program: Program, problems: Sequence[tuple[Any, np.ndarray]]) -> "Task":
+        """Choose a rule for each problem, knowing how the program uses it."""
+        costs = program.objective.transposed(np.ones(1), program.width)
+        held = np.concatenate(
+            [
+                [],
+                *(b.rows.columns for b in program.constraints),
+                *(list(r.formula.symbols()) for r in program.nonlinear),
+            ]
+        )
+        parts = []
+        for problem, columns in problems:
+            if isinstance(problem, RiskProblem):
+                alone = program.quadratic is None and np.flatnonzero(costs).tolist() == [columns[-1]]
+                problem = replace(problem, is_objective=alone and columns[-1] not in held)
+            parts.append(Part(problem, select(problem), columns))
+        return Task(program, tuple(parts))
 
     def replacing(self, old: Sequence[Part], new: Sequence[Part]) -> "Task":
         return Task(self.program, (*(part for part in self.parts if part not in old), *new))

@@ -3,10 +3,16 @@
 from pyomo_dro.ambiguity.base import AmbiguitySet
 from pyomo_dro.ambiguity.densities import Gaussian, KernelDensity
 from pyomo_dro.ambiguity.divergence import DivergenceBall, DivergencePenalty
+from pyomo_dro.ambiguity.lifted import LiftedSet
 from pyomo_dro.ambiguity.moments import MarginalMomentSet, MomentPolytope, MomentSet
 from pyomo_dro.ambiguity.scenarios import Scenarios, histogram
 
+CONTINUOUS_SETS = (MomentSet, MomentPolytope, MarginalMomentSet, LiftedSet)
+"""The sets, other than those on scenarios, over which the worst expectation of a maximum is tractable."""
+
 __all__ = [
+    "CONTINUOUS_SETS",
+    "LiftedSet",
     "AmbiguitySet",
     "DivergenceBall",
     "DivergencePenalty",

@@ -1,5 +1,6 @@
 """Sets that bound the first two moments (Jiang and Guan, Data-driven Chance Constrained Stochastic Program)."""
 
+import math
 from functools import cached_property
 from typing import Any, Self
 
@@ -70,6 +71,12 @@ class MomentSet(CovarianceSet):
         if confidence is not None:
             margins = moment_margins(table, confidence_level(confidence), count(resamples, "resamples", 20), seed)
         return cls(mean, cov, *margins)._with(labels=labels)
+
+    def safety_factor(self, alpha: float) -> float:
+        """How many deviations the worst upper alpha-quantile of any linear function lies above its mean."""
+        if self.gamma1 / self.gamma2 > alpha:
+            return math.sqrt(self.gamma2 / alpha)
+        return math.sqrt(self.gamma1) + math.sqrt((1 - alpha) / alpha * (self.gamma2 - self.gamma1))
 
     def _select(self, entries: np.ndarray) -> Self:
         return self._with(mean=self.mean[entries], cov=self.cov[np.ix_(entries, entries)])

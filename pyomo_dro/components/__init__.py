@@ -3,16 +3,19 @@
 from pyomo_dro.components.chance_constraint import DistributionallyRobustChanceConstraint
 from pyomo_dro.components.extrema import maximum, minimum
 from pyomo_dro.components.lazy_constraint import LazyConstraint
+from pyomo_dro.components.lifted_set import LiftedSet
 from pyomo_dro.components.lmi_constraint import LMIConstraint
 from pyomo_dro.components.origins import counterpart_of, source_of
 from pyomo_dro.components.random_param import RandomParam
 from pyomo_dro.components.risk import Risk
-from pyomo_dro.components.risk_objective import RiskObjective, RobustRDUObjective
+from pyomo_dro.components.risk_objective import CREMObjective, RiskObjective, RobustRDUObjective
 
 __all__ = [
+    "CREMObjective",
     "DistributionallyRobustChanceConstraint",
     "LMIConstraint",
     "LazyConstraint",
+    "LiftedSet",
     "RandomParam",
     "Risk",
     "RiskObjective",

@@ -87,6 +87,7 @@ class RiskMember(Uncertain):
             method=method,
             options=options,
             costs=tuple(terms.costs),
+            is_objective=container.ctype is not Risk,
             **terms.context(),
         )
 

@@ -12,7 +12,7 @@ from pyomo_dro.components.guards import is_scalar, refuse_by_type
 from pyomo_dro.components.risk import RiskMember, configure, described
 from pyomo_dro.components.risk_term import RiskTerm
 from pyomo_dro.errors import ModelError
-from pyomo_dro.measures import RDU
+from pyomo_dro.measures import CREM, RDU
 from pyomo_dro.measures.risks import LINEAR
 
 
@@ -100,6 +100,22 @@ class RobustRDUObjective(RiskObjective):
         RiskObjective.__init__(self, *index, measure=RDU(distortion, utility), **keywords)
 
 
+@ModelComponentFactory.register("A coherent risk enveloping measure to minimise.")
+class CREMObjective(RiskObjective):
+    """A `RiskObjective` with the measure `CREM(utility, envelope)`. The payoff's target is 0."""
+
+    def __init__(self, *index: Any, utility: Any = None, envelope: Any = None, **keywords: Any) -> None:
+        RiskObjective.__init__(self, *index, measure=CREM(utility, envelope), **keywords)
+
+
+class ScalarCREMObjective(RiskObjectiveData, CREMObjective):
+    __init__ = CREMObjective.__init__
+
+
+class IndexedCREMObjective(CREMObjective):
+    pass
+
+
 class ScalarRiskObjective(RiskObjectiveData, RiskObjective):
     __init__ = RiskObjective.__init__
 
@@ -118,6 +134,7 @@ class IndexedRobustRDUObjective(RobustRDUObjective):
 
 RiskObjective._variants |= {
     RiskObjective: (ScalarRiskObjective, IndexedRiskObjective),
+    CREMObjective: (ScalarCREMObjective, IndexedCREMObjective),
     RobustRDUObjective: (ScalarRobustRDUObjective, IndexedRobustRDUObjective),
 }
 refuse_by_type((ObjectiveTerm,), RiskTerm.refuse)

@@ -69,7 +69,8 @@ class Rule:
         return None
 
     def guarantee_for(self, problem: Any) -> Guarantee:
-        return self.guarantee
+        loose = self.guarantee is Guarantee.EXACT and not getattr(problem.ambiguity, "is_exact", True)
+        return Guarantee.SAFE if loose else self.guarantee
 
     def is_automatic(self, problem: Any) -> bool:
         """Whether `auto` may pick it."""

@@ -16,9 +16,12 @@ LINEAR = Linear()
 
 
 class RiskMeasure(Measure):
-    """A measure that `Risk` and `RiskObjective` take. Of a certain cost c it gives `-utility(-c)`."""
+    """A measure that `Risk` and `RiskObjective` take."""
 
     utility: Utility = LINEAR
+
+    def of_certain(self, cost: np.ndarray) -> np.ndarray:
+        return -self.utility(-cost)
 
 
 class RDU(RiskMeasure):

@@ -5,9 +5,8 @@ from typing import Any
 
 from pyomo.opt import SolverFactory, SolverResults
 
-from pyomo_dro.algorithms import Context, Part, Progress, Record, Task, solve
+from pyomo_dro.algorithms import Context, Progress, Record, Task, solve
 from pyomo_dro.components.reader import read_model
-from pyomo_dro.counterparts import select
 from pyomo_dro.engines import ENGINES, Engine, Settings
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.scalars import number
@@ -55,10 +54,10 @@ class DROSolver(BaseSolver):
         )
         chosen = _engine(engine)
         reading = read_model(model)
-        parts = tuple(Part(member.problem, select(member.problem), columns) for member, columns in reading.uncertain)
+        task = Task.of(reading.program, [(member.problem, columns) for member, columns in reading.uncertain])
         progress = Progress(budget, reading.sense, callback, tee)
         with budget.catching_interrupt():
-            outcome = solve(Task(reading.program, parts), Context(chosen, settings, progress))
+            outcome = solve(task, Context(chosen, settings, progress))
         results = make_results(self.name, model, reading, outcome, progress)
         deliver(model, reading, outcome.solution, results, load_solutions)
         return results

@@ -50,6 +50,11 @@ class RandomCost:
         levels, nothing = Affine.of(levels), RandomCost(RandomRows.certain(0.0, self.base.dimension))
         return RandomCost.largest([(self.scaled(s) if s else nothing).shifted(levels[k]) for k, s in enumerate(slopes)])
 
+    def renumbered(self, columns: np.ndarray) -> RandomCost:
+        """With the definitions in new columns. Those stand only in intercepts."""
+        base = RandomRows(self.base.slopes, self.base.intercepts.renumbered(columns), self.base.curvatures)
+        return RandomCost(base, tuple(tuple(cost.renumbered(columns) for cost in group) for group in self.maxima))
+
     def substituted(self, origin: np.ndarray, basis: Any) -> RandomCost:
         """The cost as a function of w, where `z = origin + basis @ w`."""
         maxima = tuple(tuple(cost.substituted(origin, basis) for cost in group) for group in self.maxima)

@@ -128,10 +128,28 @@ class RiskProblem(Problem):
 
     measure: Any
     costs: tuple[RandomCost, ...]
+    value_factor: float = 1.0
+    is_objective: bool = False
+    """Whether the model minimises this risk and nothing else, and no constraint holds it."""
 
     @property
     def value(self) -> Affine:
-        return Affine.variables(len(self.decisions) - 1)
+        return Affine.variables(len(self.decisions) - 1) * self.value_factor
+
+    def with_variable(self, lower: float) -> "RiskProblem":
+        """The problem with one more variable, in the place of the value, which moves up by one."""
+        old, place = self.decisions, len(self.decisions) - 1
+        columns = np.arange(len(old) + len(old.definitions))
+        decisions = replace(
+            old,
+            lower=np.insert(old.lower, place, lower),
+            upper=np.insert(old.upper, place, np.inf),
+            integer=np.insert(old.integer, place, False),
+            find_region=lambda: old.region().restricted(np.arange(len(old) + 1)),
+        )
+        return replace(
+            self, decisions=decisions, costs=tuple(cost.renumbered(columns + (columns > place)) for cost in self.costs)
+        )
 
     @cached_property
     def unit(self) -> float:
@@ -146,7 +164,8 @@ class RiskProblem(Problem):
         width = max(1e-3 * self.unit, *(float(np.linalg.norm(leaf.slopes.at(x) * deviations)) for leaf in leaves))
         centre = self.ambiguity.mean if self.is_random else np.zeros(0)
         payoff = -max(float(outcomes(cost, centre[None, :], x)[0][0]) for cost in self.costs)
-        rise = self.measure.utility(payoff + width) - self.measure.utility(payoff)
+        with np.errstate(invalid="ignore"):
+            rise = np.diff(self.measure.of_certain(-payoff - np.array([width, 0])))[0]
         return float(rise) if np.isfinite(rise) and rise > 0 else width * bool(self.is_random)
 
     @property

@@ -22,11 +22,11 @@ class Region:
         width = max(int(columns.max(initial=-1)) + 1 - len(self.lower), 0)
         lower, upper = np.append(self.lower, [-np.inf] * width), np.append(self.upper, [np.inf] * width)
         if self.budget is None:
-            return Region(lower[columns], upper[columns])
+            return Region(lower[columns], upper[columns], None, self.log_choices)
         weights, low, high = np.append(self.budget[0], [0.0] * width), *self.budget[1:]
         rest = np.setdiff1d(np.flatnonzero(weights), columns)
         budget = weights[columns], low - weights[rest] @ upper[rest], high - weights[rest] @ lower[rest]
-        return Region(lower[columns], upper[columns], budget)
+        return Region(lower[columns], upper[columns], budget, self.log_choices)
 
     def maxima(self, slopes: np.ndarray) -> np.ndarray:
         """The maximum of each row of `slopes` times x."""

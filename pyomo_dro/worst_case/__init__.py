@@ -2,10 +2,12 @@
 
 from pyomo_dro.worst_case import (  # noqa: F401  (they register themselves)
     density_chance,
+    enveloping,
     joint_chance,
     quantile,
     scenario_risk,
     split_covariance,
+    split_lifted,
     split_marginal,
     split_risk,
 )

@@ -6,16 +6,15 @@ from bisect import bisect_left
 import numpy as np
 from scipy.optimize import brentq
 
-from pyomo_dro.ambiguity import DivergenceBall, Gaussian, KernelDensity, Scenarios
+from pyomo_dro.ambiguity import CONTINUOUS_SETS, DivergenceBall, Gaussian, KernelDensity, Scenarios
 from pyomo_dro.ambiguity.divergence import centre_of, possible
-from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.measures import VaR
 from pyomo_dro.problems import RandomCost, RiskProblem
 from pyomo_dro.problems.outcomes import outcomes
 from pyomo_dro.worst_case.evaluation import Evaluation, evaluate, risk_evaluator
 
 
-@risk_evaluator(VaR, (*MOMENT_SETS, Scenarios, Gaussian, KernelDensity, DivergenceBall))
+@risk_evaluator(VaR, (*CONTINUOUS_SETS, Scenarios, Gaussian, KernelDensity, DivergenceBall))
 def value_at_risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
     pieces, ambiguity, alpha = cost.pieces(), problem.ambiguity, problem.measure.alpha
     if isinstance(centre_of(ambiguity), Scenarios):

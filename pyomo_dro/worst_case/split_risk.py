@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dro.ambiguity import MarginalMomentSet, MomentPolytope, MomentSet
+from pyomo_dro.ambiguity import CONTINUOUS_SETS
 from pyomo_dro.conic import stack
 from pyomo_dro.errors import SizeLimitError, UnsupportedError
 from pyomo_dro.measures import RDU, distortions, utilities
@@ -14,7 +14,7 @@ from pyomo_dro.worst_case.fixed_rows import fixed_rows
 from pyomo_dro.worst_case.split import split_distribution
 
 
-@risk_evaluator(RDU, (MomentSet, MomentPolytope, MarginalMomentSet))
+@risk_evaluator(RDU, CONTINUOUS_SETS)
 def risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
     distortion, utility = problem.measure.distortion, problem.measure.utility
     if not isinstance(distortion, distortions.PiecewiseLinear) or not isinstance(utility, utilities.PiecewiseLinear):
@@ -45,6 +45,7 @@ def banded_risk(problem: RiskProblem, loss: RandomCost, x: np.ndarray, line: Any
         for part, (band, k) in enumerate(parts)
     ).sum()
     point, solution = solve_worst_case(program)
+    exact = getattr(problem.ambiguity, "is_exact", True)
     return Evaluation(
-        float(top - solution.objective), True, None if any(map(len, rows.factors)) else split.means(point)
+        float(top - solution.objective), exact, None if any(map(len, rows.factors)) else split.means(point)
     )

@@ -6,7 +6,8 @@ from pyomo_dro.conic import Affine
 from pyomo_dro.errors import ModelError
 from pyomo_dro.problems import Decisions
 
-_WORK = 3e7  # the numbers to go through in comparing scenarios, which is about half a second
+_WORK = 6e7  # the numbers to go through in comparing scenarios, which takes about a second
+_MULTIPLES = (1.0, 0.5, 2.0, 0.75, 0.25, 1.4)
 
 
 def big_ms(
@@ -29,7 +30,7 @@ def big_ms(
     hardest = np.argsort(-(levels + slopes @ centre))
     needed = int(np.searchsorted(np.cumsum(probabilities[hardest]), allowed, side="right")) + 1
     others = hardest[: max(most, needed if not np.isfinite(bounds).all() else 0)]
-    multiples = (1.0, 0.5, 2.0) if 3 * len(others) <= most else (1.0,)
+    multiples = _MULTIPLES[: max(most // max(len(others), 1), 1)]
     chunk = max(1, 10**6 // (max(len(others), 1) * max(len(used), 1)))
     for start in range(0, size if needed <= len(others) else 0, chunk):
         part = slice(start, start + chunk)

@@ -1,7 +1,9 @@
+from typing import ClassVar
+
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.conic import Cone, Program
 from pyomo_dro.counterparts.chance.shared import JIANG_GUAN, bound_tail, excess
-from pyomo_dro.counterparts.expectation import OPTIONS, expectation_obstacle
+from pyomo_dro.counterparts.expectation import CONTINUOUS_SETS, OPTIONS, expectation_obstacle
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.rule import Guarantee, Rule
 from pyomo_dro.measures import Chance
@@ -19,7 +21,7 @@ class WorstTail(Rule):
 
     method = "cvar"
     measures = (Chance,)
-    sets = MOMENT_SETS
+    sets: ClassVar[tuple[type, ...]] = CONTINUOUS_SETS
     guarantee = Guarantee.SAFE
     cones = (Cone.SECOND_ORDER, Cone.SEMIDEFINITE)
     source = f"{JIANG_GUAN}, Proposition 2"

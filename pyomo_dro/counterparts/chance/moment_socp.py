@@ -1,5 +1,3 @@
-import math
-
 from pyomo_dro.ambiguity import MomentSet
 from pyomo_dro.conic import Cone, Program
 from pyomo_dro.counterparts.chance.shared import JIANG_GUAN, bound_deviations, unless_linear, unless_single
@@ -7,14 +5,6 @@ from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.rule import Guarantee, Rule
 from pyomo_dro.measures import Chance
 from pyomo_dro.problems import ChanceProblem
-
-
-def safety_factor(ambiguity: MomentSet, alpha: float) -> float:
-    """How many deviations the worst quantile lies above the mean."""
-    gamma1, gamma2 = ambiguity.gamma1, ambiguity.gamma2
-    if gamma1 / gamma2 > alpha:
-        return math.sqrt(gamma2 / alpha)
-    return math.sqrt(gamma1) + math.sqrt((1 - alpha) / alpha * (gamma2 - gamma1))
 
 
 @register_rule
@@ -39,4 +29,4 @@ class MomentCone(Rule):
 
     def build(self, problem: ChanceProblem, program: Program) -> None:
         known = problem.ambiguity
-        bound_deviations(program, problem.rows, known.mean, known.root, safety_factor(known, problem.alpha))
+        bound_deviations(program, problem.rows, known.mean, known.root, known.safety_factor(problem.alpha))

@@ -12,16 +12,14 @@ from scipy import sparse
 
 from pyomo_dro.ambiguity import MarginalMomentSet
 from pyomo_dro.conic import Affine, Program
-from pyomo_dro.counterparts.expectation.primitive import expectation_obstacle, unless_few_pieces, worst_expectation
+from pyomo_dro.counterparts.expectation.primitive import expectation_obstacle, unless_affine_pieces, worst_expectation
 from pyomo_dro.counterparts.norms import magnitudes
 from pyomo_dro.problems import RandomCost
 
 
 @expectation_obstacle.register
 def _(ambiguity: MarginalMomentSet, cost: RandomCost, options: Mapping[str, Any]) -> str | None:
-    if not all(leaf.is_linear for leaf in cost.leaves()):
-        return "needs terms that are affine in the random vector on this set, not quadratic"
-    return unless_few_pieces(cost, options)
+    return unless_affine_pieces(cost, options)
 
 
 @worst_expectation.register

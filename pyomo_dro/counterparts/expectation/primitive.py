@@ -43,6 +43,12 @@ def unless_within(size: int, what: str, options: Mapping[str, Any], name: str) -
     return TooLarge(f"needs {size:,} {what}, above {limit(options, name):,.0f}; options={{'{name}': {size}}} allows it")
 
 
+def unless_affine_pieces(cost: RandomCost, options: Mapping[str, Any]) -> str | None:
+    if not all(leaf.is_linear for leaf in cost.leaves()):
+        return "needs terms that are affine in the random vector on this set, not quadratic"
+    return unless_few_pieces(cost, options)
+
+
 def unless_few_pieces(cost: RandomCost, options: Mapping[str, Any]) -> str | None:
     count, written = cost.piece_count, len(cost.leaves())
     return (

@@ -2,6 +2,7 @@
 
 from pyomo_dro.counterparts.risk import (  # noqa: F401
     certain,
+    crem_conic,
     cutting_plane,
     piecewise,
     primitive,

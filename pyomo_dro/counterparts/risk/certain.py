@@ -5,6 +5,7 @@ from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.risk.shared import RiskRule, loss_bounds
 from pyomo_dro.counterparts.rule import Guarantee
 from pyomo_dro.measures import RiskMeasure
+from pyomo_dro.measures.enveloping import EnvelopingMeasure
 from pyomo_dro.problems import RandomCost, RiskProblem
 
 
@@ -21,6 +22,9 @@ class CertainCost(RiskRule):
     sets = (type(None),)
     guarantee = Guarantee.EXACT
     source = "the definition"
+
+    def accepts(self, problem: RiskProblem) -> bool:
+        return super().accepts(problem) and not isinstance(problem.measure, EnvelopingMeasure)
 
     def bound(self, problem: RiskProblem, cost: RandomCost, program: Program) -> Affine:
         return loss_bounds(problem, cost, np.zeros((1, 0)), program)

@@ -1,8 +1,7 @@
 import numpy as np
 
-from pyomo_dro.ambiguity import MarginalMomentSet, MomentPolytope, MomentSet
 from pyomo_dro.conic import Affine, Cone, Program
-from pyomo_dro.counterparts.expectation import OPTIONS, expectation_obstacle, worst_expectation
+from pyomo_dro.counterparts.expectation import CONTINUOUS_SETS, OPTIONS, expectation_obstacle, worst_expectation
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.risk.shared import RiskRule
 from pyomo_dro.counterparts.rule import Guarantee
@@ -29,7 +28,7 @@ class ThroughPrimitive(RiskRule):
 
     method = "conic"
     measures = (RDU,)
-    sets = (MomentSet, MomentPolytope, MarginalMomentSet)
+    sets = CONTINUOUS_SETS
     guarantee = Guarantee.EXACT
     cones = (Cone.SECOND_ORDER, Cone.SEMIDEFINITE)
     source = "Rockafellar and Uryasev, Optimization of Conditional Value-at-Risk, with the set's own duality"

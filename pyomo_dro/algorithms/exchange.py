@@ -1,0 +1,111 @@
+"""Envelopes as infinitely many tail constraints, of which the most violated are added until all hold."""
+
+import math
+from dataclasses import replace
+
+from pyomo_dro.algorithms.context import Context
+from pyomo_dro.algorithms.dispatch import Algorithm, run
+from pyomo_dro.algorithms.task import Part, Task
+from pyomo_dro.ambiguity import MomentSet, Scenarios
+from pyomo_dro.ambiguity.divergence import centre_of
+from pyomo_dro.ambiguity.moments import MOMENT_SETS
+from pyomo_dro.conic import Program
+from pyomo_dro.counterparts import Guarantee, Rule, register_rule, select
+from pyomo_dro.counterparts.risk.crem_conic import CHOW_CUI_LONG, CREMPerspective
+from pyomo_dro.engines import Solution, Status
+from pyomo_dro.measures import CREM, PEM
+from pyomo_dro.problems import RiskProblem
+from pyomo_dro.worst_case.enveloping import worst_level
+
+_MOST_ROUNDS = 100
+
+
+class _AtLevels(Rule):
+    """The tail constraints at `options["levels"]`, which are pairs of a cost's place and a theta."""
+
+    method, guarantee = "levels", Guarantee.RELAXATION
+
+    def build(self, problem: RiskProblem, program: Program) -> None:
+        program.nonnegative(problem.value)
+        for place, theta in problem.options["levels"]:
+            cost = problem.costs[place]
+            if math.isinf(theta):  # the envelope falls faster than the set's tails, so no risk at all can be borne
+                program.zero(cost.base.slopes_times(problem.ambiguity.root))
+                continue
+            tail = replace(
+                problem,
+                measure=problem.measure.at_level(theta),
+                costs=(cost,),
+                value_factor=theta,
+                method="auto",
+                options={},
+            )
+            select(tail, iterative=False).rule.build(tail, program)
+
+
+@register_rule
+class Exchange(Algorithm):
+    """A CREM or PEM with any envelope.
+
+    Problem: for every theta, the CVaR (for PEM the VaR) at the tail probability beta(theta) is at most theta k.
+    Result: that constraint at a few values of theta. The theta at which the solution violates it most is added,
+    until none does. For PEM each is a chance constraint.
+    """
+
+    method = "exchange"
+    measures = (CREM, PEM)
+    sets = CREMPerspective.sets
+    guarantee = Guarantee.EXACT
+    source = f"{CHOW_CUI_LONG}, Definition 1 and equation 8"
+    rank = 30
+
+    def serves(self, ambiguity: object) -> bool:
+        return super().serves(ambiguity) and super().serves(centre_of(ambiguity))
+
+    def obstacle(self, problem: RiskProblem) -> str | None:
+        if problem.measure.envelope is None:
+            return "needs an envelope"
+        affine = problem.is_linear and not any(cost.maxima for cost in problem.costs)
+        if isinstance(problem.ambiguity, MomentSet) and affine or isinstance(problem.ambiguity, Scenarios):
+            return None
+        if isinstance(problem.measure, PEM):
+            return (
+                "needs exact chance constraints, so Scenarios, or a MomentSet and an affine payoff; "
+                "CREM(envelope=...) bounds PEM"
+            )
+        return (
+            "needs a bounded set, or a MomentSet and an affine payoff"
+            if isinstance(problem.ambiguity, MOMENT_SETS)
+            else None
+        )
+
+    def drive(self, task: Task, parts: list[Part], context: Context) -> Solution:
+        levels = {
+            part: [(i, float(part.problem.measure.envelope.inverse(0.3))) for i in range(len(part.problem.costs))]
+            for part in parts
+        }
+        best, inner = Solution(Status.ITERATION_LIMIT), context.inner(gap=context.settings.gap / 4)
+        for _ in range(_MOST_ROUNDS):
+            found = run(task.replacing(parts, [part.under(_AtLevels(), levels=levels[part]) for part in parts]), inner)
+            if found.x is None or not found.status.solved:
+                return replace(best, status=found.status, message=found.message, engine=found.engine)
+            satisfied = True
+            for part in parts:
+                problem, x = part.problem, part.problem.decisions.completed(found.x[part.columns])
+                k = found.x[part.columns[-1]]
+                if part.evaluate(found.x).value > k + context.settings.gap / 2 * max(k, problem.spread(x)):
+                    satisfied = False
+                    worst = [(i, *worst_level(problem, cost, x)) for i, cost in enumerate(problem.costs)]
+                    levels[part] += [(i, theta) for i, value, theta in worst if value > k]
+            lifted = found if satisfied else task.with_true_risks(found, parts)
+            best = lifted if lifted is not None and lifted.objective < best.objective else best
+            best = replace(best, bound=min(found.bound, best.objective))
+            context.progress.report(best.bound, best.objective)
+            closed = satisfied or (
+                best.x is not None and context.closed(best.bound, best.objective, task.spread(best.x))
+            )
+            if closed or context.settings.budget.exhausted:
+                return replace(
+                    best, status=Status.OPTIMAL if closed else context.settings.budget.exhausted or best.status
+                )
+        return replace(best, status=Status.ITERATION_LIMIT)
