@@ -19,7 +19,9 @@ MEAN, DEVIATION = np.repeat([50, 50, 25, 25], 8), np.repeat([50, 15, 25, 7.5], 8
 
 def durations(family, size):
     if family == "truncated normal":
-        return stats.truncnorm.rvs(-MEAN / DEVIATION, np.inf, MEAN, DEVIATION, (size, CASES), generator)
+        return stats.truncnorm.rvs(
+            -MEAN / DEVIATION, np.inf, MEAN, DEVIATION, size=(size, CASES), random_state=generator
+        )
     variance = np.log1p((DEVIATION / MEAN) ** 2)
     return generator.lognormal(np.log(MEAN) - variance / 2, np.sqrt(variance), (size, CASES))
 

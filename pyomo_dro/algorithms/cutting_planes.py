@@ -118,7 +118,8 @@ class CuttingLoop:
         """Each oracle's multiplier. Without them, or without convexity, the loop cuts at the master's point."""
         if not self.convex or solution.duals is None:
             return None
-        return np.bincount(np.concatenate(self._owners), solution.duals[-1], len(self.oracles.lazy))
+        prices = np.bincount(np.concatenate(self._owners), solution.duals[-1], len(self.oracles.lazy))
+        return np.where(self.oracles.free, np.minimum(prices, self.oracles.costs), prices)
 
     def _merit(self, probe: Probe, prices: np.ndarray) -> float:
         """The true objective, plus an exact penalty on what violates a limit."""

@@ -37,7 +37,7 @@ class Oracles:
         self.values = np.array([-1 if r.epigraph is None else r.columns[r.epigraph] for r in self.lazy], dtype=int)
         self.best: np.ndarray | None = None
         self.upper, self.spread = math.inf, 0.0
-        self._costs = np.append(np.abs(program.objective.matrix(program.width).toarray()[0]), 0.0)[self.values]
+        self.costs = np.append(np.abs(program.objective.matrix(program.width).toarray()[0]), 0.0)[self.values]
         rows = stack(block.rows for block in program.constraints).matrix(program.width)
         capped = np.zeros(program.width + 1, dtype=bool)
         capped[rows.indices] = True
@@ -47,7 +47,7 @@ class Oracles:
 
     def probe(self, x: np.ndarray, accuracy: float = 0.0, candidate: bool = True) -> Probe:
         """Ask every oracle. A `candidate` satisfies the base program, and may become the best point."""
-        allowed = accuracy / max(self._costs.sum(), 1e-300) if self.free.all() else 0.0
+        allowed = accuracy / max(self.costs.sum(), 1e-300) if self.free.all() else 0.0
         found = [rows.oracle(x[rows.columns], allowed) for rows in self.lazy]
         probe = Probe(
             x,
@@ -69,7 +69,7 @@ class Oracles:
             return False
         x = self._lifted(probe, self.free)
         if (objective := self.base.value(x)) < self.upper:
-            self.best, self.upper, self.spread = x, objective, float(self._costs @ probe.spreads)
+            self.best, self.upper, self.spread = x, objective, float(self.costs @ probe.spreads)
         return True
 
     def recover(self, probe: Probe) -> None:

@@ -35,6 +35,7 @@ class Progress:
     ) -> None:
         self.budget, self.sense, self.callback, self.tee = budget, sense, callback, tee
         self.history: list[Record] = []
+        self.nominal_solves = 0
 
     def bounds(self, lower: float, upper: float) -> tuple[float, float]:
         return (float(lower), float(upper)) if self.sense > 0 else (-float(upper), -float(lower))

@@ -6,6 +6,7 @@ from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.dispatch import run
 from pyomo_dro.algorithms.targets import diagnosed
 from pyomo_dro.algorithms.task import Part, Task
+from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.counterparts import Choice, Guarantee
 from pyomo_dro.engines import Solution, Status
 from pyomo_dro.errors import UnsupportedError
@@ -70,7 +71,7 @@ def _complaint(outcome: Outcome, slack: float) -> str | None:
             continue
         if isinstance(problem, ChanceProblem):
             # A loose bound, for a constraint too large to evaluate, says nothing against a safe method.
-            decisive = evaluation.exact or part.guarantee is Guarantee.CONFIDENT
+            decisive = evaluation.exact or not isinstance(problem.ambiguity, MOMENT_SETS)
             if decisive and not value <= problem.alpha * (1 + slack):
                 return f"'{problem.name}' is violated with probability {value:.6g}, above {problem.alpha:g}"
             continue

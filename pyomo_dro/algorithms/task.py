@@ -59,7 +59,8 @@ class Task:
         for problem, columns in problems:
             if isinstance(problem, RiskProblem):
                 alone = program.quadratic is None and np.flatnonzero(costs).tolist() == [columns[-1]]
-                problem = replace(problem, is_objective=alone and columns[-1] not in held)
+                free = bool(costs[columns[-1]] > 0) and columns[-1] not in held
+                problem = replace(problem, is_constrained=not free, is_objective=alone and free)
             parts.append(Part(problem, select(problem), columns))
         return Task(program, tuple(parts))
 

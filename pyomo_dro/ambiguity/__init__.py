@@ -3,6 +3,7 @@
 from pyomo_dro.ambiguity.base import AmbiguitySet
 from pyomo_dro.ambiguity.densities import Gaussian, KernelDensity
 from pyomo_dro.ambiguity.divergence import DivergenceBall, DivergencePenalty
+from pyomo_dro.ambiguity.independent import Bounded, Independent, Normal, Uniform
 from pyomo_dro.ambiguity.lifted import LiftedSet
 from pyomo_dro.ambiguity.moments import MarginalMomentSet, MomentPolytope, MomentSet
 from pyomo_dro.ambiguity.scenarios import Scenarios, histogram
@@ -11,6 +12,10 @@ CONTINUOUS_SETS = (MomentSet, MomentPolytope, MarginalMomentSet, LiftedSet)
 """The sets, other than those on scenarios, over which the worst expectation of a maximum is tractable."""
 
 __all__ = [
+    "Bounded",
+    "Independent",
+    "Normal",
+    "Uniform",
     "CONTINUOUS_SETS",
     "LiftedSet",
     "AmbiguitySet",

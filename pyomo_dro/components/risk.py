@@ -87,6 +87,8 @@ class RiskMember(Uncertain):
             method=method,
             options=options,
             costs=tuple(terms.costs),
+            mentioned=np.array(sorted(walker.mentioned), dtype=int),
+            is_constrained=container.ctype is Risk,
             is_objective=container.ctype is not Risk,
             **terms.context(),
         )

@@ -26,6 +26,7 @@ class Walker(StreamBasedExpressionVisitor):
         self.columns: dict[int, int] = {}
         self.frozen: dict[int, tuple[Any, float]] = {}
         self.random_param: Any = None
+        self.mentioned: set[int] = set()
         self.risks: set[int] = set()
         self._allows_random, self._allows_risks, self._keep_fixed = random, risks, keep_fixed
 
@@ -119,6 +120,7 @@ class Walker(StreamBasedExpressionVisitor):
                 f"It uses two RandomParams, '{self.random_param.name}' and '{owner.name}', whose dependence is "
                 "unstated. Declare one RandomParam with the entries of both."
             )
+        self.mentioned.add(entry.position)
         return ~entry.position
 
     def _linear(self, terms: Any) -> Formula:

@@ -14,6 +14,7 @@ class Guarantee(StrEnum):
 
     EXACT = "exact"
     SAFE = "safe"
+    LOCAL = "local"
     CONFIDENT = "safe with confidence"
     RELAXATION = "relaxation"
 
@@ -29,6 +30,7 @@ class Guarantee(StrEnum):
 _MEANINGS = {
     Guarantee.EXACT: "it has the same solutions as the stated problem",
     Guarantee.SAFE: "its solutions are feasible for the stated problem, but may be conservative",
+    Guarantee.LOCAL: "its solutions are feasible for the stated problem, and better ones may exist",
     Guarantee.CONFIDENT: "its solutions are feasible for the stated problem unless its random sample was unlucky",
     Guarantee.RELAXATION: "UNSAFE, it gives a bound on the optimum, and its solutions may violate the stated problem",
 }

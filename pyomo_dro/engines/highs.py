@@ -9,6 +9,7 @@ from scipy import sparse
 
 from pyomo_dro.conic import Affine, Cone, Program
 from pyomo_dro.conic.cones import LINEAR_CONES
+from pyomo_dro.conic.scaling import cost_unit, power_of_two
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines.base import Engine, Settings, Solution, Status
 from pyomo_dro.errors import DataError
@@ -48,6 +49,7 @@ class HighsModel:
         self.form = form = StandardForm(program)
         self.settings = settings
         self._cut_units: list[float] = []
+        self._integral = True
         self.highs = highs = highspy.Highs()
         # Scaling a row down must not make it much looser than HiGHS would have held it.
         tolerance = 1e-9 if settings.precise else float(np.clip(1e-6 / form.row_units.max(initial=1), 1e-9, 1e-7))
@@ -88,13 +90,44 @@ class HighsModel:
 
     def extend(self, cuts: Affine) -> None:
         """Add `cuts >= 0` to the program's last run of rows."""
-        width = len(self.form.units)
-        for row, constant in enumerate(cuts.constant):
-            own = cuts.rows == row
-            dense = np.bincount(cuts.columns[own], cuts.values[own], width) * self.form.units
-            used, unit = np.flatnonzero(dense), float(np.abs(dense).max()) or 1.0
-            self.highs.addRow(-constant / unit, np.inf, len(used), used.astype(np.int32), dense[used] / unit)
-            self._cut_units.append(unit)
+        matrix = (cuts.matrix(len(self.form.units)) * self.form.units).tocsr()
+        largest = np.zeros(len(cuts))
+        np.maximum.at(largest, np.repeat(np.arange(len(cuts)), np.diff(matrix.indptr)), np.abs(matrix.data))
+        units = power_of_two(largest)
+        values = matrix.data / np.repeat(units, np.diff(matrix.indptr))
+        self.highs.addRows(
+            len(cuts),
+            -cuts.constant / units,
+            np.full(len(cuts), np.inf),
+            matrix.nnz,
+            matrix.indptr,
+            matrix.indices,
+            values,
+        )
+        self._cut_units += units.tolist()
+
+    def solve_for(self, costs: np.ndarray, offset: float) -> Solution:
+        """Solve with new costs. The relaxation goes first, from the last basis: for paths and flows it is integral."""
+        form, highs = self.form, self.highs
+        form.program = form.program.copy()
+        form.program.objective, form.objective_unit = (
+            Affine.from_matrix(costs[None, :], offset),
+            cost_unit(costs * form.units),
+        )
+        highs.changeColsCost(
+            len(costs), np.arange(len(costs), dtype=np.int32), costs * form.units / form.objective_unit
+        )
+        highs.changeObjectiveOffset(offset / form.objective_unit)
+        if self._integral:
+            highs.setOptionValue("solve_relaxation", True)
+            if self._run() is Status.OPTIMAL:
+                y = np.array(highs.getSolution().col_value)
+                if np.abs(y - np.round(y))[form.integer].max(initial=0) < 1e-7:
+                    value = form.program.value(form.point(y))
+                    return Solution(Status.OPTIMAL, form.point(y), value, value)
+            highs.setOptionValue("solve_relaxation", False)
+            self._integral = False
+        return self.solve()
 
     def solve(self) -> Solution:
         highs, form = self.highs, self.form
@@ -124,7 +157,11 @@ class HighsModel:
     def _run(self) -> Status:
         if "time_limit" not in self.settings.options:
             # HiGHS's clock for linear programs runs on across solves.
-            spent = 0.0 if self.form.integer.any() else self.highs.getRunTime()
+            spent = (
+                0.0
+                if self.form.integer.any() and not self.highs.getOptionValue("solve_relaxation")[1]
+                else self.highs.getRunTime()
+            )
             self.highs.setOptionValue("time_limit", spent + self.settings.budget.remaining)
         self.highs.run()
         return _STATUSES.get(self.highs.getModelStatus().name, Status.FAILED)

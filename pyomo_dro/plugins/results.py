@@ -61,6 +61,7 @@ def make_results(name: str, model: Any, reading: ModelReading, outcome: Outcome,
     solver.status, solver.termination_condition = CONDITIONS[solution.status]
     solver.message = solver.termination_message = _message(solution, reports)
     solver.wallclock_time = progress.budget.elapsed
+    solver.nominal_solves = progress.nominal_solves
     solver.engine = solution.engine
     solver.guarantee = max((report.guarantee for report in reports.values()), key=order.index, default="exact")
     # As plain attributes these stay out of the printed results, whose YAML could not hold them.

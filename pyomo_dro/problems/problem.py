@@ -1,7 +1,7 @@
 """One member of a component, with everything that a rule needs to know about it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -129,6 +129,10 @@ class RiskProblem(Problem):
     measure: Any
     costs: tuple[RandomCost, ...]
     value_factor: float = 1.0
+    mentioned: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
+    """The entries that the costs mention, even if only with a coefficient that is 0 for now."""
+    is_constrained: bool = True
+    """Whether the model does anything with this risk but add it to its objective."""
     is_objective: bool = False
     """Whether the model minimises this risk and nothing else, and no constraint holds it."""
 
@@ -174,7 +178,7 @@ class RiskProblem(Problem):
 
     def below(self, rows: RandomRows, level: Any) -> ChanceProblem:
         """The constraint that the rows stay at or below the level, except with the measure's probability alpha."""
-        shared = {field.name: getattr(self, field.name) for field in fields(Problem)}
+        shared = {own.name: getattr(self, own.name) for own in fields(Problem)}
         return chance_problem(rows.shifted(-level), **(shared | {"measure": Chance(self.measure.alpha)}))
 
     def nominal(self) -> "RiskProblem":

@@ -3,6 +3,7 @@
 from pyomo_dro.worst_case import (  # noqa: F401  (they register themselves)
     density_chance,
     enveloping,
+    independent,
     joint_chance,
     quantile,
     scenario_risk,

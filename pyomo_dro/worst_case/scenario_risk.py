@@ -9,7 +9,7 @@ from pyomo_dro.ambiguity.divergence import FINITE_SETS, centre_of
 from pyomo_dro.conic import Affine, stack
 from pyomo_dro.conic.lazy import Separation
 from pyomo_dro.errors import UnsupportedError
-from pyomo_dro.measures import RDU, Choquet, VaR
+from pyomo_dro.measures import RDU, Choquet, EVaR, VaR
 from pyomo_dro.measures.utilities import Exponential
 from pyomo_dro.problems import RandomCost, RiskProblem
 from pyomo_dro.problems.outcomes import outcomes
@@ -42,7 +42,7 @@ def risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
     )
 
 
-@risk_evaluator((RDU, Choquet, VaR), type(None))
+@risk_evaluator((RDU, Choquet, VaR, EVaR), type(None))
 def certain_loss(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
     return Evaluation(float(tolerant_losses(problem, outcomes(cost, np.zeros((1, 0)), x)[0])[0]))
 

@@ -1,6 +1,7 @@
 """Rules for chance constraints. Importing a module registers its rule."""
 
 from pyomo_dro.counterparts.chance import (  # noqa: F401
+    bernstein,
     certain,
     gaussian_socp,
     joint_cvar,

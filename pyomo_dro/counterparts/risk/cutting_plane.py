@@ -1,4 +1,5 @@
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -25,7 +26,7 @@ class RiskCuts(ScenarioRule):
     """
 
     method = "cutting_plane"
-    measures = (RDU, Choquet)
+    measures: ClassVar[tuple[type, ...]] = (RDU, Choquet)
     guarantee = Guarantee.EXACT
     cones = ()
     iterative = True

@@ -37,6 +37,8 @@ def register_quantile_rule(chance: type[Rule], also_cvar: bool = False) -> None:
             return inner.serves(ambiguity)
 
         def obstacle(self, problem: RiskProblem) -> str | None:
+            if getattr(problem.measure, "omega", None) is not None:
+                return "has no use for omega, which belongs to the bounds on Independent entries"
             for cost in problem.costs:
                 if isinstance(problem.measure, CVaR) and cost.maxima:
                     return "gives the CVaR only of a cost without maxima"

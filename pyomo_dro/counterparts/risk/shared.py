@@ -33,7 +33,7 @@ class ScenarioRule(RiskRule):
     """A rule for rank-dependent measures on finitely many scenarios."""
 
     measures: ClassVar[tuple[type, ...]] = (RDU,)
-    sets = FINITE_SETS
+    sets: ClassVar[tuple[type, ...]] = FINITE_SETS
     cones: ClassVar[tuple[Cone, ...]] = (Cone.SECOND_ORDER, Cone.EXPONENTIAL, Cone.POWER)
 
     def accepts(self, problem: RiskProblem) -> bool:

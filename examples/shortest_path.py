@@ -1,0 +1,59 @@
+"""Robust shortest paths, and the cost quantiles that each model's path then shows in simulation.
+
+After Bertsimas and Sim, Robust Discrete Optimization and Downside Risk Measures, section 5.
+"""
+
+import numpy as np
+import pyomo.environ as pyo
+from scipy import sparse, spatial
+from scipy.sparse.csgraph import dijkstra
+
+import pyomo_dro as dro
+
+NODES, ALPHA = 300, 0.05
+generator = np.random.default_rng(3)
+points = np.vstack([[0, 0], generator.uniform(size=(NODES - 2, 2)), [1, 1]])
+tails, heads = np.arange(NODES).repeat(6), spatial.KDTree(points).query(points, 7)[1][:, 1:].ravel()
+mean, deviation = generator.uniform(0, 10, len(tails)), generator.uniform(0, 8, len(tails))
+arc_of = {arc: a for a, arc in enumerate(zip(tails, heads, strict=True))}
+
+
+def shortest(costs):
+    """The nominal problem: the arcs of a shortest path from the first node to the last."""
+    before = dijkstra(sparse.csr_array((costs, (tails, heads))), indices=0, return_predecessors=True)[1]
+    node, arcs = NODES - 1, set()
+    while node:
+        arcs.add(arc_of[before[node], node])
+        node = before[node]
+    return arcs
+
+
+def robust(method):
+    m = pyo.ConcreteModel()
+    m.A = pyo.RangeSet(0, len(tails) - 1)
+    m.x = pyo.Var(m.A, domain=pyo.Binary)
+    m.flow = pyo.ConstraintList()
+    for node in range(NODES):
+        out, into = (sum(m.x[a] for a in np.flatnonzero(ends == node)) for ends in (tails, heads))
+        m.flow.add(out - into == (node == 0) - (node == NODES - 1))
+    known = dro.Independent([dro.Bounded(c, c - s, c + s) for c, s in zip(mean, deviation, strict=True)])
+    m.c = dro.RandomParam(m.A, ambiguity=known)
+    cost = sum(m.c[a] * m.x[a] for a in m.A)
+    m.obj = dro.RiskObjective(cost=cost, measure=dro.VaR(ALPHA), method=method, options={"oracle": shortest})
+    results = pyo.SolverFactory("dro").solve(m)
+    pyo.assert_optimal_termination(results)
+    return {a for a in m.A if m.x[a].value}, f"{pyo.value(m.obj):.1f}", results.solver.nominal_solves
+
+
+paths = {"mean costs": (shortest(mean), "", 1), "worst costs": (shortest(mean + deviation), "", 1)}
+paths |= {method: robust(method) for method in ("auto", "ellipsoid", "piecewise", "budget", "adaptive_budget")}
+print(f"Each arc is at its highest or its lowest cost, evenly. Bounds are exceeded with probability at most {ALPHA}.\n")
+print(
+    f"{'model':16}{'nominal solves':>15}{'bound':>8}{'mean':>8}"
+    + "".join(f"{q:>8.1%}" for q in (0.9, 0.95, 0.99, 0.999))
+)
+for name, (arcs, bound, solves) in paths.items():
+    arcs = sorted(arcs)
+    costs = mean[arcs].sum() + generator.choice([-1, 1], (50_000, len(arcs))) @ deviation[arcs]
+    quantiles = "".join(f"{q:8.1f}" for q in np.quantile(costs, [0.9, 0.95, 0.99, 0.999]))
+    print(f"{name:16}{solves:15}{bound:>8}{mean[arcs].sum():8.1f}{quantiles}")

@@ -1,0 +1,97 @@
+import math
+
+import numpy as np
+
+from pyomo_dro.algorithms.discrete.nominal import Nominal
+from pyomo_dro.algorithms.discrete.parametric import Parametric, TauSearch
+from pyomo_dro.ambiguity import Independent
+from pyomo_dro.counterparts import Guarantee, register_rule
+from pyomo_dro.counterparts.entropic import LONG_QI
+from pyomo_dro.engines import Status
+from pyomo_dro.inputs.scalars import number
+from pyomo_dro.problems import RiskProblem
+from pyomo_dro.problems.separable import Separable, separable
+from pyomo_dro.worst_case.entropic import premiums
+
+
+def next_break_point(terms: Independent, slopes: np.ndarray, beta: float, tau: float, end: float) -> float:
+    """The farthest point up to which every entry's chord from tau stays within 1 + beta of its C."""
+    means = slopes * terms.mean
+    if terms.is_normal:  # Corollary 2
+        least = (means / (slopes * terms.spread) ** 2).min()
+        bracket = math.sqrt((1 + beta) / tau) - math.sqrt(2 * beta * least + beta / tau)
+        return min(1 / bracket**2, end) if bracket > 0 else end
+
+    def misfits(active: np.ndarray, right: float) -> np.ndarray:
+        """The entries whose chord is too high somewhere. The excess is concave, so bisect on its slope."""
+        own = terms.marginal(active)
+        first, last = (premiums(own, slopes[active], point)[0] for point in (tau, right))
+        rise, low, high = (last - first) / (right - tau), np.full(len(active), tau), np.full(len(active), right)
+        for _ in range(12):
+            middle = np.sqrt(low * high)
+            values, entropies = premiums(own, slopes[active], middle)
+            rising = rise + (1 + beta) * entropies > 0
+            low, high = np.where(rising, middle, low), np.where(rising, high, middle)
+        return active[first + rise * (middle - tau) - (1 + beta) * values > beta * means[active]]
+
+    good, bad, active = tau, end, misfits(np.arange(len(slopes)), end)
+    while len(active) and math.log(bad / good) > 0.01 * math.log(bad / tau):
+        middle = math.sqrt(good * bad)
+        failing = misfits(active, middle)
+        good, bad, active = (good, middle, failing) if len(failing) else (middle, bad, active)
+    return good if len(active) else end
+
+
+@register_rule
+class Breakpoints(Parametric):
+    """EVaR of a binary problem's cost, to within a factor 1 + beta.
+
+    Problem: the least over x and tau > 0 of sum_i C_i(tau) x_i + tau log(1 / alpha).
+    Result: a nominal problem at each break point of chords that stay within 1 + beta of every C_i.
+    """
+
+    method = "breakpoints"
+    guarantee = Guarantee.SAFE
+    source = f"{LONG_QI}, Propositions 2 to 4 and Corollary 2"
+    rank = 50
+    options = {"oracle": None, "beta": 1e-3}
+
+    def obstacle(self, problem: RiskProblem) -> str | None:
+        form = separable(problem)
+        negative = isinstance(form, Separable) and (form.slopes * problem.ambiguity.mean[form.entries]).min() < 0
+        return super().obstacle(problem) or ("needs mean costs of at least 0 for its guarantee" if negative else None)
+
+    def remark(self, problem: RiskProblem) -> str:
+        return f"Its EVaR is within a factor 1 + {self.option(problem, 'beta'):g} of the least."
+
+    def search(self, problem: RiskProblem, nominal: Nominal) -> Status:
+        beta, rarity = number(self.option(problem, "beta"), "beta", at_least=1e-9), problem.measure.rarity
+        search = TauSearch(nominal, problem.ambiguity, rarity)
+        guess = search.solve(math.inf)
+        end = (nominal.upper - search.values[math.inf]) / rarity
+        if end > 0 and len(search.slopes):
+            # Below the floor, moving tau up to it costs less than beta. Proposition 4 may allow a later start.
+            floor = max(beta * search.values[math.inf] / rarity, 1e-9 * end)
+            tau = min(guess, end)
+            while tau > floor:
+                tau /= 1.5
+                if (
+                    nominal.solve(search.spread_out(premiums(search.terms, search.slopes, tau)[1]), alone=True)[0]
+                    >= rarity
+                ):
+                    break
+            tau = min(max(tau, floor), end)
+            while True:
+                search.solve(tau)
+                nominal.report(search.values[math.inf])
+                if tau >= end:
+                    break
+                tau = next_break_point(search.terms, search.slopes, beta, tau, end)
+        proven = (
+            nominal.upper / (1 + beta)
+            if nominal.costs.min() >= 0 <= nominal.offset
+            and nominal.rest.program.lower[nominal.costs > 0].min(initial=0) >= 0
+            else -math.inf
+        )
+        nominal.report(max(search.weakest()[0], proven))
+        return Status.OPTIMAL

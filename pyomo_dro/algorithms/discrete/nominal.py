@@ -1,0 +1,194 @@
+"""The nominal problem as an oracle: the model's constraints, with any costs on the states of the random entries."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pyomo_dro.algorithms.context import Context
+from pyomo_dro.algorithms.dispatch import Algorithm, run
+from pyomo_dro.algorithms.task import Part, Task
+from pyomo_dro.conic import Affine
+from pyomo_dro.conic.standard_form import StandardForm
+from pyomo_dro.counterparts.risk.evar import IndependentRule
+from pyomo_dro.engines import ENGINES, Solution, Status
+from pyomo_dro.engines.highs import HighsEngine, HighsModel
+from pyomo_dro.errors import ModelError, naming
+from pyomo_dro.problems import RiskProblem
+from pyomo_dro.problems.separable import Separable, separable
+
+
+class Stop(Exception):
+    """A nominal solve did not end as optimal, or the budget has."""
+
+    def __init__(self, status: Status) -> None:
+        self.status = status
+
+
+class Nominal:
+    """Values are in the units of the risk: the objective divided by the risk's weight in it.
+
+    `premium(states)` is the method's risk of a solution above its mean. Every solution found is scored with it.
+    """
+
+    def __init__(
+        self, task: Task, part: Part, form: Separable, context: Context, premium: Callable[[np.ndarray], float]
+    ) -> None:
+        self.rest, self.part, self.form, self.context, self.premium = (
+            task.replacing([part], []),
+            part,
+            form,
+            context,
+            premium,
+        )
+        program, problem, self.column = task.program, part.problem, part.columns[-1]
+        costs = program.objective.transposed(np.ones(1), program.width)
+        self.weight, costs[self.column] = costs[self.column], 0.0
+        self.risk_mean = problem.costs[0].base.given(problem.ambiguity.mean).renumbered(part.columns)
+        self.costs = costs / self.weight + self.risk_mean.transposed(np.ones(1), program.width)
+        self.offset = program.objective.constant[0] / self.weight + self.risk_mean.constant[0]
+        self.switched = np.flatnonzero(form.columns >= 0)
+        self.switches = part.columns[form.columns[self.switched]]
+        self.best: np.ndarray | None = None
+        self.upper, self.lower, self.spread, self.engine = math.inf, -math.inf, 0.0, ""
+        self._oracle = problem.options.get("oracle")
+        self._highs: HighsModel | None = None
+        self._standard = None if self._oracle is None else StandardForm(program, scaled=False)
+        self._inner = context.inner(gap=context.settings.gap / 10)
+
+    def solve(self, extra: np.ndarray, alone: bool = False) -> tuple[float, np.ndarray]:
+        """A lower bound on the mean cost plus the `extra` of each entry's state, and the states of a minimiser.
+
+        `alone` leaves the mean cost out.
+        """
+        if (stop := self.context.settings.budget.exhausted) is not None:
+            raise Stop(stop)
+        off, on = extra.reshape(2, -1)
+        costs = np.bincount(self.switches, (on - off)[self.switched], len(self.costs)) + (0 if alone else self.costs)
+        offset = off.sum() + (0 if alone else self.offset)
+        with naming(self.part.problem.name):
+            solution = self._by_model(costs, offset, alone) if self._oracle is None else self._by_oracle(costs, offset)
+        self.context.progress.nominal_solves += 1
+        if solution.x is None or solution.status is Status.FAILED:
+            raise Stop(solution.status)
+        x, self.engine = solution.x[: len(costs)].copy(), solution.engine
+        states = self.form.states(x[self.part.columns])
+        x[self.column] = self.risk_mean.at(x)[0] + self.premium(states)
+        if (value := self.rest.program.value(x) / self.weight) < self.upper:
+            self.best, self.upper = x, value
+            self.spread = float(np.linalg.norm(self.form.slopes[states] * self.part.problem.ambiguity.spread))
+        if not solution.status.solved:
+            raise Stop(solution.status)
+        return solution.bound, states
+
+    @property
+    def target(self) -> float:
+        """What cannot beat this is not worth searching."""
+        if self.best is None:
+            return math.inf
+        return self.upper - 0.9 * self.context.settings.gap * max(abs(self.upper), self.spread)
+
+    def report(self, lower: float) -> None:
+        self.lower = min(max(self.lower, lower), self.upper)
+        self.context.progress.report(self.weight * self.lower, self.weight * self.upper)
+
+    def result(self, status: Status) -> Solution:
+        if status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            return Solution(status, engine=self.engine)
+        return Solution(
+            status, self.best, self.weight * self.upper, self.weight * min(self.lower, self.upper), engine=self.engine
+        )
+
+    def _by_model(self, costs: np.ndarray, offset: float, alone: bool) -> Solution:
+        program = self.rest.program.copy()
+        program.objective = Affine.from_matrix(costs[None, :], offset)
+        curved = None if alone else program.quadratic
+        program.quadratic = None if curved is None else (curved[0], curved[1], curved[2] / self.weight)
+        plain = not self.rest.parts and not program.lazy and self.rest.program.quadratic is None
+        if (
+            plain
+            and isinstance(self.context.engine or ENGINES["highs"], HighsEngine)
+            and ENGINES["highs"].obstacle(program) is None
+        ):
+            self._highs = self._highs or HighsModel(program, self._inner.settings)
+            solution = self._highs.solve_for(costs, offset)
+            if solution.status not in (Status.INFEASIBLE_OR_UNBOUNDED, Status.FAILED):
+                return replace(solution, engine="highs")
+        return run(Task(program, self.rest.parts), self._inner)
+
+    def _by_oracle(self, costs: np.ndarray, offset: float) -> Solution:
+        """The user's function sees one cost for each entry of the RandomParam, and its answer is checked."""
+        problem, program = self.part.problem, self.rest.program
+        others = np.setdiff1d(np.arange(program.width), np.append(self.switches, self.column))
+        if (
+            self.costs[others].any()
+            or program.quadratic is not None
+            or len(set(self.switches.tolist())) < len(self.switches)
+        ):
+            raise ModelError(
+                "An oracle needs one variable for each random entry, and no costs on others. Leave it out."
+            )
+        # An entry whose variable is fixed at 1 is free of charge, and one that cannot be used is prohibitive.
+        vector = np.full(problem.whole.dimension, 1 + 10 * np.abs(costs).sum())
+        vector[problem.entries], vector[problem.entries[self.switched]] = 0.0, costs[self.switches]
+        x = np.zeros(program.width)
+        x[self.switches] = _indicator(self._oracle(vector), len(vector))[problem.entries[self.switched]]
+        if len(others) or self.rest.parts or program.nonlinear or program.lazy or program.ordered_sets:
+            lower, upper = program.lower, program.upper
+            lower[self.switches] = upper[self.switches] = x[self.switches]
+            found = run(
+                Task(program.without_objective().with_bounds(lower, upper, program.integer), self.rest.parts),
+                self._inner,
+            ).x
+        else:
+            assert self._standard is not None
+            found = x if self._standard.is_feasible(x, 1e-7) else None
+        if found is None:
+            raise ModelError("Its oracle returned a solution that violates the model's constraints or fixed variables.")
+        value = float(costs @ x + offset)
+        return Solution(Status.OPTIMAL, found, value, value, engine="oracle")
+
+
+def _indicator(answer: Any, size: int) -> np.ndarray:
+    try:
+        values = np.asarray(list(answer) if isinstance(answer, set | frozenset) else answer, dtype=float)
+    except (TypeError, ValueError):
+        values = np.zeros(0)
+    if isinstance(answer, set | frozenset) and np.isin(values, np.arange(size)).all():
+        return np.isin(np.arange(size), values).astype(float)
+    if values.shape != (size,) or not (np.minimum(np.abs(values), np.abs(values - 1)) < 1e-6).all():
+        raise ModelError(f"Its oracle must return {size} zeros and ones, or the set of the chosen positions.")
+    return np.round(values)
+
+
+class Decomposition(IndependentRule, Algorithm):
+    """A rule that minimises a risk of binary decisions through the nominal problem."""
+
+    options: ClassVar[dict[str, Any]] = {"oracle": None}
+    rank = 10
+
+    def obstacle(self, problem: RiskProblem) -> str | None:
+        if problem.is_constrained:
+            return "needs the risk in the objective, as a plain term, and in no constraint"
+        if not callable(problem.options.get("oracle", len)):
+            return "needs a function from a cost vector to a solution as its oracle"
+        return super().obstacle(problem) or (form if isinstance(form := separable(problem), str) else None)
+
+    def premium(self, problem: RiskProblem, slopes: np.ndarray) -> float:
+        """The method's risk of `slopes'z` above its mean."""
+        raise NotImplementedError
+
+    def search(self, problem: RiskProblem, nominal: Nominal) -> Status:
+        raise NotImplementedError
+
+    def drive(self, task: Task, parts: list[Part], context: Context) -> Solution:
+        problem = parts[0].problem
+        form = separable(problem)
+        assert isinstance(form, Separable)
+        nominal = Nominal(task, parts[0], form, context, lambda states: self.premium(problem, form.slopes[states]))
+        try:
+            return nominal.result(self.search(problem, nominal))
+        except Stop as stop:
+            return nominal.result(stop.status)

@@ -1,0 +1,141 @@
+"""Random vectors with independent entries."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from pyomo_dro.ambiguity.base import AmbiguitySet
+from pyomo_dro.errors import DataError
+from pyomo_dro.inputs import tables
+from pyomo_dro.inputs.frozen import Frozen, instance
+from pyomo_dro.inputs.labels import unique_labels
+from pyomo_dro.inputs.scalars import number
+
+NORMAL, UNIFORM, BOUNDED = range(3)
+
+
+class Marginal(Frozen):
+    """What is known of one entry."""
+
+    kind: int
+    mean: float
+    lower = -math.inf
+    upper = math.inf
+    std = 0.0
+
+
+class Normal(Marginal):
+    """The normal distribution."""
+
+    _shown, kind = ("mean", "std"), NORMAL
+
+    def __init__(self, mean: float, std: float) -> None:
+        self._set(mean=number(mean, "mean"), std=number(std, "std", at_least=0))
+
+
+class Uniform(Marginal):
+    """The uniform distribution."""
+
+    _shown, kind = ("lower", "upper"), UNIFORM
+
+    def __init__(self, lower: float, upper: float) -> None:
+        self._set(lower=number(lower, "lower"))
+        self._set(upper=number(upper, "upper", at_least=self.lower))
+        self._set(mean=(self.lower + self.upper) / 2)
+
+
+class Bounded(Marginal):
+    """Any distribution with this mean and range."""
+
+    _shown, kind = ("mean", "lower", "upper"), BOUNDED
+
+    def __init__(self, mean: float, lower: float, upper: float) -> None:
+        self._set(lower=number(lower, "lower"))
+        self._set(upper=number(upper, "upper", at_least=self.lower))
+        self._set(mean=number(mean, "mean", at_least=self.lower, at_most=self.upper))
+
+
+class Independent(AmbiguitySet):
+    """Independent entries, each `Normal`, `Uniform` or `Bounded`: a list, or a dict by label.
+
+    `below` and `above` are the distances from the mean to the bounds, and both the deviation of a normal entry.
+    """
+
+    kinds: np.ndarray
+    below: np.ndarray
+    above: np.ndarray
+
+    def __init__(self, marginals: Any) -> None:
+        labelled = isinstance(marginals, Mapping) or hasattr(marginals, "to_numpy")
+        labels = unique_labels(marginals.keys(), "marginals") if labelled else None
+        entries = [
+            instance(m, Marginal, "A marginal", "dro.Uniform(0, 1)") for m in tables.items(marginals, "marginals")
+        ]
+        if not entries:
+            raise DataError("Independent needs at least one marginal.")
+        kinds, mean, lower, upper, std = np.array([(m.kind, m.mean, m.lower, m.upper, m.std) for m in entries]).T
+        below, above = (np.where(kinds == NORMAL, std, distance) for distance in (mean - lower, upper - mean))
+        self._set(kinds=kinds.astype(int), mean=mean, below=below, above=above, labels=labels)
+
+    def __repr__(self) -> str:
+        counts = zip(np.bincount(self.kinds, minlength=3), ("normal", "uniform", "bounded"), strict=True)
+        return f"Independent({', '.join(f'{count} {name}' for count, name in counts if count)})"
+
+    @property
+    def spread(self) -> np.ndarray:
+        """The larger distance to a bound, which is Bertsimas and Sim's sigma."""
+        return np.maximum(self.below, self.above)
+
+    @property
+    def is_random(self) -> np.ndarray:
+        return (self.below > 0) & (self.above > 0)
+
+    @property
+    def is_normal(self) -> bool:
+        return bool((self.kinds[self.is_random] == NORMAL).all())
+
+    def _select(self, entries: np.ndarray) -> Self:
+        return self._with(**{name: getattr(self, name)[entries] for name in ("kinds", "mean", "below", "above")})
+
+    def as_normal(self, which: np.ndarray, deviations: np.ndarray) -> Self:
+        """With some entries replaced by normal ones."""
+        below, above = (np.where(which, deviations, own) for own in (self.below, self.above))
+        return self._with(kinds=np.where(which, NORMAL, self.kinds), below=below, above=above)
+
+    def cumulant(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The worst `log E exp(t (z - mean))` of each entry, and its derivative in t."""
+        values, slopes, random = np.zeros(len(t)), np.zeros(len(t)), self.is_random
+        for kind, function in enumerate((_normal, _uniform, _two_points)):
+            if (own := np.flatnonzero(random & (self.kinds == kind))).size:
+                values[own], slopes[own] = function(t[own], self.below[own], self.above[own])
+        return values, slopes
+
+    def reach(self, slopes: np.ndarray) -> np.ndarray:
+        """The largest value of each `slope (z - mean)`."""
+        largest = np.where(slopes > 0, slopes * self.above, -slopes * self.below) * self.is_random
+        return np.where((self.kinds == NORMAL) & (largest > 0), np.inf, largest)
+
+
+def _normal(t: np.ndarray, deviation: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return (t * deviation) ** 2 / 2, t * deviation**2
+
+
+def _uniform(t: np.ndarray, half: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`log(sinh(s) / s)`, by its series where that would cancel."""
+    s = np.abs(t * half)
+    large, small = np.maximum(s, 0.02), np.minimum(s, 0.02)
+    value = np.where(
+        s > 0.02, large + np.log(-np.expm1(-2 * large) / (2 * large)), small**2 / 6 - small**4 / 180 + small**6 / 2835
+    )
+    slope = np.where(s > 0.02, 1 / np.tanh(large) - 1 / large, small / 3 - small**3 / 45 + 2 * small**5 / 945)
+    return value, np.sign(t) * half * slope
+
+
+def _two_points(t: np.ndarray, below: np.ndarray, above: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The worst distribution has all its mass at the bounds."""
+    width = below + above
+    high, low = np.log(below / width) + t * above, np.log(above / width) - t * below
+    return np.maximum(np.logaddexp(high, low), 0), width * special.expit(high - low) - below

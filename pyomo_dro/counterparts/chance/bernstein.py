@@ -1,0 +1,87 @@
+import math
+
+import numpy as np
+from scipy import sparse, special
+
+from pyomo_dro.ambiguity import Independent
+from pyomo_dro.conic import Affine, Cone, Program
+from pyomo_dro.counterparts.chance.shared import bound_deviations, unless_linear, unless_single
+from pyomo_dro.counterparts.entropic import bound_by_cuts, bound_in_cones, has_uniform
+from pyomo_dro.counterparts.registry import register_rule
+from pyomo_dro.counterparts.rule import Guarantee, Rule
+from pyomo_dro.measures import Chance
+from pyomo_dro.problems import ChanceProblem
+
+
+@register_rule
+class Bernstein(Rule):
+    """Affine rows on independent entries.
+
+    Problem: P(every one of K rows <= 0) >= 1 - alpha for every P in the set.
+    Result: each row's entropic value-at-risk at the level alpha / K is at most 0. A uniform entry counts as a normal
+    one of the same variance.
+    """
+
+    method = "bernstein"
+    measures = (Chance,)
+    sets = (Independent,)
+    guarantee = Guarantee.SAFE
+    cones = (Cone.SECOND_ORDER, Cone.EXPONENTIAL)
+    source = "Nemirovski and Shapiro, Convex Approximations of Chance Constrained Programs"
+
+    def obstacle(self, problem: ChanceProblem) -> str | None:
+        return unless_linear(problem)
+
+    def build(self, problem: ChanceProblem, program: Program) -> None:
+        for row in problem.rows.each():
+            bound_in_cones(program, problem.ambiguity, row, math.log(len(problem.rows) / problem.alpha), Affine.of(0.0))
+
+
+@register_rule
+class BernsteinCuts(Bernstein):
+    """Affine rows on independent entries, some of them uniform.
+
+    Problem: P(every one of K rows <= 0) >= 1 - alpha for every P in the set.
+    Result: each row's entropic value-at-risk at the level alpha / K is at most 0, by tangents to each entry's term.
+    """
+
+    iterative = True
+    rank = 40
+
+    def serves(self, ambiguity: object) -> bool:
+        return has_uniform(ambiguity)
+
+    def build(self, problem: ChanceProblem, program: Program) -> None:
+        for row in problem.rows.each():
+            bound_by_cuts(
+                program, problem.ambiguity, row, math.log(len(problem.rows) / problem.alpha), Affine.of(0.0), None
+            )
+
+
+@register_rule
+class NormalQuantile(Rule):
+    """One affine row on independent normal entries.
+
+    Problem: P(a(x)'z + b(x) <= 0) >= 1 - alpha.
+    Result: mean'a + b + Phi^-1(1 - alpha) |std * a| <= 0.
+    """
+
+    method = "socp"
+    measures = (Chance,)
+    sets = (Independent,)
+    guarantee = Guarantee.EXACT
+    cones = (Cone.SECOND_ORDER,)
+    source = "Charnes and Cooper, Deterministic Equivalents for Optimizing and Satisficing under Chance Constraints"
+
+    def obstacle(self, problem: ChanceProblem) -> str | None:
+        convex = problem.ambiguity.is_normal and problem.alpha <= 0.5
+        return (
+            unless_single(problem)
+            or unless_linear(problem)
+            or (None if convex else "needs normal entries and alpha up to 1/2")
+        )
+
+    def build(self, problem: ChanceProblem, program: Program) -> None:
+        known = problem.ambiguity
+        root = sparse.diags_array(np.where(known.is_random, known.spread, 0)).tocsr()
+        bound_deviations(program, problem.rows, known.mean, root, -special.ndtri(problem.alpha))

@@ -1,0 +1,130 @@
+"""Entropic value-at-risk, for itself and as a bound on value-at-risk."""
+
+import math
+from typing import ClassVar
+
+from pyomo_dro.ambiguity import Independent, Scenarios
+from pyomo_dro.conic import Affine, Cone, Program
+from pyomo_dro.counterparts.entropic import LONG_QI, bound_by_cuts, bound_in_cones, has_uniform
+from pyomo_dro.counterparts.expectation import OPTIONS, expectation_obstacle, worst_expectation
+from pyomo_dro.counterparts.registry import register_rule
+from pyomo_dro.counterparts.risk.cutting_plane import RiskCuts
+from pyomo_dro.counterparts.risk.shared import RiskRule
+from pyomo_dro.counterparts.rule import Guarantee, Rule
+from pyomo_dro.measures import EVaR, VaR
+from pyomo_dro.problems import RandomCost, RiskProblem
+from pyomo_dro.worst_case.independent import as_expectation
+
+
+class IndependentRule(Rule):
+    """A rule for an affine cost on independent entries. For VaR it gives a bound."""
+
+    measures: ClassVar[tuple[type, ...]] = (EVaR, VaR)
+    sets = (Independent,)
+    guarantee = Guarantee.EXACT
+    source = LONG_QI
+
+    def guarantee_for(self, problem: RiskProblem) -> Guarantee:
+        return (
+            Guarantee.SAFE if isinstance(problem.measure, VaR) and self.guarantee is Guarantee.EXACT else self.guarantee
+        )
+
+    def obstacle(self, problem: RiskProblem) -> str | None:
+        if not problem.is_linear or any(cost.maxima for cost in problem.costs):
+            return "needs a cost that is affine in the random vector"
+        return "would ignore your oracle" if "oracle" in problem.options and "oracle" not in self.options else None
+
+    def remark(self, problem: RiskProblem) -> str:
+        if not isinstance(problem.measure, VaR):
+            return ""
+        return f"The cost exceeds its bound with probability at most {math.exp(-problem.measure.rarity):.3g}."
+
+
+@register_rule
+class EntropicCones(IndependentRule):
+    """EVaR on independent entries, for any variables.
+
+    Problem: the least over tau > 0 of tau log sup E exp(cost / tau) + tau log(1 / alpha).
+    Result: a sum of one term for each entry: a rotated cone for the normal ones, and two exponential cones for each
+    bounded one. A uniform entry counts as a normal one of the same variance, which is safe.
+    """
+
+    method = "conic"
+    cones = (Cone.SECOND_ORDER, Cone.EXPONENTIAL)
+    rank = 30
+
+    def guarantee_for(self, problem: RiskProblem) -> Guarantee:
+        return Guarantee.SAFE if has_uniform(problem.ambiguity) else super().guarantee_for(problem)
+
+    def build(self, problem: RiskProblem, program: Program) -> None:
+        for cost in problem.costs:
+            bound_in_cones(program, problem.ambiguity, cost.base, problem.measure.rarity, problem.value)
+
+
+@register_rule
+class EntropicCuts(IndependentRule):
+    """EVaR on independent entries, where cones do not serve: uniform entries, or bounded ones with integers.
+
+    Problem: the least over tau > 0 of tau log sup E exp(cost / tau) + tau log(1 / alpha).
+    Result: a sum of one convex term for each entry, bounded by its tangents.
+    """
+
+    method = "conic"
+    iterative = True
+
+    def rank_for(self, problem: RiskProblem) -> int:
+        awkward = has_uniform(problem.ambiguity) or (
+            problem.decisions.integer.any() and not problem.ambiguity.is_normal
+        )
+        return 20 if awkward else 40
+
+    def build(self, problem: RiskProblem, program: Program) -> None:
+        for cost in problem.costs:
+            bound_by_cuts(
+                program, problem.ambiguity, cost.base, problem.measure.rarity, problem.value, len(problem.decisions) - 1
+            )
+
+
+@register_rule
+class ScenarioEntropic(RiskRule):
+    """EVaR on scenarios.
+
+    Problem: the least over tau > 0 of tau log E exp(cost / tau) + tau log(1 / alpha).
+    Result: the worst expectation over the Kullback-Leibler ball of radius log(1 / alpha), in exponential cones.
+    """
+
+    method = "conic"
+    measures = (EVaR,)
+    sets = (Scenarios,)
+    guarantee = Guarantee.EXACT
+    cones = (Cone.EXPONENTIAL,)
+    source = "Ahmadi-Javid, Entropic Value-at-Risk: A New Coherent Risk Measure"
+    options = {"max_variables": OPTIONS["max_variables"]}
+
+    def rank_for(self, problem: RiskProblem) -> int:
+        return 10 if len(problem.ambiguity) <= 400 and not problem.decisions.integer.any() else 30
+
+    def obstacle(self, problem: RiskProblem) -> str | None:
+        return next(
+            filter(None, (expectation_obstacle(problem.ambiguity, cost, problem.options) for cost in problem.costs)),
+            None,
+        )
+
+    def bound(self, problem: RiskProblem, cost: RandomCost, program: Program) -> Affine:
+        return worst_expectation(as_expectation(problem).ambiguity, program, cost)
+
+
+@register_rule
+class ScenarioEntropicCuts(RiskCuts):
+    """EVaR on many scenarios.
+
+    Problem: the least over tau > 0 of tau log E exp(cost / tau) + tau log(1 / alpha).
+    Result: cutting planes for the worst expectation over the Kullback-Leibler ball of radius log(1 / alpha).
+    """
+
+    measures = (EVaR,)
+    sets = (Scenarios,)
+    source = ScenarioEntropic.source
+
+    def build(self, problem: RiskProblem, program: Program) -> None:
+        super().build(as_expectation(problem), program)
