@@ -57,13 +57,18 @@ def peak_megabytes(module: str, call: str) -> float:
     return int(done.stdout.split()[-1]) / 1024
 
 
+def proven(results: Any) -> tuple[float, float]:
+    low, high = results.problem.lower_bound, results.problem.upper_bound
+    return -math.inf if low is None else low, math.inf if high is None else high
+
+
 def timed_or_gap(case: str, ours: tuple[float, Any], peer: tuple[float, Any], target: float | None, note: str) -> Row:
     """A row from two times and Pyomo results. Where neither solve finished, it compares their relative gaps."""
-    bounds = [(results.problem.lower_bound, results.problem.upper_bound) for _, results in (ours, peer)]
+    bounds = [proven(results) for _, results in (ours, peer)]
     lowest, highest = max(low for low, _ in bounds), min(high for _, high in bounds)
     if lowest > highest + 2e-4 * abs(highest):
         raise AssertionError(f"the bounds {bounds} contradict each other")
-    gaps = [100 * (high - low) / min(abs(high), abs(low)) if low else math.inf for low, high in bounds]
+    gaps = [100 * (high - low) / min(abs(high), abs(low)) if low and high - low < math.inf else math.inf for low, high in bounds]
     done = [results.solver.termination_condition == "optimal" for _, results in (ours, peer)]
     if not any(done):
         return Row(f"{case}: gap after {peer[0]:.0f} s", *gaps, target, note, "%")

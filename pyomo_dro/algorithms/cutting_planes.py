@@ -25,7 +25,8 @@ def solve_lazily(program: Program, context: Context) -> Solution:
     oracles = Oracles(program, context)
     base = oracles.base
     convex = not (base.integer.any() or base.nonlinear or base.ordered_sets)
-    engine = context.engine_for(base) if convex or context.engine else ENGINES["scip"]
+    discrete = base.integer.any() or base.ordered_sets
+    engine = ENGINES["scip"] if discrete and not context.engine else context.engine_for(base)
     engine.require(base)
     if convex or not isinstance(engine, ScipEngine):
         solution = CuttingLoop(oracles, engine, convex).run()

@@ -8,8 +8,9 @@ from pyomo_dro.algorithms.matrix_cuts import with_matrix_cuts
 from pyomo_dro.algorithms.strengthening import strengthened
 from pyomo_dro.algorithms.task import Part, Task
 from pyomo_dro.conic import Cone, Program
+from pyomo_dro.conic.ordered import with_binaries
 from pyomo_dro.counterparts import Rule
-from pyomo_dro.engines import Solution
+from pyomo_dro.engines import ENGINES, Solution
 
 
 class Algorithm(Rule):
@@ -31,7 +32,9 @@ def run(task: Task, context: Context) -> Solution:
 
 def run_program(program: Program, context: Context) -> Solution:
     hard = program.integer.any() or program.nonlinear or program.ordered_sets
-    if hard and Cone.SEMIDEFINITE in program.cones:
+    if program.ordered_sets and context.engine is ENGINES["highs"]:
+        program = with_binaries(program)
+    if (hard or context.engine is ENGINES["ipopt"]) and Cone.SEMIDEFINITE in program.cones:
         program = with_matrix_cuts(program, context.settings.budget)
     if program.lazy:
         return solve_lazily(program, context)

@@ -1,5 +1,6 @@
 """Solving a task, and checking the answer against the definitions before it is called optimal."""
 
+import math
 from dataclasses import dataclass, replace
 
 from pyomo_dro.algorithms.context import Context
@@ -8,7 +9,7 @@ from pyomo_dro.algorithms.targets import diagnosed
 from pyomo_dro.algorithms.task import Part, Task
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.counterparts import Choice, Guarantee
-from pyomo_dro.engines import Solution, Status
+from pyomo_dro.engines import ENGINES, Solution, Status
 from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.problems import ChanceProblem
 from pyomo_dro.worst_case import Evaluation
@@ -28,7 +29,12 @@ class Outcome:
 
 
 def solve(task: Task, context: Context) -> Outcome:
-    outcome = _checked(task, context)
+    outcome, budget = _checked(task, context), context.settings.budget
+    if budget.went_local and not context.engine and not outcome.solution.status.solved and not budget.exhausted:
+        # What a local solver could not find may exist all the same.
+        budget.went_local, context = False, replace(context, engine=ENGINES["scip"])
+        context.progress.history.clear()
+        outcome = _checked(task, context)
     if outcome.solution.status is Status.FAILED and (other := _with_other_methods(task)) is not None:
         try:
             second = _checked(other, context)
@@ -36,11 +42,19 @@ def solve(task: Task, context: Context) -> Outcome:
             second = outcome
         outcome = outcome if second.solution.status is Status.FAILED else second
     outcome = replace(outcome, solution=diagnosed(task, outcome.solution, context))
+    if budget.went_local:
+        outcome = replace(outcome, solution=_as_local(outcome.solution))
     solution, progress = outcome.solution, context.progress
     last = progress.history[-1] if progress.history else None
     if last is None or (last.lower_bound, last.upper_bound) != progress.bounds(solution.bound, solution.objective):
         progress.report(solution.bound, solution.objective, solution.status.value)
     return outcome
+
+
+def _as_local(solution: Solution) -> Solution:
+    status = Status.LOCALLY_OPTIMAL if solution.status.solved else solution.status
+    message = "Ipopt searched locally, and the model is not known to be convex. engine='scip' searches globally."
+    return replace(solution, status=status, bound=-math.inf, message=message)
 
 
 def _checked(task: Task, context: Context) -> Outcome:

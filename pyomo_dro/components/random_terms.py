@@ -14,10 +14,14 @@ from pyomo_dro.problems.rows import CONSTANT
 
 
 class RandomTerms:
-    """The formulas of one component as `costs`, over just the random entries that they use."""
+    """The formulas of one component as `costs`, over just the random entries that they use.
 
-    def __init__(self, walker: Walker, formulas: Sequence[Formula]) -> None:
-        self.walker = walker
+    With `nonlinear`, a random entry's coefficient may be any function of the variables.
+    """
+
+    def __init__(self, walker: Walker, formulas: Sequence[Formula], nonlinear: bool = False) -> None:
+        self.walker, self._nonlinear = walker, nonlinear
+        self._factors: list[int] = []
         self.lower, self.upper, self.integer = walker.box()
         formulas = [_simplified(formula) for formula in formulas]
         self.entries = np.array(sorted({~s for formula in formulas for s in formula.symbols() if s < 0}), dtype=int)
@@ -31,7 +35,12 @@ class RandomTerms:
         whole = self.walker.random_param.ambiguity if len(self.entries) else None
         return {
             "decisions": Decisions(
-                self.lower, self.upper, self.integer, lambda j: variables[j].name, tuple(self._definitions)
+                self.lower,
+                self.upper,
+                self.integer,
+                lambda j: variables[j].name,
+                tuple(self._definitions),
+                tuple(self._factors),
             ),
             "whole": whole,
             "ambiguity": None if whole is None else whole.marginal(self.entries),
@@ -53,6 +62,8 @@ class RandomTerms:
                 )
             elif atom.exponent == 2 and weight > 0 and _is_bilinear(atom.args[0]):
                 squares.append(self._row(atom.args[0].scaled(weight**0.5), Formula()))
+            elif self._nonlinear and (factors := _factors(atom)) is not None:
+                plain.add(factors[0].times(Formula(0.0, {self._factor(factors[1]): 1.0})), weight)
             else:
                 raise ModelError(
                     f"It applies '{atom.name}' to '{self._random_name(*atom.args)}'. It must be affine in the random "
@@ -65,6 +76,11 @@ class RandomTerms:
             row = row.plus(RandomRows(curved.slopes, curved.intercepts, (Curvature({}, RandomRows.stack(squares)),)))
         return RandomCost(row, tuple(maxima))
 
+    def _factor(self, formula: Formula) -> int:
+        self._factors.append(len(self._definitions))
+        self._definitions.append(formula)
+        return len(self.lower) + self._factors[-1]
+
     def _row(self, polynomial: Formula, certain: Formula) -> RandomRows:
         places, size = self._places, len(self.entries)
         intercept, offsets = Formula(), np.zeros(size)
@@ -75,6 +91,10 @@ class RandomTerms:
             variables = symbols[random:]
             if not random:
                 (certain if len(variables) > 1 else intercept).add_term(symbols, coefficient)
+            elif self._nonlinear and len(variables) == 2:
+                product = Formula()
+                product.add_term(variables, 1.0)
+                slopes.append((places[symbols[0]], self._factor(product), coefficient))
             elif len(variables) > 1 or random > 2:
                 raise ModelError(
                     f"It holds the product {self._product(symbols)}. It must be affine in the random vector, with "
@@ -129,6 +149,26 @@ class RandomTerms:
 
 def _is_random(atom: Atom) -> bool:
     return any(symbol < 0 for arg in atom.args for symbol in arg.symbols())
+
+
+def _factors(atom: Atom) -> tuple[Formula, Formula] | None:
+    """A product or quotient as an affine function of the random vector, times a function of the variables."""
+    if atom.name not in ("product", "quotient"):
+        return None
+    first, second = atom.args
+    if atom.name == "quotient":
+        second = Formula.call("quotient", Formula(1.0), second)
+    for random, rest in ((first, second), (second, first)):
+        if min(rest.symbols(), default=0) < 0:
+            continue
+        if random.is_affine and max(random.symbols()) < 0:
+            return random, rest
+        if len(random.atoms) == 1 and not any(random.terms()) and (inner := _factors(random.atoms[0][1])):
+            return inner[0].scaled(random.atoms[0][0]), inner[1].times(rest)
+        if not random.atoms and len(terms := list(random.terms())) == 1 and _is_bilinear(random):
+            (entry, variable), coefficient = terms[0]
+            return Formula(0.0, {entry: coefficient}), Formula(0.0, {variable: 1.0}).times(rest)
+    return None
 
 
 def _is_bilinear(formula: Formula) -> bool:

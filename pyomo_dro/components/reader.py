@@ -1,7 +1,7 @@
 """From a Pyomo model to a program and the uncertain problems beside it."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -97,6 +97,7 @@ def read_model(model: Any, uncertainty: bool = True) -> ModelReading:
             lower[column] = upper[column] = variable.value
     program.variables(len(lower), "model", lower, upper, integer)
     program.ordered_sets, program.lazy = ordered_sets, lazy
+    program.start = np.array([None if j in walker.risks else v.value for j, v in enumerate(walker.variables)], float)
     linear = [row for row in rows if row.formula.is_affine]
     _add_linear(linear, reading)
     epigraphs = Epigraphs(program, *_implied_bounds(linear, lower, upper))
@@ -107,6 +108,8 @@ def read_model(model: Any, uncertainty: bool = True) -> ModelReading:
     reading.matrices = [(constraint, program.semidefinite(entries)) for constraint, entries in matrices]
     if reading.objective is not None:
         set_objective(epigraphs, objective, reading.objective.name)
+    if any(origin.method == "bilinear" for origin in reading.origins):
+        program.nonlinear = [replace(row, needs_global=True) for row in program.nonlinear]
     return reading
 
 

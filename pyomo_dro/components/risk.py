@@ -20,7 +20,7 @@ from pyomo_dro.components.walker import Walker
 from pyomo_dro.errors import ModelError, naming
 from pyomo_dro.inputs.frozen import instance
 from pyomo_dro.inputs.scalars import is_number
-from pyomo_dro.measures import RiskMeasure
+from pyomo_dro.measures import RDU, RiskMeasure
 from pyomo_dro.problems import RiskProblem
 from pyomo_dro.worst_case import evaluate
 
@@ -79,7 +79,7 @@ class RiskMember(Uncertain):
         container = self.parent_component()
         formulas = [walker.formula(entry).scaled(1 if container.kind == "cost" else -1) for entry in self.entries]
         walker.column(self.term)
-        terms = RandomTerms(walker, formulas)
+        terms = RandomTerms(walker, formulas, nonlinear=isinstance(container.measure, RDU))
         method, options = container.method, container.options
         return RiskProblem(
             name=self.name,

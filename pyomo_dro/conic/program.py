@@ -32,6 +32,7 @@ class NonlinearRow:
     lower: float
     upper: float
     name: str
+    needs_global: bool = False  # a rule's guarantee rests on its being solved globally
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,7 @@ class Program:
         self.lazy: list[LazyRows] = []
         self.objective = Affine.of(0.0)
         self.quadratic: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+        self.start = np.zeros(0)  # for a local solver: values of the first variables, or NaN
 
     @property
     def lower(self) -> np.ndarray:
@@ -81,7 +83,7 @@ class Program:
     ) -> Affine:
         zeros = np.zeros(count)
         self.groups.append(VariableGroup(name, zeros + lower, zeros + upper, (zeros + integer).astype(bool)))
-        self.width += count
+        self.width += int(count)
         return Affine.variables(np.arange(self.width - count, self.width))
 
     def symmetric(self, order: int, name: str = "matrix") -> Affine:

@@ -59,6 +59,7 @@ class Budget:
         self.start = time.perf_counter()
         self.seconds = math.inf if seconds is None else seconds
         self.interrupted = False
+        self.went_local = False  # some step was solved to a local optimum only, so no lower bound is proven
 
     @property
     def elapsed(self) -> float:

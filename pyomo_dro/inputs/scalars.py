@@ -56,3 +56,9 @@ def tail_probability(value: Any, name: str = "alpha") -> float:
 
 def confidence_level(value: Any) -> float:
     return number(value, "confidence", above=0, below=1, hint="For 95% use 0.95.")
+
+
+def one_of(value: Any, choices: tuple[str, ...], name: str) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise DataError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    return value

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.errors import DataError
@@ -25,7 +25,9 @@ __all__ = [
     "Lookback",
     "MaxMinVar",
     "PiecewiseLinear",
+    "Prelec",
     "ProportionalHazard",
+    "TverskyKahneman",
     "Wang",
 ]
 
@@ -42,8 +44,13 @@ class Distortion(Frozen, ABC):
         """The derivative inside (0, 1)."""
 
     @property
+    def inflection(self) -> float:
+        """h is concave up to this probability, and convex from it on."""
+        return 1.0
+
+    @property
     def is_concave(self) -> bool:
-        return True
+        return self.inflection == 1
 
     @property
     def saturation(self) -> float:
@@ -238,6 +245,49 @@ class Wang(SmoothDistortion):
         return -self.shift * np.sqrt(2 * np.pi) * np.exp(z * z / 2 - self.shift * (z + self.shift / 2))
 
 
+class Prelec(Distortion):
+    """`1 - exp(-(-log(1 - p))^a)`, with `0 < a < 1`: inverse-S, and Prelec's own function for the good tail."""
+
+    _shown = ("a",)
+    a: float
+
+    def __init__(self, a: float) -> None:
+        self._set(a=number(a, "a", above=0, below=1, hint="For a = 1, use Identity()."))
+
+    @property
+    def inflection(self) -> float:
+        return 1 - 1 / np.e
+
+    def _value(self, p: np.ndarray) -> np.ndarray:
+        return -np.expm1(-((-np.log1p(-p)) ** self.a))
+
+    def slope(self, p: np.ndarray) -> np.ndarray:
+        rarity = -np.log1p(-p)
+        return self.a * rarity ** (self.a - 1) * np.exp(rarity - rarity**self.a)
+
+
+class TverskyKahneman(Distortion):
+    """`p^gamma / (p^gamma + (1 - p)^gamma)^(1 / gamma)`, with `0.28 <= gamma < 1`: inverse-S."""
+
+    _shown = ("gamma",)
+    gamma: float
+
+    def __init__(self, gamma: float) -> None:
+        hint = "Below 0.28 it does not increase. For 1, use Identity()."
+        self._set(gamma=number(gamma, "gamma", at_least=0.28, below=1, hint=hint))
+
+    @cached_property
+    def inflection(self) -> float:
+        return float(optimize.minimize_scalar(self.slope, bounds=(1e-6, 1 - 1e-6), options={"xatol": 1e-12}).x)
+
+    def _value(self, p: np.ndarray) -> np.ndarray:
+        return p**self.gamma / (p**self.gamma + (1 - p) ** self.gamma) ** (1 / self.gamma)
+
+    def slope(self, p: np.ndarray) -> np.ndarray:
+        g = self.gamma
+        return self._value(p) * (g / p - (p ** (g - 1) - (1 - p) ** (g - 1)) / (p**g + (1 - p) ** g))
+
+
 class TabulatedDistortion(Distortion):
     """One whose slopes are those of a polyline."""
 
@@ -246,9 +296,9 @@ class TabulatedDistortion(Distortion):
     def slope(self, p: np.ndarray) -> np.ndarray:
         return self.line.slope(p)
 
-    @property
-    def is_concave(self) -> bool:
-        return self.line.is_concave
+    @cached_property
+    def inflection(self) -> float:
+        return self.line.inflection()
 
     @property
     def saturation(self) -> float:
@@ -263,8 +313,11 @@ class TabulatedDistortion(Distortion):
             raise DataError(
                 f"A distortion never decreases, but this {name} does near p = {line.x[drops.argmax()]:.4g}."
             )
-        if not line.is_concave:
-            raise DataError(f"This {name} distortion is not concave: its slope rises somewhere.")
+        if (line.bulges()[line.x[1:-1] > line.inflection()] > 1e-13).any():
+            raise DataError(
+                f"This {name} distortion is not concave, convex or inverse-S: its slope falls again after it has "
+                f"risen at p = {line.inflection():.4g}. Give it one of these shapes."
+            )
         self._set(line=line)
 
 

@@ -48,6 +48,8 @@ class CREM(EnvelopingMeasure):
         utility = instance(
             TWO_PIECES if utility is None else utility, utilities.Utility, "utility", "dro.utilities.Exponential(1)"
         )
+        if not utility.is_concave:
+            raise DataError("This utility is not concave, as a CREM's must be. Use it in an RDU.")
         if utility.needs_positive_payoff or abs(utility(0.0)) > 1e-12 or not utility(-1e-9) < 0:
             raise DataError(
                 f"A CREM's utility must be 0 at 0, and finite and negative below, which {utility!r} is not."

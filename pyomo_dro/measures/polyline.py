@@ -51,6 +51,34 @@ class Polyline(Frozen):
     def is_concave(self) -> bool:
         return bool((self.bulges() >= -1e-13).all())
 
+    def inflection(self) -> float:
+        """Where the slope is least, which is the end if it never rises."""
+        if self.is_concave:
+            return float(self.x[-1])
+        bulges = self.bulges()
+        dent = int(np.argmax(bulges < -1e-13))
+        bulge = int(np.flatnonzero(bulges[:dent] > 1e-13).max(initial=-1))
+        return float(self.x[bulge + 1 + np.argmin(self.slopes[bulge + 1 : dent + 1])])
+
+    def simplified(self, error: float, side: int) -> "Polyline":
+        """A rising polyline of few pieces, within twice `error` above (side 1) or below (side -1) this rising one.
+
+        It has the same ends. The corners are Douglas and Peucker's, moved as far as their two pieces need.
+        """
+        last = len(self)
+        kept = np.unique([0, min(1, last), last - 1, last])
+        while True:
+            misses = self.y - np.interp(self.x, self.x[kept], self.y[kept])
+            worst = np.maximum.reduceat(np.abs(misses), kept[:-1])
+            wide = np.flatnonzero(worst > error)
+            if not len(wide):
+                break
+            kept = np.union1d(kept, [kept[k] + np.abs(misses[kept[k] : kept[k + 1]]).argmax() for k in wide])
+        needed = np.maximum(np.maximum.reduceat(side * misses, kept[:-1]), 0)
+        y = self.y[kept] + side * np.maximum(np.append(needed, 0), np.append(0, needed))
+        y = np.maximum.accumulate(y) if side > 0 else np.minimum.accumulate(y[::-1])[::-1]
+        return Polyline(self.x[kept], np.clip(y, self.y[0], self.y[-1])).pruned()
+
     def concave_hull(self) -> "Polyline":
         """Without the points that lie on or, by rounding, below the line between their neighbours."""
         line = self

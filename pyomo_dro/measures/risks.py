@@ -21,6 +21,11 @@ class RiskMeasure(Measure):
 
     utility: Utility = LINEAR
 
+    @property
+    def is_convex(self) -> bool:
+        """Whether the risk is convex in the cost."""
+        return self.utility.is_concave
+
     def of_certain(self, cost: np.ndarray) -> np.ndarray:
         return -self.utility(-cost)
 
@@ -36,6 +41,10 @@ class RDU(RiskMeasure):
             distortion=instance(distortion, distortions.Distortion, "distortion", "dro.distortions.DualPower(2)"),
             utility=instance(utility, Utility, "utility", "dro.utilities.Exponential(10)"),
         )
+
+    @property
+    def is_convex(self) -> bool:
+        return self.distortion.is_concave and self.utility.is_concave
 
 
 class Expectation(RDU):

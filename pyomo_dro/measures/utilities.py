@@ -6,18 +6,20 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pyomo_dro.conic import Affine, Program, stack
-from pyomo_dro.errors import DataError
+from pyomo_dro.errors import DataError, UnsupportedError
 from pyomo_dro.inputs import tables
 from pyomo_dro.inputs.frozen import Frozen
 from pyomo_dro.inputs.scalars import number
+from pyomo_dro.measures.polyline import Polyline
 
-__all__ = ["Exponential", "Linear", "Log", "PiecewiseLinear", "Power", "Utility"]
+__all__ = ["Exponential", "Interpolated", "Linear", "Log", "PiecewiseLinear", "Power", "Utility"]
 
 
 class Utility(Frozen, ABC):
     """Calling it gives u, which is minus infinity outside its domain."""
 
     needs_positive_payoff: ClassVar[bool] = False
+    is_concave: ClassVar[bool] = True
 
     @abstractmethod
     def _value(self, payoff: np.ndarray) -> np.ndarray:
@@ -55,6 +57,15 @@ class PiecewiseLinear(Utility):
             )
         self._set(slopes=slopes, intercepts=intercepts)
 
+    @staticmethod
+    def through(points: Any) -> Utility:
+        """The straight lines through pairs (payoff, utility), continued at both ends. They need not be concave."""
+        utility = Interpolated(points)
+        line = utility.line
+        if (np.diff(line.slopes) > 0).any():
+            return utility
+        return PiecewiseLinear(line.slopes, line.y[:-1] - line.slopes * line.x[:-1])
+
     def _lines(self, payoff: np.ndarray) -> np.ndarray:
         return np.multiply.outer(payoff, self.slopes) + self.intercepts
 
@@ -72,6 +83,36 @@ class PiecewiseLinear(Utility):
         lines = [slope * cost - level * Affine.of(k) for slope, level in zip(self.slopes, self.intercepts, strict=True)]
         program.nonnegative(stack(bound - line for line in lines) / unit, "utility")
         return bound
+
+
+class Interpolated(Utility):
+    """What `PiecewiseLinear.through` gives for points that are not concave. It needs SOS2 constraints."""
+
+    _shown = ("points",)
+    is_concave = False
+    points: np.ndarray
+    line: Polyline
+
+    def __init__(self, points: Any) -> None:
+        table, _ = tables.samples(points, "points")
+        if (
+            table.shape[1] != 2
+            or len(table) < 2
+            or (np.diff(table[:, 0]) <= 0).any()
+            or (np.diff(table[:, 1]) < 0).any()
+        ):
+            raise DataError("points must be pairs (payoff, utility), with rising payoffs and no falling utility.")
+        self._set(points=table, line=Polyline(table[:, 0], table[:, 1]).pruned())
+
+    def _value(self, payoff: np.ndarray) -> np.ndarray:
+        inside = np.clip(payoff, self.line.x[0], self.line.x[-1])
+        return self.line(inside) + self.slope(payoff) * (payoff - inside)
+
+    def slope(self, payoff: np.ndarray) -> np.ndarray:
+        return self.line.slope(payoff)
+
+    def loss(self, program: Program, cost: Affine, k: Any = 1.0) -> Affine:
+        raise UnsupportedError("A utility that is not concave serves only RDU, on Scenarios or around them.")
 
 
 class Linear(PiecewiseLinear):

@@ -39,22 +39,20 @@ class DROSolver(BaseSolver):
     ) -> SolverResults:
         """Solve the model, which stays as written.
 
-        `engine` is "highs", "clarabel", "scip", or any Pyomo solver or its name; `options` holds its own settings.
+        `engine` is "highs", "clarabel", "scip", "ipopt", or any Pyomo solver or its name; `options` is for it.
         `tol` is the gap, relative to the larger of the objective and the spread of the random costs.
         `callback` gets a record after each iteration, and may return True to stop.
         """
         budget = self._budget(time_limit, others, ("engine", "tol", "callback"))
         if callback is not None and not callable(callback):
             raise DataError(f"callback must be a function of one record, not {callback!r}.")
-        settings = Settings(
-            gap=1e-6 if tol is None else number(tol, "tol", at_least=0),
-            budget=budget,
-            tee=tee,
-            options={**self.options, **(options or {})},
-        )
+        gap = None if tol is None else number(tol, "tol", at_least=0)
         chosen = _engine(engine)
         reading = read_model(model)
         task = Task.of(reading.program, [(member.problem, columns) for member, columns in reading.uncertain])
+        if gap is None:
+            gap = 1e-6 if all(getattr(part.problem.measure, "is_convex", True) for part in task.parts) else 1e-4
+        settings = Settings(gap=gap, budget=budget, tee=tee, options={**self.options, **(options or {})})
         progress = Progress(budget, reading.sense, callback, tee)
         with budget.catching_interrupt():
             outcome = solve(task, Context(chosen, settings, progress))

@@ -51,8 +51,10 @@ class RandomCost:
         return RandomCost.largest([(self.scaled(s) if s else nothing).shifted(levels[k]) for k, s in enumerate(slopes)])
 
     def renumbered(self, columns: np.ndarray) -> RandomCost:
-        """With the definitions in new columns. Those stand only in intercepts."""
-        base = RandomRows(self.base.slopes, self.base.intercepts.renumbered(columns), self.base.curvatures)
+        """With the definitions in new columns."""
+        base = RandomRows(
+            self.base.slopes.renumbered(columns), self.base.intercepts.renumbered(columns), self.base.curvatures
+        )
         return RandomCost(base, tuple(tuple(cost.renumbered(columns) for cost in group) for group in self.maxima))
 
     def substituted(self, origin: np.ndarray, basis: Any) -> RandomCost:

@@ -25,6 +25,7 @@ class Decisions:
     """The variables of a problem: first the model's own, then one that stands for each of `definitions`.
 
     A definition is a nonlinear term without randomness. The problem grows with it, so its variable is an upper bound.
+    Those at the places `factors` multiply random entries, and their variables equal them.
     """
 
     lower: np.ndarray
@@ -32,6 +33,7 @@ class Decisions:
     integer: np.ndarray
     name_of: Callable[[int], str] = "x[{}]".format
     definitions: tuple[Formula, ...] = ()
+    factors: tuple[int, ...] = ()
     find_region: Callable[[], Region] | None = None
 
     def __len__(self) -> int:
@@ -52,8 +54,9 @@ class Decisions:
         if self.definitions:
             terms = program.variables(len(self.definitions), "term")
             epigraphs = Epigraphs(program, self.lower, self.upper)
-            for column, formula in zip(terms.columns, self.definitions, strict=True):
-                add_constraint(epigraphs, Formula(0.0, {int(column): -1.0}).add(formula), -np.inf, 0.0, name)
+            for place, (column, formula) in enumerate(zip(terms.columns, self.definitions, strict=True)):
+                lower = 0.0 if place in self.factors else -np.inf
+                add_constraint(epigraphs, Formula(0.0, {int(column): -1.0}).add(formula), lower, 0.0, name)
         return program
 
     def completed(self, x: np.ndarray) -> np.ndarray:
@@ -154,6 +157,11 @@ class RiskProblem(Problem):
         return replace(
             self, decisions=decisions, costs=tuple(cost.renumbered(columns + (columns > place)) for cost in self.costs)
         )
+
+    @cached_property
+    def evaluations(self) -> dict[bytes, Any]:
+        """Worst cases that took a global search, by the losses that they are for."""
+        return {}
 
     @cached_property
     def unit(self) -> float:

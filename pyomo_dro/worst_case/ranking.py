@@ -10,6 +10,7 @@ from pyomo_dro.ambiguity.divergence import centre_of, is_known, possible
 from pyomo_dro.measures import Choquet
 from pyomo_dro.measures.divergences import SmoothDivergence, Variation
 from pyomo_dro.worst_case.tail_newton import TailNewton
+from pyomo_dro.worst_case.tail_search import Effort, TailSearch
 from pyomo_dro.worst_case.tilting import Tilt
 
 
@@ -25,9 +26,12 @@ class Ranked:
 
 
 class RankOracle:
-    """Takes the losses in the `scenarios` that can happen, and finds the weights that the worst case gives them."""
+    """Takes the losses in the `scenarios` that can happen, and finds the weights that the worst case gives them.
 
-    def __init__(self, measure: Any, ambiguity: Any) -> None:
+    A distortion that is not concave needs a global search, unless the set is a variation ball. `search` asks for one.
+    """
+
+    def __init__(self, measure: Any, ambiguity: Any, search: Effort | None = None) -> None:
         self.measure, self.ambiguity = measure, ambiguity
         centre = centre_of(ambiguity)
         if isinstance(measure, Choquet):
@@ -36,7 +40,12 @@ class RankOracle:
         self.samples = centre.samples if len(self.scenarios) == len(centre) else centre.samples[self.scenarios]
         self._p = centre.probabilities[self.scenarios]
         self._radius = ambiguity.radius if isinstance(ambiguity, DivergenceBall) else None
-        if not is_known(ambiguity) and isinstance(ambiguity.divergence, SmoothDivergence):
+        self._search = None
+        if not is_known(ambiguity) and not measure.distortion.is_concave:
+            closed = isinstance(ambiguity.divergence, Variation) and self._radius is not None
+            if search is not None or not closed:
+                self._search = TailSearch(measure.distortion, ambiguity, search or Effort())
+        elif not is_known(ambiguity) and isinstance(ambiguity.divergence, SmoothDivergence):
             self._newton = TailNewton(measure.distortion, Tilt(ambiguity.divergence, self._radius))
 
     def __call__(self, losses: np.ndarray, accuracy: float = 0.0) -> Ranked:
@@ -64,7 +73,10 @@ class RankOracle:
         own, share = losses[kept], p[kept]
         starts = np.flatnonzero(np.append(True, own[:-1] - own[1:] > 1e-13 * span))
         merged, gaps = np.add.reduceat(share, starts), -np.diff(own[starts]) / span
-        if isinstance(self.ambiguity.divergence, Variation):
+        if self._search is not None:
+            found, error = self._search.maximise(merged, gaps * span, max(accuracy, 1e-6 * span))
+            error /= span
+        elif isinstance(self.ambiguity.divergence, Variation):
             found, error = self._moved(merged, gaps * span), 0.0
         else:
             found, error = self._tilted(merged, gaps, span, accuracy)

@@ -35,11 +35,11 @@ def risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
     losses = tolerant_losses(problem, outcomes(cost, oracle.samples, x)[0])
     if not np.isfinite(losses).all():
         return Evaluation(math.inf)
-    ranked, probabilities = oracle(losses), np.zeros(len(centre))
+    ranked, probabilities = problem.evaluations.get(losses.tobytes()) or oracle(losses), np.zeros(len(centre))
     probabilities[oracle.scenarios] = ranked.probabilities
-    return Evaluation(
-        float(ranked.weights @ losses - ranked.penalty), True, Distribution(centre.samples, probabilities)
-    )
+    open_gap = 0.0 if problem.measure.is_convex or ranked.error <= 2e-6 * np.ptp(losses) else ranked.error
+    value = float(ranked.weights @ losses - ranked.penalty + open_gap)
+    return Evaluation(value, not open_gap, Distribution(centre.samples, probabilities))
 
 
 @risk_evaluator((RDU, Choquet, VaR, EVaR), type(None))

@@ -19,6 +19,8 @@ def risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
     distortion, utility = problem.measure.distortion, problem.measure.utility
     if not isinstance(distortion, distortions.PiecewiseLinear) or not isinstance(utility, utilities.PiecewiseLinear):
         raise UnsupportedError("On this set the distortion and the utility must be piecewise linear. Use Scenarios.")
+    if not distortion.is_concave:
+        raise UnsupportedError("On this set the distortion must be concave. Use Scenarios.")
     return banded_risk(problem, cost.through(utility.slopes, -utility.intercepts), x, distortion.line)
 
 

@@ -1,6 +1,7 @@
 """Rules for risks. Importing a module registers its rule."""
 
 from pyomo_dro.counterparts.risk import (  # noqa: F401
+    bilinear,
     certain,
     crem_conic,
     cutting_plane,

@@ -41,6 +41,8 @@ class ThroughPrimitive(RiskRule):
             measure.utility, utilities.PiecewiseLinear
         ):
             return "needs a piecewise-linear distortion and utility on this set; Scenarios and DivergenceBall take any"
+        if not measure.is_convex:
+            return "needs a concave distortion on this set; Scenarios and DivergenceBall take others"
         thresholds = Affine.of(np.zeros(len(measure.distortion.line) - 1))
         found = (
             expectation_obstacle(problem.ambiguity, _integrand(problem, c, thresholds), problem.options)

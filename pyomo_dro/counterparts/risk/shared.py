@@ -7,10 +7,15 @@ import numpy as np
 from pyomo_dro.ambiguity import Scenarios
 from pyomo_dro.ambiguity.divergence import FINITE_SETS, centre_of
 from pyomo_dro.conic import Affine, Cone, Program
+from pyomo_dro.conic.ordered import interpolation
 from pyomo_dro.counterparts.rule import Rule
+from pyomo_dro.errors import ModelError, UnsupportedError
+from pyomo_dro.inputs.scalars import one_of
 from pyomo_dro.measures import RDU, Choquet
+from pyomo_dro.measures.utilities import Interpolated
 from pyomo_dro.problems import RandomCost, RiskProblem
 from pyomo_dro.problems.outcomes import outcome_bounds
+from pyomo_dro.problems.rows import RandomRows
 
 JIN_LAEVEN_DEN_HERTOG = (
     "Jin, Laeven and den Hertog, Robust Optimization of Rank-Dependent Models with Uncertain Probabilities"
@@ -35,10 +40,14 @@ class ScenarioRule(RiskRule):
     measures: ClassVar[tuple[type, ...]] = (RDU,)
     sets: ClassVar[tuple[type, ...]] = FINITE_SETS
     cones: ClassVar[tuple[Cone, ...]] = (Cone.SECOND_ORDER, Cone.EXPONENTIAL, Cone.POWER)
+    convex: ClassVar[bool] = True
+    """Whether it is for convex risks, or for the others."""
 
     def accepts(self, problem: RiskProblem) -> bool:
-        return super().accepts(problem) and (
-            isinstance(problem.ambiguity, Scenarios) or not isinstance(problem.measure, Choquet)
+        return (
+            super().accepts(problem)
+            and problem.measure.is_convex is self.convex
+            and (isinstance(problem.ambiguity, Scenarios) or not isinstance(problem.measure, Choquet))
         )
 
     def serves(self, ambiguity: Any) -> bool:
@@ -46,4 +55,40 @@ class ScenarioRule(RiskRule):
 
 
 def loss_bounds(problem: RiskProblem, cost: RandomCost, samples: np.ndarray, program: Program) -> Affine:
-    return problem.measure.utility.loss(program, outcome_bounds(cost, samples, program))
+    utility, costs = problem.measure.utility, outcome_bounds(cost, samples, program)
+    if not isinstance(utility, Interpolated):
+        return utility.loss(program, costs)
+    # EC.8: each payoff is at least a mix of two neighbouring corners, and has that mix of their utilities.
+    low, high = cost_range(problem, cost, samples)
+    corners = np.clip(np.concatenate([[-np.inf], utility.line.x[1:-1], [np.inf]]), -high[:, None], -low[:, None])
+    binary = one_of(problem.options.get("sos2", "native"), ("native", "binary"), "sos2") == "binary"
+    payoffs, utilities = interpolation(program, list(corners), list(utility(corners)), binary)
+    program.nonnegative((-costs - payoffs) / costs.magnitude(), "payoff")
+    return -utilities
+
+
+def cost_range(problem: RiskProblem, cost: RandomCost, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Finite bounds on the cost in each scenario."""
+    low, high = _row_range(problem, cost.base, samples)
+    for group in cost.maxima:
+        least, most = np.max([cost_range(problem, choice, samples) for choice in group], axis=0)
+        low, high = low + least, high + most
+    return low, high
+
+
+def _row_range(problem: RiskProblem, row: RandomRows, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if not row.is_linear:
+        raise UnsupportedError("A risk that is not convex needs a cost that is piecewise linear in the random vector.")
+    values = row.slopes.mapped(samples) + row.intercepts
+    matrix, used = values.compressed()
+    slopes, region = matrix.toarray(), problem.decisions.region().restricted(used)
+    low, high = values.constant - region.maxima(-slopes), values.constant + region.maxima(slopes)
+    if not np.isfinite(high - low).all():
+        j = used[np.argmax(np.isinf(region.upper - region.lower) & slopes.any(axis=0))]
+        name = (
+            f"'{problem.decisions.name_of(j)}'" if j < len(problem.decisions) else "a variable for its nonlinear term"
+        )
+        raise ModelError(
+            f"A risk that is not convex is searched globally, which needs both bounds on {name}. Add them."
+        )
+    return low, high

@@ -1,0 +1,133 @@
+"""Branching on the decisions themselves, where they are a few weights under one budget and the cost is affine."""
+
+import math
+
+import numpy as np
+
+from pyomo_dro.algorithms.context import Context
+from pyomo_dro.algorithms.task import Task
+from pyomo_dro.conic import Cone
+from pyomo_dro.counterparts.expectation.scenarios import possible_samples
+from pyomo_dro.counterparts.risk.bilinear import nominal_probabilities
+from pyomo_dro.engines import Solution, Status
+from pyomo_dro.measures import utilities
+from pyomo_dro.measures.polyline import Polyline
+from pyomo_dro.problems.outcomes import outcomes
+
+_MOST_WEIGHTS, _MOST_CELLS, _BATCH = 6, 500_000, 400_000
+
+
+def simplex_vertices(task: Task) -> np.ndarray | None:
+    """The vertices of the feasible region, one in each row, if the task is of this kind."""
+    program, part = task.program, task.parts[0]
+    problem, blocks = part.problem, [block for block in program.constraints if len(block.rows)]
+    utility, free = problem.measure.utility, np.delete(np.arange(program.width), part.columns[-1])
+    if not (
+        len(task.parts) == len(blocks) == 1
+        and problem.is_objective
+        and (blocks[0].cone, len(blocks[0].rows)) == (Cone.ZERO, 1)
+        and 2 <= len(free) <= _MOST_WEIGHTS
+        and not (program.integer.any() or program.nonlinear or program.lazy or program.ordered_sets)
+        and len(problem.costs) == 1
+        and not (problem.costs[0].maxima or problem.decisions.definitions)
+        and problem.is_linear
+        and isinstance(utility, utilities.PiecewiseLinear)
+        and len(utility.slopes) == 1
+    ):
+        return None
+    corner = np.zeros(program.width)
+    corner[free] = program.lower[free]
+    with np.errstate(all="ignore"):
+        reach = -blocks[0].rows.at(corner) / blocks[0].rows.transposed(np.ones(1), program.width)[free]
+        fits = np.isfinite(reach) & (reach > 0) & (corner[free] + reach <= program.upper[free])
+    return corner + np.eye(program.width)[free] * reach[:, None] if fits.all() else None
+
+
+def _difference(line: Polyline) -> tuple[Polyline, Polyline]:
+    """Two rising concave polylines whose difference is this one."""
+    slopes = np.append(np.cumsum(np.maximum(np.diff(line.slopes), 0)[::-1])[::-1], 0)
+    taken = np.append(0, np.cumsum(slopes * np.diff(line.x)))
+    return Polyline(line.x, line.y + taken), Polyline(line.x, taken)
+
+
+class SimplexSearch:
+    """Minimises the largest of the risks `lines[k][0]` plus `lines[k][1]`, each a difference of two convex risks.
+
+    On a cell, the first is above its tangent at the centre and the second below its interpolation between the
+    vertices. So the least of these differences at the vertices bounds the cell from below.
+    """
+
+    def __init__(self, task: Task, vertices: np.ndarray, lines: list[tuple[Polyline, float]]) -> None:
+        self.task, self.vertices, part = task, vertices, task.parts[0]
+        problem, self.column = part.problem, part.columns[-1]
+        samples, self.p = possible_samples(problem.ambiguity), nominal_probabilities(problem)
+        self.losses = -problem.measure.utility([-outcomes(problem.costs[0], samples, v[part.columns])[0] for v in vertices])
+        self.pairs = [_difference(line) for line, _ in lines]
+        self.offsets = np.array([offset for _, offset in lines])
+        self.metric = np.atleast_2d(np.cov(self.losses, bias=True))
+        self.metric += (1e-9 * np.trace(self.metric) + 1e-300) * np.eye(len(vertices))
+        self.best, self.upper = np.eye(len(vertices))[0], math.inf
+
+    def run(self, context: Context) -> Solution | None:
+        """None, if the cells outgrow their memory."""
+        size, status, pruned = len(self.vertices), Status.OPTIMAL, math.inf
+        cells, seconds = np.eye(size)[None], self._visit(np.eye(size))[None]
+        bounds = self._bounds(cells, seconds)
+        while True:
+            point = self._point(self.upper)
+            weight = self.task.program.objective.transposed(np.ones(1), len(point))[self.column]
+            slack = context.settings.gap * max(abs(self.task.program.value(point)), self.task.spread(point)) / weight
+            alive = bounds < self.upper - slack - 1e-14 * np.abs(self.losses).max()
+            pruned = min(pruned, bounds[~alive].min(initial=math.inf))
+            cells, seconds, bounds = cells[alive], seconds[alive], bounds[alive]
+            if len(cells) > _MOST_CELLS:
+                return None
+            if not len(cells) or (status := context.settings.budget.exhausted or status) is not Status.OPTIMAL:
+                break
+            now, later = np.split(np.argsort(bounds), [max(_BATCH // len(self.p), 1)])
+            halves, values = self._halved(cells[now], seconds[now])
+            bounds = np.append(bounds[later], np.maximum(self._bounds(halves, values), np.tile(bounds[now], 2)))
+            cells, seconds = np.concatenate([cells[later], halves]), np.concatenate([seconds[later], values])
+        lower = self.task.program.value(self._point(min(pruned, bounds.min(initial=self.upper))))
+        return Solution(status, point, self.task.program.value(point), lower, engine="branching")
+
+    def _point(self, risk: float) -> np.ndarray:
+        point = self.best @ self.vertices
+        point[self.column] = risk
+        return point
+
+    def _ranked(self, mixes: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+        losses = mixes @ self.losses
+        order = np.argsort(-losses, axis=1)
+        tails = np.cumsum(self.p[order[:1] if np.ptp(self.p) == 0 else order], axis=1)
+        return losses, order, [np.diff(pair[side](tails), axis=1, prepend=0) for pair in self.pairs]
+
+    def _visit(self, mixes: np.ndarray) -> np.ndarray:
+        """Keep the best of these points, and return the second risks at each."""
+        found = []
+        for side in (0, 1):
+            losses, order, weights = self._ranked(mixes, side)
+            found.append(np.column_stack([(np.take_along_axis(losses, order, 1) * own).sum(axis=1) for own in weights]))
+        risks = (found[0] - found[1] + self.offsets).max(axis=1)
+        if risks.min() < self.upper:
+            self.best, self.upper = mixes[risks.argmin()], float(risks.min())
+        return found[1]
+
+    def _bounds(self, cells: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+        losses, order, weights = self._ranked(cells.mean(axis=1), 0)
+        tangents = np.empty_like(seconds)
+        for k, own in enumerate(weights):
+            np.put_along_axis(losses, order, own, 1)
+            tangents[:, :, k] = np.einsum("cvj,cj->cv", cells, losses @ self.losses.T)
+        return ((tangents - seconds).min(axis=1) + self.offsets).max(axis=1)
+
+    def _halved(self, cells: np.ndarray, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell cut through the edge along which the losses change most."""
+        starts, ends = np.triu_indices(cells.shape[1], 1)
+        edges, each = cells[:, starts] - cells[:, ends], np.arange(len(cells))
+        longest = ((edges @ self.metric) * edges).sum(axis=2).argmax(axis=1)
+        middles = (cells[each, starts[longest]] + cells[each, ends[longest]]) / 2
+        places = np.arange(2 * len(cells)), np.append(starts[longest], ends[longest])
+        halves, values = np.tile(cells, (2, 1, 1)), np.tile(seconds, (2, 1, 1))
+        halves[places], values[places] = np.tile(middles, (2, 1)), np.tile(self._visit(middles), (2, 1))
+        return halves, values

@@ -1,0 +1,158 @@
+from typing import Any
+
+import numpy as np
+
+from pyomo_dro.ambiguity import DivergenceBall
+from pyomo_dro.ambiguity.divergence import centre_of, is_known, possible
+from pyomo_dro.conic import Affine, Program
+from pyomo_dro.conic.formula import Formula
+from pyomo_dro.conic.program import NonlinearRow
+from pyomo_dro.counterparts.expectation.primitive import OPTIONS
+from pyomo_dro.counterparts.expectation.scenarios import named, possible_samples
+from pyomo_dro.counterparts.registry import register_rule
+from pyomo_dro.counterparts.risk.shared import JIN_LAEVEN_DEN_HERTOG, ScenarioRule, cost_range, loss_bounds
+from pyomo_dro.counterparts.risk.tail_mixture import unless_small
+from pyomo_dro.counterparts.rule import Guarantee
+from pyomo_dro.inputs.scalars import number
+from pyomo_dro.measures import distortions, utilities
+from pyomo_dro.measures.divergences import Variation
+from pyomo_dro.measures.polyline import Polyline
+from pyomo_dro.problems import RandomCost, RiskProblem
+
+_ENDS = np.geomspace(1e-14, 1e-2, 10_000)
+_GRID = np.unique(np.concatenate([_ENDS, np.linspace(0, 1, 2**15 + 1), 1 - _ENDS]))
+
+
+def nominal_probabilities(problem: RiskProblem) -> np.ndarray:
+    return centre_of(problem.ambiguity).probabilities[possible(problem.ambiguity)]
+
+
+def closed_form_tails(ambiguity: Any) -> Polyline | None:
+    """The worst probability of the tail with each nominal probability, where no loss or distortion changes it."""
+    if is_known(ambiguity):
+        return Polyline([0, 1], [0, 1])
+    if not isinstance(ambiguity, DivergenceBall) or not isinstance(ambiguity.divergence, Variation):
+        return None
+    x = np.unique([0, max(1 - ambiguity.radius / 2, 0), 1])
+    return Polyline(x, np.minimum(x + ambiguity.radius / 2, 1))
+
+
+def weighting(problem: RiskProblem, tails: Polyline) -> Polyline:
+    """`h(tails(P))`, at least at every nominal probability P that a tail of the scenarios can have."""
+    h, p = problem.measure.distortion, nominal_probabilities(problem)
+    if isinstance(h, distortions.PiecewiseLinear):
+        x = np.union1d(tails.x, np.interp(h.line.x[:-1], tails.y, tails.x).round(15))
+        return Polyline(x, h(tails(x))).pruned()
+    if np.ptp(p) < 1e-15:
+        x = np.linspace(0, 1, len(p) + 1)
+    elif len(p) <= 14:
+        x = ((np.arange(2 ** len(p))[:, None] >> np.arange(len(p))) & 1) @ p
+    else:
+        least = p[p > 0].min() * (1 - 1e-9)
+        x = np.union1d(tails.x, np.interp(_GRID, tails.y, tails.x)).clip(least, 1 - least)
+    x = np.unique(np.append(x, [0, 1]).round(14).clip(0, 1))
+    return Polyline(x, np.append(h(tails(x[:-1])), 1))
+
+
+def signed_bound(problem: RiskProblem, cost: RandomCost, program: Program, lines: list[Polyline]) -> list[Affine]:
+    """Bounds on the nominal risk for rising polylines of any shape. Each is a sum of tail means with either sign."""
+    samples, p, utility = possible_samples(problem.ambiguity), nominal_probabilities(problem), problem.measure.utility
+    losses, size = loss_bounds(problem, cost, samples, program), len(p)
+    unit = losses.magnitude()
+    losses = losses / unit
+    if any((np.diff(line.slopes) > 0).any() for line in lines):
+        low, high = cost_range(problem, cost, samples)
+        if cost.maxima or not isinstance(utility, utilities.PiecewiseLinear) or len(utility.slopes) > 1:
+            # Raising a loss never lowers the risk, so bounds on the losses can stand for them in both signs.
+            ends = [np.nan_to_num(-utility(-end), posinf=np.inf) / unit for end in (low, high)]
+            bounds = program.variables(size, "outcome", *ends)
+            program.nonnegative(bounds - losses, "outcomes")
+            losses = bounds
+    short, found = named(program, losses, "outcome"), []
+    for line in lines:
+        corners, drops = line.x[1:-1], -np.diff(line.slopes)
+        falls = drops > 0
+        thresholds = program.variables(falls.sum(), "threshold")
+        excesses = program.variables(size * falls.sum(), "excess", lower=0)
+        program.nonnegative(excesses + thresholds.repeat(size) - short.tile(falls.sum()), "tail")
+        total = (drops * corners)[falls] @ thresholds + np.outer(drops[falls], p).ravel() @ excesses
+        total += line.slopes[-1] * p @ losses
+        if line.y[0] > 0:
+            largest = program.variables(1, "largest")
+            program.nonnegative(largest - short, "worst")
+            total += line.y[0] * largest
+        if not falls.all():
+            total -= _tail_sums(program, losses, p, corners[~falls], -drops[~falls])
+        found.append(unit * total)
+    return found
+
+
+def _tail_sums(program: Program, losses: Affine, p: np.ndarray, masses: np.ndarray, factors: np.ndarray) -> Affine:
+    """A lower bound on the sum, by `factors`, of the losses' integrals over their worst tails of these masses.
+
+    It weights the losses with variables, and has one product for each variable in the losses, not each scenario.
+    """
+    size, (matrix, used) = len(p), losses.compressed()
+    shares = program.variables(size * len(masses), "share", 0, 1)
+    owners, scenarios = np.divmod(np.arange(len(shares)), size)
+    program.zero((shares * p[scenarios]).scatter(owners, len(masses)) - masses, "tail_mass")
+    weights = program.variables(size, "weight", 0, p * factors.sum())
+    program.zero(weights - (shares * (factors[owners] * p[scenarios])).scatter(scenarios, size), "weights")
+    slopes = matrix.toarray()
+    means = p @ slopes if len(used) < size else np.zeros(len(used))
+    slopes = slopes - means
+
+    def largest(columns: np.ndarray) -> np.ndarray:
+        order = np.argsort(-columns, axis=0)
+        reached = np.cumsum(p[order], axis=0)
+        levels = sum(factor * np.minimum(reached, mass) for factor, mass in zip(factors, masses, strict=True))
+        return (np.diff(levels, axis=0, prepend=0) * np.take_along_axis(columns, order, axis=0)).sum(axis=0)
+
+    rates = program.variables(len(used), "rate", -largest(-slopes) - 1e-9, largest(slopes) + 1e-9)
+    program.zero(rates - weights.mapped(slopes.T), "rates")
+    total = program.variables(1, "products")
+    formula = Formula(0.0, {int(total.columns[0]): 1.0})
+    for pair in zip(used.tolist(), rates.columns.tolist(), strict=True):
+        formula.add_term(pair, -1.0)
+    program.nonlinear.append(NonlinearRow(formula, -np.inf, 0.0, "products", needs_global=True))
+    return total + losses.constant @ weights + (factors @ masses * means) @ Affine.variables(used)
+
+
+@register_rule
+class Bilinear(ScenarioRule):
+    """A convex or inverse-S distortion, or a utility that is not concave, on Scenarios or a variation ball.
+
+    Problem: the worst rank-dependent value of the losses L_i(x).
+    Result: for a polyline h whose slope drops by d_j at p_j and ends as s, s E[L] + sum_j d_j p_j CVaR_{p_j}(L).
+    Where d_j < 0, the CVaR is a product of x with variable weights on the scenarios. A variation ball of radius r
+    replaces h(p) by h(min(p + r / 2, 1)). Any other h is replaced by a polyline at most `error` above it.
+    """
+
+    method = "bilinear"
+    convex = False
+    guarantee = Guarantee.SAFE
+    source = f"{JIN_LAEVEN_DEN_HERTOG}, Theorem 9 and EC.8"
+    options = {"error": 1e-3, "sos2": "native", "max_variables": OPTIONS["max_variables"]}
+
+    def obstacle(self, problem: RiskProblem) -> str | None:
+        if closed_form_tails(problem.ambiguity) is None:
+            return "needs Scenarios or a variation ball"
+        return unless_small(problem, len(self.line(problem)))
+
+    def rank_for(self, problem: RiskProblem) -> int:
+        """The algorithm can branch on a few decisions directly, which is faster."""
+        return 65 if problem.is_objective and len(problem.decisions) <= 7 and not self.iterative else self.rank
+
+    def guarantee_for(self, problem: RiskProblem) -> Guarantee:
+        exact = isinstance(problem.measure.distortion, distortions.PiecewiseLinear)
+        return Guarantee.EXACT if exact else self.guarantee
+
+    def line(self, problem: RiskProblem) -> Polyline:
+        tails = closed_form_tails(problem.ambiguity)
+        assert tails is not None
+        line, error = weighting(problem, tails), number(self.option(problem, "error"), "error", above=0, below=1)
+        exact = isinstance(problem.measure.distortion, distortions.PiecewiseLinear)
+        return line if exact else line.simplified(error / 2, 1)
+
+    def bound(self, problem: RiskProblem, cost: RandomCost, program: Program) -> Affine:
+        return signed_bound(problem, cost, program, [self.line(problem)])[0]

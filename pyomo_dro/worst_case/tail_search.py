@@ -1,0 +1,160 @@
+"""The worst probabilities for a distortion that is not concave (Jin, Laeven and den Hertog, problem 55)."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pyomo_dro.conic import Affine, Program
+from pyomo_dro.conic.ordered import interpolation
+from pyomo_dro.engines import ENGINES, Budget, Settings
+from pyomo_dro.measures.distortions import Distortion, PiecewiseLinear
+from pyomo_dro.measures.divergences import SmoothDivergence
+from pyomo_dro.worst_case.tilting import Tilt
+
+_EDGE = 1e-9  # slopes may be infinite at 0 and 1
+_MOST_ROUNDS = 40
+
+
+@dataclass(frozen=True)
+class Effort:
+    """A search that is only `local` proves no bound."""
+
+    budget: Budget = field(default_factory=lambda: Budget(60.0))
+    local: bool = False
+
+
+class TailSearch:
+    """Maximises `gaps @ h(tails)`, less any penalty. The tails are the partial sums of the probabilities.
+
+    h is a concave function, bounded by tangents, plus a convex one, bounded by chords with SOS2 weights. Each tail
+    has its own corners, and gains one wherever the program overstates h.
+    """
+
+    def __init__(self, distortion: Distortion, ambiguity: Any, effort: Effort) -> None:
+        self.h, self.ambiguity, self.effort = distortion, ambiguity, effort
+        self.divergence, self.radius = ambiguity.divergence, getattr(ambiguity, "radius", None)
+        self._turn = distortion.inflection
+        self._least_slope = float(distortion.slope(np.array(self._turn))) if self._turn else 0.0
+
+    def maximise(self, p: np.ndarray, gaps: np.ndarray, accuracy: float) -> tuple[np.ndarray, float]:
+        """The best probabilities found, and how much better others could be."""
+        self.p, self.gaps = p, gaps
+        best = self._ascended(p)
+        if self.effort.local and best is not p:
+            return best, math.inf
+        low = np.cumsum(p)[:-1].clip(0, 1)  # raising a tail to its nominal value loses nothing and saves divergence
+        high = self._highest(low)
+        given = self.h.line.x if isinstance(self.h, PiecewiseLinear) else np.append(np.linspace(0, 1, 9), self._turn)
+        corners = [
+            np.unique(np.clip([*given, own], start, end))
+            for start, end, own in zip(low, high, np.cumsum(best), strict=False)
+        ]
+        self._ratios = [np.full(len(p), t) for t in (0.02, 0.25, 0.5, 0.75, 1.25, 2)]
+        self._add_tangents(best, (0.6, 0.8, 0.9, 0.96, 1, 1.04, 1.1, 1.25, 1.6))
+        bound = float(gaps @ self.h(high))
+        for _ in range(_MOST_ROUNDS):
+            if bound - self._value(best) <= accuracy:
+                break
+            proven, q = self._solve(corners, accuracy)
+            bound = min(bound, proven)
+            if q is None:
+                break
+            best = max(best, self._ascended(self._inside(q)), key=self._value)
+            self._add_tangents(q, (1,))
+            corners = [self._finer(own, tail) for own, tail in zip(corners, np.cumsum(q), strict=False)]
+        return best, max(bound - self._value(best), 0.0)
+
+    def _value(self, q: np.ndarray) -> float:
+        penalty = self.ambiguity.weight * self.divergence.between(q, self.p) if self.radius is None else 0.0
+        return float(self.gaps @ self.h(1 - np.cumsum(q[::-1])[-2::-1]) - penalty)
+
+    def _concave(self, tails: np.ndarray) -> np.ndarray:
+        return self.h(np.minimum(tails, self._turn)) + self._least_slope * np.maximum(tails - self._turn, 0)
+
+    def _highest(self, low: np.ndarray) -> np.ndarray:
+        if self.radius is None:
+            return np.ones(len(low))
+        return np.minimum([self.divergence.worst_probability(tail, self.radius) * (1 + 1e-12) for tail in low], 1)
+
+    def _inside(self, q: np.ndarray) -> np.ndarray:
+        """Without the solver's rounding, which would leave the ball, or miss the steep end of h at 1."""
+        cleaned = np.where(q > 1e-7, q, 0)
+        q = max(cleaned / cleaned.sum(), np.maximum(q, 1e-12) / np.maximum(q, 1e-12).sum(), key=self._reachable)
+        distance = self.divergence.between(q, self.p)
+        if self.radius is None or distance <= self.radius:
+            return q
+        centre = self.p * (q > 0) / self.p[q > 0].sum()
+        if (near := self.divergence.between(centre, self.p)) >= self.radius:
+            centre, near = self.p, 0.0
+        return centre + (self.radius - near) / (distance - near) * (q - centre) if distance < math.inf else self.p
+
+    def _reachable(self, q: np.ndarray) -> bool:
+        return math.isfinite(self.divergence.between(q, self.p))
+
+    def _ascended(self, q: np.ndarray) -> np.ndarray:
+        """Frank and Wolfe's method, to a local maximum."""
+        if not isinstance(self.divergence, SmoothDivergence) or not self.p.all():
+            return q
+        tilt = Tilt(self.divergence, self.radius, math.nan if self.radius else 1 / self.ambiguity.weight)
+        value = self._value(q)
+        for _ in range(200):
+            slopes = self.gaps * self.h.slope(np.cumsum(q)[:-1].clip(_EDGE, 1 - _EDGE))
+            values = np.append(np.cumsum(slopes[::-1])[::-1], 0)
+            top = self.p * (values >= values[0])
+            if self.radius and self.divergence.between(top / top.sum(), self.p) <= self.radius:
+                target = top / top.sum()
+            else:
+                target = tilt.maximise(self.p, values)
+            if not np.isfinite(target).all():
+                break
+            step = max((q + share * (target - q) for share in (1, 0.5, 0.2, 0.05, 0.01)), key=self._value)
+            outside = self.radius and self.divergence.between(step, self.p) > self.radius * (1 + 1e-9)
+            if outside or not self._value(step) > value + 1e-13 * self.gaps.sum():
+                break
+            q, value = step, self._value(step)
+        return q
+
+    def _solve(self, corners: list[np.ndarray], accuracy: float) -> tuple[float, np.ndarray | None]:
+        program, span = Program(), self.gaps.sum()
+        q, penalty = self._near(program)
+        convex = [np.union1d(own[own >= self._turn], own[[0, -1]]) for own in corners]
+        tails = program.variables(len(corners), "tail", 0, 1)
+        program.zero(tails - tails[:-1].scatter(np.arange(1, len(tails)), len(tails)) - q[:-1])
+        places, chords = interpolation(program, convex, [self.h(own) - self._concave(own) for own in convex])
+        program.zero(tails - places)
+        owners = np.repeat(np.arange(len(corners)), [len(own) for own in corners])
+        points, heights = np.concatenate(corners).clip(_EDGE, 1 - _EDGE), program.variables(len(corners), "weight")
+        slopes = np.full(len(points), self._least_slope)
+        slopes[points < self._turn] = self.h.slope(points[points < self._turn])
+        program.nonnegative(self._concave(points) + (tails[owners] - points) * slopes - heights[owners])
+        program.objective = (penalty - self.gaps @ (heights + chords)) / span
+        solution = ENGINES["scip"].solve(program, Settings(gap=accuracy / span / 2, budget=self.effort.budget))
+        return -solution.bound * span, None if solution.x is None else q.at(solution.x)
+
+    def _near(self, program: Program) -> tuple[Affine, Affine]:
+        """Probabilities, and their penalty, with phi replaced by its tangents. SCIP is slow on most of its cones."""
+        p, divergence = self.p, self.divergence
+        q, terms = program.variables(len(p), "probability", 0, 1), program.variables(len(p), "distance", lower=0)
+        program.zero(q.sum() - 1)
+        for ratios in self._ratios:
+            kept = np.flatnonzero((p > 0) & np.isfinite(ratios))
+            t = ratios[kept].clip(1e-6, None)
+            slopes = np.array([divergence.slope(own) for own in t])
+            program.nonnegative(terms[kept] - p[kept] * divergence(t) - (q[kept] - p[kept] * t) * slopes)
+        if not p.all():
+            program.nonnegative(terms[p == 0] - divergence.slope_at_infinity * q[p == 0])
+        if self.radius is None:
+            return q, self.ambiguity.weight * terms.sum()
+        program.nonnegative(self.radius - terms.sum())
+        return q, Affine.of(0.0)
+
+    def _add_tangents(self, q: np.ndarray, factors: tuple[float, ...]) -> None:
+        with np.errstate(all="ignore"):
+            self._ratios += [factor * q / self.p for factor in factors]
+
+    def _finer(self, corners: np.ndarray, tail: float) -> np.ndarray:
+        if isinstance(self.h, PiecewiseLinear) or np.abs(corners - tail).min() < 1e-7:
+            return corners
+        return np.union1d(corners, np.clip(tail, corners[0], corners[-1]))
