@@ -68,7 +68,10 @@ def timed_or_gap(case: str, ours: tuple[float, Any], peer: tuple[float, Any], ta
     lowest, highest = max(low for low, _ in bounds), min(high for _, high in bounds)
     if lowest > highest + 2e-4 * abs(highest):
         raise AssertionError(f"the bounds {bounds} contradict each other")
-    gaps = [100 * (high - low) / min(abs(high), abs(low)) if low and high - low < math.inf else math.inf for low, high in bounds]
+    gaps = [
+        100 * (high - low) / min(abs(high), abs(low)) if low and high - low < math.inf else math.inf
+        for low, high in bounds
+    ]
     done = [results.solver.termination_condition == "optimal" for _, results in (ours, peer)]
     if not any(done):
         return Row(f"{case}: gap after {peer[0]:.0f} s", *gaps, target, note, "%")

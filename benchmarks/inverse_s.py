@@ -47,7 +47,9 @@ def as_printed(h: dro.distortions.Distortion, data: np.ndarray) -> SolverResults
     mix = sum(m.nu[k] * level + slope / size * sum(m.lam[i, k] for i in m.I) for k, (slope, level) in enumerate(first))
     m.rows.add(m.beta * float(h(turn)) + mix - sum(m.q[i] * m.u[i] for i in m.I) <= m.c)
     m.obj = pyo.Objective(expr=m.c)
-    return pyo.SolverFactory("scip_direct").solve(m, timelimit=PATIENCE, options={"limits/gap": GAP}, load_solutions=False)
+    return pyo.SolverFactory("scip_direct").solve(
+        m, timelimit=PATIENCE, options={"limits/gap": GAP}, load_solutions=False
+    )
 
 
 def _unfinished(who: str, results: SolverResults) -> str:

@@ -38,7 +38,9 @@ def portfolio(ambiguity, a):
     m.x = pyo.Var(m.assets, bounds=(0, 1))
     m.r = dro.RandomParam(m.assets, ambiguity=ambiguity)
     m.budget = pyo.Constraint(expr=sum(m.x.values()) == 1)
-    m.obj = dro.RobustRDUObjective(payoff=1 + sum(m.r[j] * m.x[j] for j in m.assets), distortion=dro.distortions.Prelec(a))
+    m.obj = dro.RobustRDUObjective(
+        payoff=1 + sum(m.r[j] * m.x[j] for j in m.assets), distortion=dro.distortions.Prelec(a)
+    )
     return m
 
 
@@ -50,4 +52,7 @@ if __name__ == "__main__":
             m = portfolio(around(dro.Scenarios(returns(100 if everything else 20))), a)
             results = pyo.SolverFactory("dro").solve(m, tol=GAP)
             bounds = f"{results.problem.lower_bound:9.4f}{results.problem.upper_bound:9.4f}"
-            print(f"{a:5} {name:22}{bounds}{results.solver.wallclock_time:9.1f} ", np.round([x.value for x in m.x.values()], 2))
+            print(
+                f"{a:5} {name:22}{bounds}{results.solver.wallclock_time:9.1f} ",
+                np.round([x.value for x in m.x.values()], 2),
+            )

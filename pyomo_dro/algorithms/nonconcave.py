@@ -86,7 +86,7 @@ class _Model:
         for losses in self.losses(x):
             if not np.isfinite(losses).all():
                 continue
-            ranked = problem.evaluations.get(losses.tobytes()) or oracle(losses, tolerance)
+            ranked = problem.evaluations.get(losses.tobytes()) or oracle(losses, 1.5 * tolerance)
             if math.isfinite(ranked.error):
                 problem.evaluations[losses.tobytes()] = ranked
             found = float(ranked.weights @ losses - ranked.penalty)
@@ -138,7 +138,9 @@ class BilinearRefinement(Bilinear, Algorithm):
                 if (found := SimplexSearch(task, vertices, lines).run(context.inner(gap=inner_gap))) is not None:
                     return found
                 vertices = None
-            new = [m.part.under(_Given(), lines=m.lines(1.1 * m.shortfall + m.rounding if safe else 0.0)) for m in models]
+            new = [
+                m.part.under(_Given(), lines=m.lines(1.1 * m.shortfall + m.rounding if safe else 0.0)) for m in models
+            ]
             return run(task.replacing(parts, new), context.inner(gap=inner_gap))
 
         def learn(x: np.ndarray, local: bool) -> bool:

@@ -61,7 +61,9 @@ class SimplexSearch:
         self.task, self.vertices, part = task, vertices, task.parts[0]
         problem, self.column = part.problem, part.columns[-1]
         samples, self.p = possible_samples(problem.ambiguity), nominal_probabilities(problem)
-        self.losses = -problem.measure.utility([-outcomes(problem.costs[0], samples, v[part.columns])[0] for v in vertices])
+        self.losses = -problem.measure.utility(
+            [-outcomes(problem.costs[0], samples, v[part.columns])[0] for v in vertices]
+        )
         self.pairs = [_difference(line) for line, _ in lines]
         self.offsets = np.array([offset for _, offset in lines])
         self.metric = np.atleast_2d(np.cov(self.losses, bias=True))

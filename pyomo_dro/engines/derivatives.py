@@ -11,7 +11,10 @@ from pyomo.core.expr.numeric_expr import UnaryFunctionExpression
 from scipy import sparse
 
 FUNCTIONS: dict[str, Callable[[Any], Any]] = {
-    **{name: getattr(expressions, name) for name in ["exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan"]},
+    **{
+        name: getattr(expressions, name)
+        for name in ["exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan"]
+    },
     "sinh": lambda x: (expressions.exp(x) - expressions.exp(-x)) / 2,
     "cosh": lambda x: (expressions.exp(x) + expressions.exp(-x)) / 2,
     "tanh": lambda x: 1 - 2 / (expressions.exp(2 * x) + 1),

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.conic.ordered import interpolation
@@ -28,8 +29,8 @@ class Effort:
 class TailSearch:
     """Maximises `gaps @ h(tails)`, less any penalty. The tails are the partial sums of the probabilities.
 
-    h is a concave function, bounded by tangents, plus a convex one, bounded by chords with SOS2 weights. Each tail
-    has its own corners, and gains one wherever the program overstates h.
+    h is a concave function, bounded by tangents, plus a convex one, bounded by chords with SOS2 weights. Both are
+    refined wherever the program overstates h.
     """
 
     def __init__(self, distortion: Distortion, ambiguity: Any, effort: Effort) -> None:
@@ -46,24 +47,27 @@ class TailSearch:
             return best, math.inf
         low = np.cumsum(p)[:-1].clip(0, 1)  # raising a tail to its nominal value loses nothing and saves divergence
         high = self._highest(low)
-        given = self.h.line.x if isinstance(self.h, PiecewiseLinear) else np.append(np.linspace(0, 1, 9), self._turn)
-        corners = [
-            np.unique(np.clip([*given, own], start, end))
-            for start, end, own in zip(low, high, np.cumsum(best), strict=False)
-        ]
+        self._range, self._tangents = (low, high), [low, np.cumsum(best)[:-1], high]
+        corners = np.union1d(self._turn + (1 - self._turn) * np.array([0, 0.5, 0.8, 0.95, 1]), [0, 1])
+        if isinstance(self.h, PiecewiseLinear):
+            corners = np.union1d(self.h.line.x[self.h.line.x >= self._turn], [0, 1])
+            self._tangents += [np.full(len(low), point) for point in (self.h.line.x[1:] + self.h.line.x[:-1]) / 2]
+        else:
+            self._tangents += [low + (high - low) * share for share in (0.2, 0.4, 0.6, 0.8)]
         self._ratios = [np.full(len(p), t) for t in (0.02, 0.25, 0.5, 0.75, 1.25, 2)]
         self._add_tangents(best, (0.6, 0.8, 0.9, 0.96, 1, 1.04, 1.1, 1.25, 1.6))
         bound = float(gaps @ self.h(high))
         for _ in range(_MOST_ROUNDS):
             if bound - self._value(best) <= accuracy:
                 break
-            proven, q = self._solve(corners, accuracy)
+            proven, q = self._solve(corners, max(accuracy, (bound - self._value(best)) / 10))
             bound = min(bound, proven)
             if q is None:
                 break
             best = max(best, self._ascended(self._inside(q)), key=self._value)
             self._add_tangents(q, (1,))
-            corners = [self._finer(own, tail) for own, tail in zip(corners, np.cumsum(q), strict=False)]
+            self._tangents.append(np.cumsum(q)[:-1])
+            corners = self._finer(corners, np.cumsum(q)[:-1], accuracy)
         return best, max(bound - self._value(best), 0.0)
 
     def _value(self, q: np.ndarray) -> float:
@@ -72,6 +76,9 @@ class TailSearch:
 
     def _concave(self, tails: np.ndarray) -> np.ndarray:
         return self.h(np.minimum(tails, self._turn)) + self._least_slope * np.maximum(tails - self._turn, 0)
+
+    def _convex(self, tails: np.ndarray) -> np.ndarray:
+        return self.h(tails) - self._concave(tails)
 
     def _highest(self, low: np.ndarray) -> np.ndarray:
         if self.radius is None:
@@ -116,16 +123,23 @@ class TailSearch:
             q, value = step, self._value(step)
         return q
 
-    def _solve(self, corners: list[np.ndarray], accuracy: float) -> tuple[float, np.ndarray | None]:
+    def _solve(self, corners: np.ndarray, accuracy: float) -> tuple[float, np.ndarray | None]:
         program, span = Program(), self.gaps.sum()
         q, penalty = self._near(program)
-        convex = [np.union1d(own[own >= self._turn], own[[0, -1]]) for own in corners]
-        tails = program.variables(len(corners), "tail", 0, 1)
-        program.zero(tails - tails[:-1].scatter(np.arange(1, len(tails)), len(tails)) - q[:-1])
-        places, chords = interpolation(program, convex, [self.h(own) - self._concave(own) for own in convex])
+        size, pieces = len(self.gaps), len(corners) - 1
+        tails = program.variables(size, "tail", *self._range)
+        program.zero(tails - tails[:-1].scatter(np.arange(1, size), size) - q[:-1])
+        first = program.width
+        places, chords = interpolation(program, [corners] * size, [self._convex(corners)] * size)
         program.zero(tails - places)
-        owners = np.repeat(np.arange(len(corners)), [len(own) for own in corners])
-        points, heights = np.concatenate(corners).clip(_EDGE, 1 - _EDGE), program.variables(len(corners), "weight")
+        # The tails rise, so each has at least the weight of the one before on the upper corners.
+        above = sparse.kron(sparse.eye_array(size), np.triu(np.ones((pieces, pieces + 1)), 1))
+        upper = Affine.variables(first + np.arange(size * len(corners))).mapped(above.tocsr())
+        program.nonnegative(upper[pieces:] - upper[:-pieces])
+        program.nonnegative(upper - np.clip((self._range[0][:, None] - corners[:-1]) / np.diff(corners), 0, 1).ravel())
+        program.nonnegative(np.clip((self._range[1][:, None] - corners[:-1]) / np.diff(corners), 0, 1).ravel() - upper)
+        owners, heights = np.tile(np.arange(size), len(self._tangents)), program.variables(size, "weight")
+        points = np.concatenate(self._tangents).clip(_EDGE, 1 - _EDGE)
         slopes = np.full(len(points), self._least_slope)
         slopes[points < self._turn] = self.h.slope(points[points < self._turn])
         program.nonnegative(self._concave(points) + (tails[owners] - points) * slopes - heights[owners])
@@ -154,7 +168,10 @@ class TailSearch:
         with np.errstate(all="ignore"):
             self._ratios += [factor * q / self.p for factor in factors]
 
-    def _finer(self, corners: np.ndarray, tail: float) -> np.ndarray:
-        if isinstance(self.h, PiecewiseLinear) or np.abs(corners - tail).min() < 1e-7:
-            return corners
-        return np.union1d(corners, np.clip(tail, corners[0], corners[-1]))
+    def _finer(self, corners: np.ndarray, tails: np.ndarray, accuracy: float) -> np.ndarray:
+        """Split each piece that holds much of the error, at the tail where that is largest."""
+        errors = self.gaps * (np.interp(tails, corners, self._convex(corners)) - self._convex(tails))
+        pieces = np.searchsorted(corners[1:-1], tails)
+        totals = np.bincount(pieces, errors)
+        wide = np.flatnonzero(totals > max(accuracy / 4 / len(corners), totals.max() / 5))
+        return np.union1d(corners, [tails[np.argmax(errors * (pieces == piece))].clip(0, 1) for piece in wide])
