@@ -71,7 +71,7 @@ def one_cone(graph: Graph) -> SolverResults:
 
 
 def run() -> Iterator[Row]:
-    for nodes, arcs in ((300, 1475), (1000, 5000), (20_000, 100_000)):
+    for nodes, arcs in ((300, 1475), (1000, 5000)):
         graph = Graph(nodes, arcs)
         fast, plain, peer = race(
             lambda g=graph: ours(g, g.shortest), lambda g=graph: ours(g, None), lambda g=graph: one_cone(g)
@@ -80,3 +80,7 @@ def run() -> Iterator[Row]:
         for name, found, target in (("Dijkstra", fast, 0.1 if arcs == 5000 else None), ("HiGHS", plain, None)):
             note = f"{found[1].solver.nominal_solves} nominal solves, break points {points}; one cone program in SCIP"
             yield timed_or_gap(f"EVaR path, {arcs:,} arcs, {name}", found, peer, target, note)
+    graph = Graph(20_000, 100_000)
+    fast, peer = race(lambda: ours(graph, graph.shortest), lambda: ours(graph, graph.shortest, "breakpoints"))
+    note = f"{fast[1].solver.nominal_solves} nominal solves; our break points, with {peer[1].solver.nominal_solves}"
+    yield Row("EVaR path, 100,000 arcs, Dijkstra", fast[0], peer[0], None, note)

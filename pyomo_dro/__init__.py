@@ -16,9 +16,10 @@ from pyomo_dro.ambiguity import (
     Normal,
     Scenarios,
     Uniform,
+    WassersteinBall,
     histogram,
 )
-from pyomo_dro.analysis import conservatism, explain, probability_bound
+from pyomo_dro.analysis import Table, calibrate, conservatism, explain, out_of_sample, probability_bound, sweep
 from pyomo_dro.components import (
     CREMObjective,
     DistributionallyRobustChanceConstraint,
@@ -104,10 +105,13 @@ __all__ = [
     "Scenarios",
     "SizeLimitError",
     "SolverError",
+    "Table",
     "Uniform",
     "UnsupportedError",
     "VaR",
+    "WassersteinBall",
     "__version__",
+    "calibrate",
     "conservatism",
     "counterpart_of",
     "distortions",
@@ -118,11 +122,13 @@ __all__ = [
     "histogram",
     "maximum",
     "minimum",
+    "out_of_sample",
     "probability_bound",
     "register_rule",
     "required_sample_size",
     "rules",
     "source_of",
+    "sweep",
     "utilities",
     "value_of_data",
 ]

@@ -1,5 +1,6 @@
 """From a task to the loop or the engine that solves it."""
 
+import math
 from dataclasses import replace
 
 from pyomo_dro.algorithms.context import Context
@@ -10,7 +11,7 @@ from pyomo_dro.algorithms.task import Part, Task
 from pyomo_dro.conic import Cone, Program
 from pyomo_dro.conic.ordered import with_binaries
 from pyomo_dro.counterparts import Rule
-from pyomo_dro.engines import ENGINES, Solution
+from pyomo_dro.engines import ENGINES, Solution, Status
 
 
 class Algorithm(Rule):
@@ -31,6 +32,8 @@ def run(task: Task, context: Context) -> Solution:
 
 
 def run_program(program: Program, context: Context) -> Solution:
+    if program.deferred:
+        return _run_deferring(program.copy(), context)
     hard = program.integer.any() or program.nonlinear or program.ordered_sets
     if program.ordered_sets and context.engine is ENGINES["highs"]:
         program = with_binaries(program)
@@ -40,3 +43,16 @@ def run_program(program: Program, context: Context) -> Solution:
         return solve_lazily(program, context)
     engine = context.engine_for(program)
     return replace(engine.solve(program, context.settings), engine=engine.name)
+
+
+def _run_deferring(program: Program, context: Context) -> Solution:
+    """Without some rows the program is a relaxation, so a solution that violates none of them is optimal."""
+    while True:
+        relaxed = program.copy()
+        relaxed.deferred = []
+        solution = run_program(relaxed, context)
+        if solution.status is Status.INFEASIBLE or not program.extend(solution.x):
+            return solution
+        if (stop := context.settings.budget.exhausted) is not None:
+            return Solution(stop, bound=solution.bound, engine=solution.engine)
+        context.progress.report(solution.bound, math.inf, f"{program.width} variables")

@@ -71,7 +71,7 @@ class Task:
         """The ordinary part with every counterpart added."""
         program = self.program.copy()
         for part in self.parts:
-            program.embed(part.rule.counterpart(part.problem), part.columns)
+            program.embed(part.rule.counterpart(part.problem, deferring=True), part.columns)
         return program
 
     def spread(self, x: np.ndarray) -> float:

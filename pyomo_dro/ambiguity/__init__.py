@@ -7,9 +7,10 @@ from pyomo_dro.ambiguity.independent import Bounded, Independent, Normal, Unifor
 from pyomo_dro.ambiguity.lifted import LiftedSet
 from pyomo_dro.ambiguity.moments import MarginalMomentSet, MomentPolytope, MomentSet
 from pyomo_dro.ambiguity.scenarios import Scenarios, histogram
+from pyomo_dro.ambiguity.wasserstein import WassersteinBall
 
-CONTINUOUS_SETS = (MomentSet, MomentPolytope, MarginalMomentSet, LiftedSet)
-"""The sets, other than those on scenarios, over which the worst expectation of a maximum is tractable."""
+CONTINUOUS_SETS = (MomentSet, MomentPolytope, MarginalMomentSet, LiftedSet, WassersteinBall)
+"""The sets, other than those confined to scenarios, over which the worst expectation of a maximum is tractable."""
 
 __all__ = [
     "Bounded",
@@ -27,5 +28,6 @@ __all__ = [
     "MomentPolytope",
     "MomentSet",
     "Scenarios",
+    "WassersteinBall",
     "histogram",
 ]

@@ -95,7 +95,7 @@ class RandomParam(IndexedComponent, IndexedComponent_NDArrayMixin):
     @ambiguity.setter
     def ambiguity(self, ambiguity: AmbiguitySet) -> None:
         with naming(self.name):
-            self._ambiguity = self._matched(ambiguity) if self._constructed else ambiguity
+            self._ambiguity = self.matched(ambiguity) if self._constructed else ambiguity
 
     def construct(self, data: Any = None) -> None:
         if self._constructed:
@@ -109,12 +109,13 @@ class RandomParam(IndexedComponent, IndexedComponent_NDArrayMixin):
                     "A RandomParam takes no values from a data file. Build its set in a rule, from Params."
                 )
             is_rule = callable(given) and not isinstance(given, type)
-            self._ambiguity = self._matched(given(self.parent_block()) if is_rule else given)
+            self._ambiguity = self.matched(given(self.parent_block()) if is_rule else given)
         self._constructed = True
         for position, index in enumerate(self.index_set()):
             self._data[index] = RandomParamData(self, index, position) if self.is_indexed() else self
 
-    def _matched(self, ambiguity: Any) -> AmbiguitySet:
+    def matched(self, ambiguity: Any) -> AmbiguitySet:
+        """The set with its entries in the order of the index."""
         if not isinstance(ambiguity, AmbiguitySet):
             raise ModelError(
                 f"ambiguity must be an ambiguity set, not {type(ambiguity).__name__}. "

@@ -23,6 +23,7 @@ class Reading:
     variables: list[Any]
     frozen: list[tuple[Any, float]]
     settings: list[tuple[Any, str, Any]]
+    random_param: Any
 
     def point(self) -> np.ndarray:
         """The variables' values. A risk's own value is what is to be found, and stands as 0."""
@@ -54,7 +55,7 @@ class Uncertain:
         problem = replace(problem, decisions=replace(decisions, find_region=find_region))
         watched = [(walker.random_param, "ambiguity"), (self, "alpha"), (self, "measure")]
         settings = [(owner, name, getattr(owner, name)) for owner, name in watched if hasattr(owner, name)]
-        return Reading(problem, walker.variables, list(walker.frozen.values()), settings)
+        return Reading(problem, walker.variables, list(walker.frozen.values()), settings, walker.random_param)
 
     def evaluate(self) -> Evaluation:
         """The worst case at the variables' current values, computed from the definition."""

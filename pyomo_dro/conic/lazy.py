@@ -1,4 +1,4 @@
-"""Convex constraints that are known only through their cuts."""
+"""Convex constraints that join a program only as they are violated."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -35,3 +35,15 @@ class LazyRows:
     oracle: Callable[[np.ndarray, float], Separation]
     epigraph: int | None = None
     restriction: Callable[[np.ndarray], Any] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class DeferredRows:
+    """Rows, with variables of their own, of which few will bind.
+
+    `extend(program, x[columns])` adds those that x violates to a program whose variables are `columns`, each once.
+    Given None for x, it adds all that are left.
+    """
+
+    columns: np.ndarray
+    extend: Callable[[Any, np.ndarray | None], None]

@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_dro.conic.affine import Affine, interleave, stack
 from pyomo_dro.conic.cones import Cone, ConeRows, triangle, triangle_places
 from pyomo_dro.conic.formula import Formula
-from pyomo_dro.conic.lazy import LazyRows
+from pyomo_dro.conic.lazy import DeferredRows, LazyRows
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class Program:
     Q is positive semidefinite, and given by the triplets in `quadratic`.
     """
 
-    _LISTS = ("groups", "constraints", "nonlinear", "ordered_sets", "lazy")
+    _LISTS = ("groups", "constraints", "nonlinear", "ordered_sets", "lazy", "deferred")
 
     def __init__(self) -> None:
         self.width = 0
@@ -58,6 +58,7 @@ class Program:
         self.nonlinear: list[NonlinearRow] = []
         self.ordered_sets: list[OrderedSet] = []
         self.lazy: list[LazyRows] = []
+        self.deferred: list[DeferredRows] = []
         self.objective = Affine.of(0.0)
         self.quadratic: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
         self.start = np.zeros(0)  # for a local solver: values of the first variables, or NaN
@@ -168,7 +169,20 @@ class Program:
         self.nonlinear += [replace(row, formula=row.formula.renumbered(columns)) for row in part.nonlinear]
         self.ordered_sets += [replace(members, columns=columns[members.columns]) for members in part.ordered_sets]
         self.lazy += [replace(rows, columns=columns[rows.columns]) for rows in part.lazy]
+        self.deferred += [replace(rows, columns=columns[rows.columns]) for rows in part.deferred]
         return columns
+
+    def extend(self, x: np.ndarray | None = None) -> bool:
+        """Add the deferred rows that x violates, or all of them. Returns whether there were any."""
+        before = len(self.constraints)
+        for rows in list(self.deferred):
+            part = Program()
+            part.variables(len(rows.columns))
+            rows.extend(part, None if x is None else x[rows.columns])
+            self.embed(part, rows.columns)
+        if x is None:
+            self.deferred = []
+        return len(self.constraints) > before
 
     @contextmanager
     def undone_on_error(self) -> Iterator[None]:

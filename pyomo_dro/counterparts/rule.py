@@ -92,13 +92,15 @@ class Rule:
         """Add the counterpart to a program that holds the problem's decisions."""
         raise NotImplementedError
 
-    def counterpart(self, problem: Problem) -> Program:
-        """A program whose first variables are the problem's decisions."""
+    def counterpart(self, problem: Problem, deferring: bool = False) -> Program:
+        """A program whose first variables are the problem's decisions. Only `deferring` leaves rows for later."""
         with naming(problem.name):
             program = problem.decisions.program(problem.name)
             if isinstance(problem, ChanceProblem) and len(problem.certain):
                 program.nonnegative(-problem.certain, "certain")
             self.build(problem, program)
+            if not deferring:
+                program.extend()
             return program
 
     def __repr__(self) -> str:

@@ -11,6 +11,7 @@ from pyomo_dro.worst_case import (  # noqa: F401  (they register themselves)
     split_lifted,
     split_marginal,
     split_risk,
+    transport_chance,
 )
 from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, evaluate, evaluator
 

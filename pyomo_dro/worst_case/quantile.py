@@ -2,11 +2,12 @@
 
 import math
 from bisect import bisect_left
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import brentq
 
-from pyomo_dro.ambiguity import CONTINUOUS_SETS, DivergenceBall, Gaussian, KernelDensity, Scenarios
+from pyomo_dro.ambiguity import CONTINUOUS_SETS, DivergenceBall, Gaussian, KernelDensity, Scenarios, WassersteinBall
 from pyomo_dro.ambiguity.divergence import centre_of, possible
 from pyomo_dro.measures import VaR
 from pyomo_dro.problems import RandomCost, RiskProblem
@@ -17,6 +18,8 @@ from pyomo_dro.worst_case.evaluation import Evaluation, evaluate, risk_evaluator
 @risk_evaluator(VaR, (*CONTINUOUS_SETS, Scenarios, Gaussian, KernelDensity, DivergenceBall))
 def value_at_risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
     pieces, ambiguity, alpha = cost.pieces(), problem.ambiguity, problem.measure.alpha
+    if isinstance(ambiguity, WassersteinBall) and not ambiguity.radius:
+        return _on_scenarios(replace(problem, ambiguity=ambiguity.empirical, whole=problem.whole.empirical), cost, x)
     if isinstance(centre_of(ambiguity), Scenarios):
         return _on_scenarios(problem, cost, x)
     corners = ambiguity.mean + np.outer([0, -1, 1], ambiguity.spread)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dro.ambiguity import CONTINUOUS_SETS
+from pyomo_dro.ambiguity import CONTINUOUS_SETS, WassersteinBall
 from pyomo_dro.conic import stack
 from pyomo_dro.errors import SizeLimitError, UnsupportedError
 from pyomo_dro.measures import RDU, distortions, utilities
@@ -12,6 +12,7 @@ from pyomo_dro.problems import RandomCost, RiskProblem
 from pyomo_dro.worst_case.evaluation import Evaluation, risk_evaluator, solve_worst_case
 from pyomo_dro.worst_case.fixed_rows import fixed_rows
 from pyomo_dro.worst_case.split import split_distribution
+from pyomo_dro.worst_case.transport_risk import transport_risk
 
 
 @risk_evaluator(RDU, CONTINUOUS_SETS)
@@ -33,6 +34,8 @@ def banded_risk(problem: RiskProblem, loss: RandomCost, x: np.ndarray, line: Any
         raise SizeLimitError(
             f"Its maxima multiply out to {loss.piece_count:,} pieces. Raise 'max_pieces', or use Scenarios."
         )
+    if isinstance(problem.ambiguity, WassersteinBall):
+        return transport_risk(problem, loss.pieces(), x, line)
     rows = fixed_rows(problem.ambiguity, loss.pieces(), x)
     count, widths, top = len(rows.levels), np.diff(line.x), rows.levels.max()
     parts = [(band, k) for band in range(len(line)) for k in range(count if line.slopes[band] else 1)]

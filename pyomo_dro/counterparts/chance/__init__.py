@@ -14,4 +14,5 @@ from pyomo_dro.counterparts.chance import (  # noqa: F401
     sampled,
     scenario_cvar,
     scenario_mip,
+    wasserstein_mip,
 )

@@ -1,7 +1,7 @@
 """The shared primitive: a bound on `sup E[max_k row_k(x, z)]` over a set, which is tight at an optimum."""
 
 from pyomo_dro.ambiguity import CONTINUOUS_SETS
-from pyomo_dro.counterparts.expectation import covariance, lifted, marginal, scenarios  # noqa: F401  (they register)
+from pyomo_dro.counterparts.expectation import covariance, lifted, marginal, scenarios, wasserstein  # noqa: F401  (they register)
 from pyomo_dro.counterparts.expectation.primitive import OPTIONS, expectation_obstacle, worst_expectation
 
 __all__ = ["CONTINUOUS_SETS", "OPTIONS", "expectation_obstacle", "worst_expectation"]

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from pyomo_dro.ambiguity import WassersteinBall
 from pyomo_dro.conic import Program
 from pyomo_dro.counterparts.chance import (
     gaussian_socp,
@@ -13,10 +14,11 @@ from pyomo_dro.counterparts.chance import (
     polytope_socp,
     scenario_cvar,
     scenario_mip,
+    wasserstein_mip,
 )
 from pyomo_dro.counterparts.expectation.primitive import OPTIONS, unless_few_pieces
 from pyomo_dro.counterparts.registry import register_rule
-from pyomo_dro.counterparts.rule import Rule
+from pyomo_dro.counterparts.rule import Guarantee, Rule
 from pyomo_dro.measures import CVaR, VaR
 from pyomo_dro.problems import RiskProblem
 
@@ -35,6 +37,9 @@ def register_quantile_rule(chance: type[Rule], also_cvar: bool = False) -> None:
 
         def serves(self, ambiguity: Any) -> bool:
             return inner.serves(ambiguity)
+
+        def guarantee_for(self, problem: RiskProblem) -> Guarantee:
+            return inner.guarantee_for(problem) if self.sets == (WassersteinBall,) else super().guarantee_for(problem)
 
         def obstacle(self, problem: RiskProblem) -> str | None:
             if getattr(problem.measure, "omega", None) is not None:
@@ -65,5 +70,11 @@ for rule in (
     marginal_socp.MarginalCones,
 ):
     register_quantile_rule(rule, also_cvar=True)
-for other in (gaussian_socp.GaussianCone, scenario_mip.ScenarioMIP, scenario_cvar.ScenarioTail, joint_cvar.WorstTail):
+for other in (
+    gaussian_socp.GaussianCone,
+    scenario_mip.ScenarioMIP,
+    scenario_cvar.ScenarioTail,
+    joint_cvar.WorstTail,
+    wasserstein_mip.WassersteinMIP,
+):
     register_quantile_rule(other)

@@ -1,0 +1,104 @@
+"""Wasserstein balls around a sample."""
+
+import math
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from pyomo_dro.ambiguity.base import AmbiguitySet
+from pyomo_dro.ambiguity.scenarios import Scenarios
+from pyomo_dro.errors import DataError
+from pyomo_dro.inputs import tables
+from pyomo_dro.inputs.labels import Labels
+from pyomo_dro.inputs.scalars import is_number, number
+
+
+class WassersteinBall(AmbiguitySet):
+    """What the sample's distribution becomes when its points move by at most `radius` on average.
+
+    Distance is in the `norm` 1, 2 or infinity. `lower` and `upper` bound the support: one number, or one for each
+    entry, where None and infinity mean no bound.
+    """
+
+    _shown = ("samples", "radius", "norm", "lower", "upper")
+    samples: np.ndarray
+    radius: float
+    norm: float
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def __init__(self, samples: Any, radius: float, norm: Any = 1, lower: Any = None, upper: Any = None) -> None:
+        table, labels = tables.samples(samples)
+        order = math.inf if isinstance(norm, str) and norm in ("inf", "infinity") else norm
+        if not is_number(order) or order not in (1, 2, math.inf):
+            raise DataError(f"norm must be 1, 2 or math.inf, not {norm!r}.")
+        low, high = _ends(lower, "lower", -math.inf, table, labels), _ends(upper, "upper", math.inf, table, labels)
+        if (outside := np.argwhere((table < low) | (table > high))).size:
+            row, column = outside[0]
+            raise DataError(
+                f"samples holds {table[row, column]:g} in row {row}, column {labels[column] if labels else column}, "
+                f"outside the support [{low[column]:g}, {high[column]:g}]. Widen lower or upper."
+            )
+        self._set(samples=table, radius=number(radius, "radius", at_least=0), norm=float(order), labels=labels)
+        self._set(lower=low, upper=high, mean=table.mean(axis=0))
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    @property
+    def dual_norm(self) -> float:
+        return {1: math.inf, 2: 2.0, math.inf: 1.0}[self.norm]
+
+    @property
+    def has_support(self) -> bool:
+        return bool(np.isfinite([self.lower, self.upper]).any())
+
+    @property
+    def spread(self) -> np.ndarray:
+        return self.empirical.spread + self.radius
+
+    @cached_property
+    def empirical(self) -> Scenarios:
+        """The centre, which is all that a ball of radius 0 holds."""
+        return Scenarios(self.samples)
+
+    def room(self, slope: np.ndarray) -> np.ndarray:
+        """How far each entry of each sample can move in the direction that raises `slope @ z`."""
+        return np.where(slope > 0, self.upper - self.samples, np.where(slope < 0, self.samples - self.lower, 0.0))
+
+    def best_moves(self, slope: np.ndarray, price: float) -> np.ndarray:
+        """The move of each sample that gains most in `slope @ z`, less `price` times its length.
+
+        Where the support has no end, a move stops a million times the spread away.
+        """
+        room, rates = np.minimum(self.room(slope), 1e6 * self.spread.max()), np.abs(slope)
+        if np.linalg.norm(rates, self.dual_norm) <= price:
+            return np.zeros_like(room)
+        if self.norm == 1 or not price:
+            return np.sign(slope) * room * (rates > price)
+        speeds = np.where(rates > 0, rates, 1.0) if self.norm == 2 else np.ones(len(rates))
+        order = np.argsort(room / speeds, axis=1)  # the order in which the entries reach the end of their room
+        rooms, power = np.take_along_axis(room, order, axis=1), self.dual_norm
+        moving = np.cumsum(rates[order][:, ::-1] ** power, axis=1)[:, ::-1] - rates[order] ** power
+        with np.errstate(all="ignore"):
+            times = np.sqrt(np.cumsum(rooms**2, axis=1) / (price**2 - moving)) if self.norm == 2 else rooms
+        time = np.where(moving < price**power, times, np.inf).min(axis=1)
+        return np.sign(slope) * np.minimum(time[:, None] * speeds, room)
+
+    def _select(self, entries: np.ndarray) -> Self:
+        return type(self)(self.samples[:, entries], self.radius, self.norm, self.lower[entries], self.upper[entries])
+
+
+def _ends(given: Any, name: str, missing: float, table: np.ndarray, labels: Labels | None) -> np.ndarray:
+    huge = math.copysign(np.finfo(float).max, missing)
+
+    def finite(value: Any) -> Any:
+        return huge if value is None or (is_number(value) and value == missing) else value
+
+    if hasattr(given, "items"):
+        given = {label: finite(value) for label, value in given.items()}
+    else:
+        given = list(map(finite, given)) if np.ndim(given) else finite(given)
+    ends = tables.per_entry(given, name, table[0], labels)
+    return np.where(ends == huge, missing, ends)

@@ -1,0 +1,110 @@
+"""Choosing a radius by validation."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from pyomo_dro.analysis.table import Table
+from pyomo_dro.analysis.trials import Trial, run_trials
+from pyomo_dro.errors import DataError
+from pyomo_dro.inputs import tables
+from pyomo_dro.inputs.scalars import count, number, one_of
+
+
+class Calibration(Table):
+    """One row for each radius. `best` is the chosen one, or None if none qualifies."""
+
+    best: Any
+
+
+def calibrate(
+    build: Callable[[Any, Any], Any],
+    samples: Any,
+    radii: Iterable[Any],
+    scheme: str = "kfold",
+    folds: int = 5,
+    holdout: float = 0.25,
+    reliability: float | None = None,
+    seed: int = 0,
+    executor: Executor | None = None,
+    progress: bool = True,
+    **settings: Any,
+) -> Calibration:
+    """Solve `build(training samples, radius)`, test each solution on the other samples, and choose a radius.
+
+    `scheme` is "kfold", "holdout" (one split, with the share `holdout` for testing) or "forward" (the rows are in the
+    order of time, and each block is tested on what came before it).
+
+    The choice is the best mean objective out of sample among the radii whose chance constraints held. With
+    `reliability` it is the smallest radius that reaches that: the share of test samples that satisfied the weakest
+    chance constraint or, in a model without any, the share of splits in which no risk exceeded its worst case.
+    """
+    target = None if reliability is None else number(reliability, "reliability", above=0, at_most=1)
+    table, labels = tables.samples(samples)
+    splits, radii = _splits(len(table), scheme, folds, holdout, seed), list(radii)
+
+    def part(rows: np.ndarray) -> Any:
+        if hasattr(samples, "iloc"):
+            return samples.iloc[rows]
+        return table[rows] if labels is None else dict(zip(labels, table[rows].T, strict=True))
+
+    pairs = [(part(training), part(test)) for training, test in splits]
+    jobs = [(build, (training, radius), test, settings) for radius in radii for training, test in pairs]
+    trials, size = run_trials(jobs, executor, progress), len(splits)
+    rows = [{"radius": radius} | _summary(trials[k * size : (k + 1) * size]) for k, radius in enumerate(radii)]
+    solved, sense = [row for row in rows if not row["failures"]], min((trial.sense for trial in trials), default=1)
+    if target is None:
+        fit = [row for row in solved if row["feasible"] is not False]
+        best = min(fit, key=lambda row: sense * (row["out_of_sample"] or 0), default=None)
+    else:
+        best = min((row for row in solved if row["reliability"] >= target), key=lambda row: row["radius"], default=None)
+    reason = "No radius qualifies. Try larger ones." if solved else "No radius was solved on every split."
+    result = Calibration(rows, reason if best is None else f"Chosen radius: {best['radius']}")
+    result.best = None if best is None else best["radius"]
+    return result
+
+
+def _splits(size: int, scheme: str, folds: int, holdout: float, seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    scheme, everything = one_of(scheme, ("kfold", "holdout", "forward"), "scheme"), np.arange(size)
+    order = np.random.default_rng(count(seed, "seed", 0)).permutation(size)
+    if scheme == "holdout":
+        tests = [order[: max(round(size * number(holdout, "holdout", above=0, below=1)), 1)]]
+    elif scheme == "kfold":
+        tests = np.array_split(order, count(folds, "folds", 2))
+    else:
+        tests = np.array_split(everything, count(folds, "folds") + 1)[1:]
+    if not all(0 < len(test) < size for test in tests):
+        raise DataError(f"{size} samples are too few for these splits. Use fewer folds, or more data.")
+    return [(everything[: t[0]] if scheme == "forward" else np.setdiff1d(everything, t), np.sort(t)) for t in tests]
+
+
+def _summary(trials: list[Trial]) -> dict[str, Any]:
+    failed = [trial for trial in trials if trial.test is None]
+    row: dict[str, Any] = dict.fromkeys(["in_sample", "out_of_sample", "standard_error", "reliability", "feasible"])
+    if failed:
+        return row | {"failures": len(failed), "message": failed[0].message or failed[0].status}
+    tests: list[Any] = [trial.test for trial in trials]
+    scores = [test.objective for test in tests]
+    if None not in scores:
+        row |= {
+            "in_sample": float(np.mean([trial.objective or 0 for trial in trials])),
+            "out_of_sample": float(np.mean(scores)),
+        }
+        if len(scores) > 1 and np.isfinite(scores).all():
+            row["standard_error"] = float(np.std(scores, ddof=1) / len(scores) ** 0.5)
+    chances = [[own for own in test if own.get("alpha")] for test in tests]
+    if chances[0]:
+        rates, sizes, alphas = (
+            np.array([[c[key] for c in own] for own in chances]) for key in ("violation_rate", "samples", "alpha")
+        )
+        pooled = np.average(rates, axis=0, weights=sizes)
+        row |= {"reliability": float(1 - pooled.max()), "feasible": bool((pooled <= alphas.max(axis=0) + 1e-12).all())}
+    else:
+        covered = [
+            all((own["risk"] or 0) <= t.worst_cases.get(own["component"], np.inf) for own in t.test or ())
+            for t in trials
+        ]
+        row["reliability"] = float(np.mean(covered))
+    return row | {"failures": 0, "message": ""}

@@ -1,0 +1,37 @@
+"""The uncertain members of a model and its objective, before or after a transformation."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from pyomo.core import Constraint, Objective
+
+from pyomo_dro.components.origins import block_of
+from pyomo_dro.components.reader import require_concrete
+from pyomo_dro.components.risk import Risk
+from pyomo_dro.components.uncertain import Uncertain
+
+_KINDS = (Constraint, Objective, Risk)
+
+
+def uncertain_components(model: Any) -> Iterator[list[Any]]:
+    """The members in use of each component of a model, or of the one component given."""
+    if isinstance(model, Uncertain):
+        yield [model]
+        return
+    containers = [model]
+    if getattr(model, "ctype", None) not in _KINDS:
+        require_concrete(model)
+        blocks = model.block_data_objects(active=True)
+        containers = [c for block in blocks for c in block.component_objects(_KINDS, descend_into=False)]
+    for container in containers:
+        members = [m for m in container.values() if isinstance(m, Uncertain) and (m.active or block_of(m) is not None)]
+        if members:
+            yield members
+
+
+def stated_objective(model: Any) -> Any:
+    """The objective as the user wrote it, or None."""
+    blocks = model.block_data_objects(active=True) if hasattr(model, "block_data_objects") else ()
+    found = [own for block in blocks for own in block.component_data_objects(Objective, descend_into=False)]
+    replaced = [own for own in found if not own.active and block_of(own) is not None]
+    return next(iter(replaced or [own for own in found if own.active]), None)

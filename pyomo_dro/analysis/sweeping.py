@@ -1,0 +1,43 @@
+"""The price of robustness along a parameter."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from typing import Any
+
+from pyomo_dro.analysis.table import Table
+from pyomo_dro.analysis.trials import run_trials
+
+
+class Sweep(Table):
+    """One row for each value. `solutions[i]` maps the names of the variables to their values in row i."""
+
+    solutions: list[dict[str, float]]
+
+
+def sweep(
+    build: Callable[[Any], Any],
+    values: Iterable[Any],
+    samples: Any = None,
+    executor: Executor | None = None,
+    progress: bool = True,
+    **settings: Any,
+) -> Sweep:
+    """Solve `build(value)` for each value, such as a radius or an alpha.
+
+    `price` is how much worse the objective is than the best in the table. With `samples`, each solution is also
+    tested on those. `settings`, such as `time_limit`, go to the `dro` solver.
+    """
+    values = list(values)
+    trials = run_trials([(build, (value,), samples, settings) for value in values], executor, progress)
+    best = min((trial.sense * trial.objective for trial in trials if trial.objective is not None), default=0.0)
+    rows = []
+    for value, trial in zip(values, trials, strict=True):
+        row = {"value": value, "status": trial.status, "objective": trial.objective}
+        row["price"] = None if trial.objective is None else trial.sense * trial.objective - best
+        if samples is not None:
+            rates = [own["violation_rate"] for own in trial.test or () if own.get("alpha")]
+            row |= {"out_of_sample": trial.test and trial.test.objective, "violation_rate": max(rates, default=None)}
+        rows.append(row | {"guarantee": trial.guarantee, "seconds": trial.seconds, "message": trial.message})
+    result = Sweep(rows)
+    result.solutions = [trial.solution for trial in trials]
+    return result

@@ -1,0 +1,90 @@
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_dro.ambiguity import WassersteinBall
+from pyomo_dro.conic import Affine, Cone, Program
+from pyomo_dro.conic.norms import bound_norms
+from pyomo_dro.counterparts.chance.big_m import big_ms, missing_bound
+from pyomo_dro.counterparts.chance.scenario_mip import ScenarioMIP
+from pyomo_dro.counterparts.expectation.primitive import OPTIONS, unless_within
+from pyomo_dro.counterparts.registry import register_rule
+from pyomo_dro.counterparts.rule import Guarantee, Rule
+from pyomo_dro.measures import Chance
+from pyomo_dro.problems import ChanceProblem, Problem
+from pyomo_dro.problems.outcomes import row_bounds
+
+
+@register_rule
+class WassersteinMIP(Rule):
+    """One row, or joint rows with a random right-hand side, on a Wasserstein ball.
+
+    Problem: P(every row <= 0) >= 1 - alpha for every P in the ball.
+    Result: moving the nearest share alpha of the samples to a violation costs at least the radius. That is
+    alpha t - mean(s) >= radius |a(x)|, where t - s_i is at most sample i's slack, or at most 0 if its binary variable
+    lets it fail. Fewer than alpha N samples may fail, which also rules out a(x) = 0 with the row violated.
+    """
+
+    method = "mip"
+    measures = (Chance,)
+    sets = (WassersteinBall,)
+    guarantee = Guarantee.EXACT
+    cones = (Cone.SECOND_ORDER,)
+    source = "Chen, Kuhn and Wiesemann, Data-Driven Chance Constrained Programs over Wasserstein Balls"
+    options = {"max_binaries": OPTIONS["max_binaries"]}
+
+    def guarantee_for(self, problem: Problem) -> Guarantee:
+        return Guarantee.SAFE if problem.ambiguity.has_support and problem.ambiguity.radius else self.guarantee
+
+    def remark(self, problem: Problem) -> str:
+        return "" if self.guarantee_for(problem) is Guarantee.EXACT else "It makes no use of the support."
+
+    def obstacle(self, problem: ChanceProblem) -> str | None:
+        if not problem.rows.is_linear:
+            return "needs rows that are affine in the random vector"
+        if problem.ambiguity.radius and len(problem.rows) > 1 and problem.rows.slopes.values.any():
+            return "needs one row, or joint rows in which no variable multiplies a random entry"
+        return unless_within(len(problem.ambiguity), "binary variables", problem.options, "max_binaries")
+
+    def build(self, problem: ChanceProblem, program: Program) -> None:
+        ball, rows, size = problem.ambiguity, problem.rows, len(problem.ambiguity)
+        if not ball.radius:
+            ScenarioMIP().build(replace(problem, ambiguity=ball.empirical), program)
+            return
+        if rows.slopes.values.any():
+            rows = rows.scaled(1 / rows.slopes.magnitude())
+            steepness, steepest = program.variables(1, "steepness", lower=0), _steepest(problem, rows.slopes)
+            bound_norms(program, steepness, rows.slopes, ball.dual_norm)
+        else:
+            rows = rows.scaled(1 / np.linalg.norm(rows.slopes.constant.reshape(len(rows), -1), ball.dual_norm, axis=1))
+            steepness, steepest = Affine.of(1.0), 1.0
+        share, unit = problem.alpha * size, ball.spread.max()
+        most = math.ceil(share * (1 - 1e-9)) - 1
+        values = [row_bounds(row, ball.samples, program) / unit for row in rows.each()]
+        # Up to the first sample that stays, the cost grows with t at a rate of at least share - most.
+        highest = ball.radius * size * steepest / (share - most) / unit
+        for value in values:
+            matrix, used = value.compressed()
+            slacks = problem.decisions.region().restricted(used).maxima(-matrix.toarray()) - value.constant
+            highest = min(highest, max(np.sort(slacks)[most], 0))
+        reach, shortfalls = program.variables(1, "reach", 0, highest), program.variables(size, "shortfall", lower=0)
+        program.nonnegative(problem.alpha * reach - shortfalls.sum() / size - ball.radius / unit * steepness, "budget")
+        fails, p = program.variables(size * bool(most), "fails", 0, 1, integer=True), np.full(size, 1 / size)
+        for value in values:
+            excuse = fails * big_ms(value, p, (most + 0.5) / size, problem.decisions, 1 / len(values)) if most else 0
+            program.nonnegative(excuse - value - reach + shortfalls, "slack")
+            program.nonnegative(excuse - value, "scenario")
+        if most:
+            program.nonnegative(highest * (1 - fails) - reach + shortfalls, "failure")
+            program.nonnegative(most - fails.sum(), "risk")
+
+
+def _steepest(problem: ChanceProblem, slopes: Affine) -> float:
+    """A bound on the dual norm of the row's random coefficients."""
+    matrix, used = slopes.compressed()
+    region, rates = problem.decisions.region().restricted(used), matrix.toarray()
+    sizes = np.maximum(region.maxima(rates) + slopes.constant, region.maxima(-rates) - slopes.constant)
+    if not np.isfinite(sizes).all():
+        raise missing_bound(rates[sizes.argmax()], used, problem.decisions, rates.any(axis=0))
+    return float(np.linalg.norm(sizes, problem.ambiguity.dual_norm))

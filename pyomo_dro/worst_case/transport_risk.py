@@ -1,0 +1,101 @@
+"""The worst piecewise-linear rank-dependent risk on a Wasserstein ball, as a plan that moves the samples."""
+
+import numpy as np
+
+from pyomo_dro.ambiguity import WassersteinBall
+from pyomo_dro.conic import Program
+from pyomo_dro.engines import ENGINES, Settings
+from pyomo_dro.errors import SolverError, UnsupportedError
+from pyomo_dro.measures.polyline import Polyline
+from pyomo_dro.problems import Problem, RandomRows
+from pyomo_dro.worst_case.evaluation import Distribution, Evaluation
+
+
+def moved_samples(problem: Problem, origins: np.ndarray, moves: np.ndarray, masses: np.ndarray) -> Distribution:
+    kept = masses > 0
+    points = problem.whole.samples[origins[kept]]
+    points[:, problem.entries] += moves[kept]
+    return Distribution(points, masses[kept] / masses[kept].sum())
+
+
+def transport_risk(problem: Problem, pieces: RandomRows, x: np.ndarray, line: Polyline) -> Evaluation:
+    """The risk of the largest of the pieces, for the concave distortion `line`."""
+    if not pieces.is_linear:
+        raise UnsupportedError("On a Wasserstein ball the cost must be piecewise affine. Use Scenarios.")
+    ball, (slopes, levels) = problem.ambiguity, pieces.at(x)
+    values = ball.samples @ slopes.T + levels
+    if ball.radius and ball.has_support and slopes.any():
+        return _in_support(problem, slopes, values, line)
+    # Without walls, all of the radius goes to the worst band along the steepest piece, if need be in the limit.
+    rates, losses, size = np.linalg.norm(slopes, ball.dual_norm, axis=1), values.max(axis=1), len(ball)
+    order, gain = np.argsort(-losses), ball.radius * line.slopes[0] * rates.max()
+    nominal = float(np.diff(line(np.linspace(0, 1, size + 1))) @ losses[order])
+    steep = np.where(rates >= rates.max() * (1 - 1e-9), values, -np.inf)
+    sample, piece = np.unravel_index(steep.argmax(), steep.shape)
+    cutoff = losses[order[max(int(np.ceil(line.x[1] * size - 1e-9)) - 1, 0)]]
+    mass = min(1 / size, line.x[1]) / 2 if gain else 0.0
+    if gain and steep.max() < max(losses[sample], cutoff) - 1e-7 * (np.ptp(losses) + gain):
+        return Evaluation(nominal + gain)
+    mass = min(mass, max(line.x[1] - np.mean(losses > losses[sample]), mass * 1e-6))
+    moves, masses = np.zeros((size + 1, ball.dimension)), np.append(np.full(size, 1 / size), mass)
+    masses[sample] -= mass
+    if gain:
+        moves[-1] = _steepest_direction(ball, slopes[piece]) * ball.radius / mass
+    return Evaluation(nominal + gain, True, moved_samples(problem, np.append(np.arange(size), sample), moves, masses))
+
+
+def _steepest_direction(ball: WassersteinBall, slope: np.ndarray) -> np.ndarray:
+    first = np.arange(len(slope)) == np.abs(slope).argmax()
+    direction = slope if ball.norm == 2 else np.sign(slope) * (first if ball.norm == 1 else 1)
+    return direction / np.linalg.norm(direction, ball.norm)
+
+
+def _in_support(problem: Problem, slopes: np.ndarray, values: np.ndarray, line: Polyline) -> Evaluation:
+    """A linear program gives each band of h its share of moves. Its price of distance suggests further moves."""
+    ball, size, bands = problem.ambiguity, len(values), len(line)
+    length, rate, top = ball.spread.max(), np.abs(slopes).max(), values.max()
+    values, slopes = (values - top) / rate / length, slopes / rate
+    open_ended = slopes * np.isinf(np.where(slopes > 0, ball.upper, ball.lower))
+    endless = line.slopes[0] * np.linalg.norm(open_ended, ball.dual_norm, axis=1).max()
+    origins, band = np.tile(np.arange(size), bands), np.arange(bands).repeat(size)
+    moves, gains = np.zeros((len(origins), ball.dimension)), line.slopes[band] * values.max(axis=1)[origins]
+    for _ in range(100):
+        program, lengths = Program(), np.linalg.norm(moves, ball.norm, axis=1)
+        units = 1 / np.maximum(lengths, 1)
+        shares, escape = program.variables(len(origins), lower=0) * units, program.variables(1, lower=0)
+        program.zero(1 - shares.scatter(origins, size))
+        program.zero((np.diff(line.x) * size - shares.scatter(band, bands))[1:])
+        program.nonnegative(ball.radius / length * size - lengths @ shares - escape)
+        program.objective = -(gains @ shares) - endless * (1 - 1e-8) * escape
+        solution = ENGINES["highs"].solve(program, Settings(precise=True))
+        if solution.x is None or solution.duals is None:
+            break
+        rents, tolls, price = solution.duals[0], np.append(0, solution.duals[1]), max(solution.duals[2][0], endless)
+        profits, best, worth = np.zeros(size), np.zeros((size, ball.dimension)), np.zeros((2, size))
+        for b, k in np.ndindex(np.count_nonzero(line.slopes), len(slopes)):
+            own = ball.best_moves(slopes[k], price / line.slopes[b] * (1 + 1e-12)) / length
+            gain = line.slopes[b] * (values[:, k] + own @ slopes[k])
+            profit = gain - price * np.linalg.norm(own, ball.norm, axis=1) - rents - tolls[b]
+            better = profit > profits
+            profits[better], best[better], worth[0, better], worth[1, better] = (
+                profit[better],
+                own[better],
+                gain[better],
+                b,
+            )
+        if profits.mean() <= 1e-8:
+            masses, unspent = shares.at(solution.x), escape.at(solution.x)[0] * length
+            found, value = moves * length, float(top - solution.objective / size * rate * length)
+            if unspent > 1e-9 * size * length:
+                # What is left of the radius can go to a point of the worst band that is on the steepest open piece.
+                k = int(np.linalg.norm(open_ended, ball.dual_norm, axis=1).argmax())
+                lags = gains - line.slopes[0] * (values[origins, k] + moves @ slopes[k])
+                able = masses * (band == 0) * (lags <= 1e-9)
+                if not able.any():
+                    return Evaluation(value)
+                found[able.argmax()] += _steepest_direction(ball, open_ended[k]) * unspent / able.max()
+            return Evaluation(value, True, moved_samples(problem, origins, found, masses))
+        new = np.flatnonzero(profits > 1e-9)
+        origins, band = np.append(origins, new), np.append(band, worth[1, new].astype(int))
+        moves, gains = np.vstack([moves, best[new]]), np.append(gains, worth[0, new])
+    raise SolverError("The search for the worst case did not converge. Try rescaling the data.")
