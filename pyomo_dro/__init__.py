@@ -19,7 +19,18 @@ from pyomo_dro.ambiguity import (
     WassersteinBall,
     histogram,
 )
-from pyomo_dro.analysis import Table, calibrate, conservatism, explain, out_of_sample, probability_bound, sweep
+from pyomo_dro.analysis import (
+    Table,
+    calibrate,
+    compare,
+    conservatism,
+    explain,
+    out_of_sample,
+    plots,
+    probability_bound,
+    support_table,
+    sweep,
+)
 from pyomo_dro.components import (
     CREMObjective,
     DistributionallyRobustChanceConstraint,
@@ -112,6 +123,7 @@ __all__ = [
     "WassersteinBall",
     "__version__",
     "calibrate",
+    "compare",
     "conservatism",
     "counterpart_of",
     "distortions",
@@ -123,11 +135,13 @@ __all__ = [
     "maximum",
     "minimum",
     "out_of_sample",
+    "plots",
     "probability_bound",
     "register_rule",
     "required_sample_size",
     "rules",
     "source_of",
+    "support_table",
     "sweep",
     "utilities",
     "value_of_data",

@@ -28,6 +28,7 @@ class Alternation(WorstTail, Algorithm):
     CVaR bound on rescaled rows; for a given decision the best y are duals of the worst case. The two take turns.
     """
 
+    latex = r"\sup_P E_P\big[(1 + \max_k y_k f_k(x, z))^+\big] \le \alpha,\quad y \ge 0"
     method = "alternating"
     sets = MOMENT_SETS
     source = f"{JIANG_GUAN}, Corollary 4"

@@ -63,6 +63,7 @@ class Enumeration(Algorithm):
     no feasible point is missed, and their boundary covers the paper's triples. k is a variable, so nothing is bisected.
     """
 
+    latex = r"\sup_P E_P[-k\, U(-c(x, z)/k)] \le 0,\quad k = \rho \ge 0"
     method = "enumerative"
     measures = (CREM,)
     sets = (MomentSet,)

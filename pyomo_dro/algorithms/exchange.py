@@ -52,6 +52,10 @@ class Exchange(Algorithm):
     until none does. For PEM each is a chance constraint.
     """
 
+    latex = (
+        r"\sup_P \mathrm{risk}_{\beta(\theta)}(c(x, z)) \le \theta \rho \quad \theta = "
+        r"\theta_1, \theta_2, \dots"
+    )
     method = "exchange"
     measures = (CREM, PEM)
     sets = CREMPerspective.sets

@@ -34,6 +34,7 @@ class Bisection(Algorithm):
     the decision's true value is an upper bound on k, and otherwise k is a lower bound.
     """
 
+    latex = r"\min \{ k : \rho(x) \le k \text{ for some } x \}"
     method = "bisection"
     measures: ClassVar[tuple[type, ...]] = (CREM, PEM)
     sets: ClassVar[tuple[type, ...]] = CREMPerspective.sets
@@ -114,6 +115,7 @@ class Dinkelbach(Bisection):
     With binary decisions and a diagonal covariance, each such step is a linear integer program.
     """
 
+    latex = r"v_i(x) \le 4 c\, \rho\, m_i(x) \quad \forall i"
     method = "parametric"
     measures = (CREM,)
     sets = (MomentSet,)

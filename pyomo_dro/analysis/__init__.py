@@ -1,8 +1,11 @@
 """Looking at a model and its solution."""
 
+from pyomo_dro.analysis import plots
 from pyomo_dro.analysis.calibration import calibrate
+from pyomo_dro.analysis.comparison import compare
 from pyomo_dro.analysis.conservatism import conservatism, probability_bound
 from pyomo_dro.analysis.explanation import Explanation, explain
+from pyomo_dro.analysis.support import support_table
 from pyomo_dro.analysis.sweeping import sweep
 from pyomo_dro.analysis.table import Table
 from pyomo_dro.analysis.validation import out_of_sample
@@ -11,9 +14,12 @@ __all__ = [
     "Explanation",
     "Table",
     "calibrate",
+    "compare",
     "conservatism",
     "explain",
     "out_of_sample",
+    "plots",
     "probability_bound",
+    "support_table",
     "sweep",
 ]

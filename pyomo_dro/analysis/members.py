@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from pyomo.core import Constraint, Objective
+from pyomo.core import Block, Constraint, Objective
 
-from pyomo_dro.components.origins import block_of
+from pyomo_dro.components.origins import block_of, origin_of
 from pyomo_dro.components.reader import require_concrete
 from pyomo_dro.components.risk import Risk
 from pyomo_dro.components.uncertain import Uncertain
@@ -35,3 +35,13 @@ def stated_objective(model: Any) -> Any:
     found = [own for block in blocks for own in block.component_data_objects(Objective, descend_into=False)]
     replaced = [own for own in found if not own.active and block_of(own) is not None]
     return next(iter(replaced or [own for own in found if own.active]), None)
+
+
+def as_written(model: Any) -> Any:
+    """A copy in which no transformation has taken effect."""
+    copy = model.clone()
+    for block in list(copy.component_data_objects(Block, active=True)):
+        if (origin := origin_of(block)) is not None:
+            origin.source.activate()
+            block.deactivate()
+    return copy

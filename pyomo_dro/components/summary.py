@@ -1,5 +1,6 @@
 """A plain description of how a member is rewritten. It outlives the arrays, so a block can keep it."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 from inspect import getdoc
@@ -8,7 +9,8 @@ from pyomo_dro.conic import Cone, Program
 from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.counterparts import Choice, Guarantee
 from pyomo_dro.engines import ENGINES
-from pyomo_dro.problems import Problem
+from pyomo_dro.measures import VaR
+from pyomo_dro.problems import ChanceProblem, Problem
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,8 @@ class Summary:
     reason: str
     guarantee: Guarantee
     formulas: str
+    latex: str
+    constants: tuple[tuple[str, float], ...]
     source: str
     remark: str
     size: str
@@ -36,12 +40,31 @@ class Summary:
             reason=choice.reason,
             guarantee=rule.guarantee_for(problem),
             formulas=" ".join((getdoc(rule) or "").partition("Result:")[2].split()),
+            latex=rule.latex,
+            constants=tuple((_stated_constants(problem, rule.latex) | rule.constants(problem)).items()),
             source=rule.source,
             remark=rule.remark(problem),
             size="grows with the iterations" if rule.iterative else _size(program, len(problem.decisions)),
             engines=tuple(name for name, engine in ENGINES.items() if engine.obstacle(program) is None),
             alternatives=tuple(dict.fromkeys(f"{r.method} ({r.guarantee_for(problem)})" for r in choice.alternatives)),
         )
+
+
+def _stated_constants(problem: Problem, latex: str) -> dict[str, float]:
+    ambiguity, measure = problem.ambiguity, problem.measure
+    samples = getattr(getattr(ambiguity, "center", ambiguity), "samples", None)
+    found = {
+        r"\alpha": getattr(measure, "alpha", None),
+        "r": getattr(ambiguity, "radius", None),
+        r"\gamma_1": getattr(ambiguity, "gamma1", None),
+        r"\gamma_2": getattr(ambiguity, "gamma2", None),
+        "n": len(problem.entries),
+        "N": None if samples is None else len(samples),
+        "K": len(problem.rows) if isinstance(problem, ChanceProblem) else None,
+    }
+    if r"\Omega" in latex and isinstance(measure, VaR):
+        found[r"\Omega"] = measure.omega or math.sqrt(-2 * math.log(measure.alpha))
+    return {symbol: float(value) for symbol, value in found.items() if value is not None}
 
 
 def _size(program: Program, shared: int) -> str:

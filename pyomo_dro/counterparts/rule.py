@@ -53,6 +53,8 @@ class Rule:
     cones: ClassVar[tuple[Cone, ...]] = ()
     """The cones that it may emit, beyond linear rows."""
     source: ClassVar[str] = ""
+    latex: ClassVar[str] = ""
+    """The counterpart in the symbols that `explain` defines."""
     rank: ClassVar[int] = 50
     """Among rules with the same guarantee, `auto` takes the lowest."""
     iterative: ClassVar[bool] = False
@@ -81,6 +83,10 @@ class Rule:
     def remark(self, problem: Any) -> str:
         """A sentence for the results and for `explain`."""
         return ""
+
+    def constants(self, problem: Any) -> dict[str, float]:
+        """The values of the symbols in `latex` that the problem does not state itself."""
+        return {}
 
     def rank_for(self, problem: Any) -> int:
         return self.rank

@@ -1,17 +1,15 @@
 """Rank-dependent risks over finitely many scenarios: their values, and their cuts."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from pyomo_dro.ambiguity import DivergenceBall, Scenarios
+from pyomo_dro.ambiguity import Scenarios
 from pyomo_dro.ambiguity.divergence import FINITE_SETS, centre_of
 from pyomo_dro.conic import Affine, stack
 from pyomo_dro.conic.lazy import Separation
 from pyomo_dro.errors import UnsupportedError
-from pyomo_dro.measures import RDU, Choquet, EVaR, Expectation, VaR
-from pyomo_dro.measures.divergences import KL
+from pyomo_dro.measures import RDU, Choquet, EVaR, VaR
 from pyomo_dro.measures.utilities import Exponential
 from pyomo_dro.problems import RandomCost, RiskProblem
 from pyomo_dro.problems.outcomes import outcomes
@@ -92,10 +90,3 @@ class RiskSeparator:
         if isinstance(utility, Exponential):
             return min(self._least_top + self._allowance * utility.scale, 200 * utility.scale)
         return math.inf
-
-
-@risk_evaluator(EVaR, Scenarios)
-def entropic_risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
-    """EVaR is the worst mean within the Kullback-Leibler distance `-log(alpha)`."""
-    ball = DivergenceBall(problem.ambiguity, KL(), -math.log(problem.measure.alpha))
-    return risk(replace(problem, measure=Expectation(), ambiguity=ball), cost, x)

@@ -50,6 +50,10 @@ class Breakpoints(Parametric):
     Result: a nominal problem at each break point of chords that stay within 1 + beta of every C_i.
     """
 
+    latex = (
+        r"\min_{\tau > 0} \big( \tau \log \frac1\alpha + \min_x \sum_j C_j(\tau) x_j "
+        r"\big),\quad C_j(\tau) = \tau \log E\, e^{z_j / \tau}"
+    )
     method = "breakpoints"
     guarantee = Guarantee.SAFE
     source = f"{LONG_QI}, Propositions 2 to 4 and Corollary 2"

@@ -75,6 +75,10 @@ class BudgetSearch(DownsideSearch):
     Result: at most m + 1 nominal problems, one for each threshold, of which bounds rule out most.
     """
 
+    latex = (
+        r"\mu^\top a(x) + b(x) + \max_{0 \le w \le 1,\ \sum w \le \Omega \sqrt{n}} \sum_j "
+        r"w_j \sigma_j |a_j(x)| \le \rho"
+    )
     method = "budget"
     source = f"{BERTSIMAS_SIM}, model C"
 
@@ -91,6 +95,10 @@ class AdaptiveBudget(DownsideSearch):
     Result: one nominal problem for each threshold and count, of which a local search and bounds rule out most.
     """
 
+    latex = (
+        r"\mu^\top a(x) + b(x) + \max_{0 \le w \le 1,\ \sum w \le \Omega \sqrt{\sum_j "
+        r"x_j}} \sum_j w_j \sigma_j |a_j(x)| \le \rho"
+    )
     method = "adaptive_budget"
     source = f"{BERTSIMAS_SIM}, Theorems 6 and 7"
 

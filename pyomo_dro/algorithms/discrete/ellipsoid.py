@@ -34,6 +34,10 @@ class EllipsoidSearch(DownsideSearch):
     a better solution. With equal deviations, only the m + 1 values of Proposition 1 are tried.
     """
 
+    latex = (
+        r"\min_{\theta > 0} \big( \frac{\Omega^2}{4 \theta} + \min_x \sum_j (\mu_j + "
+        r"\theta \sigma_j^2) x_j \big)"
+    )
     method = "ellipsoid"
     source = f"{BERTSIMAS_SIM}, section 3.1.1 and Proposition 1"
 
@@ -56,6 +60,10 @@ class FrankWolfe(DownsideSearch):
     Result: the square root is replaced by its tangent at the last solution until that repeats, from both extremes.
     """
 
+    latex = (
+        r"x_{t+1} \in \arg\min_x \sum_j \big(\mu_j + \frac{\Omega \sigma_j^2}{2 "
+        r"\sqrt{\sum_l \sigma_l^2 x_{tl}}}\big) x_j"
+    )
     method = "frank_wolfe"
     guarantee = Guarantee.LOCAL
     source = f"{BERTSIMAS_SIM}, Algorithm 1"
@@ -81,6 +89,7 @@ class Chords(DownsideSearch):
     Result: one nominal problem for each piece of g.
     """
 
+    latex = r"\min_k \min_x\; \mu^\top x + \Omega\, g_k\big(\sum_j \sigma_j^2 x_j\big)"
     method = "piecewise"
     source = f"{BERTSIMAS_SIM}, Proposition 2 and Theorem 5"
     options = {"oracle": None, "epsilon": DEFAULT_EPSILON}

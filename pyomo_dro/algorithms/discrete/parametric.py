@@ -120,6 +120,10 @@ class Parametric(Decomposition):
     Result: a nominal problem at each of a few values of tau, chosen where a lower bound from the others is least.
     """
 
+    latex = (
+        r"\min_{\tau > 0} \big( \tau \log \frac1\alpha + \min_x \sum_j C_j(\tau) x_j "
+        r"\big),\quad C_j(\tau) = \tau \log E\, e^{z_j / \tau}"
+    )
     method = "parametric"
     source = f"{LONG_QI}, Proposition 1"
 

@@ -22,6 +22,10 @@ class Bernstein(Rule):
     one of the same variance.
     """
 
+    latex = (
+        r"\inf_{\tau > 0}\; b(x) + \tau \sum_j \log E\, e^{a_j(x) z_j / \tau} + \tau \log "
+        r"\frac{K}{\alpha} \le 0"
+    )
     method = "bernstein"
     measures = (Chance,)
     sets = (Independent,)
@@ -45,6 +49,10 @@ class BernsteinCuts(Bernstein):
     Result: each row's entropic value-at-risk at the level alpha / K is at most 0, by tangents to each entry's term.
     """
 
+    latex = (
+        r"\inf_{\tau > 0}\; b(x) + \tau \sum_j \log E\, e^{a_j(x) z_j / \tau} + \tau \log "
+        r"\frac{K}{\alpha} \le 0"
+    )
     iterative = True
     rank = 40
 
@@ -66,6 +74,7 @@ class NormalQuantile(Rule):
     Result: mean'a + b + Phi^-1(1 - alpha) |std * a| <= 0.
     """
 
+    latex = r"\mu^\top a(x) + b(x) + \Phi^{-1}(1 - \alpha) \sqrt{a(x)^\top \Sigma\, a(x)} \le 0"
     method = "socp"
     measures = (Chance,)
     sets = (Independent,)

@@ -13,6 +13,7 @@ class CertainRows(Rule):
     Result: b(x) <= 0, which every rule writes for the rows that are certain.
     """
 
+    latex = r"b(x) \le 0"
     method = "certain"
     measures = (Chance,)
     sets = (type(None),)

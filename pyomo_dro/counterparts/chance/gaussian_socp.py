@@ -18,6 +18,7 @@ class GaussianCone(PerturbedRule):
     Result: mean'a + b + Phi^-1(1 - alpha') sqrt(a' cov a) <= 0, where alpha' is the perturbed risk level.
     """
 
+    latex = r"\mu^\top a(x) + b(x) + \Phi^{-1}(1 - \alpha') \sqrt{a(x)^\top \Sigma\, a(x)} \le 0"
     method = "socp"
     centres = (Gaussian,)
     guarantee = Guarantee.EXACT

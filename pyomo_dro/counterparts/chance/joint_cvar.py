@@ -19,6 +19,7 @@ class WorstTail(Rule):
     It depends on how the rows are scaled against one another.
     """
 
+    latex = r"\sup_P E_P\big[(\max_k f_k(x, z) + y)^+\big] \le \alpha y,\quad y \ge 0"
     method = "cvar"
     measures = (Chance,)
     sets: ClassVar[tuple[type, ...]] = CONTINUOUS_SETS

@@ -19,6 +19,7 @@ class MarginalBox(Rule):
     together, so all can be at their worst at once.
     """
 
+    latex = r"b(x) + \sum_j \max(a_j(x)\, \underline z_j, a_j(x)\, \overline z_j) \le 0"
     method = "linear"
     measures = (Chance,)
     sets = (MarginalMomentSet,)

@@ -15,6 +15,10 @@ class MarginalCones(Rule):
     Result: some y >= 0 and separable quadratic q satisfy q >= 0 and q >= row + y everywhere, and sup E[q] <= alpha y.
     """
 
+    latex = (
+        r"q(z) \ge 0,\quad q(z) \ge f_k(x, z) + y \;\; \forall z, k;\quad \sup_P E_P[q] "
+        r"\le \alpha y,\quad y \ge 0"
+    )
     method = "socp"
     measures = (Chance,)
     sets = (MarginalMomentSet,)

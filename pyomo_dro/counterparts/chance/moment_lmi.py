@@ -17,6 +17,10 @@ class MomentLMI(Rule):
     Result: some y >= 0 and quadratic q satisfy q >= 0 and q >= row + y everywhere, and sup E[q] <= alpha y.
     """
 
+    latex = (
+        r"q(z) \ge 0,\quad q(z) \ge f_k(x, z) + y \;\; \forall z, k;\quad \sup_P E_P[q] "
+        r"\le \alpha y,\quad y \ge 0"
+    )
     method = "lmi"
     measures = (Chance,)
     sets = (MomentSet, MomentPolytope)

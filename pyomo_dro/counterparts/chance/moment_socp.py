@@ -16,6 +16,7 @@ class MomentCone(Rule):
     and otherwise sqrt(gamma1) + sqrt((1 - alpha) / alpha (gamma2 - gamma1)).
     """
 
+    latex = r"\mu^\top a(x) + b(x) + \kappa \sqrt{a(x)^\top \Sigma\, a(x)} \le 0"
     method = "socp"
     measures = (Chance,)
     sets = (MomentSet,)
@@ -23,6 +24,9 @@ class MomentCone(Rule):
     cones = (Cone.SECOND_ORDER,)
     source = f"{JIANG_GUAN}, Theorem 1 in closed form"
     rank = 10
+
+    def constants(self, problem: ChanceProblem) -> dict[str, float]:
+        return {r"\kappa": problem.ambiguity.safety_factor(problem.alpha)}
 
     def obstacle(self, problem: ChanceProblem) -> str | None:
         return unless_single(problem) or unless_linear(problem)

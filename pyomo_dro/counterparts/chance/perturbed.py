@@ -17,6 +17,9 @@ class PerturbedRule(Rule):
     measures = (Chance,)
     centres: ClassVar[tuple[type[Scenarios | Gaussian | KernelDensity], ...]]
 
+    def constants(self, problem: ChanceProblem) -> dict[str, float]:
+        return {r"\alpha'": perturbed_alpha(problem)}
+
     def __init_subclass__(cls) -> None:
         cls.sets = (*cls.centres, DivergenceBall)
 

@@ -19,6 +19,10 @@ class PolytopeCones(Rule):
     quadratic in the LMIs depends on z only through the row r, and is (r + u + y)^2 / 4u.
     """
 
+    latex = (
+        r"a(x)^\top \Sigma_i a(x) + (\mu_i^\top a(x) + b(x) + u + y)^2 \le 4 \alpha u y "
+        r"\;\; \forall i,\quad u, y \ge 0"
+    )
     method = "socp"
     measures = (Chance,)
     sets = (MomentPolytope,)

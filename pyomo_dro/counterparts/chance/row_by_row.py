@@ -65,6 +65,7 @@ class Bonferroni(RowByRow):
     Result: each row holds by itself with probability 1 - alpha / K.
     """
 
+    latex = r"\sup_P P(f_k(x, z) > 0) \le \alpha / K \quad \forall k"
     method = "bonferroni"
     guarantee = Guarantee.SAFE
     source = "Bonferroni's inequality"
@@ -81,6 +82,7 @@ class Relaxation(RowByRow):
     Result: each row holds by itself with probability 1 - alpha.
     """
 
+    latex = r"\sup_P P(f_k(x, z) > 0) \le \alpha \quad \forall k"
     method = "relaxation"
     guarantee = Guarantee.RELAXATION
     source = f"{JIANG_GUAN}, Proposition 3"

@@ -42,6 +42,7 @@ class SampledRows(PerturbedRule):
     feasible at the perturbed risk level with the stated confidence, for every value of its integer variables.
     """
 
+    latex = r"f_k(x, z_i) \le 0 \quad \forall k \text{ and each draw } z_i"
     method = "scenario"
     centres = (Gaussian, KernelDensity)
     guarantee = Guarantee.CONFIDENT

@@ -20,6 +20,7 @@ class ScenarioTail(PerturbedRule):
     Result: the nominal CVaR of the largest row, at the perturbed risk level alpha', is at most 0.
     """
 
+    latex = r"\sum_i p_i (\max_k f_k(x, z_i) + y)^+ \le \alpha' y,\quad y \ge 0"
     method = "cvar"
     centres = (Scenarios,)
     guarantee = Guarantee.SAFE

@@ -26,6 +26,7 @@ class WassersteinMIP(Rule):
     lets it fail. Fewer than alpha N samples may fail, which also rules out a(x) = 0 with the row violated.
     """
 
+    latex = r"\alpha t - \frac1N \sum_i s_i \ge r \|a(x)\|_*,\quad t - s_i \le \max(-f(x, z_i), 0),\quad s \ge 0"
     method = "mip"
     measures = (Chance,)
     sets = (WassersteinBall,)

@@ -128,6 +128,7 @@ class Bilinear(ScenarioRule):
     replaces h(p) by h(min(p + r / 2, 1)). Any other h is replaced by a polyline at most `error` above it.
     """
 
+    latex = r"s\, E[L] + \sum_j d_j p_j \mathrm{CVaR}_{p_j}(L) \le \rho"
     method = "bilinear"
     convex = False
     guarantee = Guarantee.SAFE

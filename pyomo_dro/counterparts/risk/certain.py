@@ -17,6 +17,7 @@ class CertainCost(RiskRule):
     Result: its loss, -u(-c(x)).
     """
 
+    latex = r"-u(-c(x)) \le \rho"
     method = "certain"
     measures = (RiskMeasure,)
     sets = (type(None),)

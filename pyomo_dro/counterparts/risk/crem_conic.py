@@ -24,6 +24,7 @@ class CREMPerspective(Rule):
     piecewise-linear U it is the shared primitive. On a moment set it takes second-order cones only.
     """
 
+    latex = r"\sup_P E_P[-k\, U(-c(x, z)/k)] \le 0,\quad k = \rho \ge 0"
     method = "conic"
     measures = (CREM,)
     sets = (*CONTINUOUS_SETS, Scenarios, DivergenceBall)
@@ -70,6 +71,7 @@ class CertainTarget(Rule):
     Result: the payoff is at least 0, and the value is 0.
     """
 
+    latex = r"c(x) \le 0,\quad \rho \ge 0"
     method = "certain"
     measures = (EnvelopingMeasure,)
     sets = (type(None),)

@@ -25,6 +25,7 @@ class RiskCuts(ScenarioRule):
     the tangent of the losses under their weights as a cut in the decisions.
     """
 
+    latex = r"w_t^\top \big(L(x_t) + \nabla L(x_t)(x - x_t)\big) \le \rho \quad t = 1, 2, \dots"
     method = "cutting_plane"
     measures: ClassVar[tuple[type, ...]] = (RDU, Choquet)
     guarantee = Guarantee.EXACT

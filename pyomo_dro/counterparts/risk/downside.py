@@ -38,6 +38,7 @@ class Ellipsoid(DownsideRule):
     Result: mean'a + b + Omega |sigma * a|, with Omega = sqrt(2 log(1 / alpha)).
     """
 
+    latex = r"\mu^\top a(x) + b(x) + \Omega \sqrt{a(x)^\top \Sigma\, a(x)} \le \rho"
     method = "ellipsoid"
     cones = (Cone.SECOND_ORDER,)
     source = f"{BERTSIMAS_SIM}, model A"
@@ -57,6 +58,10 @@ class Budget(DownsideRule):
     Result: mean'a + b plus the Gamma = Omega sqrt(m) largest of the sigma_j |a_j|, by linear duality.
     """
 
+    latex = (
+        r"\mu^\top a(x) + b(x) + \max_{0 \le w \le 1,\ \sum w \le \Omega \sqrt{n}} \sum_j "
+        r"w_j \sigma_j |a_j(x)| \le \rho"
+    )
     method = "budget"
     source = f"{BERTSIMAS_SIM}, model C"
 

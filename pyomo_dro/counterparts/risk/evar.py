@@ -49,6 +49,10 @@ class EntropicCones(IndependentRule):
     bounded one. A uniform entry counts as a normal one of the same variance, which is safe.
     """
 
+    latex = (
+        r"\inf_{\tau > 0}\; b(x) + \tau \sum_j \log E\, e^{a_j(x) z_j / \tau} + \tau \log "
+        r"\frac1\alpha \le \rho"
+    )
     method = "conic"
     cones = (Cone.SECOND_ORDER, Cone.EXPONENTIAL)
     rank = 30
@@ -69,6 +73,10 @@ class EntropicCuts(IndependentRule):
     Result: a sum of one convex term for each entry, bounded by its tangents.
     """
 
+    latex = (
+        r"\inf_{\tau > 0}\; b(x) + \tau \sum_j \log E\, e^{a_j(x) z_j / \tau} + \tau \log "
+        r"\frac1\alpha \le \rho"
+    )
     method = "conic"
     iterative = True
 
@@ -93,6 +101,7 @@ class ScenarioEntropic(RiskRule):
     Result: the worst expectation over the Kullback-Leibler ball of radius log(1 / alpha), in exponential cones.
     """
 
+    latex = r"\sup \{ q^\top L(x) : \mathrm{KL}(q, p) \le \log(1/\alpha) \} \le \rho"
     method = "conic"
     measures = (EVaR,)
     sets = (Scenarios,)
@@ -122,6 +131,7 @@ class ScenarioEntropicCuts(RiskCuts):
     Result: cutting planes for the worst expectation over the Kullback-Leibler ball of radius log(1 / alpha).
     """
 
+    latex = r"\sup \{ q^\top L(x) : \mathrm{KL}(q, p) \le \log(1/\alpha) \} \le \rho"
     measures = (EVaR,)
     sets = (Scenarios,)
     source = ScenarioEntropic.source

@@ -18,6 +18,7 @@ class NormalRisk(Rule):
     Result: mean'a + b + kappa sqrt(a' cov a), where kappa is that measure of a standard normal variable.
     """
 
+    latex = r"\mu^\top a(x) + b(x) + \kappa \sqrt{a(x)^\top \Sigma\, a(x)} \le \rho"
     method = "socp"
     measures = (Expectation, CVaR, EVaR, VaR)
     sets = (Gaussian, Independent)

@@ -29,6 +29,7 @@ class PiecewiseAbove(ScenarioRule):
     The risk is overstated by at most `error` times the range of the losses.
     """
 
+    latex = r"\min_t \sum_j d_j p_j t_j + \sup_P E_P\big[s L + \sum_j d_j (L - t_j)^+\big] \le \rho"
     method = "piecewise"
     guarantee = Guarantee.SAFE
     source = f"{JIN_LAEVEN_DEN_HERTOG}, Theorem 6 and equation 40"

@@ -26,6 +26,7 @@ class ThroughPrimitive(RiskRule):
     slope of h drops by d_j at p_j and ends as s. The set bounds the supremum by duality.
     """
 
+    latex = r"\min_t \sum_j d_j p_j t_j + \sup_P E_P\big[s L + \sum_j d_j (L - t_j)^+\big] \le \rho"
     method = "conic"
     measures = (RDU,)
     sets = CONTINUOUS_SETS

@@ -35,6 +35,12 @@ def register_quantile_rule(chance: type[Rule], also_cvar: bool = False) -> None:
         source = f"{chance.source}, with Proposition 4"
         options = {**chance.options, "max_pieces": OPTIONS["max_pieces"]}
 
+        latex = chance.latex + r" \quad \text{for } f = c - \rho"
+
+        def constants(self, problem: RiskProblem) -> dict[str, float]:
+            below = problem.below(problem.costs[0].pieces(), problem.value)
+            return inner.constants(below) if below.is_random else {}
+
         def serves(self, ambiguity: Any) -> bool:
             return inner.serves(ambiguity)
 

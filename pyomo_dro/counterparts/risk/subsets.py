@@ -38,6 +38,7 @@ class AllSubsets(ScenarioRule):
     w(J) <= h(q(J)) for each of the 2^m - 2 events J.
     """
 
+    latex = r"\max \{ w^\top L(x) : \sum_i w_i = 1,\ w(J) \le h(q(J)) \ \forall J,\ q \in Q \} \le \rho"
     method = "exact"
     measures = (RDU, Choquet)
     guarantee = Guarantee.EXACT

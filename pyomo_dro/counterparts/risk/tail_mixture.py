@@ -49,6 +49,7 @@ class TailMixture(ScenarioRule):
     the slope of h drops by d_j at p_j and ends as s. The supremum is dualised.
     """
 
+    latex = r"\min_t \sum_j d_j p_j t_j + \sup_P E_P\big[s L + \sum_j d_j (L - t_j)^+\big] \le \rho"
     method = "exact"
     guarantee = Guarantee.EXACT
     source = f"{JIN_LAEVEN_DEN_HERTOG}, Theorem 6"

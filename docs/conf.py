@@ -1,0 +1,29 @@
+"""Sphinx settings. The support table and the list of methods are generated from the registry of rules."""
+
+from inspect import getdoc
+from pathlib import Path
+
+import pyomo_dro as dro
+
+project, release = "pyomo_dro", dro.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc"]
+myst_enable_extensions = ["dollarmath"]
+exclude_patterns = ["_generated"]
+default_role = "literal"
+autodoc_member_order = "bysource"
+
+
+def _method(rule: dro.Rule) -> str:
+    title, _, rest = (getdoc(rule) or "").partition("\n")
+    problem, _, result = (" ".join(part.split()).replace("*", r"\*") for part in rest.partition("Result:"))
+    measures, sets = (", ".join(kind.__name__ for kind in kinds) for kinds in (rule.measures, rule.sets))
+    return (
+        f"**`{rule.method}`** for {measures} on {sets} ({rule.guarantee}). {title}\n\n"
+        f"{problem} Result: {result}\n\n$$\n{rule.latex}\n$$\n\nSource: {rule.source}.\n"
+    )
+
+
+generated = Path(__file__).parent / "_generated"
+generated.mkdir(exist_ok=True)
+(generated / "support.md").write_text(dro.support_table()._repr_markdown_())
+(generated / "methods.md").write_text("\n---\n\n".join(_method(r) for r in dro.rules() if r.method != "certain"))

@@ -1,0 +1,61 @@
+"""One component under several methods."""
+
+import time
+from collections.abc import Iterable
+from typing import Any
+
+from pyomo.opt import SolverFactory
+
+from pyomo_dro.analysis.members import as_written, uncertain_components
+from pyomo_dro.analysis.table import Table
+from pyomo_dro.components.summary import Summary
+from pyomo_dro.counterparts import select
+from pyomo_dro.errors import DROError, ModelError
+
+
+def compare(model: Any, component: Any, methods: Iterable[str] | None = None, **settings: Any) -> Table:
+    """Solve a copy of the model with each method for a component, which may be given by its name.
+
+    By default these are all the methods that serve it. `worst_case` is the component's largest evaluation at the
+    solution. `settings` go to the `dro` solver.
+    """
+    name, rows = getattr(component, "name", component), []
+    if methods is None:
+        first = _members(as_written(model), name, "auto")[0]
+        choice = select(first.read().problem)
+        methods = dict.fromkeys(rule.method for rule in (choice.rule, *choice.alternatives))
+    for method in [methods] if isinstance(methods, str) else methods:
+        copy = as_written(model)
+        members = _members(copy, name, method)
+        try:
+            rows.append({"method": method} | _solved(copy, members, settings))
+        except DROError as error:
+            rows.append({"method": method, "status": "error", "objective": None, "message": str(error)})
+    return Table(rows)
+
+
+def _members(model: Any, name: str, method: str) -> list[Any]:
+    everything = [member for members in uncertain_components(model) for member in members]
+    members = [member for member in everything if name in (member.name, member.parent_component().name)]
+    if not members:
+        names = ", ".join(dict.fromkeys(repr(member.parent_component().name) for member in everything))
+        raise ModelError(f"'{name}' is no uncertain component of this model, which has {names or 'none'}.")
+    members[0].parent_component().method = method
+    return members
+
+
+def _solved(model: Any, members: list[Any], settings: dict[str, Any]) -> dict[str, Any]:
+    start = time.perf_counter()
+    results = SolverFactory("dro").solve(model, **settings)
+    seconds, problem = time.perf_counter() - start, members[0].read().problem
+    summary = Summary.of(problem, choice := select(problem), choice.rule.counterpart(problem))
+    reports = [results.solver.components.get(member.name) for member in members]
+    value = results.problem.upper_bound if int(results.problem.sense) > 0 else results.problem.lower_bound
+    return {
+        "status": str(results.solver.termination_condition),
+        "objective": value if abs(value) < float("inf") else None,
+        "worst_case": max((report.value for report in reports if report and report.value is not None), default=None),
+        "guarantee": str(summary.guarantee),
+        "seconds": round(seconds, 3),
+        "size": summary.size,
+    }

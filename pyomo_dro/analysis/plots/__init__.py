@@ -1,0 +1,23 @@
+"""Pictures, which need the extra `plot`. Each takes Matplotlib axes as `ax`, or makes some, and returns them."""
+
+from pyomo_dro.analysis.plots.sets import distortion, simplex, value_of_data
+from pyomo_dro.analysis.plots.solutions import (
+    bounds,
+    cost_distribution,
+    envelope,
+    feasible_region,
+    price_of_robustness,
+    probabilities,
+)
+
+__all__ = [
+    "bounds",
+    "cost_distribution",
+    "distortion",
+    "envelope",
+    "feasible_region",
+    "price_of_robustness",
+    "probabilities",
+    "simplex",
+    "value_of_data",
+]

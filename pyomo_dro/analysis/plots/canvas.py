@@ -1,0 +1,28 @@
+"""What all pictures share. Lines differ in dashes and markers, and areas in hatching, so that none needs colour."""
+
+from typing import Any
+
+from pyomo_dro.errors import DROError
+
+DASHES = ("-", "--", "-.", ":")
+
+
+def axes(ax: Any) -> Any:
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError:
+        raise DROError("Plots need Matplotlib: pip install 'pyomo_dro[plot]'.") from None
+    return pyplot.subplots(figsize=(6, 4), layout="constrained")[1]
+
+
+def labelled(ax: Any, x: str, y: str) -> Any:
+    ax.set(xlabel=x, ylabel=y)
+    ax.legend()
+    return ax
+
+
+def plain(name: str) -> str:
+    """A user's name, which Matplotlib must neither read as mathematics nor hide from the legend."""
+    return " " * name.startswith("_") + name.replace("$", r"\$")

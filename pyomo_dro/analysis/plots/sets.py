@@ -1,0 +1,87 @@
+"""Pictures of distortions, sets and sample sizes, which need no model."""
+
+from collections.abc import Sequence
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+
+from pyomo_dro.ambiguity import DivergenceBall, Scenarios
+from pyomo_dro.analysis.plots.canvas import axes, labelled
+from pyomo_dro.errors import DataError
+from pyomo_dro.inputs.frozen import instance
+from pyomo_dro.inputs.scalars import number
+from pyomo_dro.measures import value_of_data as data
+from pyomo_dro.measures.distortions import Distortion
+from pyomo_dro.measures.polyline import Polyline
+
+_CORNERS = np.array([[0, 0], [1, 0], [0.5, 0.75**0.5]])
+
+
+def distortion(h: Distortion, error: float = 0.08, ax: Any = None) -> Any:
+    """A distortion between two polylines that are within `error` of it."""
+    h, error = instance(h, Distortion, "h", "dro.distortions.Prelec(0.6)"), number(error, "error", above=0)
+    ax, p = axes(ax), np.linspace(0, 1, 2001)
+    ax.plot(p, h(p), "k-", label=repr(h)[:40])
+    for side, style, name in ((1, "^--", "upper bound"), (-1, "v-.", "lower bound")):
+        line = Polyline(p, h(p)).simplified(error / 2, side)
+        ax.plot(line.x, line.y, style, markersize=4, linewidth=1, label=name)
+    ax.plot([0, 1], [0, 1], ":", color="grey", label="no distortion")
+    return labelled(ax, "probability of the bad tail", "its weight")
+
+
+def simplex(ball: DivergenceBall, distortion: Distortion | None = None, ax: Any = None) -> Any:
+    """A ball on three outcomes, and around it all the weights that a concave distortion can make of its members."""
+    from scipy.spatial import ConvexHull
+
+    if not isinstance(ball, DivergenceBall) or not isinstance(ball.center, Scenarios) or len(ball.center) != 3:
+        raise DataError("The simplex shows a DivergenceBall around three Scenarios.")
+    if distortion is not None and not distortion.is_concave:
+        raise DataError("Only a concave distortion is a worst case over a set of weights.")
+    ax, p, rim = axes(ax), ball.center.probabilities, _rim(ball)
+    if distortion is not None:
+        ranked = [
+            np.diff(distortion(np.cumsum(rim[:, order], axis=1)), axis=1, prepend=0)[:, np.argsort(order)]
+            for order in permutations(range(3))
+        ]
+        points = np.vstack(ranked) @ _CORNERS
+        hull = points[ConvexHull(points, qhull_options="QJ").vertices] if np.ptp(points, axis=0).any() else points
+        ax.fill(*hull.T, fill=False, hatch="//", edgecolor="C1", label="distorted weights")
+    ax.fill(*(rim @ _CORNERS).T, facecolor="lightsteelblue", edgecolor="C0", label=f"ball of radius {ball.radius:.3g}")
+    ax.plot(*(p @ _CORNERS), "ko", label="nominal")
+    ax.fill(*_CORNERS.T, fill=False, edgecolor="k")
+    for k, (x, y) in enumerate(_CORNERS):
+        ax.text(x, y + (0.02 if y else -0.07), f"outcome {k + 1}", ha="center")
+    ax.set(aspect="equal", xlim=(-0.15, 1.45), ylim=(-0.1, 0.95))
+    ax.set_axis_off()
+    ax.legend(loc="upper right")
+    return ax
+
+
+def _rim(ball: DivergenceBall) -> np.ndarray:
+    """The ball's boundary, by bisection from its centre towards points on the edges."""
+    p = ball.center.probabilities
+    ends = np.vstack([np.linspace(start, end, 60) for start, end in zip(np.eye(3), np.eye(3)[[1, 2, 0]], strict=True)])
+    reach = np.zeros((len(ends), 1))
+    for step in 0.5 ** np.arange(1, 13):
+        inside = [ball.divergence.between(q, p) <= ball.radius for q in p + (reach + step) * (ends - p)]
+        reach[inside] += step
+    return p + reach * (ends - p)
+
+
+def value_of_data(
+    divergence: Any, alpha: float, bins: int, confidence: float, sizes: Sequence[float] | None = None, ax: Any = None
+) -> Any:
+    """The perturbed risk level by sample size, and on a second axis what one more sample adds to it."""
+    grid = np.geomspace(50, 1e5, 120) if sizes is None else np.asarray(sizes, dtype=float)
+    gains = [data.value_of_data(divergence, alpha, size, bins, confidence) for size in grid]
+    levels = [divergence.perturbed_risk(alpha, divergence.radius(confidence, size, bins)) for size in grid]
+    ax = axes(ax)
+    ax.semilogx(grid, levels, "-", label="perturbed risk level")
+    ax.axhline(alpha, color="grey", linestyle=":", label="alpha")
+    ax.plot([], [], "C1--", label="value of one more sample (right)")
+    second = ax.twinx()
+    second.plot(grid, gains, "C1--")
+    second.set(ylabel="rise per sample", ylim=(0, 1.5 * max(gains) or 1))
+    ax.set_ylim(0, 1.45 * alpha)
+    return labelled(ax, "samples", "risk level")

@@ -1,0 +1,139 @@
+"""Pictures of models, solves and solutions."""
+
+from collections.abc import Callable, Mapping
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from pyomo.core import Constraint, TransformationFactory, value
+
+from pyomo_dro.ambiguity import Scenarios
+from pyomo_dro.ambiguity.divergence import centre_of
+from pyomo_dro.analysis.members import as_written
+from pyomo_dro.analysis.plots.canvas import DASHES, axes, labelled, plain
+from pyomo_dro.analysis.table import Table
+from pyomo_dro.analysis.validation import OutOfSample, out_of_sample
+from pyomo_dro.components.uncertain import Uncertain
+from pyomo_dro.errors import DataError, ModelError
+from pyomo_dro.problems import ChanceProblem
+from pyomo_dro.problems.outcomes import outcomes
+from pyomo_dro.worst_case import evaluate
+
+
+def bounds(results: Any, ax: Any = None) -> Any:
+    """The proven bounds after each iteration of a solve by the `dro` solver."""
+    history = getattr(getattr(results, "solver", None), "history", None)
+    if not history:
+        raise DataError("bounds needs the results that SolverFactory('dro').solve returned.")
+    ax = axes(ax)
+    for name, style in (("upper_bound", "v-"), ("lower_bound", "^--")):
+        ax.plot(
+            [r.iteration for r in history], [getattr(r, name) for r in history], style, label=name.replace("_", " ")
+        )
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    return labelled(ax, "iteration", "objective")
+
+
+def probabilities(component: Any, ax: Any = None) -> Any:
+    """Each scenario's nominal and worst-case probability at the current solution, the best outcome first."""
+    reading = _single(component).read()
+    problem, worst = reading.problem, component.evaluate().distribution
+    if not isinstance(centre := centre_of(problem.ambiguity), Scenarios) or worst is None:
+        raise ModelError(
+            f"'{component.name}' has no worst case on scenarios. It needs Scenarios, or a ball around them."
+        )
+    x, ax, places = problem.decisions.completed(reading.point()), axes(ax), np.arange(1, len(centre) + 1)
+    if isinstance(problem, ChanceProblem):
+        slopes, levels = problem.rows.at(x)
+        costs = (centre.samples @ slopes.T + levels).T
+    else:
+        costs = [outcomes(cost, centre.samples, x)[0] for cost in problem.costs]
+    order = np.argsort(np.max(costs, axis=0))
+    ax.bar(places - 0.2, centre.probabilities[order], 0.4, fill=False, hatch="//", edgecolor="C0", label="nominal")
+    ax.bar(places + 0.2, worst.probabilities[order], 0.4, color="C1", label="worst case")
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    return labelled(ax, "scenarios, from the best outcome to the worst", "probability")
+
+
+def feasible_region(model: Any, x: Any, y: Any, points: int = 50, ax: Any = None) -> Any:
+    """Where two bounded variables satisfy the inequalities, nominally and robustly. Others keep their values."""
+    if any(None in getattr(variable, "bounds", [None]) for variable in (x, y)):
+        raise ModelError("x and y must be single variables with both bounds, which frame the picture.")
+    ax, grid = axes(ax), np.meshgrid(*(np.linspace(variable.lb, variable.ub, points) for variable in (x, y)))
+    robust = as_written(model)
+    nominal = TransformationFactory("dro.nominal").create_using(robust)
+    for name, copy, hatch, colour in (("nominal", nominal, "//", "C0"), ("robust", robust, "..", "C1")):
+        first, second = copy.find_component(x), copy.find_component(y)
+        first.value, second.value = x.lb, y.lb
+        tests, excess = [_excess(c) for c in copy.component_data_objects(Constraint, active=True)], []
+        for first.value, second.value in zip(grid[0].ravel().tolist(), grid[1].ravel().tolist(), strict=True):
+            excess.append([test() for test in tests] or [-1.0])
+        table = np.nan_to_num(excess)
+        worst = (table / (np.median(np.abs(table), axis=0) + 1e-12)).max(axis=1).reshape(points, points)
+        if worst.min() < 0:
+            ax.contourf(*grid, worst, [worst.min() - 1, 0], colors=[colour], alpha=0.25, hatches=[hatch])
+        ax.fill(
+            [],
+            [],
+            facecolor=colour,
+            edgecolor="k",
+            alpha=0.3,
+            hatch=hatch,
+            label=name + " (empty)" * int(worst.min() >= 0),
+        )
+    if x.value is not None and y.value is not None:
+        ax.plot(x.value, y.value, "k*", markersize=12, label="current point")
+    return labelled(ax, plain(x.name), plain(y.name))
+
+
+def _excess(constraint: Any) -> Callable[[], float]:
+    if isinstance(constraint, Uncertain):
+        reading = constraint.read()
+        return lambda: evaluate(reading.problem, reading.point()).value - reading.problem.measure.alpha  # type: ignore[attr-defined]
+    if constraint.equality:
+        raise ModelError(f"'{constraint.name}' is an equality, which leaves no area to show. Deactivate it.")
+    low, high = (end if end is not None else side * np.inf for end, side in ((constraint.lb, -1), (constraint.ub, 1)))
+    return lambda: max(low - (body := value(constraint.body)), body - high)
+
+
+def price_of_robustness(table: Table, ax: Any = None) -> Any:
+    """The objective along a `sweep` or a `calibrate`, and its value out of sample where that was tested."""
+    if not isinstance(table, Table):
+        raise DataError("price_of_robustness needs the table that dro.sweep or dro.calibrate returned.")
+    ax, key = axes(ax), table.columns[0]
+    for column, style in (("objective", "o-"), ("in_sample", "o-"), ("out_of_sample", "s--")):
+        if column in table.columns:
+            name = "out of sample" if column == "out_of_sample" else "worst case"
+            ax.plot(table[key], np.array(table[column], dtype=float), style, label=name)
+    return labelled(ax, "parameter" if key == "value" else key, "objective")
+
+
+def envelope(component: Any, samples: Any, ax: Any = None) -> Any:
+    """A CREM's or PEM's bound on the probability of each shortfall, over the share of the samples that exceed it."""
+    bound = getattr(_single(component).evaluate(), "tail_bound", None)
+    if bound is None:
+        raise ModelError(f"'{component.name}' has no envelope. That takes a PEM, or a CREM with a bounded utility.")
+    ax, costs = axes(ax), np.sort(out_of_sample(component, samples).costs[component.name])
+    shortfalls = np.linspace(0, 1.2 * max(costs[-1], costs.std()), 300)
+    ax.plot(shortfalls, bound(shortfalls), "--", label="envelope")
+    ax.plot(shortfalls, 1 - np.searchsorted(costs, shortfalls, side="right") / len(costs), label="samples")
+    return labelled(ax, "shortfall below the target", "probability of a larger one")
+
+
+def cost_distribution(tests: OutOfSample | Mapping[str, OutOfSample], ax: Any = None) -> Any:
+    """The distribution of each risk's cost in an `out_of_sample` result, or in a dict of named ones."""
+    named = tests if isinstance(tests, Mapping) else {"": tests}
+    if not all(isinstance(test, OutOfSample) and test.costs for test in named.values()):
+        raise DataError("cost_distribution needs what dro.out_of_sample returned for a model with a risk.")
+    ax, dashes, levels = axes(ax), cycle(DASHES), np.linspace(0.001, 0.999, 500)
+    for title, test in named.items():
+        for name, costs in test.costs.items():
+            label = title if title and len(test.costs) == 1 else f"{title} {name}".strip()
+            ax.plot(np.quantile(costs, levels), levels, next(dashes), label=plain(label))
+    return labelled(ax, "cost", "share of the samples below it")
+
+
+def _single(component: Any) -> Any:
+    if not isinstance(component, Uncertain):
+        raise ModelError("Pass one risk or chance constraint, such as m.obj or m.limit[1].")
+    return component
