@@ -8,7 +8,11 @@ from pathlib import Path
 from benchmarks.harness import HEADER
 
 HERE = Path(__file__).parent
-NAMES = [m.name for m in pkgutil.iter_modules([str(HERE)]) if m.name not in ("__main__", "harness")]
+NAMES = [
+    m.name
+    for m in pkgutil.iter_modules([str(HERE)])
+    if m.name not in ("__main__", "families", "harness", "reliability")
+]
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}")

@@ -1,0 +1,212 @@
+"""Small seeded models for every pair of a set and a measure. The reliability run and the tests draw from them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+import pyomo_dro as dro
+from pyomo_dro import distortions, divergences, envelopes, utilities
+from pyomo_dro.algorithms import Task
+from pyomo_dro.components.reader import read_model
+from pyomo_dro.counterparts import select
+
+SHAPES = ("affine", "pieces", "demands", "binary", "constant")
+"""One affine cost, two of them, two with only random constants, one in binary variables, or one that is not random."""
+
+
+@dataclass(frozen=True)
+class Case:
+    """Choose weights or items with random costs, to minimise their risk or the level that they stay under.
+
+    The data is in multiples of `unit`. Neither `shift`, which is added to it and taken off again in the model,
+    nor `shuffled` changes the problem. `doubt` scales the set's radius or margins.
+    """
+
+    ambiguity: str
+    measure: str
+    shape: str = "affine"
+    method: str = "auto"
+    seed: int = 0
+    alpha: float = 0.2
+    doubt: float = 1.0
+    unit: float = 1.0
+    shift: float = 0.0
+    shuffled: bool = False
+    rows: int = 8
+    size: int = 4
+    spoil: Callable[[np.ndarray], np.ndarray] | None = None
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        return np.roll(np.arange(self.size), self.shuffled)
+
+    @cached_property
+    def samples(self) -> np.ndarray:
+        generator = np.random.default_rng(self.seed)
+        mixing = np.eye(self.size) + generator.normal(0, 0.3, (self.size, self.size))
+        data = generator.normal(0, 0.2, (self.rows, self.size)) @ mixing
+        data += generator.uniform(0.9, 1.1, self.size) - data.mean(axis=0)
+        data = self.spoil(data) if self.spoil else data
+        return (data[:: -1 if self.shuffled else 1, self.order] + self.shift) * self.unit
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.samples.mean(axis=0)
+
+    @property
+    def cov(self) -> np.ndarray:
+        centred = self.samples - self.mean
+        return centred.T @ centred / len(centred)
+
+    @property
+    def std(self) -> np.ndarray:
+        return np.sqrt(np.diag(self.cov))
+
+    @property
+    def box(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.samples.min(axis=0) - self.std / 2, self.samples.max(axis=0) + self.std
+
+    @property
+    def value_unit(self) -> float:
+        """The unit of the optimum."""
+        return self.unit ** DEGREES.get(self.measure, 1)
+
+    def build(self) -> Any:
+        m = pyo.ConcreteModel()
+        binary, unit = self.shape == "binary", self.unit
+        m.x = pyo.Var(range(self.size), domain=pyo.Binary if binary else pyo.UnitInterval)
+        m.total = pyo.Constraint(expr=sum(m.x.values()) == 1 + binary)
+        m.z = dro.RandomParam(self.order.tolist(), ambiguity=SETS[self.ambiguity](self))
+        terms = [(m.z[j] - self.shift * unit) * m.x[j] for j in m.x]
+        costs = {
+            "pieces": lambda: [2 * sum(terms[::2]), 2 * sum(terms[1::2])],
+            "demands": lambda: [m.z[j] - (self.shift - 0.5 + m.x[j]) * unit for j in range(2)],
+            "constant": lambda: [sum((1 + j / 10) * unit * m.x[j] for j in m.x)],
+        }.get(self.shape, lambda: [sum(terms)])()
+        if self.measure == "chance":
+            m.level = pyo.Var(bounds=(-1e3 * unit, 1e3 * unit))
+            m.safe = dro.DistributionallyRobustChanceConstraint(
+                expr=[cost <= m.level for cost in costs], alpha=self.alpha, method=self.method
+            )
+            m.obj = pyo.Objective(expr=m.level)
+            return m
+        target = TARGETS.get(self.measure, 0) * (1 + binary + 0.12 * (len(costs) - 1)) * unit
+        cost = (dro.maximum(*costs) if len(costs) > 1 else costs[0]) - target
+        m.obj = dro.RiskObjective(cost=cost, measure=MEASURES[self.measure](self), method=self.method)
+        return m
+
+    def problem(self) -> Any:
+        reading = read_model(self.build())
+        return (
+            Task.of(reading.program, [(part.problem, columns) for part, columns in reading.uncertain]).parts[0].problem
+        )
+
+
+def _ball(divergence: Any, center: Callable[[Case], Any] = lambda c: dro.Scenarios(c.samples)) -> Any:
+    # A radius in proportion to alpha leaves a positive perturbed risk.
+    return lambda c: dro.DivergenceBall(center(c), divergence, c.doubt * c.alpha / 4)
+
+
+def _independent(*kinds: str) -> Callable[[Case], Any]:
+    def build(c: Case) -> Any:
+        makers = {
+            "normal": lambda j: dro.Normal(c.mean[j], c.std[j]),
+            "uniform": lambda j: dro.Uniform(c.mean[j] - 2 * c.std[j], c.mean[j] + 2 * c.std[j]),
+            "bounded": lambda j: dro.Bounded(c.mean[j], c.box[0][j], c.box[1][j]),
+        }
+        return dro.Independent([makers[kinds[entry % len(kinds)]](j) for j, entry in enumerate(c.order)])
+
+    return build
+
+
+def _weighted(c: Case) -> Any:
+    weights = np.arange(len(c.samples))[:: -1 if c.shuffled else 1] + (len(c.samples) == 1)  # one of them is 0
+    return dro.Scenarios(c.samples, weights / weights.sum())
+
+
+def _transport(norm: float, boxed: bool) -> Callable[[Case], Any]:
+    return lambda c: dro.WassersteinBall(c.samples, 0.02 * c.doubt * c.unit, norm, *(c.box if boxed else ()))
+
+
+DIVERGENCES = [
+    *(divergences.KL(), divergences.Burg(), divergences.ChiSquared(), divergences.ModifiedChiSquared()),
+    *(divergences.Variation(), divergences.Hellinger(), divergences.ChiOrder(3), divergences.CressieRead(0.25)),
+]
+SETS: dict[str, Callable[[Case], Any]] = {
+    "moments": lambda c: dro.MomentSet(c.mean, c.cov),
+    "uncorrelated moments": lambda c: dro.MomentSet(c.mean, np.diag(c.std**2)),
+    "moments with margins": lambda c: dro.MomentSet(c.mean, c.cov, 0.1 * c.doubt, 1 + 0.3 * c.doubt),
+    "polytope": lambda c: dro.MomentPolytope([c.mean, c.mean + 0.3 * c.std], [c.cov, np.diag(c.std**2) / 2]),
+    "marginal moments": lambda c: dro.MarginalMomentSet(
+        c.mean - 0.1 * c.doubt * c.std, c.mean + 0.1 * c.doubt * c.std, c.mean**2 + c.std**2
+    ),
+    "range": lambda c: dro.LiftedSet.from_range(c.mean, *c.box),
+    "deviation": lambda c: dro.LiftedSet.from_deviation(c.mean, 0.5 * c.doubt * c.std, *c.box),
+    "scenarios": lambda c: dro.Scenarios(c.samples),
+    "weighted scenarios": _weighted,
+    **{f"{type(divergence).__name__} ball": _ball(divergence) for divergence in DIVERGENCES},
+    "weighted KL ball": _ball(divergences.KL(), _weighted),
+    "KL penalty": lambda c: dro.DivergencePenalty(dro.Scenarios(c.samples), divergences.KL(), c.value_unit / 2),
+    "ModifiedChiSquared penalty": lambda c: dro.DivergencePenalty(
+        dro.Scenarios(c.samples), divergences.ModifiedChiSquared(), c.value_unit / 2
+    ),
+    "Gaussian": lambda c: dro.Gaussian(c.mean, c.cov),
+    "Gaussian ball": _ball(divergences.ModifiedChiSquared(), lambda c: dro.Gaussian(c.mean, c.cov)),
+    "kernels": lambda c: dro.KernelDensity(c.samples),
+    **{f"Wasserstein {norm}": _transport(norm, False) for norm in (1, 2, math.inf)},
+    **{f"boxed Wasserstein {norm}": _transport(norm, True) for norm in (1, 2, math.inf)},
+    "normal entries": _independent("normal"),
+    "bounded entries": _independent("bounded"),
+    "bounded and uniform entries": _independent("bounded", "uniform"),
+    "mixed entries": _independent("normal", "uniform", "bounded"),
+}
+MEASURES: dict[str, Callable[[Case], Any]] = {
+    "chance": lambda c: dro.Chance(c.alpha),
+    "expectation": lambda c: dro.Expectation(),
+    "CVaR": lambda c: dro.CVaR(c.alpha),
+    "VaR": lambda c: dro.VaR(c.alpha),
+    "EVaR": lambda c: dro.EVaR(c.alpha),
+    "dual power": lambda c: dro.RDU(distortions.DualPower(2)),
+    "Wang": lambda c: dro.RDU(distortions.Wang(0.5)),
+    "exponential utility": lambda c: dro.RDU(distortions.Gini(0.5), utilities.Exponential(2 * c.unit)),
+    "power utility": lambda c: dro.RDU(distortions.ProportionalHazard(0.7), utilities.Power(0.5)),
+    "kinked": lambda c: dro.RDU(distortions.CVaR(c.alpha), utilities.PiecewiseLinear([2, 1], [c.unit, 0])),
+    "Prelec": lambda c: dro.RDU(distortions.Prelec(0.65)),
+    "Choquet": lambda c: dro.Choquet(lambda event: math.sqrt(len(event) / len(c.samples))),
+    "CREM": lambda c: dro.CREM(),
+    "three-piece CREM": lambda c: dro.CREM(utilities.PiecewiseLinear([1, 0.3, 0], [0, 0.2, 1])),
+    "Aumann-Serrano": lambda c: dro.CREM(utilities.Exponential(1)),
+    "CVaR CREM": lambda c: dro.CREM(envelope=envelopes.Exponential()),
+    "PEM": lambda c: dro.PEM(envelopes.Reciprocal()),
+}
+DEGREES = {"exponential utility": 0, "power utility": 0.5}
+TARGETS = {"power utility": 5} | dict.fromkeys(["CREM", "three-piece CREM", "Aumann-Serrano", "CVaR CREM", "PEM"], 1.1)
+
+
+@cache
+def families() -> dict[dro.Rule, list[Case]]:
+    """For each registered rule, the cases in which a solve or a transformation would use it."""
+    found: dict[dro.Rule, list[Case]] = {rule: [] for rule in dro.rules()}
+    for case in (Case(*names) for names in product(SETS, MEASURES, SHAPES)):
+        if case.shape == "constant" and case.ambiguity != "scenarios":
+            continue
+        try:
+            problem = case.problem()
+        except dro.DROError:
+            continue
+        for method in dict.fromkeys(rule.method for rule in found if rule.accepts(problem)):
+            for iterative in (True, False):
+                try:
+                    rule = select(replace(problem, method=method), iterative).rule
+                except dro.DROError:
+                    break
+                found[rule].append(replace(case, method=method))
+                if not rule.iterative:
+                    break
+    return found
