@@ -92,6 +92,8 @@ class CuttingLoop:
             return Solution(status)
         if not status.solved and iterations == _MOST_ITERATIONS:
             oracles.recover(centre)
+            if status is Status.FAILED and self._closed(10):  # the master gave out on the last digits
+                return Solution(Status.OPTIMAL, oracles.best, oracles.upper, min(self.lower, oracles.upper))
         status = Status.FAILED if status is Status.INFEASIBLE else status
         message = "The cuts stalled before the gap closed. Try a larger tol." if status is Status.FAILED else ""
         duals = solution.duals if status.solved else None

@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 
 from pyomo_dro.conic import Program
+from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.counterparts import Choice, Guarantee, Rule, select
 from pyomo_dro.engines import Solution
 from pyomo_dro.problems import RiskProblem
 from pyomo_dro.worst_case import Evaluation, evaluate
+
+_CUTS = "cutting_plane"
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +65,8 @@ class Task:
                 free = bool(costs[columns[-1]] > 0) and columns[-1] not in held
                 problem = replace(problem, is_constrained=not free, is_objective=alone and free)
             parts.append(Part(problem, select(problem), columns))
+        if any(part.rule.method == _CUTS for part in parts):
+            parts = [_by_cuts(part) for part in parts]
         return Task(program, tuple(parts))
 
     def replacing(self, old: Sequence[Part], new: Sequence[Part]) -> "Task":
@@ -91,3 +96,14 @@ class Task:
         objective = self.program.value(x)
         feasible = math.isfinite(objective) and form.is_feasible(x / form.units, 1e-8)
         return replace(solution, x=x, objective=objective) if feasible else None
+
+
+def _by_cuts(part: Part) -> Part:
+    """A master that is solved again and again should stay linear: the simplex method restarts, and does not stall."""
+    cuts = next((rule for rule in part.choice.alternatives if rule.method == _CUTS), None)
+    if cuts is None or part.problem.method != "auto" or cuts.guarantee_for(part.problem) is not part.guarantee:
+        return part
+    if part.rule.iterative or part.rule.counterpart(part.problem).cones <= LINEAR_CONES:
+        return part
+    others = (part.rule, *(rule for rule in part.choice.alternatives if rule is not cuts))
+    return replace(part, choice=Choice(cuts, "another risk needs cutting planes, and this one joins them", others))

@@ -17,7 +17,7 @@ from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.conic.epigraphs import Epigraphs
 from pyomo_dro.conic.formula import Formula
 from pyomo_dro.conic.recognition import add_constraint, set_objective
-from pyomo_dro.engines import Status, choose_engine
+from pyomo_dro.engines import ENGINES, Status, choose_engine
 from pyomo_dro.errors import DataError, SolverError
 
 Rule = Callable[[Any, Any], Any]
@@ -35,7 +35,7 @@ class _Row:
 def least(program: Program, objective: Affine | None = None) -> float:
     program = program.copy()
     program.objective = program.objective if objective is None else objective
-    solution = choose_engine(program).solve(program)
+    solution = (ENGINES["scip"] if program.nonlinear else choose_engine(program)).solve(program)
     if solution.status not in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED):
         raise SolverError(f"A check of the LiftedSet ended as {solution.status.value}. Is its support bounded?")
     return -math.inf if solution.status is Status.UNBOUNDED else solution.objective

@@ -79,7 +79,7 @@ class RiskMember(Uncertain):
         container = self.parent_component()
         formulas = [walker.formula(entry).scaled(1 if container.kind == "cost" else -1) for entry in self.entries]
         walker.column(self.term)
-        terms = RandomTerms(walker, formulas, nonlinear=isinstance(container.measure, RDU))
+        terms = RandomTerms(walker, formulas, nonlinear=isinstance(self.measure, RDU))
         method, options = container.method, container.options
         return RiskProblem(
             name=self.name,

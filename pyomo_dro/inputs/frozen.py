@@ -1,5 +1,6 @@
 """The base of the library's plain values."""
 
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -18,10 +19,18 @@ class Frozen:
                 value.flags.writeable = False
             self.__dict__[name] = value
 
+    def _fields(self) -> dict[str, Any]:
+        """What defines the value. Private attributes and cached properties are derived from it."""
+        return {
+            name: value
+            for name, value in sorted(self.__dict__.items())
+            if name[0] != "_" and not isinstance(getattr(type(self), name, None), cached_property)
+        }
+
     def _with(self, **attributes: Any) -> Self:
-        """A copy with some attributes replaced, unvalidated. Private attributes are caches and are left behind."""
+        """A copy with some attributes replaced, unvalidated."""
         twin = object.__new__(type(self))
-        twin._set(**({k: v for k, v in self.__dict__.items() if not k.startswith("_")} | attributes))
+        twin._set(**(self._fields() | attributes))
         return twin
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -43,14 +52,11 @@ class Frozen:
             np.array_equal(value, getattr(other, name))
             if isinstance(value, np.ndarray)
             else value == getattr(other, name)
-            for name, value in self.__dict__.items()
-            if not name.startswith("_")
+            for name, value in self._fields().items()
         )
 
     def __hash__(self) -> int:
-        return hash(
-            (type(self), *(v for k, v in sorted(self.__dict__.items()) if k[0] != "_" and isinstance(v, float)))
-        )
+        return hash((type(self), *(v for v in self._fields().values() if isinstance(v, float))))
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{name}={_brief(getattr(self, name))}" for name in self._shown)

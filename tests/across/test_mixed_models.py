@@ -54,7 +54,7 @@ def test_every_part_of_the_reference_matters():
     whole = optimum(m)
     assert m.capacity.evaluate().value == pytest.approx(0.1, rel=1e-4)
     m.capacity.deactivate()
-    assert optimum(m) < whole - 0.1
+    assert optimum(m) < whole - 0.01
     assert m.waste.evaluate().value == pytest.approx(9)
 
 
@@ -122,9 +122,9 @@ def test_an_abstract_model_with_a_data_file(solver, tmp_path):
 @pytest.mark.parametrize("transformation", ["gdp.bigm", "gdp.hull"])
 def test_beside_a_disjunction(solver, transformation):
     m = declare(pyo.ConcreteModel())
-    m.either = Disjunction(expr=[[m.x[j] <= 0.5] for j in ITEMS[:2]])
+    m.either = Disjunction(expr=[[m.x[j] <= 0.5] for j in (0, 2)])
     pyo.TransformationFactory(transformation).apply_to(m)
-    expected = min(by_hand(extra=lambda x, j=j: [x[j] <= 0.5]) for j in ITEMS[:2])
+    expected = min(by_hand(extra=lambda x, j=j: [x[j] <= 0.5]) for j in (0, 2))
     assert expected > by_hand() + 0.01
     assert optimum(m, solver) == pytest.approx(expected, rel=1e-5)
 

@@ -19,8 +19,11 @@ def test_before_and_after_the_transformation():
         "lmi",
     ):
         assert part in text
-    after = dro.explain(reformulated(m))
-    assert [line for line in after.splitlines() if "safe_counterpart" not in line] == text.splitlines()
+    after, others = dro.explain(reformulated(m)).split("also:")
+    assert [line for line in after.splitlines() if "safe_counterpart" not in line] == text.split("also:")[
+        0
+    ].splitlines()
+    assert "lmi" in others and "alternating" not in others  # a transformation runs no algorithm
 
 
 def test_many_members_and_faulty_ones():

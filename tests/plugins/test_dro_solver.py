@@ -84,7 +84,7 @@ def test_statuses(choose):
 def test_a_nonconvex_model_is_solved_globally():
     m = level_model(dro.MomentSet([0, 0], [[1, 0], [0, 4]]))
     m.apart = pyo.Constraint(expr=(m.x[0] - 0.75) ** 2 >= 0.2**2)
-    assert optimum(m) == pytest.approx(3 * (0.95**2 + 4 * 0.05**2) ** 0.5, rel=1e-5)
+    assert optimum(m, engine="scip") == pytest.approx(3 * (0.95**2 + 4 * 0.05**2) ** 0.5, rel=1e-5)
 
 
 def test_sos_constraints():
