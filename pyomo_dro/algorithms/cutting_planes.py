@@ -8,6 +8,7 @@ import numpy as np
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.oracles import Oracles, Probe
 from pyomo_dro.conic import Affine, Program, stack
+from pyomo_dro.conic.binaries import is_binary
 from pyomo_dro.engines import ENGINES, Engine, Solution, Status
 from pyomo_dro.engines.highs import HighsEngine
 from pyomo_dro.engines.master import Master
@@ -55,7 +56,7 @@ class CuttingLoop:
         self._owners.append(probe.owners)
         reach = 10 * max(float(np.abs(start.x).max()), 1.0)
         box, step, status, solution = reach, _FIRST_STEP, Status.ITERATION_LIMIT, start
-        next_recovery = 4
+        next_recovery, repeats, target = 4, 0, centre.x
         for iteration in range(1, iterations + 1):
             solution = master.solve()
             if solution.status is Status.UNBOUNDED:
@@ -67,15 +68,17 @@ class CuttingLoop:
                 self.lower = max(self.lower, solution.bound)
                 status = solution.status
                 break
-            self.lower, target = max(self.lower, solution.bound), solution.x[: oracles.base.width]
+            repeats = repeats + 1 if np.array_equal(target, solution.x[: len(target)]) else 0
+            self.lower, target = max(self.lower, solution.bound), solution.x[: len(target)]
             prices = self._prices(solution)
             steady = prices is not None and np.isfinite(centre.excesses).all()
             query = centre.x + step * (target - centre.x) if steady and step < 1 else target
             probe = self._cut(query)
             if prices is None or not self._merit(centre, prices) < self._merit(probe, prices):
                 centre = probe
-            stalled = query is target and not probe.separates(target)
-            step = _FIRST_STEP if probe.separates(target) else 2 * step
+            useful = repeats < 5 and probe.separates(target)  # the master ignores cuts below its resolution
+            stalled = query is target and not useful
+            step = _FIRST_STEP if useful else 2 * step
             if stalled or (iteration >= next_recovery and self._needs_recovery(centre, prices)):
                 next_recovery = iteration + 5 + iteration // 4
                 oracles.recover(centre)
@@ -198,7 +201,12 @@ class _Tree:
         base = self.oracles.base
         if candidate:
             x = np.clip(np.where(base.integer, np.round(x), x), base.lower, base.upper)
-        return self.oracles.probe(x, candidate=candidate).cuts
+        probe, columns = self.oracles.probe(x, candidate=candidate), np.flatnonzero(base.integer)
+        if not (probe.settled and len(columns) and is_binary(base.lower, base.upper, base.integer)[columns].all()):
+            return probe.cuts
+        # Tangents may be too shallow to move the LP off these binaries, so some of them must change.
+        whole = np.round(x[columns])
+        return stack([probe.cuts, (1 - 2 * whole) @ (Affine.variables(columns) - whole) - 1])
 
     def cutoff(self) -> float:
         upper = self.oracles.upper

@@ -3,12 +3,12 @@
 import math
 from dataclasses import replace
 
+from pyomo_dro.algorithms.cone_cuts import with_cone_cuts
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.cutting_planes import solve_lazily
-from pyomo_dro.algorithms.matrix_cuts import with_matrix_cuts
 from pyomo_dro.algorithms.strengthening import strengthened
 from pyomo_dro.algorithms.task import Part, Task
-from pyomo_dro.conic import Cone, Program
+from pyomo_dro.conic import Program
 from pyomo_dro.conic.ordered import with_binaries
 from pyomo_dro.counterparts import Rule
 from pyomo_dro.engines import ENGINES, Solution, Status
@@ -34,11 +34,9 @@ def run(task: Task, context: Context) -> Solution:
 def run_program(program: Program, context: Context) -> Solution:
     if program.deferred:
         return _run_deferring(program.copy(), context)
-    hard = program.integer.any() or program.nonlinear or program.ordered_sets
     if program.ordered_sets and context.engine is ENGINES["highs"]:
         program = with_binaries(program)
-    if (hard or context.engine is ENGINES["ipopt"]) and Cone.SEMIDEFINITE in program.cones:
-        program = with_matrix_cuts(program, context.settings.budget)
+    program = with_cone_cuts(program, context)
     if program.lazy:
         return solve_lazily(program, context)
     engine = context.engine_for(program)

@@ -15,13 +15,17 @@ _FEASIBLE = 1e-7  # relative to the spread
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """All the oracles' answers at x. `owners` gives the oracle of each cut."""
+    """All the oracles' answers at x. `owners` gives the oracle of each cut.
+
+    If `settled`, no point with the same integers is better than the best so far.
+    """
 
     x: np.ndarray
     cuts: Affine
     owners: np.ndarray
     excesses: np.ndarray
     spreads: np.ndarray
+    settled: bool = False
 
     def separates(self, x: np.ndarray, tolerance: float = 1e-10) -> bool:
         return bool((self.cuts.at(x) < -tolerance * self.spreads[self.owners]).any())
@@ -58,10 +62,8 @@ class Oracles:
         )
         if candidate:
             self.offer(probe)
-        for answer in found:
-            if answer.suggestion is not None:
-                self.probe(answer.suggestion)
-        return probe
+        taken = [self.offer(self.probe(answer.suggestion)) for answer in found if answer.suggestion is not None]
+        return replace(probe, settled=any(answer.settled for answer in found) and all(taken))
 
     def offer(self, probe: Probe, tolerance: float = _FEASIBLE) -> bool:
         """Keep the point if it is feasible within the tolerance and the best so far. Returns whether it is feasible."""

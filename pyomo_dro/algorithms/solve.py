@@ -96,9 +96,11 @@ def _complaint(outcome: Outcome, slack: float) -> str | None:
 
 
 def _with_other_methods(task: Task) -> Task | None:
-    """The task with each automatic choice replaced by the next one that is as good."""
+    """The task with each automatic choice replaced by the next one that is as good, and with new draws."""
 
     def next_best(part: Part) -> Part:
+        if part.guarantee is Guarantee.CONFIDENT and "seed" not in part.problem.options:
+            return replace(part.under(part.rule, seed=1), choice=Choice(part.rule, "the first draws were unlucky"))
         for rule in part.choice.alternatives if part.problem.method == "auto" else ():
             if rule.guarantee_for(part.problem) is part.guarantee:
                 return replace(part, choice=Choice(rule, f"method {part.rule.method!r} failed numerically"))

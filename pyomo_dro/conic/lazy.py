@@ -14,13 +14,15 @@ class Separation:
     """An oracle's answer at a point: `cuts >= 0` hold wherever the constraint does, and it is `excess` from holding.
 
     `spread` is the size of the quantities compared, which makes tolerances independent of units. A `suggestion` is
-    a point of the whole program that satisfies this constraint and all that are not lazy.
+    a point of the whole program that satisfies this constraint and all that are not lazy. If `settled`, it is the best
+    such point with the same integers, and there is none where it is None.
     """
 
     cuts: Affine
     excess: float
     spread: float = 1.0
     suggestion: np.ndarray | None = None
+    settled: bool = False
 
 
 @dataclass(frozen=True, eq=False)

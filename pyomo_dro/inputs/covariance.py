@@ -41,6 +41,7 @@ def factor(matrix: np.ndarray) -> np.ndarray:
         return np.zeros((0, len(matrix)))
     deviations = np.sqrt(variances[risky])
     correlations = matrix[np.ix_(risky, risky)] / np.outer(deviations, deviations)
+    np.fill_diagonal(correlations, 1.0)  # or rounding would pick the first pivot, and so change seeded draws
     triangle, pivots, rank, _ = lapack.dpstrf(correlations, tol=1e-13)
     root = np.zeros((rank, len(matrix)))
     root[:, risky[pivots - 1]] = np.triu(triangle[:rank]) * deviations[pivots - 1]

@@ -24,15 +24,16 @@ def premiums(known: Independent, slopes: np.ndarray, tau: float | np.ndarray) ->
 def _temperature(
     known: Independent, slopes: np.ndarray, surplus: Callable[[np.ndarray, np.ndarray, float], float]
 ) -> float:
-    """Where a function of the premiums and entropies, which falls as tau grows, is 0; or 0 if it never is positive."""
+    """Where a function of the premiums and entropies, which falls as tau grows, is 0."""
     scale = float(np.linalg.norm(slopes * known.spread))
 
     def at(log_tau: float) -> float:
         return surplus(*premiums(known, slopes, scale * math.exp(log_tau)), scale * math.exp(log_tau))
 
-    return (
-        0.0 if not scale or at(-22) <= 0 else scale * math.exp(25 if at(25) >= 0 else brentq(at, -22, 25, xtol=1e-11))
-    )
+    if not scale or at(-22) <= 0:
+        # At 0 itself the faintest normal term is infinite.
+        return 0.0 if np.isfinite(known.reach(slopes)).all() else scale * math.exp(-22)
+    return scale * math.exp(25 if at(25) >= 0 else brentq(at, -22, 25, xtol=1e-11))
 
 
 def entropic_premium(known: Independent, slopes: np.ndarray, rarity: float) -> tuple[float, float]:

@@ -144,7 +144,7 @@ def _least_scale(problem: RiskProblem, cost: RandomCost, x: np.ndarray, scale: f
 def worst_level(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> tuple[float, float]:
     """The largest ratio of the tail risk at `beta(theta)` to theta, and the theta at which it is reached."""
     measure, ambiguity = problem.measure, problem.ambiguity
-    least, corners = 1e-6, np.zeros(0)
+    least, corners, costly = 1e-6, np.zeros(0), False
     if isinstance(centre_of(ambiguity), Scenarios) and is_known(ambiguity):
         risk, corners = _scenario_tails(problem, cost, x)
         least = centre_of(ambiguity).probabilities[possible(ambiguity)].min() / 2
@@ -159,13 +159,11 @@ def worst_level(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> tuple[
             "PEM needs Scenarios, or a MomentSet and an affine payoff. CREM(envelope=...) bounds it."
         )
     else:
-        risk = np.vectorize(
-            lambda beta: (
-                evaluate(
-                    replace(problem, measure=measure.tail_measure(np.clip(beta, 1e-6, 1 - 1e-9)), costs=(cost,)), x
-                ).value
-            )
-        )
+        costly = True
+
+        def risk(beta: Any) -> Any:
+            tail = measure.tail_measure(float(np.clip(beta, 1e-6, 1 - 1e-9)))
+            return evaluate(replace(problem, measure=tail, costs=(cost,)), x).value
 
     def ratio(log_theta: Any) -> Any:
         return risk(measure.envelope(np.exp(log_theta))) / np.exp(log_theta)
@@ -174,7 +172,7 @@ def worst_level(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> tuple[
     grid = np.linspace(math.log(1e-7), last, 80)
     if len(corners):
         grid = np.union1d(grid, np.log(np.maximum(measure.envelope.inverse(corners * (1 - 1e-8)), 1e-7)))
-    values = ratio(grid)
+    values = _where_promising(ratio, grid) if costly else ratio(grid)
     best = int(values.argmax())
     if values[best] <= 0:
         return 0.0, math.exp(grid[best])
@@ -185,6 +183,20 @@ def worst_level(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> tuple[
     bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
     refined = minimize_scalar(lambda point: -float(ratio(point)), bounds=bounds, options={"xatol": 1e-8})
     return max((float(values[best]), math.exp(grid[best])), (-float(refined.fun), math.exp(refined.x)))
+
+
+def _where_promising(ratio: Callable[[float], float], grid: np.ndarray) -> np.ndarray:
+    """The ratios, but -inf where they cannot be the largest or positive: the risk in them grows along the grid."""
+    values, last = np.full(len(grid), -np.inf), len(grid) - 1
+    values[last], values[last - 1] = ratio(grid[last]), ratio(grid[last - 1])
+    spans = [(0, last - 1)]  # of points not yet evaluated, before one that is
+    while spans:
+        first, end = spans.pop()
+        if first < end and values[end] * math.exp(grid[end] - grid[first]) > max(values.max(), 0):
+            middle = (first + end) // 2
+            values[middle] = ratio(grid[middle])
+            spans += [(first, middle), (middle + 1, end)]
+    return values
 
 
 def _scenario_tails(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> tuple[Callable[[Any], Any], np.ndarray]:

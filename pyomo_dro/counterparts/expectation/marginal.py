@@ -4,6 +4,7 @@ The quadratic that lies above every piece is separable here, so each LMI falls a
 cone for each entry (Jiang and Guan, Corollary 3).
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -45,6 +46,11 @@ def _(ambiguity: MarginalMomentSet, program: Program, cost: RandomCost, rarity: 
     for end in (lower, upper):
         program.nonnegative(drift - (slope - 2 * tilt * curvature) * end, "mean")
     dips = program.variables(count * size, "dip", lower=0)
-    program.rotated(dips, curvature.tile(count), (slope.tile(count) - white.slopes) / 2, "entry")
-    program.nonnegative(level - white.intercepts - dips.scatter(np.arange(count).repeat(size), count), "above")
-    return unit * (level + curvature.sum() + drift.sum())
+    # A rare event lies far out, so the quadratic is in units of `flat`, and dips far under the pieces that slope.
+    flat, owners = math.sqrt(rarity), np.arange(count).repeat(size)
+    sloping = np.bincount(owners, white.slopes.absolute().at(np.ones(program.width)), count) > 0
+    depths = np.where(sloping, 1 / flat, flat).repeat(size)
+    gaps = (flat * slope.tile(count) - white.slopes) / (2 * np.sqrt(flat * depths))
+    program.rotated(dips, curvature.tile(count), gaps, "entry")
+    program.nonnegative(flat * level - white.intercepts - (dips * depths).scatter(owners, count), "above")
+    return unit * flat * (level + curvature.sum() + drift.sum())

@@ -1,0 +1,70 @@
+"""Outer approximation, for cones that an engine takes badly or not at all.
+
+Tangents converge slowly by themselves. So for each new choice of the integers Clarabel solves for the other
+variables: its multipliers give the cuts that matter, and its solution is feasible.
+"""
+
+import numpy as np
+
+from pyomo_dro.algorithms.context import Context
+from pyomo_dro.conic import Affine, Cone, Program, stack
+from pyomo_dro.conic.balancing import constant_side
+from pyomo_dro.conic.lazy import LazyRows, Separation
+from pyomo_dro.conic.tangents import dual_cuts, separating_cuts, signs
+from pyomo_dro.engines import ENGINES, Budget, ClarabelEngine, Settings, Solution, Status
+
+
+def with_cone_cuts(program: Program, context: Context) -> Program:
+    """The program with those cones made lazy that the engine should not be given."""
+    integer, nonconvex = program.integer.any(), program.nonlinear or program.ordered_sets
+    kinds = {Cone.SEMIDEFINITE} if integer or nonconvex or context.engine is ENGINES["ipopt"] else set()
+    if integer and not nonconvex and context.engine in (None, ENGINES["scip"]):
+        kinds |= {Cone.EXPONENTIAL, Cone.POWER}  # SCIP does not see that a perspective is convex, and branches on it
+    keys = [
+        key
+        for key, block in enumerate(program.constraints)
+        if block.cone in kinds and block.count and constant_side(block) is None
+    ]
+    if not keys:
+        return program
+    twin = program.copy()
+    for key in keys:  # in the cones' places, so that the other rows keep their keys
+        twin.constraints[key] = signs(program.constraints[key])
+    twin.lazy.append(LazyRows(np.arange(program.width), _ConeOracle(program, keys, context.settings.budget)))
+    return twin
+
+
+class _ConeOracle:
+    def __init__(self, program: Program, keys: list[int], budget: Budget) -> None:
+        self.program, self.budget, self.integer = program, budget, program.integer
+        self.blocks = {key: program.constraints[key] for key in keys}
+        self._started = False
+        self._completions: dict[bytes, tuple[Status, np.ndarray | None]] = {}
+
+    def __call__(self, x: np.ndarray, accuracy: float) -> Separation:
+        found = [separating_cuts(block, x) for block in self.blocks.values()]
+        cuts, excess = [own for own, _ in found], max(violation for _, violation in found)
+        whole = np.round(x[self.integer]) + 0.0
+        if not self._started and not self.program.nonlinear:
+            self._started = True
+            self._solve(x, np.zeros(len(x), dtype=bool), cuts)
+        if self.program.nonlinear or not np.allclose(whole, x[self.integer], rtol=0, atol=1e-6):
+            return Separation(stack(cuts), excess, 10.0)
+        if (key := whole.tobytes()) not in self._completions:
+            solution = self._solve(x, self.integer, cuts)
+            self._completions[key] = solution.status, solution.x if solution.status.solved else None
+        status, best = self._completions[key]
+        if self.program.ordered_sets or (best is not None and np.array_equal(best, x)):
+            return Separation(stack(cuts), excess, 10.0)
+        return Separation(stack(cuts), excess, 10.0, best, status.solved or status is Status.INFEASIBLE)
+
+    def _solve(self, x: np.ndarray, held: np.ndarray, cuts: list[Affine]) -> Solution:
+        program = self.program
+        fixed = program.with_bounds(
+            np.where(held, np.round(x), program.lower), np.where(held, np.round(x), program.upper)
+        )
+        fixed.lazy, fixed.ordered_sets = [], []
+        solution = ClarabelEngine().solve(fixed, Settings(budget=self.budget))
+        if solution.duals is not None:
+            cuts += [dual_cuts(block, solution.duals[key]) for key, block in self.blocks.items()]
+        return solution

@@ -1,0 +1,84 @@
+"""Linear cuts that semidefinite, exponential and power cones imply: each is the rows times a point of the dual cone."""
+
+import numpy as np
+
+from pyomo_dro.conic.affine import Affine, stack
+from pyomo_dro.conic.cones import Cone, ConeRows, triangle, triangle_places
+
+_STEEPEST = 18.0  # the logarithm of the largest ratio between a tangent's coefficients
+
+
+def signs(block: ConeRows) -> ConeRows:
+    """The rows that the cones hold nonnegative."""
+    if block.cone is Cone.SEMIDEFINITE:
+        kept = np.equal(*triangle(block.order))
+    else:
+        kept = np.array([block.cone is Cone.POWER, True, block.cone is Cone.EXPONENTIAL])
+    return ConeRows(Cone.NONNEGATIVE, block.rows[np.tile(kept, block.count)])
+
+
+def separating_cuts(block: ConeRows, x: np.ndarray) -> tuple[Affine, float]:
+    """Cuts that x violates, and the largest violation, both relative to the size of the rows."""
+    values = block.rows.at(x).reshape(block.count, -1)
+    size = max(np.abs(values).max(), 1e-3 * block.rows.magnitude())
+    values = values / size
+    if block.cone is Cone.SEMIDEFINITE:
+        matrices = values[:, triangle_places(block.order)]
+        return _eigenvector_cuts(block, -matrices, 1e-9) / size, -np.linalg.eigvalsh(matrices).min()
+    normals = _normals(block, values)
+    slacks = (normals * values).sum(axis=2)
+    deepest = normals[slacks.argmin(axis=0), np.arange(block.count)]
+    return _weighted(block, deepest, slacks.min(axis=0) < -1e-9) / size, -slacks.min()
+
+
+def dual_cuts(block: ConeRows, dual: np.ndarray) -> Affine:
+    """The cuts that prove a solution optimal, or the program infeasible, from the block's multipliers."""
+    dual = dual.reshape(block.count, -1) / (np.abs(dual).max() or 1)
+    if block.cone is Cone.SEMIDEFINITE:
+        halved = dual * np.where(np.equal(*triangle(block.order)), 1, 0.5)
+        return _eigenvector_cuts(block, halved[:, triangle_places(block.order)], 1e-7) / block.rows.magnitude()
+    # A solver's multipliers are only nearly in the dual cone, so the tangent with their slope is taken.
+    logs = np.log(np.maximum(np.abs(dual), 1e-300))
+    if block.cone is Cone.EXPONENTIAL:
+        slopes = logs[:, 0] - logs[:, 2]
+    else:
+        slopes = logs[:, 0] - logs[:, 1] + np.log(1 / block.exponent - 1)
+    normals = _tangent(block, slopes, -np.sign(dual[:, 2]))
+    return _weighted(block, normals, np.abs(dual).max(axis=1) > 1e-8) / block.rows.magnitude()
+
+
+def _normals(block: ConeRows, points: np.ndarray) -> np.ndarray:
+    """For each point, the tangents where it meets the cone along each of the three axes."""
+    x, y, z = points.T
+    log_x, log_y, log_z = np.log(np.maximum(np.abs(points.T), 1e-300))
+    if block.cone is Cone.EXPONENTIAL:
+        slopes = [x / np.maximum(y, 1e-100), log_z - log_y, np.maximum(log_z - log_x - 1, 1)]
+    else:
+        slopes = [log_y - log_x, (log_z - log_x) / (1 - block.exponent), (log_y - log_z) / block.exponent]
+    return np.array([_tangent(block, slope, np.sign(z)) for slope in slopes])
+
+
+def _tangent(block: ConeRows, slopes: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    """Normals where x / y is the slope or, in a power cone, log(y / x) is and z has the sign of `sides`."""
+    t, a = np.clip(slopes, -_STEEPEST, _STEEPEST), block.exponent
+    if block.cone is Cone.EXPONENTIAL:
+        normals = np.column_stack([-np.exp(t), (t - 1) * np.exp(t), np.ones(len(t))])
+    else:
+        normals = np.column_stack([a * np.exp((1 - a) * t), (1 - a) * np.exp(-a * t), -sides])
+    return normals / np.abs(normals).max(axis=1, keepdims=True)
+
+
+def _weighted(block: ConeRows, normals: np.ndarray, kept: np.ndarray) -> Affine:
+    return (block.rows * normals).scatter(np.arange(block.count).repeat(3), block.count)[kept]
+
+
+def _eigenvector_cuts(block: ConeRows, matrices: np.ndarray, least: float) -> Affine:
+    """`v' M(x) v >= 0` for each eigenvector v of these matrices whose eigenvalue is above `least`."""
+    rows, columns = triangle(block.order)
+    cuts = []
+    for k, matrix in enumerate(matrices):
+        values, vectors = np.linalg.eigh(matrix)
+        chosen = vectors[:, values > least].T
+        weights = chosen[:, rows] * chosen[:, columns] * np.where(rows == columns, 1, 2)
+        cuts.append(block.rows[k * block.size : (k + 1) * block.size].mapped(weights))
+    return stack(cuts)
