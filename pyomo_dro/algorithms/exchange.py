@@ -93,15 +93,18 @@ class Exchange(Algorithm):
             found = run(task.replacing(parts, [part.under(_AtLevels(), levels=levels[part]) for part in parts]), inner)
             if found.x is None or not found.status.solved:
                 return replace(best, status=found.status, message=found.message, engine=found.engine)
-            satisfied = True
+            satisfied, risks = True, []
             for part in parts:
                 problem, x = part.problem, part.problem.decisions.completed(found.x[part.columns])
                 k = found.x[part.columns[-1]]
-                if part.evaluate(found.x).value > k + context.settings.gap / 2 * max(k, problem.spread(x)):
+                worst = [(i, *worst_level(problem, cost, x)) for i, cost in enumerate(problem.costs)]
+                risk = max(value for _, value, _ in worst)
+                # Near 0 a ratio of tails may be all rounding, which only the full evaluation allows for.
+                risks.append(risk if k > 1e-3 * max(risk, problem.unit) else part.evaluate(found.x).value)
+                if risks[-1] > k + context.settings.gap / 2 * max(k, problem.spread(x)):
                     satisfied = False
-                    worst = [(i, *worst_level(problem, cost, x)) for i, cost in enumerate(problem.costs)]
                     levels[part] += [(i, theta) for i, value, theta in worst if value > k]
-            lifted = found if satisfied else task.with_true_risks(found, parts)
+            lifted = found if satisfied else task.with_true_risks(found, parts, risks)
             best = lifted if lifted is not None and lifted.objective < best.objective else best
             best = replace(best, bound=min(found.bound, best.objective))
             context.progress.report(best.bound, best.objective)

@@ -59,7 +59,8 @@ def _as_local(solution: Solution) -> Solution:
 
 def _checked(task: Task, context: Context) -> Outcome:
     first = _evaluated(task, run(task, context))
-    if _complaint(first, _FIRST_SLACK) is None:
+    gap_open = first.solution.status is Status.FAILED and first.solution.x is not None
+    if _complaint(first, _FIRST_SLACK) is None and not gap_open:
         return first
     second = _evaluated(task, run(task, context.inner(precise=True)))
     for outcome in (second, first):

@@ -85,13 +85,12 @@ class Task:
         risks = [part for part in self.parts if isinstance(part.problem, RiskProblem)]
         return sum(costs[part.columns[-1]] * part.problem.spread(x[part.columns]) for part in risks)
 
-    def with_true_risks(self, solution: Solution, parts: Sequence[Part]) -> Solution | None:
-        """The solution with these parts' risks at their evaluated values, if it is then feasible."""
+    def with_true_risks(self, solution: Solution, parts: Sequence[Part], risks: Sequence[float] = ()) -> Solution | None:
+        """The solution with these parts' risks at their true values, evaluated unless given, if it is then feasible."""
         if solution.x is None or self.program.nonlinear:
             return None
         x = solution.x[: self.program.width].copy()
-        for part in parts:
-            x[part.columns[-1]] = part.evaluate(x).value
+        x[[part.columns[-1] for part in parts]] = risks or [part.evaluate(x).value for part in parts]
         form = StandardForm(self.program)
         objective = self.program.value(x)
         feasible = math.isfinite(objective) and form.is_feasible(x / form.units, 1e-8)
