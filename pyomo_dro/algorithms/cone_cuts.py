@@ -7,8 +7,9 @@ variables: its multipliers give the cuts that matter, and its solution is feasib
 import numpy as np
 
 from pyomo_dro.algorithms.context import Context
-from pyomo_dro.conic import Affine, Cone, Program, stack
+from pyomo_dro.conic import Affine, Cone, ConeRows, Program, stack
 from pyomo_dro.conic.balancing import constant_side
+from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.conic.lazy import LazyRows, Separation
 from pyomo_dro.conic.tangents import dual_cuts, separating_cuts, signs
 from pyomo_dro.engines import ENGINES, Budget, ClarabelEngine, Settings, Solution, Status
@@ -16,15 +17,7 @@ from pyomo_dro.engines import ENGINES, Budget, ClarabelEngine, Settings, Solutio
 
 def with_cone_cuts(program: Program, context: Context) -> Program:
     """The program with those cones made lazy that the engine should not be given."""
-    integer, nonconvex = program.integer.any(), program.nonlinear or program.ordered_sets
-    kinds = {Cone.SEMIDEFINITE} if integer or nonconvex or context.engine is ENGINES["ipopt"] else set()
-    if integer and not nonconvex and context.engine in (None, ENGINES["scip"]):
-        kinds |= {Cone.EXPONENTIAL, Cone.POWER}  # SCIP does not see that a perspective is convex, and branches on it
-    keys = [
-        key
-        for key, block in enumerate(program.constraints)
-        if block.cone in kinds and block.count and constant_side(block) is None
-    ]
+    keys = [key for key, block in enumerate(program.constraints) if block.count and _is_cut(block, program, context)]
     if not keys:
         return program
     twin = program.copy()
@@ -32,6 +25,21 @@ def with_cone_cuts(program: Program, context: Context) -> Program:
         twin.constraints[key] = signs(program.constraints[key])
     twin.lazy.append(LazyRows(np.arange(program.width), _ConeOracle(program, keys, context.settings.budget)))
     return twin
+
+
+def _is_cut(block: ConeRows, program: Program, context: Context) -> bool:
+    if block.cone in LINEAR_CONES:
+        return False
+    integer, nonconvex = bool(program.integer.any()), bool(program.nonlinear or program.ordered_sets)
+    if block.cone is Cone.SEMIDEFINITE:
+        return integer or nonconvex or context.engine is ENGINES["ipopt"]
+    if not integer or nonconvex or context.engine not in (None, ENGINES["scip"]) or constant_side(block) is not None:
+        return False
+    if block.cone is not Cone.SECOND_ORDER:
+        return True  # SCIP does not see that a perspective is convex, and branches on it
+    # Nor does it find a first bound for a run of cones in free variables, as a dualised worst case has.
+    inner = block.rows.columns[block.rows.rows % block.size > 0]
+    return block.count > 1 and bool((np.isinf(program.lower) & np.isinf(program.upper))[inner].any())
 
 
 class _ConeOracle:

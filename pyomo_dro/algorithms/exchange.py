@@ -93,7 +93,7 @@ class Exchange(Algorithm):
             found = run(task.replacing(parts, [part.under(_AtLevels(), levels=levels[part]) for part in parts]), inner)
             if found.x is None or not found.status.solved:
                 return replace(best, status=found.status, message=found.message, engine=found.engine)
-            satisfied, risks = True, []
+            satisfied, risks, before = True, [], sum(map(len, levels.values()))
             for part in parts:
                 problem, x = part.problem, part.problem.decisions.completed(found.x[part.columns])
                 k = found.x[part.columns[-1]]
@@ -103,16 +103,15 @@ class Exchange(Algorithm):
                 risks.append(risk if k > 1e-3 * max(risk, problem.unit) else part.evaluate(found.x).value)
                 if risks[-1] > k + context.settings.gap / 2 * max(k, problem.spread(x)):
                     satisfied = False
-                    levels[part] += [(i, theta) for i, value, theta in worst if value > k]
+                    levels[part] += [
+                        (i, theta) for i, value, theta in worst if value > k and (i, theta) not in levels[part]
+                    ]
             lifted = found if satisfied else task.with_true_risks(found, parts, risks)
             best = lifted if lifted is not None and lifted.objective < best.objective else best
             best = replace(best, bound=min(found.bound, best.objective))
             context.progress.report(best.bound, best.objective)
-            closed = satisfied or (
-                best.x is not None and context.closed(best.bound, best.objective, task.spread(best.x))
-            )
-            if closed or context.settings.budget.exhausted:
-                return replace(
-                    best, status=Status.OPTIMAL if closed else context.settings.budget.exhausted or best.status
-                )
+            if satisfied or (best.x is not None and context.closed(best.bound, best.objective, task.spread(best.x))):
+                return replace(best, status=Status.OPTIMAL)
+            if context.settings.budget.exhausted or before == sum(map(len, levels.values())):
+                return replace(best, status=context.settings.budget.exhausted or Status.FAILED)
         return replace(best, status=Status.ITERATION_LIMIT)

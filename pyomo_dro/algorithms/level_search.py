@@ -149,7 +149,8 @@ class Dinkelbach(Bisection):
             gain = program.variables(1, "gain", upper=1e3)
             weights = np.full(len(problem.costs), problem.unit)
         else:
-            gain = program.variables(1, "gain", lower=0, upper=0.2)
+            # A floor of 0 prunes a tree, but an interior-point method cannot tell a near miss from a hit.
+            gain = program.variables(1, "gain", lower=0 if program.integer.any() else -1, upper=0.2)
             weights = np.maximum(_moments(problem, best.x[part.columns])[0], 1e-6 * problem.unit)
         program.objective = -gain
         variant = part.under(_Ratio(), k=None if best.x is None else k, weights=weights)

@@ -85,7 +85,9 @@ class Task:
         risks = [part for part in self.parts if isinstance(part.problem, RiskProblem)]
         return sum(costs[part.columns[-1]] * part.problem.spread(x[part.columns]) for part in risks)
 
-    def with_true_risks(self, solution: Solution, parts: Sequence[Part], risks: Sequence[float] = ()) -> Solution | None:
+    def with_true_risks(
+        self, solution: Solution, parts: Sequence[Part], risks: Sequence[float] = ()
+    ) -> Solution | None:
         """The solution with these parts' risks at their true values, evaluated unless given, if it is then feasible."""
         if solution.x is None or self.program.nonlinear:
             return None

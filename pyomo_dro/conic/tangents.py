@@ -1,4 +1,4 @@
-"""Linear cuts that semidefinite, exponential and power cones imply: each is the rows times a point of the dual cone."""
+"""Linear cuts that the curved cones imply: each is the rows times a point of the dual cone."""
 
 import numpy as np
 
@@ -12,6 +12,8 @@ def signs(block: ConeRows) -> ConeRows:
     """The rows that the cones hold nonnegative."""
     if block.cone is Cone.SEMIDEFINITE:
         kept = np.equal(*triangle(block.order))
+    elif block.cone is Cone.SECOND_ORDER:
+        kept = np.arange(block.size) == 0
     else:
         kept = np.array([block.cone is Cone.POWER, True, block.cone is Cone.EXPONENTIAL])
     return ConeRows(Cone.NONNEGATIVE, block.rows[np.tile(kept, block.count)])
@@ -39,16 +41,19 @@ def dual_cuts(block: ConeRows, dual: np.ndarray) -> Affine:
         return _eigenvector_cuts(block, halved[:, triangle_places(block.order)], 1e-7) / block.rows.magnitude()
     # A solver's multipliers are only nearly in the dual cone, so the tangent with their slope is taken.
     logs = np.log(np.maximum(np.abs(dual), 1e-300))
-    if block.cone is Cone.EXPONENTIAL:
-        slopes = logs[:, 0] - logs[:, 2]
+    if block.cone is Cone.SECOND_ORDER:
+        normals = _against(-dual[:, 1:])
+    elif block.cone is Cone.EXPONENTIAL:
+        normals = _tangent(block, logs[:, 0] - logs[:, 2], dual[:, 2])
     else:
-        slopes = logs[:, 0] - logs[:, 1] + np.log(1 / block.exponent - 1)
-    normals = _tangent(block, slopes, -np.sign(dual[:, 2]))
+        normals = _tangent(block, logs[:, 0] - logs[:, 1] + np.log(1 / block.exponent - 1), -np.sign(dual[:, 2]))
     return _weighted(block, normals, np.abs(dual).max(axis=1) > 1e-8) / block.rows.magnitude()
 
 
 def _normals(block: ConeRows, points: np.ndarray) -> np.ndarray:
-    """For each point, the tangents where it meets the cone along each of the three axes."""
+    """For each point, the tangents where it meets the cone along each axis."""
+    if block.cone is Cone.SECOND_ORDER:
+        return _against(points[:, 1:])[None]
     x, y, z = points.T
     log_x, log_y, log_z = np.log(np.maximum(np.abs(points.T), 1e-300))
     if block.cone is Cone.EXPONENTIAL:
@@ -56,6 +61,12 @@ def _normals(block: ConeRows, points: np.ndarray) -> np.ndarray:
     else:
         slopes = [log_y - log_x, (log_z - log_x) / (1 - block.exponent), (log_y - log_z) / block.exponent]
     return np.array([_tangent(block, slope, np.sign(z)) for slope in slopes])
+
+
+def _against(vectors: np.ndarray) -> np.ndarray:
+    """Normals of a second-order cone that hold it back in these directions."""
+    lengths = np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)
+    return np.hstack([np.ones_like(lengths), -vectors / lengths])
 
 
 def _tangent(block: ConeRows, slopes: np.ndarray, sides: np.ndarray) -> np.ndarray:
@@ -69,7 +80,7 @@ def _tangent(block: ConeRows, slopes: np.ndarray, sides: np.ndarray) -> np.ndarr
 
 
 def _weighted(block: ConeRows, normals: np.ndarray, kept: np.ndarray) -> Affine:
-    return (block.rows * normals).scatter(np.arange(block.count).repeat(3), block.count)[kept]
+    return (block.rows * normals).scatter(np.arange(block.count).repeat(block.size), block.count)[kept]
 
 
 def _eigenvector_cuts(block: ConeRows, matrices: np.ndarray, least: float) -> Affine:

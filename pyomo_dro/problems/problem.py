@@ -147,12 +147,17 @@ class RiskProblem(Problem):
         """The problem with one more variable, in the place of the value, which moves up by one."""
         old, place = self.decisions, len(self.decisions) - 1
         columns = np.arange(len(old) + len(old.definitions))
+
+        def region() -> Region:
+            found = old.region().restricted(np.insert(np.arange(len(old)), place, len(old)))
+            return replace(found, lower=np.where(np.arange(len(old) + 1) == place, lower, found.lower))
+
         decisions = replace(
             old,
             lower=np.insert(old.lower, place, lower),
             upper=np.insert(old.upper, place, np.inf),
             integer=np.insert(old.integer, place, False),
-            find_region=lambda: old.region().restricted(np.arange(len(old) + 1)),
+            find_region=region,
         )
         return replace(
             self, decisions=decisions, costs=tuple(cost.renumbered(columns + (columns > place)) for cost in self.costs)

@@ -165,18 +165,25 @@ def worst_level(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> tuple[
             tail = measure.tail_measure(float(np.clip(beta, 1e-6, 1 - 1e-9)))
             return evaluate(replace(problem, measure=tail, costs=(cost,)), x).value
 
+    scale, slack = _scale(problem, cost, x)
+    at_zero = 0.0 if isinstance(ambiguity, MOMENT_SETS) else max(float(risk(measure.envelope(0.0))), 0.0)
+    if at_zero > 1e-7 * scale + slack:
+        return math.inf, 0.0
+
     def ratio(log_theta: Any) -> Any:
-        return risk(measure.envelope(np.exp(log_theta))) / np.exp(log_theta)
+        return (risk(measure.envelope(np.exp(log_theta))) - at_zero) / np.exp(log_theta)
 
     last = math.log(max(float(measure.envelope.inverse(least)), 1e-3))
-    grid = np.linspace(math.log(1e-7), last, 80)
+    # A solver's rounding in a risk must not be divided by too small a theta.
+    first = 1e-4 if costly and not isinstance(ambiguity, MOMENT_SETS) else 1e-7
+    grid = np.linspace(math.log(first), last, 80)
     if len(corners):
         grid = np.union1d(grid, np.log(np.maximum(measure.envelope.inverse(corners * (1 - 1e-8)), 1e-7)))
     values = _where_promising(ratio, grid) if costly else ratio(grid)
     best = int(values.argmax())
     if values[best] <= 0:
         return 0.0, math.exp(grid[best])
-    if grid[best] == grid[0] and values[0] * 1e-7 > 1e-8 * _scale(problem, cost, x)[0]:
+    if best == 0 and isinstance(ambiguity, MOMENT_SETS) and values[0] * 1e-7 > 1e-8 * scale:
         return math.inf, 0.0
     if best == len(grid) - 1 and isinstance(ambiguity, MOMENT_SETS) and values[-1] > 1.01 * values[-2]:
         return math.inf, math.inf

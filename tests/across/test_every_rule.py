@@ -183,7 +183,7 @@ def with_flipped_slopes(problem):
         (Case("scenarios", "chance", method="cvar"), with_alpha(4)),
         (Case("Wasserstein 1", "chance", method="mip"), with_alpha(1.01)),
         (Case("KL ball", "CVaR", method="exact", alpha=0.6), with_alpha(0.99)),
-        (Case("normal entries", "EVaR", method="socp"), with_alpha(1.01)),
+        (Case("normal entries", "EVaR", method="conic"), with_alpha(1.01)),
         (Case("range", "CVaR", method="conic", alpha=0.8), with_alpha(1.01)),
     ],
 )
