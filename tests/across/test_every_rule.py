@@ -3,8 +3,6 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-import pyomo.environ as pyo
 import pytest
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import seed as seeded
@@ -14,7 +12,7 @@ import pyomo_dro as dro
 from benchmarks.families import Case, families
 from pyomo_dro.conic import Cone
 from pyomo_dro.counterparts import registry
-from tests.support import reformulated
+from tests.across.checks import check_definition, claim, slack, solved, value
 
 RULES = {f"{place}-{type(rule).__name__}-{rule.method}": rule for place, rule in enumerate(dro.rules())}
 every_rule = pytest.mark.parametrize("rule", RULES.values(), ids=RULES)
@@ -32,68 +30,6 @@ def for_cases(rule, check, examples):
         check(rule, replace(case, seed=seed, alpha=alpha, rows=6 if case.method in ("exact", "sos2") else 8))
 
     run()
-
-
-def solved(case, **keywords):
-    m = case.build()
-    results = pyo.SolverFactory("dro").solve(m, **keywords)
-    assert results.solver.termination_condition in ("optimal", "locallyOptimal", "infeasible"), results.solver.message
-    return m, results
-
-
-def value(results):
-    return math.inf if results.solver.termination_condition == "infeasible" else results.problem.upper_bound
-
-
-def claim(rule, case):
-    """The model as the rule solved it, and the optimum that it claims. A finite form goes unchecked to a solver."""
-    if rule.iterative:
-        m, results = solved(case)
-    else:
-        m = reformulated(case.build())
-        results = pyo.SolverFactory("dro").solve(m)
-    return m, value(results), results.solver.guarantee
-
-
-def slack(case):
-    return 3e-4 if case.measure == "Prelec" else 2e-5
-
-
-def holds(m, case, level):
-    """Whether the definition allows this level for the present decisions, and whether that answer is exact."""
-    if case.measure != "chance":
-        found = m.obj.evaluate()
-        return found.value <= level, found.exact
-    m.level.value = level
-    found = m.safe.evaluate()
-    return found.value <= case.alpha * (1 + 1e-6), found.exact
-
-
-def other_decisions(case):
-    generator = np.random.default_rng(case.seed)
-    if case.shape == "binary":
-        return [generator.permutation(np.arange(case.size) < 2).astype(float) for _ in range(4)]
-    return generator.dirichlet(np.full(case.size, 3.0), 4)
-
-
-def check_definition(rule, case):
-    m, optimum, guarantee = claim(rule, case)
-    margin = slack(case) * max(abs(optimum), 1) if math.isfinite(optimum) else 0
-    if math.isfinite(optimum) and guarantee != "relaxation":
-        allowed, exact = holds(m, case, optimum + margin)
-        assert allowed or (not exact and case.measure == "chance"), "the solution is not safe"
-    if guarantee in ("exact", "relaxation"):
-        level = min(optimum - margin, 1e3)
-        if math.isfinite(optimum):
-            assert not holds(m, case, level)[0], "a lower level is allowed at the solution"
-        for x in other_decisions(case):
-            m.x.set_values(dict(enumerate(x)))
-            assert not holds(m, case, level)[0], "other decisions do better"
-    # Whatever the rule does, an exact method must lie on the right side of it.
-    _, best = solved(replace(case, method="auto"))
-    if best.solver.guarantee == "exact":
-        assert guarantee == "relaxation" or optimum >= value(best) - 2 * margin
-        assert guarantee not in ("exact", "relaxation") or optimum <= value(best) + 2 * margin
 
 
 def check_routes_and_engines(rule, case):

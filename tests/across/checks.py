@@ -1,0 +1,73 @@
+"""A solved case of `benchmarks.families`, held against the definition."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pyomo.environ as pyo
+
+from tests.support import reformulated
+
+
+def solved(case, **keywords):
+    m = case.build()
+    results = pyo.SolverFactory("dro").solve(m, **keywords)
+    assert results.solver.termination_condition in ("optimal", "locallyOptimal", "infeasible"), results.solver.message
+    return m, results
+
+
+def value(results):
+    return math.inf if results.solver.termination_condition == "infeasible" else results.problem.upper_bound
+
+
+def claim(rule, case):
+    """The model as the rule solved it, and the optimum that it claims. A finite form goes unchecked to a solver."""
+    if rule is None or rule.iterative:
+        m, results = solved(case)
+    else:
+        m = reformulated(case.build())
+        results = pyo.SolverFactory("dro").solve(m)
+    return m, value(results), results.solver.guarantee
+
+
+def slack(case):
+    return 3e-4 if case.measure == "Prelec" else 2e-5
+
+
+def holds(m, case, level):
+    """Whether the definition allows this level for the present decisions, and whether that answer is exact."""
+    if case.measure != "chance":
+        found = m.obj.evaluate()
+        return found.value <= level, found.exact
+    m.level.value = level
+    found = m.safe.evaluate()
+    return found.value <= case.alpha * (1 + 1e-6), found.exact
+
+
+def other_decisions(case):
+    generator = np.random.default_rng(case.seed)
+    if case.shape == "binary":
+        return [generator.permutation(np.arange(case.size) < 2).astype(float) for _ in range(4)]
+    return generator.dirichlet(np.full(case.size, 3.0), 4)
+
+
+def check_definition(rule, case):
+    m, optimum, guarantee = claim(rule, case)
+    margin = slack(case) * max(abs(optimum), 1) if math.isfinite(optimum) else 0
+    if math.isfinite(optimum) and guarantee != "relaxation":
+        allowed, exact = holds(m, case, optimum + margin)
+        assert allowed or (not exact and case.measure == "chance"), "the solution is not safe"
+    if guarantee in ("exact", "relaxation"):
+        level = min(optimum - margin, 1e3)
+        if math.isfinite(optimum):
+            assert not holds(m, case, level)[0], "a lower level is allowed at the solution"
+        for x in other_decisions(case):
+            m.x.set_values(dict(enumerate(x)))
+            assert not holds(m, case, level)[0], "other decisions do better"
+    if case.method == "auto":
+        return
+    # Whatever the rule does, an exact method must lie on the right side of it.
+    _, best = solved(replace(case, method="auto"))
+    if best.solver.guarantee == "exact":
+        assert guarantee == "relaxation" or optimum >= value(best) - 2 * margin
+        assert guarantee not in ("exact", "relaxation") or optimum <= value(best) + 2 * margin
