@@ -33,7 +33,8 @@ def _is_cut(block: ConeRows, program: Program, context: Context) -> bool:
     integer, nonconvex = bool(program.integer.any()), bool(program.nonlinear or program.ordered_sets)
     if block.cone is Cone.SEMIDEFINITE:
         return integer or nonconvex or context.engine is ENGINES["ipopt"]
-    if not integer or nonconvex or context.engine not in (None, ENGINES["scip"]) or constant_side(block) is not None:
+    for_scip = context.engine is ENGINES["scip"] or (integer and context.engine is None)
+    if not for_scip or nonconvex or constant_side(block) is not None:
         return False
     if block.cone is not Cone.SECOND_ORDER:
         return True  # SCIP does not see that a perspective is convex, and branches on it

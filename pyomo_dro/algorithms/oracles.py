@@ -53,9 +53,12 @@ class Oracles:
         """Ask every oracle. A `candidate` satisfies the base program, and may become the best point."""
         allowed = accuracy / max(self.costs.sum(), 1e-300) if self.free.all() else 0.0
         found = [rows.oracle(x[rows.columns], allowed) for rows in self.lazy]
+        cuts = stack(answer.cuts.renumbered(rows.columns) for rows, answer in zip(self.lazy, found, strict=True))
+        # A tangent through the origin misses it by rounding, which would mislead the choice of units.
+        cuts.constant[np.abs(cuts.constant) < 1e-13 * cuts.absolute().at(np.abs(x))] = 0
         probe = Probe(
             x,
-            stack(answer.cuts.renumbered(rows.columns) for rows, answer in zip(self.lazy, found, strict=True)),
+            cuts,
             np.repeat(np.arange(len(found)), [len(answer.cuts) for answer in found]),
             np.array([answer.excess for answer in found]),
             np.array([answer.spread for answer in found]),

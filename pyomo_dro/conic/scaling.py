@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 _SWEEPS = 40
+_ROUNDING = 1e-14
 _HINT_WEIGHT = 0.1  # bounds and costs say less about a variable's size than constraints do
 _DEAD_ZONE = 5  # in powers of two: solvers cope with this much by themselves
 
@@ -40,10 +41,18 @@ def variable_units(sizes: sparse.csr_array, bounds: np.ndarray, costs: np.ndarra
     return np.where(unseen | (np.abs(relative) <= _DEAD_ZONE), 1.0, 2.0**relative)
 
 
+def without_rounding(sizes: sparse.csr_array, linear: np.ndarray) -> sparse.csr_array:
+    """Drop from the linear rows what should have been 0, like the mean of centred data: it could outvote the rest."""
+    floors = _ROUNDING * sizes.max(axis=1).toarray().ravel() * linear if sizes.nnz else np.zeros(len(linear))
+    sizes.data[sizes.data <= floors.repeat(np.diff(sizes.indptr))] = 0
+    sizes.eliminate_zeros()
+    return sizes
+
+
 def cost_unit(costs: np.ndarray) -> float:
     """The size of a typical cost. Dividing by the largest would push ordinary costs under a penalty's tolerance."""
     sizes = np.sort(np.abs(costs))
-    sizes = sizes[sizes > 1e-14 * sizes.max(initial=0)]
+    sizes = sizes[sizes > _ROUNDING * sizes.max(initial=0)]
     return float(power_of_two(max(sizes[(len(sizes) - 1) // 2], 1e-6 * sizes[-1]))) if len(sizes) else 1.0
 
 

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from pyomo_dro.conic.affine import stack
 from pyomo_dro.conic.program import Program
-from pyomo_dro.conic.scaling import cost_unit, power_of_two, variable_units
+from pyomo_dro.conic.scaling import cost_unit, power_of_two, variable_units, without_rounding
 
 
 class StandardForm:
@@ -86,7 +86,7 @@ class StandardForm:
         columns = np.concatenate([entries.col, np.full(len(constant), width)])
         squares = np.concatenate([entries.data, constant]) ** 2
         sizes = sparse.csr_array((squares, (rows, columns)), shape=(len(self._cone_starts), width + 1)).sqrt()
-        sizes.eliminate_zeros()
+        sizes = without_rounding(sizes, np.diff(self._cone_starts, append=len(constant)) == 1)
         ends = np.abs([lower, upper])
         pinned = self.integer.copy()
         for row in self.program.nonlinear:

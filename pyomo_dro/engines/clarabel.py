@@ -104,10 +104,11 @@ def _run(form: StandardForm, changes: dict[str, Any], settings: Settings) -> Sol
     box = sparse.vstack([identity[fixed], identity[floors], -identity[ceilings]], format="csr")
     weights = np.concatenate([np.zeros(0), *map(_row_weights, form.program.constraints)])
     cones = [cone for block in form.program.constraints for cone in _cones(block)]
+    matrix = sparse.vstack([sparse.diags_array(weights) @ form.matrix, box], format="csc")
     solver = clarabel.DefaultSolver(
         sparse.triu(form.hessian, format="csc"),
         form.costs,
-        -sparse.vstack([sparse.diags_array(weights) @ form.matrix, box], format="csc"),
+        -matrix,
         np.concatenate([weights * form.constant, -form.lower[fixed], -form.lower[floors], form.upper[ceilings]]),
         [*cones, clarabel.ZeroConeT(len(fixed)), clarabel.NonnegativeConeT(len(floors) + len(ceilings))],
         _native_settings({**_threads(form), **changes}, settings),
@@ -131,7 +132,7 @@ def _run(form: StandardForm, changes: dict[str, Any], settings: Settings) -> Sol
     x = form.point(y)
     objective = form.program.value(x)
     solution = replace(solution, x=x, objective=objective)
-    if result.r_dual <= allowed:
+    if result.r_dual <= allowed and _is_stationary(form, matrix, y, np.array(result.z), 100 * allowed):
         solution = replace(solution, bound=min(form.objective(result.obj_val_dual), objective))
         closed = abs(result.obj_val - result.obj_val_dual) <= allowed * max(abs(result.obj_val), 0.1)
         if word == "Solved" or (status is Status.FAILED and closed):
@@ -141,6 +142,13 @@ def _run(form: StandardForm, changes: dict[str, Any], settings: Settings) -> Sol
                 solution, status=Status.OPTIMAL, duals=form.duals(multipliers * weights), reduced_costs=rates
             )
     return solution
+
+
+def _is_stationary(form: StandardForm, matrix: Any, y: np.ndarray, multipliers: np.ndarray, tolerance: float) -> bool:
+    """Clarabel divides this residual by the size of the solution, so at a huge point any multipliers pass."""
+    gradient = form.costs + form.hessian @ y
+    terms = np.abs(form.costs) + abs(form.hessian) @ np.abs(y) + abs(matrix).T @ np.abs(multipliers)
+    return bool(np.abs(gradient - matrix.T @ multipliers).max() <= tolerance * max(terms.max(), 1.0))
 
 
 def _threads(form: StandardForm) -> dict[str, int]:

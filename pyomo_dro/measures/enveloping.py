@@ -27,7 +27,9 @@ class EnvelopingMeasure(RiskMeasure):
     def at_level(self, theta: float) -> Measure:
         """The measure that the envelope bounds by theta times the value."""
         assert self.envelope is not None
-        return self.tail_measure(float(np.clip(self.envelope(theta), 1e-12, 1 - 1e-12)))
+        # At 0 a VaR stands for its limit, the least cost, which a solver must be able to tell from no cost at all.
+        most = 1 - (1e-5 if theta == 0 and self.tail_measure is VaR else 1e-12)
+        return self.tail_measure(float(np.clip(self.envelope(theta), 1e-12, most)))
 
 
 class CREM(EnvelopingMeasure):

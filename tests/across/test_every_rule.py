@@ -36,8 +36,12 @@ def check_routes_and_engines(rule, case):
     _, results = solved(case)
     expected = pytest.approx(value(results), rel=slack(case), abs=slack(case))
     if not rule.iterative:
-        _, optimum, guarantee = claim(rule, case)
-        assert guarantee != results.solver.guarantee or optimum == expected
+        _, optimum, _ = claim(rule, case)
+        # Where the dro solver has an algorithm of the same name, that may be tighter than the finite form.
+        if registry.select(case.problem()).rule is rule:
+            assert optimum == expected
+        else:
+            assert optimum >= value(results) or optimum == expected
     for engine in ("highs", "clarabel", "scip"):
         if engine == results.solver.engine or (engine == "scip" and Cone.SEMIDEFINITE in rule.cones):
             continue

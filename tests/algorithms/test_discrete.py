@@ -222,3 +222,10 @@ def test_simulation_confirms_each_guarantee(method):
     m.safe = Chance(expr=cost(m) <= level, alpha=ALPHA)
     assert np.mean(weights(m) @ z > level + 1e-9) <= m.safe.evaluate().value <= ALPHA + 1e-6
     assert all(row.least - 1e-9 <= row.ratio <= row.most + 1e-9 for row in dro.conservatism(m.obj).values())
+
+
+def test_a_faint_normal_term_leaves_the_risk_finite():
+    m = pyo.ConcreteModel()
+    m.z = dro.RandomParam([0, 1], ambiguity=dro.Independent([dro.Normal(0, 1), dro.Bounded(0, -1, 1)]))
+    m.risk = dro.Risk(cost=1e-11 * m.z[0] + m.z[1], measure=dro.EVaR(0.01))
+    assert m.risk.evaluate().value == pytest.approx(1, abs=1e-8)

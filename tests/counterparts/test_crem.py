@@ -127,3 +127,13 @@ def test_strengthening_loses_no_solution(seed):
     plans = [np.eye(3)[list(rooms)].T for rooms in itertools.product(range(3), repeat=5)]
     feasible = [y for y in plans if (y @ mean + 2 * np.sqrt(y @ variance) <= 8).all()]
     assert optimum(m) == min(10 * y.any(axis=1).sum() + (prices * y).sum() for y in feasible)
+
+
+def test_an_envelope_where_the_mean_just_meets_the_target():
+    """The tail of a cost of +-1 has the mean 1 / beta - 1 down to beta = 1/2, so the ratio peaks there."""
+    m = pyo.ConcreteModel()
+    m.z = dro.RandomParam([0], ambiguity=dro.LiftedSet.from_range([0], [-1], [1]))
+    m.risk = dro.Risk(cost=m.z[0], measure=dro.CREM(envelope=dro.envelopes.Exponential()))
+    assert m.risk.evaluate().value == pytest.approx(1 / np.log(2), rel=1e-5)
+    m.steep = dro.Risk(cost=m.z[0], measure=dro.CREM(envelope=dro.envelopes.Custom(lambda t: 1 / (1 + t**0.999))))
+    assert m.steep.evaluate().value == pytest.approx(1, rel=0.02)

@@ -97,3 +97,23 @@ def test_almost_solved_needs_small_residuals():
     solution = ENGINES["clarabel"].solve(diet()[0], replace(Settings(), options={"max_iter": 1, **loose}))
     assert "AlmostSolved" in solution.message
     assert solution.status is not Status.OPTIMAL
+
+
+def with_rounding_errors():
+    """The cheapest of four items, under rows whose constants should have been 0."""
+    program = Program()
+    x, cost = program.variables(4, lower=0, upper=1), program.variables(1)
+    program.zero(x.sum() - 1)
+    program.nonnegative(cost - np.array([1.0, 0.9, 1.1, 1.05]) @ x + np.array([1e-16, -2e-16, 1e-16]))
+    program.objective = cost
+    return program
+
+
+@every_engine
+def test_rounding_errors_do_not_set_the_units(engine):
+    assert engine.solve(with_rounding_errors()).objective == pytest.approx(0.9, rel=1e-6)
+
+
+def test_clarabel_is_not_believed_in_absurd_units(monkeypatch):
+    monkeypatch.setattr("pyomo_dro.conic.standard_form.variable_units", lambda *_: np.full(5, 2.0**-50))
+    assert ENGINES["clarabel"].solve(with_rounding_errors()).objective == pytest.approx(0.9, rel=1e-6)
