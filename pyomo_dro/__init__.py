@@ -1,5 +1,7 @@
 """Distributionally robust optimization for Pyomo. Importing it registers its transformations and solvers."""
 
+import sys
+
 from pyomo_dro import plugins  # noqa: F401
 from pyomo_dro.algorithms import Record
 from pyomo_dro.ambiguity import (
@@ -146,3 +148,8 @@ __all__ = [
     "utilities",
     "value_of_data",
 ]
+
+# So that `from pyomo_dro.distortions import Gini` works, as `dro.distortions.Gini` does.
+sys.modules.update(
+    {f"{__name__}.{m.__name__.rpartition('.')[2]}": m for m in (distortions, divergences, envelopes, plots, utilities)}
+)

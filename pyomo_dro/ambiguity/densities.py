@@ -22,12 +22,9 @@ class NormalMixture(CovarianceSet):
         raise NotImplementedError
 
     def sample(self, size: int, seed: int = 0) -> np.ndarray:
-        """Independent draws, one in each row."""
-        generator, root = np.random.default_rng(seed), self.noise_root
-        return (
-            self.centres[generator.integers(len(self.centres), size=size)]
-            + generator.normal(size=(size, len(root))) @ root
-        )
+        """Independent draws, one in each row. A larger sample starts with a smaller one of the same seed."""
+        (picks, noise), root = np.random.default_rng(seed).spawn(2), self.noise_root
+        return self.centres[picks.integers(len(self.centres), size=size)] + noise.normal(size=(size, len(root))) @ root
 
 
 class Gaussian(NormalMixture):

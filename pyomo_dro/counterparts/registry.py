@@ -87,7 +87,7 @@ def _refusal(problem: Problem, obstacles: dict[Rule, str], candidates: list[Rule
     kind = (
         SizeLimitError if any(isinstance(obstacle, TooLarge) for obstacle in obstacles.values()) else UnsupportedError
     )
-    return kind(" ".join(f"Method {rule.method!r} {obstacle}." for rule, obstacle in obstacles.items()) + offer)
+    return kind(" ".join(dict.fromkeys(f"Method {rule.method!r} {why}." for rule, why in obstacles.items())) + offer)
 
 
 def _unsupported_pair(problem: Problem) -> str:

@@ -15,6 +15,7 @@ from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines.base import Engine, Settings, Solution, Status
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.labels import near_miss
+from pyomo_dro.inputs.memory import require_memory
 
 # Whether to scale, and which settings to change. A stall is usually cured by shorter steps.
 _ATTEMPTS: tuple[tuple[bool, dict[str, Any]], ...] = (
@@ -40,6 +41,7 @@ class ClarabelEngine(Engine):
     cones = frozenset(Cone)
 
     def _solve(self, program: Program, settings: Settings) -> Solution:
+        _require_room(program)
         solution, estimate = _with_retries(program, settings)
         if solution.status is Status.INFEASIBLE and any(
             constant_side(rows) is not None for rows in program.constraints
@@ -61,6 +63,22 @@ class ClarabelEngine(Engine):
             for done in reversed(steps if solution.duals is not None else []):
                 solution = replace(solution, duals=done.duals(solution.duals or []))
         return solution
+
+
+def _require_room(program: Program) -> None:
+    """A dense LMI costs several dense matrices of its entries. Clarabel splits up a sparse one."""
+    dense = [
+        block
+        for block in program.constraints
+        if block.cone is Cone.SEMIDEFINITE and block.order > 30 and _filled(block) > 0.5
+    ]
+    if dense:
+        what = f"Clarabel's work on LMIs of order up to {max(block.order for block in dense)}"
+        require_memory(24 * sum(block.count * block.size**2 for block in dense), what, "Write them smaller or sparser.")
+
+
+def _filled(block: ConeRows) -> float:
+    return float(np.mean((np.bincount(block.rows.rows, minlength=len(block.rows)) > 0) | (block.rows.constant != 0)))
 
 
 def _with_retries(program: Program, settings: Settings) -> tuple[Solution, np.ndarray | None]:

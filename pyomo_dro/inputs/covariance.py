@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from pyomo_dro.errors import DataError
+from pyomo_dro.inputs.memory import require_memory
 
 _TOLERANCE = 1e-8
 
@@ -50,6 +51,8 @@ def factor(matrix: np.ndarray) -> np.ndarray:
 
 def sample_moments(table: np.ndarray, weights: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
     """The mean and the covariance, divided by N. A constant column has a variance of exactly 0."""
+    what = f"The covariance of {table.shape[1]:,} columns"
+    require_memory(32 * table.shape[1] ** 2, what, "Give one row for each observation, or use Scenarios.")
     shifted = table - table[0]
     mean = np.average(shifted, axis=0, weights=weights)
     centred = (shifted - mean) * np.sqrt(1 / len(table) if weights is None else weights[:, None])

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from pyomo_dro.errors import SolverError
-from pyomo_dro.measures.distortions import Distortion, TabulatedDistortion
+from pyomo_dro.measures.distortions import Distortion
+from pyomo_dro.measures.distortions.tabulated import TabulatedDistortion
 from pyomo_dro.worst_case.rounding import RoundedPolyline
 from pyomo_dro.worst_case.tilting import Tilt
 

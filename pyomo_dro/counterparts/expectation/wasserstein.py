@@ -21,9 +21,10 @@ from pyomo_dro.problems.outcomes import outcome_bounds, row_bounds
 
 @expectation_obstacle.register
 def _(ambiguity: WassersteinBall, cost: RandomCost, options: Mapping[str, Any]) -> str | None:
-    size = len(ambiguity) * (cost.piece_count if ambiguity.has_support else len(cost.leaves()))
-    size *= ambiguity.dimension if ambiguity.has_support and ambiguity.norm != 1 else 1
-    return unless_affine_pieces(cost, options) or unless_within(size, "variables", options, "max_variables")
+    walled = ambiguity.has_support
+    size = len(ambiguity) * (cost.piece_count * ambiguity.dimension if walled else len(cost.leaves()))
+    what = "multipliers' terms for the support" if walled else "variables"
+    return unless_affine_pieces(cost, options) or unless_within(size, what, options, "max_variables")
 
 
 @worst_expectation.register

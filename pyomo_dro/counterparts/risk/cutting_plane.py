@@ -11,7 +11,7 @@ from pyomo_dro.counterparts.risk.subsets import weighted_bound
 from pyomo_dro.counterparts.rule import Guarantee
 from pyomo_dro.inputs.scalars import count
 from pyomo_dro.measures import RDU, Choquet
-from pyomo_dro.measures.distortions import ConicDistortion
+from pyomo_dro.measures.distortions.base import ConicDistortion
 from pyomo_dro.problems import RiskProblem
 from pyomo_dro.worst_case.scenario_risk import RiskSeparator
 

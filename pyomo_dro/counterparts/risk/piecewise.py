@@ -44,9 +44,11 @@ class PiecewiseAbove(ScenarioRule):
         )
 
     def obstacle(self, problem: RiskProblem) -> str | None:
-        # Finding the chords takes time, so their number is only estimated while another method may be chosen.
-        asked = problem.method == self.method
-        return unless_small(problem, len(self.line(problem)) if asked else round(0.5 / self.error(problem) ** 0.5))
+        # Finding the chords takes time, so their number is estimated if it is large or another method may be chosen.
+        estimate = round(0.5 / self.error(problem) ** 0.5)
+        exact = isinstance(problem.measure.distortion, distortions.PiecewiseLinear)
+        counted = problem.method == self.method and (estimate < 1000 or exact)
+        return unless_small(problem, len(self.line(problem)) if counted else estimate)
 
     def chords(self, problem: RiskProblem) -> Polyline:
         """They start at the least nominal probability. No worst case has a smaller tail, and h may be steep there."""

@@ -13,6 +13,7 @@ from pyomo_dro.counterparts.risk.shared import JIN_LAEVEN_DEN_HERTOG, ScenarioRu
 from pyomo_dro.counterparts.rule import Guarantee, TooLarge
 from pyomo_dro.inputs.scalars import count
 from pyomo_dro.measures import RDU, Choquet, distortions
+from pyomo_dro.measures.distortions.base import ConicDistortion
 from pyomo_dro.problems import RandomCost, RiskProblem
 
 Sums = Callable[[Program, Affine], Affine]
@@ -55,7 +56,7 @@ class AllSubsets(ScenarioRule):
             return TooLarge(
                 f"needs 2^{size} events for {size} scenarios; options={{'max_scenarios': ...}} allows over {most}"
             )
-        if not is_known(problem.ambiguity) and not isinstance(problem.measure.distortion, distortions.ConicDistortion):
+        if not is_known(problem.ambiguity) and not isinstance(problem.measure.distortion, ConicDistortion):
             return (
                 "needs a distortion with a conic form when the probabilities are uncertain, "
                 f"not {problem.measure.distortion!r}"
