@@ -38,9 +38,11 @@ def _is_cut(block: ConeRows, program: Program, context: Context) -> bool:
         return False
     if block.cone is not Cone.SECOND_ORDER:
         return True  # SCIP does not see that a perspective is convex, and branches on it
-    # Nor does it find a first bound for a run of cones in free variables, as a dualised worst case has.
+    # Nor does it find a first bound for small cones in free variables, as a dualised worst case has.
     inner = block.rows.columns[block.rows.rows % block.size > 0]
-    return block.count > 1 and bool((np.isinf(program.lower) & np.isinf(program.upper))[inner].any())
+    return (block.count > 1 or block.size == 3) and bool(
+        (np.isinf(program.lower) & np.isinf(program.upper))[inner].any()
+    )
 
 
 class _ConeOracle:
@@ -63,8 +65,10 @@ class _ConeOracle:
             solution = self._solve(x, self.integer, cuts)
             self._completions[key] = solution.status, solution.x if solution.status.solved else None
         status, best = self._completions[key]
-        if self.program.ordered_sets or (best is not None and np.array_equal(best, x)):
+        if self.program.ordered_sets:
             return Separation(stack(cuts), excess, 10.0)
+        if best is not None and np.array_equal(best, x):  # its residuals have been checked, in better units
+            return Separation(stack(cuts), min(excess, 0.0), 10.0)
         return Separation(stack(cuts), excess, 10.0, best, status.solved or status is Status.INFEASIBLE)
 
     def _solve(self, x: np.ndarray, held: np.ndarray, cuts: list[Affine]) -> Solution:

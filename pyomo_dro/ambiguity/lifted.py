@@ -1,6 +1,6 @@
 """Sets given by expectations and confidence regions in a lifted space (Wiesemann, Kuhn and Sim)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -23,7 +23,8 @@ class ConfidenceRegion:
 class LiftedSet(AmbiguitySet):
     """The arrays behind `dro.LiftedSet`. Region 0 is the support, and all regions begin with the same variables.
 
-    The random vector is their variables in `columns`. `equal` has the expectation 0, and `at_least` one of 0 or more.
+    The random vector is `mean` plus their variables in `columns`. `equal` has the expectation 0, and `at_least` one
+    of 0 or more.
     """
 
     regions: tuple[ConfidenceRegion, ...]
@@ -39,6 +40,22 @@ class LiftedSet(AmbiguitySet):
 
     def _select(self, entries: np.ndarray) -> Self:
         return self._with(columns=self.columns[entries], mean=self.mean[entries], widths=self.widths[entries])
+
+    def _centre(self) -> None:
+        """Move the origin to the mean. Far from it, a solver's tolerance would swallow the spread."""
+
+        def moved(rows: Affine, width: int) -> Affine:
+            return Affine(rows.rows, rows.columns, rows.values, rows.at(np.pad(self.mean, (0, width - len(self.mean)))))
+
+        regions = []
+        for region in self.regions:
+            old = region.program
+            shift = np.pad(self.mean, (0, old.width - len(self.mean)))
+            program = old.with_bounds(old.lower - shift, old.upper - shift)
+            program.constraints = [replace(block, rows=moved(block.rows, old.width)) for block in old.constraints]
+            regions.append(replace(region, program=program))
+        width = self.regions[0].program.width
+        self._set(regions=tuple(regions), equal=moved(self.equal, width), at_least=moved(self.at_least, width))
 
     def __repr__(self) -> str:
         expectations = len(self.equal) + len(self.at_least)

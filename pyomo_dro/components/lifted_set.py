@@ -56,6 +56,7 @@ class LiftedSet(lifted.LiftedSet):
         equal = stack(row.formula.affine() for row in means if row.equal)
         self._set(regions=tuple(found), columns=np.arange(size), equal=equal, at_least=at_least, is_exact=exact)
         self._set(widths=(upper - lower)[:size], mean=self._central_mean(space.box(means)))
+        self._centre()
 
     @classmethod
     def from_range(cls, mean: Any, lower: Any, upper: Any) -> Self:

@@ -23,7 +23,7 @@ class LiftedSplit(SplitDistribution):
 
     def by_region(self, k: int, level: float, slope: np.ndarray) -> list[Affine]:
         weights = np.zeros(1 + self.problem.whole.dimension)
-        weights[0], weights[1 + self.problem.entries] = level - slope @ self.problem.ambiguity.mean, slope
+        weights[0], weights[1 + self.problem.entries] = level, slope
         return [weights @ moments for moments in self.parts[k]]
 
     def expectation(self, k: int, level: float, slope: np.ndarray, root: np.ndarray) -> Affine:
@@ -36,7 +36,9 @@ class LiftedSplit(SplitDistribution):
     def means(self, x: np.ndarray) -> Distribution:
         moments = np.array([own.at(x) for part in self.parts for own in part])
         moments = moments[moments[:, 0] > 1e-8]
-        return Distribution(moments[:, 1:] / moments[:, :1], moments[:, 0] / moments[:, 0].sum())
+        return Distribution(
+            self.problem.whole.mean + moments[:, 1:] / moments[:, :1], moments[:, 0] / moments[:, 0].sum()
+        )
 
 
 @evaluator(Chance, LiftedSet)
@@ -48,7 +50,7 @@ def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
 
     def can_fail(k: int, region: Program) -> bool:
         program = region.copy()
-        program.objective = -rows.slopes[k] @ (Affine.variables(ambiguity.columns) - ambiguity.mean)
+        program.objective = -rows.slopes[k] @ Affine.variables(ambiguity.columns)
         return rows.levels[k] - solve_worst_case(program)[1].objective > 10 * rows.tolerances[k]
 
     live = rows.at_risk(np.abs(rows.slopes) @ ambiguity.spread)

@@ -114,3 +114,13 @@ def test_mean_deviation_and_range(unit):
 def test_each_failed_assumption_is_named(changes, message):
     with pytest.raises(dro.DataError, match=message):
         dro.LiftedSet(**{"dimension": 1, "support": box, "expectations": lambda z, u: [z[0] == 0], **changes})
+
+
+def test_a_mean_far_from_zero():
+    """The worst case puts a fifth on each end and the rest on the mean."""
+    ambiguity = dro.LiftedSet.from_deviation([1e6], [0.4], [1e6 - 1], [1e6 + 1])
+    m = pyo.ConcreteModel()
+    m.z = dro.RandomParam([0], ambiguity=ambiguity)
+    m.obj = dro.RiskObjective(cost=m.z[0] - 1e6, measure=dro.CVaR(0.5))
+    assert pyo.SolverFactory("dro").solve(m).problem.upper_bound == pytest.approx(0.4, rel=1e-6)
+    assert m.obj.evaluate().value == pytest.approx(0.4, rel=1e-6)

@@ -30,7 +30,9 @@ def _(ambiguity: LiftedSet, program: Program, cost: RandomCost, rarity: float = 
     coordinates = stack([Affine.variables(ambiguity.columns), ambiguity.equal, ambiguity.at_least])
     for region in regions:
         for piece in pieces.scaled(1 / unit).each():
-            largest = support(program, region.program, coordinates, stack([piece.slopes, prices])) + piece.intercepts
+            largest = support(program, region.program, coordinates, stack([piece.slopes, prices])) + piece.given(
+                ambiguity.mean
+            )
             program.nonnegative(allowances[list(region.within)].sum() - largest, "region")
     highest, lowest = np.array([[region.highest, region.lowest] for region in regions[1:]]).reshape(-1, 2).T
     return unit * (level + highest @ caps - lowest @ floors)
