@@ -1,6 +1,7 @@
 """Distributionally robust optimization for Pyomo. Importing it registers its transformations and solvers."""
 
 import sys
+from typing import TYPE_CHECKING
 
 from pyomo_dro import plugins  # noqa: F401
 from pyomo_dro.algorithms import Record
@@ -58,6 +59,7 @@ from pyomo_dro.errors import (
     SolverError,
     UnsupportedError,
 )
+from pyomo_dro.inputs.labels import near_miss as _near_miss
 from pyomo_dro.measures import (
     CREM,
     PEM,
@@ -149,7 +151,14 @@ __all__ = [
     "value_of_data",
 ]
 
+_MODULES = {m.__name__.rpartition(".")[2]: m for m in (distortions, divergences, envelopes, plots, utilities)}
 # So that `from pyomo_dro.distortions import Gini` works, as `dro.distortions.Gini` does.
-sys.modules.update(
-    {f"{__name__}.{m.__name__.rpartition('.')[2]}": m for m in (distortions, divergences, envelopes, plots, utilities)}
-)
+sys.modules.update({f"{__name__}.{name}": module for name, module in _MODULES.items()})
+
+if not TYPE_CHECKING:  # a type checker would take every name for valid
+
+    def __getattr__(name: str) -> None:
+        places = [f"dro.{key}.{name}" for key, module in _MODULES.items() if name in module.__all__]
+        places += [f"dro.{known}" for known in __all__ if len(name) > 8 and known.endswith(name)]
+        hint = f" (did you mean {' or '.join(places)}?)" if places else _near_miss(name, __all__)
+        raise AttributeError(f"module 'pyomo_dro' has no attribute {name!r}{hint}")

@@ -42,6 +42,6 @@ def naming(subject: object) -> Iterator[None]:
         yield
     except DROError as error:
         prefix = f"'{subject}': "
-        if not str(error).startswith(prefix):
+        if not str(error).startswith(f"'{subject}'"):
             error.args = (prefix + str(error),)
         raise

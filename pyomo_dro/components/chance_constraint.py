@@ -17,11 +17,12 @@ from pyomo.core.expr.relational_expr import (
     TrivialRelationalExpression,
 )
 
+from pyomo_dro.components.arguments import checked_method, warn_of_reliability
 from pyomo_dro.components.guards import HOW_TO_SOLVE, GuardedConstraint, GuardedConstraintData
 from pyomo_dro.components.random_terms import RandomTerms
-from pyomo_dro.components.uncertain import Uncertain, checked_method
+from pyomo_dro.components.uncertain import Uncertain
 from pyomo_dro.components.walker import Walker
-from pyomo_dro.errors import DataError, ModelError, SizeLimitError, naming
+from pyomo_dro.errors import DataError, ModelError, NotReformulatedError, SizeLimitError, naming
 from pyomo_dro.inputs.scalars import is_number, tail_probability
 from pyomo_dro.measures import Chance
 from pyomo_dro.problems import ChanceProblem, RandomRows
@@ -90,6 +91,10 @@ class ChanceConstraintData(GuardedConstraintData, Uncertain):
     def refusal(self) -> str:
         return f"'{self.name}' is a chance constraint, which this solver or writer cannot take. {HOW_TO_SOLVE}"
 
+    def __call__(self, exception: bool = True) -> None:
+        if exception:
+            raise NotReformulatedError(f"{self.refusal()} For its worst violation probability, call its evaluate().")
+
     def _problem(self, walker: Walker) -> ChanceProblem:
         container = self.parent_component()
         measure = Chance(walker.number(self._alpha))
@@ -128,6 +133,7 @@ class DistributionallyRobustChanceConstraint(GuardedConstraint):
             raise ModelError("A chance constraint takes either expr or rule, not both.")
         if alpha is None:
             raise ModelError("A chance constraint needs alpha, the allowed probability of violation, such as 0.05.")
+        warn_of_reliability(alpha)
         given = rule if expr is None else expr
         if isinstance(given, list | Iterator | np.ndarray):
             given = tuple(given)

@@ -11,8 +11,8 @@ from typing import Any, NoReturn
 
 from pyomo.core.base.constraint import Constraint, ConstraintData
 from pyomo.core.base.global_set import UnindexedComponent_index
-from pyomo.core.base.indexed_component import UnindexedComponent_set
 
+from pyomo_dro.components.arguments import is_scalar
 from pyomo_dro.errors import NotReformulatedError
 
 HOW_TO_SOLVE = (
@@ -22,10 +22,6 @@ _HANDLER_TABLES = (
     ("pyomo.contrib.solver.solvers.scip.base", "_operator_map"),
     ("pyomo.contrib.observer.component_collector", "collector_handlers"),
 )
-
-
-def is_scalar(index: tuple[Any, ...]) -> bool:
-    return not index or (len(index) == 1 and index[0] is UnindexedComponent_set)
 
 
 def refuse_by_type(kinds: tuple[type, ...], refuse: Callable[[Any], NoReturn]) -> None:

@@ -12,8 +12,10 @@ from pyomo.core.base.indexed_component import IndexedComponent, IndexedComponent
 from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_dro.ambiguity import AmbiguitySet
-from pyomo_dro.components.guards import HOW_TO_SOLVE, GuardedConstraintData, is_scalar, refuse_by_type
+from pyomo_dro.components.arguments import is_scalar
+from pyomo_dro.components.guards import HOW_TO_SOLVE, GuardedConstraintData, refuse_by_type
 from pyomo_dro.errors import DataError, ModelError, NotReformulatedError, naming
+from pyomo_dro.inputs.frozen import described
 from pyomo_dro.inputs.labels import listing, positions
 
 
@@ -36,7 +38,8 @@ class RandomParamData(ComponentData, NumericValue):
         pending = [member.name for member in members if isinstance(member, GuardedConstraintData)]
         raise NotReformulatedError(
             f"'{self.name}' is random, so it has no value, and cannot stand in an ordinary constraint, objective or "
-            f"bound. It belongs in a chance constraint or a risk. {HOW_TO_SOLVE} 'dro.nominal' puts its mean there."
+            "bound. Put it in a DistributionallyRobustChanceConstraint, a Risk or a RiskObjective, or use its .mean, "
+            f"as 'dro.nominal' does throughout. If it is in one of those: {HOW_TO_SOLVE}"
             + (f" Not yet reformulated: {listing(pending)}." if pending else "")
         )
 
@@ -83,6 +86,8 @@ class RandomParam(IndexedComponent, IndexedComponent_NDArrayMixin):
         return super().__new__(ScalarRandomParam if is_scalar(index) else IndexedRandomParam)
 
     def __init__(self, *index: Any, ambiguity: Any = None, **keywords: Any) -> None:
+        if keywords.keys() & {"initialize", "default", "rule", "mutable"}:
+            raise ModelError("A RandomParam has no values, but a set of distributions: ambiguity=dro.Scenarios(data).")
         keywords.setdefault("ctype", RandomParam)
         IndexedComponent.__init__(self, *index, **keywords)
         self._ambiguity = ambiguity
@@ -118,7 +123,7 @@ class RandomParam(IndexedComponent, IndexedComponent_NDArrayMixin):
         """The set with its entries in the order of the index."""
         if not isinstance(ambiguity, AmbiguitySet):
             raise ModelError(
-                f"ambiguity must be an ambiguity set, not {type(ambiguity).__name__}. "
+                f"ambiguity must be an ambiguity set, not {described(ambiguity)}. "
                 "To build one from data, use dro.MomentSet.from_samples(data), for example."
             )
         if not self.index_set().isfinite():
@@ -128,7 +133,7 @@ class RandomParam(IndexedComponent, IndexedComponent_NDArrayMixin):
             return ambiguity.marginal(np.array(positions(index, ambiguity.labels, "the index", "the data")))
         if len(index) != ambiguity.dimension:
             raise DataError(
-                f"The index has {len(index)} members, but the {type(ambiguity).__name__} has dimension "
+                f"The index has size {len(index)}, but the {type(ambiguity).__name__} has dimension "
                 f"{ambiguity.dimension}. Data needs one column for each member, and one row for each observation."
             )
         if len(index) > 1 and not self.index_set().isordered():

@@ -65,8 +65,11 @@ class RandomTerms:
             elif self._nonlinear and (factors := _factors(atom)) is not None:
                 plain.add(factors[0].times(Formula(0.0, {self._factor(factors[1]): 1.0})), weight)
             else:
+                action = (
+                    "multiplies or divides nonlinearly by" if atom.name == "product" else f"applies '{atom.name}' to"
+                )
                 raise ModelError(
-                    f"It applies '{atom.name}' to '{self._random_name(*atom.args)}'. It must be affine in the random "
+                    f"It {action} '{self._random_name(*atom.args)}'. It must be affine in the random "
                     "vector, with coefficients affine in the variables: put the transformed data in a RandomParam, "
                     "or the coefficient in a variable of its own."
                 )

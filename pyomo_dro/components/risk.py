@@ -11,11 +11,12 @@ from pyomo.core.base.global_set import UnindexedComponent_index
 from pyomo.core.base.indexed_component import ActiveIndexedComponent, IndexedComponent
 from pyomo.core.base.initializer import Initializer
 
-from pyomo_dro.components.guards import is_scalar, refuse_by_type
+from pyomo_dro.components.arguments import checked_method, is_scalar, warn_of_reliability
+from pyomo_dro.components.guards import refuse_by_type
 from pyomo_dro.components.origins import block_of, origin_of
 from pyomo_dro.components.random_terms import RandomTerms
 from pyomo_dro.components.risk_term import RiskTerm
-from pyomo_dro.components.uncertain import Uncertain, checked_method
+from pyomo_dro.components.uncertain import Uncertain
 from pyomo_dro.components.walker import Walker
 from pyomo_dro.errors import ModelError, naming
 from pyomo_dro.inputs.frozen import instance
@@ -77,6 +78,8 @@ class RiskMember(Uncertain):
 
     def _problem(self, walker: Walker) -> RiskProblem:
         container = self.parent_component()
+        if not container.is_constructed():
+            raise ModelError("This risk is no part of a model. Assign it first, as in m.risk = dro.Risk(...).")
         formulas = [walker.formula(entry).scaled(1 if container.kind == "cost" else -1) for entry in self.entries]
         walker.column(self.term)
         terms = RandomTerms(walker, formulas, nonlinear=isinstance(self.measure, RDU))
@@ -106,6 +109,7 @@ def configure(container: Any, cost: Any, payoff: Any, measure: Any, method: str,
         )
     container._rule = Initializer(given, treat_sequences_as_mappings=False)
     container._measure = _checked_measure(measure)
+    warn_of_reliability(getattr(measure, "alpha", None))
     container.method, container.options = checked_method(method, options)
 
 

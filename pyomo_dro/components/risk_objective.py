@@ -8,7 +8,8 @@ from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.global_set import UnindexedComponent_index
 from pyomo.core.base.objective import Objective, ObjectiveData, minimize
 
-from pyomo_dro.components.guards import is_scalar, refuse_by_type
+from pyomo_dro.components.arguments import is_scalar
+from pyomo_dro.components.guards import refuse_by_type
 from pyomo_dro.components.risk import RiskMember, configure, described
 from pyomo_dro.components.risk_term import RiskTerm
 from pyomo_dro.errors import ModelError

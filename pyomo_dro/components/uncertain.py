@@ -1,6 +1,5 @@
 """What chance constraints and risks have in common."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -62,11 +61,3 @@ class Uncertain:
         reading = self.read()
         with naming(self.name):
             return evaluate(reading.problem, reading.point())
-
-
-def checked_method(method: Any, options: Any) -> tuple[str, dict[str, Any]]:
-    if not isinstance(method, str):
-        raise ModelError(f"method must be a name such as 'auto', not {method!r}.")
-    if options is not None and not isinstance(options, Mapping):
-        raise ModelError(f"options must be a dict, not {options!r}.")
-    return method, dict(options or {})

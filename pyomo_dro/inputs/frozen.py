@@ -1,5 +1,6 @@
 """The base of the library's plain values."""
 
+import inspect
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -77,5 +78,15 @@ def instance(value: Any, kinds: Any, name: str, example: str) -> Any:
     """`value`, if it is of one of these kinds."""
     if isinstance(value, kinds):
         return value
-    found = f"the class {value.__name__}: call it" if isinstance(value, type) else type(value).__name__
-    raise DataError(f"{name} must be something like {example}, not {found}.")
+    wrap = " Wrap a function of your own in Custom, where there is one." if inspect.isroutine(value) else ""
+    raise DataError(f"{name} must be something like {example}, not {described(value)}.{wrap}")
+
+
+def described(value: Any) -> str:
+    """The kind of a misplaced value. Several of our catalogues have a class of the same name."""
+    if isinstance(value, type):
+        return f"the class {value.__name__}: call it"
+    catalogues = {"distortions", "divergences", "envelopes", "utilities"} & set(type(value).__module__.split("."))
+    if catalogues and isinstance(value, Frozen):
+        return f"dro.{catalogues.pop()}.{type(value).__name__}"
+    return f"dro.{type(value).__name__}" if isinstance(value, Frozen) else type(value).__name__

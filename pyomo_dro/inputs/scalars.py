@@ -28,6 +28,11 @@ def number(
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if not is_number(value) or not math.isfinite(value):
+        if hasattr(value, "is_expression_type"):
+            raise DataError(
+                f"{name} must be a plain number, not the Pyomo expression '{value}'. For a Param, pass its value. "
+                "The risk of an expression is dro.Risk(cost=expression, measure=dro.CVaR(0.05))."
+            )
         raise DataError(f"{name} must be a finite number, not {value!r}.")
     result = float(value)
     limits = [

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from os import PathLike
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_dro.errors import DataError
+from pyomo_dro.inputs.frozen import Frozen, described
 from pyomo_dro.inputs.labels import Labels, positions, unique_labels
 from pyomo_dro.inputs.scalars import is_number
 
@@ -29,6 +31,11 @@ def vector(data: Any, name: str) -> Labelled:
 
 def samples(data: Any, name: str = "samples") -> Labelled:
     """A float matrix with one row for each observation, and the labels of its columns."""
+    if isinstance(data, str | PathLike):
+        raise DataError(f"{name} must be a table, not the name '{data}'. Read the file first, as with pandas.read_csv.")
+    if isinstance(data, Frozen):
+        hint = " Pass its .samples." if hasattr(data, "samples") else ""
+        raise DataError(f"{name} must be a table of observations, not {described(data)}.{hint}")
     cells, rows, columns = _table(data, name)
     if cells.ndim == 1:
         cells = cells[:, None]
@@ -63,7 +70,10 @@ def aligned(parts: Mapping[str, Labelled]) -> tuple[list[np.ndarray], Labels | N
             order = positions(labels, own, reference, name)
             array = array[np.ix_(*[order] * array.ndim)]
         if len(array) != len(leader):
-            raise DataError(f"{first} has {len(leader)} entries, but {name} has shape {array.shape}. They must agree.")
+            hint = " numpy.cov needs rowvar=False." if array.ndim == 2 and len(array) > len(leader) else ""
+            raise DataError(
+                f"{first} has {len(leader)} entries, but {name} has shape {array.shape}. They must agree.{hint}"
+            )
         arrays.append(array)
     return arrays, labels
 

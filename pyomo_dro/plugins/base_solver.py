@@ -12,6 +12,10 @@ from pyomo_dro.inputs.scalars import number
 
 # Scripts pass these to any solver. They concern files and starting points, and change no answer.
 _HARMLESS = ("keepfiles", "symbolic_solver_labels", "report_timing", "warmstart", "suffixes")
+_MISPLACED = {
+    "solver": "The dro solver takes another one as engine=.",
+    "method": "Give it to the component, as in dro.RiskObjective(..., method=...).",
+}
 
 
 class BaseSolver:
@@ -43,7 +47,7 @@ class BaseSolver:
             if keyword not in known:
                 raise DataError(
                     f"The {self.name} solver has no argument {keyword!r}{near_miss(keyword, known)}. "
-                    "Pass an engine's own settings as options={...}."
+                    + _MISPLACED.get(keyword, "Pass an engine's own settings as options={...}.")
                 )
         unlimited = time_limit is None or time_limit == float("inf")
         return Budget(None if unlimited else number(time_limit, "time_limit", at_least=0))

@@ -80,6 +80,8 @@ def _message(solution: Solution, reports: dict[str, Report]) -> str:
     sentences = [f"{solution.status.value.capitalize()}."]
     if solution.message and (solution.status is Status.FAILED or solution.message.endswith(".")):
         sentences.append(solution.message)
+    if solution.status is Status.INFEASIBLE and reports and len(sentences) == 1:
+        sentences.append("A larger alpha or a smaller set may help; 'dro.nominal' shows if the rest is feasible.")
     for name, report in [item for item in reports.items() if item[1].guarantee != Guarantee.EXACT][:5]:
         if report.guarantee == "nominal":
             sentences.append(f"'{name}' ignores its uncertainty.")

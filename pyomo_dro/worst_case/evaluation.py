@@ -34,6 +34,9 @@ class Evaluation:
     def __float__(self) -> float:
         return float(self.value)
 
+    def __format__(self, spec: str) -> str:
+        return format(self.value, spec) if spec else repr(self)
+
 
 Evaluator = TypeVar("Evaluator", bound=Callable[[Any, np.ndarray], Evaluation])
 CostEvaluator = Callable[[RiskProblem, RandomCost, np.ndarray], Evaluation]

@@ -9,8 +9,8 @@ import pyomo.environ as pyo
 from tests.support import reformulated
 
 
-def solved(case, **keywords):
-    m = case.build()
+def solved(case, rewritten=False, **keywords):
+    m = reformulated(case.build()) if rewritten else case.build()
     results = pyo.SolverFactory("dro").solve(m, **keywords)
     assert results.solver.termination_condition in ("optimal", "locallyOptimal", "infeasible"), results.solver.message
     return m, results
@@ -22,11 +22,7 @@ def value(results):
 
 def claim(rule, case):
     """The model as the rule solved it, and the optimum that it claims. A finite form goes unchecked to a solver."""
-    if rule is None or rule.iterative:
-        m, results = solved(case)
-    else:
-        m = reformulated(case.build())
-        results = pyo.SolverFactory("dro").solve(m)
+    m, results = solved(case, rewritten=rule is not None and not rule.iterative)
     return m, value(results), results.solver.guarantee
 
 
