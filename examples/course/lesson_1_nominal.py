@@ -59,4 +59,4 @@ plt.show()
 # ## Exercises
 # 1. How much profit does it cost to go from `alpha=0.2` to `alpha=0.01`?
 # 2. The robust plan is late far less often than 5% of the time. Is the model wrong? Look at
-#   `robust.on_time.evaluate()`.
+#   `robust.on_time.evaluate().distribution`.

@@ -75,5 +75,6 @@ plt.show()
 
 # %% [markdown]
 # ## Exercises
-# 1. Write CVaR at 25% as an `RDU` with a `PiecewiseLinear` distortion, and check that the risks agree.
+# 1. Write CVaR at 25% as an `RDU` with `dro.distortions.PiecewiseLinear(points)`, where the points are pairs
+#   $(p, h(p))$. Check that the risks agree.
 # 2. `dro.distortions.Prelec(0.6)` also overweights the *best* summers. How does the plan change?

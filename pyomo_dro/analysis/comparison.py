@@ -46,7 +46,7 @@ def _members(model: Any, name: str, method: str) -> list[Any]:
 
 def _solved(model: Any, members: list[Any], settings: dict[str, Any]) -> dict[str, Any]:
     start = time.perf_counter()
-    results = SolverFactory("dro").solve(model, **settings)
+    results = SolverFactory("dro").solve(model, **{**settings, "load_solutions": False})
     seconds, problem = time.perf_counter() - start, members[0].read().problem
     summary = Summary.of(problem, choice := select(problem), choice.rule.counterpart(problem))
     reports = [results.solver.components.get(member.name) for member in members]

@@ -34,12 +34,16 @@ def run_trial(build: Callable[..., Any], arguments: Sequence[Any], samples: Any,
     model = build(*arguments)
     if not hasattr(model, "component_data_objects"):
         raise ModelError(f"build must return a Pyomo model, not {model!r}.")
-    results, objective = SolverFactory("dro").solve(model, **settings), stated_objective(model)
+    results, objective = (
+        SolverFactory("dro").solve(model, **{**settings, "load_solutions": False}),
+        stated_objective(model),
+    )
     trial = Trial(str(results.solver.termination_condition), seconds=time.perf_counter() - start)
     trial.guarantee, trial.sense = results.solver.guarantee, 1 if objective is None else int(objective.sense)
     if not check_optimal_termination(results):
         trial.message = results.solver.message
         return trial
+    model.solutions.load_from(results)
     trial.objective = results.problem.upper_bound if trial.sense > 0 else results.problem.lower_bound
     trial.solution = {variable.name: variable.value for variable in model.component_data_objects(Var)}
     trial.worst_cases = {name: report.value for name, report in results.solver.components.items()}

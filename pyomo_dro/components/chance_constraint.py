@@ -193,7 +193,10 @@ def _relations(given: Any) -> Iterator[Any]:
         for member in members:
             yield from _relations(member)
     elif isinstance(given, bool | np.bool_):
-        raise ModelError(f"The inequality is just {given}: it holds no variable or RandomParam. Use Constraint.Skip.")
+        raise ModelError(
+            f"The inequality is just {given}: it holds no variable or RandomParam. A loop over a component gives its "
+            "indices, not its members. To leave a constraint out, return Constraint.Skip."
+        )
     else:
         raise ModelError(f"Expected an inequality or a list of them, not '{given}'. A rule must return one, or Skip.")
 

@@ -82,7 +82,9 @@ def warn_if_stale(origin: Origin) -> None:
         for owner, name, old in origin.settings
         if (new := getattr(owner, name)) is not old and not (is_number(new) and is_number(old) and new == old)
     ]
-    if changed:
+    if changed and origin.method == "nominal":
+        logger.warning(f"{listing(changed)} changed, but '{origin.source.name}' is still nominal. Activate it again.")
+    elif changed:
         logger.warning(
             f"{listing(changed)} changed after '{origin.source.name}' was reformulated, and its counterpart still has "
             "the old values. Activate it, then apply 'dro.reformulate' again or solve with 'dro'."

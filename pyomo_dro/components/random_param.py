@@ -5,6 +5,7 @@ from weakref import ref
 
 import numpy as np
 from pyomo.common.modeling import NOTSET
+from pyomo.core import quicksum
 from pyomo.core.base.component import ComponentData, ModelComponentFactory
 from pyomo.core.base.constraint import Constraint
 from pyomo.core.base.global_set import UnindexedComponent_index
@@ -38,8 +39,8 @@ class RandomParamData(ComponentData, NumericValue):
         pending = [member.name for member in members if isinstance(member, GuardedConstraintData)]
         raise NotReformulatedError(
             f"'{self.name}' is random, so it has no value, and cannot stand in an ordinary constraint, objective or "
-            "bound. Put it in a DistributionallyRobustChanceConstraint, a Risk or a RiskObjective, or use its .mean, "
-            f"as 'dro.nominal' does throughout. If it is in one of those: {HOW_TO_SOLVE}"
+            "bound. Put it in a DistributionallyRobustChanceConstraint, a Risk or a RiskObjective, or use this entry's "
+            f".mean, as 'dro.nominal' does. If it is in one of those: {HOW_TO_SOLVE}"
             + (f" Not yet reformulated: {listing(pending)}." if pending else "")
         )
 
@@ -86,7 +87,7 @@ class RandomParam(IndexedComponent, IndexedComponent_NDArrayMixin):
         return super().__new__(ScalarRandomParam if is_scalar(index) else IndexedRandomParam)
 
     def __init__(self, *index: Any, ambiguity: Any = None, **keywords: Any) -> None:
-        if keywords.keys() & {"initialize", "default", "rule", "mutable"}:
+        if keywords.keys() & {"initialize", "default", "rule", "mutable", "ambiguity_set"}:
             raise ModelError("A RandomParam has no values, but a set of distributions: ambiguity=dro.Scenarios(data).")
         keywords.setdefault("ctype", RandomParam)
         IndexedComponent.__init__(self, *index, **keywords)
@@ -114,6 +115,8 @@ class RandomParam(IndexedComponent, IndexedComponent_NDArrayMixin):
                     "A RandomParam takes no values from a data file. Build its set in a rule, from Params."
                 )
             is_rule = callable(given) and not isinstance(given, type)
+            if isinstance(getattr(given, "__self__", None), type) and issubclass(given.__self__, AmbiguitySet):
+                raise ModelError(f"ambiguity is the function {given.__qualname__}. Call it with your data.")
             self._ambiguity = self.matched(given(self.parent_block()) if is_rule else given)
         self._constructed = True
         for position, index in enumerate(self.index_set()):
@@ -131,6 +134,11 @@ class RandomParam(IndexedComponent, IndexedComponent_NDArrayMixin):
         index = list(self.index_set())
         if self.is_indexed() and ambiguity.labels is not None:
             return ambiguity.marginal(np.array(positions(index, ambiguity.labels, "the index", "the data")))
+        if not self.is_indexed() and ambiguity.dimension > 1:
+            raise DataError(
+                f"It has no index, but the {type(ambiguity).__name__} has dimension {ambiguity.dimension}. "
+                f"Give it one, such as range({ambiguity.dimension})."
+            )
         if len(index) != ambiguity.dimension:
             raise DataError(
                 f"The index has size {len(index)}, but the {type(ambiguity).__name__} has dimension "
@@ -157,7 +165,18 @@ class ScalarRandomParam(RandomParamData, RandomParam):
 
 
 class IndexedRandomParam(RandomParam):
-    pass
+    def __matmul__(self, other: Any) -> Any:
+        """The inner product with a component of the same index, or the product with an array."""
+        if not isinstance(other, IndexedComponent):
+            return np.array(list(self.values()), dtype=object) @ other
+        with naming(self.name):
+            positions(list(self), list(other), "its index", f"'{other.name}'")
+        return quicksum(entry * other[index] for index, entry in self.items())
+
+    def __rmatmul__(self, other: Any) -> Any:
+        return (
+            self @ other if isinstance(other, IndexedComponent) else other @ np.array(list(self.values()), dtype=object)
+        )
 
 
 refuse_by_type((RandomParamData, ScalarRandomParam), RandomParamData.refuse)

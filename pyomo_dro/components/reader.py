@@ -11,6 +11,7 @@ from pyomo.core.base.component import ActiveComponent
 from pyomo.core.kernel.block import IBlock
 from pyomo.network import Port
 
+from pyomo_dro.components.advice import warn_of_idle_risks, warn_unless_random
 from pyomo_dro.components.lazy_constraint import LazyConstraint
 from pyomo_dro.components.lmi_constraint import LMIConstraintData
 from pyomo_dro.components.origins import Origin, block_of, origin_of, warn_if_stale
@@ -67,7 +68,7 @@ def read_model(model: Any, uncertainty: bool = True) -> ModelReading:
     rows, matrices, members, lazy = [], [], [], []
     for constraint in _members(blocks, Constraint):
         if isinstance(constraint, Uncertain) and uncertainty:
-            members.append(constraint.read(surroundings=around))
+            members.append((constraint, constraint.read(surroundings=around)))
             continue
         with naming(constraint):
             if isinstance(constraint, LMIConstraintData):
@@ -85,10 +86,11 @@ def read_model(model: Any, uncertainty: bool = True) -> ModelReading:
             raise ModelError(
                 f"'{risk.name}' is deactivated, but still in use. Activate it, or deactivate what uses it."
             )
-        members.append(risk.read(surroundings=around))
-    reading.uncertain = [
-        (member, np.array([walker.column(v) for v in member.variables], dtype=int)) for member in members
-    ]
+        members.append((risk, risk.read(surroundings=around)))
+    warn_unless_random(members)
+    if uncertainty and reading.objective is None and not walker.risks and isinstance(model, BlockData):
+        warn_of_idle_risks(model)
+    reading.uncertain = [(read, np.array([walker.column(v) for v in read.variables], dtype=int)) for _, read in members]
 
     program, reading.variables = reading.program, walker.variables
     lower, upper, integer = walker.box()

@@ -47,6 +47,14 @@ class RiskMember(Uncertain):
     def measure(self, measure: RiskMeasure) -> None:
         self.parent_component()._measure = _checked_measure(measure)
 
+    @property
+    def alpha(self) -> float:
+        raise AttributeError("alpha belongs to a risk's measure")
+
+    @alpha.setter
+    def alpha(self, alpha: float) -> None:
+        raise ModelError(f"alpha belongs to the measure. Assign a new one: {self.name}.measure = dro.CVaR({alpha}).")
+
     def _set_entries(self, given: Any) -> None:
         container = self.parent_component()
         entries = tuple(given) if isinstance(given, list | tuple | Iterator | np.ndarray) else (given,)
@@ -61,7 +69,7 @@ class RiskMember(Uncertain):
             self.parent_component()._data[None] = self
 
     def statement(self) -> str:
-        of = "the largest for " if len(self.entries) > 1 else ""
+        of = "each, and then the largest, of " if len(self.entries) > 1 else ""
         return f"the worst-case {self.measure!r} of {of}the {self.parent_component().kind} " + "; ".join(
             map(str, self.entries)
         )

@@ -165,7 +165,9 @@ def _combined(node: Any, args: list[Formula]) -> Formula:
         return Formula.call(node.getname(), first)
     if isinstance(node, nodes.Expr_ifExpression) and first.is_constant:
         return args[1] if first.constant else args[2]
-    raise UnsupportedError(f"It holds a {type(node).__name__}, '{node}'. Write it with algebraic functions.")
+    raise UnsupportedError(
+        f"It holds the {type(node).__name__} '{node}'. Write it with algebraic functions, dro.maximum or dro.minimum."
+    )
 
 
 def _domain(variable: Any) -> tuple[float, float, bool]:

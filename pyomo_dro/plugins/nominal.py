@@ -69,4 +69,4 @@ def _chance_rows(member: Any, at_mean: Any) -> tuple[Any, Origin]:
     rows = [InequalityExpression((at_mean(small), at_mean(large)), False) for small, large in member.sides()]
     block = new_block()
     block.rows = Constraint(range(len(rows)), rule=dict(enumerate(rows)))
-    return block, Origin(member, "nominal", "nominal")
+    return block, Origin(member, "nominal", "nominal", settings=[(member, "alpha", member.alpha)])

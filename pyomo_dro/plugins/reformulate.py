@@ -5,6 +5,7 @@ from typing import Any
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Transformation, TransformationFactory, Var
 
+from pyomo_dro.components.advice import warn_unless_random
 from pyomo_dro.components.search import random_entries
 from pyomo_dro.components.uncertain import Uncertain
 from pyomo_dro.errors import naming
@@ -34,4 +35,6 @@ class Reformulate(Transformation):
             for entry in random_entries(variable):
                 with naming(variable):
                     entry.refuse()
-        replace_all(rewrite(model, members, BlockWriter(model)), "counterpart")
+        writer = BlockWriter(model)
+        replace_all(rewrite(model, members, writer), "counterpart")
+        warn_unless_random(writer.readings)

@@ -12,6 +12,7 @@ from pyomo.opt import Solution as PyomoSolution
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from pyomo_dro.algorithms import Outcome, Progress
+from pyomo_dro.components.origins import logger
 from pyomo_dro.components.reader import ModelReading
 from pyomo_dro.components.risk_term import RiskTerm
 from pyomo_dro.conic.cones import triangle_places
@@ -81,7 +82,7 @@ def _message(solution: Solution, reports: dict[str, Report]) -> str:
     if solution.message and (solution.status is Status.FAILED or solution.message.endswith(".")):
         sentences.append(solution.message)
     if solution.status is Status.INFEASIBLE and reports and len(sentences) == 1:
-        sentences.append("A larger alpha or a smaller set may help; 'dro.nominal' shows if the rest is feasible.")
+        sentences.append("A larger alpha or a smaller set may help; 'dro.nominal' on a copy checks the rest.")
     for name, report in [item for item in reports.items() if item[1].guarantee != Guarantee.EXACT][:5]:
         if report.guarantee == "nominal":
             sentences.append(f"'{name}' ignores its uncertainty.")
@@ -104,6 +105,9 @@ def _message(solution: Solution, reports: dict[str, Report]) -> str:
 
 def deliver(model: Any, reading: ModelReading, solution: Solution, results: SolverResults, load: bool) -> None:
     """Load the solution into the model, or leave it in the results for `model.solutions.load_from`."""
+    if load and solution.x is None:
+        StaleFlagManager.mark_all_as_stale()
+        logger.warning(f"No solution was loaded, so the variables keep their old values. {results.solver.message}")
     if solution.x is None:
         return
     values = [

@@ -28,13 +28,16 @@ class BlockWriter:
 
     def __init__(self, model: Any, prepare: Callable[[Any], Problem] = lambda problem: problem) -> None:
         self.prepare, self.around = prepare, {keep: Surroundings(model.model(), keep) for keep in (True, False)}
+        self.readings: list[tuple[Any, Reading]] = []
 
     def __call__(self, member: Any) -> Replacement:
         """Fixed variables stay variables, to be freed later, unless only their values make the member tractable."""
         try:
-            return _written(member, member.read(True, self.around[True]), self.prepare)
+            written = _written(member, reading := member.read(True, self.around[True]), self.prepare)
         except DROError:
-            return _written(member, member.read(False, self.around[False]), self.prepare)
+            written = _written(member, reading := member.read(False, self.around[False]), self.prepare)
+        self.readings.append((member, reading))
+        return written
 
 
 def _written(member: Any, reading: Reading, prepare: Callable[[Any], Problem]) -> Replacement:

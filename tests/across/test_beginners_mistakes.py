@@ -5,9 +5,9 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_dro as dro
-from tests.support import Chance, cost, draws, level_model, moment_set
+from tests.support import Chance, allocation, cost, draws, level_model, moment_set, reformulated
 
-DATA = draws(0)
+DATA, MEAN = draws(0), dro.Expectation()
 
 
 def solve(m, **keywords):
@@ -24,6 +24,8 @@ MISTAKES = [
     (lambda m: dro.RandomParam(m.N, dro.Scenarios(DATA)), "ambiguity=dro.Scenarios"),
     (lambda m: dro.RandomParam(m.N, initialize=DATA), "ambiguity=dro.Scenarios"),
     (lambda m: dro.RandomParam(4, ambiguity=moment_set(0)), "range"),
+    (lambda m: m.add_component("w", dro.RandomParam(ambiguity=moment_set(0))), r"range\(4\)"),
+    (lambda m: m.add_component("w", dro.RandomParam(m.N, ambiguity=dro.MomentSet.from_samples)), "Call it"),
     (lambda m: Chance(cost(m) <= 1, alpha=0.1), "expr="),
     (lambda m: dro.RiskObjective(cost(m), measure=dro.CVaR(0.1)), "cost="),
     (lambda m: dro.CVaR(cost(m)), "dro.Risk"),
@@ -71,3 +73,45 @@ def test_a_reliability_given_as_alpha_warns_at_the_users_line(declare):
 def test_an_evaluation_formats_as_its_value():
     solve(m := level_model(moment_set(0)))
     assert f"{m.safe.evaluate():.0%}" == "10%"
+
+
+def test_a_failed_solve_says_that_the_values_are_old(caplog):
+    solve(m := level_model(moment_set(0)))
+    m.level.setub(-100)
+    solve(m)
+    assert "keep their old values. Infeasible" in caplog.text and m.x[0].stale
+
+
+@pytest.mark.parametrize("step", [solve, reformulated])
+def test_data_in_place_of_the_random_parameter(step, caplog):
+    m = level_model(moment_set(0))
+    m.mixed = Chance([0, 1], rule=lambda m, i: (cost(m) if i else m.x[0]) <= 9, alpha=0.1)
+    m.plain = Chance(expr=sum(DATA[:, j].mean() * m.x[j] for j in m.N) <= 9, alpha=0.1)
+    step(m)
+    assert "'plain' holds no RandomParam" in caplog.text and "mixed" not in caplog.text
+
+
+def test_a_risk_in_place_of_an_objective(caplog):
+    m = allocation(moment_set(0))
+    m.risk = dro.Risk(cost=cost(m), measure=dro.CVaR(0.1))
+    solve(m)
+    assert "RiskObjective" in caplog.text
+    with pytest.raises(dro.ModelError, match="risk.measure ="):
+        m.risk.alpha = 0.01
+
+
+def test_a_new_alpha_for_a_nominal_model(caplog):
+    pyo.TransformationFactory("dro.nominal").apply_to(m := level_model(moment_set(0)))
+    m.safe.alpha = 0.01
+    solve(m)
+    assert "still nominal" in caplog.text
+
+
+def test_the_inner_product_goes_by_index():
+    m = pyo.ConcreteModel()
+    m.z = dro.RandomParam(["a", "b"], ambiguity=dro.Scenarios([[1, 10]]))
+    m.x, m.y = pyo.Var(["b", "a"], initialize={"a": 2, "b": 3}), pyo.Var(["a", "c"])
+    m.risks = dro.Risk(range(4), cost=dict(enumerate([m.z @ m.x, m.x @ m.z, m.z @ [2, 3], [2, 3] @ m.z])), measure=MEAN)
+    assert [pyo.value(risk) for risk in m.risks.values()] == [32] * 4
+    with pytest.raises(dro.DataError, match="'c'"):
+        m.z @ m.y
