@@ -5,6 +5,7 @@ from typing import Any
 
 from pyomo_dro.algorithms.progress import Progress
 from pyomo_dro.conic import Program
+from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines import Engine, Settings, Solution, choose_engine
 
 
@@ -29,3 +30,11 @@ class Context:
     def closed(self, lower: float, upper: float, spread: float = 0.0) -> bool:
         """Whether the bounds meet, relative to the larger of the objective and the spread of the random costs."""
         return upper < float("inf") and upper - lower <= self.settings.gap * max(abs(upper), spread)
+
+
+def scale_of_zero(program: Program, objective: float) -> float:
+    """A spread for an objective without risks that is as good as 0, which no relative gap could prove optimal."""
+    if abs(objective) > 1e-5 * program.objective.magnitude():
+        return 0.0
+    unit = StandardForm(program).objective_unit
+    return 1e-2 * unit if abs(objective) <= 1e-7 * unit else 0.0

@@ -27,7 +27,9 @@ class Algorithm(Rule):
 def run(task: Task, context: Context) -> Solution:
     for part in task.parts:
         if isinstance(part.rule, Algorithm):
-            return part.rule.drive(task, [other for other in task.parts if other.rule is part.rule], context)
+            found = part.rule.drive(task, [other for other in task.parts if other.rule is part.rule], context)
+            context.settings.budget.stopped_short |= found.status is Status.LOCALLY_OPTIMAL
+            return found
     return run_program(strengthened(task.assembled(), len(task.program.constraints), context.settings.budget), context)
 
 

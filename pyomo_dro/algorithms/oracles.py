@@ -2,13 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from pyomo_dro.algorithms.context import Context
+from pyomo_dro.algorithms.context import Context, scale_of_zero
 from pyomo_dro.conic import Affine, Program, stack
-from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines import Budget, Settings, Status, choose_engine
 from pyomo_dro.errors import UnsupportedError
 
@@ -51,11 +49,6 @@ class Oracles:
         # A value that only the objective sees can always be raised to what its oracle found.
         self.free = (self.values >= 0) & ~capped[self.values]
 
-    @cached_property
-    def _least_objective(self) -> float:
-        """Without a risk to give it a scale, an optimum of 0 could never be proven to a relative gap."""
-        return 1e-3 * StandardForm(self.base).objective_unit
-
     def probe(self, x: np.ndarray, accuracy: float = 0.0, candidate: bool = True) -> Probe:
         """Ask every oracle. A `candidate` satisfies the base program, and may become the best point."""
         allowed = accuracy / max(self.costs.sum(), 1e-300) if self.free.all() else 0.0
@@ -82,7 +75,7 @@ class Oracles:
         x = self._lifted(probe, self.free)
         if (objective := self.base.value(x)) < self.upper:
             self.best, self.upper = x, objective
-            self.spread = float(self.costs @ probe.spreads) if self.costs.any() else self._least_objective
+            self.spread = float(self.costs @ probe.spreads) or scale_of_zero(self.base, objective)
         return True
 
     def recover(self, probe: Probe) -> None:

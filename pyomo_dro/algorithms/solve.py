@@ -45,6 +45,9 @@ def solve(task: Task, context: Context) -> Outcome:
     if budget.went_local:
         outcome = replace(outcome, solution=_as_local(outcome.solution))
     solution, progress = outcome.solution, context.progress
+    if budget.stopped_short and solution.status is Status.OPTIMAL and solution.x is not None:
+        proven = context.closed(solution.bound, solution.objective, task.spread(solution.x))
+        outcome = outcome if proven else replace(outcome, solution=replace(solution, status=Status.LOCALLY_OPTIMAL))
     last = progress.history[-1] if progress.history else None
     if last is None or (last.lower_bound, last.upper_bound) != progress.bounds(solution.bound, solution.objective):
         progress.report(solution.bound, solution.objective, solution.status.value)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_dro.algorithms.context import scale_of_zero
 from pyomo_dro.conic import Program
 from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.conic.standard_form import StandardForm
@@ -83,19 +84,22 @@ class Task:
         """How much the random costs in the objective vary at x."""
         costs = np.abs(self.program.objective.transposed(np.ones(1), self.program.width))
         risks = [part for part in self.parts if isinstance(part.problem, RiskProblem)]
-        return sum(costs[part.columns[-1]] * part.problem.spread(x[part.columns]) for part in risks)
+        spread = sum(costs[part.columns[-1]] * part.problem.spread(x[part.columns]) for part in risks)
+        return spread or scale_of_zero(self.program, self.program.value(x))
 
     def with_true_risks(
         self, solution: Solution, parts: Sequence[Part], risks: Sequence[float] = ()
     ) -> Solution | None:
         """The solution with these parts' risks at their true values, evaluated unless given, if it is then feasible."""
-        if solution.x is None or self.program.nonlinear:
+        if solution.x is None:
             return None
         x = solution.x[: self.program.width].copy()
         x[[part.columns[-1] for part in parts]] = risks or [part.evaluate(x).value for part in parts]
         form = StandardForm(self.program)
         objective = self.program.value(x)
+        changed = {part.columns[-1] for part in parts}
         feasible = math.isfinite(objective) and form.is_feasible(x / form.units, 1e-8)
+        feasible = feasible and all(row.holds(x) for row in self.program.nonlinear if changed & row.formula.symbols())
         return replace(solution, x=x, objective=objective) if feasible else None
 
 

@@ -153,6 +153,14 @@ class Formula:
             result.atoms.append((weight, Atom(atom.name, tuple(arg.renumbered(columns) for arg in atom.args))))
         return result
 
+    def at(self, x: Any) -> float:
+        """The value, or NaN where it has none."""
+        try:
+            with np.errstate(all="ignore"):
+                return float(self.build(x, FLOAT_FUNCTIONS))
+        except (ArithmeticError, KeyError, TypeError, ValueError):
+            return math.nan
+
     def build(self, variables: Sequence[Any] | np.ndarray, functions: Mapping[str, Callable[..., Any]]) -> Any:
         """The formula in another algebra: numbers, or a solver's expressions."""
         parts = [reduce(operator.mul, (variables[s] for s in symbols), factor) for symbols, factor in self.terms()]

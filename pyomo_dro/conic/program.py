@@ -34,6 +34,9 @@ class NonlinearRow:
     name: str
     needs_global: bool = False  # a rule's guarantee rests on its being solved globally
 
+    def holds(self, x: np.ndarray) -> bool:
+        return self.lower - 1e-7 <= self.formula.at(x) <= self.upper + 1e-7
+
 
 @dataclass(frozen=True, eq=False)
 class OrderedSet:

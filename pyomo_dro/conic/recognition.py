@@ -11,6 +11,7 @@ from pyomo_dro.conic.epigraphs import Epigraphs, NotConic, quadratic_parts
 from pyomo_dro.conic.formula import Formula
 from pyomo_dro.conic.program import NonlinearRow
 from pyomo_dro.conic.quadratic import split_polynomial, triplets
+from pyomo_dro.conic.scaling import power_of_two
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,11 @@ def add_constraint(epigraphs: Epigraphs, formula: Formula, lower: float, upper: 
             for side, bound in ((1.0, upper), (-1.0, lower))
             if math.isfinite(bound)
         ]
-    program.nonlinear.append(NonlinearRow(formula, lower, upper, name))
+    if _size(epigraphs, _curved(formula)) > 0.1:
+        program.nonlinear.append(NonlinearRow(formula, lower, upper, name))
+        return []
+    body = _linearised(epigraphs, formula, math.isfinite(lower), math.isfinite(upper), name)
+    program.nonnegative(stack(side * (end - body) for side, end in ((1, upper), (-1, lower)) if math.isfinite(end)))
     return []
 
 
@@ -60,9 +65,37 @@ def set_objective(epigraphs: Epigraphs, formula: Formula, name: str) -> None:
             terms |= {(column, column): weight for column, (weight, _) in zip(roots.columns, squares, strict=True)}
         program.objective, program.quadratic = objective, triplets(terms) if terms else None
         return
-    program.objective = program.variables(1, "objective")
-    excess = Formula(0.0, {program.width - 1: -1.0}).add(formula)
-    program.nonlinear.append(NonlinearRow(excess, -math.inf, 0.0, name))
+    program.objective = _linearised(epigraphs, formula, False, True, name)
+
+
+def _linearised(epigraphs: Epigraphs, formula: Formula, below: bool, above: bool, name: str) -> Affine:
+    """The formula with a new variable that bounds its nonlinear part, on the sides asked for.
+
+    Solvers hold a nonlinear row to an absolute tolerance, so it gets units of its own, and the rest keeps theirs.
+    """
+    program, curved = epigraphs.program, _curved(formula)
+    unit = min(_size(epigraphs, curved), 1.0)
+    bound = program.variables(1, "nonlinear")
+    excess = Formula(0.0, {program.width - 1: -1.0}).add(curved, 1 / unit)
+    program.nonlinear.append(NonlinearRow(excess, 0.0 if below else -math.inf, 0.0 if above else math.inf, name))
+    return formula.affine() + unit * bound
+
+
+def _curved(formula: Formula) -> Formula:
+    result = Formula()
+    result.products, result.atoms = formula.products, formula.atoms
+    return result
+
+
+def _size(epigraphs: Epigraphs, formula: Formula) -> float:
+    """The largest magnitude at a few points within the bounds, or 1 where that tells nothing."""
+    columns = np.array(sorted(formula.symbols()), dtype=int)
+    lower, upper = epigraphs.lower[columns], epigraphs.upper[columns]
+    lower = np.where(np.isfinite(lower), lower, np.minimum(upper, 1) - 2)
+    upper = np.where(np.isfinite(upper), upper, np.maximum(lower, 0) + 1)
+    points = np.random.default_rng(0).uniform(lower, upper, (6, len(columns)))
+    values = np.abs([formula.at(dict(zip(columns.tolist(), point, strict=True))) for point in points])
+    return float(power_of_two(values[np.isfinite(values)].max(initial=0)))
 
 
 def _nonpositive(epigraphs: Epigraphs, formula: Formula, sign: float) -> Sensitivity:

@@ -60,6 +60,7 @@ class Budget:
         self.seconds = math.inf if seconds is None else seconds
         self.interrupted = False
         self.went_local = False  # some step was solved to a local optimum only, so no lower bound is proven
+        self.stopped_short = False  # some method ended at a local optimum, with a valid bound that it did not reach
 
     @property
     def elapsed(self) -> float:

@@ -58,7 +58,7 @@ def test_samples_are_matched_by_label_and_by_parameter():
     expected = dro.out_of_sample(m, DATA).objective
     assert dro.out_of_sample(m, pd.DataFrame(DATA)[[2, 0, 1]]).objective == pytest.approx(expected)
     assert dro.out_of_sample(m, {"z": DATA}).objective == pytest.approx(expected)
-    with pytest.raises(dro.DataError, match="'z'.*3 members"):
+    with pytest.raises(dro.DataError, match="'z'.*size 3"):
         dro.out_of_sample(m, DATA[:, :2])
     with pytest.raises(dro.ModelError, match="Solve the model first"):
         dro.out_of_sample(at_radius(0), DATA)

@@ -32,7 +32,7 @@ def test_two_indices_match_multiindex_columns():
     [
         (["bond", "gold", "stocks"], FRAME, r"'r'.*'stocks' \(did you mean 'stock'"),
         (["bond", "gold"], FRAME, "Not in the index: 'stock'"),
-        ([1, 2], FRAME.to_numpy(), "2 members.*dimension 3"),
+        ([1, 2], FRAME.to_numpy(), "size 2.*dimension 3"),
     ],
 )
 def test_mismatches(index, data, message):

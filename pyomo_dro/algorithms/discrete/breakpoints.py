@@ -5,6 +5,7 @@ import numpy as np
 from pyomo_dro.algorithms.discrete.nominal import Nominal
 from pyomo_dro.algorithms.discrete.parametric import Parametric, TauSearch
 from pyomo_dro.ambiguity import Independent
+from pyomo_dro.conic import Affine
 from pyomo_dro.counterparts import Guarantee, register_rule
 from pyomo_dro.counterparts.entropic import LONG_QI
 from pyomo_dro.engines import Status
@@ -14,9 +15,14 @@ from pyomo_dro.problems.separable import Separable, separable
 from pyomo_dro.worst_case.entropic import premiums
 
 
-def next_break_point(terms: Independent, slopes: np.ndarray, beta: float, tau: float, end: float) -> float:
-    """The farthest point up to which every entry's chord from tau stays within 1 + beta of its C."""
-    means = slopes * terms.mean
+def next_break_point(
+    terms: Independent, slopes: np.ndarray, beta: float, tau: float, end: float, share: float = 1.0
+) -> float:
+    """The farthest point up to which every entry's chord from tau stays within 1 + beta of its C.
+
+    Only a `share` of the means counts towards C.
+    """
+    means = share * slopes * terms.mean
     if terms.is_normal:  # Corollary 2
         least = (means / (slopes * terms.spread) ** 2).min()
         bracket = math.sqrt((1 + beta) / tau) - math.sqrt(2 * beta * least + beta / tau)
@@ -40,6 +46,18 @@ def next_break_point(terms: Independent, slopes: np.ndarray, beta: float, tau: f
         failing = misfits(active, middle)
         good, bad, active = (good, middle, failing) if len(failing) else (middle, bad, active)
     return good if len(active) else end
+
+
+def _share_left(problem: RiskProblem, nominal: Nominal) -> float | None:
+    """A share of the random terms' mean that the whole mean cost never falls below, or None if that may be negative."""
+    program, mean = nominal.rest.program, problem.ambiguity.mean @ problem.costs[0].base.slopes
+    random = mean.renumbered(nominal.part.columns)
+    for share in (*0.5 ** np.arange(30), 0.0):
+        rest = Affine.from_matrix(nominal.costs[None, :], nominal.offset) - share * random
+        rounding = 1e-12 * rest.magnitude()
+        if rest.range(program.lower, program.upper)[0][0] >= -rounding:
+            return float(share)
+    return None
 
 
 @register_rule
@@ -66,12 +84,13 @@ class Breakpoints(Parametric):
         return super().obstacle(problem) or ("needs mean costs of at least 0 for its guarantee" if negative else None)
 
     def remark(self, problem: RiskProblem) -> str:
-        return f"Its EVaR is within a factor 1 + {self.option(problem, 'beta'):g} of the least."
+        beta = self.option(problem, "beta")
+        return f"Its EVaR is within a factor 1 + {beta:g} of the least, if no mean cost is negative."
 
     def search(self, problem: RiskProblem, nominal: Nominal) -> Status:
         beta, rarity = number(self.option(problem, "beta"), "beta", at_least=1e-9), problem.measure.rarity
         search = TauSearch(nominal, problem.ambiguity, rarity)
-        guess = search.solve(math.inf)
+        guess, share = search.solve(math.inf), _share_left(problem, nominal)
         end = (nominal.upper - search.values[math.inf]) / rarity
         if end > 0 and len(search.slopes):
             # Below the floor, moving tau up to it costs less than beta. Proposition 4 may allow a later start.
@@ -90,12 +109,7 @@ class Breakpoints(Parametric):
                 nominal.report(search.values[math.inf])
                 if tau >= end:
                     break
-                tau = next_break_point(search.terms, search.slopes, beta, tau, end)
-        proven = (
-            nominal.upper / (1 + beta)
-            if nominal.costs.min() >= 0 <= nominal.offset
-            and nominal.rest.program.lower[nominal.costs > 0].min(initial=0) >= 0
-            else -math.inf
-        )
+                tau = next_break_point(search.terms, search.slopes, beta, tau, end, share or 0.0)
+        proven = -math.inf if share is None else nominal.upper / (1 + beta)
         nominal.report(max(search.weakest()[0], proven))
         return Status.OPTIMAL

@@ -130,13 +130,16 @@ class Nominal:
             raise ModelError(
                 "An oracle needs one variable for each random entry, and no costs on others. Leave it out."
             )
-        # An entry whose variable is fixed at 1 is free of charge, and one that cannot be used is prohibitive.
-        vector = np.full(problem.whole.dimension, 1 + 10 * np.abs(costs).sum())
-        vector[problem.entries], vector[problem.entries[self.switched]] = 0.0, costs[self.switches]
+        # What cannot be used is prohibitive. What must be used is free or, if the oracle takes rewards, irresistible.
+        huge, lower, upper = 1 + 10 * np.abs(costs).sum(), program.lower, program.upper
+        vector, forced = np.full(problem.whole.dimension, huge), -huge * (costs.min() < 0)
+        own = np.where(upper < 1, huge, np.where(lower > 0, forced, costs))
+        vector[problem.entries], vector[problem.entries[self.switched]] = forced, own[self.switches]
         x = np.zeros(program.width)
         x[self.switches] = _indicator(self._oracle(vector), len(vector))[problem.entries[self.switched]]
-        if len(others) or self.rest.parts or program.nonlinear or program.lazy or program.ordered_sets:
-            lower, upper = program.lower, program.upper
+        if ((x < lower) | (x > upper))[self.switches].any():
+            found = None
+        elif len(others) or self.rest.parts or program.nonlinear or program.lazy or program.ordered_sets:
             lower[self.switches] = upper[self.switches] = x[self.switches]
             found = run(
                 Task(program.without_objective().with_bounds(lower, upper, program.integer), self.rest.parts),

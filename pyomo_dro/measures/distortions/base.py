@@ -37,8 +37,10 @@ class Distortion(Frozen, ABC):
         return 1.0
 
     def __call__(self, p: Any) -> Any:
+        p = np.asarray(p, dtype=float)
+        # An inverse-S h may be far from 1 at a sum of probabilities that misses 1 only by rounding.
         with np.errstate(all="ignore"):
-            return self._value(np.clip(np.asarray(p, dtype=float), 0, 1))[()]
+            return self._value(np.where(p > 1 - 1e-13, 1.0, np.maximum(p, 0)))[()]
 
     def chords(self, error: float, start: float = 0.0) -> Polyline:
         """The fewest chords from `start` to 1 that are at most `error` below a concave h."""
