@@ -76,9 +76,9 @@ class CuttingLoop:
             probe = self._cut(query)
             if prices is None or not self._merit(centre, prices) < self._merit(probe, prices):
                 centre = probe
-            useful = repeats < 5 and probe.separates(target)  # the master ignores cuts below its resolution
-            stalled = query is target and not useful
-            step = _FIRST_STEP if useful else 2 * step
+            # The master ignores cuts below its resolution: after a few, cut at its own point, and then give up.
+            stalled = query is target and (repeats > 8 or not probe.separates(target))
+            step = _FIRST_STEP if repeats < 5 and probe.separates(target) else 2 * step
             if stalled or (iteration >= next_recovery and self._needs_recovery(centre, prices)):
                 next_recovery = iteration + 5 + iteration // 4
                 oracles.recover(centre)
