@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 HEADER = "| Case | Ours | Peer | Ours / peer | Target | Met | Note |\n|---|---|---|---|---|---|---|"
@@ -48,13 +49,16 @@ def require_agreement(ours: float, peer: float, tolerance: float = 1e-5) -> None
         raise AssertionError(f"our optimum {ours:.9g} differs from the peer's {peer:.9g}")
 
 
+def peak_so_far() -> float:
+    """This process's peak resident memory in megabytes, on Linux."""
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) / 1024
+
+
 def peak_megabytes(module: str, call: str) -> float:
     """The peak resident memory of a fresh interpreter that makes this call."""
-    peak = "print(next(line.split()[1] for line in open('/proc/self/status') if line.startswith('VmHWM')))"
-    done = subprocess.run(
-        [sys.executable, "-c", f"from {module} import *; {call}; {peak}"], capture_output=True, check=True
-    )
-    return int(done.stdout.split()[-1]) / 1024
+    code = f"from {module} import *; from {__name__} import peak_so_far; {call}; print(peak_so_far())"
+    return float(subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.split()[-1])
 
 
 def proven(results: Any) -> tuple[float, float]:

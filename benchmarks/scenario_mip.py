@@ -23,11 +23,15 @@ def portfolio(data: np.ndarray) -> pyo.ConcreteModel:
     return m
 
 
-def ours(data: np.ndarray) -> SolverResults:
+def declared(data: np.ndarray) -> pyo.ConcreteModel:
     m = portfolio(data)
     m.r = dro.RandomParam(m.A, ambiguity=dro.DivergenceBall(dro.Scenarios(data), KL, RADIUS))
     m.floor = dro.DistributionallyRobustChanceConstraint(expr=sum(m.r[a] * m.x[a] for a in m.A) >= FLOOR, alpha=ALPHA)
-    return pyo.SolverFactory("dro").solve(m, engine="highs", tol=1e-4, time_limit=LIMIT)
+    return m
+
+
+def ours(data: np.ndarray) -> SolverResults:
+    return pyo.SolverFactory("dro").solve(declared(data), engine="highs", tol=1e-4, time_limit=LIMIT)
 
 
 def textbook(data: np.ndarray) -> SolverResults:

@@ -25,6 +25,10 @@ def _direct_rule(problem: RiskProblem) -> Rule | None:
     return next((rule for rule in sorted(found, key=lambda rule: rule.rank) if rule.obstacle(problem) is None), None)
 
 
+def _just_below(upper: float, context: Context) -> float:
+    return upper * (1 - max(0.9 * context.settings.gap, 1e-9))
+
+
 @register_rule
 class Bisection(Algorithm):
     """A CREM or PEM that is the whole objective.
@@ -77,7 +81,7 @@ class Bisection(Algorithm):
             return task.program.value(np.where(np.arange(width) == column, k, 0.0)) if k < math.inf else k
 
         lower, upper, k, best = 0.0, math.inf, part.problem.unit, Solution(Status.INFEASIBLE)
-        for _ in range(300):
+        for step in range(300):
             found = run(self.subproblem(task, part, k, best), inner)
             if (
                 found.x is not None
@@ -100,6 +104,8 @@ class Bisection(Algorithm):
             if lower > 1e7 * part.problem.unit or (best.x is None and found.status is Status.INFEASIBLE):
                 return Solution(Status.INFEASIBLE, engine=found.engine)
             k = self.trial(lower, upper, context) if upper < math.inf else 10 * k
+            if upper < math.inf and step % 2 and task.program.integer.any():
+                k = _just_below(upper, context)  # with integers the best is found early, and one step can prove it
         return replace(best, status=Status.ITERATION_LIMIT, bound=objective(lower))
 
     def _inner(self, context: Context) -> Context:
@@ -135,7 +141,7 @@ class Dinkelbach(Bisection):
         return 10 if problem.decisions.integer.any() else 50
 
     def trial(self, lower: float, upper: float, context: Context) -> float:
-        return upper * (1 - max(0.9 * context.settings.gap, 1e-9))
+        return _just_below(upper, context)
 
     def _inner(self, context: Context) -> Context:
         """A step need not be solved to its end: its gap closes on the way to showing that nothing is better."""
