@@ -61,7 +61,7 @@ JOBS = {
     "surgery cases, reformulated": Job(32, rooms),
     "arcs": Job(5000, path, 12),
     "inverse-S scenarios": Job(100, inverse_s_portfolio, 15),
-    "Wasserstein samples": Job(2000, lambda size: partial(wasserstein.ours, wasserstein.returns(size)), 100),
+    "Wasserstein samples": Job(2000, lambda size: partial(wasserstein.ours, wasserstein.returns(size)), 15),
 }
 
 

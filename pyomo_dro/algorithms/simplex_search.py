@@ -98,27 +98,29 @@ class SimplexSearch:
         point[self.column] = risk
         return point
 
-    def _ranked(self, mixes: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
-        losses = mixes @ self.losses
-        order = np.argsort(-losses, axis=1)
-        tails = np.cumsum(self.p[order[:1] if np.ptp(self.p) == 0 else order], axis=1)
-        return losses, order, [np.diff(pair[side](tails), axis=1, prepend=0) for pair in self.pairs]
+    def _weights(self, order: np.ndarray | None, side: int) -> list[np.ndarray]:
+        """Each line's weights, from the worst loss on. With equal probabilities one row serves every order."""
+        tails = np.cumsum(self.p[None] if order is None or np.ptp(self.p) == 0 else self.p[order], axis=1)
+        return [np.diff(pair[side](tails), axis=1, prepend=0) for pair in self.pairs]
 
     def _visit(self, mixes: np.ndarray) -> np.ndarray:
         """Keep the best of these points, and return the second risks at each."""
-        found = []
-        for side in (0, 1):
-            losses, order, weights = self._ranked(mixes, side)
-            found.append(np.column_stack([(np.take_along_axis(losses, order, 1) * own).sum(axis=1) for own in weights]))
+        gains = mixes @ -self.losses
+        order = np.argsort(gains, axis=1) if np.ptp(self.p) else None
+        gains.sort(axis=1)
+        found = [
+            np.column_stack([-np.einsum("ij,ij->i", gains, own) for own in self._weights(order, side)])
+            for side in (0, 1)
+        ]
         risks = (found[0] - found[1] + self.offsets).max(axis=1)
         if risks.min() < self.upper:
             self.best, self.upper = mixes[risks.argmin()], float(risks.min())
         return found[1]
 
     def _bounds(self, cells: np.ndarray, seconds: np.ndarray) -> np.ndarray:
-        losses, order, weights = self._ranked(cells.mean(axis=1), 0)
-        tangents = np.empty_like(seconds)
-        for k, own in enumerate(weights):
+        losses = cells.mean(axis=1) @ self.losses
+        order, tangents = np.argsort(-losses, axis=1), np.empty_like(seconds)
+        for k, own in enumerate(self._weights(order, 0)):
             np.put_along_axis(losses, order, own, 1)
             tangents[:, :, k] = np.einsum("cvj,cj->cv", cells, losses @ self.losses.T)
         return ((tangents - seconds).min(axis=1) + self.offsets).max(axis=1)

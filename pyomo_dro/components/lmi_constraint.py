@@ -10,6 +10,7 @@ from pyomo.core.base.initializer import ConstantInitializer
 from pyomo_dro.components.guards import GuardedConstraint, GuardedConstraintData
 from pyomo_dro.components.walker import Walker
 from pyomo_dro.conic import Affine, stack
+from pyomo_dro.engines.clarabel import require_room_for_lmis
 from pyomo_dro.errors import ModelError, NotReformulatedError
 
 
@@ -51,6 +52,8 @@ class LMIConstraintData(GuardedConstraintData):
     def read(self, walker: Walker) -> Affine:
         """The entries, row by row, checked to be affine and symmetric."""
         order = len(self.matrix)
+        if sum(not isinstance(e, int | float) or e != 0 for row in self.matrix for e in row) > order**2 / 2:
+            require_room_for_lmis([order])
         formulas = [walker.formula(entry) for row in self.matrix for entry in row]
         for place, formula in enumerate(formulas):
             if not formula.is_affine:

@@ -41,7 +41,8 @@ class ClarabelEngine(Engine):
     cones = frozenset(Cone)
 
     def _solve(self, program: Program, settings: Settings) -> Solution:
-        _require_room(program)
+        large = (b for b in program.constraints if b.cone is Cone.SEMIDEFINITE and b.order > 30 and _filled(b) > 0.5)
+        require_room_for_lmis([block.order for block in large for _ in range(block.count)])
         solution, estimate = _with_retries(program, settings)
         if solution.status is Status.INFEASIBLE and any(
             constant_side(rows) is not None for rows in program.constraints
@@ -65,16 +66,10 @@ class ClarabelEngine(Engine):
         return solution
 
 
-def _require_room(program: Program) -> None:
+def require_room_for_lmis(orders: list[int]) -> None:
     """A dense LMI costs several dense matrices of its entries. Clarabel splits up a sparse one."""
-    dense = [
-        block
-        for block in program.constraints
-        if block.cone is Cone.SEMIDEFINITE and block.order > 30 and _filled(block) > 0.5
-    ]
-    if dense:
-        what = f"Clarabel's work on LMIs of order up to {max(block.order for block in dense)}"
-        require_memory(24 * sum(block.count * block.size**2 for block in dense), what, "Write them smaller or sparser.")
+    what = f"Clarabel's work on dense LMIs of order up to {max(orders, default=0)}"
+    require_memory(6 * sum((order * (order + 1)) ** 2 for order in orders), what, "Write them smaller or sparser.")
 
 
 def _filled(block: ConeRows) -> float:

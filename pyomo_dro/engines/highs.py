@@ -25,6 +25,7 @@ _STATUSES = {
     "kInterrupt": Status.INTERRUPTED,
 }
 _TOLERANCES = ("primal_feasibility_tolerance", "dual_feasibility_tolerance", "mip_feasibility_tolerance")
+_INTERIOR_POINT = 1500  # rows and columns from which a linear program is solved that way, with crossover
 _LONG_SOLVE = 200_000  # nonzeros from which being able to interrupt is worth a callback in each simplex step
 
 
@@ -39,7 +40,12 @@ class HighsEngine(Engine):
         return super().obstacle(program)
 
     def _solve(self, program: Program, settings: Settings) -> Solution:
-        return HighsModel(program, settings).solve()
+        model = HighsModel(program, settings)
+        # The simplex method takes a step for each sample of a counterpart, so its time grows as their square.
+        large = min(model.form.matrix.shape) >= _INTERIOR_POINT
+        if large and not program.integer.any() and program.quadratic is None and "solver" not in settings.options:
+            model.highs.setOptionValue("solver", "ipm")
+        return model.solve()
 
 
 class HighsModel:
@@ -135,6 +141,7 @@ class HighsModel:
         if status is Status.FAILED:
             highs.clearSolver()
             highs.setOptionValue("presolve", "off")
+            highs.setOptionValue("solver", self.settings.options.get("solver", "choose"))
             status = self._run()
         info, found = highs.getInfo(), highs.getSolution()
         message = highs.modelStatusToString(highs.getModelStatus())

@@ -95,6 +95,9 @@ class RandomRows:
 
     def common_direction(self) -> tuple[Affine, np.ndarray] | None:
         """Slopes of which every row's are a multiple, whatever the decision, and those multiples."""
+        sloping = np.union1d(self.slopes.rows, np.flatnonzero(self.slopes.constant)) // max(self.dimension, 1)
+        if len(sloping) and sloping[0] == sloping[-1]:
+            return self[int(sloping[0])].slopes, 1.0 * (np.arange(len(self)) == sloping[0])
         matrix, _ = self.slopes.compressed()
         table = (
             sparse.hstack([matrix, sparse.csr_array(self.slopes.constant[:, None])]).reshape((len(self), -1)).tocoo()
