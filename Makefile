@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs bench clean
+.PHONY: demo test lint docs bench installs oldest clean
 
 demo: $(VENV)/.installed
 	$(BIN)/python examples/quickstart.py
@@ -20,7 +20,14 @@ docs: $(VENV)/.installed-dev
 	$(BIN)/python -m sphinx -q -W docs build/html
 
 bench: $(VENV)/.installed-dev
+	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	$(BIN)/python -m benchmarks
+
+installs: $(VENV)/.installed-dev
+	PYTHON=$(PYTHON) .ci/installs
+
+oldest:
+	PYTHON=$(PYTHON) .ci/oldest
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info

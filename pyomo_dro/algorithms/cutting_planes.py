@@ -1,39 +1,19 @@
-"""The cutting-plane driver: it solves any program with lazy constraints."""
+"""Lazy constraints, cut in a loop around a master program."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.oracles import Oracles, Probe
-from pyomo_dro.conic import Affine, Program, stack
-from pyomo_dro.conic.binaries import is_binary
-from pyomo_dro.engines import ENGINES, Engine, Solution, Status
+from pyomo_dro.engines import Engine, Solution, Status
 from pyomo_dro.engines.highs import HighsEngine
 from pyomo_dro.engines.master import Master
-from pyomo_dro.engines.scip import ScipEngine
-from pyomo_dro.engines.scip_cuts import solve_with_cuts
 
 _MOST_ITERATIONS = 20_000
 _FIRST_STEP = 0.25  # the share of the way from the best point to the master's at which to cut
 _LARGEST_BOX = 1e9
-_LAST_TOLERANCE = 1e-5  # on feasibility, once the master can resolve no more
-
-
-def solve_lazily(program: Program, context: Context) -> Solution:
-    """Cut in a loop around a warm master or, for integer and nonconvex programs, inside one SCIP tree."""
-    oracles = Oracles(program, context)
-    base = oracles.base
-    convex = not (base.integer.any() or base.nonlinear or base.ordered_sets)
-    discrete = base.integer.any() or base.ordered_sets
-    engine = ENGINES["scip"] if discrete and not context.engine else context.engine_for(base)
-    engine.require(base)
-    if convex or not isinstance(engine, ScipEngine):
-        solution = CuttingLoop(oracles, engine, convex).run()
-    else:
-        solution = _Tree(oracles).run()
-    return replace(solution, engine=engine.name)
+LAST_TOLERANCE = 1e-5  # on feasibility, once the master can resolve no more
 
 
 class CuttingLoop:
@@ -83,7 +63,7 @@ class CuttingLoop:
                 next_recovery = iteration + 5 + iteration // 4
                 oracles.recover(centre)
             if stalled and not self._closed():
-                oracles.offer(probe, _LAST_TOLERANCE)
+                oracles.offer(probe, LAST_TOLERANCE)
             self.context.progress.report(min(self.lower, oracles.upper), oracles.upper)
             if self._closed() or stalled:
                 status = solution.status if self._closed(1 if not stalled else 10) else Status.FAILED
@@ -151,71 +131,3 @@ class CuttingLoop:
         self.context.progress.report(-math.inf, oracles.upper, "the master is unbounded")
         falling = min(before, oracles.upper) <= solution.objective + 0.5 * abs(solution.objective)
         return Status.UNBOUNDED if largest and feasible and falling else self.context.settings.budget.exhausted
-
-
-class _Tree:
-    """Feeds SCIP's constraint handler. It keeps the best point, since SCIP discards one with too low a risk."""
-
-    def __init__(self, oracles: Oracles) -> None:
-        self.oracles, self.context, self.lower = oracles, oracles.context, -math.inf
-        self._reported = (-math.inf, math.inf)
-
-    def run(self) -> Solution:
-        oracles, program = self.oracles, self.oracles.base.copy()
-        program.nonnegative(self._root_cuts(), "cuts")
-        solution = solve_with_cuts(
-            program, oracles.columns, self, replace(oracles.settings(), tee=self.context.settings.tee)
-        )
-        if solution.status is Status.INFEASIBLE_OR_UNBOUNDED:
-            return CuttingLoop(oracles, ENGINES["scip"], False).run()
-        if solution.x is not None:
-            probe = oracles.probe(solution.x)
-            if not oracles.offer(probe):
-                oracles.recover(probe)
-                if not self.context.closed(solution.bound, oracles.upper, oracles.spread):
-                    oracles.offer(probe, _LAST_TOLERANCE)
-        status, bound = solution.status, min(max(solution.bound, self.lower), self.cutoff())
-        if oracles.best is None:
-            return Solution(Status.FAILED if status.solved else status, bound=bound, message=solution.message)
-        if status is Status.INFEASIBLE:  # nothing beats our own point
-            status, bound = Status.OPTIMAL, self.cutoff()
-        if status.solved and not self.context.closed(
-            oracles.upper - (oracles.upper - bound) / 10, oracles.upper, oracles.spread
-        ):
-            status = Status.FAILED
-        self.context.progress.report(bound, oracles.upper, status.value)
-        return Solution(status, oracles.best, oracles.upper, bound, message=solution.message)
-
-    def _root_cuts(self) -> Affine:
-        """Cuts from the continuous relaxation, which give SCIP a bounded and fairly tight start."""
-        base = self.oracles.base
-        relaxed = base.with_bounds(base.lower, base.upper)
-        relaxed.nonlinear, relaxed.ordered_sets = [], []
-        relaxed.lazy = [replace(rows, restriction=None) for rows in self.oracles.lazy]
-        context = replace(self.context.inner(gap=1e-3, options={}), engine=None)
-        loop = CuttingLoop(Oracles(relaxed, context), context.engine_for(relaxed), True)
-        loop.run(25)
-        return stack([]) if loop.master is None else loop.master.with_cuts().constraints[-1].rows
-
-    def cuts_at(self, x: np.ndarray, candidate: bool) -> Affine:
-        base = self.oracles.base
-        if candidate:
-            x = np.clip(np.where(base.integer, np.round(x), x), base.lower, base.upper)
-        probe, columns = self.oracles.probe(x, candidate=candidate), np.flatnonzero(base.integer)
-        if not (probe.settled and len(columns) and is_binary(base.lower, base.upper, base.integer)[columns].all()):
-            return probe.cuts
-        # Tangents may be too shallow to move the LP off these binaries, so some of them must change.
-        whole = np.round(x[columns])
-        return stack([probe.cuts, (1 - 2 * whole) @ (Affine.variables(columns) - whole) - 1])
-
-    def cutoff(self) -> float:
-        upper = self.oracles.upper
-        return (
-            upper - self.context.settings.gap / 2 * max(abs(upper), self.oracles.spread) if upper < math.inf else upper
-        )
-
-    def observe(self, bound: float) -> None:
-        self.lower = max(self.lower, min(bound, self.cutoff()))
-        if (bounds := (self.lower, self.oracles.upper)) != self._reported:
-            self._reported = bounds
-            self.context.progress.report(*bounds)

@@ -5,13 +5,16 @@ from dataclasses import replace
 
 from pyomo_dro.algorithms.cone_cuts import with_cone_cuts
 from pyomo_dro.algorithms.context import Context
-from pyomo_dro.algorithms.cutting_planes import solve_lazily
+from pyomo_dro.algorithms.cut_tree import CutTree
+from pyomo_dro.algorithms.cutting_planes import CuttingLoop
+from pyomo_dro.algorithms.oracles import Oracles
 from pyomo_dro.algorithms.strengthening import strengthened
 from pyomo_dro.algorithms.task import Part, Task
 from pyomo_dro.conic import Program
 from pyomo_dro.conic.ordered import with_binaries
 from pyomo_dro.counterparts import Rule
 from pyomo_dro.engines import ENGINES, Solution, Status
+from pyomo_dro.engines.scip import ScipEngine
 
 
 class Algorithm(Rule):
@@ -40,9 +43,24 @@ def run_program(program: Program, context: Context) -> Solution:
         program = with_binaries(program)
     program = with_cone_cuts(program, context)
     if program.lazy:
-        return solve_lazily(program, context)
+        return _run_lazily(program, context)
     engine = context.engine_for(program)
     return replace(engine.solve(program, context.settings), engine=engine.name)
+
+
+def _run_lazily(program: Program, context: Context) -> Solution:
+    """Cut in a loop around a warm master or, for integer and nonconvex programs, inside one SCIP tree."""
+    oracles = Oracles(program, context)
+    base = oracles.base
+    convex = not (base.integer.any() or base.nonlinear or base.ordered_sets)
+    discrete = base.integer.any() or base.ordered_sets
+    engine = ENGINES["scip"] if discrete and not context.engine else context.engine_for(base)
+    engine.require(base)
+    if convex or not isinstance(engine, ScipEngine):
+        solution = CuttingLoop(oracles, engine, convex).run()
+    else:
+        solution = CutTree(oracles).run()
+    return replace(solution, engine=engine.name)
 
 
 def _run_deferring(program: Program, context: Context) -> Solution:

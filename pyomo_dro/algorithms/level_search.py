@@ -9,14 +9,12 @@ import numpy as np
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.dispatch import Algorithm, run
 from pyomo_dro.algorithms.task import Part, Task
-from pyomo_dro.ambiguity import MomentSet
-from pyomo_dro.conic import Affine, Program
-from pyomo_dro.conic.binaries import is_binary, linear_square
+from pyomo_dro.conic import Affine
 from pyomo_dro.counterparts import Choice, Guarantee, Rule, register_rule, rules
 from pyomo_dro.counterparts.risk.crem_conic import CHOW_CUI_LONG, CREMPerspective
 from pyomo_dro.engines import Solution, Status
-from pyomo_dro.measures import CREM, PEM, utilities
-from pyomo_dro.problems import RandomRows, RiskProblem
+from pyomo_dro.measures import CREM, PEM
+from pyomo_dro.problems import RiskProblem
 
 
 def _direct_rule(problem: RiskProblem) -> Rule | None:
@@ -25,7 +23,7 @@ def _direct_rule(problem: RiskProblem) -> Rule | None:
     return next((rule for rule in sorted(found, key=lambda rule: rule.rank) if rule.obstacle(problem) is None), None)
 
 
-def _just_below(upper: float, context: Context) -> float:
+def just_below(upper: float, context: Context) -> float:
     return upper * (1 - max(0.9 * context.settings.gap, 1e-9))
 
 
@@ -105,109 +103,8 @@ class Bisection(Algorithm):
                 return Solution(Status.INFEASIBLE, engine=found.engine)
             k = self.trial(lower, upper, context) if upper < math.inf else 10 * k
             if upper < math.inf and step % 2 and task.program.integer.any():
-                k = _just_below(upper, context)  # with integers the best is found early, and one step can prove it
+                k = just_below(upper, context)  # with integers the best is found early, and one step can prove it
         return replace(best, status=Status.ITERATION_LIMIT, bound=objective(lower))
 
     def _inner(self, context: Context) -> Context:
         return context.inner()
-
-
-@register_rule
-class Dinkelbach(Bisection):
-    """A CREM with a utility that is linear up to a ceiling, on a moment set, over integer decisions.
-
-    Problem: the least, over decisions, of the largest v_i / (4 c m_i), for payoffs with mean m_i and variance v_i.
-    Result: look for a decision with v_i <= 4 c k m_i at a k just below the best value so far, as far below as can be.
-    With binary decisions and a diagonal covariance, each such step is a linear integer program.
-    """
-
-    latex = r"v_i(x) \le 4 c\, \rho\, m_i(x) \quad \forall i"
-    method = "parametric"
-    measures = (CREM,)
-    sets = (MomentSet,)
-    source = f"{CHOW_CUI_LONG}, Theorem 4, with Dinkelbach's method"
-
-    def obstacle(self, problem: RiskProblem) -> str | None:
-        utility = problem.measure.utility
-        if (
-            not problem.measure.has_utility
-            or not isinstance(utility, utilities.PiecewiseLinear)
-            or len(utility.slopes) != 2
-        ):
-            return "needs a utility of two pieces"
-        return super().obstacle(problem)
-
-    def rank_for(self, problem: RiskProblem) -> int:
-        return 10 if problem.decisions.integer.any() else 50
-
-    def trial(self, lower: float, upper: float, context: Context) -> float:
-        return _just_below(upper, context)
-
-    def _inner(self, context: Context) -> Context:
-        """A step need not be solved to its end: its gap closes on the way to showing that nothing is better."""
-        return context.inner(gap=0.5)
-
-    def subproblem(self, task: Task, part: Part, k: float, best: Solution) -> Task:
-        if not _is_ratio(part.problem):
-            return super().subproblem(task, part, k, best)
-        program, problem = task.program.copy(), part.problem
-        if best.x is None:  # make the least mean as large as can be
-            gain = program.variables(1, "gain", upper=1e3)
-            weights = np.full(len(problem.costs), problem.unit)
-        else:
-            # A floor of 0 prunes a tree, but an interior-point method cannot tell a near miss from a hit.
-            gain = program.variables(1, "gain", lower=0 if program.integer.any() else -1, upper=0.2)
-            weights = np.maximum(_moments(problem, best.x[part.columns])[0], 1e-6 * problem.unit)
-        program.objective = -gain
-        variant = part.under(_Ratio(), k=None if best.x is None else k, weights=weights)
-        columns = np.append(part.columns[:-1], gain.columns)
-        return Task(program, task.replacing([part], [replace(variant, columns=columns)]).parts)
-
-    def value(self, part: Part, x: np.ndarray) -> float:
-        if not _is_ratio(part.problem):
-            return super().value(part, x)
-        means, variances = _moments(part.problem, x[part.columns])
-        if (means <= 1e-9 * part.problem.unit).any():
-            return super().value(part, x)
-        return float((variances / (4 * _ceiling(part.problem) * means)).max())
-
-
-def _is_ratio(problem: RiskProblem) -> bool:
-    plain = all(not cost.maxima for cost in problem.costs) and problem.is_linear and not problem.decisions.definitions
-    return (
-        plain and not problem.ambiguity.gamma1 and problem.measure.utility.slopes.min() == 0 and _ceiling(problem) > 0
-    )
-
-
-def _ceiling(problem: RiskProblem) -> float:
-    """The payoff from which the utility is flat."""
-    utility = problem.measure.utility
-    return float(utility.intercepts[utility.slopes.argmin()] / utility.slopes.max())
-
-
-def _moments(problem: RiskProblem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    known = problem.ambiguity
-    slopes, levels = RandomRows.stack([cost.base for cost in problem.costs]).at(x)
-    return -(slopes @ known.mean + levels), known.gamma2 * np.square(slopes @ known.root.T).sum(axis=1)
-
-
-class _Ratio(Rule):
-    """`m_i - v_i / (4 c k) >= gain * weights_i`, with the gain in the risk's place. Without k, v_i is left out."""
-
-    method, guarantee = "ratio", Guarantee.EXACT
-
-    def build(self, problem: RiskProblem, program: Program) -> None:
-        known, decisions, k = problem.ambiguity, problem.decisions, problem.options["k"]
-        binary = is_binary(decisions.lower, decisions.upper, decisions.integer)
-        for cost, weight in zip(problem.costs, problem.options["weights"], strict=True):
-            room = -cost.base.given(known.mean) / weight - problem.value
-            if k is None:
-                program.nonnegative(room)
-                continue
-            exposure = cost.base.slopes_times(known.root) * math.sqrt(
-                known.gamma2 / (4 * _ceiling(problem) * k * weight)
-            )
-            if (square := linear_square(exposure, binary)) is not None:
-                program.nonnegative(room - square)
-            else:
-                program.rotated(room, 1.0, exposure)

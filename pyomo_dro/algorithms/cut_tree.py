@@ -1,0 +1,81 @@
+"""Lazy constraints of an integer or nonconvex program, cut inside one SCIP tree."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_dro.algorithms.cutting_planes import LAST_TOLERANCE, CuttingLoop
+from pyomo_dro.algorithms.oracles import Oracles
+from pyomo_dro.conic import Affine, stack
+from pyomo_dro.conic.binaries import is_binary
+from pyomo_dro.engines import ENGINES, Solution, Status
+from pyomo_dro.engines.scip_cuts import solve_with_cuts
+
+
+class CutTree:
+    """Feeds SCIP's constraint handler. It keeps the best point, since SCIP discards one with too low a risk."""
+
+    def __init__(self, oracles: Oracles) -> None:
+        self.oracles, self.context, self.lower = oracles, oracles.context, -math.inf
+        self._reported = (-math.inf, math.inf)
+
+    def run(self) -> Solution:
+        oracles, program = self.oracles, self.oracles.base.copy()
+        program.nonnegative(self._root_cuts(), "cuts")
+        solution = solve_with_cuts(
+            program, oracles.columns, self, replace(oracles.settings(), tee=self.context.settings.tee)
+        )
+        if solution.status is Status.INFEASIBLE_OR_UNBOUNDED:
+            return CuttingLoop(oracles, ENGINES["scip"], False).run()
+        if solution.x is not None:
+            probe = oracles.probe(solution.x)
+            if not oracles.offer(probe):
+                oracles.recover(probe)
+                if not self.context.closed(solution.bound, oracles.upper, oracles.spread):
+                    oracles.offer(probe, LAST_TOLERANCE)
+        status, bound = solution.status, min(max(solution.bound, self.lower), self.cutoff())
+        if oracles.best is None:
+            return Solution(Status.FAILED if status.solved else status, bound=bound, message=solution.message)
+        if status is Status.INFEASIBLE:  # nothing beats our own point
+            status, bound = Status.OPTIMAL, self.cutoff()
+        if status.solved and not self.context.closed(
+            oracles.upper - (oracles.upper - bound) / 10, oracles.upper, oracles.spread
+        ):
+            status = Status.FAILED
+        self.context.progress.report(bound, oracles.upper, status.value)
+        return Solution(status, oracles.best, oracles.upper, bound, message=solution.message)
+
+    def _root_cuts(self) -> Affine:
+        """Cuts from the continuous relaxation, which give SCIP a bounded and fairly tight start."""
+        base = self.oracles.base
+        relaxed = base.with_bounds(base.lower, base.upper)
+        relaxed.nonlinear, relaxed.ordered_sets = [], []
+        relaxed.lazy = [replace(rows, restriction=None) for rows in self.oracles.lazy]
+        context = replace(self.context.inner(gap=1e-3, options={}), engine=None)
+        loop = CuttingLoop(Oracles(relaxed, context), context.engine_for(relaxed), True)
+        loop.run(25)
+        return stack([]) if loop.master is None else loop.master.with_cuts().constraints[-1].rows
+
+    def cuts_at(self, x: np.ndarray, candidate: bool) -> Affine:
+        base = self.oracles.base
+        if candidate:
+            x = np.clip(np.where(base.integer, np.round(x), x), base.lower, base.upper)
+        probe, columns = self.oracles.probe(x, candidate=candidate), np.flatnonzero(base.integer)
+        if not (probe.settled and len(columns) and is_binary(base.lower, base.upper, base.integer)[columns].all()):
+            return probe.cuts
+        # Tangents may be too shallow to move the LP off these binaries, so some of them must change.
+        whole = np.round(x[columns])
+        return stack([probe.cuts, (1 - 2 * whole) @ (Affine.variables(columns) - whole) - 1])
+
+    def cutoff(self) -> float:
+        upper = self.oracles.upper
+        return (
+            upper - self.context.settings.gap / 2 * max(abs(upper), self.oracles.spread) if upper < math.inf else upper
+        )
+
+    def observe(self, bound: float) -> None:
+        self.lower = max(self.lower, min(bound, self.cutoff()))
+        if (bounds := (self.lower, self.oracles.upper)) != self._reported:
+            self._reported = bounds
+            self.context.progress.report(*bounds)
