@@ -59,6 +59,8 @@ def algorithm_1(data: np.ndarray, gap: float) -> float | None:
             lower = cp.Problem(cp.Minimize(level), rows).solve(solver=cp.CLARABEL, time_limit=left)
         except cp.SolverError:
             lower = cp.Problem(cp.Minimize(level), rows).solve(solver=cp.CLARABEL, max_step_fraction=0.8)
+        if time.perf_counter() - start >= PATIENCE:  # a solve that was cut short gives no bound
+            break
         found = np.expm1(-(1 + data @ x.value) / SCALE)
         order = np.argsort(-found)
         gaps, tails = -np.diff(found[order]), cp.cumsum(ratios)[:-1] / size
