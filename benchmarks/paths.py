@@ -32,7 +32,7 @@ class Graph:
         self.mean, self.std = (lower + upper) / 2, (upper - lower) / 4
 
     def shortest(self, costs: np.ndarray) -> set[int]:
-        matrix = sparse.csr_array((costs, (self.tails, self.heads)), shape=(self.nodes,) * 2)
+        matrix = sparse.csr_matrix((costs, (self.tails, self.heads)), shape=(self.nodes,) * 2)
         before, node, path = dijkstra(matrix, indices=0, return_predecessors=True)[1], self.nodes - 1, set()
         while node:
             path.add(self.arcs[before[node], node])

@@ -20,7 +20,7 @@ arc_of = {arc: a for a, arc in enumerate(zip(tails, heads, strict=True))}
 
 def shortest(costs):
     """The nominal problem: the arcs of a shortest path from the first node to the last."""
-    before = dijkstra(sparse.csr_array((costs, (tails, heads))), indices=0, return_predecessors=True)[1]
+    before = dijkstra(sparse.csr_matrix((costs, (tails, heads))), indices=0, return_predecessors=True)[1]
     node, arcs = NODES - 1, set()
     while node:
         arcs.add(arc_of[before[node], node])

@@ -20,7 +20,9 @@ length, overrun = np.linalg.norm(places[first] - places[second], axis=1), genera
 
 def cheapest_tree(costs):
     return (
-        minimum_spanning_tree(sparse.csr_array((costs, (first, second)), shape=(TOWNS, TOWNS))).toarray()[first, second]
+        minimum_spanning_tree(sparse.csr_matrix((costs, (first, second)), shape=(TOWNS, TOWNS))).toarray()[
+            first, second
+        ]
         > 0
     )
 
