@@ -1,6 +1,7 @@
 """Solve seeded models of every family in awkward units, and count how they end: `python -m benchmarks.reliability`."""
 
 import argparse
+import logging
 import math
 import sys
 from collections import Counter
@@ -36,6 +37,7 @@ def draw(seed: int) -> Case:
 
 def verdict(case: Case) -> tuple[str, str]:
     """How the solve ended, judged by `evaluate()` and by the same model in units of 1."""
+    logging.getLogger("pyomo_dro").setLevel(logging.ERROR)
     m, twin = case.build(), replace(case, unit=1.0).build()
     try:
         results = pyo.SolverFactory("dro").solve(m, time_limit=TIME_LIMIT)

@@ -2,22 +2,34 @@
 
 import math
 from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.dispatch import Algorithm, run
 from pyomo_dro.algorithms.task import Part, Task
-from pyomo_dro.ambiguity import MomentSet, Scenarios
+from pyomo_dro.ambiguity import MomentSet, Scenarios, WassersteinBall
 from pyomo_dro.ambiguity.divergence import centre_of
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
-from pyomo_dro.conic import Program
+from pyomo_dro.conic import Program, stack
 from pyomo_dro.counterparts import Guarantee, Rule, register_rule, select
 from pyomo_dro.counterparts.risk.crem_conic import CHOW_CUI_LONG, CREMPerspective
 from pyomo_dro.engines import Solution, Status
 from pyomo_dro.measures import CREM, PEM
-from pyomo_dro.problems import RiskProblem
+from pyomo_dro.problems import RandomCost, RiskProblem
 from pyomo_dro.worst_case.enveloping import worst_level
 
 _MOST_ROUNDS = 100
+
+
+def _bound_the_cost(ambiguity: Any, cost: RandomCost, program: Program) -> None:
+    """The cost must not rise in a direction in which the set is open."""
+    if not isinstance(ambiguity, WassersteinBall):
+        program.zero(cost.base.slopes_times(ambiguity.root))
+        return
+    for piece in cost.pieces().each():
+        program.nonnegative(stack([-piece.slopes[np.isinf(ambiguity.upper)], piece.slopes[np.isinf(ambiguity.lower)]]))
 
 
 class _AtLevels(Rule):
@@ -30,7 +42,7 @@ class _AtLevels(Rule):
         for place, theta in problem.options["levels"]:
             cost = problem.costs[place]
             if math.isinf(theta):  # the envelope falls faster than the set's tails, so no risk at all can be borne
-                program.zero(cost.base.slopes_times(problem.ambiguity.root))
+                _bound_the_cost(problem.ambiguity, cost, program)
                 continue
             tail = replace(
                 problem,
@@ -88,7 +100,8 @@ class Exchange(Algorithm):
             part: [(i, float(part.problem.measure.envelope.inverse(0.3))) for i in range(len(part.problem.costs))]
             for part in parts
         }
-        best, inner = Solution(Status.ITERATION_LIMIT), context.inner(gap=context.settings.gap / 4)
+        # Tails of very different probabilities in one program need more than the default accuracy.
+        best, inner = Solution(Status.ITERATION_LIMIT), context.inner(gap=context.settings.gap / 4, precise=True)
         for _ in range(_MOST_ROUNDS):
             found = run(task.replacing(parts, [part.under(_AtLevels(), levels=levels[part]) for part in parts]), inner)
             if found.x is None or not found.status.solved:

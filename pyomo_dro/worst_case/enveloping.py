@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from pyomo_dro.ambiguity import DivergencePenalty, MomentSet, Scenarios
+from pyomo_dro.ambiguity import DivergencePenalty, MomentSet, Scenarios, WassersteinBall
 from pyomo_dro.ambiguity.divergence import centre_of, is_known, possible
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.errors import UnsupportedError
@@ -22,6 +22,7 @@ from pyomo_dro.worst_case.fixed_rows import fixed_rows
 from pyomo_dro.worst_case.ranking import RankOracle
 
 _MEAN = Expectation()
+_MOST_PEAKS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,7 +177,7 @@ def worst_level(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> tuple[
     last = math.log(max(float(measure.envelope.inverse(least)), 1e-3))
     # A solver's rounding in a risk must not be divided by too small a theta.
     first = 1e-4 if costly and not isinstance(ambiguity, MOMENT_SETS) else 1e-7
-    grid = np.linspace(math.log(first), last, 80)
+    grid = np.linspace(math.log(first), last, 80 if isinstance(ambiguity, MOMENT_SETS) else 400)
     if len(corners):
         grid = np.union1d(grid, np.log(np.maximum(measure.envelope.inverse(corners * (1 - 1e-8)), 1e-7)))
     values = _where_promising(ratio, grid) if costly else ratio(grid)
@@ -185,11 +186,29 @@ def worst_level(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> tuple[
         return 0.0, math.exp(grid[best])
     if best == 0 and isinstance(ambiguity, MOMENT_SETS) and values[0] * 1e-7 > 1e-8 * scale:
         return math.inf, 0.0
-    if best == len(grid) - 1 and isinstance(ambiguity, MOMENT_SETS) and values[-1] > 1.01 * values[-2]:
+    if (
+        best == len(grid) - 1
+        and values[-1] > math.exp((grid[-1] - grid[-2]) / 30) * values[-2]
+        and _is_unbounded(problem, cost, x)
+    ):
         return math.inf, math.inf
-    bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    refined = minimize_scalar(lambda point: -float(ratio(point)), bounds=bounds, options={"xatol": 1e-8})
-    return max((float(values[best]), math.exp(grid[best])), (-float(refined.fun), math.exp(refined.x)))
+    # Each corner of the tail may give a peak of its own, and a narrow one can beat the best point of the grid.
+    padded, step = np.pad(values, 1, constant_values=-np.inf), np.diff(grid).max()
+    peaks = (values >= padded[:-2]) & (values >= padded[2:]) & (values * math.exp(step) > values[best])
+    found = [(float(values[best]), math.exp(grid[best]))]
+    for peak in sorted(np.flatnonzero(peaks), key=lambda i: -values[i])[:_MOST_PEAKS]:
+        bounds = grid[max(peak - 1, 0)], grid[min(peak + 1, len(grid) - 1)]
+        refined = minimize_scalar(lambda point: -float(ratio(point)), bounds=bounds, options={"xatol": 1e-8})
+        found.append((-float(refined.fun), math.exp(refined.x)))
+    return max(found)
+
+
+def _is_unbounded(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> bool:
+    ambiguity = problem.ambiguity
+    if not isinstance(ambiguity, WassersteinBall):
+        return isinstance(ambiguity, MOMENT_SETS)
+    slopes = cost.pieces().at(x)[0]
+    return bool((np.isinf(np.where(slopes > 0, ambiguity.upper, ambiguity.lower)) & (slopes != 0)).any())
 
 
 def _where_promising(ratio: Callable[[float], float], grid: np.ndarray) -> np.ndarray:

@@ -137,3 +137,14 @@ def test_an_envelope_where_the_mean_just_meets_the_target():
     assert m.risk.evaluate().value == pytest.approx(1 / np.log(2), rel=1e-5)
     m.steep = dro.Risk(cost=m.z[0], measure=dro.CREM(envelope=dro.envelopes.Custom(lambda t: 1 / (1 + t**0.999))))
     assert m.steep.evaluate().value == pytest.approx(1, rel=0.02)
+
+
+def test_an_exponential_envelope_on_an_open_wasserstein_ball():
+    """Mass can move without limit at a cost that falls as 1 / distance, far more slowly than the envelope."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 1), initialize=1)
+    m.z = dro.RandomParam([0], ambiguity=dro.WassersteinBall([[1.0], [2.0]], 0.01))
+    m.obj = dro.CREMObjective(payoff=m.z[0] * m.x, envelope=dro.envelopes.Exponential())
+    assert m.obj.evaluate().value == np.inf
+    m.x.setlb(0.5)
+    assert pyo.SolverFactory("dro").solve(m).solver.termination_condition == "infeasible"

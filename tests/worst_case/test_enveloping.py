@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize
 
 import pyomo_dro as dro
+from benchmarks.families import Case
 from pyomo_dro import envelopes, utilities
 
 CAPPED = utilities.PiecewiseLinear([3, 1, 0.4, 0], [1, 0, 0.3, 1])
@@ -75,3 +76,14 @@ def test_the_underlying_coherent_risk_and_the_tail_bound():
     tall = evaluation(payoffs(0), dro.CREM(utilities.PiecewiseLinear([1, 0], [0, 3])))
     assert tall.tail_bound(2.0) == pytest.approx(3 / (3 + 2 / tall.value))
     assert evaluation(payoffs(0), dro.CREM(utilities.PiecewiseLinear([4, 1], [0, 0]))).tail_bound is None
+
+
+def test_the_highest_of_several_narrow_peaks():
+    case = Case("weighted KL ball", "CVaR CREM", "pieces", seed=402, alpha=7e-4, rows=15, size=6)
+    m, thetas = case.build(), np.linspace(1.5, 5, 200)
+    m.x.set_values(dict(enumerate([0.401806, 0.202942, 0.090722, 0.190123, 0, 0.114407])))
+    value, ratios = m.obj.evaluate().value, []
+    for theta in thetas:
+        m.obj.measure = dro.CVaR(np.exp(-theta))
+        ratios.append(m.obj.evaluate().value / theta)
+    assert max(ratios) <= value <= 1.003 * max(ratios)
