@@ -196,7 +196,7 @@ def worst_level(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> tuple[
     padded, step = np.pad(values, 1, constant_values=-np.inf), np.diff(grid).max()
     peaks = (values >= padded[:-2]) & (values >= padded[2:]) & (values * math.exp(step) > values[best])
     found = [(float(values[best]), math.exp(grid[best]))]
-    for peak in sorted(np.flatnonzero(peaks), key=lambda i: -values[i])[:_MOST_PEAKS]:
+    for peak in np.flatnonzero(peaks)[np.argsort(-values[peaks])[:_MOST_PEAKS]]:
         bounds = grid[max(peak - 1, 0)], grid[min(peak + 1, len(grid) - 1)]
         refined = minimize_scalar(lambda point: -float(ratio(point)), bounds=bounds, options={"xatol": 1e-8})
         found.append((-float(refined.fun), math.exp(refined.x)))
