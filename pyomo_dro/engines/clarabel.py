@@ -1,6 +1,7 @@
 """Clarabel: continuous conic programs."""
 
 import math
+import os
 from dataclasses import replace
 from typing import Any
 
@@ -26,6 +27,7 @@ _ATTEMPTS: tuple[tuple[bool, dict[str, Any]], ...] = (
     (True, {"max_step_fraction": 0.9, "static_regularization_constant": 1e-6, "chordal_decomposition_enable": False}),
 )
 _PRECISE = {"tol_feas": 1e-12, "tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12}
+_FIRST_PROCESS = os.getpid()
 _ACCEPTED_ERROR = 1e-6
 _MOST_REBALANCINGS = 5
 _STATUSES = {
@@ -165,9 +167,9 @@ def _is_stationary(form: StandardForm, matrix: Any, y: np.ndarray, multipliers: 
 
 
 def _threads(form: StandardForm) -> dict[str, int]:
-    """On a small factorisation, threads cost more than they save."""
+    """On a small factorisation, threads cost more than they save. A forked process has lost its pool of them."""
     dense = sum(block.count * block.size**2 for block in form.program.constraints if block.cone is Cone.SEMIDEFINITE)
-    return {"max_threads": 1} if form.matrix.nnz + dense < 500_000 else {}
+    return {"max_threads": 1} if form.matrix.nnz + dense < 500_000 or os.getpid() != _FIRST_PROCESS else {}
 
 
 def _row_weights(block: ConeRows) -> np.ndarray:

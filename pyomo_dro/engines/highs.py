@@ -1,6 +1,7 @@
 """HiGHS: linear programs, with or without integers, and convex quadratic objectives."""
 
 import math
+import os
 from typing import Any
 
 import highspy
@@ -27,6 +28,10 @@ _STATUSES = {
 _TOLERANCES = ("primal_feasibility_tolerance", "dual_feasibility_tolerance", "mip_feasibility_tolerance")
 _INTERIOR_POINT = 1500  # rows and columns from which a linear program is solved that way, with crossover
 _LONG_SOLVE = 200_000  # nonzeros from which being able to interrupt is worth a callback in each simplex step
+
+# A forked process, as in a process pool, would wait for ever on HiGHS's threads, which it does not inherit.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
 
 
 class HighsEngine(Engine):
