@@ -32,9 +32,12 @@ class BlockWriter:
 
     def __call__(self, member: Any) -> Replacement:
         """Fixed variables stay variables, to be freed later, unless only their values make the member tractable."""
+        reading = None
         try:
             written = _written(member, reading := member.read(True, self.around[True]), self.prepare)
         except DROError:
+            if reading is not None and not any(v.fixed for v in reading.variables if not isinstance(v, RiskTerm)):
+                raise
             written = _written(member, reading := member.read(False, self.around[False]), self.prepare)
         self.readings.append((member, reading))
         return written
