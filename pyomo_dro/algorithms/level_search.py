@@ -81,6 +81,10 @@ class Bisection(Algorithm):
         lower, upper, k, best = 0.0, math.inf, part.problem.unit, Solution(Status.INFEASIBLE)
         for step in range(300):
             found = run(self.subproblem(task, part, k, best), inner)
+            # Only the sign of a step's optimum matters. It nears 0, where no relative gap can be closed.
+            decided = found.bound > 0 or found.objective - found.bound < 1e-7 * part.problem.unit
+            if found.status is Status.FAILED and found.x is not None and decided:
+                found = replace(found, status=Status.OPTIMAL, message="")
             if (
                 found.x is not None
                 and found.status is not Status.FAILED
