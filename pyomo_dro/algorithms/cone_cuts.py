@@ -17,7 +17,7 @@ from pyomo_dro.engines import ENGINES, Budget, ClarabelEngine, Settings, Solutio
 
 def with_cone_cuts(program: Program, context: Context) -> Program:
     """The program with those cones made lazy that the engine should not be given."""
-    keys = [key for key, block in enumerate(program.constraints) if block.count and _is_cut(block, program, context)]
+    keys = _cones_to_cut(program, context)
     if not keys:
         return program
     twin = program.copy()
@@ -27,22 +27,23 @@ def with_cone_cuts(program: Program, context: Context) -> Program:
     return twin
 
 
-def _is_cut(block: ConeRows, program: Program, context: Context) -> bool:
-    if block.cone in LINEAR_CONES:
-        return False
+def _cones_to_cut(program: Program, context: Context) -> list[int]:
     integer, nonconvex = bool(program.integer.any()), bool(program.nonlinear or program.ordered_sets)
-    if block.cone is Cone.SEMIDEFINITE:
-        return integer or nonconvex or context.engine is ENGINES["ipopt"]
     for_scip = context.engine is ENGINES["scip"] or (integer and context.engine is None)
-    if not for_scip or nonconvex or constant_side(block) is not None:
-        return False
-    if block.cone is not Cone.SECOND_ORDER:
-        return True  # SCIP does not see that a perspective is convex, and branches on it
-    # Nor does it find a first bound for small cones in free variables, as a dualised worst case has.
-    inner = block.rows.columns[block.rows.rows % block.size > 0]
-    return (block.count > 1 or block.size == 3) and bool(
-        (np.isinf(program.lower) & np.isinf(program.upper))[inner].any()
-    )
+    free = np.isinf(program.lower) & np.isinf(program.upper)
+
+    def is_cut(block: ConeRows) -> bool:
+        if block.cone is Cone.SEMIDEFINITE:
+            return integer or nonconvex or context.engine is ENGINES["ipopt"]
+        if block.cone in LINEAR_CONES or not for_scip or nonconvex or constant_side(block) is not None:
+            return False
+        if block.cone is not Cone.SECOND_ORDER:
+            return True  # SCIP does not see that a perspective is convex, and branches on it
+        # Nor does it find a first bound for small cones in free variables, as a dualised worst case has.
+        inner = block.rows.columns[block.rows.rows % block.size > 0]
+        return (block.count > 1 or block.size == 3) and bool(free[inner].any())
+
+    return [key for key, block in enumerate(program.constraints) if block.count and is_cut(block)]
 
 
 class _ConeOracle:
@@ -72,10 +73,7 @@ class _ConeOracle:
         return Separation(stack(cuts), excess, 10.0, best, status.solved or status is Status.INFEASIBLE)
 
     def _solve(self, x: np.ndarray, held: np.ndarray, cuts: list[Affine]) -> Solution:
-        program = self.program
-        fixed = program.with_bounds(
-            np.where(held, np.round(x), program.lower), np.where(held, np.round(x), program.upper)
-        )
+        fixed = self.program.holding(held, np.round(x))
         fixed.lazy, fixed.ordered_sets = [], []
         solution = ClarabelEngine().solve(fixed, Settings(budget=self.budget))
         if solution.duals is not None:

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_dro.algorithms.cutting_planes import LAST_TOLERANCE, CuttingLoop
-from pyomo_dro.algorithms.oracles import Oracles
+from pyomo_dro.algorithms.cutting_planes import CuttingLoop
+from pyomo_dro.algorithms.oracles import LAST_SLACK, LAST_TOLERANCE, Oracles
 from pyomo_dro.conic import Affine, stack
 from pyomo_dro.conic.binaries import is_binary
 from pyomo_dro.engines import ENGINES, Solution, Status
@@ -32,16 +32,14 @@ class CutTree:
             probe = oracles.probe(solution.x)
             if not oracles.offer(probe):
                 oracles.recover(probe)
-                if not self.context.closed(solution.bound, oracles.upper, oracles.spread):
+                if not oracles.closed(solution.bound):
                     oracles.offer(probe, LAST_TOLERANCE)
         status, bound = solution.status, min(max(solution.bound, self.lower), self.cutoff())
         if oracles.best is None:
             return Solution(Status.FAILED if status.solved else status, bound=bound, message=solution.message)
         if status is Status.INFEASIBLE:  # nothing beats our own point
             status, bound = Status.OPTIMAL, self.cutoff()
-        if status.solved and not self.context.closed(
-            oracles.upper - (oracles.upper - bound) / 10, oracles.upper, oracles.spread
-        ):
+        if status.solved and not oracles.closed(bound, LAST_SLACK):
             status = Status.FAILED
         self.context.progress.report(bound, oracles.upper, status.value)
         return Solution(status, oracles.best, oracles.upper, bound, message=solution.message)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_dro.algorithms.oracles import Oracles, Probe
+from pyomo_dro.algorithms.oracles import LAST_SLACK, LAST_TOLERANCE, Oracles, Probe
 from pyomo_dro.engines import Engine, Solution, Status
 from pyomo_dro.engines.highs import HighsEngine
 from pyomo_dro.engines.master import Master
@@ -13,7 +13,6 @@ from pyomo_dro.engines.master import Master
 _MOST_ITERATIONS = 20_000
 _FIRST_STEP = 0.25  # the share of the way from the best point to the master's at which to cut
 _LARGEST_BOX = 1e9
-LAST_TOLERANCE = 1e-5  # on feasibility, once the master can resolve no more
 
 
 class CuttingLoop:
@@ -62,11 +61,11 @@ class CuttingLoop:
             if stalled or (iteration >= next_recovery and self._needs_recovery(centre, prices)):
                 next_recovery = iteration + 5 + iteration // 4
                 oracles.recover(centre)
-            if stalled and not self._closed():
+            if stalled and not oracles.closed(self.lower):
                 oracles.offer(probe, LAST_TOLERANCE)
             self.context.progress.report(min(self.lower, oracles.upper), oracles.upper)
-            if self._closed() or stalled:
-                status = solution.status if self._closed(1 if not stalled else 10) else Status.FAILED
+            if oracles.closed(self.lower) or stalled:
+                status = solution.status if oracles.closed(self.lower, LAST_SLACK) else Status.FAILED
                 break
             if budget.exhausted:
                 status = budget.exhausted
@@ -75,16 +74,12 @@ class CuttingLoop:
             return Solution(status)
         if not status.solved and iterations == _MOST_ITERATIONS:
             oracles.recover(centre)
-            if status is Status.FAILED and self._closed(10):  # the master gave out on the last digits
+            if status is Status.FAILED and oracles.closed(self.lower, LAST_SLACK):  # only the last digits are open
                 return Solution(Status.OPTIMAL, oracles.best, oracles.upper, min(self.lower, oracles.upper))
         status = Status.FAILED if status is Status.INFEASIBLE else status
         message = "The cuts stalled before the gap closed. Try a larger tol." if status is Status.FAILED else ""
         duals = solution.duals if status.solved else None
         return Solution(status, oracles.best, oracles.upper, min(self.lower, oracles.upper), duals, None, message)
-
-    def _closed(self, slack: float = 1) -> bool:
-        upper = self.oracles.upper
-        return self.context.closed(upper - (upper - self.lower) / slack, upper, self.oracles.spread)
 
     def _needs_recovery(self, centre: Probe, prices: np.ndarray | None) -> bool:
         """Whether the best feasible point lags behind a slightly infeasible one that would close the gap."""

@@ -18,7 +18,7 @@ from pyomo_dro.counterparts.risk.crem_conic import CHOW_CUI_LONG, CREMPerspectiv
 from pyomo_dro.engines import Solution, Status
 from pyomo_dro.measures import CREM, PEM
 from pyomo_dro.problems import RandomCost, RiskProblem
-from pyomo_dro.worst_case.enveloping import worst_level
+from pyomo_dro.worst_case.envelope_levels import worst_level
 
 _MOST_ROUNDS = 100
 

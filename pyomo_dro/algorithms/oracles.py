@@ -11,6 +11,8 @@ from pyomo_dro.engines import Budget, Settings, Status, choose_engine
 from pyomo_dro.errors import UnsupportedError
 
 _FEASIBLE = 1e-7  # relative to the spread
+# Once the master can resolve no more: the tolerance on feasibility, and the factor on the gap.
+LAST_TOLERANCE, LAST_SLACK = 1e-5, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,16 +84,15 @@ class Oracles:
         """Look for a feasible point near one that is not, in a program that is safe for every lazy constraint."""
         if (self.values < 0).any() or self.free.all() or not np.isfinite(probe.excesses).all():
             return
-        program, lower, upper = self.base.copy(), self.base.lower, self.base.upper
-        integer, lifted, restrictions = self.base.integer, self._lifted(probe, self.values >= 0), []
+        lower, upper = self.base.lower, self.base.upper
+        lifted, restrictions = self._lifted(probe, self.values >= 0), []
         for rows, value in zip(self.lazy, self.values, strict=True):
             if rows.restriction is None:  # hold its decisions still, and let the other variables make room
                 lower[rows.columns] = upper[rows.columns] = lifted[rows.columns]
                 upper[value] = np.inf
             else:
                 restrictions.append((rows.restriction(probe.x[rows.columns]), rows.columns))
-        lower[integer] = upper[integer] = np.round(probe.x[integer])
-        program = program.with_bounds(lower, upper)
+        program = self.base.with_bounds(lower, upper).holding(self.base.integer, np.round(probe.x))
         for restriction, columns in restrictions:
             program.embed(restriction, columns)
         try:
@@ -104,6 +105,10 @@ class Oracles:
         )
         if solution.status is Status.OPTIMAL and solution.x is not None:
             self.probe(solution.x[: self.base.width])
+
+    def closed(self, lower: float, slack: float = 1) -> bool:
+        """Whether the best point is within `slack` times the gap of this bound."""
+        return self.context.closed(self.upper - (self.upper - lower) / slack, self.upper, self.spread)
 
     def _lifted(self, probe: Probe, chosen: np.ndarray) -> np.ndarray:
         """The point with the chosen oracles' values set to what they found."""

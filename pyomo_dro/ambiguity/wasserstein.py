@@ -67,6 +67,10 @@ class WassersteinBall(AmbiguitySet):
         """How far each entry of each sample can move in the direction that raises `slope @ z`."""
         return np.where(slope > 0, self.upper - self.samples, np.where(slope < 0, self.samples - self.lower, 0.0))
 
+    def open_ended(self, slopes: np.ndarray) -> np.ndarray:
+        """The slopes, with 0 for each entry in which the support ends on the way up."""
+        return slopes * np.isinf(np.where(slopes > 0, self.upper, self.lower))
+
     def best_moves(self, slope: np.ndarray, price: float) -> np.ndarray:
         """The move of each sample that gains most in `slope @ z`, less `price` times its length.
 

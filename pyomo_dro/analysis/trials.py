@@ -47,10 +47,12 @@ def run_trial(build: Callable[..., Any], arguments: Sequence[Any], samples: Any,
     trial.objective = results.problem.upper_bound if trial.sense > 0 else results.problem.lower_bound
     trial.solution = {variable.name: variable.value for variable in model.component_data_objects(Var)}
     trial.worst_cases = {name: report.value for name, report in results.solver.components.items()}
+    if samples is None:
+        return trial
     for member in (member for members in uncertain_components(model) for member in members):
-        if samples is not None and trial.worst_cases.get(member.name, 0) is None:  # it was transformed
+        if trial.worst_cases.get(member.name, 0) is None:  # it was transformed
             trial.worst_cases[member.name] = member.evaluate().value
-    trial.test = None if samples is None else out_of_sample(model, samples)
+    trial.test = out_of_sample(model, samples)
     return trial
 
 

@@ -5,15 +5,14 @@ from typing import Any
 
 from pyomo_dro.components.origins import block_of, logger
 from pyomo_dro.components.risk import Risk
-from pyomo_dro.components.uncertain import Reading
 
 
-def warn_unless_random(readings: Iterable[tuple[Any, Reading]]) -> None:
+def warn_unless_random(members: Iterable[tuple[Any, bool]]) -> None:
     """Some members of a component may be certain. If all are, the data probably stands where the RandomParam should."""
     random: dict[str, bool] = {}
-    for member, reading in readings:
+    for member, is_random in members:
         name = member.parent_component().name
-        random[name] = random.get(name, False) or reading.random_param is not None
+        random[name] = random.get(name, False) or is_random
     for name in (name for name, found in random.items() if not found):
         logger.warning(f"'{name}' holds no RandomParam, so nothing in it is uncertain. Is the data in its place?")
 

@@ -87,7 +87,7 @@ def read_model(model: Any, uncertainty: bool = True) -> ModelReading:
                 f"'{risk.name}' is deactivated, but still in use. Activate it, or deactivate what uses it."
             )
         members.append((risk, risk.read(surroundings=around)))
-    warn_unless_random(members)
+    warn_unless_random((member, read.random_param is not None) for member, read in members)
     if uncertainty and reading.objective is None and not walker.risks and isinstance(model, BlockData):
         warn_of_idle_risks(model)
     reading.uncertain = [(read, np.array([walker.column(v) for v in read.variables], dtype=int)) for _, read in members]

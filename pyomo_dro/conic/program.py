@@ -154,6 +154,10 @@ class Program:
         twin.variables(self.width, "variables", lower, upper, integer)
         return twin
 
+    def holding(self, held: np.ndarray, x: np.ndarray) -> Program:
+        """The continuous program in which the variables marked in `held` are fixed at x."""
+        return self.with_bounds(np.where(held, x, self.lower), np.where(held, x, self.upper))
+
     def without_objective(self) -> Program:
         twin = self.copy()
         twin.objective, twin.quadratic = Affine.of(0.0), None

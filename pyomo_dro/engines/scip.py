@@ -47,10 +47,7 @@ def polished(program: Program, solution: Solution, settings: Settings) -> Soluti
     if solution.x is None or program.nonlinear or program.ordered_sets or settings.budget.exhausted:
         return solution
     integer = program.integer
-    fixed = program.with_bounds(
-        np.where(integer, solution.x, program.lower), np.where(integer, solution.x, program.upper)
-    )
-    better = ClarabelEngine().solve(fixed, replace(settings, tee=False, options={}))
+    better = ClarabelEngine().solve(program.holding(integer, solution.x), replace(settings, tee=False, options={}))
     if better.status is not Status.OPTIMAL:
         return solution
     if not integer.any():

@@ -37,4 +37,4 @@ class Reformulate(Transformation):
                     entry.refuse()
         writer = BlockWriter(model)
         replace_all(rewrite(model, members, writer), "counterpart")
-        warn_unless_random(writer.readings)
+        warn_unless_random(writer.randomness)

@@ -28,7 +28,7 @@ class BlockWriter:
 
     def __init__(self, model: Any, prepare: Callable[[Any], Problem] = lambda problem: problem) -> None:
         self.prepare, self.around = prepare, {keep: Surroundings(model.model(), keep) for keep in (True, False)}
-        self.readings: list[tuple[Any, Reading]] = []
+        self.randomness: list[tuple[Any, bool]] = []
 
     def __call__(self, member: Any) -> Replacement:
         """Fixed variables stay variables, to be freed later, unless only their values make the member tractable."""
@@ -39,7 +39,7 @@ class BlockWriter:
             if reading is not None and not any(v.fixed for v in reading.variables if not isinstance(v, RiskTerm)):
                 raise
             written = _written(member, reading := member.read(False, self.around[False]), self.prepare)
-        self.readings.append((member, reading))
+        self.randomness.append((member, reading.random_param is not None))
         return written
 
 

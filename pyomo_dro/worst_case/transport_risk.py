@@ -55,7 +55,7 @@ def _in_support(problem: Problem, slopes: np.ndarray, values: np.ndarray, line: 
     ball, size, bands = problem.ambiguity, len(values), len(line)
     length, rate, top = ball.spread.max(), np.abs(slopes).max(), values.max()
     values, slopes = (values - top) / rate / length, slopes / rate
-    open_ended = slopes * np.isinf(np.where(slopes > 0, ball.upper, ball.lower))
+    open_ended = ball.open_ended(slopes)
     endless = line.slopes[0] * np.linalg.norm(open_ended, ball.dual_norm, axis=1).max()
     origins, band = np.tile(np.arange(size), bands), np.arange(bands).repeat(size)
     moves, gains = np.zeros((len(origins), ball.dimension)), line.slopes[band] * values.max(axis=1)[origins]
