@@ -67,6 +67,12 @@ class WassersteinBall(AmbiguitySet):
         """How far each entry of each sample can move in the direction that raises `slope @ z`."""
         return np.where(slope > 0, self.upper - self.samples, np.where(slope < 0, self.samples - self.lower, 0.0))
 
+    def steepest_direction(self, slope: np.ndarray) -> np.ndarray:
+        """The move of length 1 that raises `slope @ z` most, which is by the slope's dual norm."""
+        first = np.arange(len(slope)) == np.abs(slope).argmax()
+        direction = slope if self.norm == 2 else np.sign(slope) * (first if self.norm == 1 else 1)
+        return direction / (np.linalg.norm(direction, self.norm) or 1.0)
+
     def open_ended(self, slopes: np.ndarray) -> np.ndarray:
         """The slopes, with 0 for each entry in which the support ends on the way up."""
         return slopes * np.isinf(np.where(slopes > 0, self.upper, self.lower))

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from pyomo_dro.ambiguity import WassersteinBall
 from pyomo_dro.conic import Program
 from pyomo_dro.engines import ENGINES, Settings
 from pyomo_dro.errors import SolverError, UnsupportedError
@@ -40,14 +39,8 @@ def transport_risk(problem: Problem, pieces: RandomRows, x: np.ndarray, line: Po
     moves, masses = np.zeros((size + 1, ball.dimension)), np.append(np.full(size, 1 / size), mass)
     masses[sample] -= mass
     if gain:
-        moves[-1] = _steepest_direction(ball, slopes[piece]) * ball.radius / mass
+        moves[-1] = ball.steepest_direction(slopes[piece]) * ball.radius / mass
     return Evaluation(nominal + gain, True, moved_samples(problem, np.append(np.arange(size), sample), moves, masses))
-
-
-def _steepest_direction(ball: WassersteinBall, slope: np.ndarray) -> np.ndarray:
-    first = np.arange(len(slope)) == np.abs(slope).argmax()
-    direction = slope if ball.norm == 2 else np.sign(slope) * (first if ball.norm == 1 else 1)
-    return direction / np.linalg.norm(direction, ball.norm)
 
 
 def _in_support(problem: Problem, slopes: np.ndarray, values: np.ndarray, line: Polyline) -> Evaluation:
@@ -93,7 +86,7 @@ def _in_support(problem: Problem, slopes: np.ndarray, values: np.ndarray, line: 
                 able = masses * (band == 0) * (lags <= 1e-9)
                 if not able.any():
                     return Evaluation(value)
-                found[able.argmax()] += _steepest_direction(ball, open_ended[k]) * unspent / able.max()
+                found[able.argmax()] += ball.steepest_direction(open_ended[k]) * unspent / able.max()
             return Evaluation(value, True, moved_samples(problem, origins, found, masses))
         new = np.flatnonzero(profits > 1e-9)
         origins, band = np.append(origins, new), np.append(band, worth[1, new].astype(int))

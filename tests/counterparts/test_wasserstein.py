@@ -67,6 +67,38 @@ def test_other_measures_meet_their_evaluation(norm, support):
         assert pyo.SolverFactory("dro").solve(m).problem.upper_bound == pytest.approx(pyo.value(m.obj), abs=1e-5)
 
 
+@pytest.mark.parametrize("norm", NORMS)
+@pytest.mark.parametrize("choose", [None, 2])
+def test_cutting_planes_reach_the_primal_worst_case(norm, choose):
+    ball = dro.WassersteinBall(DATA, 0.08, norm)
+    found = optimum(m := risk_model(ball, dro.CVaR(0.3), choose, method="cutting_plane"))
+    assert found + 3 == pytest.approx(worst_cvar(ball, weights(m), 0.3), abs=2e-6)
+    assert found == pytest.approx(optimum(risk_model(ball, dro.CVaR(0.3), choose, method="conic")), abs=5e-6)
+
+
+@pytest.mark.parametrize("norm", NORMS)
+def test_cutting_planes_take_maxima_and_utilities_in_a_constraint(norm):
+    def best(method):
+        m = allocation(dro.WassersteinBall(DATA, 0.02, norm))
+        m.total.deactivate()
+        measure = dro.RDU(dro.distortions.CVaR(0.4), dro.utilities.PiecewiseLinear([2, 1], [0, 0.3]))
+        m.risk = dro.Risk(cost=dro.maximum(cost(m, [0, 1]), m.z[0] - 3 * cost(m, [2])), measure=measure, method=method)
+        m.cap = pyo.Constraint(expr=m.risk <= 6)
+        m.obj = pyo.Objective(expr=sum(m.x.values()), sense=pyo.maximize)
+        return optimum(m)
+
+    assert best("cutting_plane") == pytest.approx(best("conic"), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("size", "support", "method"), [(400, {}, "conic"), (5000, {}, "cutting_plane"), (5000, {"upper": 5}, "conic")]
+)
+def test_auto_cuts_only_many_samples_without_a_support(size, support, method):
+    m = risk_model(dro.WassersteinBall(draws(0, size, 3), 0.01, **support), dro.CVaR(0.1))
+    results = pyo.SolverFactory("dro").solve(m)
+    assert pyo.check_optimal_termination(results) and results.solver.components["obj"].method == method
+
+
 def test_multipliers_are_added_to_few_samples():
     m = risk_model(dro.WassersteinBall(draws(0, 400, 4), 0.01, 2, upper=3), dro.CVaR(0.1))
     results = pyo.SolverFactory("dro").solve(m)

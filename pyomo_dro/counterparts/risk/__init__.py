@@ -13,4 +13,5 @@ from pyomo_dro.counterparts.risk import (  # noqa: F401
     quantile,
     subsets,
     tail_mixture,
+    wasserstein_cuts,
 )

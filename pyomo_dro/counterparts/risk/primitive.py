@@ -9,6 +9,16 @@ from pyomo_dro.measures import RDU, distortions, utilities
 from pyomo_dro.problems import RandomCost, RiskProblem
 
 
+def unless_piecewise_linear(measure: RDU) -> str | None:
+    if not isinstance(measure.distortion, distortions.PiecewiseLinear) or not isinstance(
+        measure.utility, utilities.PiecewiseLinear
+    ):
+        return "needs a piecewise-linear distortion and utility on this set; Scenarios and DivergenceBall take any"
+    if not measure.is_convex:
+        return "needs a concave distortion on this set; Scenarios and DivergenceBall take others"
+    return None
+
+
 def _integrand(problem: RiskProblem, cost: RandomCost, thresholds: Affine) -> RandomCost:
     """`s L + sum_j d_j max(L - t_j, 0)`. Optimal thresholds fall as j grows, so it is a maximum of partial sums."""
     utility, line = problem.measure.utility, problem.measure.distortion.line
@@ -37,14 +47,9 @@ class ThroughPrimitive(RiskRule):
     options = OPTIONS
 
     def obstacle(self, problem: RiskProblem) -> str | None:
-        measure = problem.measure
-        if not isinstance(measure.distortion, distortions.PiecewiseLinear) or not isinstance(
-            measure.utility, utilities.PiecewiseLinear
-        ):
-            return "needs a piecewise-linear distortion and utility on this set; Scenarios and DivergenceBall take any"
-        if not measure.is_convex:
-            return "needs a concave distortion on this set; Scenarios and DivergenceBall take others"
-        thresholds = Affine.of(np.zeros(len(measure.distortion.line) - 1))
+        if (reason := unless_piecewise_linear(problem.measure)) is not None:
+            return reason
+        thresholds = Affine.of(np.zeros(len(problem.measure.distortion.line) - 1))
         found = (
             expectation_obstacle(problem.ambiguity, _integrand(problem, c, thresholds), problem.options)
             for c in problem.costs

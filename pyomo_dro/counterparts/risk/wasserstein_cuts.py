@@ -1,0 +1,65 @@
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_dro.ambiguity import WassersteinBall
+from pyomo_dro.conic import Program
+from pyomo_dro.conic.lazy import LazyRows, Separation
+from pyomo_dro.counterparts.expectation.primitive import OPTIONS, unless_affine_pieces
+from pyomo_dro.counterparts.registry import register_rule
+from pyomo_dro.counterparts.risk.primitive import ThroughPrimitive, unless_piecewise_linear
+from pyomo_dro.counterparts.rule import Guarantee, Rule
+from pyomo_dro.measures import RDU
+from pyomo_dro.problems import RandomCost, RiskProblem
+from pyomo_dro.worst_case.scenario_risk import RiskSeparator
+
+
+@register_rule
+class WassersteinCuts(Rule):
+    """What `"conic"` takes on a Wasserstein ball without a support, for any number of samples.
+
+    Problem: the worst rank-dependent value of a loss L that is the largest of the pieces a_k(x)'z + b_k(x).
+    Result: its value on the samples, plus the radius times the first slope of h times the largest dual norm of an a_k.
+    Both terms are convex in x, and the sum of their tangents is a cut in the decisions.
+    """
+
+    latex = r"\rho_{\hat P}(L(x, z)) + r \, h'(0) \max_k \|a_k(x)\|_* \le \rho"
+    method = "cutting_plane"
+    measures = (RDU,)
+    sets = (WassersteinBall,)
+    guarantee = Guarantee.EXACT
+    iterative = True
+    source = (
+        "Mohajerin Esfahani and Kuhn, Data-Driven Distributionally Robust Optimization Using the Wasserstein Metric"
+    )
+    options = {"max_pieces": OPTIONS["max_pieces"]}
+
+    def obstacle(self, problem: RiskProblem) -> str | None:
+        if problem.ambiguity.has_support:
+            return "needs a ball without a support"
+        found = (unless_affine_pieces(cost, problem.options) for cost in problem.costs)
+        return unless_piecewise_linear(problem.measure) or next(filter(None, found), None)
+
+    def rank_for(self, problem: RiskProblem) -> int:
+        """One program beats cutting planes while it is small, or has many decisions beside its samples."""
+        many = len(problem.ambiguity) > max(4000, len(problem.decisions) ** 2)
+        return ThroughPrimitive.rank + (-1 if many else 1)
+
+    def build(self, problem: RiskProblem, program: Program) -> None:
+        for cost in problem.costs:
+            separator = _Separator(problem, cost)
+            program.lazy.append(LazyRows(np.arange(program.width), separator, len(problem.decisions) - 1))
+
+
+class _Separator:
+    def __init__(self, problem: RiskProblem, cost: RandomCost) -> None:
+        self.ball, self.pieces, measure = problem.ambiguity, cost.pieces(), problem.measure
+        self.nominal = RiskSeparator(replace(problem, ambiguity=self.ball.empirical), cost)
+        self.factor = self.ball.radius * measure.distortion.line.slopes[0] * measure.utility.slopes.max()
+
+    def __call__(self, x: np.ndarray, accuracy: float) -> Separation:
+        found, slopes = self.nominal(x, accuracy), self.pieces.at(x)[0]
+        k = int(np.linalg.norm(slopes, self.ball.dual_norm, axis=1).argmax())
+        premium = (self.factor * self.ball.steepest_direction(slopes[k])) @ self.pieces[k].slopes
+        size = float(premium.at(x)[0])
+        return Separation(found.cuts - premium, found.excess + size, max(found.spread, size))
