@@ -23,6 +23,7 @@ class CuttingLoop:
         self.lower = -math.inf
         self.master: Master | None = None
         self._owners: list[np.ndarray] = []
+        self._box = 4.0
 
     def run(self, iterations: int = _MOST_ITERATIONS) -> Solution:
         oracles, budget, settings = self.oracles, self.context.settings.budget, self.oracles.settings()
@@ -34,13 +35,12 @@ class CuttingLoop:
         master = self.master = Master(self.engine, oracles.base, probe.cuts, precise)
         self._owners.append(probe.owners)
         reach = 10 * max(float(np.abs(start.x).max()), 1.0)
-        box, step, status, solution = reach, _FIRST_STEP, Status.ITERATION_LIMIT, start
+        step, status, solution = _FIRST_STEP, Status.ITERATION_LIMIT, start
         next_recovery, repeats, target = 4, 0, centre.x
         for iteration in range(1, iterations + 1):
             solution = master.solve()
             if solution.status is Status.UNBOUNDED:
-                box = min(4 * box, _LARGEST_BOX * reach)
-                if (verdict := self._in_box(box, box == _LARGEST_BOX * reach)) is not None:
+                if (verdict := self._in_box(reach)) is not None:
                     return Solution(verdict)
                 continue
             if solution.x is None or not solution.status.solved:
@@ -109,20 +109,26 @@ class CuttingLoop:
         charged = np.where(self.oracles.free, probe.excesses, 2 * np.maximum(probe.excesses, 0))
         return self.oracles.base.value(probe.x) + prices @ charged
 
-    def _in_box(self, box: float, largest: bool) -> Status | None:
+    def _in_box(self, reach: float) -> Status | None:
         """Cut far along the master's ray. The model is unbounded if no cut holds it back in the largest box."""
         assert self.master is not None
         program, oracles = self.master.with_cuts(), self.oracles
+        box, largest = reach * min(self._box, _LARGEST_BOX), self._box >= _LARGEST_BOX
         free = np.isin(np.arange(program.width), oracles.values)  # the risks follow the decisions, in their own units
         lower, upper = (
             np.where(free | np.isfinite(end), end, np.sign(end) * box) for end in (program.lower, program.upper)
         )
         solution = self.engine.solve(program.with_bounds(lower, upper, program.integer), oracles.settings())
+        if solution.status is Status.UNBOUNDED:  # no risk falls without end in a box, so a cut was lost to rounding
+            return Status.FAILED
         if solution.x is None or not solution.status.solved:
+            self._box *= 4
             return None if solution.status is Status.INFEASIBLE and not largest else solution.status
         before = oracles.upper
         probe = self._cut(solution.x[: program.width])
         feasible = oracles.offer(probe, 1e-6)
+        # A cut from far out loses its constant to rounding, so go there fast only where that has paid.
+        self._box *= 4 if oracles.upper < before or not probe.separates(probe.x) else 4 ** (1 / len(oracles.columns))
         self.context.progress.report(-math.inf, oracles.upper, "the master is unbounded")
         falling = min(before, oracles.upper) <= solution.objective + 0.5 * abs(solution.objective)
         return Status.UNBOUNDED if largest and feasible and falling else self.context.settings.budget.exhausted

@@ -5,16 +5,16 @@ import math
 import numpy as np
 
 from pyomo_dro.algorithms.context import Context
-from pyomo_dro.algorithms.task import Task
+from pyomo_dro.algorithms.task import Part, Task
 from pyomo_dro.conic import Cone
 from pyomo_dro.counterparts.expectation.scenarios import possible_samples
-from pyomo_dro.counterparts.risk.bilinear import nominal_probabilities
+from pyomo_dro.counterparts.risk.bilinear import MOST_WEIGHTS, nominal_probabilities
 from pyomo_dro.engines import Solution, Status
 from pyomo_dro.measures import utilities
 from pyomo_dro.measures.polyline import Polyline
 from pyomo_dro.problems.outcomes import outcomes
 
-_MOST_WEIGHTS, _MOST_CELLS, _BATCH = 6, 500_000, 400_000
+_MOST_NUMBERS, _BATCH = 18_000_000, 400_000  # in the cells that are kept, and in the losses of one step
 
 
 def simplex_vertices(task: Task) -> np.ndarray | None:
@@ -26,13 +26,12 @@ def simplex_vertices(task: Task) -> np.ndarray | None:
         len(task.parts) == len(blocks) == 1
         and problem.is_objective
         and (blocks[0].cone, len(blocks[0].rows)) == (Cone.ZERO, 1)
-        and 2 <= len(free) <= _MOST_WEIGHTS
+        and 2 <= len(free) <= MOST_WEIGHTS
         and not (program.integer.any() or program.nonlinear or program.lazy or program.ordered_sets)
         and len(problem.costs) == 1
         and not (problem.costs[0].maxima or problem.decisions.definitions)
         and problem.is_linear
-        and isinstance(utility, utilities.PiecewiseLinear)
-        and len(utility.slopes) == 1
+        and utility.is_concave
     ):
         return None
     corner = np.zeros(program.width)
@@ -40,7 +39,19 @@ def simplex_vertices(task: Task) -> np.ndarray | None:
     with np.errstate(all="ignore"):
         reach = -blocks[0].rows.at(corner) / blocks[0].rows.transposed(np.ones(1), program.width)[free]
         fits = np.isfinite(reach) & (reach > 0) & (corner[free] + reach <= program.upper[free])
-    return corner + np.eye(program.width)[free] * reach[:, None] if fits.all() else None
+    if not fits.all():
+        return None
+    vertices = corner + np.eye(program.width)[free] * reach[:, None]
+    payoffs = _payoffs(part, vertices)
+    with np.errstate(all="ignore"):
+        slopes = utility.slope(payoffs)
+        moderate = np.isfinite(utility(payoffs)).all() and slopes.max() <= 1e6 * np.median(slopes)
+    return vertices if moderate else None
+
+
+def _payoffs(part: Part, points: np.ndarray) -> np.ndarray:
+    samples = possible_samples(part.problem.ambiguity)
+    return -np.array([outcomes(part.problem.costs[0], samples, point[part.columns])[0] for point in points])
 
 
 def _difference(line: Polyline) -> tuple[Polyline, Polyline]:
@@ -60,10 +71,10 @@ class SimplexSearch:
     def __init__(self, task: Task, vertices: np.ndarray, lines: list[tuple[Polyline, float]]) -> None:
         self.task, self.vertices, part = task, vertices, task.parts[0]
         problem, self.column = part.problem, part.columns[-1]
-        samples, self.p = possible_samples(problem.ambiguity), nominal_probabilities(problem)
-        self.losses = -problem.measure.utility(
-            [-outcomes(problem.costs[0], samples, v[part.columns])[0] for v in vertices]
-        )
+        self.p, self.utility = nominal_probabilities(problem), problem.measure.utility
+        self.payoffs = _payoffs(part, vertices)
+        self.linear = isinstance(self.utility, utilities.PiecewiseLinear) and len(self.utility.slopes) == 1
+        self.losses = -self.utility(self.payoffs)
         self.pairs = [_difference(line) for line, _ in lines]
         self.offsets = np.array([offset for _, offset in lines])
         self.metric = np.atleast_2d(np.cov(self.losses, bias=True))
@@ -82,7 +93,7 @@ class SimplexSearch:
             alive = bounds < self.upper - slack - 1e-14 * np.abs(self.losses).max()
             pruned = min(pruned, bounds[~alive].min(initial=math.inf))
             cells, seconds, bounds = cells[alive], seconds[alive], bounds[alive]
-            if len(cells) > _MOST_CELLS:
+            if cells.size > _MOST_NUMBERS:
                 return None
             if not len(cells) or (status := context.settings.budget.exhausted or status) is not Status.OPTIMAL:
                 break
@@ -105,7 +116,7 @@ class SimplexSearch:
 
     def _visit(self, mixes: np.ndarray) -> np.ndarray:
         """Keep the best of these points, and return the second risks at each."""
-        gains = mixes @ -self.losses
+        gains = mixes @ -self.losses if self.linear else self.utility(mixes @ self.payoffs)
         order = np.argsort(gains, axis=1) if np.ptp(self.p) else None
         gains.sort(axis=1)
         found = [
@@ -118,11 +129,18 @@ class SimplexSearch:
         return found[1]
 
     def _bounds(self, cells: np.ndarray, seconds: np.ndarray) -> np.ndarray:
-        losses = cells.mean(axis=1) @ self.losses
-        order, tangents = np.argsort(-losses, axis=1), np.empty_like(seconds)
+        centres, tangents = cells.mean(axis=1), np.empty_like(seconds)
+        payoffs = None if self.linear else centres @ self.payoffs
+        losses = centres @ self.losses if payoffs is None else -self.utility(payoffs)
+        order, weights = np.argsort(-losses, axis=1), np.empty_like(losses)
         for k, own in enumerate(self._weights(order, 0)):
-            np.put_along_axis(losses, order, own, 1)
-            tangents[:, :, k] = np.einsum("cvj,cj->cv", cells, losses @ self.losses.T)
+            np.put_along_axis(weights, order, own, 1)
+            if payoffs is None:
+                at_corners = weights @ self.losses.T
+            else:
+                rates = weights * self.utility.slope(payoffs)
+                at_corners = (weights * losses + rates * payoffs).sum(axis=1)[:, None] - rates @ self.payoffs.T
+            tangents[:, :, k] = np.einsum("cvj,cj->cv", cells, at_corners)
         return ((tangents - seconds).min(axis=1) + self.offsets).max(axis=1)
 
     def _halved(self, cells: np.ndarray, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.dispatch import run
 from pyomo_dro.algorithms.targets import diagnosed
@@ -11,7 +13,7 @@ from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.counterparts import Choice, Guarantee
 from pyomo_dro.engines import ENGINES, Solution, Status
 from pyomo_dro.errors import UnsupportedError
-from pyomo_dro.problems import ChanceProblem
+from pyomo_dro.problems import ChanceProblem, RiskProblem
 from pyomo_dro.worst_case import Evaluation
 
 # How far an evaluation may exceed its limit, at first and after a more precise solve. For a probability this is
@@ -96,7 +98,23 @@ def _complaint(outcome: Outcome, slack: float) -> str | None:
         x = outcome.solution.x[part.columns]
         if not value <= x[-1] + slack / 100 * max(abs(x[-1]), problem.spread(x)) + 1e-9 * problem.unit:
             return f"the risk '{problem.name}' is {value:.9g}, above the {x[-1]:.9g} that the solver took it for"
-    return None
+    return _refuted_bound(outcome, slack)
+
+
+def _refuted_bound(outcome: Outcome, slack: float) -> str | None:
+    """An exact counterpart that overrates a risk in the objective gives a lower bound that its own solution beats."""
+    task, solution = outcome.task, outcome.solution
+    if solution.x is None or not solution.status.solved:
+        return None
+    x = solution.x.copy()
+    for part, evaluation in zip(task.parts, outcome.evaluations, strict=False):
+        free = isinstance(part.problem, RiskProblem) and not part.problem.is_constrained
+        if free and part.guarantee is Guarantee.EXACT and evaluation.exact:
+            x[part.columns[-1]] = evaluation.value
+    actual = task.program.value(x)
+    if np.array_equal(x, solution.x) or solution.bound - actual <= slack * max(abs(actual), task.spread(x)):
+        return None
+    return f"its objective is {actual:.9g}, below the bound of {solution.bound:.9g} that it claims"
 
 
 def _with_other_methods(task: Task) -> Task | None:

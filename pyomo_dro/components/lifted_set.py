@@ -39,14 +39,15 @@ class LiftedSet(lifted.LiftedSet):
         space = LiftedSpace(size, count(auxiliaries, "auxiliaries", 0))
         rows, means = space.read(support, "support"), space.read(expectations, "expectations")
         base = space.program(rows)
-        epigraphs = Epigraphs(base, *space.box(rows))
+        lower, upper = space.extent(base, rows)
+        epigraphs = Epigraphs(base, lower, upper, snug=True)
         try:
-            at_least = stack(-epigraphs.above(row.formula) for row in means if not row.equal)
+            bounds = [(epigraphs.above(row.formula), row.formula.is_affine) for row in means if not row.equal]
         except NotConic:
             raise DataError(
                 "An expectation is not convex. Bound a convex function from above, or use equalities."
             ) from None
-        lower, upper = space.extent(base, rows)
+        at_least = -stack(bound if affine else bound / bound.magnitude() for bound, affine in bounds)
         own, found = [rows], [lifted.ConfidenceRegion(base, 1, 1, (0,))]
         for i, region in enumerate(regions):
             rule, lowest, highest = _checked(region, i)

@@ -86,7 +86,7 @@ class LiftedSpace:
             program.variables(self.width)
         program.zero(stack(row.formula.affine() for row in rows if row.equal))
         program.nonnegative(-stack(row.formula.affine() for row in rows if row.formula.is_affine and not row.equal))
-        epigraphs = Epigraphs(program, *self.box([*rows, *known]))
+        epigraphs = Epigraphs(program, *self.box([*rows, *known]), snug=True)
         for row in rows:
             if not row.formula.is_affine:
                 add_constraint(epigraphs, row.formula, -math.inf, 0.0, "")

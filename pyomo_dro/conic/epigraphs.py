@@ -29,10 +29,14 @@ def quadratic_parts(formula: Formula) -> tuple[Formula, Affine, Affine]:
 
 
 class Epigraphs:
-    """Writes bounds on formulas into a program. `lower` and `upper` are known bounds on its variables."""
+    """Writes bounds on formulas into a program. `lower` and `upper` are known bounds on its variables.
 
-    def __init__(self, program: Program, lower: np.ndarray, upper: np.ndarray) -> None:
-        self.program, self.lower, self.upper = program, lower, upper
+    If they are `snug`, they also give the units of squares and powers. That is for programs which become part of a
+    dual or a perspective, where an engine can no longer balance the cones.
+    """
+
+    def __init__(self, program: Program, lower: np.ndarray, upper: np.ndarray, snug: bool = False) -> None:
+        self.program, self.lower, self.upper, self.snug = program, lower, upper, snug
 
     def above(self, formula: Formula) -> Affine:
         """An affine function of old and new variables that is at least the formula, and can equal it."""
@@ -45,7 +49,9 @@ class Epigraphs:
             raise NotConic
         parts = [rest.affine()]
         if len(positive):
-            unit = positive.magnitude()
+            unit = self._unit(positive) or positive.magnitude()
+            if self.snug and rest.constant < 0 and not rest.linear:
+                unit = min(unit, math.sqrt(-rest.constant))
             parts.append(self._new() * unit**2)
             self.program.rotated(parts[-1] / unit**2, 1.0, positive / unit)
         for weight, atom in rest.atoms:
@@ -57,6 +63,12 @@ class Epigraphs:
 
     def nonnegative(self, vector: Affine) -> bool:
         return bool((vector.range(self.lower, self.upper)[0] >= -1e-13 * vector.magnitude()).all())
+
+    def _unit(self, vector: Affine) -> float | None:
+        if not self.snug or vector.columns.max(initial=0) >= len(self.lower):
+            return None
+        largest = float(np.abs(vector.range(self.lower, self.upper)).max())
+        return largest if 0 < largest < math.inf else None
 
     def _new(self) -> Affine:
         return self.program.variables(1, "epigraph")
@@ -78,7 +90,7 @@ class Epigraphs:
         elif atom.name == "sqrt" or atom.exponent == 0.5:
             self.program.second_order(bound, _norm_argument(first))
         elif atom.name == "power":
-            self._convex_power(atom, bound)
+            return self._convex_power(atom, bound)
         elif atom.name == "quotient":
             self.program.rotated(bound, self._signed(atom.args[1]), _norm_argument(first))
         elif atom.name == "product":
@@ -87,23 +99,29 @@ class Epigraphs:
             raise NotConic
         return bound
 
-    def _convex_power(self, atom: Atom, bound: Affine) -> None:
+    def _convex_power(self, atom: Atom, bound: Affine) -> Affine:
         base, exponent = atom.args[0], atom.exponent
         if exponent is None:
             if not base.is_constant or base.constant <= 0:
                 raise NotConic
             self.program.exponential(self.above(atom.args[1].scaled(math.log(base.constant))), 1.0, bound)
         elif exponent < 0:
-            self.program.power(bound, self._signed(base), 1.0, 1 / (1 - exponent))
+            unit = self._unit(self._signed(base)) or 1.0
+            self.program.power(bound, self._signed(base) / unit, 1.0, 1 / (1 - exponent))
+            return bound * unit**exponent
         elif exponent > 1:
             weight, inner = _only_atom(base)
             if inner is not None and weight > 0 and inner.name in ("abs", "sqrt"):
                 argument = self.above(base)
+                unit = (self._unit(weight * _affine(inner.args[0])) if inner.name == "abs" else None) or 1.0
             else:
                 argument = _affine(base) if exponent % 2 == 0 else self._signed(base)
-            self.program.power(bound, 1.0, argument, 1 / exponent)
+                unit = self._unit(argument) or 1.0
+            self.program.power(bound, 1.0, argument / unit, 1 / exponent)
+            return bound * unit**exponent
         else:
             raise NotConic
+        return bound
 
     def _concave(self, atom: Atom) -> Affine:
         bound, first = self._new(), atom.args[0]

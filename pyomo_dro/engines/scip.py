@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from pyscipopt.scip import Term
 
 from pyomo_dro.conic import Cone, ConeRows, Program
 from pyomo_dro.conic.balancing import constant_side
+from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines.base import Engine, Settings, Solution, Status
 from pyomo_dro.engines.clarabel import ClarabelEngine
@@ -91,7 +93,11 @@ class ScipModel:
 
     def solve(self) -> Solution:
         scip, form, settings = self.scip, self.form, self.settings
+        # On a rule's own products, local nonlinear solves take most of the time and find nothing that the LPs do not.
+        products = {row.needs_global and not row.formula.atoms for row in form.program.nonlinear} == {True}
         options = {
+            "nlp/disable": products and form.program.cones <= LINEAR_CONES,
+            "nlpi/ipopt/optfile": str(Path(__file__).with_name("scip_ipopt.opt")),
             "limits/gap": settings.gap,
             "limits/absgap": 1e-9,
             "limits/time": min(settings.budget.remaining, 1e20),

@@ -1,6 +1,7 @@
 """Rank-dependent risks over finitely many scenarios: their values, and their cuts."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -8,13 +9,15 @@ from pyomo_dro.ambiguity import Scenarios
 from pyomo_dro.ambiguity.divergence import FINITE_SETS, centre_of
 from pyomo_dro.conic import Affine, stack
 from pyomo_dro.conic.lazy import Separation
-from pyomo_dro.errors import UnsupportedError
+from pyomo_dro.errors import ModelError, UnsupportedError
 from pyomo_dro.measures import RDU, Choquet, EVaR, VaR
 from pyomo_dro.measures.utilities import Exponential
 from pyomo_dro.problems import RandomCost, RiskProblem
 from pyomo_dro.problems.outcomes import outcomes
 from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, risk_evaluator
 from pyomo_dro.worst_case.ranking import Ranked, RankOracle
+
+_LARGEST_ANCHOR = 20  # beside exp of more than this, a solver loses the other coefficients of a row
 
 
 def tolerant_losses(problem: RiskProblem, costs: np.ndarray) -> np.ndarray:
@@ -54,39 +57,58 @@ class RiskSeparator:
         self.problem, self.cost = problem, cost
         self.oracle = RankOracle(problem.measure, problem.ambiguity)
         self.ranked: Ranked | None = None
-        self._margin, self._allowance, self._least_top = 1e-2, 5.0, math.inf
+        self._margin = 1e-2
 
     def __call__(self, x: np.ndarray, accuracy: float) -> Separation:
         problem, utility = self.problem, self.problem.measure.utility
         costs, gradient = outcomes(self.cost, self.oracle.samples, x)
         level, top = float(problem.value.at(x)[0]), float(costs.max())
-        self._least_top = min(self._least_top, top)
 
         def tangent(value: float, weights: np.ndarray) -> Affine:
             slope = gradient(weights)
             return Affine.from_matrix(slope[None, :], value - slope @ x)
 
-        # Far out, the loss is continued by a tangent. That lies below it, and keeps the cuts' numbers moderate.
+        if isinstance(utility, Exponential) and top > utility.scale:
+            return self._through_logarithm(costs / utility.scale, level, accuracy, tangent)
+        # Near the end of its domain, the loss is continued by a tangent. That lies below it, and has moderate numbers.
         for _ in range(12):
-            anchors = np.minimum(costs, self._ceiling(costs))
+            ceiling = -self._margin * (float(np.abs(costs).max()) or problem.unit)
+            anchors = np.minimum(costs, ceiling) if utility.needs_positive_payoff else costs
             slopes = utility.slope(-anchors)
             losses = -utility(-anchors) + slopes * (costs - anchors)
             ranked = self.ranked = self.oracle(losses, accuracy)
             value, clipped = float(ranked.weights @ losses - ranked.penalty), top > anchors.max()
             spread = max(float(losses.std()), 1e-3 * problem.unit * float(np.median(slopes[:: 1 + len(slopes) // 99])))
-            if not clipped or value > level + 1e-3 * spread or (utility.needs_positive_payoff and top > 0):
+            if not clipped or value > level + 1e-3 * spread or top > 0:
                 break
-            self._margin, self._allowance = max(self._margin / 10, 1e-14), self._allowance * 1.5
+            self._margin = max(self._margin / 10, 1e-14)
         cuts = [problem.value - tangent(value, ranked.weights * slopes)]
-        if clipped and utility.needs_positive_payoff:
+        if clipped:
             cuts.append(-tangent(top, 1.0 * (np.arange(len(costs)) == costs.argmax())))
         value = risk(problem, self.cost, x).value if clipped else value + ranked.error
         return Separation(stack(cuts), value - level, spread if math.isfinite(value) else 0.0)
 
-    def _ceiling(self, costs: np.ndarray) -> float:
-        utility = self.problem.measure.utility
-        if utility.needs_positive_payoff:
-            return -self._margin * (float(np.abs(costs).max()) or self.problem.unit)
-        if isinstance(utility, Exponential):
-            return min(self._least_top + self._allowance * utility.scale, 200 * utility.scale)
-        return math.inf
+    def _through_logarithm(
+        self, powers: np.ndarray, level: float, accuracy: float, tangent: Callable[[float, np.ndarray], Affine]
+    ) -> Separation:
+        """For exponential losses, whose own tangents soon outgrow a solver's range.
+
+        The logarithm g of their weighted mean is convex too, and exp(g) is above its tangent at any anchor. An anchor
+        near the master's level gives a deeper cut than one at g, in numbers of that level's size.
+        """
+        shift = max(float(powers.max()) - 2 * _LARGEST_ANCHOR, 0.0)  # a common factor keeps the ranking
+        losses = np.exp(powers - shift)
+        ranked = self.ranked = self.oracle(losses, accuracy * math.exp(-shift))
+        mean = float(ranked.weights @ losses)
+        logarithm = shift + math.log(mean)
+        if _LARGEST_ANCHOR < math.log1p(max(level, 0.0)) < logarithm:
+            raise ModelError(
+                f"'{self.problem.name}' has a risk above {level:.1e}, which is more than a solver can resolve: the "
+                "payoffs lie far below 0 for the utility's scale. Add a constant to them, or raise the scale."
+            )
+        anchor = min(logarithm, math.log1p(max(level + ranked.penalty, 0.0)) + 1, _LARGEST_ANCHOR + 1)
+        size, shares = math.exp(anchor), ranked.weights * losses / mean
+        below = tangent(size * (1 + logarithm - anchor), size * shares / self.problem.measure.utility.scale)
+        value = (mean + ranked.error) * math.exp(shift) - 1 - ranked.penalty if shift < 150 else math.inf
+        spread = size * max(float(losses.std()) / mean, 1e-3)
+        return Separation(self.problem.value + 1 + ranked.penalty - below, value - level, spread)

@@ -52,6 +52,7 @@ def _in_support(problem: Problem, slopes: np.ndarray, values: np.ndarray, line: 
     endless = line.slopes[0] * np.linalg.norm(open_ended, ball.dual_norm, axis=1).max()
     origins, band = np.tile(np.arange(size), bands), np.arange(bands).repeat(size)
     moves, gains = np.zeros((len(origins), ball.dimension)), line.slopes[band] * values.max(axis=1)[origins]
+    before = None
     for _ in range(100):
         program, lengths = Program(), np.linalg.norm(moves, ball.norm, axis=1)
         units = 1 / np.maximum(lengths, 1)
@@ -76,7 +77,9 @@ def _in_support(problem: Problem, slopes: np.ndarray, values: np.ndarray, line: 
                 gain[better],
                 b,
             )
-        if profits.mean() <= 1e-8:
+        # The mean profit bounds the error. It stops falling where the program cannot tell a new move from an old one.
+        stalled, before = before == (solution.objective, profits.mean()), (solution.objective, profits.mean())
+        if profits.mean() <= (1e-7 * max(abs(solution.objective) / size, 5) if stalled else 1e-8):
             masses, unspent = shares.at(solution.x), escape.at(solution.x)[0] * length
             found, value = moves * length, float(top - solution.objective / size * rate * length)
             if unspent > 1e-9 * size * length:

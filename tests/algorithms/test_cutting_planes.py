@@ -1,5 +1,6 @@
 import itertools
 
+import cvxpy as cp
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -170,3 +171,43 @@ def test_a_users_lmi_with_integers(engine):
     m.obj = pyo.Objective(expr=2 * m.x + 3 * m.y)
     best = min(2 * x + 3 * y for x in range(40) for y in range(40) if x * y >= 5.5**2)
     assert optimum(m, engine=engine) == best
+
+
+def exponential_model(scale, shift, bounds):
+    """The least expected exponential loss, as a model and by CVXPY."""
+    data, x = draws(1, 50, 10) / 3, cp.Variable(10)
+    m = allocation(dro.Scenarios(data))
+    m.x.domain = pyo.Reals
+    m.x.setlb(bounds[0])
+    m.x.setub(bounds[1])
+    measure = dro.RDU(distortions.Identity(), utilities.Exponential(scale))
+    m.obj = dro.RiskObjective(cost=cost(m) + shift * scale, measure=measure, method="cutting_plane")
+    rows = [cp.sum(x) == 1, *([] if None in bounds else [x >= bounds[0], x <= bounds[1]])]
+    least = cp.Problem(cp.Minimize(cp.log_sum_exp(data @ x / scale)), rows).solve(cp.CLARABEL)
+    return m, np.exp(least + shift) / len(data) - 1
+
+
+@pytest.mark.parametrize("bounds", [(0, 1), (-5, 5), (None, None)])
+@pytest.mark.parametrize(("scale", "shift"), [(0.1, 0), (0.02, 0), (0.02, 12)])
+def test_exponential_losses_that_are_huge_away_from_the_optimum(scale, shift, bounds):
+    m, expected = exponential_model(scale, shift, bounds)
+    assert optimum(m) == pytest.approx(expected, rel=1e-5, abs=1e-5)
+
+
+def test_an_exponential_risk_beyond_a_solver_s_range_says_so():
+    with pytest.raises(dro.ModelError, match="'obj'.*Add a constant"):
+        solve(exponential_model(0.1, 40, (0, 1))[0])
+
+
+def test_many_free_variables_do_not_cost_the_cuts_their_constant():
+    costs = -np.random.default_rng(0).normal(np.linspace(0.01, 0.06, 25), np.linspace(0.03, 0.15, 25), (400, 25))
+
+    def best(method):
+        m = allocation(dro.Scenarios(costs))
+        m.x.domain = pyo.Reals
+        m.risk = dro.Risk(cost=cost(m) - 1e-4, measure=dro.CVaR(0.1), method=method)
+        m.cap = pyo.Constraint(expr=m.risk <= 0.03)
+        m.obj = pyo.Objective(expr=sum(costs[:, j].mean() * m.x[j] for j in m.x))
+        return optimum(m, time_limit=60)
+
+    assert best("cutting_plane") == pytest.approx(best("exact"), rel=1e-5)

@@ -187,3 +187,27 @@ def test_refusals():
     m.x.domain = pyo.Reals
     with pytest.raises(dro.DROError, match=r"both bounds on 'x\[0\]'"):
         optimum(m)
+
+
+@pytest.mark.parametrize(
+    "utility",
+    [dro.utilities.Exponential(3), dro.utilities.Log(), dro.utilities.PiecewiseLinear([3, 1], [-6, 0])],
+    ids=label,
+)
+def test_branching_on_the_weights_takes_concave_utilities(utility):
+    scenarios, measure = weighted_scenarios(3, 40, 3), dro.RDU(D.Prelec(0.6), utility)
+    results = pyo.SolverFactory("dro").solve(m := risk_model(scenarios, measure))
+    grid = by_definition(measure, scenarios, simplex(3, 90)).min()
+    assert results.solver.engine == "branching" and results.solver.termination_condition == "optimal"
+    assert results.problem.lower_bound - 1e-9 <= grid and results.problem.upper_bound <= grid + 1e-4 * abs(grid)
+    assert results.problem.upper_bound == pytest.approx(by_definition(measure, scenarios, weights(m))[0], abs=1e-6)
+
+
+def test_scip_and_branching_agree_on_ten_assets():
+    """With its default ordering, the Ipopt inside SCIP aborts the process on this model."""
+    costs = -np.random.default_rng(0).normal(np.linspace(0.01, 0.06, 10), np.linspace(0.03, 0.15, 10), (100, 10))
+    m = risk_model(dro.Scenarios(costs + 3), dro.RDU(D.Prelec(0.6)))
+    lower, upper = bounds(m)
+    assert bounds(m, engine="scip") == pytest.approx((lower, upper), rel=2e-4)
+    cut_short = pyo.SolverFactory("dro").solve(m, engine="scip", time_limit=3, options={"nlp/disable": False})
+    assert cut_short.problem.lower_bound <= upper

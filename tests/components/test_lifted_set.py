@@ -124,3 +124,26 @@ def test_a_mean_far_from_zero():
     m.obj = dro.RiskObjective(cost=m.z[0] - 1e6, measure=dro.CVaR(0.5))
     assert pyo.SolverFactory("dro").solve(m).problem.upper_bound == pytest.approx(0.4, rel=1e-6)
     assert m.obj.evaluate().value == pytest.approx(0.4, rel=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-5, 1e-2, 1, 1e6])
+@pytest.mark.parametrize(
+    ("limit", "expected"),
+    [
+        (lambda z, s: (z - 4 * s) ** 2 <= 3 * s**2, 4 + 3**0.5),
+        (lambda z, s: z**2 <= 19 * s**2, 4 + 3**0.5),
+        (lambda z, s: (z - 4 * s) ** 4 <= 16 * s**4, 6),
+        (lambda z, s: abs(z - 4 * s) ** 3 <= 8 * s**3, 6),
+    ],
+)
+def test_bounds_on_higher_moments_hold_in_any_unit(unit, limit, expected):
+    """Half of the mass lies on each side of the mean, as far out as the moment allows."""
+    lifted = dro.LiftedSet(
+        dimension=1,
+        support=lambda z, u: [z[0] >= 0, z[0] <= 10 * unit],
+        expectations=lambda z, u: [z[0] == 4 * unit, limit(z[0], unit)],
+    )
+    m = allocation(lifted)
+    m.obj = dro.RiskObjective(cost=m.z[0] * m.x[0], measure=dro.CVaR(0.5))
+    assert pyo.SolverFactory("dro").solve(m).problem.lower_bound == pytest.approx(expected * unit, rel=1e-5)
+    assert pyo.value(m.obj) == pytest.approx(expected * unit, rel=1e-5)

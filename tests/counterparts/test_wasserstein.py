@@ -99,6 +99,13 @@ def test_auto_cuts_only_many_samples_without_a_support(size, support, method):
     assert pyo.check_optimal_termination(results) and results.solver.components["obj"].method == method
 
 
+def test_a_search_that_stalls_within_rounding_gives_its_worst_case():
+    for seed in range(40):
+        ball = dro.WassersteinBall(np.random.default_rng(seed).normal(-0.01, 0.05, (60, 3)), 0.001, 2, upper=1)
+        found = optimum(m := risk_model(ball, dro.CVaR(0.01)))
+        assert found + 3 == pytest.approx(worst_cvar(ball, weights(m), 0.01), abs=2e-6)
+
+
 def test_multipliers_are_added_to_few_samples():
     m = risk_model(dro.WassersteinBall(draws(0, 400, 4), 0.01, 2, upper=3), dro.CVaR(0.1))
     results = pyo.SolverFactory("dro").solve(m)

@@ -5,7 +5,7 @@ import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 
 import pyomo_dro as dro
-from tests.support import level_model, marginal_set, moment_set, optimum, printed
+from tests.support import level_model, marginal_set, moment_set, optimum, printed, risk_model
 
 Condition = pyo.TerminationCondition
 
@@ -105,3 +105,12 @@ def test_a_model_with_nothing_left_to_decide():
 def test_an_abstract_model_is_refused():
     with pytest.raises(dro.ModelError, match="create_instance"):
         solve(pyo.AbstractModel())
+
+
+def test_a_bound_that_the_solution_itself_beats_is_rejected(monkeypatch):
+    m = risk_model(moment_set(0), dro.CVaR(0.2), method="conic")
+    rule = next(rule for rule in dro.rules() if type(rule).__name__ == "ThroughPrimitive")
+    bound = rule.bound
+    monkeypatch.setattr(rule, "bound", lambda *arguments: bound(*arguments) + 0.1)
+    results = pyo.SolverFactory("dro").solve(m)
+    assert not pyo.check_optimal_termination(results) and "below the bound" in results.solver.message

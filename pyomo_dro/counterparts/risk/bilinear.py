@@ -19,6 +19,7 @@ from pyomo_dro.measures.divergences import Variation
 from pyomo_dro.measures.polyline import Polyline
 from pyomo_dro.problems import RandomCost, RiskProblem
 
+MOST_WEIGHTS = 16  # up to here, branching on the decisions themselves beats SCIP
 _ENDS = np.geomspace(1e-14, 1e-2, 10_000)
 _GRID = np.unique(np.concatenate([_ENDS, np.linspace(0, 1, 2**15 + 1), 1 - _ENDS]))
 
@@ -142,7 +143,8 @@ class Bilinear(ScenarioRule):
 
     def rank_for(self, problem: RiskProblem) -> int:
         """The algorithm can branch on a few decisions directly, which is faster."""
-        return 65 if problem.is_objective and len(problem.decisions) <= 7 and not self.iterative else self.rank
+        few = problem.is_objective and len(problem.decisions) - 1 <= MOST_WEIGHTS
+        return 65 if few and not self.iterative else self.rank
 
     def guarantee_for(self, problem: RiskProblem) -> Guarantee:
         exact = isinstance(problem.measure.distortion, distortions.PiecewiseLinear)

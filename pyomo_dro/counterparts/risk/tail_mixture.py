@@ -7,7 +7,7 @@ from pyomo_dro.conic import Affine, Program
 from pyomo_dro.counterparts.expectation.primitive import OPTIONS, unless_within
 from pyomo_dro.counterparts.expectation.scenarios import named, possible_samples, worst_mean
 from pyomo_dro.counterparts.registry import register_rule
-from pyomo_dro.counterparts.risk.shared import JIN_LAEVEN_DEN_HERTOG, ScenarioRule, loss_bounds
+from pyomo_dro.counterparts.risk.shared import JIN_LAEVEN_DEN_HERTOG, ScenarioRule, loss_bounds, samples_for_cuts
 from pyomo_dro.counterparts.rule import Guarantee
 from pyomo_dro.measures import distortions, utilities
 from pyomo_dro.measures.polyline import Polyline
@@ -65,7 +65,7 @@ class TailMixture(ScenarioRule):
         """One program beats cutting planes while it is small, or has many decisions beside its scenarios."""
         size = len(centre_of(problem.ambiguity)) * len(problem.measure.distortion.line)
         linear = is_known(problem.ambiguity) and isinstance(problem.measure.utility, utilities.PiecewiseLinear)
-        return 10 if size <= max(4000 if linear else 400, len(problem.decisions) ** 2) else 30
+        return 10 if size <= (samples_for_cuts(problem) if linear else max(400, len(problem.decisions) ** 2)) else 30
 
     def bound(self, problem: RiskProblem, cost: RandomCost, program: Program) -> Affine:
         losses = loss_bounds(problem, cost, possible_samples(problem.ambiguity), program)

@@ -8,6 +8,7 @@ from pyomo_dro.conic.lazy import LazyRows, Separation
 from pyomo_dro.counterparts.expectation.primitive import OPTIONS, unless_affine_pieces
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.risk.primitive import ThroughPrimitive, unless_piecewise_linear
+from pyomo_dro.counterparts.risk.shared import samples_for_cuts
 from pyomo_dro.counterparts.rule import Guarantee, Rule
 from pyomo_dro.measures import RDU
 from pyomo_dro.problems import RandomCost, RiskProblem
@@ -41,9 +42,7 @@ class WassersteinCuts(Rule):
         return unless_piecewise_linear(problem.measure) or next(filter(None, found), None)
 
     def rank_for(self, problem: RiskProblem) -> int:
-        """One program beats cutting planes while it is small, or has many decisions beside its samples."""
-        many = len(problem.ambiguity) > max(4000, len(problem.decisions) ** 2)
-        return ThroughPrimitive.rank + (-1 if many else 1)
+        return ThroughPrimitive.rank + (-1 if len(problem.ambiguity) > samples_for_cuts(problem) else 1)
 
     def build(self, problem: RiskProblem, program: Program) -> None:
         for cost in problem.costs:
