@@ -16,7 +16,7 @@ from pyomo_dro.engines import Solution
 from pyomo_dro.problems import RiskProblem
 from pyomo_dro.worst_case import Evaluation, evaluate
 
-_CUTS = "cutting_plane"
+_CUTS, _MOST_CONES = "cutting_plane", 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,10 @@ class Task:
                 problem = replace(problem, is_constrained=not free, is_objective=alone and free)
             parts.append(Part(problem, select(problem), columns))
         if any(part.rule.method == _CUTS for part in parts):
-            parts = [_by_cuts(part) for part in parts]
+            # A master that is solved again and again should stay linear: the simplex method restarts, and never stalls.
+            parts = [_by_cuts(part, 0, "another risk needs cutting planes, and this one joins them") for part in parts]
+        elif program.integer.any():
+            parts = [_by_cuts(part, _MOST_CONES, "beside integers, cuts beat many small cones") for part in parts]
         return Task(program, tuple(parts))
 
     def replacing(self, old: Sequence[Part], new: Sequence[Part]) -> "Task":
@@ -103,12 +106,13 @@ class Task:
         return replace(solution, x=x, objective=objective) if feasible else None
 
 
-def _by_cuts(part: Part) -> Part:
-    """A master that is solved again and again should stay linear: the simplex method restarts, and does not stall."""
+def _by_cuts(part: Part, most_cones: int, reason: str) -> Part:
+    """The part with cutting planes in place of an automatic choice that has more nonlinear cones than this."""
     cuts = next((rule for rule in part.choice.alternatives if rule.method == _CUTS), None)
     if cuts is None or part.problem.method != "auto" or cuts.guarantee_for(part.problem) is not part.guarantee:
         return part
-    if part.rule.iterative or part.rule.counterpart(part.problem).cones <= LINEAR_CONES:
+    blocks = [] if part.rule.iterative else part.rule.counterpart(part.problem).constraints
+    if sum(block.count for block in blocks if block.cone not in LINEAR_CONES) <= most_cones:
         return part
     others = (part.rule, *(rule for rule in part.choice.alternatives if rule is not cuts))
-    return replace(part, choice=Choice(cuts, "another risk needs cutting planes, and this one joins them", others))
+    return replace(part, choice=Choice(cuts, reason, others))

@@ -1,6 +1,6 @@
 """Choosing a radius by validation."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
@@ -10,7 +10,7 @@ from pyomo_dro.analysis.table import Table
 from pyomo_dro.analysis.trials import Trial, run_trials
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs import tables
-from pyomo_dro.inputs.scalars import count, number, one_of
+from pyomo_dro.inputs.scalars import count, number, one_of, several
 
 
 class Calibration(Table):
@@ -37,19 +37,14 @@ def calibrate(
     `scheme` is "kfold", "holdout" (one split, with the share `holdout` for testing) or "forward" (the rows are in the
     order of time, and each block is tested on what came before it).
 
-    The choice is the best mean objective out of sample among the radii whose chance constraints held. With
-    `reliability` it is the smallest radius that reaches that: the share of test samples that satisfied the weakest
-    chance constraint or, in a model without any, the share of splits in which no risk exceeded its worst case.
+    The choice is the best mean objective out of sample among the radii whose chance constraints, and limits on risks,
+    held on average. With `reliability` it is the smallest radius that reaches that: the share of test samples that
+    satisfied the weakest chance constraint or, in a model without any, the share of splits in which no risk exceeded
+    its worst case. For several RandomParams, `samples` is a dict from their names to tables of equal length.
     """
     target = None if reliability is None else number(reliability, "reliability", above=0, at_most=1)
-    table, labels = tables.samples(samples)
-    splits, radii = _splits(len(table), scheme, folds, holdout, seed), list(radii)
-
-    def part(rows: np.ndarray) -> Any:
-        if hasattr(samples, "iloc"):
-            return samples.iloc[rows]
-        return table[rows] if labels is None else dict(zip(labels, table[rows].T, strict=True))
-
+    (length, part), radii = _by_rows(samples), several(radii)
+    splits = _splits(length, scheme, folds, holdout, seed)
     pairs = [(part(training), part(test)) for training, test in splits]
     jobs = [(build, (training, radius), test, settings) for radius in radii for training, test in pairs]
     trials, size = run_trials(jobs, executor, progress), len(splits)
@@ -64,6 +59,24 @@ def calibrate(
     result = Calibration(rows, reason if best is None else f"Chosen radius: {best['radius']}")
     result.best = None if best is None else best["radius"]
     return result
+
+
+def _by_rows(samples: Any) -> tuple[int, Callable[[np.ndarray], Any]]:
+    """The number of rows, and a function that takes some of them, in the form in which the samples came."""
+    if isinstance(samples, Mapping) and any(map(_is_table, samples.values())):
+        parts = {getattr(key, "name", key): _by_rows(own) for key, own in samples.items()}
+        if len(lengths := {length for length, _ in parts.values()}) > 1:
+            raise DataError(f"The tables in samples have {sorted(lengths)} rows. Give each one row for each sample.")
+        return lengths.pop(), lambda rows: {name: part(rows) for name, (_, part) in parts.items()}
+    table, labels = tables.samples(samples)
+    if hasattr(samples, "iloc"):
+        return len(table), lambda rows: samples.iloc[rows]
+    return len(table), lambda rows: table[rows] if labels is None else dict(zip(labels, table[rows].T, strict=True))
+
+
+def _is_table(given: Any) -> bool:
+    nested = isinstance(given, list | tuple) and len(given) > 0 and isinstance(given[0], list | tuple | np.ndarray)
+    return nested or getattr(given, "ndim", 0) == 2
 
 
 def _splits(size: int, scheme: str, folds: int, holdout: float, seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -107,4 +120,7 @@ def _summary(trials: list[Trial]) -> dict[str, Any]:
             for t in trials
         ]
         row["reliability"] = float(np.mean(covered))
+    if limits := tests[0].excesses:
+        held = all(np.mean([test.excesses.get(name, 0.0) for test in tests]) <= 0 for name in limits)
+        row["feasible"] = held and row["feasible"] is not False
     return row | {"failures": 0, "message": ""}

@@ -5,9 +5,12 @@ from typing import Any
 
 from pyomo.core import Block, Constraint, Objective
 
+from pyomo_dro.components.guards import GuardedConstraintData
 from pyomo_dro.components.origins import block_of, origin_of
 from pyomo_dro.components.reader import require_concrete
 from pyomo_dro.components.risk import Risk
+from pyomo_dro.components.risk_term import RiskTerm
+from pyomo_dro.components.search import leaves
 from pyomo_dro.components.uncertain import Uncertain
 
 _KINDS = (Constraint, Objective, Risk)
@@ -35,6 +38,15 @@ def stated_objective(model: Any) -> Any:
     found = [own for block in blocks for own in block.component_data_objects(Objective, descend_into=False)]
     replaced = [own for own in found if not own.active and block_of(own) is not None]
     return next(iter(replaced or [own for own in found if own.active]), None)
+
+
+def risk_limits(model: Any) -> Iterator[Any]:
+    """The constraints in force that use a risk, as the user wrote them."""
+    for block in model.block_data_objects(active=True) if hasattr(model, "block_data_objects") else ():
+        for own in block.component_data_objects(Constraint, descend_into=False):
+            in_force = not isinstance(own, GuardedConstraintData) and (own.active or block_of(own) is not None)
+            if in_force and next(leaves(own, RiskTerm), None) is not None:
+                yield own
 
 
 def as_written(model: Any) -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 
 from pyomo_dro.analysis.table import Table
 from pyomo_dro.analysis.trials import run_trials
+from pyomo_dro.inputs.scalars import several
 
 
 class Sweep(Table):
@@ -27,7 +28,7 @@ def sweep(
     `price` is how much worse the objective is than the best in the table. With `samples`, each solution is also
     tested on those. `settings`, such as `time_limit`, go to the `dro` solver.
     """
-    values = list(values)
+    values = several(values)
     trials = run_trials([(build, (value,), samples, settings) for value in values], executor, progress)
     best = min((trial.sense * trial.objective for trial in trials if trial.objective is not None), default=0.0)
     rows = []
@@ -37,6 +38,8 @@ def sweep(
         if samples is not None:
             rates = [own["violation_rate"] for own in trial.test or () if own.get("alpha")]
             row |= {"out_of_sample": trial.test and trial.test.objective, "violation_rate": max(rates, default=None)}
+            if trial.test is not None and trial.test.excesses:
+                row["excess"] = max(trial.test.excesses.values())
         rows.append(row | {"guarantee": trial.guarantee, "seconds": trial.seconds, "message": trial.message})
     result = Sweep(rows)
     result.solutions = [trial.solution for trial in trials]

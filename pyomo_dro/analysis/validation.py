@@ -1,5 +1,6 @@
 """How a solution fares on data that it has not seen."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,10 +11,11 @@ from pyomo.core.expr import replace_expressions
 from scipy import special
 
 from pyomo_dro.ambiguity import Scenarios
-from pyomo_dro.analysis.members import stated_objective, uncertain_components
+from pyomo_dro.analysis.members import risk_limits, stated_objective, uncertain_components
 from pyomo_dro.analysis.table import Table
 from pyomo_dro.errors import DataError, ModelError, naming
-from pyomo_dro.inputs.scalars import confidence_level, number
+from pyomo_dro.inputs.labels import listing
+from pyomo_dro.inputs.scalars import confidence_level, number, several
 from pyomo_dro.measures import Choquet
 from pyomo_dro.problems import ChanceProblem
 from pyomo_dro.problems.outcomes import outcomes
@@ -24,11 +26,13 @@ class OutOfSample(Table):
     """One row for each uncertain member.
 
     `costs[name]` holds a risk's cost in each sample, the largest if it has several. `objective` is the model's, with
-    the realised risks in place of the worst-case ones.
+    the realised risks in place of the worst-case ones. `excesses[name]` is by how much those break a constraint that
+    limits them, and is negative where it holds.
     """
 
     costs: dict[str, np.ndarray]
     objective: float | None
+    excesses: dict[str, float]
 
 
 def out_of_sample(
@@ -40,7 +44,7 @@ def out_of_sample(
     """
     tail, levels = (
         (1 - confidence_level(confidence)) / 2,
-        [number(q, "quantile", at_least=0, at_most=1) for q in quantiles],
+        [number(q, "quantile", at_least=0, at_most=1) for q in several(quantiles)],
     )
     readings = [(member, member.read()) for members in uncertain_components(model) for member in members]
     parameters = {r.random_param.name: r.random_param for _, r in readings if r.random_param is not None}
@@ -70,13 +74,24 @@ def out_of_sample(
             row |= {"mean_cost": float(own.mean())} | {f"cost_{100 * q:g}%": float(np.quantile(own, q)) for q in levels}
         rows.append(row)
     result, objective = OutOfSample(rows), stated_objective(model)
-    result.costs, result.objective = costs, None
+    result.costs, result.objective, result.excesses = costs, None, {}
+    if None not in realised.values() and realised:
+        result.excesses = {limit.name: _excess(limit, realised) for limit in risk_limits(model)}
     if objective is not None and None not in realised.values():
         own_term = id(getattr(objective, "term", None))
         found = realised[own_term] if own_term in realised else replace_expressions(objective.expr, realised)
         result.objective = float(value(found))
         result.caption = f"Objective with the realised risks: {result.objective:.6g}"
+    if broken := [name for name, excess in result.excesses.items() if excess > 0]:
+        result.caption = f"{result.caption}\nThe realised risks break {listing(broken)}.".strip()
     return result
+
+
+def _excess(limit: Any, realised: Mapping[int, Any]) -> float:
+    """Within a solver's tolerance of its bound, a limit is met."""
+    body = float(value(replace_expressions(limit.body, realised)))
+    ends = ((-1, limit.lb), (1, limit.ub))
+    return max((side * (body - end) - 1e-6 * abs(end) for side, end in ends if end is not None), default=-math.inf)
 
 
 def _matched(samples: Any, parameters: dict[str, Any]) -> dict[str, Scenarios]:

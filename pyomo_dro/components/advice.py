@@ -3,8 +3,15 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from pyomo_dro.components.origins import block_of, logger
 from pyomo_dro.components.risk import Risk
+from pyomo_dro.conic import Program
+from pyomo_dro.measures import RDU
+from pyomo_dro.measures.utilities import Exponential
+
+_LARGEST_BIG_M = 1e6
 
 
 def warn_unless_random(members: Iterable[tuple[Any, bool]]) -> None:
@@ -22,4 +29,28 @@ def warn_of_idle_risks(model: Any) -> None:
     for risk in model.component_data_objects(Risk, active=None):
         if block_of(risk) is None:
             logger.warning(f"The model has no objective. To minimise '{risk.name}', make it a dro.RiskObjective.")
+            return
+
+
+def warn_if_saturated(problem: Any, risk: float, gap: float) -> None:
+    """An exponential loss never falls below -1, so near there every decision is optimal within the gap."""
+    measure = problem.measure
+    if isinstance(measure, RDU) and isinstance(measure.utility, Exponential) and 0 <= 1 + risk < 1e3 * gap:
+        logger.warning(
+            f"The utility of '{problem.name}' is almost flat at these payoffs, so the decision is poorly determined. "
+            "Subtract a constant from the payoff, such as the starting wealth: the best decision stays the same."
+        )
+
+
+def warn_of_big_ms(name: str, program: Program) -> None:
+    """Another solver takes a binary variable of 1e-6 for 0. Times a large enough big-M, that switches off its row."""
+    integer = program.integer
+    for block in program.constraints:
+        rows = block.rows
+        switches = integer[rows.columns] & (rows.columns >= len(program.groups[0].lower))
+        if np.abs(rows.values[switches]).max(initial=0) > _LARGEST_BIG_M:
+            logger.warning(
+                f"'{name}' has big-Ms of over {_LARGEST_BIG_M:g} times its data, on which solvers give wrong answers. "
+                "Tighten the variables' bounds, or solve with 'dro', which checks its answer."
+            )
             return

@@ -68,11 +68,7 @@ class ChanceConstraintData(GuardedConstraintData, Uncertain):
         with naming(container.name if not container.is_indexed() else f"{container.name}[{self._index}]"):
             relations = tuple(_relations(expr))
             if self._alpha is None:
-                try:
-                    alpha = container._alpha_rule(self.parent_block(), self._index)
-                except (LookupError, TypeError):
-                    raise DataError("alpha has no value for this index. Give a number, or a dict by index.") from None
-                self._alpha = alpha if hasattr(alpha, "is_expression_type") else tail_probability(alpha)
+                self._alpha = _alpha_at(container._alpha_rule, self.parent_block(), self._index)
         self._expr = relations[0] if len(relations) == 1 else relations
         if container is self:
             self._data[None] = self
@@ -89,6 +85,11 @@ class ChanceConstraintData(GuardedConstraintData, Uncertain):
         return f"with probability at least 1 - {alpha}: " + " and ".join(map(str, self.relations))
 
     def refusal(self) -> str:
+        if not self.active:
+            return (
+                f"'{self.name}' is a deactivated chance constraint, which has no body to read. For a tool that reads "
+                "deactivated constraints too, delete it from a clone of the model: its counterpart stays."
+            )
         return f"'{self.name}' is a chance constraint, which this solver or writer cannot take. {HOW_TO_SOLVE}"
 
     def __call__(self, exception: bool = True) -> None:
@@ -162,12 +163,34 @@ class ScalarChanceConstraint(ChanceConstraintData, DistributionallyRobustChanceC
 
 
 class IndexedChanceConstraint(DistributionallyRobustChanceConstraint):
+    @property
+    def alpha(self) -> dict[Any, Any]:
+        """The alpha of each member, by index. It may be assigned whatever the constructor takes."""
+        return {index: member.alpha for index, member in self.items()}
+
+    @alpha.setter
+    def alpha(self, alpha: Any) -> None:
+        rule = Initializer(alpha)
+        with naming(self.name):
+            found = {index: _alpha_at(rule, self.parent_block(), index) for index in self}
+        self._alpha_rule = rule
+        for index, own in found.items():
+            self[index].alpha = own
+
     def evaluate(self) -> dict[Any, Any]:
         """The evaluation of each member, by index."""
         return {index: member.evaluate() for index, member in self.items()}
 
 
 DistributionallyRobustChanceConstraint._variants = ScalarChanceConstraint, IndexedChanceConstraint
+
+
+def _alpha_at(rule: Any, block: Any, index: Any) -> Any:
+    try:
+        alpha = rule(block, index)
+    except (LookupError, TypeError):
+        raise DataError(f"alpha has no value for the index {index!r}. Give a number, or a dict by index.") from None
+    return alpha if hasattr(alpha, "is_expression_type") else tail_probability(alpha)
 
 
 def _relations(given: Any) -> Iterator[Any]:

@@ -14,11 +14,13 @@ from pyomo_dro.inputs.scalars import is_number
 logger = logging.getLogger("pyomo_dro")
 _SCOPE = "pyomo_dro"
 
+Setting = tuple[Any, str, Any]  # an owner, the name of an attribute, and its value
+
 
 @dataclass(eq=False)
 class Origin:
     """Where a block came from. `frozen` holds the parameters and fixed variables that it has as plain numbers,
-    and `settings` the attributes that it was built from, each as an owner, a name and a value.
+    and `settings` the attributes that it was built from.
     """
 
     source: Any
@@ -26,7 +28,17 @@ class Origin:
     guarantee: str = "exact"
     frozen: list[tuple[Any, float]] = field(default_factory=list)
     summary: Any = None
-    settings: list[tuple[Any, str, Any]] = field(default_factory=list)
+    settings: list[Setting] = field(default_factory=list)
+
+    @property
+    def is_orphaned(self) -> bool:
+        """Whether the source has been deleted from its model."""
+        return self.source.parent_component() is None or self.source.parent_block() is None
+
+
+def current(*attributes: tuple[Any, str]) -> list[Setting]:
+    """The values of those that exist."""
+    return [(owner, name, getattr(owner, name)) for owner, name in attributes if hasattr(owner, name)]
 
 
 def link(block: Any, origin: Origin) -> None:
@@ -71,6 +83,20 @@ def source_of(component: Any) -> Any:
     raise ModelError(f"'{component.name}' is not part of a counterpart that 'dro.reformulate' wrote.")
 
 
+def _differs(name: str, old: Any, new: Any) -> bool:
+    """A bound that has only tightened leaves every big-M valid."""
+    if name in ("lb", "ub"):
+        return old is not None and (new is None or (new < old if name == "lb" else new > old))
+    return new is not old and not ((is_number(new) and is_number(old) or isinstance(new, str)) and new == old)
+
+
+def warn_of_orphan(block: Any) -> None:
+    logger.warning(
+        f"'{block.name}' is still active, though the component that it stands for was deleted. "
+        "If it should no longer hold, delete or deactivate it too."
+    )
+
+
 def warn_if_stale(origin: Origin) -> None:
     changed = [
         item.name
@@ -78,9 +104,9 @@ def warn_if_stale(origin: Origin) -> None:
         if value(item, exception=False) != number or (item.is_variable_type() and not item.fixed)
     ]
     changed += [
-        f"{owner.name}.{name}"
+        f"{owner.name}.{name.lstrip('_')}"
         for owner, name, old in origin.settings
-        if (new := getattr(owner, name)) is not old and not (is_number(new) and is_number(old) and new == old)
+        if _differs(name, old, getattr(owner, name))
     ]
     if changed and origin.method == "nominal":
         logger.warning(f"{listing(changed)} changed, but '{origin.source.name}' is still nominal. Activate it again.")

@@ -14,7 +14,7 @@ from pyomo.network import Port
 from pyomo_dro.components.advice import warn_of_idle_risks, warn_unless_random
 from pyomo_dro.components.lazy_constraint import LazyConstraint
 from pyomo_dro.components.lmi_constraint import LMIConstraintData
-from pyomo_dro.components.origins import Origin, block_of, origin_of, warn_if_stale
+from pyomo_dro.components.origins import Origin, block_of, origin_of, warn_if_stale, warn_of_orphan
 from pyomo_dro.components.risk_term import require_convex_use
 from pyomo_dro.components.surroundings import Surroundings
 from pyomo_dro.components.uncertain import Reading, Uncertain
@@ -127,7 +127,10 @@ def _scan_blocks(model: Any, reading: ModelReading) -> list[Any]:
                     "disjunctions with 'gdp.bigm', for example."
                 )
         origin = origin_of(block)
-        if origin is None or not origin.source.active:
+        if origin is not None and origin.is_orphaned:
+            warn_of_orphan(block)
+            blocks.append(block)
+        elif origin is None or not origin.source.active:
             blocks.append(block)
             reading.origins += [origin] if origin and origin.method != "copy" else []
     for origin in reading.origins:

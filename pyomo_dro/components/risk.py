@@ -8,7 +8,7 @@ import numpy as np
 from pyomo.common.modeling import NOTSET
 from pyomo.core.base.component import ActiveComponentData, ModelComponentFactory
 from pyomo.core.base.global_set import UnindexedComponent_index
-from pyomo.core.base.indexed_component import ActiveIndexedComponent, IndexedComponent
+from pyomo.core.base.indexed_component import ActiveIndexedComponent, IndexedComponent, IndexedComponent_NDArrayMixin
 from pyomo.core.base.initializer import Initializer
 
 from pyomo_dro.components.arguments import checked_method, is_scalar, warn_of_reliability
@@ -26,17 +26,12 @@ from pyomo_dro.problems import RiskProblem
 from pyomo_dro.worst_case import evaluate
 
 
-class RiskMember(Uncertain):
-    """What a member of a `Risk` and of a `RiskObjective` have in common."""
+class Measured:
+    """A risk component, or one of its members."""
 
     __slots__ = ()
+    name: str
     parent_component: Any
-    term: RiskTerm
-
-    @property
-    def entries(self) -> tuple[Any, ...]:
-        """The costs or payoffs, of whose risks this is the largest."""
-        return self._entries
 
     @property
     def measure(self) -> RiskMeasure:
@@ -54,6 +49,18 @@ class RiskMember(Uncertain):
     @alpha.setter
     def alpha(self, alpha: float) -> None:
         raise ModelError(f"alpha belongs to the measure. Assign a new one: {self.name}.measure = dro.CVaR({alpha}).")
+
+
+class RiskMember(Uncertain, Measured):
+    """What a member of a `Risk` and of a `RiskObjective` have in common."""
+
+    __slots__ = ()
+    term: RiskTerm
+
+    @property
+    def entries(self) -> tuple[Any, ...]:
+        """The costs or payoffs, of whose risks this is the largest."""
+        return self._entries
 
     def _set_entries(self, given: Any) -> None:
         container = self.parent_component()
@@ -155,7 +162,7 @@ class RiskData(ActiveComponentData, RiskTerm, RiskMember):
 
 
 @ModelComponentFactory.register("A worst-case risk, as a term of constraints and objectives.")
-class Risk(IndexedComponent):
+class Risk(IndexedComponent, IndexedComponent_NDArrayMixin):
     """The worst-case risk of a `cost` or a `payoff` under a `measure`: `m.risk <= 3`, or `c * x + 10 * m.risk`.
 
     Either is an expression or a rule. A list means the largest of its entries' risks. A risk that no active
@@ -179,6 +186,8 @@ class Risk(IndexedComponent):
         options: Mapping[str, Any] | None = None,
         **keywords: Any,
     ) -> None:
+        if keywords.keys() & {"expr", "rule"}:
+            raise ModelError("A risk takes its expression or rule as cost= or payoff=, and so is no decorator.")
         super().__init__(*index, ctype=Risk, **keywords)
         configure(self, cost, payoff, measure, method, options)
 
@@ -203,7 +212,7 @@ class ScalarRisk(RiskData, Risk, ActiveIndexedComponent):
         self._index = UnindexedComponent_index
 
 
-class IndexedRisk(Risk, ActiveIndexedComponent):
+class IndexedRisk(Risk, ActiveIndexedComponent, Measured):
     def evaluate(self) -> dict[Any, Any]:
         """The evaluation of each member, by index."""
         return {index: member.evaluate() for index, member in self.items()}

@@ -10,7 +10,7 @@ from pyomo.core.base.objective import Objective, ObjectiveData, minimize
 
 from pyomo_dro.components.arguments import is_scalar
 from pyomo_dro.components.guards import refuse_by_type
-from pyomo_dro.components.risk import RiskMember, configure, described
+from pyomo_dro.components.risk import Measured, RiskMember, configure, described
 from pyomo_dro.components.risk_term import RiskTerm
 from pyomo_dro.errors import ModelError
 from pyomo_dro.measures import CREM, RDU
@@ -113,7 +113,7 @@ class ScalarCREMObjective(RiskObjectiveData, CREMObjective):
     __init__ = CREMObjective.__init__
 
 
-class IndexedCREMObjective(CREMObjective):
+class IndexedCREMObjective(CREMObjective, Measured):
     pass
 
 
@@ -121,7 +121,7 @@ class ScalarRiskObjective(RiskObjectiveData, RiskObjective):
     __init__ = RiskObjective.__init__
 
 
-class IndexedRiskObjective(RiskObjective):
+class IndexedRiskObjective(RiskObjective, Measured):
     pass
 
 
@@ -129,7 +129,7 @@ class ScalarRobustRDUObjective(RiskObjectiveData, RobustRDUObjective):
     __init__ = RobustRDUObjective.__init__
 
 
-class IndexedRobustRDUObjective(RobustRDUObjective):
+class IndexedRobustRDUObjective(RobustRDUObjective, Measured):
     pass
 
 

@@ -12,6 +12,7 @@ from pyomo.contrib.fbbt.fbbt import fbbt
 from pyomo.core import Constraint, Var
 
 from pyomo_dro.components.guards import GuardedConstraintData
+from pyomo_dro.components.origins import Setting, current
 from pyomo_dro.components.risk_term import RiskTerm
 from pyomo_dro.components.walker import Walker
 from pyomo_dro.errors import DROError
@@ -26,8 +27,10 @@ class Surroundings:
     def __init__(self, model: Any, keep_fixed: bool = False) -> None:
         self.model, self.keep_fixed = model, keep_fixed
 
-    def region(self, variables: list[Any], lower: np.ndarray, upper: np.ndarray) -> Region:
+    def region(self, variables: list[Any], lower: np.ndarray, upper: np.ndarray, settings: list[Setting]) -> Region:
+        """The bounds that it is made from are added to `settings`."""
         walker, rows, _ = self._rows
+        settings += current(*((v, end) for v in variables if not isinstance(v, RiskTerm) for end in ("lb", "ub")))
         lower, upper = lower.copy(), upper.copy()
         for j, variable in enumerate(variables):
             if math.isinf(upper[j] - lower[j]) and not isinstance(variable, RiskTerm):
@@ -36,13 +39,14 @@ class Surroundings:
         budgets = [row for row in rows if row[0].keys() <= places.keys()]
         if not budgets:
             return Region(lower, upper, None, self._log_choices)
-        terms, low, high = max(budgets, key=lambda row: len(row[0]))
+        terms, low, high, source = max(budgets, key=lambda row: len(row[0]))
+        settings += current((source, "lb"), (source, "ub"), (source, "active"))
         weights = np.zeros(len(variables))
         weights[[places[column] for column in terms]] = list(terms.values())
         return Region(lower, upper, (weights, low, high), self._log_choices)
 
     @cached_property
-    def _rows(self) -> tuple[Walker, list[tuple[dict[int, float], float, float]], list[Any]]:
+    def _rows(self) -> tuple[Walker, list[tuple[dict[int, float], float, float, Any]], list[Any]]:
         """The linear rows whose coefficients have one sign, and all the constraints without our components in them."""
         walker, rows, plain = Walker(keep_fixed=self.keep_fixed), [], []
         for constraint in self.model.component_data_objects(Constraint, active=True):
@@ -56,7 +60,8 @@ class Surroundings:
                     sign = signs.pop()
                     own = [far if end is None else end for end, far in zip(ends, (-math.inf, math.inf), strict=True)]
                     low, high = sorted(sign * (end - formula.constant) for end in own)
-                    rows.append(({column: sign * value for column, value in formula.linear.items()}, low, high))
+                    terms = {column: sign * value for column, value in formula.linear.items()}
+                    rows.append((terms, low, high, constraint))
         return walker, rows, plain
 
     @cached_property
@@ -74,7 +79,12 @@ class Surroundings:
     @cached_property
     def _log_choices(self) -> float:
         free = (v for v in self.model.component_data_objects(Var, active=True) if self.keep_fixed or not v.fixed)
-        return sum(math.inf if None in v.bounds else math.log(max(v.ub - v.lb, 0) + 1) for v in free if v.is_integer())
+        ends = [
+            self._tightened.get(id(v), (-math.inf, math.inf)) if None in v.bounds else v.bounds
+            for v in free
+            if v.is_integer()
+        ]
+        return sum(math.log(max(upper - lower, 0) + 1) for lower, upper in ends)
 
 
 @contextmanager

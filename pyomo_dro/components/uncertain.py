@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_dro.components.origins import Setting, current
 from pyomo_dro.components.risk_term import RiskTerm
 from pyomo_dro.components.surroundings import Surroundings
 from pyomo_dro.components.walker import Walker
@@ -21,7 +22,7 @@ class Reading:
     problem: Problem
     variables: list[Any]
     frozen: list[tuple[Any, float]]
-    settings: list[tuple[Any, str, Any]]
+    settings: list[Setting]
     random_param: Any
 
     def point(self) -> np.ndarray:
@@ -40,6 +41,7 @@ class Uncertain:
     name: str
     active: bool
     model: Any
+    parent_component: Any
 
     def _problem(self, walker: Walker) -> Problem:
         raise NotImplementedError
@@ -50,10 +52,10 @@ class Uncertain:
         with naming(self.name):
             problem = self._problem(walker)
         decisions, around = problem.decisions, surroundings or Surroundings(self.model(), keep_fixed)
-        find_region = partial(around.region, walker.variables, decisions.lower, decisions.upper)
+        own = ((self, name) for name in ("alpha", "measure", "_expr", "entries"))
+        settings = current((walker.random_param, "ambiguity"), (self.parent_component(), "method"), *own)
+        find_region = partial(around.region, walker.variables, decisions.lower, decisions.upper, settings)
         problem = replace(problem, decisions=replace(decisions, find_region=find_region))
-        watched = [(walker.random_param, "ambiguity"), (self, "alpha"), (self, "measure")]
-        settings = [(owner, name, getattr(owner, name)) for owner, name in watched if hasattr(owner, name)]
         return Reading(problem, walker.variables, list(walker.frozen.values()), settings, walker.random_param)
 
     def evaluate(self) -> Evaluation:

@@ -83,6 +83,8 @@ class Epigraphs:
         bound, first = self._new(), atom.args[0]
         if atom.name == "exp":
             self.program.exponential(self.above(first), 1.0, bound)
+        elif atom.name == "log":
+            self._log_sum_exp(first, bound)
         elif atom.name == "abs":
             self.program.nonnegative(bound - stack([_affine(first), -_affine(first)]))
         elif atom.name == "max":
@@ -98,6 +100,17 @@ class Epigraphs:
         else:
             raise NotConic
         return bound
+
+    def _log_sum_exp(self, total: Formula, bound: Affine) -> None:
+        """`log(c + sum_k w_k exp(f_k))` is at most the bound if the terms, divided by its exp, sum to at most 1."""
+        plain = all(atom.name == "exp" and weight > 0 for weight, atom in total.atoms)
+        if not plain or total.linear or total.products or total.constant < 0:
+            raise NotConic
+        powers = [self.above(atom.args[0]) + math.log(weight) for weight, atom in total.atoms]
+        powers += [Affine.of(math.log(total.constant))] if total.constant else []
+        shares = self.program.variables(len(powers), "epigraph")
+        self.program.exponential(stack(powers) - bound, 1.0, shares)
+        self.program.nonnegative(1 - shares.sum())
 
     def _convex_power(self, atom: Atom, bound: Affine) -> Affine:
         base, exponent = atom.args[0], atom.exponent

@@ -121,7 +121,7 @@ def _run(form: StandardForm, changes: dict[str, Any], settings: Settings) -> Sol
     cones = [cone for block in form.program.constraints for cone in _cones(block)]
     matrix = sparse.vstack([sparse.diags_array(weights) @ form.matrix, box], format="csc")
     solver = clarabel.DefaultSolver(
-        sparse.triu(form.hessian, format="csc"),
+        _with_shared_block(form),
         form.costs,
         -matrix,
         np.concatenate([weights * form.constant, -form.lower[fixed], -form.lower[floors], form.upper[ceilings]]),
@@ -157,6 +157,24 @@ def _run(form: StandardForm, changes: dict[str, Any], settings: Settings) -> Sol
                 solution, status=Status.OPTIMAL, duals=form.duals(multipliers * weights), reduced_costs=rates
             )
     return solution
+
+
+def _with_shared_block(form: StandardForm) -> Any:
+    """The upper triangle of the Hessian, with stored zeros that tie together the variables which many LMIs share.
+
+    Clarabel's ordering would otherwise eliminate those first, and so merge all the LMIs into one dense block.
+    """
+    upper, uses = sparse.triu(form.hessian, format="coo"), np.zeros(len(form.costs), dtype=int)
+    large = [block for block in form.program.constraints if block.cone is Cone.SEMIDEFINITE and block.order > 6]
+    for block in large:
+        pairs = np.unique([block.rows.columns, block.rows.rows // block.size], axis=1)
+        uses += np.bincount(pairs[0], minlength=len(uses))
+    shared = np.flatnonzero(uses > 2)
+    if len(shared) > 2 * max((block.size for block in large), default=0):
+        shared = shared[:0]
+    first, second = (shared[places] for places in np.triu_indices(len(shared)))
+    places = np.append(upper.row, first), np.append(upper.col, second)
+    return sparse.csc_array((np.append(upper.data, np.zeros(len(first))), places), shape=upper.shape)
 
 
 def _is_stationary(form: StandardForm, matrix: Any, y: np.ndarray, multipliers: np.ndarray, tolerance: float) -> bool:

@@ -1,6 +1,7 @@
 """Checks of single numbers."""
 
 import math
+from collections.abc import Iterable
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -27,11 +28,13 @@ def number(
     """`value` as a finite float within the given limits."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
+    if getattr(value, "is_constant", bool)():  # a Param that is not mutable
+        value = value()
     if not is_number(value) or not math.isfinite(value):
         if hasattr(value, "is_expression_type"):
             raise DataError(
-                f"{name} must be a plain number, not the Pyomo expression '{value}'. For a Param, pass its value. "
-                "The risk of an expression is dro.Risk(cost=expression, measure=dro.CVaR(0.05))."
+                f"{name} must be a plain number, not the Pyomo expression '{value}'. For a mutable Param, pass its "
+                "value. The risk of an expression is dro.Risk(cost=expression, measure=dro.CVaR(0.05))."
             )
         raise DataError(f"{name} must be a finite number, not {value!r}.")
     result = float(value)
@@ -61,6 +64,11 @@ def tail_probability(value: Any, name: str = "alpha") -> float:
 
 def confidence_level(value: Any) -> float:
     return number(value, "confidence", above=0, below=1, hint="For 95% use 0.95.")
+
+
+def several(values: Any) -> list[Any]:
+    """The values as a list, where a single one may stand by itself."""
+    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
 
 
 def one_of(value: Any, choices: tuple[str, ...], name: str) -> str:

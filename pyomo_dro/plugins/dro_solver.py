@@ -6,6 +6,7 @@ from typing import Any
 from pyomo.opt import SolverFactory, SolverResults
 
 from pyomo_dro.algorithms import Context, Progress, Record, Task, solve
+from pyomo_dro.components.advice import warn_if_saturated
 from pyomo_dro.components.reader import read_model
 from pyomo_dro.engines import ENGINES, Engine, Settings
 from pyomo_dro.errors import DataError
@@ -56,6 +57,8 @@ class DROSolver(BaseSolver):
         progress = Progress(budget, reading.sense, callback, tee)
         with budget.catching_interrupt():
             outcome = solve(task, Context(chosen, settings, progress))
+        for part, evaluation in zip(outcome.task.parts, outcome.evaluations, strict=False):
+            warn_if_saturated(part.problem, evaluation.value, min(gap, 1e-4))
         results = make_results(self.name, model, reading, outcome, progress)
         deliver(model, reading, outcome.solution, results, load_solutions)
         return results

@@ -7,11 +7,12 @@ from pyomo.core.expr.relational_expr import InequalityExpression
 from pyomo.core.expr.visitor import replace_expressions
 
 from pyomo_dro.components.lmi_constraint import LMIConstraintData
-from pyomo_dro.components.origins import Origin
+from pyomo_dro.components.origins import Origin, current, logger, origin_of
 from pyomo_dro.components.random_param import RandomParam
 from pyomo_dro.components.risk import RiskMember
 from pyomo_dro.components.search import random_entries
 from pyomo_dro.components.uncertain import Uncertain
+from pyomo_dro.inputs.labels import listing
 from pyomo_dro.plugins.replacement import members_in, new_block, replace_all, target_config
 from pyomo_dro.plugins.rewriting import BlockWriter, rewrite
 from pyomo_dro.problems import RiskProblem
@@ -52,11 +53,19 @@ class Nominal(Transformation):
             for m in ordinary
         ]
         replace_all(replacements, "nominal")
+        if targets is None:
+            _warn_of_counterparts(model)
         for member, value in zip(ordinary, values, strict=True):
             member.set_value(value)
         for variable in model.component_data_objects(Var, active=True) if targets is None else ():
             if next(random_entries(variable), None) is not None:
                 variable.bounds = tuple(None if end is None else at_mean(end) for end in (variable._lb, variable._ub))
+
+
+def _warn_of_counterparts(model: Any) -> None:
+    origins = filter(None, map(origin_of, model.block_data_objects(active=True)))
+    if names := [o.source.name for o in origins if o.method not in ("nominal", "copy") and not o.is_orphaned]:
+        logger.warning(f"'dro.nominal' leaves {listing(names)} robust, as reformulated. Call activate() on them first.")
 
 
 def _plain(member: Any, at_mean: Any) -> Any:
@@ -69,4 +78,4 @@ def _chance_rows(member: Any, at_mean: Any) -> tuple[Any, Origin]:
     rows = [InequalityExpression((at_mean(small), at_mean(large)), False) for small, large in member.sides()]
     block = new_block()
     block.rows = Constraint(range(len(rows)), rule=dict(enumerate(rows)))
-    return block, Origin(member, "nominal", "nominal", settings=[(member, "alpha", member.alpha)])
+    return block, Origin(member, "nominal", "nominal", settings=current((member, "alpha"), (member, "_expr")))

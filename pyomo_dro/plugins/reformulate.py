@@ -6,6 +6,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Transformation, TransformationFactory, Var
 
 from pyomo_dro.components.advice import warn_unless_random
+from pyomo_dro.components.origins import origin_of, warn_of_orphan
 from pyomo_dro.components.search import random_entries
 from pyomo_dro.components.uncertain import Uncertain
 from pyomo_dro.errors import naming
@@ -38,3 +39,6 @@ class Reformulate(Transformation):
         writer = BlockWriter(model)
         replace_all(rewrite(model, members, writer), "counterpart")
         warn_unless_random(writer.randomness)
+        for block in model.block_data_objects(active=True) if targets is None else ():
+            if (origin := origin_of(block)) is not None and origin.is_orphaned:
+                warn_of_orphan(block)

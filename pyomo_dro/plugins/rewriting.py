@@ -6,6 +6,7 @@ from typing import Any
 from pyomo.core import Constraint, Objective, Var
 from pyomo.core.expr.visitor import replace_expressions
 
+from pyomo_dro.components.advice import warn_of_big_ms
 from pyomo_dro.components.origins import Origin, block_of, origin_of
 from pyomo_dro.components.reader import check_risk_use
 from pyomo_dro.components.risk import Risk, RiskMember
@@ -51,6 +52,7 @@ def _written(member: Any, reading: Reading, prepare: Callable[[Any], Problem]) -
         block.bound = Var(doc="An upper bound on the risk.")
         variables = [*variables[:-1], block.bound]
     Writer(block, program, variables)
+    warn_of_big_ms(member.name, program)
     summary = Summary.of(problem, choice, program)
     return block, Origin(member, summary.method, summary.guarantee, reading.frozen, summary, reading.settings)
 

@@ -53,6 +53,8 @@ class TailNewton:
         if self._last is None or gap > max(tolerance, _ACCEPTABLE_GAP):
             self._width = _WIDEST
             best, gap = self._from(nominal, tolerance, 400)
+        if gap > max(tolerance, _ACCEPTABLE_GAP) and self.tilt.radius is None:
+            best, gap = self._gradually(nominal, tolerance)
         if not gap <= max(tolerance, _ACCEPTABLE_GAP):
             raise SolverError(
                 f"The search for the worst case stalled {gap:.1e} from its bound. Try method='piecewise'."
@@ -71,7 +73,22 @@ class TailNewton:
 
     def _from(self, tails: np.ndarray, tolerance: float, steps: int) -> tuple[_Iterate, float]:
         # A start from a tail of almost nothing would get an infinite price.
-        point = self._at(self._gaps * self._smooth.slope(_inside(np.maximum(tails, 1e-9))))
+        return self._climb(self._gaps * self._smooth.slope(_inside(np.maximum(tails, 1e-9))), tolerance, steps)
+
+    def _gradually(self, tails: np.ndarray, tolerance: float) -> tuple[_Iterate, float]:
+        """Under a slight penalty the first step goes far astray. So start from a heavy one, and lighten it."""
+        last = self.tilt.strength
+        self.tilt.strength, self._width = min(last, 1.0), _WIDEST
+        point, gap = self._from(tails, tolerance, 100)
+        while self.tilt.strength < last:
+            factor = min(3.0, last / self.tilt.strength)
+            self.tilt.strength = min(3 * self.tilt.strength, last)
+            self._width = min(self._width * 100, _WIDEST)
+            point, gap = self._climb(point.prices / factor, tolerance, 100)
+        return point, gap
+
+    def _climb(self, prices: np.ndarray, tolerance: float, steps: int) -> tuple[_Iterate, float]:
+        point = self._at(prices)
         best, least = point, np.inf
         for _ in range(steps):
             smooth = self._smooth

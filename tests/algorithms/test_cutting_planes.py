@@ -211,3 +211,30 @@ def test_many_free_variables_do_not_cost_the_cuts_their_constant():
         return optimum(m, time_limit=60)
 
     assert best("cutting_plane") == pytest.approx(best("exact"), rel=1e-5)
+
+
+@pytest.mark.parametrize(("rows", "method"), [(20, "conic"), (80, "cutting_plane")])
+def test_integers_elsewhere_in_the_model_turn_many_cones_into_cuts(rows, method):
+    data = draws(0, rows, 4)
+    m = risk_model(dro.Scenarios(data), dro.EVaR(0.2))
+    m.held = pyo.Var(m.N, domain=pyo.Binary)
+    m.only_held = pyo.Constraint(m.N, rule=lambda m, j: m.x[j] <= m.held[j])
+    m.few = pyo.Constraint(expr=sum(m.held.values()) <= 2)
+    results, pairs = solve(m), itertools.combinations(m.N, 2)
+    best = min(optimum(risk_model(dro.Scenarios(data[:, pair]), dro.EVaR(0.2))) for pair in pairs)
+    assert results.solver.components["obj"].method == method
+    assert results.problem.upper_bound == pytest.approx(best, rel=1e-5)
+
+
+@pytest.mark.parametrize("weight", [1e-3, 1e-6])
+def test_a_slight_penalty_on_a_flat_divergence(weight):
+    data = -np.random.default_rng(0).normal(np.linspace(0.01, 0.06, 5), np.linspace(0.03, 0.15, 5), (40, 5))
+    penalty = dro.DivergencePenalty(dro.Scenarios(data), divergences.ChiOrder(3), weight)
+    cut, exact = (optimum(risk_model(penalty, dro.CVaR(0.1), method=method)) for method in ("cutting_plane", "exact"))
+    assert cut == pytest.approx(exact, abs=5e-6)
+
+
+@pytest.mark.parametrize(("shift", "warns"), [(0, False), (-30, True)])
+def test_a_saturated_utility_warns(shift, warns, caplog):
+    solve(exponential_model(0.1, shift, (0, 1))[0])
+    assert ("almost flat" in caplog.text) is warns

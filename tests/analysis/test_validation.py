@@ -108,3 +108,43 @@ def test_a_dask_cluster_gives_the_same():
     settings = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(**settings) as cluster, Client(cluster) as client:
         assert on(client.get_executor()) == on(None)
+
+
+RETURNS = np.random.default_rng(0).normal(np.linspace(0.01, 0.03, 10), np.linspace(0.03, 0.1, 10), (40, 10))
+
+
+def capped(samples, radius):
+    m = allocation(dro.WassersteinBall(samples, radius))
+    m.total.set_value(sum(m.x.values()) <= 1)
+    m.risk = dro.Risk(payoff=m.z @ m.x, measure=dro.CVaR(0.2))
+    m.cap = pyo.Constraint(expr=m.risk <= 0.02)
+    m.obj = pyo.Objective(expr=sum(j * m.x[j] for j in m.N), sense=pyo.maximize)
+    return m
+
+
+@pytest.mark.parametrize("solver", ["dro", "clarabel"])
+def test_a_limit_on_a_risk_is_tested_out_of_sample(solver):
+    optimum(m := capped(RETURNS[:20], 0), solver)
+    test, losses = dro.out_of_sample(m, RETURNS[20:], quantiles=0.9), np.sort(-RETURNS[20:] @ weights(m))
+    assert test.excesses == {"cap": pytest.approx(losses[-4:].mean() - 0.02, abs=1e-7)}
+    assert "break 'cap'" in str(test)
+
+
+def test_calibration_keeps_to_limits_on_risks():
+    choice = dro.calibrate(capped, RETURNS, [0, 0.1], folds=2, progress=False)
+    assert list(choice["feasible"]) == [False, True] and choice.best == 0.1
+    assert dro.sweep(lambda radius: capped(RETURNS[:20], radius), 0, RETURNS[20:])[0]["excess"] > 0
+
+
+def test_calibration_splits_the_tables_of_several_parameters_alike():
+    def build(samples, radius):
+        assert np.array_equal(samples["w"], 2 * samples["z"])
+        m = capped(samples["z"], radius)
+        m.w = dro.RandomParam(m.N, ambiguity=dro.Scenarios(samples["w"]))
+        m.other = dro.Risk(payoff=m.w @ m.x, measure=dro.CVaR(0.2))
+        m.also = pyo.Constraint(expr=m.other <= 1)
+        return m
+
+    assert dro.calibrate(build, {"z": RETURNS, "w": 2 * RETURNS}, [0, 0.1], folds=2).best == 0.1
+    with pytest.raises(dro.DataError, match=r"\[39, 40\] rows"):
+        dro.calibrate(build, {"z": RETURNS, "w": RETURNS[1:]}, [0])

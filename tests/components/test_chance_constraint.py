@@ -139,3 +139,14 @@ def test_a_scalar_constraint_in_an_abstract_model():
     m.alpha = pyo.Param(default=0.1)
     m.safe, m.obj = Chance(rule=lambda m: m.z <= m.x, alpha=m.alpha), pyo.Objective(rule=lambda m: m.x)
     assert optimum(m.create_instance()) == pytest.approx(3)
+
+
+def test_alpha_may_be_assigned_to_all_members():
+    m = allocation(moment_set(0, 2))
+    m.each = Chance(m.N, rule=lambda m, j: m.z[j] * m.x[j] <= 1, alpha=0.1)
+    m.each.alpha = 0.01
+    assert [member.alpha for member in m.each.values()] == [0.01, 0.01]
+    m.each.alpha = {0: 0.2, 1: 0.3}
+    with pytest.raises(dro.DataError, match="index 1"):
+        m.each.alpha = {0: 0.4}
+    assert m.each.alpha == {0: 0.2, 1: 0.3}

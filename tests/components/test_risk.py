@@ -1,11 +1,12 @@
 import pickle
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 import pyomo_dro as dro
 from tests.components.test_guards import CONSUMERS, consume
-from tests.support import Chance, allocation, cost, draws, optimum, printed, reformulated, risk_model
+from tests.support import Chance, allocation, cost, draws, moment_set, optimum, printed, reformulated, risk_model
 
 SCENARIOS, CVAR = dro.Scenarios(draws(0)), dro.CVaR(0.2)
 
@@ -142,3 +143,23 @@ def test_nominal_and_certain_costs():
 def test_explain_tells_the_routes_apart():
     text = dro.explain(risk_model(SCENARIOS, dro.RDU(dro.distortions.Gini(1))))
     assert "cutting_plane" in text and "would write piecewise (safe)" in text
+
+
+def test_numpy_numbers_weight_and_limit_a_scalar_risk():
+    m = allocation(moment_set(0))
+    m.risk = dro.Risk(cost=cost(m), measure=dro.CVaR(0.2))
+    m.cap = pyo.Constraint(expr=np.float64(5) >= m.risk)
+    m.obj = pyo.Objective(expr=np.int64(1) + np.float64(2) * m.risk)
+    assert optimum(m) == pytest.approx(1 + 2 * (optimum(risk_model(moment_set(0), dro.CVaR(0.2))) + 3), abs=1e-5)
+
+
+def test_a_measure_may_be_assigned_to_an_indexed_risk():
+    m = allocation(moment_set(0))
+    m.tail = pyo.Param(initialize=0.05)
+    m.risk = dro.Risk(m.N, cost=lambda m, j: m.z[j] * m.x[j], measure=dro.CVaR(0.2))
+    m.risk.measure = dro.CVaR(m.tail)
+    assert m.risk[1].measure == dro.CVaR(0.05)
+    with pytest.raises(dro.ModelError, match="belongs to the measure"):
+        m.risk.alpha = 0.1
+    with pytest.raises(dro.ModelError, match="cost= or payoff="):
+        m.Risk(m.N, measure=dro.CVaR(0.2))(lambda m, j: m.z[j])

@@ -11,6 +11,7 @@ from pyomo_dro import divergences
 from pyomo_dro.counterparts.chance.sampled import samples_needed
 from tests.support import (
     PHI,
+    Chance,
     allocation,
     draws,
     label,
@@ -164,3 +165,14 @@ def test_too_many_samples_are_refused():
     m = level_model(dro.DivergenceBall(NORMAL, KL, 3), 0.1, segments=SEGMENTS)
     with pytest.raises(dro.SizeLimitError, match="max_samples.*'bonferroni'"):
         optimum(m)
+
+
+@pytest.mark.parametrize(("capped", "method"), [(True, "scenario"), (False, "bonferroni")])
+def test_joint_gaussian_rows_beside_integers_without_bounds(capped, method):
+    m = allocation(dro.Gaussian([10, 20], np.eye(2)))
+    m.x.domain = pyo.NonNegativeIntegers
+    m.total.set_value(sum(m.x.values()) <= 100 if capped else sum(m.x.values()) >= 0)
+    m.safe = Chance(expr=[m.x[j] >= m.z[j] for j in m.N], alpha=0.1)
+    m.obj = pyo.Objective(expr=sum(m.x.values()))
+    assert pyo.SolverFactory("dro").solve(m).solver.components["safe"].method == method
+    assert m.safe.evaluate().value <= 0.1

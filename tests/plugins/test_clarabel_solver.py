@@ -185,3 +185,13 @@ def test_an_optimum_far_below_the_size_of_the_costs():
     m.obj = pyo.Objective(expr=(m.x - 1e6) ** 2 + (m.y - 1) ** 2)
     assert pyo.check_optimal_termination(solve(m))
     assert pyo.value(m.obj) == pytest.approx(1, rel=1e-6)
+
+
+def test_log_sum_exp():
+    m, x = pyo.ConcreteModel(), cp.Variable(2)
+    m.x = pyo.Var(range(2))
+    m.soft = pyo.Constraint(expr=pyo.log(2 * pyo.exp(m.x[0]) + pyo.exp(m.x[1] - m.x[0])) <= 1.5)
+    m.obj = pyo.Objective(expr=pyo.log(1 + pyo.exp(m.x[0])) - m.x[1])
+    rows = [cp.log_sum_exp(cp.hstack([x[0] + np.log(2), x[1] - x[0]])) <= 1.5]
+    assert pyo.check_optimal_termination(pyo.SolverFactory("clarabel").solve(m))
+    assert pyo.value(m.obj) == pytest.approx(cp.Problem(cp.Minimize(cp.logistic(x[0]) - x[1]), rows).solve(), abs=1e-6)

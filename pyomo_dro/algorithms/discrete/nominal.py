@@ -149,7 +149,10 @@ class Nominal:
             assert self._standard is not None
             found = x if self._standard.is_feasible(x, 1e-7) else None
         if found is None:
-            raise ModelError("Its oracle returned a solution that violates the model's constraints or fixed variables.")
+            raise ModelError(
+                "Its oracle returned a solution that violates the model's constraints or fixed variables. It must "
+                "return a 0-1 vector in the order of the RandomParam's index, or a set of positions in it, not labels."
+            )
         value = float(costs @ x + offset)
         return Solution(Status.OPTIMAL, found, value, value, engine="oracle")
 

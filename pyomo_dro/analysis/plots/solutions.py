@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import Constraint, TransformationFactory, value
+from pyomo.core.expr import identify_variables
 
 from pyomo_dro.ambiguity import Scenarios
 from pyomo_dro.ambiguity.divergence import centre_of
@@ -13,6 +14,7 @@ from pyomo_dro.analysis.members import as_written
 from pyomo_dro.analysis.plots.canvas import DASHES, axes, labelled, plain
 from pyomo_dro.analysis.table import Table
 from pyomo_dro.analysis.validation import OutOfSample, out_of_sample
+from pyomo_dro.components.risk_term import RiskTerm
 from pyomo_dro.components.uncertain import Uncertain
 from pyomo_dro.errors import DataError, ModelError
 from pyomo_dro.problems import ChanceProblem
@@ -92,6 +94,9 @@ def _excess(constraint: Any) -> Callable[[], float]:
         return lambda: evaluate(reading.problem, reading.point()).value - reading.problem.measure.alpha  # type: ignore[attr-defined]
     if constraint.equality:
         raise ModelError(f"'{constraint.name}' is an equality, which leaves no area to show. Deactivate it.")
+    for variable in identify_variables(constraint.body):
+        if not isinstance(variable, RiskTerm) and variable.value is None:
+            raise ModelError(f"'{variable.name}' in '{constraint.name}' has no value to keep. Give it one.")
     low, high = (end if end is not None else side * np.inf for end, side in ((constraint.lb, -1), (constraint.ub, 1)))
     return lambda: max(low - (body := value(constraint.body)), body - high)
 

@@ -9,6 +9,7 @@ from pyomo_dro.ambiguity.divergence import centre_of
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.conic import Cone, Program
 from pyomo_dro.counterparts.chance.perturbed import perturbed_alpha
+from pyomo_dro.counterparts.chance.sampled import SampledRows
 from pyomo_dro.counterparts.chance.shared import JIANG_GUAN
 from pyomo_dro.counterparts.registry import register_rule, rules
 from pyomo_dro.counterparts.rule import Guarantee, Rule
@@ -33,8 +34,9 @@ class RowByRow(Rule):
         return Guarantee.EXACT if len(problem.rows) == 1 else self.guarantee
 
     def is_automatic(self, problem: ChanceProblem) -> bool:
-        """Around a density, sampling is usually far tighter."""
-        return super().is_automatic(problem) and not isinstance(centre_of(problem.ambiguity), Gaussian)
+        """Around a density, sampling is usually far tighter, where it is possible."""
+        sampled = isinstance(centre_of(problem.ambiguity), Gaussian) and SampledRows().obstacle(problem) is None
+        return super().is_automatic(problem) and not sampled
 
     def obstacle(self, problem: ChanceProblem) -> str | None:
         served = all(rule is not None for _, rule in self._singles(problem))
