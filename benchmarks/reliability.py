@@ -73,6 +73,7 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=int, default=1000)
     arguments = parser.parse_args()
+    logging.getLogger("pyomo_dro").setLevel(logging.ERROR)
     cases = [draw(seed) for seed in range(arguments.first, arguments.first + arguments.count)]
     counts: Counter[str] = Counter()
     with ProcessPoolExecutor() as pool:

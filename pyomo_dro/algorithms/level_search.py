@@ -27,13 +27,22 @@ def just_below(upper: float, context: Context) -> float:
     return upper * (1 - max(0.9 * context.settings.gap, 1e-9))
 
 
+def _extrapolated(misses: list[tuple[float, float]]) -> float:
+    """Where the amount reaches 0, on the line through the last two values of k that were too small."""
+    if len(misses) < 2 or not math.inf > misses[0][1] > misses[1][1] > 0:
+        return 0.0
+    (first, before), (last, amount) = misses
+    return last + amount * (last - first) / (before - amount)
+
+
 @register_rule
 class Bisection(Algorithm):
     """A CREM or PEM that is the whole objective.
 
     Problem: the least k at which some decision meets the measure's conditions.
     Result: for a given k, minimise the sure amount that must be added to the payoff to meet them. If none is needed,
-    the decision's true value is an upper bound on k, and otherwise k is a lower bound.
+    the decision's true value is an upper bound on k, and otherwise k is a lower bound. The next k is the middle, or
+    higher where the amounts so far point there.
     """
 
     latex = r"\min \{ k : \rho(x) \le k \text{ for some } x \}"
@@ -79,6 +88,7 @@ class Bisection(Algorithm):
             return task.program.value(np.where(np.arange(width) == column, k, 0.0)) if k < math.inf else k
 
         lower, upper, k, best = 0.0, math.inf, part.problem.unit, Solution(Status.INFEASIBLE)
+        misses: list[tuple[float, float]] = []
         for step in range(300):
             found = run(self.subproblem(task, part, k, best), inner)
             # Only the sign of a step's optimum matters. It nears 0, where no relative gap can be closed.
@@ -105,7 +115,10 @@ class Bisection(Algorithm):
                 return replace(best, status=status, bound=objective(min(lower, upper)), engine=found.engine)
             if lower > 1e7 * part.problem.unit or (best.x is None and found.status is Status.INFEASIBLE):
                 return Solution(Status.INFEASIBLE, engine=found.engine)
+            misses = [*misses[-1:], (k, found.objective)] if lower == k else []
             k = self.trial(lower, upper, context) if upper < math.inf else 10 * k
+            if upper < math.inf:
+                k = max(k, min(_extrapolated(misses), just_below(upper, context)))
             if upper < math.inf and step % 2 and task.program.integer.any():
                 k = just_below(upper, context)  # with integers the best is found early, and one step can prove it
         return replace(best, status=Status.ITERATION_LIMIT, bound=objective(lower))

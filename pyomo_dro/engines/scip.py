@@ -27,6 +27,7 @@ _STATUSES = {
     "userinterrupt": Status.INTERRUPTED,
     **dict.fromkeys(["nodelimit", "totalnodelimit", "stallnodelimit", "sollimit"], Status.ITERATION_LIMIT),
 }
+_SECOND_TRY = {"nlp/disable": False, "presolving/maxrounds": 0}
 _FUNCTIONS: dict[str, Any] = {
     **{name: getattr(pyscipopt, name) for name in ("exp", "log", "sqrt", "sin", "cos")},
     "log10": lambda x: pyscipopt.log(x) / math.log(10),
@@ -41,7 +42,10 @@ class ScipEngine(Engine):
     takes_integers = takes_nonlinear = takes_ordered_sets = True
 
     def _solve(self, program: Program, settings: Settings) -> Solution:
-        return polished(program, ScipModel(program, settings).solve(), settings)
+        solution = ScipModel(program, settings).solve()
+        if solution.status is Status.FAILED:
+            solution = ScipModel(program, replace(settings, options={**_SECOND_TRY, **settings.options})).solve()
+        return polished(program, solution, settings)
 
 
 def polished(program: Program, solution: Solution, settings: Settings) -> Solution:

@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_dro as dro
+from benchmarks.families import Case
 from tests.support import (
     allocation,
     cost,
@@ -211,3 +212,11 @@ def test_scip_and_branching_agree_on_ten_assets():
     assert bounds(m, engine="scip") == pytest.approx((lower, upper), rel=2e-4)
     cut_short = pyo.SolverFactory("dro").solve(m, engine="scip", time_limit=3, options={"nlp/disable": False})
     assert cut_short.problem.lower_bound <= upper
+
+
+def test_a_breakdown_in_scip_is_tried_again_with_other_settings():
+    case = Case("scenarios", "Prelec", "demands", "bilinear", seed=1000, rows=6, size=3)
+    lower, upper = bounds(case.build())
+    costs = (case.samples[:, :2] + 0.5 - simplex(2, 2000)[:, None]).max(axis=2)
+    grid = (-np.sort(-costs) @ np.diff(D.Prelec(0.65)(np.linspace(0, 1, 7)))).min()
+    assert lower - 1e-7 <= grid <= upper + 1e-3

@@ -162,9 +162,11 @@ def test_the_sample_size_gives_its_confidence():
 
 
 def test_too_many_samples_are_refused():
-    m = level_model(dro.DivergenceBall(NORMAL, KL, 3), 0.1, segments=SEGMENTS)
+    m = level_model(dro.DivergenceBall(NORMAL, KL, 3), 0.1, segments=SEGMENTS, method="scenario")
     with pytest.raises(dro.SizeLimitError, match="max_samples.*'bonferroni'"):
         optimum(m)
+    m.safe.method = "auto"
+    assert pyo.SolverFactory("dro").solve(m).solver.components["safe"].method == "bonferroni"
 
 
 @pytest.mark.parametrize(("capped", "method"), [(True, "scenario"), (False, "bonferroni")])
