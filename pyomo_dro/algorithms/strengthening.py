@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_dro.conic import Affine, Cone, Program, stack
+from pyomo_dro.algorithms.patterns import patterns_of
+from pyomo_dro.conic import Affine, Cone, ConeRows, Program, stack
 from pyomo_dro.conic.binaries import is_binary, linear_square
 from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.engines import ENGINES, Budget, Settings, Status
@@ -19,32 +20,55 @@ def strengthened(program: Program, first: int, budget: Budget) -> Program:
     binary = is_binary(program.lower, program.upper, program.integer)
     if not binary.any() or first == len(program.constraints):
         return program
-    return _with_polymatroid_cuts(_with_switches(program, first, binary), first, binary, budget)
+    implies = _implications(program, first, binary)
+    program = _with_patterns(program, first, binary, implies)
+    binary = is_binary(program.lower, program.upper, program.integer)
+    return _with_polymatroid_cuts(_with_switches(program, first, binary, implies), first, binary, budget)
 
 
-def _with_switches(program: Program, first: int, binary: np.ndarray) -> Program:
-    """Where `y <= z` for all the binaries y in a row, `a'y <= c` becomes `a'y <= c z`."""
+def _implications(program: Program, first: int, binary: np.ndarray) -> sparse.csr_array:
+    """An entry (y, z) for each of the model's rows `y <= z` in binary variables."""
     rows = stack(block.rows for block in program.constraints[:first] if block.cone is Cone.NONNEGATIVE)
     matrix = rows.matrix(program.width)
     pairs = matrix[(np.diff(matrix.indptr) == 2) & (rows.constant == 0)]
     columns, values = pairs.indices.reshape(-1, 2), pairs.data.reshape(-1, 2)
     kept = binary[columns].all(axis=1) & (values.sum(axis=1) == 0)
     under, over = np.take_along_axis(columns[kept], np.argsort(values[kept], axis=1), axis=1).T
-    if not len(under):
-        return program
-    implies = sparse.csr_array((np.ones(len(under)), (under, over)), shape=(program.width,) * 2).sign()
+    return sparse.csr_array((np.ones(len(under)), (under, over)), shape=(program.width,) * 2).sign()
+
+
+def _switch(own: np.ndarray, implies: sparse.csr_array) -> Affine | None:
+    """A binary variable that is at least each of these."""
+    if len(own) < 2 or not implies.nnz or own.max() >= implies.shape[0]:
+        return None
+    found = np.flatnonzero(implies[own].sum(axis=0) == len(own))
+    return Affine.variables(found[0]) if len(found) else None
+
+
+def _with_patterns(program: Program, first: int, binary: np.ndarray, implies: sparse.csr_array) -> Program:
+    twin = program.copy()
+    for key, block in enumerate(program.constraints[first:], first):
+        if (found := patterns_of(block, binary)) is not None:
+            chosen = twin.variables(len(found.table), "pattern", 0, 1, integer=True)
+            switch = _switch(found.counts.columns, implies)
+            rows = stack([(1 if switch is None else switch) - chosen.sum(), found.table.T @ chosen - found.counts])
+            twin.constraints[key] = ConeRows(Cone.NONNEGATIVE, rows, name="patterns")
+    return twin
+
+
+def _with_switches(program: Program, first: int, binary: np.ndarray, implies: sparse.csr_array) -> Program:
+    """Where `y <= z` for all the binaries y in a row, `a'y <= c` becomes `a'y <= c z`."""
     twin, lower, upper = program.copy(), program.lower, program.upper
     for key, block in enumerate(program.constraints[first:], first):
         if block.cone not in (Cone.NONNEGATIVE, Cone.SECOND_ORDER) or block.count != 1:
             continue
         own = np.unique(block.rows.columns[binary[block.rows.columns]])
-        switches = np.flatnonzero(implies[own].sum(axis=0) == len(own)) if len(own) > 1 else own[:0]
-        if len(switches):
+        if (switch := _switch(own, implies)) is not None:
             off = np.isin(np.arange(program.width), own)
             least, greatest = block.rows.range(np.where(off, 0, lower), np.where(off, 0, upper))
             spare = least[0] - np.linalg.norm(np.maximum(-least[1:], greatest[1:]))
             if spare > 0:
-                change = (spare * (Affine.variables(switches[0]) - 1)).scatter(np.zeros(1, dtype=int), len(block.rows))
+                change = (spare * (switch - 1)).scatter(np.zeros(1, dtype=int), len(block.rows))
                 twin.constraints[key] = replace(block, rows=block.rows + change)
     return twin
 
