@@ -32,6 +32,9 @@ def simplex_vertices(task: Task) -> np.ndarray | None:
         and not (problem.costs[0].maxima or problem.decisions.definitions)
         and problem.is_linear
         and utility.is_concave
+        # SCIP's search grows with the scenarios and ours with the weights. Across a kink, our bounds close slowly.
+        and len(free) <= max(6, len(possible_samples(problem.ambiguity)) / 2.5)
+        and len(getattr(utility, "slopes", [1])) == 1
     ):
         return None
     corner = np.zeros(program.width)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_dro.algorithms.context import scale_of_zero
-from pyomo_dro.conic import Program
+from pyomo_dro.conic import ConeRows, Program
 from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.counterparts import Choice, Guarantee, Rule, select
@@ -98,12 +98,19 @@ class Task:
             return None
         x = solution.x[: self.program.width].copy()
         x[[part.columns[-1] for part in parts]] = risks or [part.evaluate(x).value for part in parts]
-        form = StandardForm(self.program)
-        objective = self.program.value(x)
-        changed = {part.columns[-1] for part in parts}
+        objective, changed = self.program.value(x), {part.columns[-1] for part in parts}
+        # The other rows hold as well as the engine made them, which may be less well than these must.
+        users = self.program.with_bounds(np.full(len(x), -np.inf), np.full(len(x), np.inf))
+        users.constraints = [_cones_with(block, list(changed)) for block in self.program.constraints]
+        form = StandardForm(users)
         feasible = math.isfinite(objective) and form.is_feasible(x / form.units, 1e-8)
         feasible = feasible and all(row.holds(x) for row in self.program.nonlinear if changed & row.formula.symbols())
         return replace(solution, x=x, objective=objective) if feasible else None
+
+
+def _cones_with(block: ConeRows, columns: list[int]) -> ConeRows:
+    cones = np.unique(block.rows.rows[np.isin(block.rows.columns, columns)] // block.size)
+    return replace(block, rows=block.rows[(cones[:, None] * block.size + np.arange(block.size)).ravel()])
 
 
 def _by_cuts(part: Part, most_cones: int, reason: str) -> Part:

@@ -49,6 +49,7 @@ def out_of_sample(
     readings = [(member, member.read()) for members in uncertain_components(model) for member in members]
     parameters = {r.random_param.name: r.random_param for _, r in readings if r.random_param is not None}
     data, rows, costs, realised = _matched(samples, parameters), [], {}, {}
+    lenient: dict[int, float] = {}
     for member, reading in readings:
         problem = reading.problem
         with naming(member.name):
@@ -71,12 +72,14 @@ def out_of_sample(
             row["risk"] = realised[id(member.term)] = (
                 None if isinstance(problem.measure, Choquet) else evaluate(problem, x).value
             )
+            # A limit that is tight within a solver's tolerance is met.
+            lenient[id(member.term)] = (row["risk"] or 0.0) - 1e-6 * problem.spread(x)
             row |= {"mean_cost": float(own.mean())} | {f"cost_{100 * q:g}%": float(np.quantile(own, q)) for q in levels}
         rows.append(row)
     result, objective = OutOfSample(rows), stated_objective(model)
     result.costs, result.objective, result.excesses = costs, None, {}
     if None not in realised.values() and realised:
-        result.excesses = {limit.name: _excess(limit, realised) for limit in risk_limits(model)}
+        result.excesses = {limit.name: _excess(limit, lenient) for limit in risk_limits(model)}
     if objective is not None and None not in realised.values():
         own_term = id(getattr(objective, "term", None))
         found = realised[own_term] if own_term in realised else replace_expressions(objective.expr, realised)
@@ -87,9 +90,8 @@ def out_of_sample(
     return result
 
 
-def _excess(limit: Any, realised: Mapping[int, Any]) -> float:
-    """Within a solver's tolerance of its bound, a limit is met."""
-    body = float(value(replace_expressions(limit.body, realised)))
+def _excess(limit: Any, risks: dict[int, float]) -> float:
+    body = float(value(replace_expressions(limit.body, risks)))
     ends = ((-1, limit.lb), (1, limit.ub))
     return max((side * (body - end) - 1e-6 * abs(end) for side, end in ends if end is not None), default=-math.inf)
 

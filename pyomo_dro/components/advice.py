@@ -32,10 +32,19 @@ def warn_of_idle_risks(model: Any) -> None:
             return
 
 
-def warn_if_saturated(problem: Any, risk: float, gap: float) -> None:
-    """An exponential loss never falls below -1, so near there every decision is optimal within the gap."""
-    measure = problem.measure
-    if isinstance(measure, RDU) and isinstance(measure.utility, Exponential) and 0 <= 1 + risk < 1e3 * gap:
+def warn_of_exponential_range(problem: Any, risk: float | None, gap: float) -> None:
+    """An exponential loss is flat near -1 and soon huge, and a constant in the payoff only scales it.
+
+    `risk` is None where the solve failed.
+    """
+    if not (isinstance(problem.measure, RDU) and isinstance(problem.measure.utility, Exponential)):
+        return
+    if risk is None or risk > 1e8:
+        logger.warning(
+            f"The losses of '{problem.name}' may be more than a solver can resolve. If its payoffs lie far below 0 "
+            "for the utility's scale, add a constant to them."
+        )
+    elif 0 <= 1 + risk < 1e3 * gap:
         logger.warning(
             f"The utility of '{problem.name}' is almost flat at these payoffs, so the decision is poorly determined. "
             "Subtract a constant from the payoff, such as the starting wealth: the best decision stays the same."

@@ -38,9 +38,10 @@ class LiftedSet(lifted.LiftedSet):
         size = count(dimension, "dimension")
         space = LiftedSpace(size, count(auxiliaries, "auxiliaries", 0))
         rows, means = space.read(support, "support"), space.read(expectations, "expectations")
+        space.take_sizes(rows, means)
         base = space.program(rows)
         lower, upper = space.extent(base, rows)
-        epigraphs = Epigraphs(base, lower, upper, snug=True)
+        epigraphs = Epigraphs(base, lower, upper, space.sizes)
         try:
             bounds = [(epigraphs.above(row.formula), row.formula.is_affine) for row in means if not row.equal]
         except NotConic:

@@ -47,7 +47,7 @@ class LiftedSpace:
     def __init__(self, size: int, auxiliaries: int) -> None:
         self.model, self.walker, self.size, self.width = ConcreteModel(), Walker(), size, size + auxiliaries
         self.model.z, self.model.u = Var(range(size)), Var(range(auxiliaries))
-        self.arguments = []
+        self.arguments, self.sizes = [], np.full(self.width, np.inf)
         for component in (self.model.z, self.model.u):
             array = np.empty(len(component), dtype=object)
             for i, variable in component.items():
@@ -80,13 +80,19 @@ class LiftedSpace:
                     lower[j] = max(lower[j], -row.formula.constant / slope)
         return lower, upper
 
+    def take_sizes(self, support: list[_Row], expectations: list[_Row]) -> None:
+        """A variable's typical size is what its mean may reach, where that is stated, and else what it may itself."""
+        means, ends = (np.abs(self.box(rows)) for rows in (expectations, support))
+        stated, reach = (np.where(np.isfinite(own), own, 0).max(axis=0) for own in (means, ends))
+        self.sizes = np.where(np.isfinite(means).any(axis=0), stated, np.where(reach > 0, reach, np.inf))
+
     def program(self, rows: list[_Row], base: Program | None = None, known: Iterable[_Row] = ()) -> Program:
         program = Program() if base is None else base.copy()
         if base is None:
             program.variables(self.width)
         program.zero(stack(row.formula.affine() for row in rows if row.equal))
         program.nonnegative(-stack(row.formula.affine() for row in rows if row.formula.is_affine and not row.equal))
-        epigraphs = Epigraphs(program, *self.box([*rows, *known]), snug=True)
+        epigraphs = Epigraphs(program, *self.box([*rows, *known]), self.sizes)
         for row in rows:
             if not row.formula.is_affine:
                 add_constraint(epigraphs, row.formula, -math.inf, 0.0, "")

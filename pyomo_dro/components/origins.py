@@ -33,7 +33,11 @@ class Origin:
     @property
     def is_orphaned(self) -> bool:
         """Whether the source has been deleted from its model."""
-        return self.source.parent_component() is None or self.source.parent_block() is None
+        return _is_deleted(self.source)
+
+
+def _is_deleted(member: Any) -> bool:
+    return member.parent_component() is None or member.parent_block() is None
 
 
 def current(*attributes: tuple[Any, str]) -> list[Setting]:
@@ -106,8 +110,10 @@ def warn_if_stale(origin: Origin) -> None:
     changed += [
         f"{owner.name}.{name.lstrip('_')}"
         for owner, name, old in origin.settings
-        if _differs(name, old, getattr(owner, name))
+        if not _is_deleted(owner) and _differs(name, old, getattr(owner, name))
     ]
+    if any(name == "active" and _is_deleted(owner) for owner, name, _ in origin.settings):
+        changed.append("a deleted constraint")
     if changed and origin.method == "nominal":
         logger.warning(f"{listing(changed)} changed, but '{origin.source.name}' is still nominal. Activate it again.")
     elif changed:

@@ -40,7 +40,7 @@ class Surroundings:
         if not budgets:
             return Region(lower, upper, None, self._log_choices)
         terms, low, high, source = max(budgets, key=lambda row: len(row[0]))
-        settings += current((source, "lb"), (source, "ub"), (source, "active"))
+        settings += current(*((source, name) for name in ("lb", "ub", "expr", "active")))
         weights = np.zeros(len(variables))
         weights[[places[column] for column in terms]] = list(terms.values())
         return Region(lower, upper, (weights, low, high), self._log_choices)

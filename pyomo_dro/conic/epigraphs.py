@@ -31,12 +31,12 @@ def quadratic_parts(formula: Formula) -> tuple[Formula, Affine, Affine]:
 class Epigraphs:
     """Writes bounds on formulas into a program. `lower` and `upper` are known bounds on its variables.
 
-    If they are `snug`, they also give the units of squares and powers. That is for programs which become part of a
-    dual or a perspective, where an engine can no longer balance the cones.
+    `sizes` holds the variables' typical magnitudes, or infinity. With it, each power gets units in which it is near 1.
+    That is for programs which become part of a dual or a perspective, where an engine can no longer balance the cones.
     """
 
-    def __init__(self, program: Program, lower: np.ndarray, upper: np.ndarray, snug: bool = False) -> None:
-        self.program, self.lower, self.upper, self.snug = program, lower, upper, snug
+    def __init__(self, program: Program, lower: np.ndarray, upper: np.ndarray, sizes: np.ndarray | None = None) -> None:
+        self.program, self.lower, self.upper, self.sizes = program, lower, upper, sizes
 
     def above(self, formula: Formula) -> Affine:
         """An affine function of old and new variables that is at least the formula, and can equal it."""
@@ -48,14 +48,13 @@ class Epigraphs:
         if len(negative):
             raise NotConic
         parts = [rest.affine()]
+        level = 0.0 if self.sizes is None else float(parts[0].absolute().at(self.sizes)[0])
         if len(positive):
-            unit = self._unit(positive) or positive.magnitude()
-            if self.snug and rest.constant < 0 and not rest.linear:
-                unit = min(unit, math.sqrt(-rest.constant))
+            unit = self._unit(positive, 2, level) or positive.magnitude()
             parts.append(self._new() * unit**2)
             self.program.rotated(parts[-1] / unit**2, 1.0, positive / unit)
         for weight, atom in rest.atoms:
-            parts.append(weight * (self._convex(atom) if weight > 0 else self._concave(atom)))
+            parts.append(weight * (self._convex(atom, level / weight) if weight > 0 else self._concave(atom)))
         return stack(parts).sum()
 
     def below(self, formula: Formula) -> Affine:
@@ -64,11 +63,13 @@ class Epigraphs:
     def nonnegative(self, vector: Affine) -> bool:
         return bool((vector.range(self.lower, self.upper)[0] >= -1e-13 * vector.magnitude()).all())
 
-    def _unit(self, vector: Affine) -> float | None:
-        if not self.snug or vector.columns.max(initial=0) >= len(self.lower):
+    def _unit(self, base: Affine | None, exponent: float, level: float) -> float | None:
+        """The base at which its power reaches the level of the other terms, or else the end of its range."""
+        if self.sizes is None:
             return None
-        largest = float(np.abs(vector.range(self.lower, self.upper)).max())
-        return largest if 0 < largest < math.inf else None
+        largest = math.inf if base is None else float(np.abs(base.range(self.lower, self.upper)).max())
+        unit = min(largest, level ** (1 / exponent)) if 0 < level < math.inf else largest
+        return unit if 0 < unit < math.inf else None
 
     def _new(self) -> Affine:
         return self.program.variables(1, "epigraph")
@@ -79,7 +80,7 @@ class Epigraphs:
             raise NotConic
         return formula.affine()
 
-    def _convex(self, atom: Atom) -> Affine:
+    def _convex(self, atom: Atom, level: float) -> Affine:
         bound, first = self._new(), atom.args[0]
         if atom.name == "exp":
             self.program.exponential(self.above(first), 1.0, bound)
@@ -92,7 +93,7 @@ class Epigraphs:
         elif atom.name == "sqrt" or atom.exponent == 0.5:
             self.program.second_order(bound, _norm_argument(first))
         elif atom.name == "power":
-            return self._convex_power(atom, bound)
+            return self._convex_power(atom, bound, level)
         elif atom.name == "quotient":
             self.program.rotated(bound, self._signed(atom.args[1]), _norm_argument(first))
         elif atom.name == "product":
@@ -112,24 +113,24 @@ class Epigraphs:
         self.program.exponential(stack(powers) - bound, 1.0, shares)
         self.program.nonnegative(1 - shares.sum())
 
-    def _convex_power(self, atom: Atom, bound: Affine) -> Affine:
+    def _convex_power(self, atom: Atom, bound: Affine, level: float) -> Affine:
         base, exponent = atom.args[0], atom.exponent
         if exponent is None:
             if not base.is_constant or base.constant <= 0:
                 raise NotConic
             self.program.exponential(self.above(atom.args[1].scaled(math.log(base.constant))), 1.0, bound)
         elif exponent < 0:
-            unit = self._unit(self._signed(base)) or 1.0
+            unit = self._unit(self._signed(base), exponent, level) or 1.0
             self.program.power(bound, self._signed(base) / unit, 1.0, 1 / (1 - exponent))
             return bound * unit**exponent
         elif exponent > 1:
             weight, inner = _only_atom(base)
             if inner is not None and weight > 0 and inner.name in ("abs", "sqrt"):
                 argument = self.above(base)
-                unit = (self._unit(weight * _affine(inner.args[0])) if inner.name == "abs" else None) or 1.0
+                plain = weight * _affine(inner.args[0]) if inner.name == "abs" else None
             else:
-                argument = _affine(base) if exponent % 2 == 0 else self._signed(base)
-                unit = self._unit(argument) or 1.0
+                plain = argument = _affine(base) if exponent % 2 == 0 else self._signed(base)
+            unit = self._unit(plain, exponent, level) or 1.0
             self.program.power(bound, 1.0, argument / unit, 1 / exponent)
             return bound * unit**exponent
         else:

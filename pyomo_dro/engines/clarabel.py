@@ -178,10 +178,15 @@ def _with_shared_block(form: StandardForm) -> Any:
 
 
 def _is_stationary(form: StandardForm, matrix: Any, y: np.ndarray, multipliers: np.ndarray, tolerance: float) -> bool:
-    """Clarabel divides this residual by the size of the solution, so at a huge point any multipliers pass."""
-    gradient = form.costs + form.hessian @ y
-    terms = np.abs(form.costs) + abs(form.hessian) @ np.abs(y) + abs(matrix).T @ np.abs(multipliers)
-    return bool(np.abs(gradient - matrix.T @ multipliers).max() <= tolerance * max(terms.max(), 1.0))
+    """Clarabel divides this residual by the size of the solution, so at a huge point any multipliers pass.
+
+    Its bound on the objective is off by about the residual times the point.
+    """
+    gradient, curvature = form.costs + form.hessian @ y, abs(form.hessian) @ np.abs(y)
+    residual = np.abs(gradient - matrix.T @ multipliers)
+    terms = np.abs(form.costs) + curvature + abs(matrix).T @ np.abs(multipliers)
+    size = (np.abs(form.costs) + curvature) @ np.abs(y)
+    return bool(residual.max() <= tolerance * max(terms.max(), 1) and residual @ np.abs(y) <= tolerance * max(size, 1))
 
 
 def _threads(form: StandardForm) -> dict[str, int]:

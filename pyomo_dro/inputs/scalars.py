@@ -68,7 +68,8 @@ def confidence_level(value: Any) -> float:
 
 def several(values: Any) -> list[Any]:
     """The values as a list, where a single one may stand by itself."""
-    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    single = not isinstance(values, Iterable) or isinstance(values, str) or getattr(values, "ndim", 1) == 0
+    return [values] if single else list(values)
 
 
 def one_of(value: Any, choices: tuple[str, ...], name: str) -> str:

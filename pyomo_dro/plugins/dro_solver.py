@@ -1,14 +1,15 @@
 """The solver `dro`."""
 
 from collections.abc import Callable, Mapping
+from itertools import zip_longest
 from typing import Any
 
 from pyomo.opt import SolverFactory, SolverResults
 
 from pyomo_dro.algorithms import Context, Progress, Record, Task, solve
-from pyomo_dro.components.advice import warn_if_saturated
+from pyomo_dro.components.advice import warn_of_exponential_range
 from pyomo_dro.components.reader import read_model
-from pyomo_dro.engines import ENGINES, Engine, Settings
+from pyomo_dro.engines import ENGINES, Engine, Settings, Status
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.scalars import number
 from pyomo_dro.plugins.base_solver import BaseSolver
@@ -57,8 +58,9 @@ class DROSolver(BaseSolver):
         progress = Progress(budget, reading.sense, callback, tee)
         with budget.catching_interrupt():
             outcome = solve(task, Context(chosen, settings, progress))
-        for part, evaluation in zip(outcome.task.parts, outcome.evaluations, strict=False):
-            warn_if_saturated(part.problem, evaluation.value, min(gap, 1e-4))
+        for part, evaluation in zip_longest(outcome.task.parts, outcome.evaluations):
+            if evaluation is not None or outcome.solution.status is Status.FAILED:
+                warn_of_exponential_range(part.problem, getattr(evaluation, "value", None), min(gap, 1e-4))
         results = make_results(self.name, model, reading, outcome, progress)
         deliver(model, reading, outcome.solution, results, load_solutions)
         return results

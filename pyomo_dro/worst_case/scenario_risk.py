@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_dro.ambiguity import Scenarios
-from pyomo_dro.ambiguity.divergence import FINITE_SETS, centre_of
+from pyomo_dro.ambiguity.divergence import FINITE_SETS, centre_of, is_known
 from pyomo_dro.conic import Affine, stack
 from pyomo_dro.conic.lazy import Separation
-from pyomo_dro.errors import ModelError, UnsupportedError
+from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.measures import RDU, Choquet, EVaR, VaR
 from pyomo_dro.measures.utilities import Exponential
 from pyomo_dro.problems import RandomCost, RiskProblem
@@ -97,18 +97,15 @@ class RiskSeparator:
         near the master's level gives a deeper cut than one at g, in numbers of that level's size.
         """
         shift = max(float(powers.max()) - 2 * _LARGEST_ANCHOR, 0.0)  # a common factor keeps the ranking
-        losses = np.exp(powers - shift)
-        ranked = self.ranked = self.oracle(losses, accuracy * math.exp(-shift))
-        mean = float(ranked.weights @ losses)
-        logarithm = shift + math.log(mean)
-        if _LARGEST_ANCHOR < math.log1p(max(level, 0.0)) < logarithm:
-            raise ModelError(
-                f"'{self.problem.name}' has a risk above {level:.1e}, which is more than a solver can resolve: the "
-                "payoffs lie far below 0 for the utility's scale. Add a constant to them, or raise the scale."
-            )
+        by_order = is_known(self.problem.ambiguity)  # then only the order counts, which underflow would blur
+        ranked = self.ranked = self.oracle(powers if by_order else np.exp(powers - shift), accuracy * math.exp(-shift))
+        with np.errstate(divide="ignore"):
+            terms = powers + np.log(np.maximum(ranked.weights, 0))
+        logarithm = float(np.logaddexp.reduce(terms))
         anchor = min(logarithm, math.log1p(max(level + ranked.penalty, 0.0)) + 1, _LARGEST_ANCHOR + 1)
-        size, shares = math.exp(anchor), ranked.weights * losses / mean
+        size, shares = math.exp(anchor), np.exp(terms - logarithm)
         below = tangent(size * (1 + logarithm - anchor), size * shares / self.problem.measure.utility.scale)
-        value = (mean + ranked.error) * math.exp(shift) - 1 - ranked.penalty if shift < 150 else math.inf
-        spread = size * max(float(losses.std()) / mean, 1e-3)
+        error = ranked.error * math.exp(min(shift, 200))
+        value = math.expm1(logarithm) + error - ranked.penalty if logarithm < 200 else math.inf
+        spread = size * max(float(np.exp(np.minimum(powers - logarithm, 10)).std()), 1e-3)
         return Separation(self.problem.value + 1 + ranked.penalty - below, value - level, spread)

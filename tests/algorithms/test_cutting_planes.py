@@ -194,9 +194,9 @@ def test_exponential_losses_that_are_huge_away_from_the_optimum(scale, shift, bo
     assert optimum(m) == pytest.approx(expected, rel=1e-5, abs=1e-5)
 
 
-def test_an_exponential_risk_beyond_a_solver_s_range_says_so():
-    with pytest.raises(dro.ModelError, match="'obj'.*Add a constant"):
-        solve(exponential_model(0.1, 40, (0, 1))[0])
+def test_an_exponential_risk_beyond_a_solver_s_range_says_so(caplog):
+    assert solve(exponential_model(0.1, 40, (0, 1))[0]).solver.termination_condition == Condition.solverFailure
+    assert "add a constant" in caplog.text
 
 
 def test_many_free_variables_do_not_cost_the_cuts_their_constant():

@@ -11,6 +11,7 @@ from benchmarks.families import Case
 from tests.support import (
     allocation,
     cost,
+    draws,
     label,
     moment_set,
     optimum,
@@ -192,10 +193,10 @@ def test_refusals():
 
 @pytest.mark.parametrize(
     "utility",
-    [dro.utilities.Exponential(3), dro.utilities.Log(), dro.utilities.PiecewiseLinear([3, 1], [-6, 0])],
+    [dro.utilities.Exponential(3), dro.utilities.Log(), dro.utilities.Power(0.3)],
     ids=label,
 )
-def test_branching_on_the_weights_takes_concave_utilities(utility):
+def test_branching_on_the_weights_takes_smooth_utilities(utility):
     scenarios, measure = weighted_scenarios(3, 40, 3), dro.RDU(D.Prelec(0.6), utility)
     results = pyo.SolverFactory("dro").solve(m := risk_model(scenarios, measure))
     grid = by_definition(measure, scenarios, simplex(3, 90)).min()
@@ -220,3 +221,9 @@ def test_a_breakdown_in_scip_is_tried_again_with_other_settings():
     costs = (case.samples[:, :2] + 0.5 - simplex(2, 2000)[:, None]).max(axis=2)
     grid = (-np.sort(-costs) @ np.diff(D.Prelec(0.65)(np.linspace(0, 1, 7)))).min()
     assert lower - 1e-7 <= grid <= upper + 1e-3
+
+
+def test_a_solution_within_scip_s_tolerance_of_the_budget_counts():
+    m = risk_model(dro.Scenarios(draws(0, 6, 12) / 3 + 2.9), dro.RDU(D.Prelec(0.65), dro.utilities.Exponential(0.5)))
+    lower, upper = bounds(m, engine="scip")
+    assert upper - lower <= 1e-4 and upper == pytest.approx(by_definition(m.obj.measure, m.z.ambiguity, weights(m))[0])

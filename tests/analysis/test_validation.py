@@ -126,7 +126,7 @@ def capped(samples, radius):
 def test_a_limit_on_a_risk_is_tested_out_of_sample(solver):
     optimum(m := capped(RETURNS[:20], 0), solver)
     test, losses = dro.out_of_sample(m, RETURNS[20:], quantiles=0.9), np.sort(-RETURNS[20:] @ weights(m))
-    assert test.excesses == {"cap": pytest.approx(losses[-4:].mean() - 0.02, abs=1e-7)}
+    assert test.excesses == {"cap": pytest.approx(losses[-4:].mean() - 0.02, abs=2e-6)}
     assert "break 'cap'" in str(test)
 
 
@@ -148,3 +148,12 @@ def test_calibration_splits_the_tables_of_several_parameters_alike():
     assert dro.calibrate(build, {"z": RETURNS, "w": 2 * RETURNS}, [0, 0.1], folds=2).best == 0.1
     with pytest.raises(dro.DataError, match=r"\[39, 40\] rows"):
         dro.calibrate(build, {"z": RETURNS, "w": RETURNS[1:]}, [0])
+
+
+def test_a_tight_limit_of_zero_holds_on_the_training_data():
+    for seed in range(10):
+        data = np.random.default_rng(seed).normal(np.linspace(0.05, 0.1, 4), np.linspace(0.01, 0.2, 4), (30, 4))
+        m = capped(data, 0)
+        m.cap.set_value(m.risk <= 0)
+        optimum(m)
+        assert -1e-5 < dro.out_of_sample(m, data).excesses["cap"] <= 0

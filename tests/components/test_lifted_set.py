@@ -147,3 +147,17 @@ def test_bounds_on_higher_moments_hold_in_any_unit(unit, limit, expected):
     m.obj = dro.RiskObjective(cost=m.z[0] * m.x[0], measure=dro.CVaR(0.5))
     assert pyo.SolverFactory("dro").solve(m).problem.lower_bound == pytest.approx(expected * unit, rel=1e-5)
     assert pyo.value(m.obj) == pytest.approx(expected * unit, rel=1e-5)
+
+
+@pytest.mark.parametrize("auxiliary", [False, True])
+def test_a_support_far_wider_than_the_moments(auxiliary):
+    """The mean of the positive part is at most half that of |z|, which the points -1 and 1 attain."""
+    lifted = dro.LiftedSet(
+        dimension=1,
+        auxiliaries=int(auxiliary),
+        support=lambda z, u: [*box(z, u, 1e4), *([u[0] >= z[0] ** 2, u[0] <= 1e8] if auxiliary else [])],
+        expectations=lambda z, u: [z[0] == 0, (u[0] if auxiliary else z[0] ** 4) <= 1],
+    )
+    m = allocation(lifted)
+    m.obj = dro.RiskObjective(cost=dro.maximum(m.z[0] * m.x[0], 0), measure=dro.Expectation())
+    assert optimum(m) == pytest.approx(0.5, rel=1e-4)

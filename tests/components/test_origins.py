@@ -27,6 +27,8 @@ def with_risk():
         (with_big_ms, lambda m: setattr(m.safe, "method", "cvar"), "'safe.method' changed"),
         (with_big_ms, lambda m: m.level.setlb(-20), "'level.lb' changed"),
         (with_big_ms, lambda m: m.money.set_value(2), "'total.ub' changed"),
+        (with_big_ms, lambda m: m.total.set_value(sum(m.x.values()) / 2 == 1), "'total.expr' changed"),
+        (with_big_ms, lambda m: m.del_component(m.total), "'a deleted constraint' changed"),
         (with_big_ms, lambda m: m.del_component(m.safe), "'safe_counterpart' is still active"),
         (with_risk, lambda m: m.obj.set_value(2 * cost(m)), "'obj.entries' changed"),
     ],

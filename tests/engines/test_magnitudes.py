@@ -2,6 +2,8 @@
 
 import math
 
+import cvxpy as cp
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
@@ -77,3 +79,18 @@ def test_a_mean_far_above_the_deviation():
 def test_nan_inside_a_function():
     with pytest.raises(dro.DataError, match="NaN"):
         optimum(model(lambda m: pyo.exp(float("nan") * m.x)))
+
+
+@pytest.mark.parametrize("shift", [0, 6, 7, 8])
+def test_large_exponential_losses_do_not_pass_for_optimal_too_early(shift):
+    """A shift of the cost scales the losses, and the limit with them, so the optimum stays."""
+    costs, x = -np.random.default_rng(0).normal([0.3, 0.5, 0.8], [1, 2, 3], (100, 3)), cp.Variable(3)
+    rows = [cp.abs(x) <= 10, cp.sum_largest(cp.exp(costs @ x), 30) / 30 <= 20]
+    m = pyo.ConcreteModel()
+    m.x, m.z = pyo.Var(range(3), bounds=(-10, 10)), dro.RandomParam(range(3), ambiguity=dro.Scenarios(costs))
+    measure = dro.RDU(dro.distortions.CVaR(0.3), dro.utilities.Exponential(1))
+    m.risk = dro.Risk(cost=m.z @ m.x + shift, measure=measure)
+    m.cap = pyo.Constraint(expr=m.risk <= 20 * np.exp(shift) - 1)
+    m.obj = pyo.Objective(expr=sum(costs[:, j].mean() * m.x[j] for j in m.x))
+    expected = cp.Problem(cp.Minimize(costs.mean(axis=0) @ x), rows).solve(cp.CLARABEL)
+    assert optimum(m) == pytest.approx(expected, rel=1e-5)
