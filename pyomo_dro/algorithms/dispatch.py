@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from pyomo_dro.algorithms.cone_cuts import with_cone_cuts
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.cut_tree import CutTree
@@ -15,6 +17,8 @@ from pyomo_dro.conic.ordered import with_binaries
 from pyomo_dro.counterparts import Rule
 from pyomo_dro.engines import ENGINES, Solution, Status
 from pyomo_dro.engines.scip import ScipEngine
+
+_HUGE_BOUND = 1e9
 
 
 class Algorithm(Rule):
@@ -37,6 +41,23 @@ def run(task: Task, context: Context) -> Solution:
 
 
 def run_program(program: Program, context: Context) -> Solution:
+    """Huge bounds usually stand for none, and drown the data. So they are left out unless they turn out to matter."""
+    lower, upper, integer = program.lower, program.upper, program.integer
+    below, above = (np.isfinite(end) & (end >= _HUGE_BOUND) & ~integer for end in (-lower, upper))
+    if (below | above).any() and not (program.nonlinear or program.ordered_sets):
+        found = _run_as_given(
+            program.with_bounds(np.where(below, -np.inf, lower), np.where(above, np.inf, upper), integer), context
+        )
+        if found.x is not None and (found.status.solved or context.settings.budget.exhausted):
+            x = found.x[: program.width]
+            if not ((x < lower) & below | (x > upper) & above).any():
+                return found
+        elif found.status is Status.INFEASIBLE:
+            return found
+    return _run_as_given(program, context)
+
+
+def _run_as_given(program: Program, context: Context) -> Solution:
     if program.deferred:
         return _run_deferring(program.copy(), context)
     if program.ordered_sets and context.engine is ENGINES["highs"]:

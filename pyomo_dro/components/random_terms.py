@@ -168,9 +168,11 @@ def _factors(atom: Atom) -> tuple[Formula, Formula] | None:
             return random, rest
         if len(random.atoms) == 1 and not any(random.terms()) and (inner := _factors(random.atoms[0][1])):
             return inner[0].scaled(random.atoms[0][0]), inner[1].times(rest)
-        if not random.atoms and len(terms := list(random.terms())) == 1 and _is_bilinear(random):
-            (entry, variable), coefficient = terms[0]
-            return Formula(0.0, {entry: coefficient}), Formula(0.0, {variable: 1.0}).times(rest)
+        if _is_bilinear(random) and len(firsts := {key[:1] for key, _ in random.terms()}) == 1:
+            coefficient = Formula()
+            for key, weight in random.terms():
+                coefficient.add_term(key[1:], weight)
+            return Formula(0.0, {firsts.pop()[0]: 1.0}), coefficient.times(rest)
     return None
 
 

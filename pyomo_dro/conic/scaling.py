@@ -2,19 +2,25 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, cg
 
-_SWEEPS = 40
+_SWEEPS, _THOROUGH_SWEEPS = 40, 8
 _ROUNDING = 1e-14
 _HINT_WEIGHT = 0.1  # bounds and costs say less about a variable's size than constraints do
 _DEAD_ZONE = 5  # in powers of two: solvers cope with this much by themselves
 
 
-def variable_units(sizes: sparse.csr_array, bounds: np.ndarray, costs: np.ndarray, pinned: np.ndarray) -> np.ndarray:
+def variable_units(
+    sizes: sparse.csr_array, bounds: np.ndarray, costs: np.ndarray, pinned: np.ndarray, thorough: bool = False
+) -> np.ndarray:
     """Powers of two near the sizes that the variables must have for the terms of each row to be comparable.
 
     `sizes` holds the magnitudes of the coefficients, with the constants as a last column, and `bounds` the
     magnitudes of the variables' bounds. This is a fit of the logarithms (Curtis and Reid), reweighted so that a
     stray tiny or huge number has little pull. Variables that are `pinned` keep the unit 1.
+
+    The sweeps move a large group of variables slowly where only a few rows tie it to the rest, such as a portfolio
+    to its budget. A `thorough` fit solves each weighted problem outright.
     """
     entries = sizes.tocoo()
     height, width = sizes.shape[0], len(pinned)
@@ -28,10 +34,21 @@ def variable_units(sizes: sparse.csr_array, bounds: np.ndarray, costs: np.ndarra
         return np.ones(width)
     prior = np.where(rows < height, 1.0, _HINT_WEIGHT)
     weights, exponents = prior, np.zeros(width + 1)
-    for _ in range(_SWEEPS):
-        misfit = logs + exponents[columns]
-        misfit -= _means(rows, misfit, weights, height + 1 + len(bounded))[rows]
-        step = _means(columns, misfit, weights, width + 1)
+
+    def centred(values: np.ndarray) -> np.ndarray:
+        return values - _means(rows, values, weights, height + 1 + len(bounded))[rows]
+
+    def least_squares(misfit: np.ndarray) -> np.ndarray:
+        totals = np.maximum(np.bincount(columns, weights, width + 1), 1e-9)
+        normal = LinearOperator(
+            (width + 1,) * 2, lambda v: np.bincount(columns, weights * centred(v[columns]), width + 1) + 1e-9 * v
+        )
+        right = np.bincount(columns, weights * misfit, width + 1)
+        return cg(normal, right, rtol=1e-6, atol=1e-6, maxiter=200, M=sparse.diags_array(1 / totals))[0]
+
+    for _ in range(_THOROUGH_SWEEPS if thorough else _SWEEPS):
+        misfit = centred(logs + exponents[columns])
+        step = least_squares(misfit) if thorough else _means(columns, misfit, weights, width + 1)
         exponents -= step
         weights = prior / np.maximum(np.abs(misfit), 3)
         if np.abs(step).max() < 0.03:

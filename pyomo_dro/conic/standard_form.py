@@ -1,5 +1,7 @@
 """A program as scaled matrices, ready for a solver."""
 
+from copy import copy
+
 import numpy as np
 from scipy import sparse
 
@@ -15,8 +17,8 @@ class StandardForm:
     `offset` plus ours times `objective_unit`.
     """
 
-    def __init__(self, program: Program, scaled: bool = True) -> None:
-        self.program = program
+    def __init__(self, program: Program, scaled: bool = True, thorough: bool = False) -> None:
+        self.program, self._thorough = program, thorough
         width, blocks = program.width, program.constraints
         rows = stack(block.rows for block in blocks)
         matrix = rows.matrix(width)
@@ -70,6 +72,13 @@ class StandardForm:
             for block, start, stop in zip(self.program.constraints, self.starts, self.starts[1:], strict=False)
         )
 
+    def is_ray(self, direction: np.ndarray, tolerance: float) -> bool:
+        """Whether a feasible point stays so along the direction, however far it goes."""
+        rays = copy(self)
+        rays.constant = np.zeros(len(self.constant))
+        rays.lower, rays.upper = (np.where(np.isfinite(end), 0.0, end) for end in (self.lower, self.upper))
+        return rays.is_feasible(direction / (np.abs(direction).max() or np.nan), tolerance)
+
     def _largest_by_cone(self, values: np.ndarray) -> np.ndarray:
         return np.maximum.reduceat(values, self._cone_starts)[self._cone_of] if len(values) else values
 
@@ -91,4 +100,4 @@ class StandardForm:
         pinned = self.integer.copy()
         for row in self.program.nonlinear:
             pinned[list(row.formula.symbols())] = True
-        return variable_units(sizes, np.where(np.isfinite(ends), ends, 0).max(axis=0), costs, pinned)
+        return variable_units(sizes, np.where(np.isfinite(ends), ends, 0).max(axis=0), costs, pinned, self._thorough)

@@ -81,11 +81,16 @@ def _filled(block: ConeRows) -> float:
 def _with_retries(program: Program, settings: Settings) -> tuple[Solution, np.ndarray | None]:
     """The solution, and an estimate of it even where there is none."""
     forms: dict[bool, StandardForm] = {}
-    failures, estimate = [], None
+    failures: list[str] = []
+    estimate = None
     for scaled, changes in _ATTEMPTS:
         if scaled not in forms:
             forms[scaled] = StandardForm(program, scaled)
         solution = _run(forms[scaled], changes, settings)
+        if not failures and (refitted := _in_better_units(forms[scaled], solution)) is not None:
+            again = _run(refitted, changes, settings)
+            if again.status is Status.OPTIMAL or solution.status is not Status.OPTIMAL:
+                forms[scaled], solution = refitted, again
         if solution.status is Status.OPTIMAL:
             solution = _sharpened(solution, forms[scaled], changes, settings)
             return solution, solution.x
@@ -98,6 +103,16 @@ def _with_retries(program: Program, settings: Settings) -> tuple[Solution, np.nd
         if failures.count("Almost" + word) >= 2:
             return Solution(status, message="Almost" + word), None
     return Solution(Status.FAILED, message=f"Clarabel stalled with every setting: {', '.join(failures)}."), estimate
+
+
+def _in_better_units(form: StandardForm, solution: Solution) -> StandardForm | None:
+    """Unless the solve has ended well at a point of moderate size, the units may be to blame."""
+    if solution.status in (Status.TIME_LIMIT, Status.INTERRUPTED, Status.ITERATION_LIMIT):
+        return None
+    if solution.status is Status.OPTIMAL and solution.x is not None and np.abs(solution.x / form.units).max() < 1e4:
+        return None
+    refitted = StandardForm(form.program, thorough=True)
+    return refitted if np.abs(np.log2(refitted.units / form.units)).max() > 5 else None
 
 
 def _sharpened(solution: Solution, form: StandardForm, changes: dict[str, Any], settings: Settings) -> Solution:
@@ -140,6 +155,8 @@ def _run(form: StandardForm, changes: dict[str, Any], settings: Settings) -> Sol
     allowed = max([_ACCEPTED_ERROR] + [100 * v for key, v in settings.options.items() if key.startswith("tol_")])
     if status is Status.INFEASIBLE:
         return replace(solution, duals=form.duals(np.array(result.z)[: len(weights)] * weights))
+    if "DualInfeasible" in word and not form.is_ray(y, 100 * allowed):  # a large optimum can pass for a ray
+        return Solution(Status.FAILED, message="a false ray")
     if "Infeasible" in word or not np.isfinite(y).all():
         return solution
     if not form.is_feasible(y, allowed):

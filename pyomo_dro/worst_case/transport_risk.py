@@ -17,8 +17,13 @@ def moved_samples(problem: Problem, origins: np.ndarray, moves: np.ndarray, mass
     return Distribution(points, masses[kept] / masses[kept].sum())
 
 
-def transport_risk(problem: Problem, pieces: RandomRows, x: np.ndarray, line: Polyline) -> Evaluation:
-    """The risk of the largest of the pieces, for the concave distortion `line`."""
+def transport_risk(
+    problem: Problem, pieces: RandomRows, x: np.ndarray, line: Polyline, losses: np.ndarray | None = None
+) -> Evaluation:
+    """The risk of the largest of the pieces, for the concave distortion `line`.
+
+    Without a support, the steepest pieces are enough if the samples' `losses` are given.
+    """
     if not pieces.is_linear:
         raise UnsupportedError("On a Wasserstein ball the cost must be piecewise affine. Use Scenarios.")
     ball, (slopes, levels) = problem.ambiguity, pieces.at(x)
@@ -26,7 +31,8 @@ def transport_risk(problem: Problem, pieces: RandomRows, x: np.ndarray, line: Po
     if ball.radius and ball.has_support and slopes.any():
         return _in_support(problem, slopes, values, line)
     # Without walls, all of the radius goes to the worst band along the steepest piece, if need be in the limit.
-    rates, losses, size = np.linalg.norm(slopes, ball.dual_norm, axis=1), values.max(axis=1), len(ball)
+    rates, size = np.linalg.norm(slopes, ball.dual_norm, axis=1), len(ball)
+    losses = values.max(axis=1) if losses is None else losses
     order, gain = np.argsort(-losses), ball.radius * line.slopes[0] * rates.max()
     nominal = float(np.diff(line(np.linspace(0, 1, size + 1))) @ losses[order])
     steep = np.where(rates >= rates.max() * (1 - 1e-9), values, -np.inf)

@@ -163,3 +163,13 @@ def test_a_measure_may_be_assigned_to_an_indexed_risk():
         m.risk.alpha = 0.1
     with pytest.raises(dro.ModelError, match="cost= or payoff="):
         m.Risk(m.N, measure=dro.CVaR(0.2))(lambda m, j: m.z[j])
+
+
+@pytest.mark.parametrize(
+    "profit", [lambda z, p: z * (p - 10) * pyo.exp(-p / 40), lambda z, p: z * ((p - 10) * pyo.exp(-p / 40))]
+)
+def test_parentheses_around_a_nonlinear_factor_do_not_matter(profit):
+    m = pyo.ConcreteModel()
+    m.price, m.z = pyo.Var(bounds=(5, 200), initialize=20), dro.RandomParam(ambiguity=dro.Scenarios([900, 1000, 1500]))
+    m.obj = dro.RiskObjective(payoff=profit(m.z, m.price), measure=dro.CVaR(0.2))
+    assert optimum(m) == pytest.approx(-900 * 40 * np.exp(-50 / 40), rel=1e-5)

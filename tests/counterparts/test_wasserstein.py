@@ -190,3 +190,29 @@ def test_data_and_errors():
     ):
         with pytest.raises(dro.DataError, match=words):
             dro.WassersteinBall(frame, 0.1, **keywords)
+
+
+def newsvendor(items, norm, measure, **keywords):
+    """Each item has a cost of its own, and the first has a second one. Returns the model and the demands."""
+    demands = np.random.default_rng(0).gamma(9, 10, (15, items))
+    m = allocation(dro.WassersteinBall(demands, 3, norm))
+    m.total.set_value(sum(m.x.values()) <= 95 * items)
+    own = sum(dro.maximum((1 + j) * (m.x[j] - m.z[j]), 4 * (m.z[j] - m.x[j])) for j in m.N)
+    extras = dro.maximum(2 * (m.z[0] - 120), 0) + dro.maximum(m.x[0] - 80, 0) - m.z[1] / 2
+    m.obj = dro.RiskObjective(cost=own + extras, measure=measure, **keywords)
+    return m, demands
+
+
+@pytest.mark.parametrize("norm", NORMS)
+@pytest.mark.parametrize("alpha", [1, 0.2])
+@pytest.mark.parametrize("items", [3, 30])
+def test_a_newsvendor_of_many_items_needs_no_list_of_pieces(norm, alpha, items):
+    m, demands = newsvendor(items, norm, dro.CVaR(alpha) if alpha < 1 else dro.Expectation())
+    x, t, holding = cp.Variable(items, nonneg=True), cp.Variable(), 1.0 + np.arange(items)
+    costs = cp.hstack([cp.sum(cp.maximum(cp.multiply(holding, x - z), 4 * (z - x))) for z in demands])
+    costs += np.maximum(2 * (demands[:, 0] - 120), 0) + cp.pos(x[0] - 80) - demands[:, 1] / 2
+    steepest = np.append([6, 3.5], np.maximum(holding[2:], 4))
+    mean = cp.sum(cp.pos(costs - t)) / len(demands) + 3 * np.linalg.norm(steepest, m.z.ambiguity.dual_norm)
+    expected = cp.Problem(cp.Minimize(t + mean / alpha), [cp.sum(x) <= 95 * items]).solve(cp.HIGHS)
+    assert pyo.SolverFactory("dro").solve(m).problem.upper_bound == pytest.approx(expected, rel=1e-6)
+    assert pyo.value(m.obj) == pytest.approx(expected, rel=1e-6)

@@ -94,3 +94,55 @@ def test_large_exponential_losses_do_not_pass_for_optimal_too_early(shift):
     m.obj = pyo.Objective(expr=sum(costs[:, j].mean() * m.x[j] for j in m.x))
     expected = cp.Problem(cp.Minimize(costs.mean(axis=0) @ x), rows).solve(cp.CLARABEL)
     assert optimum(m) == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("solver", ["dro", "clarabel"])
+@pytest.mark.parametrize("budget", [1e5, 1e6, 1e8])
+def test_a_large_portfolio_that_only_a_budget_ties_to_a_small_order(budget, solver):
+    generator = np.random.default_rng(1)
+    returns, demand = generator.normal(0, 0.06, (60, 6)), 3000 * generator.lognormal(0, 0.3, 20)
+    returns += np.linspace(0.002, 0.012, 6) - returns.mean(axis=0)
+    m = pyo.ConcreteModel()
+    m.y, m.x = pyo.Var(range(6)), pyo.Var(bounds=(0, None))
+    m.r = dro.RandomParam(range(6), ambiguity=dro.WassersteinBall(returns, 0.003, 2))
+    m.d = dro.RandomParam(ambiguity=dro.Scenarios(demand))
+    m.tail = dro.Risk(payoff=m.r @ m.y, measure=dro.CVaR(0.1))
+    m.miss = dro.Risk(cost=dro.maximum(4 * (m.x - m.d), 40 * (m.d - m.x)), measure=dro.CVaR(0.1))
+    m.money = pyo.Constraint(expr=sum(m.y.values()) + 20 * m.x == budget)
+    m.cap = pyo.Constraint(expr=m.tail + m.miss <= 0.4 * budget)
+    m.obj = pyo.Objective(expr=m.miss - sum(returns[:, j].mean() * m.y[j] for j in m.y))
+
+    y, x, thousands = cp.Variable(6), cp.Variable(nonneg=True), demand / 1e3  # y is in shares of the budget
+    miss = cp.sum_largest(cp.maximum(4 * (x - thousands), 40 * (thousands - x)), 2) / 2 * 1e3 / budget
+    rows = [cp.sum(y) + 2e4 / budget * x == 1, cp.sum_largest(-returns @ y, 6) / 6 + 0.03 * cp.norm(y) + miss <= 0.4]
+    expected = budget * cp.Problem(cp.Minimize(miss - returns.mean(axis=0) @ y), rows).solve(cp.CLARABEL)
+    assert optimum(m, solver) == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("bound", [1e12, 1e30])
+@pytest.mark.parametrize("kind", ["moments", "KL"])
+def test_huge_bounds_that_stand_for_none(kind, bound):
+    data = 1e4 * np.random.default_rng(0).normal(1, 1, (40, 4)) @ np.triu(np.ones((4, 4)))
+
+    def fit(bounds):
+        ball = dro.DivergenceBall(dro.Scenarios(data), dro.divergences.KL(), 0.1)
+        m = pyo.ConcreteModel()
+        m.w = pyo.Var(range(4), bounds=bounds)
+        m.z = dro.RandomParam(range(4), ambiguity=ball if kind == "KL" else dro.MomentSet.from_samples(data))
+        measure = dro.RDU(dro.distortions.ProportionalHazard(0.7)) if kind == "KL" else dro.CVaR(0.2)
+        error = m.z[3] - m.w[3] - sum(m.w[j] * m.z[j] for j in range(3))
+        m.obj = dro.RiskObjective(cost=abs(error), measure=measure)
+        return optimum(m)
+
+    assert fit((-bound, bound)) == pytest.approx(fit((None, None)), rel=1e-5)
+
+
+@pytest.mark.parametrize("solver", ["dro", "clarabel"])
+def test_a_huge_bound_that_binds_is_kept(solver):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 2e9)), pyo.Var(bounds=(0, 3e9))
+    m.cap = pyo.Constraint(expr=m.x <= 5e9)
+    m.obj = pyo.Objective(expr=m.x + m.y, sense=pyo.maximize)
+    assert optimum(m, solver) == pytest.approx(5e9, rel=1e-6)
+    m.y.fix(0)
+    assert optimum(m, solver) == pytest.approx(2e9, rel=1e-6)

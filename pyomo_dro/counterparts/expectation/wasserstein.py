@@ -16,6 +16,7 @@ from pyomo_dro.counterparts.expectation.primitive import (
     worst_expectation,
 )
 from pyomo_dro.problems import RandomCost, RandomRows
+from pyomo_dro.problems.itemwise import Itemwise, itemwise
 from pyomo_dro.problems.outcomes import outcome_bounds, row_bounds
 
 
@@ -24,7 +25,27 @@ def _(ambiguity: WassersteinBall, cost: RandomCost, options: Mapping[str, Any]) 
     walled = ambiguity.has_support
     size = len(ambiguity) * (cost.piece_count * ambiguity.dimension if walled else len(cost.leaves()))
     what = "multipliers' terms for the support" if walled else "variables"
-    return unless_affine_pieces(cost, options) or unless_within(size, what, options, "max_variables")
+    pieces = None if _item_by_item(ambiguity, cost) else unless_affine_pieces(cost, options)
+    return pieces or unless_within(size, what, options, "max_variables")
+
+
+def _item_by_item(ball: WassersteinBall, cost: RandomCost) -> list[Itemwise] | None:
+    """The cost's sums, where it has many pieces and only their steepness matters."""
+    leaves = cost.leaves()
+    wanted = not ball.has_support and cost.piece_count > len(leaves) and all(leaf.is_linear for leaf in leaves)
+    return itemwise(cost) if wanted else None
+
+
+def _steepness(ball: WassersteinBall, program: Program, parts: list[Itemwise]) -> Affine:
+    """A bound on the dual norm of every piece's slopes."""
+    slopes = [part.slopes() for part in parts]
+    rate, price = stack(map(stack, slopes)).magnitude(), program.variables(1, "price", lower=0)
+    sizes = program.variables(len(parts) * ball.dimension, "slope", lower=0)
+    for k, own in enumerate(slopes):
+        largest, values = sizes[k * ball.dimension : (k + 1) * ball.dimension].tile(len(own)), stack(own) / rate
+        program.nonnegative(stack([largest - values, largest + values]), "slopes")
+    bound_norms(program, price.repeat(len(parts)), sizes, ball.dual_norm, "steepness")
+    return rate * price
 
 
 @worst_expectation.register
@@ -32,6 +53,9 @@ def _(ambiguity: WassersteinBall, program: Program, cost: RandomCost, rarity: fl
     size = len(ambiguity)
     if not ambiguity.radius:
         return outcome_bounds(cost, ambiguity.samples, program).sum() / size
+    if parts := _item_by_item(ambiguity, cost):
+        mean = outcome_bounds(cost, ambiguity.samples, program).sum() / size
+        return mean + ambiguity.radius * _steepness(ambiguity, program, parts)
     pieces = cost.pieces()
     rate = pieces.slopes.magnitude()
     pieces, price, unit = pieces.scaled(1 / rate), program.variables(1, "price", lower=0), ambiguity.spread.max()

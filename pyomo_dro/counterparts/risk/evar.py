@@ -9,7 +9,7 @@ from pyomo_dro.counterparts.entropic import LONG_QI, bound_by_cuts, bound_in_con
 from pyomo_dro.counterparts.expectation import OPTIONS, expectation_obstacle, worst_expectation
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.risk.cutting_plane import RiskCuts
-from pyomo_dro.counterparts.risk.shared import RiskRule
+from pyomo_dro.counterparts.risk.shared import RiskRule, samples_for_cuts
 from pyomo_dro.counterparts.rule import Guarantee, Rule
 from pyomo_dro.measures import EVaR, VaR
 from pyomo_dro.problems import RandomCost, RiskProblem
@@ -111,7 +111,8 @@ class ScenarioEntropic(RiskRule):
     options = {"max_variables": OPTIONS["max_variables"]}
 
     def rank_for(self, problem: RiskProblem) -> int:
-        return 10 if len(problem.ambiguity) <= 400 and not problem.decisions.integer.any() else 30
+        few = len(problem.ambiguity) <= samples_for_cuts(problem, linear=False)
+        return 10 if few and not problem.decisions.integer.any() else 30
 
     def obstacle(self, problem: RiskProblem) -> str | None:
         return next(

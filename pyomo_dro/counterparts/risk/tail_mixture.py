@@ -65,7 +65,7 @@ class TailMixture(ScenarioRule):
         """One program beats cutting planes while it is small, or has many decisions beside its scenarios."""
         size = len(centre_of(problem.ambiguity)) * len(problem.measure.distortion.line)
         linear = is_known(problem.ambiguity) and isinstance(problem.measure.utility, utilities.PiecewiseLinear)
-        return 10 if size <= (samples_for_cuts(problem) if linear else max(400, len(problem.decisions) ** 2)) else 30
+        return 10 if size <= samples_for_cuts(problem, linear) else 30
 
     def bound(self, problem: RiskProblem, cost: RandomCost, program: Program) -> Affine:
         losses = loss_bounds(problem, cost, possible_samples(problem.ambiguity), program)
