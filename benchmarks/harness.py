@@ -26,8 +26,8 @@ class Row:
 
     def __str__(self) -> str:
         ratio = self.ours / self.peer
-        verdict = ["", ""] if self.target is None else [f"{self.target:.3g}", "yes" if ratio <= self.target else "no"]
-        figures = [f"{self.ours:.3g} {self.unit}", f"{self.peer:.3g} {self.unit}", f"{ratio:.3g}"]
+        verdict = ["", ""] if self.target is None else [_figure(self.target), "yes" if ratio <= self.target else "no"]
+        figures = [f"{_figure(self.ours)} {self.unit}", f"{_figure(self.peer)} {self.unit}", _figure(ratio)]
         return "| " + " | ".join([self.case, *figures, *verdict, self.note]) + " |"
 
 
@@ -66,6 +66,10 @@ def proven(results: Any) -> tuple[float, float]:
     return -math.inf if low is None else low, math.inf if high is None else high
 
 
+def _figure(number: float) -> str:
+    return f"{number:,.0f}" if number >= 1000 else f"{number:.3g}"
+
+
 def timed_or_gap(case: str, ours: tuple[float, Any], peer: tuple[float, Any], target: float | None, note: str) -> Row:
     """A row from two times and Pyomo results. Where neither solve finished, it compares their relative gaps."""
     bounds = [proven(results) for _, results in (ours, peer)]
@@ -80,7 +84,7 @@ def timed_or_gap(case: str, ours: tuple[float, Any], peer: tuple[float, Any], ta
     if not any(done):
         return Row(f"{case}: gap after {peer[0]:.0f} s", *gaps, target, note, "%")
     unfinished = "".join(
-        f"; {who} stopped at a gap of {gap:.2g}%"
+        f"; {who} stopped " + (f"at a gap of {gap:.2g}%" if gap < float("inf") else "without a solution")
         for who, gap, ok in zip(("ours", "it"), gaps, done, strict=True)
         if not ok
     )
