@@ -22,7 +22,6 @@ def strengthened(program: Program, first: int, budget: Budget) -> Program:
         return program
     implies = _implications(program, first, binary)
     program = _with_patterns(program, first, binary, implies)
-    binary = is_binary(program.lower, program.upper, program.integer)
     return _with_polymatroid_cuts(_with_switches(program, first, binary, implies), first, binary, budget)
 
 
@@ -39,7 +38,7 @@ def _implications(program: Program, first: int, binary: np.ndarray) -> sparse.cs
 
 def _switch(own: np.ndarray, implies: sparse.csr_array) -> Affine | None:
     """A binary variable that is at least each of these."""
-    if len(own) < 2 or not implies.nnz or own.max() >= implies.shape[0]:
+    if len(own) < 2:
         return None
     found = np.flatnonzero(implies[own].sum(axis=0) == len(own))
     return Affine.variables(found[0]) if len(found) else None
@@ -58,6 +57,8 @@ def _with_patterns(program: Program, first: int, binary: np.ndarray, implies: sp
 
 def _with_switches(program: Program, first: int, binary: np.ndarray, implies: sparse.csr_array) -> Program:
     """Where `y <= z` for all the binaries y in a row, `a'y <= c` becomes `a'y <= c z`."""
+    if not implies.nnz:
+        return program
     twin, lower, upper = program.copy(), program.lower, program.upper
     for key, block in enumerate(program.constraints[first:], first):
         if block.cone not in (Cone.NONNEGATIVE, Cone.SECOND_ORDER) or block.count != 1:

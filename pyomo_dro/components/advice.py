@@ -53,11 +53,12 @@ def warn_of_exponential_range(problem: Any, risk: float | None, gap: float) -> N
 
 def warn_of_big_ms(name: str, program: Program) -> None:
     """Another solver takes a binary variable of 1e-6 for 0. Times a large enough big-M, that switches off its row."""
-    integer = program.integer
+    switches = program.integer
+    switches[: len(program.groups[0].lower)] = False  # the model's own integers
+    if not switches.any():
+        return
     for block in program.constraints:
-        rows = block.rows
-        switches = integer[rows.columns] & (rows.columns >= len(program.groups[0].lower))
-        if np.abs(rows.values[switches]).max(initial=0) > _LARGEST_BIG_M:
+        if np.abs(block.rows.values[switches[block.rows.columns]]).max(initial=0) > _LARGEST_BIG_M:
             logger.warning(
                 f"'{name}' has big-Ms of over {_LARGEST_BIG_M:g} times its data, on which solvers give wrong answers. "
                 "Tighten the variables' bounds, or solve with 'dro', which checks its answer."

@@ -48,7 +48,7 @@ class ChanceConstraintData(GuardedConstraintData, Uncertain):
     @alpha.setter
     def alpha(self, alpha: Any) -> None:
         with naming(self.name):
-            self._alpha = alpha if hasattr(alpha, "is_expression_type") else tail_probability(alpha)
+            self._alpha = _checked_alpha(alpha)
 
     @property
     def relations(self) -> tuple[Any, ...]:
@@ -190,6 +190,10 @@ def _alpha_at(rule: Any, block: Any, index: Any) -> Any:
         alpha = rule(block, index)
     except (LookupError, TypeError):
         raise DataError(f"alpha has no value for the index {index!r}. Give a number, or a dict by index.") from None
+    return _checked_alpha(alpha)
+
+
+def _checked_alpha(alpha: Any) -> Any:
     return alpha if hasattr(alpha, "is_expression_type") else tail_probability(alpha)
 
 

@@ -1,6 +1,7 @@
 """The links between a component and the block that a transformation put in its place."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -52,6 +53,10 @@ def link(block: Any, origin: Origin) -> None:
 
 def origin_of(block: Any) -> Origin | None:
     return _stored(block).get("origin")
+
+
+def active_origins(model: Any) -> Iterator[Origin]:
+    return filter(None, map(origin_of, model.block_data_objects(active=True)))
 
 
 def block_of(member: Any) -> Any:

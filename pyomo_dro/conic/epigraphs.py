@@ -120,8 +120,9 @@ class Epigraphs:
                 raise NotConic
             self.program.exponential(self.above(atom.args[1].scaled(math.log(base.constant))), 1.0, bound)
         elif exponent < 0:
-            unit = self._unit(self._signed(base), exponent, level) or 1.0
-            self.program.power(bound, self._signed(base) / unit, 1.0, 1 / (1 - exponent))
+            argument = self._signed(base)
+            unit = self._unit(argument, exponent, level) or 1.0
+            self.program.power(bound, argument / unit, 1.0, 1 / (1 - exponent))
             return bound * unit**exponent
         elif exponent > 1:
             weight, inner = _only_atom(base)

@@ -181,13 +181,15 @@ def _with_shared_block(form: StandardForm) -> Any:
 
     Clarabel's ordering would otherwise eliminate those first, and so merge all the LMIs into one dense block.
     """
-    upper, uses = sparse.triu(form.hessian, format="coo"), np.zeros(len(form.costs), dtype=int)
     large = [block for block in form.program.constraints if block.cone is Cone.SEMIDEFINITE and block.order > 6]
+    if not large:
+        return sparse.triu(form.hessian, format="csc")
+    upper, uses = sparse.triu(form.hessian, format="coo"), np.zeros(len(form.costs), dtype=int)
     for block in large:
         pairs = np.unique([block.rows.columns, block.rows.rows // block.size], axis=1)
         uses += np.bincount(pairs[0], minlength=len(uses))
     shared = np.flatnonzero(uses > 2)
-    if len(shared) > 2 * max((block.size for block in large), default=0):
+    if len(shared) > 2 * max(block.size for block in large):
         shared = shared[:0]
     first, second = (shared[places] for places in np.triu_indices(len(shared)))
     places = np.append(upper.row, first), np.append(upper.col, second)

@@ -7,7 +7,7 @@ from pyomo.core.expr.relational_expr import InequalityExpression
 from pyomo.core.expr.visitor import replace_expressions
 
 from pyomo_dro.components.lmi_constraint import LMIConstraintData
-from pyomo_dro.components.origins import Origin, current, logger, origin_of
+from pyomo_dro.components.origins import Origin, active_origins, current, logger
 from pyomo_dro.components.random_param import RandomParam
 from pyomo_dro.components.risk import RiskMember
 from pyomo_dro.components.search import random_entries
@@ -63,7 +63,7 @@ class Nominal(Transformation):
 
 
 def _warn_of_counterparts(model: Any) -> None:
-    origins = filter(None, map(origin_of, model.block_data_objects(active=True)))
+    origins = active_origins(model)
     if names := [o.source.name for o in origins if o.method not in ("nominal", "copy") and not o.is_orphaned]:
         logger.warning(f"'dro.nominal' leaves {listing(names)} robust, as reformulated. Call activate() on them first.")
 

@@ -7,7 +7,7 @@ from pyomo.core import Constraint, Objective, Var
 from pyomo.core.expr.visitor import replace_expressions
 
 from pyomo_dro.components.advice import warn_of_big_ms
-from pyomo_dro.components.origins import Origin, block_of, origin_of
+from pyomo_dro.components.origins import Origin, active_origins, block_of
 from pyomo_dro.components.reader import check_risk_use
 from pyomo_dro.components.risk import Risk, RiskMember
 from pyomo_dro.components.risk_term import RiskTerm
@@ -101,7 +101,7 @@ def _risks_and_users(model: Any, members: list[Any]) -> tuple[list[Any], list[An
     if not wanted:
         return [], []
     # A copy made earlier must be made again when its risk is.
-    origins = filter(None, map(origin_of, model.block_data_objects(active=True)))
+    origins = active_origins(model)
     copied = [origin.source for origin in origins if origin.method == "copy" and not origin.source.active]
     uses = [(user, found) for user in [*members_in(model, None), *copied] if (found := used_by(user))]
     chosen: dict[int, Any] = {}

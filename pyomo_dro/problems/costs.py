@@ -30,6 +30,10 @@ class RandomCost:
     def piece_count(self) -> int:
         return math.prod(sum(cost.piece_count for cost in group) for group in self.maxima)
 
+    @property
+    def is_linear(self) -> bool:
+        return all(leaf.is_linear for leaf in self.leaves())
+
     def leaves(self) -> list[RandomRows]:
         return [self.base, *(leaf for group in self.maxima for cost in group for leaf in cost.leaves())]
 

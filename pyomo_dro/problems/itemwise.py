@@ -44,8 +44,7 @@ def itemwise(cost: RandomCost) -> list[Itemwise] | None:
     nothing, by_entry, items = RandomRows.certain(0.0, cost.base.dimension), dict[int, RandomCost](), []
     for group in cost.maxima:
         own = RandomCost(nothing, (group,))
-        slopes = RandomRows.stack(own.leaves()).slopes
-        entries = np.unique(np.append(slopes.rows, np.flatnonzero(slopes.constant)) % nothing.dimension)
+        entries = RandomRows.stack(own.leaves()).used_entries()
         if len(entries) > 1:
             return None
         if not len(entries):

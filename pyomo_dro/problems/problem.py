@@ -103,8 +103,7 @@ class ChanceProblem(Problem):
 
     def narrowed(self) -> "ChanceProblem":
         """Without the random entries that its rows, if they are affine, do not use."""
-        slopes, size = self.rows.slopes, self.rows.dimension
-        used = np.union1d(slopes.rows % size, np.flatnonzero(slopes.constant) % size)
+        slopes, size, used = self.rows.slopes, self.rows.dimension, self.rows.used_entries()
         if not self.rows.is_linear or len(used) in (0, size):
             return self
         rows = RandomRows(slopes[np.arange(len(self.rows))[:, None] * size + used], self.rows.intercepts)
@@ -187,7 +186,7 @@ class RiskProblem(Problem):
 
     @property
     def is_linear(self) -> bool:
-        return all(leaf.is_linear for cost in self.costs for leaf in cost.leaves())
+        return all(cost.is_linear for cost in self.costs)
 
     def below(self, rows: RandomRows, level: Any) -> ChanceProblem:
         """The constraint that the rows stay at or below the level, except with the measure's probability alpha."""

@@ -67,6 +67,10 @@ class RandomRows:
     def is_linear(self) -> bool:
         return not any(self.curvatures)
 
+    def used_entries(self) -> np.ndarray:
+        """The random entries that have a slope in some row."""
+        return np.unique(np.append(self.slopes.rows, np.flatnonzero(self.slopes.constant)) % self.dimension)
+
     def curvature(self, k: int) -> Curvature | None:
         return self.curvatures[k] if self.curvatures else None
 

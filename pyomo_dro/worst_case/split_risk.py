@@ -33,8 +33,8 @@ def banded_risk(problem: RiskProblem, loss: RandomCost, x: np.ndarray, line: Any
     So the distribution is split into one part for each band and piece of the loss, and all are chosen together.
     """
     if loss.piece_count > max(problem.options.get("max_pieces", 1000), len(loss.leaves())):
-        ball, linear = problem.ambiguity, all(leaf.is_linear for leaf in loss.leaves())
-        if isinstance(ball, WassersteinBall) and not ball.has_support and linear and (sums := itemwise(loss)):
+        ball = problem.ambiguity
+        if isinstance(ball, WassersteinBall) and not ball.has_support and loss.is_linear and (sums := itemwise(loss)):
             steepest = RandomRows.stack([own.steepest(x) for own in sums])
             return transport_risk(problem, steepest, x, line, outcomes(loss, ball.samples, x)[0])
         raise SizeLimitError(

@@ -44,7 +44,7 @@ def unless_within(size: int, what: str, options: Mapping[str, Any], name: str) -
 
 
 def unless_affine_pieces(cost: RandomCost, options: Mapping[str, Any]) -> str | None:
-    if not all(leaf.is_linear for leaf in cost.leaves()):
+    if not cost.is_linear:
         return "needs terms that are affine in the random vector on this set, not quadratic"
     return unless_few_pieces(cost, options)
 

@@ -31,8 +31,7 @@ def _(ambiguity: WassersteinBall, cost: RandomCost, options: Mapping[str, Any]) 
 
 def _item_by_item(ball: WassersteinBall, cost: RandomCost) -> list[Itemwise] | None:
     """The cost's sums, where it has many pieces and only their steepness matters."""
-    leaves = cost.leaves()
-    wanted = not ball.has_support and cost.piece_count > len(leaves) and all(leaf.is_linear for leaf in leaves)
+    wanted = not ball.has_support and cost.piece_count > len(cost.leaves()) and cost.is_linear
     return itemwise(cost) if wanted else None
 
 
