@@ -25,6 +25,7 @@ class Status(Enum):
     INFEASIBLE_OR_UNBOUNDED = "infeasible or unbounded"
     TIME_LIMIT = "out of time"
     ITERATION_LIMIT = "out of iterations"
+    OTHER_LIMIT = "stopped at a limit"  # such as a target for the objective, or memory
     INTERRUPTED = "interrupted"
     FAILED = "numerical failure"
 

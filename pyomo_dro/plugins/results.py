@@ -27,6 +27,7 @@ CONDITIONS = {
     Status.INFEASIBLE_OR_UNBOUNDED: (SolverStatus.warning, TerminationCondition.infeasibleOrUnbounded),
     Status.TIME_LIMIT: (SolverStatus.aborted, TerminationCondition.maxTimeLimit),
     Status.ITERATION_LIMIT: (SolverStatus.aborted, TerminationCondition.maxIterations),
+    Status.OTHER_LIMIT: (SolverStatus.aborted, TerminationCondition.other),
     Status.INTERRUPTED: (SolverStatus.aborted, TerminationCondition.userInterrupt),
     Status.FAILED: (SolverStatus.error, TerminationCondition.solverFailure),
 }
