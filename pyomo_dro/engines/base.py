@@ -51,6 +51,7 @@ class Solution:
     message: str = ""
     iterations: int = 0
     engine: str = ""
+    allowed_gap: float = 0.0  # what the user's options for the engine accept, in the objective's units
 
 
 class Budget:
