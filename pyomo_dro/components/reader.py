@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from operator import countOf
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from pyomo.core import Block, Constraint, Objective, SOSConstraint, Suffix, maxi
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.kernel.block import IBlock
+from pyomo.core.kernel.sos import ISOS
 from pyomo.network import Port
 
 from pyomo_dro.components.advice import warn_of_idle_risks, warn_unless_random
@@ -16,6 +18,7 @@ from pyomo_dro.components.lazy_constraint import LazyConstraint
 from pyomo_dro.components.lmi_constraint import LMIConstraintData
 from pyomo_dro.components.origins import Origin, block_of, origin_of, warn_if_stale, warn_of_orphan
 from pyomo_dro.components.risk_term import require_convex_use
+from pyomo_dro.components.scope import Scope
 from pyomo_dro.components.surroundings import Surroundings
 from pyomo_dro.components.uncertain import Reading, Uncertain
 from pyomo_dro.components.walker import Walker
@@ -42,6 +45,8 @@ class ModelReading:
     sensitivities: list[tuple[Any, Sensitivity]] = field(default_factory=list)
     matrices: list[tuple[Any, int]] = field(default_factory=list)
     origins: list[Origin] = field(default_factory=list)
+    constraint_count: int = 0
+    nonzero_count: int = 0  # the pairs of a constraint and a variable in it
 
 
 @dataclass(frozen=True)
@@ -63,10 +68,11 @@ def read_model(model: Any, uncertainty: bool = True) -> ModelReading:
     """Read the active part of a model, leaving it unchanged. Without `uncertainty`, any is an error."""
     require_concrete(model)
     reading, walker = ModelReading(), Walker(risks=uncertainty)
-    blocks = _scan_blocks(model, reading) if isinstance(model, BlockData) else [model]
-    around = Surroundings(model)
+    scope, around = Scope(model), Surroundings(model)
+    if isinstance(model, BlockData):
+        _scan_blocks(scope.blocks, reading)
     rows, matrices, members, lazy = [], [], [], []
-    for constraint in _members(blocks, Constraint):
+    for constraint in scope.members(Constraint):
         if isinstance(constraint, Uncertain) and uncertainty:
             members.append((constraint, constraint.read(surroundings=around)))
             continue
@@ -79,8 +85,9 @@ def read_model(model: Any, uncertainty: bool = True) -> ModelReading:
                 lazy.append(constraint.read(walker))
             else:
                 rows.append(_row(constraint, walker))
-    objective = _objective(_members(blocks, Objective), walker, reading)
-    ordered_sets = [_ordered_set(sos, walker) for sos in _members(blocks, SOSConstraint)]
+    objective = _objective(scope.members(Objective), walker, reading)
+    ordered_sets = [_ordered_set(sos, walker) for sos in scope.members(SOSConstraint)]
+    chance_count = len(members)
     for risk in [walker.variables[column].member for column in sorted(walker.risks)]:
         if risk.ctype is not Objective and not risk.active and block_of(risk) is None:
             raise ModelError(
@@ -92,11 +99,22 @@ def read_model(model: Any, uncertainty: bool = True) -> ModelReading:
         warn_of_idle_risks(model)
     reading.uncertain = [(read, np.array([walker.column(v) for v in read.variables], dtype=int)) for _, read in members]
 
+    reading.constraint_count = len(rows) + len(matrices) + len(lazy) + len(ordered_sets) + chance_count
+    costs = {int(columns[-1]): columns[:-1] for _, columns in reading.uncertain[chance_count:]}
+    reading.nonzero_count = (
+        sum(_nonzeros(row.formula, costs) for row in rows)
+        + sum(len(np.unique(entries.columns)) for _, entries in matrices)
+        + sum(len(cuts.columns) for cuts in lazy)
+        + sum(len(sos.columns) for sos in ordered_sets)
+        + sum(len(columns) for _, columns in reading.uncertain[:chance_count])
+    )
+
     program, reading.variables = reading.program, walker.variables
     lower, upper, integer = walker.box()
     for column, variable in enumerate(walker.variables):
         if column not in walker.risks and variable.fixed:  # only a member of an SOS constraint gets a column when fixed
-            lower[column] = upper[column] = variable.value
+            lower[column] = upper[column] = Walker().number(variable)
+            integer[column] = False
     program.variables(len(lower), "model", lower, upper, integer)
     program.ordered_sets, program.lazy = ordered_sets, lazy
     program.start = np.array([None if j in walker.risks else v.value for j, v in enumerate(walker.variables)], float)
@@ -115,10 +133,9 @@ def read_model(model: Any, uncertainty: bool = True) -> ModelReading:
     return reading
 
 
-def _scan_blocks(model: Any, reading: ModelReading) -> list[Any]:
-    """The blocks to read. A counterpart whose source is active again is out of date, and is left out."""
-    blocks = []
-    for block in model.block_data_objects(active=True):
+def _scan_blocks(blocks: list[Any], reading: ModelReading) -> None:
+    """Refuse what no engine takes, and warn of counterparts that no longer match their sources."""
+    for block in blocks:
         for kind in block.collect_ctypes(active=True, descend_into=False) - _KNOWN_TYPES:
             member = next(block.component_data_objects(kind, active=True, descend_into=False), None)
             if issubclass(kind, ActiveComponent) and member is not None:
@@ -129,23 +146,17 @@ def _scan_blocks(model: Any, reading: ModelReading) -> list[Any]:
         origin = origin_of(block)
         if origin is not None and origin.is_orphaned:
             warn_of_orphan(block)
-            blocks.append(block)
-        elif origin is None or not origin.source.active:
-            blocks.append(block)
-            reading.origins += [origin] if origin and origin.method != "copy" else []
+        elif origin is not None and origin.method != "copy":
+            reading.origins.append(origin)
     for origin in reading.origins:
         warn_if_stale(origin)
-    return blocks
-
-
-def _members(blocks: list[Any], kind: type) -> list[Any]:
-    """Each active member once, however many References name it. A kernel model comes as one block."""
-    found = (b.component_data_objects(kind, active=True, descend_into=isinstance(b, IBlock)) for b in blocks)
-    return list({id(member): member for members in found for member in members}.values())
 
 
 def _row(constraint: Any, walker: Walker) -> _Row:
-    lower, body, upper = constraint.to_bounded_expression()
+    try:
+        lower, body, upper = constraint.to_bounded_expression()
+    except ValueError as error:
+        raise ModelError(f"{error} Write it as two constraints.") from None
     bounds = (-math.inf if lower is None else walker.number(lower), math.inf if upper is None else walker.number(upper))
     if not (bounds[0] < math.inf and bounds[1] > -math.inf):
         raise DataError(f"Its bounds are {bounds}, which no number meets. Check the data behind them.")
@@ -153,6 +164,14 @@ def _row(constraint: Any, walker: Walker) -> _Row:
     if walker.risks:
         require_convex_use(row.formula, *bounds, walker.variables, walker.risks)
     return row
+
+
+def _nonzeros(formula: Formula, risks: dict[int, np.ndarray]) -> int:
+    """The number of variables in a row. A risk stands for those in its cost."""
+    if formula.is_affine and not risks:
+        return len(formula.linear) - countOf(formula.linear.values(), 0)
+    columns = formula.polynomial().symbols() if not formula.atoms else formula.symbols()
+    return len((columns - risks.keys()).union(*(risks[column].tolist() for column in columns & risks.keys())))
 
 
 def check_risk_use(member: Any) -> None:
@@ -184,7 +203,8 @@ def _objective(objectives: list[Any], walker: Walker, reading: ModelReading) -> 
 def _ordered_set(constraint: Any, walker: Walker) -> OrderedSet:
     if constraint.level > 2:
         raise UnsupportedError(f"'{constraint.name}' is an SOS constraint of level {constraint.level}. Use 1 or 2.")
-    members = sorted(constraint.get_items(), key=lambda item: item[1])
+    items = constraint.items() if isinstance(constraint, ISOS) else constraint.get_items()
+    members = sorted(items, key=lambda item: walker.number(item[1]))
     return OrderedSet(constraint.level, np.array([walker.column(variable) for variable, _ in members], dtype=int))
 
 

@@ -4,22 +4,33 @@ from collections.abc import Iterator
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
+from pyomo.core import SOSConstraint
+from pyomo.core.base.var import VarData
 
 from pyomo_dro.components.lazy_constraint import LazyConstraint
 from pyomo_dro.components.lmi_constraint import LMIConstraintData
 from pyomo_dro.components.random_param import RandomParamData
+from pyomo_dro.components.risk_term import RiskTerm
 
 
-def leaves(member: Any, kind: type) -> Iterator[Any]:
+def leaves(member: Any, kind: Any) -> Iterator[Any]:
     """The leaves of one kind in a constraint, an objective, or a variable's bounds."""
-    if isinstance(member, LazyConstraint):
-        return
+    if isinstance(member, LazyConstraint) or member.ctype is SOSConstraint:
+        return _leaves(list(member.variables), kind)
     if member.is_variable_type():
-        pending = [member._lb, member._ub]
-    elif isinstance(member, LMIConstraintData):
-        pending = [entry for row in member.matrix for entry in row]
-    else:
-        pending = [member.expr]
+        return _leaves([member._lb, member._ub], kind)
+    if isinstance(member, LMIConstraintData):
+        return _leaves([entry for row in member.matrix for entry in row], kind)
+    return _leaves([member.expr], kind)
+
+
+def variables_in(member: Any) -> Iterator[Any]:
+    """The variables in a constraint or an objective, and in the risks that it uses."""
+    for leaf in leaves(member, VarData | RiskTerm):
+        yield from _leaves(list(leaf.member.entries), VarData) if isinstance(leaf, RiskTerm) else [leaf]
+
+
+def _leaves(pending: list[Any], kind: Any) -> Iterator[Any]:
     while pending:
         node = pending.pop()
         if node.__class__ in native_types or not hasattr(node, "is_expression_type"):

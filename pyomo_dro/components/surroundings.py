@@ -1,24 +1,23 @@
 """What a model's ordinary constraints imply for the variables of an uncertain member."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pyomo.common.errors import PyomoException
-from pyomo.contrib.fbbt.fbbt import fbbt
-from pyomo.core import Constraint, Var
+from pyomo.core import Block, Constraint, Objective, SOSConstraint, Var
+from pyomo.gdp import Disjunct
 
 from pyomo_dro.components.guards import GuardedConstraintData
+from pyomo_dro.components.implied_bounds import Interval, Row, implied_bounds, stated_bounds
 from pyomo_dro.components.origins import Setting, current
 from pyomo_dro.components.risk_term import RiskTerm
+from pyomo_dro.components.scope import Scope
+from pyomo_dro.components.search import variables_in
 from pyomo_dro.components.walker import Walker
 from pyomo_dro.errors import DROError
 from pyomo_dro.problems.region import Region
-
-_PASSES = 3
 
 
 class Surroundings:
@@ -29,14 +28,15 @@ class Surroundings:
 
     def region(self, variables: list[Any], lower: np.ndarray, upper: np.ndarray, settings: list[Setting]) -> Region:
         """The bounds that it is made from are added to `settings`."""
-        walker, rows, _ = self._rows
+        walker = self._rows[0]
         settings += current(*((v, end) for v in variables if not isinstance(v, RiskTerm) for end in ("lb", "ub")))
         lower, upper = lower.copy(), upper.copy()
         for j, variable in enumerate(variables):
-            if math.isinf(upper[j] - lower[j]) and not isinstance(variable, RiskTerm):
-                lower[j], upper[j] = self._tightened.get(id(variable), (lower[j], upper[j]))
+            if math.isinf(upper[j] - lower[j]) and id(variable) in walker.columns:
+                low, high = self._tightened[walker.columns[id(variable)]]
+                lower[j], upper[j] = max(lower[j], low), min(upper[j], high)
         places = {walker.columns[id(v)]: j for j, v in enumerate(variables) if id(v) in walker.columns}
-        budgets = [row for row in rows if row[0].keys() <= places.keys()]
+        budgets = [row for row in self._budgets if row[0].keys() <= places.keys()]
         if not budgets:
             return Region(lower, upper, None, self._log_choices)
         terms, low, high, source = max(budgets, key=lambda row: len(row[0]))
@@ -46,55 +46,65 @@ class Surroundings:
         return Region(lower, upper, (weights, low, high), self._log_choices)
 
     @cached_property
-    def _rows(self) -> tuple[Walker, list[tuple[dict[int, float], float, float, Any]], list[Any]]:
-        """The linear rows whose coefficients have one sign, and all the constraints without our components in them."""
-        walker, rows, plain = Walker(keep_fixed=self.keep_fixed), [], []
-        for constraint in self.model.component_data_objects(Constraint, active=True):
-            with suppress(DROError):
-                if isinstance(constraint, GuardedConstraintData):
-                    continue
-                formula, ends = walker.formula(constraint.body), (constraint.lb, constraint.ub)
-                plain.append(constraint)
-                signs = {math.copysign(1, value) for value in formula.linear.values()}
-                if formula.is_affine and len(formula.linear) > 1 and len(signs) == 1:
-                    sign = signs.pop()
-                    own = [far if end is None else end for end, far in zip(ends, (-math.inf, math.inf), strict=True)]
-                    low, high = sorted(sign * (end - formula.constant) for end in own)
-                    terms = {column: sign * value for column, value in formula.linear.items()}
-                    rows.append((terms, low, high, constraint))
-        return walker, rows, plain
+    def _scope(self) -> Scope:
+        return Scope(self.model)
 
     @cached_property
-    def _tightened(self) -> dict[int, tuple[float, float]]:
-        walker, _, constraints = self._rows
-        with _restored(walker.variables):
-            for constraint in constraints * _PASSES:
-                with suppress(PyomoException):  # if the model is infeasible, the solver will say so
-                    fbbt(constraint)
-            return {
-                id(v): (-math.inf if v.lb is None else v.lb, math.inf if v.ub is None else v.ub)
-                for v in walker.variables
-            }
+    def _rows(self) -> tuple[Walker, list[tuple[Row, Any]], list[Any]]:
+        """The ordinary rows with their constraints, and the constraints that are no such rows."""
+        walker, rows, others = Walker(keep_fixed=self.keep_fixed), [], []
+        for constraint in self._scope.members(Constraint):
+            found = None
+            if not isinstance(constraint, GuardedConstraintData):
+                with suppress(DROError, ValueError):  # whoever solves the model will report a faulty row
+                    found = _read(constraint, walker)
+            if found is None:
+                others.append(constraint)
+            else:
+                rows += [(row, constraint) for row in found]
+        return walker, rows, others
+
+    @cached_property
+    def _budgets(self) -> list[tuple[dict[int, float], float, float, Any]]:
+        """The linear rows whose coefficients have one sign."""
+        budgets = []
+        for (formula, lower, upper, _), constraint in self._rows[1]:
+            signs = {math.copysign(1, weight) for weight in formula.linear.values() if weight}
+            if formula.is_affine and len(formula.linear) > 1 and len(signs) == 1:
+                sign = signs.pop()
+                low, high = sorted(sign * (end - formula.constant) for end in (lower, upper))
+                terms = {column: sign * weight for column, weight in formula.linear.items() if weight}
+                budgets.append((terms, low, high, constraint))
+        return budgets
+
+    @cached_property
+    def _tightened(self) -> list[Interval]:
+        walker, rows, _ = self._rows
+        return implied_bounds([row for row, _ in rows], walker)
 
     @cached_property
     def _log_choices(self) -> float:
-        free = (v for v in self.model.component_data_objects(Var, active=True) if self.keep_fixed or not v.fixed)
-        ends = [
-            self._tightened.get(id(v), (-math.inf, math.inf)) if None in v.bounds else v.bounds
-            for v in free
-            if v.is_integer()
-        ]
-        return sum(math.log(max(upper - lower, 0) + 1) for lower, upper in ends)
+        """Over the integer variables that the model uses, wherever they are declared."""
+        walker, _, others = self._rows
+        members = [*others, *self._scope.members(Objective), *self._scope.members(SOSConstraint)]
+        used = [*walker.variables, *(variable for member in members for variable in variables_in(member))]
+        for disjunct in self._scope.members(Disjunct):
+            used += disjunct.component_data_objects(Var, descend_into=(Block, Disjunct))
+        total = 0.0
+        for key, variable in {id(v): v for v in used if v.is_integer() and (self.keep_fixed or not v.fixed)}.items():
+            lower, upper = stated_bounds(variable)
+            if math.isinf(upper - lower) and key in walker.columns:
+                lower, upper = self._tightened[walker.columns[key]]
+            total += math.log(max(upper - lower, 0) + 1)
+        return total
 
 
-@contextmanager
-def _restored(variables: list[Any]) -> Iterator[None]:
-    """Pyomo's tightening writes into the variables, and takes fixed ones at their values."""
-    saved = [(variable, variable._lb, variable._ub, variable.fixed) for variable in variables]
-    try:
-        for variable in variables:
-            variable.fixed = False
-        yield
-    finally:
-        for variable, lower, upper, fixed in saved:
-            variable._lb, variable._ub, variable.fixed = lower, upper, fixed
+def _read(constraint: Any, walker: Walker) -> list[Row]:
+    lower, body, upper = constraint.to_bounded_expression()
+    sides = [None if end is None else walker.side(end) for end in (lower, upper)]
+    if all(side is None or side.is_constant for side in sides):
+        ends = [far if side is None else side.constant for side, far in zip(sides, (-math.inf, math.inf), strict=True)]
+        return [Row(walker.formula(body), ends[0], ends[1], body)] if ends[0] < math.inf and ends[1] > -math.inf else []
+    # A side of this range holds a fixed variable, which may be freed.
+    gaps = [large - small for small, large in ((lower, body), (body, upper)) if small is not None and large is not None]
+    return [Row(walker.formula(gap), 0.0, math.inf, gap) for gap in gaps]

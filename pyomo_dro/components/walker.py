@@ -43,6 +43,10 @@ class Walker(StreamBasedExpressionVisitor):
             raise ModelError(f"'{expression}' must be a number or a Param, but it holds a variable or a RandomParam.")
         return result.constant
 
+    def side(self, expression: Any) -> Formula:
+        """A side of a range, which may be infinite."""
+        return self._read(expression)
+
     def column(self, variable: Any) -> int:
         if id(variable) not in self.columns:
             self.columns[id(variable)] = len(self.variables)
