@@ -1,74 +1,146 @@
 """Any Pyomo solver as an engine."""
 
 import math
+import re
+from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
-from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 
 from pyomo_dro.components.writer import Writer
 from pyomo_dro.conic import Cone, Program
+from pyomo_dro.conic.cones import LINEAR_CONES
+from pyomo_dro.conic.scaling import power_of_two
+from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines import ENGINES, Engine, Settings, Solution, Status
 from pyomo_dro.errors import DROError, SolverError, UnsupportedError
 from pyomo_dro.inputs.labels import near_miss
-from pyomo_dro.plugins.results import CONDITIONS
+from pyomo_dro.inputs.scalars import number
+from pyomo_dro.plugins.dialects import dialect_of
+from pyomo_dro.plugins.interfaces import Call, Reply, interface_of
+from pyomo_dro.plugins.options import literal
+from pyomo_dro.plugins.replies import searched_bound, status_of
 
-_STATUSES = {condition: status for status, (_, condition) in CONDITIONS.items()} | {
-    pyo.TerminationCondition.globallyOptimal: Status.OPTIMAL,
-    pyo.TerminationCondition.unbounded: Status.INFEASIBLE_OR_UNBOUNDED,
-}
+_TOLERANCE = 1e-5  # the loosest default among solvers, for rows and for whole numbers
+_IN_OBJECTIVE_UNITS = re.compile("abs|allow|epsa|epsilona|cutoff|obj|increment|limits/(primal|dual)|stop", re.I)
+_CUTOFF = re.compile("cutoff|objective_bound", re.I)
 
 
 class PyomoEngine(Engine):
     """Writes the program as a model of its own, so the user's model is not touched."""
 
     cones = frozenset(Cone)
-    takes_integers = takes_nonlinear = takes_ordered_sets = True
+    takes_nonlinear = True
 
     def __init__(self, solver: Any) -> None:
-        if isinstance(solver, SolverBase) and not isinstance(solver, LegacySolverWrapper):
-            options, solver = solver.config.solver_options.value(), _named(solver.name)
-            solver.options.update(options)
         self.solver = _named(solver) if isinstance(solver, str) else solver
-        if not hasattr(self.solver, "solve"):
+        if not hasattr(self.solver, "solve") or isinstance(self.solver, type):
             raise UnsupportedError(f"engine must be a solver or its name, such as 'highs', not {solver!r}.")
         self.name = solver if isinstance(solver, str) else getattr(solver, "name", type(solver).__name__)
+        self.dialect, self.interface = dialect_of(self.solver), interface_of(self.solver, isinstance(solver, str))
+        self._options, self._settings = self.interface.options(), self.interface.settings()
+        self.takes_integers = self.takes_ordered_sets = self.dialect.takes_integers
+
+    def obstacle(self, program: Program) -> str | None:
+        if not self.dialect.is_global and any(row.needs_global for row in program.nonlinear):
+            return "the products of a distortion that is not concave, which need a global search"
+        return super().obstacle(program)
 
     def _solve(self, program: Program, settings: Settings) -> Solution:
-        model = pyo.ConcreteModel()
-        writer = Writer(model, program)
-        variables, objective = writer.variables, writer.expressions(program.objective)[0]
-        if program.quadratic is not None:
-            objective += sum(float(v) * variables[i] * variables[j] for i, j, v in zip(*program.quadratic, strict=True))
-        model.goal = pyo.Objective(expr=objective)
-        keywords: dict[str, Any] = {"options": dict(settings.options)} if settings.options else {}
-        if math.isfinite(settings.budget.seconds):
-            keywords["timelimit"] = settings.budget.remaining
+        own = self._options | dict(settings.options)
+        gap, absolute_gap = self._own("gap", own), self._own("absolute_gap", own)
+        is_scalable = absolute_gap is None and not any(_IN_OBJECTIVE_UNITS.search(str(key)) for key in own)
+        unit = _objective_unit(program) if is_scalable else 1.0
+        model, variables = _written(program, unit)
+        warm = _set_start(variables, program, complete=self.dialect.family == "scip")
+        is_local = bool(program.nonlinear) and not self.dialect.is_global
+        settings.budget.went_local |= is_local
+        reply = self._run(model, self._call(own, settings, warm))
+
+        status = self._status(reply, program, settings, own)
+        x = _point(variables, program) if reply.has_point else None
+        if status in (Status.INFEASIBLE, Status.INFEASIBLE_OR_UNBOUNDED):
+            return Solution(status, message=str(reply.condition))
+        if x is not None and not status.solved and not _is_feasible(program, x):
+            x = None
+        if x is None and status.solved:
+            return Solution(Status.FAILED, message=f"{self.name} said '{reply.condition}', but gave no solution.")
+        settings.budget.went_local |= status is Status.LOCALLY_OPTIMAL
+        value = math.inf if x is None else program.value(x)
+        allowed = 0.0 if x is None else max(self.dialect.distance(gap or 0.0, value), absolute_gap or 0.0)
+        if is_local or status in (Status.LOCALLY_OPTIMAL, Status.FAILED):
+            bound = -math.inf
+        elif not _is_searched(program):  # short of the optimum, interfaces pass off the objective as a bound
+            bound = value if status.solved else -math.inf
+        else:
+            ours = self.dialect.distance(settings.gap, value) if gap is None and self.dialect.gap else 0.0
+            promised = max(allowed, ours) / unit if status.solved else None
+            bound = unit * searched_bound(
+                reply, self.dialect.family, value / unit, promised, bool(program.integer.any())
+            )
+        message = str(reply.condition)
+        if status is Status.FAILED and reply.condition == pyo.TerminationCondition.infeasible:
+            message = f"{self.name} found no feasible point, but searched only locally."
+        return Solution(status, x, value, min(bound, value), message=message, allowed_gap=allowed)
+
+    def _own(self, setting: str, options: dict[str, Any]) -> float | None:
+        """The user's value for one of the dialect's options."""
+        option = getattr(self.dialect, setting)
+        if option is None or (key := option.key_in(options)) is None:
+            return self._settings.get(setting)
+        return number(literal(options[key]), f"The option {key!r}") if literal(options[key]) != math.inf else math.inf
+
+    def _call(self, own: dict[str, Any], settings: Settings, warm: bool) -> Call:
+        """The user's options win, except that the earlier of two time limits holds."""
+        dialect, own = self.dialect, dict(own)
+        ours = {**dialect.defaults, **(dialect.precise if settings.precise else {})}
+        for setting, option, default in (
+            ("gap", dialect.gap, min(settings.gap, 1.0)),
+            ("absolute_gap", dialect.absolute_gap, None),
+        ):
+            if option is not None and option.key_in(own) is not None:
+                ours.pop(option.name, None)
+            elif option is not None and (chosen := self._settings.get(setting, default)) is not None:
+                ours[option.name] = chosen
+        limit = self._own("seconds", own)
+        seconds = min(settings.budget.remaining, math.inf if limit is None else limit)
+        if math.isfinite(seconds) and dialect.seconds is not None:
+            own[dialect.seconds.key_in(own) or dialect.seconds.name] = dialect.time_value(seconds)
+        taken = {str(key).lower() for key in own}
+        options = {key: item for key, item in ours.items() if key.lower() not in taken} | own
+        # Given a limit of its own, a shell interface kills a solver that overruns it, and loses the incumbent.
+        passed = dialect.time_value(seconds) if math.isfinite(seconds) and dialect.seconds is None else None
+        return Call(options, passed, warm, settings.tee)
+
+    def _run(self, model: Any, call: Call) -> Reply:
         try:
-            results = self.solver.solve(model, load_solutions=False, tee=settings.tee, **keywords)
+            with nullcontext() if call.tee else LoggingIntercept(module="pyomo"):
+                return self.interface.run(model, call)
         except DROError:
             raise
         except Exception as error:
             raise SolverError(
                 f"The engine '{self.name}' could not take the model ({error}). Try engine=None."
             ) from error
-        condition = results.solver.termination_condition
-        status = _STATUSES.get(condition, Status.FAILED)
-        bound = results.problem.lower_bound
-        bound = float(bound) if isinstance(bound, int | float) and bound < math.inf else -math.inf
-        if status in (Status.INFEASIBLE, Status.INFEASIBLE_OR_UNBOUNDED, Status.FAILED) or not len(results.solution):
-            return Solution(Status.FAILED if status.solved else status, message=str(condition))
-        with LoggingIntercept(module="pyomo.core"):
-            model.solutions.load_from(results)
-        # A variable that no row uses gets no value from the solver.
-        x = np.clip([variable.value or 0.0 for variable in variables], program.lower, program.upper)
-        x = np.where(program.integer, np.round(x), x)
-        value = program.value(x)
-        if status is Status.OPTIMAL and bound == -math.inf and not program.nonlinear:
-            bound = value
-        return Solution(status, x, value, min(bound, value), message=str(condition))
+
+    def _status(self, reply: Reply, program: Program, settings: Settings, own: dict[str, Any]) -> Status:
+        status, dialect = status_of(reply, self.dialect.family), self.dialect
+        if status.solved and program.nonlinear and not dialect.is_global:
+            return Status.LOCALLY_OPTIMAL
+        if status is Status.LOCALLY_OPTIMAL and not _is_searched(program):
+            return Status.OPTIMAL
+        if status in (Status.INFEASIBLE, Status.FAILED) and settings.budget.exhausted:
+            return settings.budget.exhausted  # cbc calls a model infeasible if time runs out in its preprocessing
+        if status is Status.INFEASIBLE and any(_CUTOFF.search(str(key)) for key in own):
+            return Status.OTHER_LIMIT
+        # To a solver of smooth models, a cone is a nonconvex row like any other.
+        is_curved = program.nonlinear or (program.cones - LINEAR_CONES and dialect.gap is None)
+        if status in (Status.INFEASIBLE, Status.INFEASIBLE_OR_UNBOUNDED) and is_curved and not dialect.is_global:
+            return Status.FAILED
+        return status
 
 
 def _named(name: str) -> Any:
@@ -80,3 +152,60 @@ def _named(name: str) -> Any:
                 f"{', '.join(map(repr, ENGINES))}, or an installed Pyomo solver."
             )
     return solver
+
+
+def _is_searched(program: Program) -> bool:
+    return bool(program.integer.any() or program.ordered_sets or program.nonlinear)
+
+
+def _objective_unit(program: Program) -> float:
+    """Solvers take small costs for zeros, since their tolerances are absolute."""
+    costs = np.concatenate([program.objective.values, [] if program.quadratic is None else program.quadratic[2]])
+    return min(float(power_of_two(np.abs(costs).max(initial=0.0, keepdims=True))[0]), 1.0)
+
+
+def _written(program: Program, unit: float) -> tuple[Any, list[Any]]:
+    model = pyo.ConcreteModel()
+    writer = Writer(model, program)
+    variables, constant = writer.variables, program.objective.constant
+    objective = writer.expressions((program.objective - constant) / unit)[0]
+    if program.quadratic is not None:
+        triplets = zip(*program.quadratic, strict=True)
+        objective += sum(float(v) / unit * variables[i] * variables[j] for i, j, v in triplets)
+    # As a variable's cost, the constant counts in every solver's gap and bound.
+    model.one = pyo.Var(bounds=(1, 1), initialize=1)
+    model.one_is_used = pyo.Constraint(expr=model.one <= 2)
+    model.goal = pyo.Objective(expr=objective + float(constant[0]) / unit * model.one)
+    return model, variables
+
+
+def _set_start(variables: list[Any], program: Program, complete: bool) -> bool:
+    """Returns whether there is a start for integer variables. SCIP's interface needs a value for each or none."""
+    start = np.append(program.start, np.full(program.width, np.nan))[: program.width]
+    start[~np.isfinite(start)], integer = np.nan, program.integer
+    warm = bool((integer & ~np.isnan(start)).any())
+    if warm and complete:
+        start[integer & np.isnan(start)] = 0.0
+    start = np.clip(np.where(integer, np.round(start), start), program.lower, program.upper)
+    for column in np.flatnonzero(~np.isnan(start)):
+        variables[column].set_value(float(start[column]), skip_validation=True)
+    return warm
+
+
+def _point(variables: list[Any], program: Program) -> np.ndarray | None:
+    """A variable that no row uses gets no value from the solver."""
+    x = np.array([pyo.value(variable, exception=False) or 0.0 for variable in variables], dtype=float)
+    return np.clip(x, program.lower, program.upper) if np.isfinite(x).all() else None
+
+
+def _is_feasible(program: Program, x: np.ndarray) -> bool:
+    """At a limit, some solvers hand back whatever point they were at."""
+    form, whole = StandardForm(program), x[program.integer]
+    if not form.is_feasible(x / form.units, _TOLERANCE) or (np.abs(whole - np.round(whole)) > _TOLERANCE).any():
+        return False
+    for members in program.ordered_sets:
+        nonzero = np.flatnonzero(np.abs(x[members.columns]) > _TOLERANCE)
+        if len(nonzero) and np.ptp(nonzero) >= members.level:
+            return False
+    rows = program.nonlinear
+    return all(replace(row, lower=row.lower - _TOLERANCE, upper=row.upper + _TOLERANCE).holds(x) for row in rows)
