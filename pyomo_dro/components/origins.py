@@ -7,6 +7,7 @@ from typing import Any
 
 from pyomo.common.collections import ComponentMap
 from pyomo.common.numeric_types import value
+from pyomo.core import Reference
 
 from pyomo_dro.errors import ModelError
 from pyomo_dro.inputs.labels import listing
@@ -75,6 +76,9 @@ def counterpart_of(component: Any) -> Any:
     block = next((block for block in map(block_of, members) if block is not None), None)
     if block is None:
         raise ModelError(f"'{component.name}' has no counterpart. Apply 'dro.reformulate' to it first.")
+    if component.is_reference():  # its members' blocks may lie anywhere
+        blocks = {index: block_of(member) for index, member in component.items()}
+        return Reference({index: found for index, found in blocks.items() if found is not None})
     return block.parent_component() if component.is_indexed() else block
 
 

@@ -36,11 +36,19 @@ class Measured:
     @property
     def measure(self) -> RiskMeasure:
         """The measure of the whole component. It may be assigned."""
-        return self.parent_component()._measure
+        first, *others = (owner._measure for owner in self._owners())
+        if any(other != first for other in others):
+            raise ModelError(f"The risks that '{self.name}' refers to have different measures. Ask each member.")
+        return first
 
     @measure.setter
     def measure(self, measure: RiskMeasure) -> None:
-        self.parent_component()._measure = _checked_measure(measure)
+        for owner in self._owners():
+            owner._measure = _checked_measure(measure)
+
+    def _owners(self) -> list[Any]:
+        container = self.parent_component()
+        return [member.parent_component() for member in container.values()] if container.is_reference() else [container]
 
     @property
     def alpha(self) -> float:
@@ -188,8 +196,10 @@ class Risk(IndexedComponent, IndexedComponent_NDArrayMixin):
     ) -> None:
         if keywords.keys() & {"expr", "rule"}:
             raise ModelError("A risk takes its expression or rule as cost= or payoff=, and so is no decorator.")
+        is_reference = keywords.pop("ctype", None) is not None and cost is None and payoff is None
         super().__init__(*index, ctype=Risk, **keywords)
-        configure(self, cost, payoff, measure, method, options)
+        if not is_reference:  # Pyomo makes an empty component, and then points it to the members of others
+            configure(self, cost, payoff, measure, method, options)
 
     def construct(self, data: Any = None) -> None:
         if not self._constructed:
@@ -202,6 +212,9 @@ class Risk(IndexedComponent, IndexedComponent_NDArrayMixin):
         raise KeyError(index)
 
     def _pprint(self) -> Any:
+        if self.is_reference():
+            header = [("Size", len(self)), ("Index", self._index_set)]
+            return header, self.items, ("Member", "Active"), lambda _, member: [member.name, member.active]
         return described(self)
 
 

@@ -1,28 +1,76 @@
 """What Pyomo expects of any solver object."""
 
+import sys
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from typing import Any, Self
 
 from pyomo.common.collections import Bunch
+from pyomo.common.enums import SolverAPIVersion
 
 from pyomo_dro.engines import Budget
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.labels import near_miss
 from pyomo_dro.inputs.scalars import number
+from pyomo_dro.plugins.logs import logged
+from pyomo_dro.plugins.options import as_options, literal
+from pyomo_dro.plugins.results import Answer
 
 # Scripts pass these to any solver. They concern files and starting points, and change no answer.
-_HARMLESS = ("keepfiles", "symbolic_solver_labels", "report_timing", "warmstart", "suffixes")
+_HARMLESS = (
+    *("keepfiles", "symbolic_solver_labels", "file_determinism", "solnfile", "solver_io", "report_timing"),
+    *("warmstart", "suffixes"),
+)
+_COMMON = ("time_limit", "timelimit", "tee", "logfile", "load_solutions", "options", "options_string", *_HARMLESS)
+_CAPABILITIES = ("linear", "quadratic_objective", "quadratic_constraint")
 _MISPLACED = {
     "solver": "The dro solver takes another one as engine=.",
     "method": "Give it to the component, as in dro.RiskObjective(..., method=...).",
 }
 
 
+@dataclass(frozen=True)
+class Request:
+    """What any solve is asked for, with Pyomo's several spellings resolved. `streams` get the log."""
+
+    budget: Budget
+    options: dict[str, Any]
+    streams: list[Any]
+    logfile: Any = None
+
+    @property
+    def tee(self) -> bool:
+        return bool(self.streams) or self.logfile is not None
+
+    def logging(self) -> AbstractContextManager[None]:
+        return logged(self.logfile, self.streams)
+
+
 class BaseSolver:
     name: str
+    _arguments: tuple[str, ...] = ()  # of `solve`, beyond the common ones
+    _capabilities: tuple[str, ...] = _CAPABILITIES
 
-    def __init__(self, options: Mapping[str, Any] | None = None) -> None:
-        self.options = Bunch(**(options or {}))
+    def __init__(
+        self,
+        options: Mapping[str, Any] | str | None = None,
+        solver_io: str | None = None,
+        executable: str | None = None,
+        validate: bool = True,
+    ) -> None:
+        """Only `options` matters: these solvers run in this process, and write no files."""
+        self.options = Bunch()
+        self.set_options(options)
+
+    def answer(self, model: Any, request: Request, **arguments: Any) -> Answer:
+        """Solve, and load nothing. Both of Pyomo's solver interfaces come here."""
+        raise NotImplementedError
+
+    def set_options(self, options: Any) -> None:
+        for key, value in as_options(options).items():
+            if value is not None:
+                self.options[key] = value
 
     def available(self, exception_flag: bool = True) -> bool:
         return True
@@ -33,21 +81,40 @@ class BaseSolver:
     def warm_start_capable(self) -> bool:
         return False
 
+    def has_capability(self, cap: str) -> bool:
+        return cap in self._capabilities
+
+    def config_block(self, init: bool = False) -> Any:
+        """The settings of `pyomo solve`."""
+        from pyomo.scripting.solve_config import default_config_block
+
+        return default_config_block(self, init)[0]
+
+    @classmethod
+    def api_version(cls) -> SolverAPIVersion:
+        return SolverAPIVersion.V1
+
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: Any) -> None:
         return None
 
-    def _budget(self, time_limit: Any, others: dict[str, Any], known: tuple[str, ...]) -> Budget:
-        """The time limit, under Pyomo's older name too. Any other unknown keyword is an error."""
-        time_limit = others.get("timelimit") if time_limit is None else time_limit
-        known = (*known, "time_limit", "timelimit", "tee", "load_solutions", "options", *_HARMLESS)
+    def request(self, tee: Any, time_limit: Any, options: Any, others: Mapping[str, Any]) -> Request:
+        """`tee` is a flag or a list of streams. An unknown keyword among the `others` is an error."""
+        known = (*self._arguments, *_COMMON)
         for keyword in others:
             if keyword not in known:
                 raise DataError(
                     f"The {self.name} solver has no argument {keyword!r}{near_miss(keyword, known)}. "
                     + _MISPLACED.get(keyword, "Pass an engine's own settings as options={...}.")
                 )
-        unlimited = time_limit is None or time_limit == float("inf")
-        return Budget(None if unlimited else number(time_limit, "time_limit", at_least=0))
+        merged = as_options(self.options) | as_options(options) | as_options(others.get("options_string"))
+        # The command line can pass nothing but options.
+        limits = [time_limit, literal(others.get("timelimit"))]
+        if limits[0] is None:
+            limits += [merged.pop(key, None) for key in ("time_limit", "timelimit")]
+        seconds = next((limit for limit in limits if limit is not None), None)
+        budget = Budget(None if seconds in (None, float("inf")) else number(seconds, "time_limit", at_least=0))
+        streams = tee if isinstance(tee, list) else [sys.stdout] * bool(tee)
+        return Request(budget, merged, streams, others.get("logfile"))

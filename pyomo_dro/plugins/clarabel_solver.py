@@ -10,8 +10,9 @@ from pyomo.opt import SolverFactory, SolverResults
 from pyomo_dro.algorithms import Outcome, Progress, Task
 from pyomo_dro.components.reader import read_model
 from pyomo_dro.engines import ClarabelEngine, Settings
-from pyomo_dro.plugins.base_solver import BaseSolver
-from pyomo_dro.plugins.results import deliver, make_results
+from pyomo_dro.plugins.base_solver import BaseSolver, Request
+from pyomo_dro.plugins.delivery import deliver
+from pyomo_dro.plugins.results import Answer, make_results
 
 
 @SolverFactory.register("clarabel", doc="The Clarabel interior-point solver for continuous conic models.")
@@ -29,17 +30,19 @@ class ClarabelSolver(BaseSolver):
         tee: bool = False,
         time_limit: float | None = None,
         load_solutions: bool = True,
-        options: Mapping[str, Any] | None = None,
+        options: Mapping[str, Any] | str | None = None,
         **others: Any,
     ) -> SolverResults:
-        budget = self._budget(time_limit, others, ())
-        reading = read_model(model, uncertainty=False)
-        settings = Settings(budget=budget, tee=tee, options={**self.options, **(options or {})})
-        with budget.catching_interrupt():
+        request = self.request(tee, time_limit, options, others)
+        return deliver(self.answer(model, request), load_solutions, others.get("suffixes"))
+
+    def answer(self, model: Any, request: Request, **arguments: Any) -> Answer:
+        budget, reading = request.budget, read_model(model, uncertainty=False)
+        settings = Settings(budget=budget, tee=request.tee, options=arguments.get("defaults", {}) | request.options)
+        with request.logging(), budget.catching_interrupt():
             solution = replace(ClarabelEngine().solve(reading.program, settings), engine=self.name)
         progress = Progress(budget, reading.sense)
         progress.report(solution.bound, solution.objective, solution.status.value)
         results = make_results(self.name, model, reading, Outcome(Task(reading.program), solution), progress)
         results.solver.iterations = solution.iterations
-        deliver(model, reading, solution, results, load_solutions)
-        return results
+        return Answer(model, reading, solution, results)

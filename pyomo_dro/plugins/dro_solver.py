@@ -8,13 +8,14 @@ from pyomo.opt import SolverFactory, SolverResults
 
 from pyomo_dro.algorithms import Context, Progress, Record, Task, solve
 from pyomo_dro.components.advice import warn_of_exponential_range
-from pyomo_dro.components.reader import read_model
+from pyomo_dro.components.reader import ModelReading, read_model
 from pyomo_dro.engines import ENGINES, Engine, Settings, Status
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.scalars import number
-from pyomo_dro.plugins.base_solver import BaseSolver
+from pyomo_dro.plugins.base_solver import BaseSolver, Request
+from pyomo_dro.plugins.delivery import deliver
 from pyomo_dro.plugins.pyomo_engine import PyomoEngine
-from pyomo_dro.plugins.results import deliver, make_results
+from pyomo_dro.plugins.results import Answer, make_results
 from pyomo_dro.version import __version__
 
 
@@ -23,6 +24,8 @@ class DROSolver(BaseSolver):
     """Picks a method for each uncertain component and an engine for the model, solves, and checks the solution."""
 
     name = "dro"
+    _arguments = ("engine", "tol", "callback")
+    _capabilities = (*BaseSolver._capabilities, "integer", "sos1", "sos2")
 
     def version(self) -> tuple[int, ...]:
         return tuple(map(int, __version__.split(".")))
@@ -36,7 +39,7 @@ class DROSolver(BaseSolver):
         callback: Callable[[Record], Any] | None = None,
         tee: bool = False,
         load_solutions: bool = True,
-        options: Mapping[str, Any] | None = None,
+        options: Mapping[str, Any] | str | None = None,
         **others: Any,
     ) -> SolverResults:
         """Solve the model, which stays as written.
@@ -45,25 +48,40 @@ class DROSolver(BaseSolver):
         `tol` is the gap, relative to the larger of the objective and the spread of the random costs.
         `callback` gets a record after each iteration, and may return True to stop.
         """
-        budget = self._budget(time_limit, others, ("engine", "tol", "callback"))
+        request = self.request(tee, time_limit, options, others)
+        answer = self.answer(model, request, engine=engine, tol=tol, callback=callback)
+        return deliver(answer, load_solutions, others.get("suffixes"))
+
+    def answer(self, model: Any, request: Request, **arguments: Any) -> Answer:
+        budget, tee, options, callback = request.budget, request.tee, dict(request.options), arguments.get("callback")
         if callback is not None and not callable(callback):
             raise DataError(f"callback must be a function of one record, not {callback!r}.")
-        gap = None if tol is None else number(tol, "tol", at_least=0)
-        chosen = _engine(engine)
+        engine, named = arguments.get("engine"), options.pop("engine", None)
+        chosen = _engine(named if engine is None else engine)
         reading = read_model(model)
+        tol = arguments.get("tol")
+        if tol is None and not _may_be_ipopt(chosen, reading):
+            tol = options.pop("tol", None)
+        gap = None if tol is None else number(tol, "tol", at_least=0)
         task = Task.of(reading.program, [(member.problem, columns) for member, columns in reading.uncertain])
         if gap is None:
             gap = 1e-6 if all(getattr(part.problem.measure, "is_convex", True) for part in task.parts) else 1e-4
-        settings = Settings(gap=gap, budget=budget, tee=tee, options={**self.options, **(options or {})})
+        settings = Settings(gap=gap, budget=budget, tee=tee, options=options)
         progress = Progress(budget, reading.sense, callback, tee)
-        with budget.catching_interrupt():
+        with request.logging(), budget.catching_interrupt():
             outcome = solve(task, Context(chosen, settings, progress))
         for part, evaluation in zip_longest(outcome.task.parts, outcome.evaluations):
             if evaluation is not None or outcome.solution.status is Status.FAILED:
                 warn_of_exponential_range(part.problem, getattr(evaluation, "value", None), min(gap, 1e-4))
         results = make_results(self.name, model, reading, outcome, progress)
-        deliver(model, reading, outcome.solution, results, load_solutions)
-        return results
+        return Answer(model, reading, outcome.solution, results)
+
+
+def _may_be_ipopt(engine: Engine | None, reading: ModelReading) -> bool:
+    """Ipopt has an option `tol` of its own."""
+    if engine is not None:
+        return "ipopt" in engine.name.lower()
+    return bool(reading.program.nonlinear) or any(read.problem.decisions.definitions for read, _ in reading.uncertain)
 
 
 def _engine(engine: Any) -> Engine | None:

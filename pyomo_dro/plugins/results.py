@@ -1,23 +1,21 @@
-"""From a solution to Pyomo's results, and into the model."""
+"""From a solution to Pyomo's results, and to numbers for the model's components."""
 
 from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Any
 
 import numpy as np
-from pyomo.core import Suffix, maximize, minimize
-from pyomo.core.expr.symbol_map import SymbolMap
-from pyomo.core.staleflag import StaleFlagManager
-from pyomo.opt import Solution as PyomoSolution
-from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+from pyomo.core import maximize, minimize
+from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
 from pyomo_dro.algorithms import Outcome, Progress
-from pyomo_dro.components.origins import logger
 from pyomo_dro.components.reader import ModelReading
 from pyomo_dro.components.risk_term import RiskTerm
 from pyomo_dro.conic.cones import triangle_places
 from pyomo_dro.counterparts import Guarantee
 from pyomo_dro.engines import Solution, Status
+
+Pairs = list[tuple[Any, Any]]
 
 CONDITIONS = {
     Status.OPTIMAL: (SolverStatus.ok, TerminationCondition.optimal),
@@ -41,6 +39,50 @@ class Report:
     guarantee: str
     value: float | None = None
     remark: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A finished solve, not yet loaded. Duals and reduced costs are the objective's rates of change with a bound."""
+
+    model: Any
+    reading: ModelReading
+    solution: Solution
+    results: SolverResults
+
+    @property
+    def objective(self) -> float:
+        return self.reading.sense * float(self.solution.objective)
+
+    def values(self) -> Pairs:
+        return self._by_variable(self.solution.x)
+
+    def reduced_costs(self) -> Pairs:
+        rates = self.solution.reduced_costs
+        return self._by_variable(None if rates is None else self.reading.sense * rates)
+
+    def duals(self) -> Pairs:
+        reading, x, duals = self.reading, self.solution.x, self.solution.duals
+        if x is None or duals is None:
+            return []
+        rates: dict[int, tuple[Any, Any]] = {}
+        for constraint, sensitivity in reading.sensitivities:
+            so_far = rates.get(id(constraint), (None, 0.0))[1]
+            rates[id(constraint)] = constraint, so_far + reading.sense * float(sensitivity.rate(x, duals))
+        for constraint, key in reading.matrices:
+            order = len(constraint.matrix)
+            halves = (1 + np.eye(order)) / 2  # an entry off the diagonal stands for two
+            rates[id(constraint)] = constraint, reading.sense * duals[key][triangle_places(order)] * halves
+        return list(rates.values())
+
+    def _by_variable(self, numbers: np.ndarray | None) -> Pairs:
+        pairs = zip(self.reading.variables, [] if numbers is None else numbers.tolist(), strict=False)
+        return [pair for pair in pairs if _is_decision(pair[0])]
+
+
+def _is_decision(variable: Any) -> bool:
+    """A risk has a column, and so has a fixed member of an SOS constraint."""
+    return not isinstance(variable, RiskTerm) and not variable.fixed
 
 
 def make_results(name: str, model: Any, reading: ModelReading, outcome: Outcome, progress: Progress) -> SolverResults:
@@ -73,9 +115,22 @@ def make_results(name: str, model: Any, reading: ModelReading, outcome: Outcome,
     problem.name = model.name
     problem.sense = minimize if reading.sense > 0 else maximize
     problem.lower_bound, problem.upper_bound = progress.bounds(solution.bound, solution.objective)
-    problem.number_of_variables = len(reading.variables)
-    problem.number_of_objectives = int(reading.objective is not None)
+    _add_sizes(problem, reading)
     return results
+
+
+def _add_sizes(problem: Any, reading: ModelReading) -> None:
+    """Those of the model as written, and not of its counterpart."""
+    columns = reading.program.groups[0]
+    decisions = np.fromiter(map(_is_decision, reading.variables), bool, len(reading.variables))
+    integer = decisions & columns.integer
+    binary = integer & (columns.lower >= 0) & (columns.upper <= 1)
+    problem.number_of_objectives = int(reading.objective is not None)
+    problem.number_of_constraints, problem.number_of_nonzeros = reading.constraint_count, reading.nonzero_count
+    problem.number_of_variables = int(decisions.sum())
+    problem.number_of_binary_variables = int(binary.sum())
+    problem.number_of_integer_variables = int((integer & ~binary).sum())
+    problem.number_of_continuous_variables = int((decisions & ~integer).sum())
 
 
 def _message(solution: Solution, reports: dict[str, Report]) -> str:
@@ -102,68 +157,3 @@ def _message(solution: Solution, reports: dict[str, Report]) -> str:
                 report.remark,
             ]
     return " ".join(filter(None, sentences))
-
-
-def deliver(model: Any, reading: ModelReading, solution: Solution, results: SolverResults, load: bool) -> None:
-    """Load the solution into the model, or leave it in the results for `model.solutions.load_from`."""
-    if load and solution.x is None:
-        StaleFlagManager.mark_all_as_stale()
-        logger.warning(f"No solution was loaded, so the variables keep their old values. {results.solver.message}")
-    if solution.x is None:
-        return
-    values = [
-        pair for pair in zip(reading.variables, solution.x.tolist(), strict=False) if not isinstance(pair[0], RiskTerm)
-    ]
-    suffixes = _suffixes(model, reading, solution)
-    if not load:
-        _store(reading, solution, results, values, suffixes)
-        return
-    StaleFlagManager.mark_all_as_stale()
-    for variable, number in values:
-        variable.set_value(number, skip_validation=True)
-    StaleFlagManager.mark_all_as_stale(delayed=True)
-    for name, pairs in suffixes.items():
-        suffix = getattr(model, name)
-        suffix.clear()
-        for component, number in pairs:
-            suffix[component] = number
-
-
-def _suffixes(model: Any, reading: ModelReading, solution: Solution) -> dict[str, list[tuple[Any, Any]]]:
-    """Duals and reduced costs, as the rate at which the model's objective changes with a bound."""
-    found: dict[str, list[tuple[Any, Any]]] = {}
-    for name in ("dual", "rc"):
-        direction = getattr(getattr(model, name, None), "direction", None)
-        if isinstance(direction, int) and direction & Suffix.IMPORT:
-            found[name] = []
-    if "dual" in found and solution.duals is not None and solution.x is not None:
-        rates: dict[int, tuple[Any, float]] = {}
-        for constraint, sensitivity in reading.sensitivities:
-            so_far = rates.get(id(constraint), (None, 0.0))[1]
-            rates[id(constraint)] = constraint, so_far + reading.sense * sensitivity.rate(solution.x, solution.duals)
-        found["dual"] += rates.values()
-        for constraint, key in reading.matrices:
-            order = len(constraint.matrix)
-            halves = (1 + np.eye(order)) / 2  # an entry off the diagonal stands for two
-            found["dual"].append((constraint, reading.sense * solution.duals[key][triangle_places(order)] * halves))
-    if "rc" in found and solution.reduced_costs is not None:
-        pairs = zip(reading.variables, (reading.sense * solution.reduced_costs).tolist(), strict=False)
-        found["rc"] += [pair for pair in pairs if not isinstance(pair[0], RiskTerm)]
-    return found
-
-
-def _store(
-    reading: ModelReading, solution: Solution, results: SolverResults, values: list[Any], suffixes: dict[str, Any]
-) -> None:
-    stored, symbols = PyomoSolution(), SymbolMap(str)
-    stored.status = SolutionStatus.optimal if solution.status is Status.OPTIMAL else SolutionStatus.feasible
-    for variable, number in values:
-        stored.variable[symbols.getSymbol(variable)] = {"Value": number}
-    for variable, rate in suffixes.get("rc", ()):
-        stored.variable[symbols.getSymbol(variable)]["Rc"] = rate
-    for constraint, rate in suffixes.get("dual", ()):
-        stored.constraint[symbols.getSymbol(constraint)] = {"Dual": rate}
-    if reading.objective is not None:
-        stored.objective[symbols.getSymbol(reading.objective)] = {"Value": reading.sense * solution.objective}
-    results.solution.insert(stored)
-    results._smap = symbols

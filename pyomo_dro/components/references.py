@@ -1,0 +1,34 @@
+"""Printing a Reference to our constraints.
+
+Pyomo makes it a plain `IndexedConstraint`, which prints each member's body. Ours have none, and raise when asked.
+A Reference's class cannot be chosen by its members, so the two printing methods of that class are wrapped.
+"""
+
+from typing import Any
+
+from pyomo.core.base.constraint import IndexedConstraint
+
+from pyomo_dro.components.guards import GuardedConstraintData
+
+
+def _names_ours(component: Any) -> bool:
+    return component.is_reference() and any(isinstance(member, GuardedConstraintData) for member in component.values())
+
+
+def allow_printing() -> None:
+    """Any other constraint prints as before."""
+    plain_pprint, plain_display = IndexedConstraint._pprint, IndexedConstraint.display
+
+    def _pprint(self: Any) -> Any:
+        header, items, *rest = plain_pprint(self)
+        if _names_ours(self):
+            rest = [("Member", "Active"), lambda _, member: [member.name, member.active]]
+        return header, items, *rest
+
+    def display(self: Any, prefix: str = "", ostream: Any = None) -> None:
+        if not _names_ours(self):
+            plain_display(self, prefix, ostream)
+        elif self.active:
+            self.pprint(ostream=ostream, prefix=prefix)
+
+    IndexedConstraint._pprint, IndexedConstraint.display = _pprint, display
