@@ -1,0 +1,66 @@
+"""Handing a Pyomo model to a solver as a user would, and reading its answer."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+import pyomo_dro as dro
+from benchmarks.reliability.oracle.judge import Answer
+from benchmarks.reliability.tolerances import MIP_GAP, TIME_LIMIT
+
+OURS = ("dro", "clarabel")
+_OPTIONS = {
+    "highs": {"mip_rel_gap": MIP_GAP, "mip_abs_gap": 0.0},
+    "scip_direct": {"nlp/disable": True},  # the manual's advice: the Ipopt inside SCIP can abort the process
+}
+
+
+def ordinary_rows(block: Any) -> list[Any]:
+    rows = block.component_data_objects(pyo.Constraint, active=True)
+    return [row for row in rows if not isinstance(row.parent_component(), dro.LMIConstraint)]
+
+
+def capable(m: Any, convex: bool) -> list[str]:
+    """The solvers that take a reformulated model."""
+    rows = ordinary_rows(m)
+    integer = any(v.is_integer() for v in m.component_data_objects(pyo.Var))
+    if len(rows) < len(list(m.component_data_objects(pyo.Constraint, active=True))):
+        return ["dro" if integer else "clarabel"]
+    if all(body.polynomial_degree() in (0, 1) for body in [_objective(m).expr, *(row.body for row in rows)]):
+        return ["highs", "highs", "highs", "scip_direct" if integer else "clarabel"]
+    return ["clarabel", "scip_direct"] if convex and not integer else ["scip_direct"]
+
+
+def answer_of(m: Any, name: str, reformulated: bool, **settings: Any) -> Answer:
+    answer = _solve(m, name, reformulated, **settings)
+    if answer.status != "infeasibleOrUnbounded" or name in OURS:
+        return answer
+    # HiGHS and SCIP leave it to the user to tell which, by solving without the objective.
+    (objective := _objective(m)).deactivate()
+    m.nothing = pyo.Objective(expr=0)
+    status = _solve(m, name, reformulated).status
+    m.del_component(m.nothing)
+    objective.activate()
+    settled = {"optimal": "unbounded", "infeasible": "infeasible", "infeasibleOrUnbounded": "infeasible"}
+    return replace(answer, status=settled.get(status, answer.status))
+
+
+def _objective(m: Any) -> Any:
+    return next(m.component_data_objects(pyo.Objective, active=True))
+
+
+def _solve(m: Any, name: str, reformulated: bool, **settings: Any) -> Answer:
+    limit = {"time_limit": TIME_LIMIT} if name in OURS else {"timelimit": TIME_LIMIT, "options": _OPTIONS[name]}
+    results = pyo.SolverFactory(name).solve(m, load_solutions=False, **limit, **settings)
+    status, objective = str(results.solver.termination_condition), _objective(m)
+    message = str(results.solver.message) if name in OURS else ""
+    ends = results.problem.lower_bound, results.problem.upper_bound
+    bound, value = ends if objective.sense == pyo.minimize else ends[::-1]
+    if not len(results.solution) or status in ("infeasible", "unbounded", "infeasibleOrUnbounded"):
+        return Answer(status, bound=bound if name in OURS else None, message=message)
+    m.solutions.load_from(results)
+    x = np.array([math.nan if v.value is None else v.value for v in m.x.values()], float)
+    return Answer(status, x, pyo.value(objective, exception=False) if reformulated else value, bound, message)
