@@ -59,7 +59,8 @@ def _solve(m: Any, name: str, reformulated: bool, **settings: Any) -> Answer:
     message = str(results.solver.message) if name in OURS else ""
     ends = results.problem.lower_bound, results.problem.upper_bound
     bound, value = ends if objective.sense == pyo.minimize else ends[::-1]
-    if not len(results.solution) or status in ("infeasible", "unbounded", "infeasibleOrUnbounded"):
+    unusable = results.solver.status == pyo.SolverStatus.error  # Pyomo refuses to load such results
+    if unusable or not len(results.solution) or status in ("infeasible", "unbounded", "infeasibleOrUnbounded"):
         return Answer(status, bound=bound if name in OURS else None, message=message)
     m.solutions.load_from(results)
     x = np.array([math.nan if v.value is None else v.value for v in m.x.values()], float)
