@@ -45,6 +45,7 @@ class ModelReading:
     sensitivities: list[tuple[Any, Sensitivity]] = field(default_factory=list)
     matrices: list[tuple[Any, int]] = field(default_factory=list)
     origins: list[Origin] = field(default_factory=list)
+    decisions: list[bool] = field(default_factory=list)  # for each variable: it is no risk, and is not fixed
     constraint_count: int = 0
     nonzero_count: int = 0  # the pairs of a constraint and a variable in it
 
@@ -111,9 +112,10 @@ def read_model(model: Any, uncertainty: bool = True) -> ModelReading:
 
     program, reading.variables = reading.program, walker.variables
     lower, upper, integer = walker.box()
-    for column, variable in enumerate(walker.variables):
-        if column not in walker.risks and variable.fixed:  # only a member of an SOS constraint gets a column when fixed
-            lower[column] = upper[column] = Walker().number(variable)
+    reading.decisions = [j not in walker.risks and not variable.fixed for j, variable in enumerate(walker.variables)]
+    for column, is_decision in enumerate(reading.decisions):
+        if not is_decision and column not in walker.risks:  # a fixed member of an SOS constraint
+            lower[column] = upper[column] = Walker().number(walker.variables[column])
             integer[column] = False
     program.variables(len(lower), "model", lower, upper, integer)
     program.ordered_sets, program.lazy = ordered_sets, lazy

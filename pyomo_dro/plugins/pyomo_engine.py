@@ -2,8 +2,9 @@
 
 import math
 import re
-from contextlib import nullcontext
+from contextlib import ExitStack, redirect_stderr
 from dataclasses import replace
+from io import StringIO
 from typing import Any
 
 import numpy as np
@@ -117,7 +118,10 @@ class PyomoEngine(Engine):
 
     def _run(self, model: Any, call: Call) -> Reply:
         try:
-            with nullcontext() if call.tee else LoggingIntercept(module="pyomo"):
+            with ExitStack() as stack:
+                if not call.tee:  # CPLEX, for one, warns of every start that is infeasible
+                    stack.enter_context(LoggingIntercept(module="pyomo"))
+                    stack.enter_context(redirect_stderr(StringIO()))
                 return self.interface.run(model, call)
         except DROError:
             raise

@@ -1,7 +1,7 @@
 """From a solution to Pyomo's results, and to numbers for the model's components."""
 
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import compress, zip_longest
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,6 @@ from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
 from pyomo_dro.algorithms import Outcome, Progress
 from pyomo_dro.components.reader import ModelReading
-from pyomo_dro.components.risk_term import RiskTerm
 from pyomo_dro.conic.cones import triangle_places
 from pyomo_dro.counterparts import Guarantee
 from pyomo_dro.engines import Solution, Status
@@ -77,12 +76,7 @@ class Answer:
 
     def _by_variable(self, numbers: np.ndarray | None) -> Pairs:
         pairs = zip(self.reading.variables, [] if numbers is None else numbers.tolist(), strict=False)
-        return [pair for pair in pairs if _is_decision(pair[0])]
-
-
-def _is_decision(variable: Any) -> bool:
-    """A risk has a column, and so has a fixed member of an SOS constraint."""
-    return not isinstance(variable, RiskTerm) and not variable.fixed
+        return list(compress(pairs, self.reading.decisions))
 
 
 def make_results(name: str, model: Any, reading: ModelReading, outcome: Outcome, progress: Progress) -> SolverResults:
@@ -122,7 +116,7 @@ def make_results(name: str, model: Any, reading: ModelReading, outcome: Outcome,
 def _add_sizes(problem: Any, reading: ModelReading) -> None:
     """Those of the model as written, and not of its counterpart."""
     columns = reading.program.groups[0]
-    decisions = np.fromiter(map(_is_decision, reading.variables), bool, len(reading.variables))
+    decisions = np.array(reading.decisions, dtype=bool)
     integer = decisions & columns.integer
     binary = integer & (columns.lower >= 0) & (columns.upper <= 1)
     problem.number_of_objectives = int(reading.objective is not None)
