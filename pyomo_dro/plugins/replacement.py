@@ -15,6 +15,8 @@ from pyomo.gdp import Disjunct
 from pyomo_dro.components.origins import Origin, block_of, link, origin_of
 from pyomo_dro.components.reader import require_concrete
 from pyomo_dro.components.risk import Risk
+from pyomo_dro.components.risk_term import RiskTerm
+from pyomo_dro.components.search import leaves
 from pyomo_dro.components.uncertain import Uncertain
 from pyomo_dro.errors import ModelError, UnsupportedError
 
@@ -74,8 +76,28 @@ def new_block() -> Any:
     return Block(concrete=True)
 
 
+def _require_active_homes(replacements: list[tuple[Any, Origin]]) -> None:
+    """A Reference, or a row that uses a risk, reaches into a deactivated block. A counterpart there would not count."""
+    hidden = [
+        (origin.source, block)
+        for _, origin in replacements
+        for block in _enclosing(origin.source.parent_block())
+        if not block.active
+    ]
+    in_force = {id(member) for member in members_in(hidden[0][1].model(), None)} if hidden else set()
+    users = [origin.source for _, origin in replacements if origin.method == "copy"]
+    for source, block in hidden:
+        outside = (user for user in users if not any(around is block for around in _enclosing(user)))
+        if id(source) in in_force or any(term is source for user in outside for term in leaves(user, RiskTerm)):
+            raise ModelError(
+                f"'{source.name}' is in use, but lies in the deactivated block '{block.name}', where its counterpart "
+                "would have no effect. Activate the block, or deactivate what uses or refers to it."
+            )
+
+
 def replace_all(replacements: list[tuple[Any, Origin]], suffix: str) -> None:
     """Put each finished block beside its source, and deactivate that. Nothing here can fail halfway."""
+    _require_active_homes(replacements)
     containers: dict[int, Any] = {}
     for block, origin in replacements:
         source = origin.source

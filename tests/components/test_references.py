@@ -71,6 +71,18 @@ def test_a_reference_as_a_target(name):
     assert pyo.SolverFactory("dro").solve(m).problem.upper_bound == pytest.approx(3, abs=1e-5)
 
 
+@pytest.mark.parametrize("name", ["safe", "limit"])
+def test_a_reference_into_a_deactivated_block_is_never_dropped(name):
+    m = sites()
+    m.alias = pyo.Reference(m.site[2].component(name))
+    m.site[2].deactivate()
+    assert pyo.SolverFactory("dro").solve(m).problem.upper_bound == pytest.approx(16 - 6 - 22, abs=1e-5)
+    before = printed(m)
+    with pytest.raises(dro.ModelError, match=r"deactivated block 'site\[2\]'"):
+        reformulated(m)
+    assert printed(m) == before
+
+
 def test_a_reference_to_blocks():
     m = sites()
     m.alias = pyo.Reference(m.site)
