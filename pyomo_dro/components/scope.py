@@ -4,6 +4,7 @@ from typing import Any
 
 from pyomo.core.base.block import BlockData
 
+from pyomo_dro.components.implied import ImpliedBlock
 from pyomo_dro.components.origins import origin_of
 from pyomo_dro.components.risk_term import RiskTerm
 from pyomo_dro.components.search import leaves
@@ -17,6 +18,8 @@ class Scope:
         self._descend = not isinstance(model, BlockData)
         self._restored: list[Any] = []
         for block in [model] if self._descend else model.block_data_objects(active=True):
+            if isinstance(block, ImpliedBlock):
+                continue
             origin = origin_of(block)
             if origin is None or origin.is_orphaned:
                 self.blocks.append(block)

@@ -6,123 +6,144 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.modeling import unique_component_name
 from pyomo.core.expr.numeric_expr import LinearExpression, MaxExpression, MonomialTermExpression
 
+from pyomo_dro.components import cone_forms
+from pyomo_dro.components.implied import ImpliedBlock
 from pyomo_dro.components.lmi_constraint import LMIConstraint
-from pyomo_dro.conic import Affine, Cone, ConeRows, Program
-from pyomo_dro.conic.balancing import constant_side
+from pyomo_dro.conic import Affine, ConeRows, Program
+from pyomo_dro.conic.conditioning import Conditioning, Run, Scaled, unit_for
 from pyomo_dro.conic.cones import triangle_places
-from pyomo_dro.conic.program import VariableGroup
+from pyomo_dro.conic.layout import EQUALITY, EXPONENTIAL, INEQUALITY, MATRIX, POWER
+from pyomo_dro.conic.program import NonlinearRow
+from pyomo_dro.conic.scaling import power_of_two
 
 _FUNCTIONS = {**vars(pyo), "max": lambda *args: MaxExpression(args)}
+_ROUNDING = 1e-9  # a row without variables that misses by no more than this holds
 
 
 class Writer:
     """Writes a program into a block. Its first group of variables are `shared`, where those are given.
 
-    Cones get plain variables as arguments, with the signs as bounds: solvers recognise them in that form.
+    The program's variables are `units` times `variables`. Unless `scaled` says otherwise, all units are 1, and only
+    the rows and cones are scaled. Cones get plain variables as arguments: solvers recognise them in that form.
     """
 
-    def __init__(self, block: Any, program: Program, shared: Sequence[Any] | None = None) -> None:
-        self.block, self.variables = block, list(shared or ())
+    def __init__(
+        self, block: Any, program: Program, shared: Sequence[Any] | None = None, scaled: Scaled | None = None
+    ) -> None:
+        if scaled is None:
+            scaled = Conditioning(program, np.ones(program.width, dtype=bool)).whole()
+        self.block, self.variables, self.units = block, list(shared or ()), scaled.units
+        self._scaled = scaled
+        self._implied: Any = None
         for group in program.groups[0 if shared is None else 1 :]:
-            self.variables += self._add_variables(group)
-        for rows in program.constraints:
+            units = self.units[len(self.variables) :][: len(group.lower)]
+            self.variables += _variables(block, group.name, group.lower / units, group.upper / units, group.integer)
+        for rows, run in zip(program.constraints, scaled.runs, strict=True):
             if len(rows.rows):
-                self._add_rows(rows)
+                self._add_rows(rows, run)
         for row in program.nonlinear:
-            body = row.formula.build(self.variables, _FUNCTIONS)
-            self._add("nonlinear", pyo.Constraint, [(_bound(row.lower), body, _bound(row.upper))])
+            self._add_nonlinear(row)
         for members in program.ordered_sets:
             chosen = [self.variables[column] for column in members.columns]
-            component = pyo.SOSConstraint(rule=_Fixed(chosen), sos=members.level)
-            block.add_component(unique_component_name(block, "neighbours"), component)
+            block.add_component(_name(block, "neighbours"), pyo.SOSConstraint(rule=_Fixed(chosen), sos=members.level))
 
     def expressions(self, vector: Affine) -> list[Any]:
         matrix, used = vector.compressed()
-        chosen = [self.variables[column] for column in used]
-        terms = [
-            MonomialTermExpression((coefficient, chosen[place]))
-            for coefficient, place in zip(matrix.data.tolist(), matrix.indices.tolist(), strict=True)
-        ]
-        ends = matrix.indptr.tolist()
+        columns = used[matrix.indices]
+        arrays = matrix.indptr, columns, matrix.data * self.units[columns], vector.constant
+        return self._sums(*(array.tolist() for array in arrays))
+
+    def _sums(self, ends: list[int], columns: list[int], values: list[float], constants: list[float]) -> list[Any]:
+        variables = self.variables
+        terms = [MonomialTermExpression((value, variables[j])) for value, j in zip(values, columns, strict=True)]
         return [
             LinearExpression(terms[start:stop] + [constant] * bool(constant)) if stop > start else constant
-            for start, stop, constant in zip(ends, ends[1:], vector.constant.tolist(), strict=False)
+            for start, stop, constant in zip(ends, ends[1:], constants, strict=False)
         ]
 
-    def _name(self, name: str) -> str:
-        taken = (f"{name}_{number}" if number > 1 else name for number in range(1, 10**9))
-        return next(candidate for candidate in taken if not hasattr(self.block, candidate))
-
-    def _add_variables(self, group: VariableGroup) -> list[Any]:
-        if not len(group.lower):
-            return []
-        component = pyo.Var(range(len(group.lower)))
-        self.block.add_component(self._name(group.name), component)
-        members = list(component.values())
-        for member, lower, upper, integer in zip(members, group.lower, group.upper, group.integer, strict=True):
-            member.bounds = _bound(lower), _bound(upper)
-            if integer:
-                member.domain = pyo.Binary if (lower, upper) == (0, 1) else pyo.Integers
-        return members
-
-    def _add(self, name: str, kind: Any, members: list[Any]) -> None:
-        component = kind(range(len(members)))
-        self.block.add_component(self._name(name), component)
-        for index, member in enumerate(members):
-            component[index] = member
-
-    def _add_rows(self, rows: ConeRows) -> None:
-        name, side = rows.name or rows.cone.name.lower(), constant_side(rows)
-        if side is not None:
-            self._add_epigraphs(name, rows, side)
-            return
-        entries = self.expressions(rows.rows)
-        if rows.cone is Cone.SEMIDEFINITE:
+    def _add_rows(self, rows: ConeRows, run: Run) -> None:
+        name = rows.name or rows.cone.name.lower()
+        entries = self._sums(run.ends, run.columns, run.values, run.constant)
+        if run.shape == MATRIX:
             places = triangle_places(rows.order)
-            matrices = [
-                [[entries[start + p] for p in line] for line in places] for start in range(0, len(entries), rows.size)
-            ]
-            self._add(name, LMIConstraint, matrices)
-        elif rows.size == 1:
-            relations = (_linear(entry, rows.cone is Cone.ZERO) for entry in entries)
-            self._add(name, pyo.Constraint, [relation for relation in relations if relation is not None])
+            matrices = [[[own[p] for p in line] for line in places] for own in _split(entries, rows.size)]
+            _constraints(self.block, name, matrices, LMIConstraint)
+        elif run.shape <= INEQUALITY:
+            relations = (_linear(entry, run.shape == EQUALITY) for entry in entries)
+            _constraints(self.block, name, [relation for relation in relations if relation is not None])
+        elif run.plain:
+            self._add_epigraphs(name, rows, run, entries)
         else:
-            arguments = self._arguments(name, rows, entries)
-            cones = [_cone(rows, arguments[start : start + rows.size]) for start in range(0, len(entries), rows.size)]
-            self._add(name, pyo.Constraint, cones)
+            self._add_cones(name, rows, run, entries)
 
-    def _add_epigraphs(self, name: str, rows: ConeRows, side: np.ndarray) -> None:
-        """A cone with a constant factor says that a convex function is at most an affine one."""
-        entries = rows.rows / side.repeat(rows.size)
-        if rows.cone is Cone.SECOND_ORDER:
-            inner = entries[np.arange(len(entries)) % rows.size > 1] / 2
-            bounds = (entries[0 :: rows.size] + entries[1 :: rows.size]) / 2
-        else:
-            inner, bounds = (entries[0::3], entries[2::3])[:: 1 if rows.cone is Cone.EXPONENTIAL else -1]
-        arguments, width = self._linked(name, self.expressions(inner), np.full(len(inner), -np.inf)), rows.size - 2
-        bodies = [_convex(rows, arguments[start : start + width]) for start in range(0, len(arguments), width)]
-        self._add(
-            name, pyo.Constraint, [body <= top for body, top in zip(bodies, self.expressions(bounds), strict=True)]
-        )
-
-    def _linked(self, name: str, entries: list[Any], lower: np.ndarray) -> list[Any]:
-        group = VariableGroup(f"{name}_argument", lower, np.full(len(lower), np.inf), np.zeros(len(lower), dtype=bool))
-        arguments = self._add_variables(group)
-        self._add(f"{name}_link", pyo.Constraint, [a == entry for a, entry in zip(arguments, entries, strict=True)])
-        return arguments
-
-    def _arguments(self, name: str, rows: ConeRows, entries: list[Any]) -> list[Any]:
-        signed = {Cone.SECOND_ORDER: [0], Cone.EXPONENTIAL: [1, 2], Cone.POWER: [0, 1]}[rows.cone]
-        arguments = self._linked(
-            name, entries, np.where(np.isin(np.arange(len(entries)) % rows.size, signed), 0, -np.inf)
-        )
-        if rows.cone is not Cone.SECOND_ORDER:
+    def _add_cones(self, name: str, rows: ConeRows, run: Run, entries: list[Any]) -> None:
+        lower = cone_forms.lower_bounds(run.shape, rows.size) * rows.count
+        absolute = range(2, len(entries), 3) if run.shape == POWER else range(0)
+        arguments = self._linked(name, entries, run.links, lower, absolute)
+        if run.shape in (EXPONENTIAL, POWER):
             for argument in arguments:
                 argument.set_value(1.0)  # nonlinear solvers start here, and these functions are singular at 0
+        cones = _split(arguments, rows.size)
+        _constraints(self.block, name, [cone_forms.cone(run.shape, rows.exponent, cone) for cone in cones])
+        if self._scaled.has_few_cones:
+            self._add_implied(name, run.shape, rows.exponent, cones)
+
+    def _add_implied(self, name: str, shape: int, exponent: float, cones: list[list[Any]]) -> None:
+        if self._implied is None:
+            self.block.add_component(_name(self.block, "implied"), block := ImpliedBlock())
+            self._implied = block
+        tangents = [row for cone in cones for row in cone_forms.tangents(shape, exponent, cone)]
+        _constraints(self._implied, f"{name}_tangent", tangents)
+        if shape == EXPONENTIAL:
+            helpers = _split(_variables(self._implied, f"{name}_helper", [-math.inf, 0, 0] * len(cones)), 3)
+            hulls = [row for pair in zip(cones, helpers, strict=True) for row in cone_forms.convex_hull(*pair)]
+            _constraints(self._implied, f"{name}_hull", hulls)
+
+    def _add_epigraphs(self, name: str, rows: ConeRows, run: Run, entries: list[Any]) -> None:
+        """A cone with a constant factor says that a convex function is at most an affine one."""
+        size, top = rows.size, 2 if run.shape == EXPONENTIAL else 0
+        inner = [i for i in range(len(entries)) if i % size not in (1, top)]
+        lower, absolute = (0.0, range(len(inner))) if run.shape == POWER else (-math.inf, range(0))
+        arguments = self._linked(
+            name, [entries[i] for i in inner], [run.links[i] for i in inner], [lower] * len(inner), absolute
+        )
+        bodies = [cone_forms.convex_function(run.shape, rows.exponent, own) for own in _split(arguments, size - 2)]
+        sides = zip(run.links[top::size], bodies, entries[top::size], strict=True)
+        _constraints(self.block, name, [link * body <= entry for link, body, entry in sides])
+
+    def _linked(
+        self, name: str, entries: list[Any], links: list[float], lower: list[float], absolute: range = range(0)
+    ) -> list[Any]:
+        """Variables that, times `links`, equal the entries, or at the places `absolute` bound their sizes."""
+        arguments, rows = _variables(self.block, f"{name}_argument", lower), []
+        for place, (link, argument, entry) in enumerate(zip(links, arguments, entries, strict=True)):
+            side = argument if link == 1 else link * argument
+            rows += [side >= entry, side >= -entry] if place in absolute else [side == entry]
+        _constraints(self.block, f"{name}_link", rows)
         return arguments
+
+    def _add_nonlinear(self, row: NonlinearRow) -> None:
+        formula, sizes, unit = row.formula, self._scaled.sizes, 1.0
+        stand_ins: Any = {j: float(self.units[j]) * self.variables[j] for j in formula.symbols()}
+        if not formula.atoms:
+            stand_ins |= self._factors(sorted(set().union(*formula.products)))
+            terms = [abs(value) * math.prod(sizes[j] for j in symbols) for symbols, value in formula.terms()]
+            unit = float(unit_for(np.median(terms)))
+        body = formula.scaled(1 / unit).build(stand_ins, _FUNCTIONS)
+        _constraints(self.block, "nonlinear", [(_bound(row.lower / unit), body, _bound(row.upper / unit))])
+
+    def _factors(self, columns: list[int]) -> dict[int, Any]:
+        """Copies, in better units, of the huge or tiny among these variables: a product's coefficient might vanish."""
+        units = dict(zip(columns, unit_for(self._scaled.sizes[columns] / self.units[columns]).tolist(), strict=True))
+        odd = [j for j in columns if units[j] != 1]
+        if not odd:
+            return {}
+        links = [float(power_of_two(math.sqrt(units[j]))) for j in odd]
+        entries = [link / units[j] * self.variables[j] for j, link in zip(odd, links, strict=True)]
+        copies = self._linked("factor", entries, links, [-math.inf] * len(odd))
+        return {j: units[j] * float(self.units[j]) * copy for j, copy in zip(odd, copies, strict=True)}
 
 
 class _Fixed:
@@ -135,25 +156,41 @@ class _Fixed:
         return self.members
 
 
+def _name(block: Any, name: str) -> str:
+    taken = (f"{name}_{number}" if number > 1 else name for number in range(1, 10**9))
+    return next(candidate for candidate in taken if not hasattr(block, candidate))
+
+
+def _variables(block: Any, name: str, lower: Any, upper: Any = math.inf, integer: Any = False) -> list[Any]:
+    if not len(lower):
+        return []
+    component = pyo.Var(range(len(lower)))
+    block.add_component(_name(block, name), component)
+    members = list(component.values())
+    uppers, integers = (np.full(len(lower), given).tolist() for given in (upper, integer))
+    for member, low, high, whole in zip(members, lower, uppers, integers, strict=True):
+        if math.isfinite(low) or math.isfinite(high):
+            member.bounds = _bound(low), _bound(high)
+        if whole:
+            member.domain = pyo.Binary if (low, high) == (0, 1) else pyo.Integers
+    return members
+
+
+def _constraints(block: Any, name: str, members: list[Any], kind: Any = pyo.Constraint) -> None:
+    component = kind(range(len(members)))
+    block.add_component(_name(block, name), component)
+    for index, member in enumerate(members):
+        component[index] = member
+
+
+def _split(items: list[Any], size: int) -> list[list[Any]]:
+    return [items[start : start + size] for start in range(0, len(items), size)]
+
+
 def _linear(entry: Any, equality: bool) -> Any:
     if not isinstance(entry, float):
         return entry == 0 if equality else entry >= 0
-    return None if (abs(entry) if equality else -entry) <= 1e-9 else pyo.Constraint.Infeasible
-
-
-def _convex(rows: ConeRows, arguments: list[Any]) -> Any:
-    if rows.cone is Cone.SECOND_ORDER:
-        return pyo.quicksum(entry**2 for entry in arguments)
-    return pyo.exp(arguments[0]) if rows.cone is Cone.EXPONENTIAL else abs(arguments[0]) ** (1 / rows.exponent)
-
-
-def _cone(rows: ConeRows, arguments: list[Any]) -> Any:
-    if rows.cone is Cone.SECOND_ORDER:
-        return pyo.quicksum(entry**2 for entry in arguments[1:]) <= arguments[0] ** 2
-    x, y, z = arguments
-    if rows.cone is Cone.EXPONENTIAL:
-        return y * pyo.exp(x / y) <= z
-    return abs(z) <= x**rows.exponent * y ** (1 - rows.exponent)
+    return None if (abs(entry) if equality else -entry) <= _ROUNDING else pyo.Constraint.Infeasible
 
 
 def _bound(bound: float) -> float | None:

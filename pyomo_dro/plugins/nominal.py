@@ -36,15 +36,18 @@ class Nominal(Transformation):
             for entry in param.values()
         }
 
+        writer = BlockWriter(model, RiskProblem.nominal)
+
         def at_mean(expression: Any) -> Any:
             return replace_expressions(expression, means, remove_named_expressions=True)
 
         def block_for(member: Any) -> tuple[Any, Origin]:
             if not isinstance(member, RiskMember):
                 return _chance_rows(member, at_mean)
-            return BlockWriter(model, RiskProblem.nominal)(member)[0], Origin(member, "nominal", "nominal")
+            return writer(member)[0], Origin(member, "nominal", "nominal")
 
         replacements = rewrite(model, members, block_for, at_mean)
+        writer.finish()
         ordinary = [m for m in members if not isinstance(m, Uncertain) and next(random_entries(m), None) is not None]
         values = [
             [[at_mean(entry) for entry in row] for row in m.matrix]

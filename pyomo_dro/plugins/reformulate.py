@@ -37,7 +37,9 @@ class Reformulate(Transformation):
                 with naming(variable):
                     entry.refuse()
         writer = BlockWriter(model)
-        replace_all(rewrite(model, members, writer), "counterpart")
+        replacements = rewrite(model, members, writer)
+        writer.finish()
+        replace_all(replacements, "counterpart")
         warn_unless_random(writer.randomness)
         for block in model.block_data_objects(active=True) if targets is None else ():
             if (origin := origin_of(block)) is not None and origin.is_orphaned:

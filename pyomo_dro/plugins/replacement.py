@@ -12,6 +12,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.gdp import Disjunct
 
+from pyomo_dro.components.implied import ImpliedBlock
 from pyomo_dro.components.origins import Origin, block_of, link, origin_of
 from pyomo_dro.components.reader import require_concrete
 from pyomo_dro.components.risk import Risk
@@ -68,7 +69,7 @@ def _active(member: Any) -> Iterator[Any]:
         yield member
         return
     for block in member.block_data_objects(active=True, descend_into=(Block, Disjunct)):
-        if origin_of(block) is None:
+        if origin_of(block) is None and not isinstance(block, ImpliedBlock):
             yield from block.component_data_objects((Constraint, Objective, Risk), active=True, descend_into=False)
 
 

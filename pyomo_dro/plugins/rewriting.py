@@ -6,7 +6,7 @@ from typing import Any
 from pyomo.core import Constraint, Objective, Var
 from pyomo.core.expr.visitor import replace_expressions
 
-from pyomo_dro.components.advice import warn_of_big_ms
+from pyomo_dro.components.drafts import Draft, write_drafts
 from pyomo_dro.components.origins import Origin, active_origins, block_of
 from pyomo_dro.components.reader import check_risk_use
 from pyomo_dro.components.risk import Risk, RiskMember
@@ -15,7 +15,6 @@ from pyomo_dro.components.search import leaves
 from pyomo_dro.components.summary import Summary
 from pyomo_dro.components.surroundings import Surroundings
 from pyomo_dro.components.uncertain import Reading, Uncertain
-from pyomo_dro.components.writer import Writer
 from pyomo_dro.counterparts import select
 from pyomo_dro.errors import DROError, ModelError
 from pyomo_dro.plugins.replacement import members_in, new_block
@@ -25,36 +24,42 @@ Replacement = tuple[Any, Origin]
 
 
 class BlockWriter:
-    """Writes the counterpart of each member of a model that it is called with, as `prepare` has changed it."""
+    """Makes the counterpart of each member of a model that it is called with, as `prepare` has changed it.
+
+    The blocks are filled by `finish`, because their units depend on one another.
+    """
 
     def __init__(self, model: Any, prepare: Callable[[Any], Problem] = lambda problem: problem) -> None:
-        self.prepare, self.around = prepare, {keep: Surroundings(model.model(), keep) for keep in (True, False)}
+        self.model, self.prepare = model.model(), prepare
+        self.around = {keep: Surroundings(self.model, keep) for keep in (True, False)}
         self.randomness: list[tuple[Any, bool]] = []
+        self.drafts: list[Draft] = []
 
     def __call__(self, member: Any) -> Replacement:
         """Fixed variables stay variables, to be freed later, unless only their values make the member tractable."""
         reading = None
         try:
-            written = _written(member, reading := member.read(True, self.around[True]), self.prepare)
+            drafted = self._drafted(member, reading := member.read(True, self.around[True]))
         except DROError:
             if reading is not None and not any(v.fixed for v in reading.variables if not isinstance(v, RiskTerm)):
                 raise
-            written = _written(member, reading := member.read(False, self.around[False]), self.prepare)
+            drafted = self._drafted(member, reading := member.read(False, self.around[False]))
         self.randomness.append((member, reading.random_param is not None))
-        return written
+        return drafted
 
+    def finish(self) -> None:
+        write_drafts(self.model, self.drafts)
+        self.drafts = []
 
-def _written(member: Any, reading: Reading, prepare: Callable[[Any], Problem]) -> Replacement:
-    problem = prepare(reading.problem)
-    choice = select(problem, iterative=False)
-    program, block, variables = choice.rule.counterpart(problem), new_block(), reading.variables
-    if isinstance(member, RiskMember):
-        block.bound = Var(doc="An upper bound on the risk.")
-        variables = [*variables[:-1], block.bound]
-    Writer(block, program, variables)
-    warn_of_big_ms(member.name, program)
-    summary = Summary.of(problem, choice, program)
-    return block, Origin(member, summary.method, summary.guarantee, reading.frozen, summary, reading.settings)
+    def _drafted(self, member: Any, reading: Reading) -> Replacement:
+        problem = self.prepare(reading.problem)
+        choice = select(problem, iterative=False)
+        program, block = choice.rule.counterpart(problem), new_block()
+        if isinstance(member, RiskMember):
+            block.bound = Var(doc="An upper bound on the risk.")
+        summary = Summary.of(problem, choice, program)
+        self.drafts.append(Draft(member, block, program, reading.variables))
+        return block, Origin(member, summary.method, summary.guarantee, reading.frozen, summary, reading.settings)
 
 
 def rewrite(

@@ -1,0 +1,62 @@
+"""Scaling the counterparts of a model together, and writing each into its block."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_dro.components.advice import warn_of_big_ms
+from pyomo_dro.components.ordinary_rows import ordinary_rows
+from pyomo_dro.components.risk_term import RiskTerm
+from pyomo_dro.components.walker import Walker
+from pyomo_dro.components.writer import Writer
+from pyomo_dro.conic import Program
+from pyomo_dro.conic.conditioning import Conditioning
+from pyomo_dro.errors import DROError
+
+_ALWAYS_READ = 10_000  # terms of ordinary rows; beyond these, no more are read than the counterparts hold
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """The counterpart of a member, whose first columns are `variables`. A risk's term stands for `block.bound`."""
+
+    member: Any
+    block: Any
+    program: Program
+    variables: list[Any]
+
+
+def write_drafts(model: Any, drafts: list[Draft]) -> None:
+    if not drafts:
+        return
+    walker = Walker(risks=True, keep_fixed=True)
+    shared = [np.array([walker.column(v) for v in draft.variables], dtype=np.int64) for draft in drafts]
+    terms = sum(len(run.rows.values) for draft in drafts for run in draft.program.constraints)
+    equalities, inequalities = ordinary_rows(model, walker, _ALWAYS_READ + terms)
+    whole = Program()
+    whole.variables(len(walker.variables), "model", *np.array([_range(v) for v in walker.variables]).reshape(-1, 3).T)
+    whole.zero(equalities)
+    whole.nonnegative(inequalities)
+    parts = []
+    for draft, columns in zip(drafts, shared, strict=True):
+        start = len(whole.constraints)
+        parts.append((whole.embed(draft.program, columns), range(start, len(whole.constraints))))
+    conditioning = Conditioning(whole, np.arange(whole.width) < len(walker.variables))
+    for draft, part in zip(drafts, parts, strict=True):
+        variables = [draft.block.bound if isinstance(v, RiskTerm) else v for v in draft.variables]
+        Writer(draft.block, draft.program, variables, conditioning.part(*part))
+        warn_of_big_ms(draft.member.name, draft.program)
+
+
+def _range(variable: Any) -> tuple[float, float, bool]:
+    """The bounds and the integrality. A variable that is fixed may be freed, but its value is a likely size."""
+    if isinstance(variable, RiskTerm):
+        return -np.inf, np.inf, False
+    if variable.fixed and variable.value:
+        return variable.value, variable.value, False
+    try:
+        lower, upper = variable.bounds
+    except (DROError, ValueError):  # such as a random bound, outside the targets
+        lower = upper = None
+    return -np.inf if lower is None else lower, np.inf if upper is None else upper, variable.is_integer()

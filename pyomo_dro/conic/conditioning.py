@@ -1,0 +1,139 @@
+"""A program in the units in which a solver's default, absolute tolerances mean little."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_dro.conic.layout import EXPONENTIAL, INEQUALITY, MATRIX, NORM, POWER, ROTATED, Layout
+from pyomo_dro.conic.program import Program
+from pyomo_dro.conic.scaling import power_of_two
+from pyomo_dro.conic.sizes import typical_sizes
+
+# Sizes in this range are left alone. Below it a tolerance of 1e-6 starts to count, and above it rounding nears that.
+_SMALL, _LARGE = 2.0**-2, 2.0**17
+_LOWERED = 2.0**13  # what a larger size becomes: at 1, its coefficient beside a huge risk would be huge
+_LEAST_COEFFICIENT, _MOST_COEFFICIENT = 2.0**-17, 2.0**23  # well inside what solvers drop (1e-9) or refuse (1e15)
+_NEGLIGIBLE = 1e-7  # a term this small beside its row may be dropped
+# The size of a quadratic cone's arguments. Near the apex a tolerance of 1e-6 on their squares is 1e-3 on themselves,
+# so they must be large; far from it, much larger ones would ask for more digits than an LP has.
+_SQUARED = 2.0**5
+_CURVED = 1.0  # and of the other cones, whose rows grow as their arguments do
+_BALANCED = 1 / 4, 16  # ratios of a cone's two factors that are left alone
+_FEW_CONE_ROWS = 2000  # implied rows for more would slow the transformation
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The scaled rows of one run, in compressed form. Row i equals `links[i]` times its cone's argument."""
+
+    shape: int
+    plain: bool
+    ends: list[int]
+    columns: list[int]
+    values: list[float]
+    constant: list[float]
+    links: list[float]
+
+
+@dataclass(frozen=True, eq=False)
+class Scaled:
+    """The program's variables are `units` times those in the `runs`, and are typically of these `sizes`."""
+
+    units: np.ndarray
+    sizes: np.ndarray
+    runs: list[Run]
+    has_few_cones: bool
+
+
+class Conditioning:
+    """Variables that are `held` keep their units, as do integers."""
+
+    def __init__(self, program: Program, held: np.ndarray) -> None:
+        self.layout = layout = Layout(program)
+        found = typical_sizes(layout)
+        self.sizes, self.units = found.variables, np.where(held | program.integer, 1.0, unit_for(found.variables))
+        self.matrix, self.constant = layout.matrix, layout.constant
+        divisors = self._argument_units(found.arguments)[layout.argument_of_row]
+        counts = np.diff(self.matrix.indptr)
+        # A row without variables keeps its unit, so that a rounding error in it stays one.
+        idle = (counts == 0) & (layout.cone_shapes[layout.cone_of_row] <= INEQUALITY)
+        divisors[idle] = 1
+        self.matrix.data *= self.units[self.matrix.indices] / divisors.repeat(counts)
+        self.links = self._row_factors(found.arguments[layout.argument_of_row] / divisors)
+        self.links[idle] = 1
+        self.matrix.data *= self.links.repeat(counts)
+        self.constant = self.constant * self.links / divisors
+        self._places = np.zeros(program.width, dtype=np.int64)
+        shapes = layout.cone_shapes[layout.cone_of_row]
+        self._has_few_cones = bool(np.count_nonzero((shapes > INEQUALITY) & (shapes < MATRIX)) <= _FEW_CONE_ROWS)
+
+    def whole(self) -> Scaled:
+        return self.part(np.arange(len(self.units)), range(len(self.layout.shapes)))
+
+    def part(self, columns: np.ndarray, runs: range) -> Scaled:
+        """Some runs, with the columns that they use numbered in the order given."""
+        layout, matrix, found = self.layout, self.matrix, []
+        self._places[columns] = np.arange(len(columns))
+        for k in runs:
+            start, stop = layout.starts[k : k + 2]
+            ends = matrix.indptr[start : stop + 1]
+            span = slice(ends[0], ends[-1])
+            lists = ends - ends[0], self._places[matrix.indices[span]], matrix.data[span]
+            found.append(
+                Run(
+                    int(layout.shapes[k]),
+                    bool(layout.plain[k]),
+                    *(array.tolist() for array in (*lists, self.constant[start:stop], self.links[start:stop])),
+                )
+            )
+        return Scaled(self.units[columns], self.sizes[columns], found, self._has_few_cones)
+
+    def _argument_units(self, sizes: np.ndarray) -> np.ndarray:
+        """What to divide each argument by. The cones stay the same sets."""
+        layout, units = self.layout, unit_for(sizes)
+        first, shapes, plain = layout.first_arguments, layout.cone_shapes, layout.plain[layout.run_of_cone]
+        at = first[shapes == NORM]
+        units[at] = units[at + 1] = power_of_two(sizes[at + 1] / _SQUARED)
+        for shape, level in ((ROTATED, _SQUARED), (POWER, _CURVED), (EXPONENTIAL, _CURVED)):
+            cones = np.flatnonzero(shapes == shape)
+            at, exponents, fixed = first[cones], layout.exponents[cones], plain[cones]
+            seconds = layout.first_rows[cones] + 1
+            side = np.where(fixed, layout.constant[seconds], power_of_two(sizes[at + 1] / level))
+            other = at + 2 * (shape == EXPONENTIAL)
+            ratio = power_of_two(np.sqrt(sizes[other] / np.where(fixed, side, sizes[at + 1]))) ** 2
+            ratio[(ratio >= _BALANCED[0]) & (ratio <= _BALANCED[1])] = 1
+            units[at + 1], units[other] = side, side * ratio
+            if shape == EXPONENTIAL:
+                units[at] = side
+                self._shift(seconds[ratio != 1], np.log(ratio[ratio != 1]))
+            else:
+                units[at + 2] = side * ratio**exponents
+        return units
+
+    def _shift(self, rows: np.ndarray, amounts: np.ndarray) -> None:
+        """`y exp(x / y) <= z` is the same as `y exp((x - a y) / y) <= z / exp(a)`."""
+        if len(rows):
+            shift = sparse.csr_array((amounts, (rows - 1, rows)), shape=(len(self.constant),) * 2)
+            self.matrix, self.constant = self.matrix - shift @ self.matrix, self.constant - shift @ self.constant
+
+    def _row_factors(self, levels: np.ndarray) -> np.ndarray:
+        """Factors that bring the coefficients that matter into the range that solvers take."""
+        matrix, height = self.matrix, len(levels)
+        rows, values = np.arange(height).repeat(np.diff(matrix.indptr)), np.abs(matrix.data)
+        matters = values * (self.sizes / self.units)[matrix.indices] > _NEGLIGIBLE * levels[rows]
+        shapes = self.layout.cone_shapes[self.layout.cone_of_row]
+        least, most = np.where(shapes > INEQUALITY, 1.0, np.inf), np.where(shapes > INEQUALITY, 1.0, 0)
+        np.minimum.at(least, rows[matters], values[matters])
+        np.maximum.at(most, rows, values)
+        empty = (most == 0) | np.isinf(least)
+        least[empty] = most[empty] = 1
+        low, high = _LEAST_COEFFICIENT / least, _MOST_COEFFICIENT / most
+        factors = np.where(low <= high, np.clip(1, low, high), np.sqrt(low * high))
+        factors = np.maximum(factors, np.minimum(1, _SMALL / levels))
+        return np.where(shapes == MATRIX, 1.0, power_of_two(factors))
+
+
+def unit_for(sizes: np.ndarray | float) -> np.ndarray:
+    """1 for ordinary sizes, and otherwise a power of two in which they are ordinary."""
+    return power_of_two(np.where(sizes < _SMALL, sizes, np.where(sizes > _LARGE, sizes / _LOWERED, 1)))

@@ -1,0 +1,127 @@
+"""The sizes that a program's variables, and the arguments of its rows and cones, are likely to have.
+
+Like `scaling`, this fits logarithms so that the terms of a row are comparable. But a solver that we only write for
+gets no second try, so the fit also asks what each number proves: a budget that must be spent sets a size, while a
+bound, a capacity or a big-M may be far too large.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_dro.conic.layout import EQUALITY, EXPONENTIAL, INEQUALITY, NORM, POWER, ROTATED, Layout
+from pyomo_dro.conic.log_fit import LogFit
+
+# The weights of the evidence, beside 1 for a term in a short row.
+_SMALL_TERM = 0.25  # a term may well be negligible in its row, but hardly exceeds all the others
+_BALANCE = 0.05  # the factors of a cone are alike, unless something says otherwise
+_LIMIT = 3e-3  # a row of the model that holds at 0 may be slack
+_BOUND = 3e-4
+_DEFAULT = 1e-6  # for the size 1
+_PROVEN = 1e3
+_SHORT_ROW = 8  # a longer sum says less about each of its terms
+_LEEWAY = 2.0  # in powers of two: how far a size may pass what is proven
+_ROUNDING = 1e-15  # of a row's largest number: what should have been 0, like the mean of centred data
+_PASSES = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Sizes:
+    variables: np.ndarray
+    arguments: np.ndarray
+
+
+def typical_sizes(layout: Layout) -> Sizes:
+    """The first group of variables are the model's own, and so are the linear rows that hold no others."""
+    program = layout.program
+    width, own = program.width, len(program.groups[0].lower) if program.groups else 0
+    terms = _terms(layout)
+    rows, columns, logs = terms.row, terms.col, np.log2(terms.data)
+    lengths, variable = np.bincount(rows, minlength=layout.argument_count), columns < width
+    ordinary, forcing, ceilings = _own_rows(layout, own)
+    lower, upper, integer = program.lower, program.upper, program.integer
+
+    fit = LogFit(width + layout.argument_count)
+    weights = np.where(ordinary & ~forcing, _LIMIT, np.minimum(_SHORT_ROW / np.maximum(lengths, 1), 1))[rows]
+    weights[~variable & forcing[rows]] *= np.maximum(lengths - 1, 1)[rows[~variable & forcing[rows]]]
+    switch = np.append(integer & (np.arange(width) >= own), False)[columns]  # its coefficient is a big-M
+    weights[switch] *= _LIMIT
+    places = np.where(variable, columns, 0)
+    in_rows = fit.add([(places, 1.0 * variable), (width + rows, -1)], -logs, weights, _SMALL_TERM * weights)
+    _add_cones(fit, layout)
+    floors = np.maximum(np.maximum(lower, -upper), integer)
+    ceilings = np.maximum(np.where(ceilings > 0, ceilings, np.inf), floors)
+    capped, raised = np.flatnonzero(np.isfinite(ceilings)), np.flatnonzero(floors > 0)
+    known = np.where(ceilings[capped] <= 2 * floors[capped], _PROVEN, _BOUND)
+    at_most = fit.add([(capped, 1)], np.log2(ceilings[capped]), known)
+    at_least = fit.add([(raised, 1)], np.log2(floors[raised]), _DEFAULT)
+    fit.add([(np.arange(own), 1)], 0, _DEFAULT)
+    fit.close()
+
+    found = fit.refined(fit.least_squares(np.zeros(fit.count), fit.over))
+    for _ in range(_PASSES):
+        misfit, largest = fit.misfit(found), np.full(layout.argument_count, -np.inf)
+        np.maximum.at(largest, rows[variable], logs[variable] + found[columns[variable]])
+        largest[rows[~variable]] -= logs[~variable]
+        unmet = forcing & (largest + np.log2(np.maximum(lengths, 1)) < -_LEEWAY)
+        broken = np.concatenate(
+            [at_most[misfit[at_most] > _LEEWAY], at_least[misfit[at_least] < -_LEEWAY], in_rows[unmet[rows]]]
+        )
+        if not len(broken):
+            break
+        fit.over[broken] = fit.under[broken] = _PROVEN
+        firm = in_rows[unmet[rows] & ~variable]
+        fit.over[firm] = fit.under[firm] = _PROVEN * lengths[rows[firm]]
+        found = fit.refined(fit.least_squares(found, fit.over))
+    sizes = 2.0 ** np.clip(found, -200, 200)
+    return Sizes(np.clip(sizes[:width], floors, ceilings), sizes[width:])
+
+
+def _terms(layout: Layout) -> sparse.coo_array:
+    """The length of each variable's coefficients in each argument, with the constants as a last column."""
+    table = sparse.hstack([layout.matrix, sparse.csr_array(layout.constant[:, None])], "csr")
+    rows = layout.argument_of_row.repeat(np.diff(table.indptr))
+    squares = sparse.csr_array((table.data**2, (rows, table.indices)), shape=(layout.argument_count, table.shape[1]))
+    entries, largest = squares.tocoo(), np.zeros(layout.argument_count)
+    np.maximum.at(largest, entries.row, entries.data)
+    kept = entries.data > _ROUNDING**2 * largest[entries.row]
+    return sparse.coo_array((np.sqrt(entries.data[kept]), (entries.row[kept], entries.col[kept])), shape=squares.shape)
+
+
+def _own_rows(layout: Layout, own: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Which arguments are the model's own rows, which of those 0 does not meet, and how large each variable can be."""
+    matrix, program, shapes = layout.matrix, layout.program, layout.cone_shapes[layout.cone_of_row]
+    owners = np.arange(len(shapes)).repeat(np.diff(matrix.indptr))
+    mine = (shapes <= INEQUALITY) & (np.bincount(owners[matrix.indices >= own], minlength=len(shapes)) == 0)
+    equal = mine & (shapes == EQUALITY)
+    ordinary, forcing = np.zeros((2, layout.argument_count), dtype=bool)
+    ordinary[layout.argument_of_row[mine & ~equal]] = True
+    forcing[layout.argument_of_row[mine & ((layout.constant < 0) | (equal & (layout.constant > 0)))]] = True
+
+    sides = sparse.vstack([matrix[mine], -matrix[equal]], "coo")
+    constant = np.append(layout.constant[mine], -layout.constant[equal])
+    lower, upper, rising = program.lower, program.upper, sides.data > 0
+    for _ in range(_PASSES):
+        most = sides.data * np.where(rising, upper[sides.col], lower[sides.col])
+        endless = ~np.isfinite(most)
+        most[endless] = 0
+        others = (constant + np.bincount(sides.row, most, len(constant)))[sides.row] - most
+        usable = np.bincount(sides.row, endless, len(constant))[sides.row] == endless
+        ends = -others / sides.data
+        np.maximum.at(lower, sides.col[usable & rising], ends[usable & rising])
+        np.minimum.at(upper, sides.col[usable & ~rising], ends[usable & ~rising])
+    return ordinary, forcing, np.maximum(np.abs(lower), np.abs(upper))
+
+
+def _add_cones(fit: LogFit, layout: Layout) -> None:
+    """At the edge of a cone, its last argument is the geometric mean of the others."""
+    first, shapes = layout.program.width + layout.first_arguments, layout.cone_shapes
+    tied = first[(shapes == NORM) | (shapes == EXPONENTIAL)]
+    fit.add([(tied, 1), (tied + 1, -1)], 0, 1)
+    means = (shapes == ROTATED) | (shapes == POWER)
+    at, exponents = first[means], layout.exponents[means]
+    fit.add([(at, exponents), (at + 1, 1 - exponents), (at + 2, -1)], 0, 2)
+    factors = np.append(at, first[shapes == EXPONENTIAL] + 1)
+    plain = layout.plain[np.append(layout.run_of_cone[means], layout.run_of_cone[shapes == EXPONENTIAL])]
+    fit.add([(factors, 1), (factors + 1, -1)], 0, np.where(plain, _DEFAULT, _BALANCE))
