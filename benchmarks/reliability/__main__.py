@@ -5,6 +5,7 @@ import os
 import sys
 
 from benchmarks.reliability import report, workers
+from benchmarks.reliability.tolerances import TIME_LIMIT
 
 
 def main() -> int:
@@ -13,13 +14,14 @@ def main() -> int:
     parser.add_argument("--count", type=int, default=1000, help="the number of seeds")
     parser.add_argument("--jobs", type=int, default=os.cpu_count() or 1, help="the number of processes")
     parser.add_argument("--seeds", type=lambda text: list(map(int, text.split(","))), help="show these in full: 3,17")
+    parser.add_argument("--time-limit", type=float, default=TIME_LIMIT, help="the seconds for one solve")
     arguments = parser.parse_args()
     if min(arguments.count, arguments.jobs) < 1 or min(arguments.seeds or [arguments.first]) < 0:
         parser.error("the count and the jobs must be at least 1, and the seeds at least 0")
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # for the workers, whose models are too small to gain from threads
     verbose, outcomes = arguments.seeds is not None, []
     seeds = arguments.seeds or range(arguments.first, arguments.first + arguments.count)
-    for outcome in workers.run(seeds, 1 if verbose else arguments.jobs, verbose):
+    for outcome in workers.run(seeds, 1 if verbose else arguments.jobs, arguments.time_limit, verbose):
         outcomes.append(outcome)
         for line in report.lines(outcome) or [f"seed {outcome.seed}, solved | {outcome.description}"] * verbose:
             print(line, flush=True)

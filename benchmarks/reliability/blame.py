@@ -14,7 +14,7 @@ from benchmarks.reliability.tolerances import COEFFICIENTS, ROW_TOLERANCE
 THEIRS = "the solver's"
 
 
-def blamed(spec: Spec, expected: Expected, m: Any, verdict: Verdict) -> Verdict:
+def blamed(spec: Spec, expected: Expected, m: Any, verdict: Verdict, seconds: float) -> Verdict:
     """The fault is the solver's only if all of these hold. Otherwise the verdict stays, with the evidence.
 
     - The `dro` solver gets the very same reformulated model right.
@@ -30,7 +30,7 @@ def blamed(spec: Spec, expected: Expected, m: Any, verdict: Verdict) -> Verdict:
         evidence.append(f"the point meets the rows to {excess:.1e}")
         theirs &= excess > ROW_TOLERANCE
     try:
-        second = judge(spec, expected, answer_of(m, "dro", reformulated=True))
+        second = judge(spec, expected, answer_of(m, "dro", reformulated=True, seconds=seconds))
     except Exception as error:
         second = Verdict("crash", repr(error))
     evidence.append(f"'dro' on the same model: {second.word} {second.detail}".strip())

@@ -15,6 +15,7 @@ from benchmarks.reliability.oracle.formulas import INVERSE_S
 from benchmarks.reliability.oracle.judge import Expected, Verdict, judge
 from benchmarks.reliability.solvers import OURS, answer_of, capable
 from benchmarks.reliability.spec import Spec
+from benchmarks.reliability.tolerances import TIME_LIMIT
 
 NO_ROUTE = "no such route"
 
@@ -24,25 +25,28 @@ def model_of(seed: int, route: int = 1) -> Any:
     return build(instance(seed)[0], route)
 
 
-def verdict_of(seed: int, route: int, verbose: bool = False) -> Verdict:
+def verdict_of(seed: int, route: int, seconds: float = TIME_LIMIT, verbose: bool = False) -> Verdict:
     spec, expected = instance(seed)
     if isinstance(expected, Undecided):
         return Verdict("undecided", str(expected))
     if route not in expected:
         return Verdict(NO_ROUTE)
-    return attempt(spec, expected[route], route, seed, verbose)
+    return _attempt(spec, expected[route], route, seed, seconds, verbose)
 
 
-def attempt(spec: Spec, expected: Expected, route: int, turn: int = 0, verbose: bool = False) -> Verdict:
+def _attempt(spec: Spec, expected: Expected, route: int, turn: int, seconds: float, verbose: bool) -> Verdict:
     """`turn` chooses among the solvers that take the counterpart."""
     name, settings = "dro", {"engine": spec.engine} if route == 1 else {}
     try:
         m = build(spec, route)
         if route == 2:
             pyo.TransformationFactory("dro.reformulate").apply_to(m)
-            names = capable(m, convex=not any(part.measure.shape in INVERSE_S for part in spec.components))
+            convex = not any(part.measure.shape in INVERSE_S for part in spec.components)
+            names = capable(m, convex)
             name = names[turn % len(names)]
-        answer = answer_of(m, name, route == 2, **settings)
+            if name == "scip_direct" and not convex:  # as the manual advises
+                settings["options"] = {"nlp/disable": True}
+        answer = answer_of(m, name, route == 2, seconds, **settings)
     except Exception as error:
         if verbose:
             traceback.print_exc()
@@ -52,7 +56,7 @@ def attempt(spec: Spec, expected: Expected, route: int, turn: int = 0, verbose: 
             print(f"route {route}, {name}: {answer}\n  in units of 1: {expected}", flush=True)
         verdict = judge(spec, expected, answer)
     if name not in OURS and verdict.word in ("wrong", "crash"):
-        verdict = blamed(spec, expected, m, verdict)
+        verdict = blamed(spec, expected, m, verdict, seconds)
     return replace(verdict, detail=f"{name}: {verdict.detail}") if route == 2 and verdict.detail else verdict
 
 

@@ -9,13 +9,10 @@ import pyomo.environ as pyo
 
 import pyomo_dro as dro
 from benchmarks.reliability.oracle.judge import Answer
-from benchmarks.reliability.tolerances import MIP_GAP, TIME_LIMIT
+from benchmarks.reliability.tolerances import MIP_GAP
 
 OURS = ("dro", "clarabel")
-_OPTIONS = {
-    "highs": {"mip_rel_gap": MIP_GAP, "mip_abs_gap": 0.0},
-    "scip_direct": {"nlp/disable": True},  # the manual's advice: the Ipopt inside SCIP can abort the process
-}
+_GAPS = {"highs": {"mip_rel_gap": MIP_GAP, "mip_abs_gap": 0.0}, "scip_direct": {"limits/gap": MIP_GAP}}
 
 
 def ordinary_rows(block: Any) -> list[Any]:
@@ -34,14 +31,17 @@ def capable(m: Any, convex: bool) -> list[str]:
     return ["clarabel", "scip_direct"] if convex and not integer else ["scip_direct"]
 
 
-def answer_of(m: Any, name: str, reformulated: bool, **settings: Any) -> Answer:
+def answer_of(m: Any, name: str, reformulated: bool, seconds: float, **settings: Any) -> Answer:
+    settings["time_limit" if name in OURS else "timelimit"] = seconds
+    if name not in OURS:
+        settings["options"] = _GAPS[name] | settings.get("options", {})
     answer = _solve(m, name, reformulated, **settings)
     if answer.status != "infeasibleOrUnbounded" or name in OURS:
         return answer
     # HiGHS and SCIP leave it to the user to tell which, by solving without the objective.
     (objective := _objective(m)).deactivate()
     m.nothing = pyo.Objective(expr=0)
-    status = _solve(m, name, reformulated).status
+    status = _solve(m, name, reformulated, **settings).status
     m.del_component(m.nothing)
     objective.activate()
     settled = {"optimal": "unbounded", "infeasible": "infeasible", "infeasibleOrUnbounded": "infeasible"}
@@ -53,8 +53,7 @@ def _objective(m: Any) -> Any:
 
 
 def _solve(m: Any, name: str, reformulated: bool, **settings: Any) -> Answer:
-    limit = {"time_limit": TIME_LIMIT} if name in OURS else {"timelimit": TIME_LIMIT, "options": _OPTIONS[name]}
-    results = pyo.SolverFactory(name).solve(m, load_solutions=False, **limit, **settings)
+    results = pyo.SolverFactory(name).solve(m, load_solutions=False, **settings)
     status, objective = str(results.solver.termination_condition), _objective(m)
     message = str(results.solver.message) if name in OURS else ""
     ends = results.problem.lower_bound, results.problem.upper_bound

@@ -17,7 +17,7 @@ PERTURBATION = 1e-6
 """A model whose status or optimum changes when its limits move by this much has no answer at the solvers' accuracy."""
 
 MIP_GAP = 1e-7
-"""Asked of HiGHS, whose default of 1e-4 would use up `OPTIMALITY`."""
+"""Asked of HiGHS, whose default of 1e-4 would use up `OPTIMALITY`, and of SCIP, which cannot close a cone's to 0."""
 
 ROW_TOLERANCE = 1e-6
 """The absolute amount by which HiGHS and SCIP may break a row of the model that they are given."""

@@ -16,8 +16,6 @@ from benchmarks.reliability.oracle.judge import Verdict
 from benchmarks.reliability.routes import verdict_of
 from benchmarks.reliability.tolerances import TIME_LIMIT
 
-PATIENCE = 6 * TIME_LIMIT  # one route may take three solves
-
 
 class Lost(Exception):
     """The process died or hung."""
@@ -50,7 +48,7 @@ def _serve(connection: Connection, quiet: bool) -> None:
 class Worker:
     """A process that starts at the first call, and again after it is lost."""
 
-    def __init__(self, quiet: bool = True, patience: float = PATIENCE) -> None:
+    def __init__(self, patience: float, quiet: bool = True) -> None:
         self.quiet, self.patience, self.process = quiet, patience, None
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -88,7 +86,7 @@ def _describe(seed: int) -> tuple[str, str]:
     return str(spec), expected[1].truth.status if isinstance(expected, dict) else "unknown"
 
 
-def _outcome(worker: Worker, seed: int) -> Outcome:
+def _outcome(worker: Worker, seed: int, limit: float) -> Outcome:
     times, verdicts = [time.perf_counter()], []
     try:
         description, status = worker.call(_describe, seed)
@@ -97,23 +95,24 @@ def _outcome(worker: Worker, seed: int) -> Outcome:
     for route in (1, 2):
         times.append(time.perf_counter())
         try:
-            verdicts.append(worker.call(verdict_of, seed, route, not worker.quiet))
+            verdicts.append(worker.call(verdict_of, seed, route, limit, not worker.quiet))
         except Lost as reason:
             verdicts.append(Verdict("crash", str(reason)))
     seconds = times[1] - times[0], times[2] - times[1], time.perf_counter() - times[2]
     return Outcome(seed, description, status, (verdicts[0], verdicts[1]), seconds)
 
 
-def run(seeds: Iterable[int], jobs: int = 1, verbose: bool = False) -> Iterator[Outcome]:
+def run(seeds: Iterable[int], jobs: int = 1, limit: float = TIME_LIMIT, verbose: bool = False) -> Iterator[Outcome]:
     """The outcomes, in the order of the seeds."""
-    workers, idle = [Worker(quiet=not verbose) for _ in range(jobs)], queue.SimpleQueue()
+    patience = 30 + 3 * limit  # for the start, and for the three solves that one route may take
+    workers, idle = [Worker(patience, quiet=not verbose) for _ in range(jobs)], queue.SimpleQueue()
     for worker in workers:
         idle.put(worker)
 
     def one(seed: int) -> Outcome:
         worker = idle.get()
         try:
-            return _outcome(worker, seed)
+            return _outcome(worker, seed, limit)
         finally:
             idle.put(worker)
 

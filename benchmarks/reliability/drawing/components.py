@@ -66,6 +66,7 @@ PAIRINGS = (
         samples=(3, 5),
         weight=1.5,
     ),
+    Pairing(("scenarios",), ("other concave",), ANY, methods=("auto/exact", "piecewise"), samples=(3, 6), weight=0.4),
     Pairing((*MOMENTS, "marginals", "lifted", "lifted"), PIECEWISE, ("affine", "maximum"), weight=1.5),
     Pairing(("wasserstein", "boxed"), PIECEWISE, ANY, samples=(3, 6), weight=1.5),
     Pairing(("wasserstein",), PIECEWISE[:3], ANY, methods=("cutting_plane/conic",), weight=0.5),
@@ -80,12 +81,14 @@ def draw_measure(rng: Generator, name: str, alpha: float) -> Measure:
     return {
         "kinked distortion": Measure("RDU", alpha, "Kinked", alpha + (1 - alpha) * rng.uniform(0.2, 0.8)),
         "kinked utility": Measure("RDU", alpha, "Kinked", 1.0, "kinked"),
+        "other concave": Measure("RDU", alpha, *pick(rng, (("Wang", 0.5), ("MaxMinVar", 2), ("Lookback", 0.7)))),
         "concave": Measure("RDU", alpha, *concave),
         "exponential utility": Measure("RDU", alpha, *concave, "exponential"),
         "inverse-S": Measure("RDU", alpha, *inverse_s),
         "CREM": Measure("CREM", utility="capped"),
         "three-piece CREM": Measure("CREM", utility="three pieces"),
         "Aumann-Serrano": Measure("CREM", utility="exponential"),
+        "envelope CREM": Measure("CREM", shape="Exponential"),
         "PEM": Measure("PEM", shape="Reciprocal"),
         "exponential PEM": Measure("PEM", shape="Exponential"),
     }.get(name, Measure(name, alpha))

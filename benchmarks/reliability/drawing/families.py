@@ -127,11 +127,13 @@ def target(rng: Generator) -> Spec:
             Pairing(("uncorrelated", "moments"), ("three-piece CREM",), methods=(*searches, "enumerative/auto")),
             Pairing(("scenarios",), ("CREM", "three-piece CREM", "Aumann-Serrano"), methods=searches),
             Pairing(("ball", "wasserstein", "lifted", "polytope"), ("CREM",), methods=searches, samples=(3, 6)),
-            Pairing(("scenarios", "ball"), ("PEM", "exponential PEM"), methods=("auto/", "bisection/"), **sampled),
+            Pairing(("scenarios",), ("PEM", "exponential PEM"), methods=("auto/", "bisection/"), **sampled),
             Pairing(("moments",), ("PEM",), methods=("auto/", "exchange/")),
+            Pairing(("scenarios",), ("envelope CREM",), methods=("auto/", "exchange/", "bisection/")),
         ),
     )
-    size, count, integer = int(rng.integers(3, 5)), pick(rng, (1, 1, 2)), rng.random() < 0.6
+    size, count = int(rng.integers(3, 5)), pick(rng, (1, 1, 2))
+    integer = rng.random() < 0.6 or pairing.measures == ("envelope CREM",)  # the oracle has only its definition
     risk = draw_component(rng, replace(pairing, roles=OBJECTIVE), size, (products(size, size, -1)[None],))
     risk.groups[0][0, -1, -1] = count * pick(rng, (0.6, 0.8, 0.9, 1.0, 1.1, 1.4)) + rng.uniform(0, 0.05)
     spec = _choice(size, count, integer, risk)
@@ -145,6 +147,8 @@ def weights(rng: Generator) -> Spec:
     """An inverse-S risk of weights under one budget, which are branched on unless one thing is changed."""
     size = int(rng.integers(2, 5))
     pairing = Pairing(("scenarios", "variation"), ("inverse-S",), roles=OBJECTIVE, cases=True, samples=(3, 4))
+    if rng.random() < 0.15:  # with two scenarios, the worst case in any ball is known
+        pairing = replace(pairing, sets=("ball",), methods=("auto/", "sos2/"), samples=(2, 2))
     risk = draw_component(rng, pairing, size, (products(size, size, -1)[None],))
     spec = replace(_choice(size, 1, False, risk), gap=general.INVERSE_S_GAP)
     changes = (

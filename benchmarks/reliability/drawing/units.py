@@ -16,7 +16,7 @@ def with_units(rng: Generator, spec: Spec, unit: float | None = None) -> Spec:
     """Amounts share `unit` if it is given. Otherwise a quarter of the models stay in units of 1.
 
     A row or an objective is measured in about the largest unit of its variables, as a sum of money is. So the user's
-    own coefficients are never tiny, and what a solver drops is the counterpart's.
+    own rows never hold coefficients that a solver would drop.
     """
     if unit is None and rng.random() < 0.25:
         return spec

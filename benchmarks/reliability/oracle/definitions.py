@@ -126,9 +126,20 @@ def _on_scenarios(known: Scenarios, measure: Measure, costs: np.ndarray) -> floa
         room = formulas.envelope_inverse(measure, np.append(formulas.worst_tails(known, order), 1))
         missed = costs[order] > 10 * _ZERO
         return math.inf if (room[missed] <= 0).any() else (costs[order][missed] / room[missed]).max(initial=0)
+    if measure.kind == "CREM" and measure.shape:
+        return _under_envelope(measure, costs[order], p[order])
     if measure.kind == "CREM":
         return _least_root(lambda k: _ranked(known, _MEAN, np.minimum(_losses(measure, costs, k), 1e3)))
     return _ranked(known, measure, _losses(measure, costs))
+
+
+def _under_envelope(measure: Measure, costs: np.ndarray, p: np.ndarray) -> float:
+    """The largest ratio of a tail's mean cost to the theta at which the envelope allows that tail."""
+    if costs @ p > 0:
+        return math.inf
+    tails, sums = np.append(0, np.cumsum(p)), np.append(0, np.cumsum(costs * p))
+    grid = np.union1d(tails[1:-1], np.linspace(0, 1, 20_000)[1:-1])
+    return max(0, (np.interp(grid, tails, sums) / grid / formulas.envelope_inverse(measure, grid)).max())
 
 
 def _ranked(known: Scenarios, measure: Measure, losses: np.ndarray) -> float:

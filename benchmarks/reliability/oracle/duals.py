@@ -59,6 +59,10 @@ def largest_piece_mean(known: Ambiguity, pieces: list[Piece], rows: list[cp.Cons
     form, unit = cp.Variable((size + 1, size + 1), symmetric=True), np.eye(size + 1)
     if isinstance(known, Moments):
         pieces = [(a @ known.root, a @ known.mean + b) for a, b in pieces]
+    else:  # centred and whitened as well, without which Clarabel stalls now and then
+        centre, root = known.means.mean(axis=0), np.linalg.cholesky(known.covs.mean(axis=0))
+        pieces, inverse = [(a @ root, a @ centre + b) for a, b in pieces], np.linalg.inv(root)
+        known = Polytope((known.means - centre) @ inverse.T, inverse @ known.covs @ inverse.T)
     for a, b in pieces:
         half = cp.outer(cp.hstack([a, b]), unit[-1]) / 2
         rows.append(form - half - half.T >> 0)

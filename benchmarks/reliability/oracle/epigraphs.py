@@ -71,15 +71,14 @@ def _on_scenarios(
     known: Scenarios, measure: Measure, values: list[cp.Expression], level: cp.Variable, found: Epigraph
 ) -> None:
     p, rows = known.probabilities, found.rows
-    costs, losses, ones = cp.Variable(len(p)), cp.Variable(len(p)), np.ones(len(p))
-    rows += [costs >= value for value in values]
     if measure.kind == "VaR":
         alpha, kept = formulas.nominal_alpha(known.divergence, measure.alpha), cp.Parameter(len(p))
         rows += [cp.multiply(kept, value - level) <= 1 - kept for value in values]
-        del rows[: len(values)]
         largest = [s for s in _subsets(len(p)) if s @ p <= alpha < s @ p + p[s == 0].min(initial=1)]
         found.cases = [[(kept, 1 - failing)] for failing in largest]
         return
+    costs, losses, ones = cp.Variable(len(p)), cp.Variable(len(p)), np.ones(len(p))
+    rows += [costs >= value for value in values]
     if measure.kind == "EVaR":
         tau = cp.Variable(nonneg=True)
         rows += [cp.ExpCone(costs - level, tau * ones, losses), p @ losses <= measure.alpha * tau]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from benchmarks.reliability.spec import Ambiguity, Divergence, Gaussian, Independent, Measure, Moments, Scenarios
 
@@ -61,6 +61,9 @@ def distorted(measure: Measure, p: np.ndarray) -> np.ndarray:
             "Gini": lambda: (1 + r) * p - r * p**2,
             "DualPower": lambda: 1 - (1 - p) ** r,
             "ProportionalHazard": lambda: p**r,
+            "Wang": lambda: ndtr(ndtri(p) + r),
+            "MaxMinVar": lambda: (1 - (1 - p) ** r) ** (1 / r),
+            "Lookback": lambda: p**r * (1 - r * np.log(p)),
             "Prelec": lambda: 1 - np.exp(-((-np.log(1 - p)) ** r)),
             "TverskyKahneman": lambda: p**r / (p**r + (1 - p) ** r) ** (1 / r),
         }[measure.shape]()

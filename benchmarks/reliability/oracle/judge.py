@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -48,16 +49,10 @@ class Expected:
 
 def expectations(spec: Spec) -> dict[int, Expected]:
     """For each route that is open to the model."""
-    found, truths = {}, {}
+    found, solved = {}, cache(truth_of)
     for route in (1, 2) if all(part.methods[1] for part in spec.components) else (1,):
         stated, matched = promised(spec, route)
-        key = [
-            (str(part), part.measure.alpha, part.measure.margin, getattr(part.ambiguity, "kinds", ()))
-            for part in stated.components
-        ]
-        if str(key) not in truths:
-            truths[str(key)] = truth_of(stated)
-        found[route] = Expected(truths[str(key)], stated is spec, matched, spec.gap if route == 1 else 0.0)
+        found[route] = Expected(solved(stated), stated is spec, matched, spec.gap if route == 1 else 0.0)
     return found
 
 

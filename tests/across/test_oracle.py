@@ -1,0 +1,198 @@
+"""The library against an oracle that shares no code with it, and the oracle against known values and planted faults."""
+
+import math
+import os
+import subprocess
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+from benchmarks.reliability import report, workers
+from benchmarks.reliability.blame import THEIRS, blamed
+from benchmarks.reliability.build import build
+from benchmarks.reliability.drawing.families import FAMILIES, draw_spec
+from benchmarks.reliability.oracle.judge import Answer, Verdict, expectations, judge
+from benchmarks.reliability.oracle.search import KnifeEdge, truth_of
+from benchmarks.reliability.routes import NO_ROUTE, verdict_of
+from benchmarks.reliability.spec import (
+    Component,
+    Divergence,
+    Gaussian,
+    Lifted,
+    Link,
+    Measure,
+    Moments,
+    Row,
+    Scenarios,
+    Spec,
+    Wasserstein,
+)
+
+QUICK, LONG = range(30), range(30, 330)
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.mark.parametrize("seed", QUICK)
+def test_both_routes_solve_the_model(seed):
+    for route in (1, 2):
+        verdict = verdict_of(seed, route)
+        assert verdict.word in ("solved", NO_ROUTE), f"route {route}: {verdict.detail}"
+
+
+@pytest.mark.slow
+def test_no_answer_is_wrong_and_99_in_100_are_solved():
+    outcomes = list(workers.run(LONG))
+    lines = "\n".join(line for outcome in outcomes for line in report.lines(outcome))
+    words = [verdict.word for outcome in outcomes for verdict in outcome.verdicts if verdict.word != NO_ROUTE]
+    assert not {"wrong", "crash", "refused"} & set(words), lines
+    assert words.count("solved") >= 0.99 * len(words), lines
+
+
+def test_the_tested_seeds_reach_every_family():
+    assert {draw_spec(seed).family for seed in LONG} == {family.__name__ for family in FAMILIES}
+
+
+def test_drawing_and_judging_import_neither_the_library_nor_pyomo():
+    files = [*ROOT.glob("benchmarks/reliability/oracle/*.py"), *ROOT.glob("benchmarks/reliability/drawing/*.py")]
+    modules = [".".join(file.relative_to(ROOT).with_suffix("").parts) for file in files]
+    code = (
+        "import sys; sys.modules['pyomo'] = sys.modules['pyomo_dro'] = None\n"
+        f"import {', '.join(modules)}\n"
+        "benchmarks.reliability.drawing.instances.instance(0)"
+    )
+    subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
+
+
+def spec_of(lower, upper, costs, *components, integer=False, **rest):
+    lower, upper, costs = (np.array(values, float) for values in (lower, upper, costs))
+    return Spec("test", lower, upper, np.broadcast_to(integer, len(lower)), costs, components=components, **rest)
+
+
+SHORTAGE = (np.array([[[0.0, 1], [-1, 0]]]),)  # z - x
+FOUR = Scenarios(np.array([[1.0], [2], [3], [4]]), np.full(4, 0.25))
+NORMAL, KNOWN_MOMENTS = Gaussian(np.ones(1), np.full((1, 1), 2.0)), Moments(np.ones(1), np.full((1, 1), 2.0))
+
+
+@pytest.mark.parametrize(
+    ("known", "measure", "stock"),
+    [
+        (NORMAL, Measure("VaR", 0.025), 1 + 2 * 1.959964),
+        (NORMAL, Measure("CVaR", 0.05), 1 + 2 * 2.062713),
+        (KNOWN_MOMENTS, Measure("VaR", 0.1), 1 + 2 * 3),  # Cantelli
+        (FOUR, Measure("VaR", 0.3), 3),
+        (FOUR, Measure("CVaR", 0.5), 3.5),
+        (FOUR, Measure("EVaR", 0.1), 4),  # alpha is below the worst scenario's probability
+        (FOUR, Measure("RDU", shape="DualPower", parameter=2), 50 / 16),  # the worse of two draws
+        (replace(FOUR, divergence=Divergence("Variation", 0.2)), Measure("Expectation"), 2.5 + 0.1 * 3),
+        (replace(FOUR, divergence=Divergence("ModifiedChiSquared", 0.2)), Measure("Expectation"), 2.5 + 0.5),
+        (
+            replace(FOUR, divergence=Divergence("KL", 1.0, penalty=True)),
+            Measure("Expectation"),
+            math.log(np.exp([1, 2, 3, 4]).mean()),
+        ),
+        (Wasserstein(FOUR.samples, 0.1, 1), Measure("CVaR", 0.5), 3.5 + 0.1 / 0.5),
+        (Wasserstein(FOUR.samples, 0.1, 1), Measure("VaR", 0.2), 4 + 0.1 / 0.2),
+        (Lifted(np.ones(1), np.zeros(1), np.full(1, 10.0)), Measure("CVaR", 0.25), 4),  # Markov
+    ],
+)
+def test_the_least_stock_that_covers_a_demand_is_the_known_one(known, measure, stock):
+    truth = truth_of(spec_of([0], [20], [1], Component("limit", known, measure, SHORTAGE)))
+    assert truth.value == pytest.approx(stock, abs=1e-5)
+
+
+def test_scarfs_newsvendor():
+    cost = (np.array([3 * SHORTAGE[0][0], -SHORTAGE[0][0]]),)
+    truth = truth_of(spec_of([0], [20], [0], Component("objective", KNOWN_MOMENTS, Measure("Expectation"), cost)))
+    assert truth.value == pytest.approx(2 * math.sqrt(3), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("rows", "value"),
+    [
+        ((), -math.inf),
+        ((Row(np.array([2.0]), upper=23),), -11),
+        ((Row(np.array([3.0]), 31, 32),), math.inf),
+    ],
+)
+def test_an_integer_without_a_bound(rows, value):
+    assert truth_of(spec_of([0], [math.inf], [-1], integer=True, rows=rows)).value == pytest.approx(value)
+
+
+def test_a_model_that_is_only_just_feasible_is_not_judged():
+    with pytest.raises(KnifeEdge):
+        truth_of(spec_of([0], [3.5], [1], Component("limit", FOUR, Measure("CVaR", 0.5), SHORTAGE)))
+
+
+# Stock of at least 7 needs a store, which costs 1. The stock is in thousands, and Pyomo maximises the negative.
+STORE = spec_of(
+    [0, 0],
+    [20, 1],
+    [1, 1],
+    Component("chance", KNOWN_MOMENTS, Measure("VaR", 0.1), (np.array([[[0.0, 0, 1], [-1, 0, 0]]]),)),
+    integer=np.array([False, True]),
+    rows=(Row(np.array([1.0, 0]), upper=10),),
+    links=(Link(0, 1, 1e7),),
+    units=np.array([1e3, 1]),
+    objective_unit=100.0,
+    maximize=True,
+)
+
+
+@pytest.mark.parametrize(
+    ("answer", "word", "detail"),
+    [
+        (Answer("optimal", np.array([7000.0, 1]), -800, -800), "solved", ""),
+        (Answer("optimal", np.array([7001.0, 1]), -800.1, -800), "wrong", "suboptimal"),
+        (Answer("optimal", np.array([7001.0, 1]), -800, -800), "wrong", "understated"),
+        (Answer("optimal", np.array([6999.0, 1]), -799.9), "wrong", "component 0"),
+        (Answer("optimal", np.array([11000.0, 1]), -1200), "wrong", "row 0"),
+        (Answer("optimal", np.array([7000.0, 2]), -900), "wrong", "bounds"),
+        (Answer("optimal", np.array([7000.0, 0.5]), -750), "wrong", "integer"),
+        (Answer("optimal", np.array([7000.0, 7e-7]), -700), "wrong", "big-M"),
+        (Answer("optimal", np.array([math.nan, 1]), -800), "wrong", "finite"),
+        (Answer("optimal"), "wrong", "without a point"),
+        (Answer("infeasible"), "wrong", "called infeasible"),
+        (Answer("unbounded"), "wrong", "called unbounded"),
+        (Answer("infeasibleOrUnbounded"), "wrong", "infeasible or unbounded"),
+        (Answer("maxTimeLimit", bound=-801), "wrong", "bound"),
+        (Answer("maxTimeLimit", bound=math.nan), "wrong", "bound"),
+        (Answer("maxTimeLimit", np.array([8000.0, 1]), -900, -799), "failed", "maxTimeLimit"),
+    ],
+)
+def test_the_judge_notices_planted_faults(answer, word, detail):
+    verdict = judge(STORE, expectations(STORE)[1], answer)
+    assert verdict.word == word and detail in verdict.detail
+
+
+def test_optimal_is_wrong_for_an_unbounded_model():
+    spec = spec_of([0], [math.inf], [-1])
+    assert judge(spec, expectations(spec)[1], Answer("optimal", np.array([1e9]), -1e9)).word == "wrong"
+
+
+@pytest.mark.parametrize(
+    ("extra", "word"),
+    [(None, THEIRS), (lambda m: m.x[0] >= 8000, "wrong"), (lambda m: 1e-12 * m.x[0] <= 1, "wrong")],
+    ids=["a sound counterpart", "a wrong counterpart", "a tiny coefficient"],
+)
+def test_a_solver_is_blamed_only_for_a_sound_counterpart(extra, word):
+    spec = replace(STORE, links=(Link(0, 1, 10),))
+    pyo.TransformationFactory("dro.reformulate").apply_to(m := build(spec, 2))
+    if extra:
+        m.extra = pyo.Constraint(rule=extra)
+    assert blamed(spec, expectations(spec)[2], m, Verdict("wrong"), seconds=10).word == word
+
+
+@pytest.mark.slow
+def test_the_run_outlives_a_process_that_dies_or_hangs():
+    worker = workers.Worker(patience=60)
+    with pytest.raises(workers.Lost, match="code 3"):
+        worker.call(os._exit, 3)
+    assert worker.call(abs, -1) == 1
+    worker.patience = 0.1
+    with pytest.raises(workers.Lost, match="no answer"):
+        worker.call(time.sleep, 30)
