@@ -6,7 +6,13 @@ import cvxpy as cp
 
 # Clarabel aims at 1e-8, and by default calls 5e-5 "almost solved". That is too coarse to judge by.
 _ALMOST = {"reduced_tol_gap_abs": 5e-7, "reduced_tol_gap_rel": 5e-7, "reduced_tol_feas": 5e-7}
-_ATTEMPTS = ({}, {"max_step_fraction": 0.8}, {"equilibrate_enable": False, "max_step_fraction": 0.9})
+_ATTEMPTS = (
+    {},
+    {"max_step_fraction": 0.8},
+    {"equilibrate_enable": False, "max_step_fraction": 0.9},
+    {"static_regularization_constant": 1e-6},
+    {"static_regularization_constant": 1e-11, "max_step_fraction": 0.5},
+)
 
 
 class Undecided(Exception):

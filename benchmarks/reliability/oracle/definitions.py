@@ -24,6 +24,7 @@ from benchmarks.reliability.tolerances import PROBABILITY
 
 _OUT_OF_REACH = 1e5  # a CREM beyond this counts as infinite
 _ZERO = 1e-8  # the accuracy of a primal worst case
+ROUNDING = 5 * _ZERO
 _MEAN = Measure("Expectation")
 
 
@@ -32,16 +33,17 @@ def lines_at(component: Component, x: np.ndarray) -> np.ndarray:
     return component.pieces @ np.append(x, 1)
 
 
-def risk(component: Component, x: np.ndarray) -> float:
+def risk(component: Component, x: np.ndarray, slack: float = ROUNDING) -> float:
+    """A CREM or PEM can jump to infinity where the target is just missed, so its condition may fail by `slack`."""
     known, measure, lines = component.ambiguity, component.measure, lines_at(component, x)
     if len(lines) == 1 and (form := formulas.mean_and_deviation(known, measure)) is not None:
         return float(lines[0, :-1] @ form[0] + lines[0, -1] + np.linalg.norm(lines[0, :-1] @ form[1]))
     if isinstance(known, Independent):
         return _independent(known, measure, lines[0, :-1]) + lines[0, :-1] @ known.mean + lines[0, -1]
     if isinstance(known, Scenarios):
-        return _on_scenarios(known, measure, _outcomes(known.samples, lines).max(axis=1))
+        return _on_scenarios(known, measure, _outcomes(known.samples, lines).max(axis=1), slack)
     if measure.kind in ("CREM", "PEM"):
-        return _target(known, measure, lines)
+        return _target(known, measure, lines, slack)
     if measure.kind != "VaR":
         return primal.worst_expectation(known, _loss_lines(measure, lines, 1.0), measure)
     if isinstance(known, Wasserstein):
@@ -54,7 +56,7 @@ def holds(component: Component, x: np.ndarray, slack: float) -> bool:
     """Whether the risk is at most its limit plus `slack`."""
     known, alpha, level = component.ambiguity, component.measure.alpha, component.limit + slack
     if component.measure.kind != "VaR" or isinstance(known, Scenarios | Independent):
-        return risk(component, x) <= level
+        return risk(component, x, slack) <= level
     lines = lines_at(component, x)
     if len(lines) == 1 and isinstance(known, Gaussian | Moments):
         return risk(component, x) <= level
@@ -94,7 +96,7 @@ def _losses(measure: Measure, costs: np.ndarray, k: float = 1.0) -> np.ndarray:
 def _least_root(excess: Callable[[float], float]) -> float:
     """The least k >= 0 with `excess(k) <= 0`, for a function that changes its sign at most once."""
     low, high = _ZERO, 1.0
-    if excess(low) <= _ZERO:
+    if excess(low) <= 0:
         return 0.0
     while excess(high) > 0:
         if high > _OUT_OF_REACH:
@@ -108,14 +110,14 @@ def _is_ratio(known: Ambiguity, measure: Measure) -> bool:
     return default and isinstance(known, Moments) and not known.gamma1
 
 
-def _target(known: Ambiguity, measure: Measure, lines: np.ndarray) -> float:
+def _target(known: Ambiguity, measure: Measure, lines: np.ndarray, slack: float) -> float:
     if len(lines) == 1 and _is_ratio(known, measure):
         mean, variance = -_outcomes(known.mean, lines)[0], known.gamma2 * np.sum((lines[0, :-1] @ known.root) ** 2)
         return variance / (4 * mean) if mean > 0 else math.inf
-    return _least_root(lambda k: primal.worst_expectation(known, _loss_lines(measure, lines, k)))
+    return _least_root(lambda k: primal.worst_expectation(known, _loss_lines(measure, lines, k)) - slack)
 
 
-def _on_scenarios(known: Scenarios, measure: Measure, costs: np.ndarray) -> float:
+def _on_scenarios(known: Scenarios, measure: Measure, costs: np.ndarray, slack: float) -> float:
     order, p = np.argsort(-costs), known.probabilities
     if measure.kind == "VaR":
         return costs[order[np.sum(formulas.worst_tails(known, order) <= measure.alpha)]]
@@ -124,12 +126,12 @@ def _on_scenarios(known: Scenarios, measure: Measure, costs: np.ndarray) -> floa
         return top + _entropic(lambda tau: math.log(p @ np.exp((costs - top) / tau)), measure.alpha)
     if measure.kind == "PEM":
         room = formulas.envelope_inverse(measure, np.append(formulas.worst_tails(known, order), 1))
-        missed = costs[order] > 10 * _ZERO
+        missed = costs[order] > slack
         return math.inf if (room[missed] <= 0).any() else (costs[order][missed] / room[missed]).max(initial=0)
     if measure.kind == "CREM" and measure.shape:
         return _under_envelope(measure, costs[order], p[order])
     if measure.kind == "CREM":
-        return _least_root(lambda k: _ranked(known, _MEAN, np.minimum(_losses(measure, costs, k), 1e3)))
+        return _least_root(lambda k: _ranked(known, _MEAN, np.minimum(_losses(measure, costs, k), 1e3)) - slack)
     return _ranked(known, measure, _losses(measure, costs))
 
 

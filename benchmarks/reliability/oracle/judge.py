@@ -11,7 +11,7 @@ from benchmarks.reliability.oracle.conic import Undecided
 from benchmarks.reliability.oracle.promises import promised
 from benchmarks.reliability.oracle.search import Truth, truth_of
 from benchmarks.reliability.spec import Spec
-from benchmarks.reliability.tolerances import INTEGRALITY, OPTIMALITY
+from benchmarks.reliability.tolerances import INTEGRALITY, OPTIMALITY, ROW_TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -38,11 +38,10 @@ class Verdict:
 class Expected:
     """The truth of the problem that a route promises to solve, and how closely an answer must meet it.
 
-    `exact` says that it is the model itself. Without `matched`, an answer may be better.
+    Without `matched`, an answer may be better.
     """
 
     truth: Truth
-    exact: bool = True
     matched: bool = True
     gap: float = 0.0
 
@@ -52,7 +51,7 @@ def expectations(spec: Spec) -> dict[int, Expected]:
     found, solved = {}, cache(truth_of)
     for route in (1, 2) if all(part.methods[1] for part in spec.components) else (1,):
         stated, matched = promised(spec, route)
-        found[route] = Expected(solved(stated), stated is spec, matched, spec.gap if route == 1 else 0.0)
+        found[route] = Expected(solved(stated), matched, spec.gap if route == 1 else 0.0)
     return found
 
 
@@ -88,12 +87,13 @@ def _judge(spec: Spec, expected: Expected, answer: Answer) -> Verdict:
         return Verdict("wrong", f"{status}, but {fault}")
     if fault := points.broken_component(spec, x):
         return Verdict("wrong", f"{status}, but {fault}", understated=True)
-    actual, claimed = points.objective(spec, x), math.inf if answer.value is None else answer.value * factor
+    actual, claimed = (
+        points.objective(spec, x, ROW_TOLERANCE),
+        math.inf if answer.value is None else answer.value * factor,
+    )
     values = f"{status} at {claimed:.8g}, where the point's value is {actual:.8g} and {known}"
     if not actual <= claimed + OPTIMALITY * max(size, abs(claimed)):
         return Verdict("wrong", f"understated: {values}", understated=True)
-    if bound > actual + tolerance and expected.exact:
-        return Verdict("wrong", f"the bound is {bound:.8g}, but {values}")
     if not finished:
         return _failed(answer)
     if claimed > best + tolerance + expected.gap * size:

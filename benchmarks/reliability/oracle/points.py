@@ -39,7 +39,7 @@ def broken_component(spec: Spec, x: np.ndarray) -> str | None:
     return None
 
 
-def objective(spec: Spec, x: np.ndarray) -> float:
+def objective(spec: Spec, x: np.ndarray, slack: float = definitions.ROUNDING) -> float:
     squares = 0 if spec.squares is None else np.sum((spec.squares @ x) ** 2)
-    risks = sum(part.weight * definitions.risk(part, x) for part in spec.components if part.role == "objective")
+    risks = sum(part.weight * definitions.risk(part, x, slack) for part in spec.components if part.role == "objective")
     return float(spec.costs @ x + spec.constant + squares + risks)

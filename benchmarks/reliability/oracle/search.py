@@ -40,7 +40,12 @@ def truth_of(spec: Spec) -> Truth:
     if listed.all() and all(map(definitions.is_closed_form, spec.components)):
         loose, found, tight = _by_definition(spec, listed)
     else:
-        loose, found, tight = _Convex(spec, listed).search()
+        try:
+            loose, found, tight = _Convex(spec, listed).search()
+        except Undecided:
+            if not listed.all():
+                raise
+            loose, found, tight = _by_definition(spec, listed)  # slower, but with no problem that may be infeasible
     allowed = OPTIMALITY * max(1, abs(found.value))
     if not loose.status == found.status == tight.status or tight.value - loose.value > allowed:
         raise KnifeEdge
