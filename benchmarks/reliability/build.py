@@ -131,6 +131,8 @@ def _measure(part: plain.Component) -> Any:
         return dro.Expectation()
     if measure.kind == "PEM":
         return dro.PEM(getattr(dro.envelopes, measure.shape)())
+    if measure.kind == "CREM" and measure.shape:
+        return dro.CREM(envelope=getattr(dro.envelopes, measure.shape)())
     if measure.kind == "CREM":
         return dro.CREM() if measure.utility == "capped" else dro.CREM(_utility(measure.utility, 1.0))
     if measure.kind != "RDU":

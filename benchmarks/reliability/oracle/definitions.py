@@ -23,8 +23,7 @@ from benchmarks.reliability.spec import (
 from benchmarks.reliability.tolerances import PROBABILITY
 
 _OUT_OF_REACH = 1e5  # a CREM beyond this counts as infinite
-_ZERO = 1e-8  # the accuracy of a primal worst case
-ROUNDING = 5 * _ZERO
+ROUNDING = 1e-8  # the accuracy of a primal worst case
 _MEAN = Measure("Expectation")
 
 
@@ -95,14 +94,14 @@ def _losses(measure: Measure, costs: np.ndarray, k: float = 1.0) -> np.ndarray:
 
 def _least_root(excess: Callable[[float], float]) -> float:
     """The least k >= 0 with `excess(k) <= 0`, for a function that changes its sign at most once."""
-    low, high = _ZERO, 1.0
+    low, high = ROUNDING, 1.0
     if excess(low) <= 0:
         return 0.0
     while excess(high) > 0:
         if high > _OUT_OF_REACH:
             return math.inf
         low, high = high, 10 * high
-    return brentq(excess, low, high, xtol=_ZERO, rtol=_ZERO)
+    return brentq(excess, low, high, xtol=ROUNDING, rtol=ROUNDING)
 
 
 def _is_ratio(known: Ambiguity, measure: Measure) -> bool:
