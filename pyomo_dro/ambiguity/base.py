@@ -1,12 +1,13 @@
 """What every ambiguity set offers."""
 
 from abc import ABC, abstractmethod
-from typing import Self
+from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
 
 from pyomo_dro.inputs.frozen import Frozen
-from pyomo_dro.inputs.labels import Labels
+from pyomo_dro.inputs.labels import Labels, positions
 
 
 class AmbiguitySet(Frozen, ABC):
@@ -17,6 +18,8 @@ class AmbiguitySet(Frozen, ABC):
 
     mean: np.ndarray
     """The mean at the centre of the set, which `dro.nominal` uses."""
+
+    _rebuild: Callable[[Labels], Any] | None = None  # see late_labels
 
     @property
     def dimension(self) -> int:
@@ -30,6 +33,13 @@ class AmbiguitySet(Frozen, ABC):
     @abstractmethod
     def _select(self, entries: np.ndarray) -> Self:
         """The marginal set, with the labels left as they are."""
+
+    def ordered_by(self, index: Labels) -> Self:
+        """The set with whatever has labels matched to the index."""
+        own = None if self._rebuild is None else self._rebuild(index)
+        if own is not None:
+            return own.ordered_by(index)
+        return self if self.labels is None else self.marginal(positions(index, self.labels, "the index", "the data"))
 
     def marginal(self, entries: np.ndarray) -> Self:
         """The set of the distributions of these entries, in this order."""

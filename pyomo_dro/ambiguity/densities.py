@@ -4,10 +4,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from pyomo_dro.ambiguity import late_labels
 from pyomo_dro.ambiguity.moments import CovarianceSet
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs import tables
 from pyomo_dro.inputs.covariance import covariance, sample_moments
+from pyomo_dro.inputs.samples import Sample
 
 
 class NormalMixture(CovarianceSet):
@@ -33,9 +35,9 @@ class Gaussian(NormalMixture):
     _shown = ("mean", "cov")
 
     def __init__(self, mean: Any, cov: Any) -> None:
-        (mean, cov), labels = tables.aligned(
-            {"mean": tables.vector(mean, "mean"), "cov": tables.square_matrix(cov, "cov")}
-        )
+        parts = {"mean": tables.vector(mean, "mean"), "cov": tables.square_matrix(cov, "cov")}
+        (mean, cov), labels = tables.aligned(parts)
+        self._set(_rebuild=late_labels.for_moments(parts))
         self._set(mean=mean, cov=covariance(cov, "cov"), labels=labels)
 
     @property
@@ -61,11 +63,13 @@ class KernelDensity(NormalMixture):
     bandwidth: np.ndarray
 
     def __init__(self, samples: Any, bandwidth: Any = None) -> None:
-        table, labels = tables.samples(samples)
+        sample = Sample(samples, **({} if bandwidth is None else {"bandwidth": tables.vector(bandwidth, "bandwidth")}))
+        table, labels = sample.table, sample.labels
+        self._set(_rebuild=late_labels.for_sample(type(self), sample))
         mean, cov = sample_moments(table)
         widths = np.sqrt(np.diag(cov)) * len(table) ** (-1 / (table.shape[1] + 4))
         if bandwidth is not None:
-            widths = tables.per_entry(bandwidth, "bandwidth", mean, labels)
+            widths = sample.per_entry("bandwidth")
         if widths.min() < 0:
             raise DataError(f"bandwidth must be at least 0, not {widths.min():g}.")
         self._set(samples=table, bandwidth=widths, mean=mean, cov=cov + np.diag(widths**2), labels=labels)

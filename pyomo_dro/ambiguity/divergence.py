@@ -1,10 +1,13 @@
 """Sets around a known distribution, measured by a phi-divergence."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
+from pyomo_dro.ambiguity import late_labels
 from pyomo_dro.ambiguity.base import AmbiguitySet
 from pyomo_dro.ambiguity.densities import Gaussian, KernelDensity
 from pyomo_dro.ambiguity.hit_and_run import hit_and_run
@@ -21,10 +24,14 @@ class Neighbourhood(AmbiguitySet):
     center: Any
     divergence: Divergence
 
-    def _surround(self, center: Any, kinds: Any, divergence: Divergence) -> None:
+    def _surround(self, center: Any, kinds: Any, divergence: Divergence, **arguments: Any) -> None:
         self._set(center=instance(center, kinds, "center", "dro.Scenarios(samples)"))
         self._set(divergence=instance(divergence, Divergence, "divergence", "dro.divergences.KL()"))
         self._set(mean=center.mean, labels=center.labels)
+        if center._rebuild is not None:
+            kind: Callable[..., Any] = type(self)
+            build = partial(kind, divergence=divergence, **arguments)
+            self._set(_rebuild=partial(late_labels.around, build, center._rebuild))
 
     @property
     def spread(self) -> np.ndarray:
@@ -55,7 +62,8 @@ class DivergenceBall(Neighbourhood):
         sample_size: float | None = None,
         bins: int | None = None,
     ) -> None:
-        self._surround(center, (Scenarios, Gaussian, KernelDensity), divergence)
+        given = {"radius": radius, "confidence": confidence, "sample_size": sample_size, "bins": bins}
+        self._surround(center, (Scenarios, Gaussian, KernelDensity), divergence, **given)
         if (radius is None) == (confidence is None):
             raise DataError("A DivergenceBall needs exactly one of radius and confidence.")
         if confidence is not None:
@@ -85,7 +93,7 @@ class DivergencePenalty(Neighbourhood):
     weight: float
 
     def __init__(self, center: Scenarios, divergence: Divergence, weight: float) -> None:
-        self._surround(center, Scenarios, divergence)
+        self._surround(center, Scenarios, divergence, weight=weight)
         self._set(weight=number(weight, "weight", above=0))
 
 

@@ -1,7 +1,6 @@
 """Random vectors with independent entries."""
 
 import math
-from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -9,9 +8,8 @@ from scipy import special
 
 from pyomo_dro.ambiguity.base import AmbiguitySet
 from pyomo_dro.errors import DataError
-from pyomo_dro.inputs import tables
+from pyomo_dro.inputs import containers
 from pyomo_dro.inputs.frozen import Frozen, instance
-from pyomo_dro.inputs.labels import unique_labels
 from pyomo_dro.inputs.scalars import number
 
 NORMAL, UNIFORM, BOUNDED = range(3)
@@ -69,11 +67,12 @@ class Independent(AmbiguitySet):
     above: np.ndarray
 
     def __init__(self, marginals: Any) -> None:
-        labelled = isinstance(marginals, Mapping) or hasattr(marginals, "to_numpy")
-        labels = unique_labels(marginals.keys(), "marginals") if labelled else None
-        entries = [
-            instance(m, Marginal, "A marginal", "dro.Uniform(0, 1)") for m in tables.items(marginals, "marginals")
-        ]
+        given, labels = (
+            containers.entries(marginals, "marginals")
+            if containers.has_labels(marginals)
+            else containers.members(marginals, "marginals", 1)
+        )
+        entries = [instance(m, Marginal, "A marginal", "dro.Uniform(0, 1)") for m in given]
         if not entries:
             raise DataError("Independent needs at least one marginal.")
         kinds, mean, lower, upper, std = np.array([(m.kind, m.mean, m.lower, m.upper, m.std) for m in entries]).T

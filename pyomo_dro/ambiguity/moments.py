@@ -1,17 +1,22 @@
 """Sets that bound the first two moments (Jiang and Guan, Data-driven Chance Constrained Stochastic Program)."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
+from pyomo_dro.ambiguity import late_labels
 from pyomo_dro.ambiguity.base import AmbiguitySet
 from pyomo_dro.ambiguity.bootstrap import moment_margins
 from pyomo_dro.errors import DataError
-from pyomo_dro.inputs import tables
+from pyomo_dro.inputs import containers, rounding, tables
 from pyomo_dro.inputs.covariance import covariance, factor, sample_moments
+from pyomo_dro.inputs.labels import are_row_numbers
+from pyomo_dro.inputs.samples import Sample
 from pyomo_dro.inputs.scalars import confidence_level, count, number
+
+_MOST_IN_ONE_OBSERVATION = 2000  # more numbers with tuples as labels are a table: their covariance would be huge
 
 
 class CovarianceSet(AmbiguitySet):
@@ -45,9 +50,9 @@ class MomentSet(CovarianceSet):
     gamma2: float
 
     def __init__(self, mean: Any, cov: Any, gamma1: float = 0, gamma2: float = 1) -> None:
-        (mean, cov), labels = tables.aligned(
-            {"mean": tables.vector(mean, "mean"), "cov": tables.square_matrix(cov, "cov")}
-        )
+        parts = {"mean": tables.vector(mean, "mean"), "cov": tables.square_matrix(cov, "cov")}
+        (mean, cov), labels = tables.aligned(parts)
+        self._set(_rebuild=late_labels.for_moments(parts))
         self._set(
             mean=mean,
             cov=covariance(cov, "cov"),
@@ -65,12 +70,16 @@ class MomentSet(CovarianceSet):
         With a `confidence`, a bootstrap chooses gamma1 and gamma2 so that the set holds the true distribution
         with about that probability. Without one there is no margin.
         """
-        table, labels = tables.samples(samples)
+        sample = Sample(samples)
+        if len(sample.table) == 1 and (confidence is not None or sample.table.size > _MOST_IN_ONE_OBSERVATION):
+            sample.unstack()
+        table, labels = sample.table, sample.labels
         mean, cov = sample_moments(table)
         margins = (0.0, 1.0)
         if confidence is not None:
             margins = moment_margins(table, confidence_level(confidence), count(resamples, "resamples", 20), seed)
-        return cls(mean, cov, *margins)._with(labels=labels)
+        build = partial(cls.from_samples, confidence=confidence, resamples=resamples, seed=seed)
+        return cls(mean, cov, *margins)._with(labels=labels, _rebuild=late_labels.for_sample(build, sample))
 
     def safety_factor(self, alpha: float) -> float:
         """How many deviations the worst upper alpha-quantile of any linear function lies above its mean."""
@@ -93,12 +102,13 @@ class MomentPolytope(CovarianceSet):
     covs: np.ndarray
 
     def __init__(self, means: Any, covs: Any) -> None:
-        means, covs = tables.items(means, "means"), tables.items(covs, "covs")
+        means, covs = _vertices(means, covs)
         if len(means) != len(covs) or not means:
             raise DataError(f"Give one covariance for each of at least one mean, not {len(covs)} for {len(means)}.")
         parts = {f"means[{i}]": tables.vector(mean, f"means[{i}]") for i, mean in enumerate(means)}
         parts |= {f"covs[{i}]": tables.square_matrix(cov, f"covs[{i}]") for i, cov in enumerate(covs)}
         arrays, labels = tables.aligned(parts)
+        self._set(_rebuild=late_labels.for_moments(parts))
         self._set(
             means=np.array(arrays[: len(means)]),
             covs=np.array([covariance(cov, f"covs[{i}]") for i, cov in enumerate(arrays[len(means) :])]),
@@ -134,8 +144,11 @@ class MarginalMomentSet(AmbiguitySet):
 
     def __init__(self, mean_lower: Any, mean_upper: Any, second_moment: Any) -> None:
         given = {"mean_lower": mean_lower, "mean_upper": mean_upper, "second_moment": second_moment}
-        (lower, upper, second), labels = tables.aligned({name: tables.vector(v, name) for name, v in given.items()})
+        parts = {name: tables.vector(values, name) for name, values in given.items()}
+        (lower, upper, second), labels = tables.aligned(parts)
+        second = _at_least_the_square(second, np.clip(0.0, lower, upper))
         self._set(mean_lower=lower, mean_upper=upper, second_moment=second, labels=labels)
+        self._set(_rebuild=late_labels.for_moments(parts))
         for i in np.flatnonzero((lower > upper) | (second < self.nearest_mean**2 * (1 - 1e-12))):
             entry = f"entry {int(i) if labels is None else labels[i]!r}"
             if lower[i] > upper[i]:
@@ -163,6 +176,26 @@ class MarginalMomentSet(AmbiguitySet):
 
     def _select(self, entries: np.ndarray) -> Self:
         return self._with(**{name: getattr(self, name)[entries] for name in (*self._shown, "mean")})
+
+
+def _vertices(means: Any, covs: Any) -> tuple[list[Any], list[Any]]:
+    """The means, and the covariances in their order. Labels that merely count stand for positions."""
+    (vectors, names), (matrices, own) = containers.members(means, "means", 1), containers.members(covs, "covs", 2)
+    if own is None or are_row_numbers(own) and set(own) != set(names or ()):
+        return vectors, matrices
+    if names is not None and are_row_numbers(names) and set(names) != set(own):
+        names = None
+    return vectors, [matrices[place] for place in tables.row_order(covs, own, "covs", names, "the means")]
+
+
+def _at_least_the_square(second: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """Second moments, raised where rounding has made a variance of 0 negative."""
+    short = mean**2 - second
+    if (short <= 1e-12 * second).all():
+        return second
+    values = np.array([second, mean])
+    error = rounding.decimal_error(values) + rounding.SINGLE * np.abs(values) * rounding.shows_single(values)
+    return np.where((short > 0) & (short <= error[0] + 2 * np.abs(mean) * error[1]) & (second >= 0), mean**2, second)
 
 
 MOMENT_SETS = (MomentSet, MomentPolytope, MarginalMomentSet)

@@ -5,9 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from pyomo_dro.ambiguity import late_labels
 from pyomo_dro.ambiguity.base import AmbiguitySet
-from pyomo_dro.errors import DataError
 from pyomo_dro.inputs import tables
+from pyomo_dro.inputs.probabilities import normalised
+from pyomo_dro.inputs.samples import Sample
 from pyomo_dro.inputs.scalars import count
 
 
@@ -20,17 +22,12 @@ class Scenarios(AmbiguitySet):
     sample_size: int
 
     def __init__(self, samples: Any, probabilities: Any = None) -> None:
-        table, labels = tables.samples(samples)
-        weights = np.full(len(table), 1 / len(table))
+        sample = Sample(samples)
+        weights = np.full(len(sample.table), 1 / len(sample.table))
         if probabilities is not None:
-            weights = tables.row_vector(probabilities, "probabilities", samples, len(table))
-            if weights.min() < 0:
-                raise DataError(
-                    f"probabilities holds {weights.min():g} at entry {weights.argmin()}. None may be negative."
-                )
-            if abs(weights.sum() - 1) > 1e-6:
-                raise DataError(f"probabilities sum to {weights.sum():.9g}, not 1. Divide them by their sum.")
-            weights = weights / weights.sum()
+            weights = normalised(sample.per_row(probabilities, "probabilities"), "probabilities")
+        table, labels = sample.table, sample.labels
+        self._set(_rebuild=late_labels.for_sample(type(self), sample))
         self._set(samples=table, probabilities=weights, labels=labels, mean=weights @ table, sample_size=len(table))
 
     def __len__(self) -> int:
@@ -54,10 +51,11 @@ def histogram(samples: Any, bins: Any = 10) -> Scenarios:
     `bins` is the number of equal bins, for all entries or for each. The result remembers how many samples it stands
     for, from which a `DivergenceBall` finds its radius.
     """
-    table, labels = tables.samples(samples)
-    counts = [count(number, "bins") for number in tables.per_entry(bins, "bins", table[0], labels)]
+    sample = Sample(samples, bins=tables.vector(bins, "bins"))
+    table, counts = sample.table, [count(number, "bins") for number in sample.per_entry("bins")]
     low, span = table.min(axis=0), np.ptp(table, axis=0)
     cells = np.minimum(np.floor((table - low) / np.where(span > 0, span, 1) * counts), np.subtract(counts, 1))
     _, cell_of, sizes = np.unique(cells, axis=0, return_inverse=True, return_counts=True)
     points = np.column_stack([np.bincount(cell_of.ravel(), column) for column in table.T]) / sizes[:, None]
-    return Scenarios(points, sizes / len(table))._with(labels=labels, sample_size=len(table))
+    rebuild = late_labels.for_sample(histogram, sample)
+    return Scenarios(points, sizes / len(table))._with(labels=sample.labels, sample_size=len(table), _rebuild=rebuild)

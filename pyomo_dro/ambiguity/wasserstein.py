@@ -1,16 +1,17 @@
 """Wasserstein balls around a sample."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
+from pyomo_dro.ambiguity import late_labels
 from pyomo_dro.ambiguity.base import AmbiguitySet
 from pyomo_dro.ambiguity.scenarios import Scenarios
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs import tables
-from pyomo_dro.inputs.labels import Labels
+from pyomo_dro.inputs.samples import Sample
 from pyomo_dro.inputs.scalars import is_number, number
 
 
@@ -29,12 +30,20 @@ class WassersteinBall(AmbiguitySet):
     upper: np.ndarray
 
     def __init__(self, samples: Any, radius: float, norm: Any = 1, lower: Any = None, upper: Any = None) -> None:
-        table, labels = tables.samples(samples)
+        sample = Sample(
+            samples, lower=tables.vector(lower, "lower", -math.inf), upper=tables.vector(upper, "upper", math.inf)
+        )
+        table, labels = sample.table, sample.labels
         order = math.inf if isinstance(norm, str) and norm in ("inf", "infinity") else norm
         if not is_number(order) or order not in (1, 2, math.inf):
             raise DataError(f"norm must be 1, 2 or math.inf, not {norm!r}.")
-        low, high = _ends(lower, "lower", -math.inf, table, labels), _ends(upper, "upper", math.inf, table, labels)
-        if (outside := np.argwhere((table < low) | (table > high))).size:
+        low, high = sample.per_entry("lower"), sample.per_entry("upper")
+        self._set(_rebuild=late_labels.for_sample(partial(type(self), radius=radius, norm=norm), sample))
+        outside = np.argwhere((table < low) | (table > high))
+        if outside.size and _is_on_the_bound(table, low, high):
+            table = np.clip(table, low, high)
+        elif outside.size and late_labels.for_parts(type(self), table, {} if labels else sample.parts) is None:
+            # Otherwise the bounds are not yet in their order, and this check comes when they are.
             row, column = outside[0]
             raise DataError(
                 f"samples holds {table[row, column]:g} in row {row}, column {labels[column] if labels else column}, "
@@ -100,15 +109,10 @@ class WassersteinBall(AmbiguitySet):
         return type(self)(self.samples[:, entries], self.radius, self.norm, self.lower[entries], self.upper[entries])
 
 
-def _ends(given: Any, name: str, missing: float, table: np.ndarray, labels: Labels | None) -> np.ndarray:
-    huge = math.copysign(np.finfo(float).max, missing)
-
-    def finite(value: Any) -> Any:
-        return huge if value is None or (is_number(value) and value == missing) else value
-
-    if hasattr(given, "items"):
-        given = {label: finite(value) for label, value in given.items()}
-    else:
-        given = list(map(finite, given)) if np.ndim(given) else finite(given)
-    ends = tables.per_entry(given, name, table[0], labels)
-    return np.where(ends == huge, missing, ends)
+def _is_on_the_bound(table: np.ndarray, low: np.ndarray, high: np.ndarray) -> bool:
+    """Whether each sample outside the support is a bound, with one of the two rounded to float32."""
+    nearest = np.clip(table, low, high)
+    with np.errstate(over="ignore"):
+        return bool(
+            ((nearest == table) | (nearest.astype(np.float32) == table) | (table.astype(np.float32) == nearest)).all()
+        )

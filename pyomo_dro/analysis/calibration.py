@@ -9,7 +9,9 @@ import numpy as np
 from pyomo_dro.analysis.table import Table
 from pyomo_dro.analysis.trials import Trial, run_trials
 from pyomo_dro.errors import DataError
-from pyomo_dro.inputs import tables
+from pyomo_dro.inputs import containers
+from pyomo_dro.inputs.labels import positions, unique_labels
+from pyomo_dro.inputs.samples import Sample
 from pyomo_dro.inputs.scalars import count, number, one_of, several
 
 
@@ -43,7 +45,7 @@ def calibrate(
     its worst case. For several RandomParams, `samples` is a dict from their names to tables of equal length.
     """
     target = None if reliability is None else number(reliability, "reliability", above=0, at_most=1)
-    (length, part), radii = _by_rows(samples), several(radii)
+    (length, _, part), radii = _by_rows(samples), several(radii)
     splits = _splits(length, scheme, folds, holdout, seed)
     pairs = [(part(training), part(test)) for training, test in splits]
     jobs = [(build, (training, radius), test, settings) for radius in radii for training, test in pairs]
@@ -61,22 +63,44 @@ def calibrate(
     return result
 
 
-def _by_rows(samples: Any) -> tuple[int, Callable[[np.ndarray], Any]]:
-    """The number of rows, and a function that takes some of them, in the form in which the samples came."""
+def _by_rows(samples: Any) -> tuple[int, containers.Axis, Callable[[np.ndarray], Any]]:
+    """The number of rows, their labels, and a function that takes some, in the form in which the samples came."""
     if isinstance(samples, Mapping) and any(map(_is_table, samples.values())):
         parts = {getattr(key, "name", key): _by_rows(own) for key, own in samples.items()}
-        if len(lengths := {length for length, _ in parts.values()}) > 1:
+        if len(lengths := {length for length, _, _ in parts.values()}) > 1:
             raise DataError(f"The tables in samples have {sorted(lengths)} rows. Give each one row for each sample.")
-        return lengths.pop(), lambda rows: {name: part(rows) for name, (_, part) in parts.items()}
-    table, labels = tables.samples(samples)
+        size, leader = lengths.pop(), next((rows for _, rows, _ in parts.values() if rows is not None), None)
+        # Nested dicts are one table. Other tables are of separate RandomParams, which need not share their rows.
+        is_one = all(isinstance(own, Mapping) for own in samples.values())
+        orders = {name: _order(leader, rows, size, name, is_one) for name, (_, rows, _) in parts.items()}
+        return size, leader, lambda rows: {name: part(orders[name][rows]) for name, (_, _, part) in parts.items()}
+    sample = Sample(samples)
+    if len(sample.table) == 1:
+        sample.unstack()
+    table, labels = sample.table, sample.labels
+    if containers.is_xarray(samples):
+        return len(table), sample.rows, lambda rows: samples[rows]
     if hasattr(samples, "iloc"):
-        return len(table), lambda rows: samples.iloc[rows]
-    return len(table), lambda rows: table[rows] if labels is None else dict(zip(labels, table[rows].T, strict=True))
+        return len(table), sample.rows, lambda rows: samples.iloc[rows]
+    if labels is None:
+        return len(table), sample.rows, lambda rows: table[rows]
+    return len(table), sample.rows, lambda rows: dict(zip(labels, table[rows].T, strict=True))
+
+
+def _order(leader: containers.Axis, rows: containers.Axis, size: int, name: Any, must_match: bool) -> np.ndarray:
+    """Where the rows of the first labelled table stand in this one."""
+    if rows is None or list(rows) == list(leader) or (set(rows) != set(leader) and not must_match):
+        return np.arange(size)
+    own = f"the rows of samples[{name!r}]"
+    return positions(unique_labels(leader, "samples"), unique_labels(rows, own), "those of the first table", own)
 
 
 def _is_table(given: Any) -> bool:
-    nested = isinstance(given, list | tuple) and len(given) > 0 and isinstance(given[0], list | tuple | np.ndarray)
-    return nested or getattr(given, "ndim", 0) == 2
+    if containers.is_param(given):
+        return given.dim() != 1
+    inner = list(given.values()) if isinstance(given, Mapping) else given if isinstance(given, list | tuple) else ()
+    nested = len(inner) > 0 and (isinstance(inner[0], list | tuple | np.ndarray) or containers.has_labels(inner[0]))
+    return nested or len(getattr(given, "shape", ())) >= 2
 
 
 def _splits(size: int, scheme: str, folds: int, holdout: float, seed: int) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -14,7 +14,7 @@ from pyomo_dro.ambiguity import Scenarios
 from pyomo_dro.analysis.members import risk_limits, stated_objective, uncertain_components
 from pyomo_dro.analysis.table import Table
 from pyomo_dro.errors import DataError, ModelError, naming
-from pyomo_dro.inputs.labels import listing
+from pyomo_dro.inputs.labels import listing, near_miss
 from pyomo_dro.inputs.scalars import confidence_level, number, several
 from pyomo_dro.measures import Choquet
 from pyomo_dro.problems import ChanceProblem
@@ -102,7 +102,9 @@ def _matched(samples: Any, parameters: dict[str, Any]) -> dict[str, Scenarios]:
     by_name = {getattr(key, "name", key): own for key, own in samples.items()} if isinstance(samples, Mapping) else {}
     if not by_name.keys() >= parameters.keys():
         if len(parameters) > 1:
-            raise DataError(f"samples must be a dict with a table for each of {', '.join(map(repr, parameters))}.")
+            others = [key for key in by_name if key not in parameters]
+            names = (f"{name!r}{'' if name in by_name else near_miss(name, others)}" for name in parameters)
+            raise DataError(f"samples must be a dict with a table for each of {', '.join(names)}.")
         by_name = dict.fromkeys(parameters, samples)
     data = {}
     for name, parameter in parameters.items():

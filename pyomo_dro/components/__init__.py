@@ -1,5 +1,6 @@
 """Pyomo components, and the translation between Pyomo models and arrays."""
 
+from pyomo_dro.components import units  # noqa: F401 (it registers our components with Pyomo's check of units)
 from pyomo_dro.components.chance_constraint import DistributionallyRobustChanceConstraint
 from pyomo_dro.components.extrema import maximum, minimum
 from pyomo_dro.components.lazy_constraint import LazyConstraint

@@ -23,6 +23,8 @@ from pyomo_dro.components.random_terms import RandomTerms
 from pyomo_dro.components.uncertain import Uncertain
 from pyomo_dro.components.walker import Walker
 from pyomo_dro.errors import DataError, ModelError, NotReformulatedError, SizeLimitError, naming
+from pyomo_dro.inputs import containers
+from pyomo_dro.inputs.labels import near_miss
 from pyomo_dro.inputs.scalars import is_number, tail_probability
 from pyomo_dro.measures import Chance
 from pyomo_dro.problems import ChanceProblem, RandomRows
@@ -114,7 +116,7 @@ class DistributionallyRobustChanceConstraint(GuardedConstraint):
     """Holds with probability at least `1 - alpha` under every distribution in its RandomParam's ambiguity set.
 
     `expr`, or what `rule` returns, is an inequality. A list of them, or a two-sided one, must hold jointly.
-    `alpha` is a number or a Param, or for an indexed constraint also a dict, an indexed Param or a rule.
+    `alpha` is a number or a Param, or for an indexed constraint also a dict, a Series, an indexed Param or a rule.
     `method` names the reformulation, and `options` holds that method's settings.
     """
 
@@ -144,7 +146,7 @@ class DistributionallyRobustChanceConstraint(GuardedConstraint):
             )
         super().__init__(*index, rule=given, **keywords)
         self.method, self.options = checked_method(method, options)
-        self._alpha_rule = Initializer(alpha)
+        self._alpha_rule = _alpha_rule(alpha)
 
     def _pprint(self) -> Any:
         index = self._index_set if self.is_indexed() else None
@@ -170,7 +172,7 @@ class IndexedChanceConstraint(DistributionallyRobustChanceConstraint):
 
     @alpha.setter
     def alpha(self, alpha: Any) -> None:
-        rule = Initializer(alpha)
+        rule = _alpha_rule(alpha)
         with naming(self.name):
             found = {index: _alpha_at(rule, self.parent_block(), index) for index in self}
         self._alpha_rule = rule
@@ -185,11 +187,23 @@ class IndexedChanceConstraint(DistributionallyRobustChanceConstraint):
 DistributionallyRobustChanceConstraint._variants = ScalarChanceConstraint, IndexedChanceConstraint
 
 
+def _alpha_rule(alpha: Any) -> Any:
+    """A Param stays as it is, so that a change in it counts, and so does a plain dict, which may have a default."""
+    is_flat = isinstance(alpha, dict) and not any(map(containers.has_labels, alpha.values()))
+    if containers.has_labels(alpha) and not containers.is_param(alpha) and not is_flat:
+        cells, labels = containers.entries(alpha, "alpha")
+        alpha = cells.tolist() if labels is None else dict(zip(labels, cells.tolist(), strict=True))
+    return Initializer(alpha)
+
+
 def _alpha_at(rule: Any, block: Any, index: Any) -> Any:
     try:
         alpha = rule(block, index)
     except (LookupError, TypeError):
-        raise DataError(f"alpha has no value for the index {index!r}. Give a number, or a dict by index.") from None
+        hint = near_miss(index, rule.indices()) if rule.contains_indices() else ""
+        raise DataError(
+            f"alpha has no value for the index {index!r}{hint}. Give a number, or a dict by index."
+        ) from None
     return _checked_alpha(alpha)
 
 

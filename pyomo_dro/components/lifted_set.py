@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
-from pyomo_dro.ambiguity import lifted
+from pyomo_dro.ambiguity import late_labels, lifted
 from pyomo_dro.components.lifted_space import LiftedSpace, Rule, least
 from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.conic.epigraphs import Epigraphs, NotConic
+from pyomo_dro.conic.rounded import Repair, warn_of_repairs, without_rounding
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs import tables
 from pyomo_dro.inputs.scalars import count, number
@@ -42,12 +44,15 @@ class LiftedSet(lifted.LiftedSet):
         base = space.program(rows)
         lower, upper = space.extent(base, rows)
         epigraphs = Epigraphs(base, lower, upper, space.sizes)
+        repairs: list[Repair] = []
+        formulas = [without_rounding(row.formula, repairs) for row in means if not row.equal]
         try:
-            bounds = [(epigraphs.above(row.formula), row.formula.is_affine) for row in means if not row.equal]
+            bounds = [(epigraphs.above(formula), formula.is_affine) for formula in formulas]
         except NotConic:
             raise DataError(
                 "An expectation is not convex. Bound a convex function from above, or use equalities."
             ) from None
+        warn_of_repairs(repairs, "an expectation")
         at_least = -stack(bound if affine else bound / bound.magnitude() for bound, affine in bounds)
         own, found = [rows], [lifted.ConfidenceRegion(base, 1, 1, (0,))]
         for i, region in enumerate(regions):
@@ -69,8 +74,15 @@ class LiftedSet(lifted.LiftedSet):
     def from_deviation(cls, mean: Any, deviation: Any, lower: Any, upper: Any) -> Self:
         """Entries with a known mean and range, and a mean absolute deviation of at most `deviation`."""
         centre, labels = tables.vector(mean, "mean")
-        low, high = (tables.per_entry(end, name, centre, labels) for end, name in ((lower, "lower"), (upper, "upper")))
-        most = [] if deviation is None else tables.per_entry(deviation, "deviation", centre, labels).tolist()
+        given = {"lower": lower, "upper": upper} | ({} if deviation is None else {"deviation": deviation})
+        parts = {name: tables.vector(values, name) for name, values in given.items()}
+        arrays = {name: tables.per_entry(part, name, centre, labels) for name, part in parts.items()}
+        low, high, most = arrays["lower"], arrays["upper"], arrays.get("deviation", np.zeros(0)).tolist()
+        build = partial(cls.from_deviation, deviation=None)
+        rebuild = late_labels.for_parts(build, centre, parts) if labels is None else None
+        if rebuild is not None:
+            # The ranges are not yet in their order. Until the index gives it, they need only hold the mean.
+            low, high = np.minimum(low, centre), np.maximum(high, centre)
         entries = list(zip(centre.tolist(), low.tolist(), high.tolist(), strict=True))
         return cls(
             dimension=len(centre),
@@ -79,7 +91,7 @@ class LiftedSet(lifted.LiftedSet):
                 [z[i] == c for i, (c, _, _) in enumerate(entries)]
                 + [abs(z[i] - entries[i][0]) <= d for i, d in enumerate(most)]
             ),
-        )._with(labels=labels)
+        )._with(labels=labels, _rebuild=rebuild)
 
     def _central_mean(self, stated: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
         program = Program()

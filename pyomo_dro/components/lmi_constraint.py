@@ -10,8 +10,12 @@ from pyomo.core.base.initializer import ConstantInitializer
 from pyomo_dro.components.guards import GuardedConstraint, GuardedConstraintData
 from pyomo_dro.components.walker import Walker
 from pyomo_dro.conic import Affine, stack
+from pyomo_dro.conic.rounded import definite, warn_of_repairs
 from pyomo_dro.engines.clarabel import require_room_for_lmis
-from pyomo_dro.errors import ModelError, NotReformulatedError
+from pyomo_dro.errors import ModelError, NotReformulatedError, naming
+from pyomo_dro.inputs import containers, rounding
+from pyomo_dro.inputs.covariance import asymmetry_allowed
+from pyomo_dro.inputs.labels import positions, unique_labels
 
 
 class LMIConstraintData(GuardedConstraintData):
@@ -33,6 +37,11 @@ class LMIConstraintData(GuardedConstraintData):
         if expr is Constraint.Skip:
             del container[self.index()]
             return
+        if containers.is_frame(expr) or containers.is_xarray(expr):
+            with naming(container.name):
+                expr, rows, columns = containers.square(expr, "the matrix")
+                if rows is not None and columns is not None:
+                    expr = expr[positions(columns, unique_labels(rows, "the matrix"), "its columns", "its rows")]
         try:
             matrix = tuple(tuple(row) for row in (np.asarray(expr) if isinstance(expr, np.ndarray) else expr))
         except TypeError:
@@ -59,12 +68,50 @@ class LMIConstraintData(GuardedConstraintData):
             if not formula.is_affine:
                 raise ModelError(f"Entry {divmod(place, order)} is not affine in the variables. Use a new variable.")
         entries = stack(formula.affine() for formula in formulas)
-        difference = entries - entries[np.arange(order * order).reshape(order, order).T]
+        mirrored = entries[np.arange(order * order).reshape(order, order).T]
+        difference = entries - mirrored
         sizes = abs(difference.compressed()[0]).sum(axis=1) + np.abs(difference.constant)
         if sizes.max() > 1e-10 * entries.magnitude():
-            i, j = divmod(int(sizes.argmax()), order)
-            raise ModelError(f"The matrix is not symmetric: entries ({i}, {j}) and ({j}, {i}) differ. Make them equal.")
-        return entries
+            if (pair := _beyond_rounding(entries, order)) is not None:
+                i, j = sorted(pair)
+                raise ModelError(
+                    f"The matrix is not symmetric: entries ({i}, {j}) and ({j}, {i}) differ. Make them equal."
+                )
+            entries = (entries + mirrored) / 2
+        return self._with_definite_block(entries, order)
+
+    def _with_definite_block(self, entries: Affine, order: int) -> Affine:
+        """A constant block that rounding made indefinite, as C in `[[t, x'], [x, C]]`, would leave no solution."""
+        varies = np.bincount(entries.rows, minlength=order**2).reshape(order, order) > 0
+        block = np.ix_(*[np.flatnonzero(~np.diag(varies))] * 2)
+        matrix = entries.constant.reshape(order, order)[block]
+        if len(matrix) < 2 or varies[block].any() or (repaired := definite(matrix)) is None:
+            return entries
+        warn_of_repairs([(matrix, repaired)], f"'{self.name}'")
+        change = np.zeros((order, order))
+        change[block] = repaired - matrix
+        return entries + change.ravel()
+
+
+def _beyond_rounding(entries: Affine, order: int) -> tuple[int, int] | None:
+    """An entry whose constant, or coefficient of a variable, differs from its mirror's by more than rounding."""
+    coefficients, floor = entries.compressed()[0].tocsc(), 1e-10 * entries.magnitude()
+    for k in range(-1, coefficients.shape[1]):
+        matrix = (entries.constant if k < 0 else coefficients[:, [k]].toarray()).reshape(order, order)
+        gaps, sizes = np.abs(matrix - matrix.T), np.abs(matrix)
+        if gaps.max() <= floor:
+            continue
+        scale = np.sqrt(np.outer(sizes.max(axis=0), sizes.max(axis=0)))
+        allowed = np.zeros_like(matrix)
+        # Two numbers that differ cannot by themselves show that they were rounded.
+        if len(np.unique(sizes[sizes > 0])) > 2 or rounding.shows_single(matrix):
+            for factor in (1.0, *rounding.common_factors(matrix)):
+                own = matrix / factor
+                error = factor * rounding.decimal_error(own) + rounding.SINGLE * scale * rounding.shows_single(own)
+                allowed = np.maximum(allowed, asymmetry_allowed(error, scale))
+        if (gaps > allowed + floor).any():
+            return divmod(int((gaps - allowed).argmax()), order)
+    return None
 
 
 @ModelComponentFactory.register("A symmetric matrix of affine expressions that must be positive semidefinite.")
@@ -80,7 +127,9 @@ class LMIConstraint(GuardedConstraint):
         if expr is not None and rule is not None:
             raise ModelError("An LMIConstraint takes either expr or rule, not both.")
         given = rule if expr is None else expr
-        is_matrix = isinstance(given, list | tuple | np.ndarray)
+        is_matrix = (
+            isinstance(given, list | tuple | np.ndarray) or containers.is_frame(given) or containers.is_xarray(given)
+        )
         super().__init__(*index, rule=ConstantInitializer(given) if is_matrix else given, **keywords)
 
     def _pprint(self) -> Any:

@@ -1,23 +1,26 @@
 """The random vector of a model."""
 
+from collections.abc import KeysView, Mapping
 from typing import Any, NoReturn
 from weakref import ref
 
 import numpy as np
 from pyomo.common.modeling import NOTSET
-from pyomo.core import quicksum
 from pyomo.core.base.component import ComponentData, ModelComponentFactory
 from pyomo.core.base.constraint import Constraint
 from pyomo.core.base.global_set import UnindexedComponent_index
 from pyomo.core.base.indexed_component import IndexedComponent, IndexedComponent_NDArrayMixin
+from pyomo.core.base.set import SetProduct
+from pyomo.core.base.units_container import units as pyomo_units
 from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_dro.ambiguity import AmbiguitySet
+from pyomo_dro.components import products
 from pyomo_dro.components.arguments import is_scalar
 from pyomo_dro.components.guards import HOW_TO_SOLVE, GuardedConstraintData, refuse_by_type
 from pyomo_dro.errors import DataError, ModelError, NotReformulatedError, naming
 from pyomo_dro.inputs.frozen import described
-from pyomo_dro.inputs.labels import listing, positions
+from pyomo_dro.inputs.labels import flat, listing
 
 
 class RandomParamData(ComponentData, NumericValue):
@@ -55,6 +58,9 @@ class RandomParamData(ComponentData, NumericValue):
     def set_value(self, value: Any) -> NoReturn:
         raise ModelError(f"'{self.name}' is random and takes no value. Assign a new set to its 'ambiguity' instead.")
 
+    def get_units(self) -> Any:
+        return self.parent_component()._units
+
     def is_constant(self) -> bool:
         return False
 
@@ -75,7 +81,8 @@ class RandomParamData(ComponentData, NumericValue):
 class RandomParam(IndexedComponent, IndexedComponent_NDArrayMixin):
     """A random vector, in the order of its index, whose distribution lies in the set `ambiguity`.
 
-    Labelled data is matched to the index by label. `ambiguity` may be a rule that takes the block.
+    Labelled data is matched to the index by label. `ambiguity` may be a rule that takes the block. The data is
+    taken to be in `units`.
     """
 
     _ComponentDataClass = RandomParamData
@@ -86,12 +93,15 @@ class RandomParam(IndexedComponent, IndexedComponent_NDArrayMixin):
             return super().__new__(cls)
         return super().__new__(ScalarRandomParam if is_scalar(index) else IndexedRandomParam)
 
-    def __init__(self, *index: Any, ambiguity: Any = None, **keywords: Any) -> None:
+    def __init__(self, *index: Any, ambiguity: Any = None, units: Any = None, **keywords: Any) -> None:
         if keywords.keys() & {"initialize", "default", "rule", "mutable", "ambiguity_set"}:
             raise ModelError("A RandomParam has no values, but a set of distributions: ambiguity=dro.Scenarios(data).")
         keywords.setdefault("ctype", RandomParam)
-        IndexedComponent.__init__(self, *index, **keywords)
-        self._ambiguity = ambiguity
+        IndexedComponent.__init__(self, *map(_keeping_order, index), **keywords)
+        self._ambiguity, self._units = ambiguity, None if units is None else pyomo_units.get_units(units)
+
+    def get_units(self) -> Any:
+        return self._units
 
     @property
     def ambiguity(self) -> AmbiguitySet:
@@ -132,8 +142,10 @@ class RandomParam(IndexedComponent, IndexedComponent_NDArrayMixin):
         if not self.index_set().isfinite():
             raise ModelError("The index of a RandomParam must be a finite set.")
         index = list(self.index_set())
-        if self.is_indexed() and ambiguity.labels is not None:
-            return ambiguity.marginal(np.array(positions(index, ambiguity.labels, "the index", "the data")))
+        if self.is_indexed() and index:
+            ambiguity = ambiguity.ordered_by(tuple(map(flat, index)))
+            if ambiguity.labels is not None:
+                return ambiguity
         if not self.is_indexed() and ambiguity.dimension > 1:
             raise DataError(
                 f"It has no index, but the {type(ambiguity).__name__} has dimension {ambiguity.dimension}. "
@@ -144,7 +156,7 @@ class RandomParam(IndexedComponent, IndexedComponent_NDArrayMixin):
                 f"The index has size {len(index)}, but the {type(ambiguity).__name__} has dimension "
                 f"{ambiguity.dimension}. Data needs one column for each member, and one row for each observation."
             )
-        if len(index) > 1 and not self.index_set().isordered():
+        if len(index) > 1 and not _is_ordered(self.index_set()):
             raise ModelError("The index is unordered, so only labelled data can be matched to it. Use a list.")
         return ambiguity
 
@@ -154,6 +166,7 @@ class RandomParam(IndexedComponent, IndexedComponent_NDArrayMixin):
     def _pprint(self) -> Any:
         index = self._index_set if self.is_indexed() else None
         header = [("Size", len(self)), ("Index", index), ("Ambiguity", self._ambiguity)]
+        header += [] if self._units is None else [("Units", str(self._units))]
         return header, self._data.items(), ("Mean",), lambda _, entry: [entry.mean]
 
 
@@ -166,17 +179,41 @@ class ScalarRandomParam(RandomParamData, RandomParam):
 
 class IndexedRandomParam(RandomParam):
     def __matmul__(self, other: Any) -> Any:
-        """The inner product with a component of the same index, or the product with an array."""
-        if not isinstance(other, IndexedComponent):
-            return np.array(list(self.values()), dtype=object) @ other
+        """The product with a component, a vector or a matrix. What has labels is matched by them."""
         with naming(self.name):
-            positions(list(self), list(other), "its index", f"'{other.name}'")
-        return quicksum(entry * other[index] for index, entry in self.items())
+            return products.product(self, other, on_left=False)
 
     def __rmatmul__(self, other: Any) -> Any:
-        return (
-            self @ other if isinstance(other, IndexedComponent) else other @ np.array(list(self.values()), dtype=object)
-        )
+        with naming(self.name):
+            return products.product(self, other, on_left=True)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        if (labels := products.labels_of_pandas_product()) is None:
+            return super().__array__(dtype, copy)
+        with naming(self.name):
+            return products.in_order_of(self, labels)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
+        # Pyomo makes an array only of an index that counts from 0.
+        if ufunc is np.matmul and method == "__call__" and inputs[1] is self and not _counts_from_zero(self):
+            return self.__rmatmul__(inputs[0])
+        return super().__array_ufunc__(ufunc, method, *inputs, **keywords)
+
+
+def _counts_from_zero(param: RandomParam) -> bool:
+    return set(np.ravel(np.array(param.index_set().bounds()[0], dtype=object))) == {0}
+
+
+def _keeping_order(index: Any) -> Any:
+    """Pyomo takes these for unordered."""
+    if isinstance(index, Mapping | KeysView):
+        return list(index)
+    return index.tolist() if hasattr(index, "tolist") and not hasattr(index, "index") else index
+
+
+def _is_ordered(index: Any) -> bool:
+    """Pyomo takes a product with a range for unordered, though it runs through it in order."""
+    return index.isordered() or (isinstance(index, SetProduct) and all(map(_is_ordered, index.subsets())))
 
 
 refuse_by_type((RandomParamData, ScalarRandomParam), RandomParamData.refuse)

@@ -8,6 +8,7 @@ import numpy as np
 from pyomo_dro.components.walker import Walker
 from pyomo_dro.conic import Affine
 from pyomo_dro.conic.formula import Atom, Formula
+from pyomo_dro.conic.rounded import Repair, definite, warn_of_repairs, without_rounding
 from pyomo_dro.errors import ModelError
 from pyomo_dro.problems import Curvature, Decisions, RandomCost, RandomRows
 from pyomo_dro.problems.rows import CONSTANT
@@ -27,7 +28,9 @@ class RandomTerms:
         self.entries = np.array(sorted({~s for formula in formulas for s in formula.symbols() if s < 0}), dtype=int)
         self._places = {~int(entry): place for place, entry in enumerate(self.entries)}
         self._definitions: list[Formula] = []
+        self._repairs: list[Repair] = []
         self.costs = [self._cost(formula) for formula in formulas]
+        warn_of_repairs(self._repairs, "a risk or a chance constraint")
 
     def context(self) -> dict[str, Any]:
         """The fields of a problem that describe its variables and its random vector."""
@@ -112,7 +115,7 @@ class RandomTerms:
                 offsets[places[symbols[0]]] += coefficient
         if not certain.is_constant:
             intercept.add_term((len(self.lower) + len(self._definitions),), 1.0)
-            self._definitions.append(certain)
+            self._definitions.append(without_rounding(certain, self._repairs))
         table = np.array(slopes, dtype=float).reshape(-1, 3)
         slope = Affine(table[:, 0].astype(np.int64), table[:, 1].astype(np.int64), table[:, 2], offsets)
         return RandomRows(slope, intercept.affine(), (self._curvature(matrices),) if matrices else ())
@@ -120,6 +123,10 @@ class RandomTerms:
     def _curvature(self, halves: dict[int, np.ndarray]) -> Curvature:
         """The quadratic terms, if they are convex in the random vector wherever the variables are in bounds."""
         matrices = {column: (half + half.T) / 2 for column, half in halves.items()}
+        for column, matrix in matrices.items():
+            if (repaired := definite(matrix)) is not None:
+                self._repairs.append((matrix, repaired))
+                matrices[column] = repaired
         least = np.zeros((len(self.entries),) * 2)
         for column, matrix in matrices.items():
             end = 1.0

@@ -1,6 +1,7 @@
 """Adding formulas to a program as constraints and objectives: in cones where they are convex."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ from pyomo_dro.conic.epigraphs import Epigraphs, NotConic, quadratic_parts
 from pyomo_dro.conic.formula import Formula
 from pyomo_dro.conic.program import NonlinearRow
 from pyomo_dro.conic.quadratic import split_polynomial, triplets
+from pyomo_dro.conic.rounded import Repair, warn_of_repairs, without_rounding
 from pyomo_dro.conic.scaling import power_of_two
 
 
@@ -34,12 +36,15 @@ class Sensitivity:
 def add_constraint(epigraphs: Epigraphs, formula: Formula, lower: float, upper: float, name: str) -> list[Sensitivity]:
     """Add `lower <= formula <= upper`."""
     program = epigraphs.program
-    with suppress(NotConic), program.undone_on_error():
-        return [
-            _nonpositive(epigraphs, Formula(-side * bound).add(formula, side), -side)
-            for side, bound in ((1.0, upper), (-1.0, lower))
-            if math.isfinite(bound)
-        ]
+    for version, repairs in _versions(formula):
+        with suppress(NotConic), program.undone_on_error():
+            found = [
+                _nonpositive(epigraphs, Formula(-side * bound).add(version, side), -side)
+                for side, bound in ((1.0, upper), (-1.0, lower))
+                if math.isfinite(bound)
+            ]
+            warn_of_repairs(repairs, f"'{name}'")
+            return found
     if _size(epigraphs, _curved(formula)) > 0.1:
         program.nonlinear.append(NonlinearRow(formula, lower, upper, name))
         return []
@@ -51,21 +56,45 @@ def add_constraint(epigraphs: Epigraphs, formula: Formula, lower: float, upper: 
 def set_objective(epigraphs: Epigraphs, formula: Formula, name: str) -> None:
     """Minimise the formula. A convex quadratic part stays quadratic, which is more accurate than a cone."""
     program = epigraphs.program
-    with suppress(NotConic), program.undone_on_error():
-        if len(quadratic_parts(formula)[2]):
-            formula = formula.expanded()
+    for version, repairs in _versions(formula):
+        with suppress(NotConic), program.undone_on_error():
+            _set_convex_objective(epigraphs, version)
+            warn_of_repairs(repairs, f"'{name}'")
+            return
+    expanded = formula.expanded() if _has_negative_square(formula) else formula
+    program.objective = _linearised(epigraphs, expanded, False, True, name)
+
+
+def _versions(formula: Formula) -> Iterator[tuple[Formula, list[Repair]]]:
+    """The formula as it is and then, if that differs, without what rounding has done to its quadratic forms."""
+    yield formula, []
+    repairs: list[Repair] = []
+    repaired = without_rounding(formula, repairs)
+    if repairs:
+        yield repaired, repairs
+
+
+def _has_negative_square(formula: Formula) -> bool:
+    with suppress(NotConic):
+        return bool(len(quadratic_parts(formula)[2]))
+    return False
+
+
+def _set_convex_objective(epigraphs: Epigraphs, formula: Formula) -> None:
+    program = epigraphs.program
+    rest, _, negative = quadratic_parts(formula)
+    if len(negative):
+        formula = formula.expanded()
         rest, _, negative = quadratic_parts(formula)
-        if len(negative):
-            raise NotConic
-        objective, terms = epigraphs.above(rest), dict(formula.products)
-        squares = [(weight, atom) for weight, atom in formula.atoms if atom.exponent == 2 and atom.args[0].is_affine]
-        if squares:
-            roots = program.variables(len(squares), "root")
-            program.zero(roots - stack(atom.args[0].affine() for _, atom in squares))
-            terms |= {(column, column): weight for column, (weight, _) in zip(roots.columns, squares, strict=True)}
-        program.objective, program.quadratic = objective, triplets(terms) if terms else None
-        return
-    program.objective = _linearised(epigraphs, formula, False, True, name)
+    if len(negative):
+        raise NotConic
+    objective, terms = epigraphs.above(rest), dict(formula.products)
+    squares = [(weight, atom) for weight, atom in formula.atoms if atom.exponent == 2 and atom.args[0].is_affine]
+    if squares:
+        roots = program.variables(len(squares), "root")
+        program.zero(roots - stack(atom.args[0].affine() for _, atom in squares))
+        terms |= {(column, column): weight for column, (weight, _) in zip(roots.columns, squares, strict=True)}
+    program.objective, program.quadratic = objective, triplets(terms) if terms else None
 
 
 def _linearised(epigraphs: Epigraphs, formula: Formula, below: bool, above: bool, name: str) -> Affine:

@@ -1,33 +1,88 @@
 """Checks and factors of covariance matrices."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.linalg import lapack
 
 from pyomo_dro.errors import DataError
+from pyomo_dro.inputs import rounding
+from pyomo_dro.inputs.labels import logger
 from pyomo_dro.inputs.memory import require_memory
 
 _TOLERANCE = 1e-8
+_WORTH_A_WARNING = 1e-5  # a repair's largest change, in units of correlation
+_LARGEST_REPAIR = 0.05  # the same, as a share of the largest variance
 
 
 def covariance(matrix: np.ndarray, name: str) -> np.ndarray:
-    """`matrix` made exactly symmetric, if it is symmetric and positive semidefinite within rounding."""
+    """`matrix` made symmetric and positive semidefinite, if it is both within the rounding that it shows."""
     deviations = np.sqrt(np.abs(np.diag(matrix)))
     slack = _TOLERANCE * np.outer(deviations, deviations)
     lopsided = np.abs(matrix - matrix.T) > slack
+    for error in rounding.matrix_errors(matrix) if lopsided.any() else ():
+        lopsided &= np.abs(matrix - matrix.T) > asymmetry_allowed(error, np.outer(deviations, deviations))
     if lopsided.any():
         i, j = np.argwhere(lopsided)[0]
         raise DataError(
-            f"{name} is not symmetric: entry ({i}, {j}) is {matrix[i, j]:g} but ({j}, {i}) is {matrix[j, i]:g}. "
+            f"{name} is not symmetric: entry ({i}, {j}) is {matrix[i, j]:.10g} but ({j}, {i}) is {matrix[j, i]:.10g}. "
             "Pass a covariance matrix, not a factor of one."
         )
-    matrix = (matrix + matrix.T) / 2
-    root = factor(matrix)
-    if (np.abs(root.T @ root - matrix) > slack).any():
+    symmetric = (matrix + matrix.T) / 2
+    root = factor(symmetric)
+    if (np.abs(root.T @ root - symmetric) <= slack).all():
+        return symmetric
+    repaired = nearest_semidefinite(symmetric, rounding.matrix_errors(matrix))
+    if repaired is None:
         raise DataError(
-            f"{name} is not positive semidefinite: its least eigenvalue is {np.linalg.eigvalsh(matrix)[0]:.3g}. "
-            "Estimate it from complete rows of data without rounding, or raise its negative eigenvalues to 0."
+            f"{name} is not positive semidefinite: its least eigenvalue is {np.linalg.eigvalsh(symmetric)[0]:.3g}, "
+            "which the rounding that it shows does not explain. Estimate it from complete rows of data, keep more "
+            "digits, or raise its negative eigenvalues to 0."
         )
-    return matrix
+    warn_of_repair(symmetric, repaired, name)
+    return repaired
+
+
+def asymmetry_allowed(error: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """How far mirrored entries may differ. They are computed apart, each with its own cancellation."""
+    return np.minimum(error + error.T + 10 * rounding.SINGLE * scale * (error > 0), _LARGEST_REPAIR * scale.max())
+
+
+def nearest_semidefinite(matrix: np.ndarray, errors: Iterable[np.ndarray]) -> np.ndarray | None:
+    """A symmetric matrix with its negative eigenvalues raised to 0, if one of these errors can have caused them.
+
+    The repair only adds: no variance, of an entry or of a combination, falls.
+    """
+    return next((found for error in errors if (found := _clipped(matrix, error)) is not None), None)
+
+
+def _clipped(matrix: np.ndarray, error: np.ndarray) -> np.ndarray | None:
+    variances, units = np.diag(matrix), np.sqrt(np.diag(error))
+    error = np.maximum(error, error.T)
+    if not units.any() or variances.min() < 0:
+        return None
+    if (np.abs(matrix) - error > np.sqrt(np.outer(variances + units**2, variances + units**2))).any():
+        return None
+    used = np.ix_(*[np.flatnonzero(matrix.any(axis=0))] * 2)
+    units = np.where(units > 0, units, units.max())[used[1][0]]
+    eigenvalues, vectors = np.linalg.eigh(matrix[used] / np.outer(units, units))
+    # Errors E move the variance of the combination v by at most |v|'E|v|.
+    weights = np.abs(vectors[:, eigenvalues < 0]) / units[:, None]
+    if (-eigenvalues[eigenvalues < 0] > (weights * (error[used] @ weights)).sum(axis=0)).any():
+        return None
+    root, repaired = vectors * np.sqrt(np.maximum(eigenvalues, 0)) * units[:, None], np.zeros_like(matrix)
+    repaired[used] = root @ root.T
+    return repaired if np.abs(repaired - matrix).max() <= _LARGEST_REPAIR * variances.max() else None
+
+
+def warn_of_repair(matrix: np.ndarray, repaired: np.ndarray, subject: str) -> None:
+    change, deviations = np.abs(repaired - matrix), np.sqrt(np.abs(np.diag(repaired)))
+    if (change > _WORTH_A_WARNING * np.outer(deviations, deviations)).any():
+        logger.warning(
+            f"{subject} is semidefinite only within the rounding of its numbers. It was made so by changing its "
+            f"entries by at most {change.max():.2g}, where the largest is {np.abs(matrix).max():.3g}. More digits "
+            "would avoid this."
+        )
 
 
 def factor(matrix: np.ndarray) -> np.ndarray:

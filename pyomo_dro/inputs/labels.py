@@ -1,5 +1,6 @@
 """Matching labelled data to an index."""
 
+import logging
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from difflib import get_close_matches
@@ -9,14 +10,28 @@ import numpy as np
 from pyomo_dro.errors import DataError
 
 Labels = tuple[Hashable, ...]
+logger = logging.getLogger("pyomo_dro")
+
+
+def flat(label: Hashable) -> Hashable:
+    """The label as Pyomo writes an index: no tuple inside a tuple, and none of one item."""
+    if not isinstance(label, tuple):
+        return label.item() if isinstance(label, np.generic) and not isinstance(label, np.datetime64) else label
+    items = tuple(item for part in map(flat, label) for item in (part if isinstance(part, tuple) else (part,)))
+    return items[0] if len(items) == 1 else items
+
+
+def are_row_numbers(labels: Iterable[Hashable]) -> bool:
+    """Whether the labels are 0, 1, 2, ..., as pandas gives to data that has none."""
+    return all(isinstance(label, int | np.integer) and label == place for place, label in enumerate(labels))
 
 
 def unique_labels(labels: Iterable[Hashable], name: str) -> Labels:
-    result = tuple(label.item() if isinstance(label, np.generic) else label for label in labels)
+    result = tuple(map(flat, labels))
+    if len(set(result)) == len(result):
+        return result
     repeated = [label for label, times in Counter(result).items() if times > 1]
-    if repeated:
-        raise DataError(f"{name} has repeated labels: {listing(repeated)}. Give each entry a label of its own.")
-    return result
+    raise DataError(f"{name} has repeated labels: {listing(repeated)}. Give each entry a label of its own.")
 
 
 def positions(wanted: Sequence[Hashable], found: Sequence[Hashable], wanted_name: str, found_name: str) -> np.ndarray:

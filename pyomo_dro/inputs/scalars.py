@@ -26,7 +26,7 @@ def number(
     hint: str = "",
 ) -> float:
     """`value` as a finite float within the given limits."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
+    if getattr(value, "ndim", None) == 0 and hasattr(value, "item"):
         value = value.item()
     if getattr(value, "is_constant", bool)():  # a Param that is not mutable
         value = value()

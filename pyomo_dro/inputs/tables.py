@@ -1,4 +1,4 @@
-"""Vectors, matrices and samples from lists, arrays, dicts and pandas objects, without importing pandas."""
+"""Vectors, matrices and samples as checked floats, matched to one another by their labels."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -6,58 +6,68 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_dro.errors import DataError
+from pyomo_dro.inputs import containers
 from pyomo_dro.inputs.frozen import Frozen, described
-from pyomo_dro.inputs.labels import Labels, positions, unique_labels
+from pyomo_dro.inputs.labels import Labels, are_row_numbers, listing, logger, positions, unique_labels
 from pyomo_dro.inputs.scalars import is_number
 
 Labelled = tuple[np.ndarray, Labels | None]
 
 
-def vector(data: Any, name: str) -> Labelled:
-    """A float vector and its labels. A single number is a vector of one entry."""
-    labels = None
-    if isinstance(data, Mapping):
-        labels, data = unique_labels(data, name), list(data.values())
-    elif _is_series(data):
-        labels, data = unique_labels(data.index, name), data.to_numpy()
-    cells = np.atleast_1d(_cells(data, name))
+def vector(data: Any, name: str, missing: float | None = None) -> Labelled:
+    """A float vector and its labels. A single number is a vector of one entry.
+
+    `missing` is an infinity that is allowed, and for which None stands.
+    """
+    cells, labels = containers.entries(data, name)
+    cells = np.atleast_1d(cells)
     if cells.ndim != 1 or not cells.size:
         raise DataError(f"{name} must be a vector with at least one entry, but has shape {cells.shape}.")
-    return _floats(cells, name, [labels]), labels
+    if missing is None:
+        return _floats(cells, name, [labels]), labels
+    absent = np.array([cell is None or (is_number(cell) and cell == missing) for cell in cells])
+    return np.where(absent, missing, _floats(np.where(absent, 0, cells.astype(object)), name, [labels])), labels
 
 
 def samples(data: Any, name: str = "samples") -> Labelled:
     """A float matrix with one row for each observation, and the labels of its columns."""
+    table, _, columns = observations(data, name)
+    return table, columns
+
+
+def observations(data: Any, name: str = "samples") -> containers.Table:
+    """Like `samples`, with the labels of the rows in between."""
     if isinstance(data, str | PathLike):
         raise DataError(f"{name} must be a table, not the name '{data}'. Read the file first, as with pandas.read_csv.")
     if isinstance(data, Frozen):
         hint = " Pass its .samples." if hasattr(data, "samples") else ""
         raise DataError(f"{name} must be a table of observations, not {described(data)}.{hint}")
-    cells, rows, columns = _table(data, name)
+    cells, rows, columns = containers.table(data, name)
     if cells.ndim == 1:
         cells = cells[:, None]
     if cells.ndim != 2 or not cells.size:
         raise DataError(f"{name} must be a non-empty table with one row for each observation, not shape {cells.shape}.")
-    return _floats(cells, name, [rows, columns]), columns
+    return _floats(cells, name, [rows, columns]), rows, columns
 
 
 def square_matrix(data: Any, name: str) -> Labelled:
     """A square float matrix whose rows are in the order of its columns, and their labels."""
-    if isinstance(data, Mapping) and data and all(isinstance(key, tuple) and is_number(v) for key, v in data.items()):
-        data = _nested(data)
-    cells, rows, columns = _table(data, name)
+    cells, rows, columns = containers.square(data, name)
     if cells.size == 1:
         cells = cells.reshape(1, 1)
+    labels = None if rows is None else unique_labels(rows, name)
+    order = None
+    if cells.ndim == 2 and labels is not None and columns is not None:
+        order = positions(columns, labels, "its columns", f"the rows of {name}")
     if cells.ndim != 2 or cells.shape[0] != cells.shape[1]:
         hint = " For variances of uncorrelated entries use numpy.diag." if cells.ndim == 1 else ""
         raise DataError(f"{name} must be a square matrix, but has shape {cells.shape}.{hint}")
     matrix = _floats(cells, name, [rows, columns])
-    if rows is not None and columns is not None:
-        matrix = matrix[positions(columns, unique_labels(rows, name), "its columns", f"the rows of {name}")]
-    return matrix, columns
+    if columns is None and len(matrix) > 1:
+        return matrix, labels
+    return matrix if order is None else matrix[order], columns
 
 
 def aligned(parts: Mapping[str, Labelled]) -> tuple[list[np.ndarray], Labels | None]:
@@ -78,92 +88,39 @@ def aligned(parts: Mapping[str, Labelled]) -> tuple[list[np.ndarray], Labels | N
     return arrays, labels
 
 
-def row_vector(data: Any, name: str, table: Any, length: int) -> np.ndarray:
-    """One number for each row of a table, matched by label where both have labels."""
-    values, labels = vector(data, name)
-    if len(values) != length:
-        raise DataError(f"{name} has {len(values)} entries, but there are {length} samples. Give one for each row.")
-    if labels is not None and hasattr(table, "to_numpy") and hasattr(table, "index"):
-        return values[positions(list(table.index), labels, "the rows of the samples", name)]
-    return values
-
-
-def per_entry(data: Any, name: str, like: np.ndarray, labels: Labels | None) -> np.ndarray:
+def per_entry(part: Labelled, name: str, like: np.ndarray, labels: Labels | None) -> np.ndarray:
     """One number for all entries, or one for each, matched by label where both have labels."""
-    values, own = vector(data, name)
+    values, own = part
     if len(values) == 1 and own is None:
         return np.full(len(like), values[0])
-    return aligned({"the data": (like, labels), name: (values, own)})[0][1]
+    return aligned({"the data": (like, labels), name: part})[0][1]
 
 
-def items(data: Any, name: str) -> list[Any]:
-    """The members of a list, the rows of a table, or the values of a dict."""
-    if hasattr(data, "iterrows"):
-        return [row for _, row in data.iterrows()]
-    try:
-        return list(data.values() if isinstance(data, Mapping) else data)
-    except TypeError:
-        raise DataError(f"{name} must be a list, not {data!r}.") from None
-
-
-def _is_series(data: Any) -> bool:
-    return hasattr(data, "to_numpy") and hasattr(data, "index") and not hasattr(data, "columns")
-
-
-def _nested(by_pair: Mapping[tuple[Any, ...], Any]) -> dict[Any, dict[Any, Any]]:
-    columns: dict[Any, dict[Any, Any]] = {}
-    for key, value in by_pair.items():
-        half = len(key) // 2
-        row, column = key if len(key) == 2 else (key[:half], key[half:])
-        columns.setdefault(column, {})[row] = value
-    return columns
-
-
-def _table(data: Any, name: str) -> tuple[np.ndarray, Sequence[Any] | None, Labels | None]:
-    """Unchecked cells, with the labels of the rows and of the columns."""
-    if hasattr(data, "columns") and hasattr(data, "to_numpy"):
-        return data.to_numpy(), getattr(data, "index", None), unique_labels(data.columns, name)
-    if _is_series(data):
-        return data.to_numpy(), data.index, None
-    if isinstance(data, Mapping):
-        cells, inner = _records(list(data.values()), list(data), name)
-        return cells.T if cells.ndim > 1 else cells[None, :], inner, unique_labels(data, name)
-    if isinstance(data, list | tuple) and data and (isinstance(data[0], Mapping) or _is_series(data[0])):
-        cells, inner = _records(data, range(len(data)), name)
-        return cells, None, inner
-    return _cells(data, name), None, None
-
-
-def _records(records: Sequence[Any], keys: Sequence[Any], name: str) -> tuple[np.ndarray, Labels | None]:
-    """One row for each record. Labelled records are put in the order of the first."""
-    if not records or not all(isinstance(record, Mapping) or _is_series(record) for record in records):
-        return _cells(records, name), None
-    labels = unique_labels(records[0].keys(), name)
-    rows = []
-    for key, record in zip(keys, records, strict=True):
-        own, values = zip(*record.items(), strict=True) if len(record) else ((), ())
-        order = positions(labels, own, f"{name}[{keys[0]!r}]", f"{name}[{key!r}]")
-        rows.append([values[position] for position in order])
-    return _cells(rows, name), labels
-
-
-def _cells(data: Any, name: str) -> np.ndarray:
-    if sparse.issparse(data):
-        return data.toarray()
-    if np.ma.isMaskedArray(data):
-        return np.ma.filled(data.astype(float), np.nan)
-    try:
-        cells = np.asarray(data)
-    except ValueError:
-        raise DataError(f"The rows of {name} differ in length. Give each the same number of entries.") from None
-    # NumPy turns every cell into text when one is, which would hide the culprit.
-    return np.asarray(data, dtype=object) if cells.dtype.kind in "US" else cells
+def row_order(data: Any, labels: Labels, name: str, rows: containers.Axis, rows_name: str) -> np.ndarray:
+    """Where each row stands among the `labels` of `data`, which has one member for each."""
+    if rows is not None:
+        return positions(unique_labels(rows, rows_name), labels, rows_name, name)
+    if are_row_numbers(labels):
+        return np.arange(len(labels))
+    if set(labels) != set(range(len(labels))):
+        logger.warning(
+            f"The labels of {name}, {listing(labels)}, are matched by position, because {rows_name} have none."
+        )
+        return np.arange(len(labels))
+    if containers.is_series(data) or containers.is_frame(data):
+        # Such an index is as often left over from sorting a table as it is meant.
+        raise DataError(
+            f"The labels of {name} are row numbers out of order, {listing(labels)}, and {rows_name} have no labels. "
+            "Call its sort_index() to match by number, or its to_numpy() to match by position."
+        )
+    return positions(range(len(labels)), labels, rows_name, name)
 
 
 def _floats(cells: np.ndarray, name: str, axes: Sequence[Sequence[Any] | None]) -> np.ndarray:
     if cells.dtype.kind in "biuf":
         good = np.isfinite(cells)
     elif cells.dtype.kind == "O":
+        cells = np.frompyfunc(_current, 1, 1)(cells)
         good = np.frompyfunc(lambda cell: is_number(cell) and math.isfinite(cell), 1, 1)(cells).astype(bool)
     else:
         good = np.zeros(cells.shape, dtype=bool)
@@ -181,3 +138,8 @@ def _floats(cells: np.ndarray, name: str, axes: Sequence[Sequence[Any] | None]) 
     else:
         found, way_out = str(cell).replace("nan", "NaN"), "Drop or fill what is not a finite number."
     raise DataError(f"{name} holds {found} at {where} ({int((~good).sum())} bad in all). {way_out}")
+
+
+def _current(cell: Any) -> Any:
+    """The value of a Param's entry."""
+    return cell(exception=False) if getattr(cell, "is_parameter_type", bool)() else cell

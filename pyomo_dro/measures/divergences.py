@@ -10,6 +10,7 @@ from scipy import special
 
 from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.errors import DataError
+from pyomo_dro.inputs import containers, tables
 from pyomo_dro.inputs.frozen import Frozen
 from pyomo_dro.inputs.scalars import confidence_level, count, number, tail_probability
 
@@ -58,6 +59,8 @@ class Divergence(Frozen, ABC):
 
     def between(self, q: Any, p: Any) -> float:
         """The divergence of the probabilities q from p."""
+        if not isinstance(q, np.ndarray) and (containers.has_labels(q) or containers.has_labels(p)):
+            (q, p), _ = tables.aligned({"q": tables.vector(q, "q"), "p": tables.vector(p, "p")})
         q, p = np.asarray(q, dtype=float), np.asarray(p, dtype=float)
         outside = q[p == 0].sum()
         return float(p[p > 0] @ self(q[p > 0] / p[p > 0]) + (outside * self.slope_at_infinity if outside else 0))

@@ -1,7 +1,9 @@
 import pickle
 
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
+import xarray as xr
 
 import pyomo_dro as dro
 from tests.support import Chance, allocation, cost, level_model, moment_set, optimum, printed, reformulated
@@ -150,3 +152,13 @@ def test_alpha_may_be_assigned_to_all_members():
     with pytest.raises(dro.DataError, match="index 1"):
         m.each.alpha = {0: 0.4}
     assert m.each.alpha == {0: 0.2, 1: 0.3}
+
+
+@pytest.mark.parametrize("convert", [pd.Series, lambda alphas: xr.DataArray(pd.Series(alphas))])
+def test_alpha_is_matched_by_label(convert):
+    m = pyo.ConcreteModel()
+    m.z = dro.RandomParam(ambiguity=dro.MomentSet(0, 1))
+    m.c = Chance([0, 1], rule=lambda m, i: m.z <= i, alpha=convert({1: 0.2, 0: 0.1}))
+    assert m.c.alpha == {0: 0.1, 1: 0.2}
+    with pytest.raises(dro.DataError, match="did you mean 'North'"):
+        m.d = Chance(["north"], rule=lambda m, i: m.z <= 1, alpha=convert({"North": 0.1}))

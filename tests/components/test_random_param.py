@@ -50,3 +50,15 @@ def test_a_new_set_is_matched_too():
     m = attach([["stock", "bond", "gold"]], FRAME)
     m.r.ambiguity = dro.MomentSet.from_samples(2 * FRAME)
     assert m.r.ambiguity.mean[0] == pytest.approx(2 * FRAME["stock"].mean())
+
+
+def test_a_product_of_ordered_things_is_ordered():
+    m = pyo.ConcreteModel()
+    m.farms = pyo.Set(initialize=["b", "a"])
+    ambiguity = dro.Scenarios([range(6)])
+    for index in ((m.farms, range(3)), (m.farms * range(3),), (pd.Index(["b", "a"]), dict.fromkeys(range(3)))):
+        m.del_component("z")
+        m.z = dro.RandomParam(*index, ambiguity=ambiguity)
+        assert [m.z[farm, hour].mean for farm in "ba" for hour in range(3)] == list(range(6))
+    with pytest.raises(dro.ModelError, match="unordered"):
+        m.w = dro.RandomParam({"a", "b"}, range(3), ambiguity=ambiguity)

@@ -1,0 +1,259 @@
+"""The cells and labels of dicts, indexed Params, and pandas, polars and xarray objects, without importing those.
+
+Kinds are told by the attributes of their classes, because an instance also has one for each of its labels.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_dro.errors import DataError
+from pyomo_dro.inputs.labels import Labels, flat, listing, positions, unique_labels
+
+Axis = Any  # the labels along one axis, as a tuple or a pandas Index that may hold repeats; or None
+Table = tuple[np.ndarray, Axis, Labels | None]
+
+
+def is_frame(data: Any) -> bool:
+    return _has(data, "columns", "to_numpy")
+
+
+def is_series(data: Any) -> bool:
+    return _has(data, "index", "to_numpy") and not _has(data, "columns")
+
+
+def is_xarray(data: Any) -> bool:
+    return _has(data, "dims", "coords", "to_numpy")
+
+
+def is_param(data: Any) -> bool:
+    return _has(data, "extract_values") and data.is_indexed()
+
+
+def has_labels(data: Any) -> bool:
+    """Whether the data is of a kind that can carry labels."""
+    if isinstance(data, float | int | list):
+        return False
+    if is_xarray(data):
+        return bool(data.ndim)
+    return isinstance(data, Mapping) or is_series(data) or is_frame(data) or is_param(data)
+
+
+def entries(data: Any, name: str) -> tuple[np.ndarray, Labels | None]:
+    """The cells of a vector. Nested dicts, or several labelled axes, give tuples as labels."""
+    data = _plain(data, name)
+    if isinstance(data, Mapping):
+        keys, values = _leaves(data, name)
+        return _cells(values, name), unique_labels(keys, name)
+    cells, axes = _array(data, name)
+    if cells.ndim == 2 and 1 in cells.shape and has_labels(data):
+        # One row or one column of a table, such as the means of a polars frame.
+        kept = 1 if cells.shape[1] > 1 or (len(cells) == 1 and (axes[0] is None or list(axes[0]) == [0])) else 0
+        cells, axes = cells.ravel(), [axes[kept]]
+    if axes and all(axis is not None for axis in axes):
+        return cells.ravel(), _merged(axes, name)
+    return cells, None
+
+
+def table(data: Any, name: str) -> Table:
+    """The cells of a table, and the labels of its rows and of its columns. A dict holds columns, and a list rows."""
+    if is_param(data):
+        by_index = _plain(data, name)
+        return unstacked(by_index, name) or (_cells(list(by_index.values()), name), tuple(by_index), None)
+    data = _plain(data, name)
+    if isinstance(data, Mapping):
+        return _from_columns(data, name)
+    if isinstance(data, list | tuple) and _holds_labels(data):
+        cells, columns = _stacked([entries(row, f"{name}[{i}]") for i, row in enumerate(data)], range(len(data)), name)
+        return cells, None, columns
+    cells, axes = _array(data, name)
+    if cells.ndim < 2 or any(axis is None for axis in axes[1:]):
+        return cells, axes[0] if axes else None, None
+    return cells.reshape(len(cells), int(np.prod(cells.shape[1:]))), axes[0], _merged(axes[1:], name)
+
+
+def unstacked(data: Any, name: str) -> Table | None:
+    """Numbers whose labels are (row, column) as a table, or None if the labels are not tuples."""
+    cells, labels = entries(data, name)
+    keys: list[Any] = list(labels or ())
+    if cells.ndim != 1 or not keys or not all(isinstance(key, tuple) for key in keys):
+        return None
+    return _grid([(key[0], flat(key[1:])) for key in keys], cells, name)
+
+
+def square(data: Any, name: str) -> Table:
+    """Like `table`, for a matrix with the same labels on both axes. Half of each tuple of labels is the row's."""
+    data = _plain(data, name)
+    if is_frame(data) and not _has(data, "index") and data.shape[1] == data.shape[0] + 1:
+        # polars has no index, so the labels of the rows stand in a column of their own.
+        for column in data.columns:
+            if all(isinstance(cell, str) for cell in data[column]):
+                cells, _, columns = table(data.drop(column), name)
+                return cells, tuple(data[column]), columns
+    if isinstance(data, Mapping) or is_series(data) or (is_xarray(data) and data.ndim != 2):
+        cells, labels = entries(data, name)
+        keys: list[Any] = list(labels or ())
+        if cells.ndim == 1 and keys and all(isinstance(key, tuple) and len(key) % 2 == 0 for key in keys):
+            return _grid([(flat(key[: len(key) // 2]), flat(key[len(key) // 2 :])) for key in keys], cells, name)
+    return table(data, name)
+
+
+def members(data: Any, name: str, rank: int) -> tuple[list[Any], Labels | None]:
+    """The vectors (`rank` 1) or matrices (2) along the first axis, and their labels."""
+    data = _plain(data, name)
+    if is_xarray(data) and data.ndim:
+        axis = _coordinates(data, data.dims[0])
+        return list(data), None if axis is None else unique_labels(axis, name)
+    if is_frame(data) and rank == 2 and getattr(getattr(data, "index", None), "nlevels", 1) > 1:
+        labels = unique_labels(data.index.unique(0), name)
+        return [data.xs(label) for label in labels], labels
+    if is_frame(data):
+        cells, rows, columns = table(data, name)
+        found = [dict(zip(columns or (), row, strict=True)) for row in cells]
+        return found, None if rows is None or len(set(rows)) < len(rows) else unique_labels(rows, name)
+    if not isinstance(data, Mapping) and not is_series(data):
+        try:
+            return list(data), None
+        except TypeError:
+            raise DataError(f"{name} must be a list, not {data!r}.") from None
+    pairs = list(data.items())
+    if not all(isinstance(key, tuple) and not has_labels(value) and not np.ndim(value) for key, value in pairs):
+        return [value for _, value in pairs], unique_labels(data.keys(), name)
+    groups: dict[Any, dict[Any, Any]] = {}
+    for key, value in pairs:
+        groups.setdefault(key[0], {})[key[1:]] = value
+    return list(groups.values()), unique_labels(groups, name)
+
+
+def _has(data: Any, *attributes: str) -> bool:
+    return all(hasattr(type(data), attribute) for attribute in attributes)
+
+
+def _holds_labels(rows: Sequence[Any]) -> bool:
+    """One row of each type is asked, which keeps a long list quick."""
+    return any(map(has_labels, dict(zip(map(type, rows), rows, strict=True)).values()))
+
+
+def _plain(data: Any, name: str) -> Any:
+    """A dict in place of the containers that amount to one."""
+    if is_param(data):
+        if not data.is_constructed():
+            raise DataError(f"{name} is '{data.name}', which has no values yet. Use it in a rule that takes the block.")
+        try:
+            values = data.extract_values()
+            return {index: values[index] for index in data}
+        except ValueError:
+            raise DataError(f"{name} is '{data.name}', some of whose entries have no value. Give each one.") from None
+    if _has(data, "collect", "collect_schema") and not is_frame(data):
+        raise DataError(f"{name} is a lazy frame. Call its collect() first.")
+    if _has(data, "to_pydict"):
+        return data.to_pydict()
+    if _has(data, "struct", "to_frame") and not _has(data, "index") and hasattr(data.dtype, "fields"):
+        return data.struct.unnest()
+    if isinstance(data, np.ndarray | np.void) and data.dtype.names:
+        return {field: data[field] for field in data.dtype.names}
+    return data
+
+
+def _array(data: Any, name: str) -> tuple[np.ndarray, list[Axis]]:
+    if is_xarray(data):
+        return data.to_numpy(), [_coordinates(data, dimension) for dimension in data.dims]
+    if is_frame(data):
+        return data.to_numpy(), [data.index if _has(data, "index") else None, data.columns]
+    if is_series(data):
+        return data.to_numpy(), [data.index]
+    cells = _cells(data, name)
+    return cells, [None] * cells.ndim
+
+
+def _coordinates(array: Any, dimension: Hashable) -> Axis:
+    """A dimension's index or, without one, the only coordinate along it."""
+    if dimension in array.indexes:
+        return array.indexes[dimension]
+    along = [coordinate for coordinate in array.coords.values() if coordinate.dims == (dimension,)]
+    return along[0].to_index() if len(along) == 1 and along[0].to_index().is_unique else None
+
+
+def _merged(axes: Sequence[Axis], name: str) -> Labels:
+    return unique_labels(axes[0] if len(axes) == 1 else product(*axes), name)
+
+
+def _leaves(data: Mapping[Any, Any], name: str) -> tuple[list[Any], list[Any]]:
+    if not _holds_labels(values := list(data.values())):
+        return list(data), values
+    keys, values = [], []
+    for key, value in data.items():
+        cells, labels = entries(value, f"{name}[{key!r}]") if has_labels(value) else (value, None)
+        keys += [key] if labels is None else [(key, label) for label in labels]
+        values += [cells] if labels is None else list(cells)
+    return keys, values
+
+
+def _from_columns(data: Mapping[Any, Any], name: str) -> Table:
+    """The innermost level holds the rows, and all those around it make up the label of a column."""
+    if not _holds_labels(values := list(data.values())):
+        cells = _cells(values, name)
+        return cells.T if cells.ndim > 1 else cells[None, :], None, unique_labels(data, name)
+    keys: list[Any] = []
+    columns: list[tuple[np.ndarray, Axis]] = []
+    for key, value in data.items():
+        own = f"{name}[{key!r}]"
+        if isinstance(value, Mapping) and not _holds_vectors(list(value.values())):
+            cells, rows, inner = _cells(list(value.values()), own), tuple(value), None
+        else:
+            cells, rows, inner = table(value, own)
+        keys += [key] if inner is None else [(key, label) for label in inner]
+        columns += [(cells, rows)] if inner is None else [(column, rows) for column in cells.T]
+    labels = unique_labels(keys, name)
+    cells, rows = _stacked(columns, labels, name)
+    return cells.T, rows, labels
+
+
+def _holds_vectors(values: list[Any]) -> bool:
+    return bool(values) and (has_labels(values[0]) or np.ndim(values[0]) > 0)
+
+
+def _stacked(vectors: Sequence[tuple[np.ndarray, Axis]], keys: Sequence[Any], name: str) -> tuple[np.ndarray, Axis]:
+    """One row for each vector, in the order of the first that has labels."""
+    named = [(key, own) for key, (_, own) in zip(keys, vectors, strict=True) if own is not None]
+    if not named:
+        return _cells([cells for cells, _ in vectors], name), None
+    (first, leader), rows = named[0], []
+    plain = [key for key, (_, own) in zip(keys, vectors, strict=True) if own is None]
+    for key, (cells, own) in zip(keys, vectors, strict=True):
+        if own is not None and not _are_equal(own, leader):
+            names = f"{name}[{first!r}]", f"{name}[{key!r}]"
+            cells = cells[positions(unique_labels(leader, names[0]), unique_labels(own, names[1]), *names)]
+            if plain:
+                raise DataError(
+                    f"{name}[{plain[0]!r}] has no labels, while {names[0]} and {names[1]} have {listing(list(own))} "
+                    "in different orders. Give it labels too."
+                )
+        rows.append(cells)
+    return _cells(rows, name), leader
+
+
+def _are_equal(first: Axis, second: Axis) -> bool:
+    return first.equals(second) if _has(first, "equals") and _has(second, "equals") else tuple(first) == tuple(second)
+
+
+def _grid(keys: list[tuple[Any, Any]], cells: np.ndarray, name: str) -> Table:
+    rows, columns = (tuple(dict.fromkeys(axis)) for axis in zip(*keys, strict=True))
+    order = positions(list(product(rows, columns)), keys, "a full table", name)
+    return cells[order].reshape(len(rows), len(columns)), rows, columns
+
+
+def _cells(data: Any, name: str) -> np.ndarray:
+    if sparse.issparse(data):
+        return data.toarray()
+    if np.ma.isMaskedArray(data):
+        return np.ma.filled(data.astype(float), np.nan)
+    try:
+        cells = np.asarray(data)
+    except ValueError:
+        raise DataError(f"The rows of {name} differ in length. Give each the same number of entries.") from None
+    # NumPy turns every cell into text when one is, which would hide the culprit.
+    return np.asarray(data, dtype=object) if cells.dtype.kind in "US" else cells
