@@ -28,6 +28,8 @@ def product(param: Any, other: Any, on_left: bool) -> Any:
         cells, labels = containers.entries(other, "the other factor")
         return in_order_of(param, labels) @ cells
     cells, rows, columns = containers.table(other, "the other factor")
+    if rows is None and columns is not None and len(cells) == 1 < len(param) and not on_left:
+        return in_order_of(param, columns) @ cells[0]  # polars holds a labelled vector as one row
     inner, outer = (columns, rows) if on_left else (rows, columns)
     result = (cells if on_left else cells.T) @ in_order_of(param, inner)
     if containers.is_frame(other) and rows is not None:

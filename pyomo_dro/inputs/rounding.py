@@ -16,8 +16,8 @@ def shows_single(values: np.ndarray) -> bool:
     """Whether the numbers were once in float32: they use its digits, and no more. Others may have been added."""
     sizes = _sizes(values)
     mantissas = np.frexp(sizes)[0]
-    fits = _is_whole(mantissas * 2**24, 1e-15)
-    return bool((fits & ~_is_whole(mantissas * 2**14, 1e-15)).sum() >= max(min(2, len(sizes)), len(sizes) / 10, 1))
+    witnesses = sizes[_is_whole(mantissas * 2**24, 1e-15) & ~_is_whole(mantissas * 2**14, 1e-15)]
+    return len(witnesses) >= min(2, len(sizes)) and _are_common(witnesses, values)
 
 
 def digits(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -50,13 +50,15 @@ def decimal_error(values: np.ndarray) -> np.ndarray:
         return np.zeros(values.shape)
     significant, decimals = digits(sizes)
     most, finest = significant.max(), decimals.max()
-    witnesses = ((significant >= most - 1) | (decimals >= finest - 1)).sum()
+    witnesses = sizes[(significant >= most - 1) | (decimals >= finest - 1)]
+    if len(witnesses) < 2 or not _are_common(witnesses, values):
+        return np.zeros(values.shape)
     # The fewer the digits, the more numbers it takes to tell rounded data from exact data in small units.
     is_large, is_varied = values.size >= 25, len(sizes) >= 6
     long_enough = (
         most >= 4 or (most == 3 and len(sizes) >= 10) or (finest >= 4 and (most == 3 or is_varied or is_large))
     )
-    return half_steps(values, most, finest) if witnesses >= 2 and long_enough else np.zeros(values.shape)
+    return half_steps(values, most, finest) if long_enough else np.zeros(values.shape)
 
 
 def matrix_errors(matrix: np.ndarray) -> Iterator[np.ndarray]:
@@ -85,7 +87,7 @@ def _shows_noise(matrix: np.ndarray, deviations: np.ndarray) -> bool:
 
 
 def common_factors(values: np.ndarray) -> list[float]:
-    """Factors by which rounded numbers may since have been multiplied, such as a weight in an objective or 252 trading days."""
+    """Factors by which rounded numbers may since have been multiplied, such as a weight in an objective."""
     largest = _sizes(values)[::-1][:12]
     found = [0.5] if shows_single(largest) else []  # only a power of 2 leaves a float32 one
     for sizes in (largest, np.frexp(largest)[0]) if len(largest) > 2 else ():
@@ -95,6 +97,11 @@ def common_factors(values: np.ndarray) -> list[float]:
         if steps <= 2**24 and all(abs(f - ratio) <= 1e-15 * ratio for f, ratio in zip(fractions, ratios, strict=True)):
             found.append(float(largest[0]) / steps)
     return found
+
+
+def _are_common(sizes: np.ndarray, values: np.ndarray) -> bool:
+    """Rounding leaves its mark on most numbers. A few long ones among short ones are meant."""
+    return bool(np.isin(np.abs(values), sizes).sum() >= max(np.count_nonzero(values) / 3, 1))
 
 
 def _sizes(values: np.ndarray) -> np.ndarray:

@@ -173,8 +173,9 @@ def test_what_rounding_does_not_explain_stays_indefinite(matrix):
     with pytest.raises(dro.DataError, match="not positive semidefinite"):
         dro.MomentSet(np.zeros(len(matrix)), matrix)
     assert read_model(weighted(matrix)).program.nonlinear
+    m = in_the_random_vector(matrix)
     with pytest.raises(dro.ModelError, match="not convex"):
-        in_the_random_vector(matrix).limit.read()
+        m.limit.read()
 
 
 def test_a_cone_with_a_small_coefficient_stays_a_cone():

@@ -43,6 +43,11 @@ def test_matrices():
         assert [at_mean(m, row) for row in rows] == [21, 43]
 
 
+def test_one_row_of_polars_is_a_vector():
+    m = model(["a", "b"])
+    assert at_mean(m, m.z @ pl.DataFrame({"b": [2], "a": [1]})) == 21
+
+
 def test_two_indices():
     m, frame = model(["a", "b"], range(2)), pd.DataFrame({1: [4, 2], 0: [3, 1]}, ["b", "a"])
     for other in (frame, frame.stack(), frame.to_dict("index"), xr.DataArray(frame)):
