@@ -1,6 +1,7 @@
 """Small models and data that many tests share."""
 
 import math
+import os
 from io import StringIO
 from pathlib import Path
 
@@ -10,9 +11,19 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_dro as dro
+from pyomo_dro.engines import ipopt
 
 ROOT = Path(__file__).parent.parent
 Chance = dro.DistributionallyRobustChanceConstraint
+IPOPT = [
+    pytest.mark.ipopt,
+    pytest.mark.skipif(not ipopt.is_installed() and not os.environ.get("REQUIRE_IPOPT"), reason="no cyipopt"),
+]
+"""The marks of a test that needs the optional cyipopt. `make test-ipopt` installs it, and runs just those."""
+
+
+def needs_ipopt(test):
+    return IPOPT[0](IPOPT[1](test))
 
 
 def french(first, last):

@@ -1,5 +1,6 @@
 """What a loop needs to know about the solve that it is part of."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,6 +8,9 @@ from pyomo_dro.algorithms.progress import Progress
 from pyomo_dro.conic import Program
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines import Engine, Settings, Solution, choose_engine
+
+_USUAL_GAP, _FINEST_GAP = 1e-6, 1e-9  # what engines resolve by default, and at best
+_NOISE = 9  # times that, by which a polished or rounded point and a bound may be off
 
 
 @dataclass(frozen=True)
@@ -17,9 +21,18 @@ class Context:
     settings: Settings
     progress: Progress
 
+    def again(self, **changes: Any) -> "Context":
+        """For another solve of the same problem: it keeps its history and its output to itself."""
+        settings = replace(self.settings, tee=False, **changes)
+        return Context(self.engine, settings, Progress(settings.budget))
+
     def inner(self, **changes: Any) -> "Context":
-        """For a solve within a loop: it keeps its history and its output to itself."""
-        return Context(self.engine, replace(self.settings, tee=False, **changes), Progress(self.settings.budget))
+        """For a solve within a loop, whose objective is not the user's."""
+        return self.again(absolute_gap=0.0, sense=None, **changes)
+
+    def aside(self, engine: Engine | None, **changes: Any) -> "Context":
+        """For a check or a repair, which neither the user's engine nor its options are meant for."""
+        return replace(self.again(options={}, **changes), engine=engine)
 
     def engine_for(self, program: Program) -> Engine:
         return self.engine or choose_engine(program)
@@ -29,7 +42,17 @@ class Context:
 
     def closed(self, lower: float, upper: float, spread: float = 0.0) -> bool:
         """Whether the bounds meet, relative to the larger of the objective and the spread of the random costs."""
-        return upper < float("inf") and upper - lower <= self.settings.gap * max(abs(upper), spread)
+        allowed = max(self.settings.gap * max(abs(upper), spread), self.settings.absolute_gap)
+        return upper < math.inf and upper - lower <= allowed
+
+    def nearly_closed(self, lower: float, upper: float, spread: float = 0.0) -> bool:
+        """Whether they meet once the engines' own tolerances are allowed for."""
+        gap = max(self.settings.gap, _FINEST_GAP)
+        return self.closed(lower + _NOISE * min(gap, _USUAL_GAP) * max(abs(upper), spread), upper, spread)
+
+    def crossed(self, lower: float, upper: float, spread: float = 0.0) -> bool:
+        """Whether a lower bound lies so far above a feasible point's objective that it must be wrong."""
+        return lower - upper > _NOISE * _USUAL_GAP * max(abs(upper), spread)
 
 
 def scale_of_zero(program: Program, objective: float) -> float:

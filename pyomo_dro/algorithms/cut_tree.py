@@ -18,7 +18,7 @@ class CutTree:
 
     def __init__(self, oracles: Oracles) -> None:
         self.oracles, self.context, self.lower = oracles, oracles.context, -math.inf
-        self._reported = (-math.inf, math.inf)
+        self._reported, self._excluded = (-math.inf, math.inf), False
 
     def run(self) -> Solution:
         oracles, program = self.oracles, self.oracles.base.copy()
@@ -37,8 +37,8 @@ class CutTree:
         status, bound = solution.status, min(max(solution.bound, self.lower), self.cutoff())
         if oracles.best is None:
             return Solution(Status.FAILED if status.solved else status, bound=bound, message=solution.message)
-        if status is Status.INFEASIBLE:  # nothing beats our own point
-            status, bound = Status.OPTIMAL, self.cutoff()
+        if status is Status.INFEASIBLE:  # nothing beats our own point, if SCIP was ever told to pass over that
+            status, bound = (Status.OPTIMAL, self.cutoff()) if self._excluded else (Status.FAILED, -math.inf)
         if status.solved and not oracles.closed(bound, LAST_SLACK):
             status = Status.FAILED
         self.context.progress.report(bound, oracles.upper, status.value)
@@ -50,7 +50,7 @@ class CutTree:
         relaxed = base.with_bounds(base.lower, base.upper)
         relaxed.nonlinear, relaxed.ordered_sets = [], []
         relaxed.lazy = [replace(rows, restriction=None) for rows in self.oracles.lazy]
-        context = replace(self.context.inner(gap=1e-3, options={}), engine=None)
+        context = self.context.aside(None, gap=1e-3).inner()
         loop = CuttingLoop(Oracles(relaxed, context), context.engine_for(relaxed), True)
         loop.run(25)
         return stack([]) if loop.master is None else loop.master.with_cuts().constraints[-1].rows
@@ -63,7 +63,7 @@ class CutTree:
         if not (probe.settled and len(columns) and is_binary(base.lower, base.upper, base.integer)[columns].all()):
             return probe.cuts
         # Tangents may be too shallow to move the LP off these binaries, so some of them must change.
-        whole = np.round(x[columns])
+        whole, self._excluded = np.round(x[columns]), True
         return stack([probe.cuts, (1 - 2 * whole) @ (Affine.variables(columns) - whole) - 1])
 
     def cutoff(self) -> float:
@@ -74,6 +74,7 @@ class CutTree:
 
     def observe(self, bound: float) -> None:
         self.lower = max(self.lower, min(bound, self.cutoff()))
+        self._excluded |= self.oracles.best is not None  # SCIP gets the cutoff whenever it reports
         if (bounds := (self.lower, self.oracles.upper)) != self._reported:
             self._reported = bounds
             self.context.progress.report(*bounds)

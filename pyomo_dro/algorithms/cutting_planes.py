@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_dro.algorithms.oracles import LAST_SLACK, LAST_TOLERANCE, Oracles, Probe
+from pyomo_dro.conic import Program, stack
 from pyomo_dro.engines import Engine, Solution, Status
 from pyomo_dro.engines.highs import HighsEngine
 from pyomo_dro.engines.master import Master
@@ -72,6 +73,10 @@ class CuttingLoop:
                 break
         if status is Status.INFEASIBLE and oracles.best is None:
             return Solution(status)
+        if oracles.refute(self.lower) and self.convex:
+            return Solution(
+                Status.FAILED, oracles.best, oracles.upper, message="A feasible point beats the cuts' bound."
+            )
         if not status.solved and iterations == _MOST_ITERATIONS:
             oracles.recover(centre)
             if status is Status.FAILED and oracles.closed(self.lower, LAST_SLACK):  # only the last digits are open
@@ -113,7 +118,9 @@ class CuttingLoop:
         """Cut far along the master's ray. The model is unbounded if no cut holds it back in the largest box."""
         assert self.master is not None
         program, oracles = self.master.with_cuts(), self.oracles
-        box, largest = reach * min(self._box, _LARGEST_BOX), self._box >= _LARGEST_BOX
+        # A limit that only the cuts know of may lie far beyond the first point, but not far beyond the rows' constants.
+        last = _LARGEST_BOX * max(1.0, _largest_intercept(oracles.base) / reach / 1e3)
+        box, largest = reach * min(self._box, last), self._box >= last
         free = np.isin(np.arange(program.width), oracles.values)  # the risks follow the decisions, in their own units
         lower, upper = (
             np.where(free | np.isfinite(end), end, np.sign(end) * box) for end in (program.lower, program.upper)
@@ -132,3 +139,10 @@ class CuttingLoop:
         self.context.progress.report(-math.inf, oracles.upper, "the master is unbounded")
         falling = min(before, oracles.upper) <= solution.objective + 0.5 * abs(solution.objective)
         return Status.UNBOUNDED if largest and feasible and falling else self.context.settings.budget.exhausted
+
+
+def _largest_intercept(program: Program) -> float:
+    rows = stack(block.rows for block in program.constraints)
+    slopes = np.bincount(rows.rows, np.abs(rows.values), len(rows))
+    ends = np.abs(np.concatenate([rows.constant[slopes > 0] / slopes[slopes > 0], program.lower, program.upper]))
+    return float(ends[np.isfinite(ends)].max(initial=0))

@@ -53,27 +53,34 @@ class Dinkelbach(Bisection):
         """A step need not be solved to its end: its gap closes on the way to showing that nothing is better."""
         return context.inner(gap=0.5)
 
-    def subproblem(self, task: Task, part: Part, k: float, best: Solution) -> Task:
+    def subproblem(self, task: Task, part: Part, k: float, best: Solution, scale: float) -> Task:
         if not _is_ratio(part.problem):
-            return super().subproblem(task, part, k, best)
+            return super().subproblem(task, part, k, best, scale)
         program, problem = task.program.copy(), part.problem
         if best.x is None:  # make the least mean as large as can be
             gain = program.variables(1, "gain", upper=1e3)
-            weights = np.full(len(problem.costs), problem.unit)
+            weights = np.full(len(problem.costs), scale)
         else:
-            # A floor of 0 prunes a tree, but an interior-point method cannot tell a near miss from a hit.
-            gain = program.variables(1, "gain", lower=0 if program.integer.any() else -1, upper=0.2)
-            weights = np.maximum(_moments(problem, best.x[part.columns])[0], 1e-6 * problem.unit)
+            # A floor near 0 prunes a tree. It leaves the best decision in, so that no proof rests on "infeasible".
+            floor = min(4 * (1 - best.x[part.columns[-1]] / k), -1e-5) if program.integer.any() else -1
+            gain = program.variables(1, "gain", lower=floor, upper=0.2)
+            weights = np.maximum(_moments(problem, best.x[part.columns])[0], 1e-6 * scale)
         program.objective = -gain
         variant = part.under(_Ratio(), k=None if best.x is None else k, weights=weights)
         columns = np.append(part.columns[:-1], gain.columns)
         return Task(program, task.replacing([part], [replace(variant, columns=columns)]).parts)
 
+    def tests_k(self, part: Part, best: Solution) -> bool:
+        return best.x is not None or not _is_ratio(part.problem)
+
+    def resolution(self, part: Part, scale: float) -> float:
+        return super().resolution(part, 1.0 if _is_ratio(part.problem) else scale)  # the gain is a share of the mean
+
     def value(self, part: Part, x: np.ndarray) -> float:
         if not _is_ratio(part.problem):
             return super().value(part, x)
         means, variances = _moments(part.problem, x[part.columns])
-        if (means <= 1e-9 * part.problem.unit).any():
+        if (means <= 1e-6 * part.problem.spread(x[part.columns])).any():
             return super().value(part, x)
         return float((variances / (4 * _ceiling(part.problem) * means)).max())
 

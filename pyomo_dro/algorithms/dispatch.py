@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_dro.algorithms.certification import certified
 from pyomo_dro.algorithms.cone_cuts import with_cone_cuts
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.cut_tree import CutTree
@@ -25,10 +26,23 @@ class Algorithm(Rule):
     """A rule that solves the whole model, several times over, with its own parts rewritten by other rules."""
 
     iterative = True
+    leaves_gap = False
+    """Whether it ends at an accuracy of its own, and not at `tol`."""
 
     def drive(self, task: Task, parts: list[Part], context: Context) -> Solution:
         """Solve the task. `parts` are all those with this rule. Call `run` on variants of the task."""
         raise NotImplementedError
+
+
+def after_relaxation(relaxed: Solution, best: Solution) -> Solution:
+    """What follows where a relaxation has no optimum. Its ray proves nothing, and the best point may belie the rest."""
+    if relaxed.status is Status.UNBOUNDED:
+        return replace(best, status=Status.FAILED, message="A relaxation is unbounded. Give the variables bounds.")
+    if relaxed.status is Status.INFEASIBLE and best.x is not None:
+        message = "A relaxation was called infeasible, though it has a solution."
+        return replace(best, status=Status.FAILED, bound=-math.inf, message=message)
+    bound = max(best.bound, relaxed.bound)
+    return replace(best, status=relaxed.status, bound=bound, message=relaxed.message, engine=relaxed.engine)
 
 
 def run(task: Task, context: Context) -> Solution:
@@ -37,7 +51,11 @@ def run(task: Task, context: Context) -> Solution:
             found = part.rule.drive(task, [other for other in task.parts if other.rule is part.rule], context)
             context.settings.budget.stopped_short |= found.status is Status.LOCALLY_OPTIMAL
             return found
-    return run_program(strengthened(task.assembled(), len(task.program.constraints), context.settings.budget), context)
+    budget = context.settings.budget
+    if (program := task.assembled(budget)) is None:
+        return Solution(budget.exhausted or Status.TIME_LIMIT)
+    program = program.without_fixed_curves() if program.nonlinear else program
+    return run_program(strengthened(program, len(task.program.constraints), budget), context)
 
 
 def run_program(program: Program, context: Context) -> Solution:
@@ -60,6 +78,10 @@ def run_program(program: Program, context: Context) -> Solution:
 def _run_as_given(program: Program, context: Context) -> Solution:
     if program.deferred:
         return _run_deferring(program.copy(), context)
+    return certified(program, context, _run_once)
+
+
+def _run_once(program: Program, context: Context) -> Solution:
     if program.ordered_sets and context.engine is ENGINES["highs"]:
         program = with_binaries(program)
     program = with_cone_cuts(program, context)
@@ -73,8 +95,7 @@ def _run_lazily(program: Program, context: Context) -> Solution:
     """Cut in a loop around a warm master or, for integer and nonconvex programs, inside one SCIP tree."""
     oracles = Oracles(program, context)
     base = oracles.base
-    convex = not (base.integer.any() or base.nonlinear or base.ordered_sets)
-    discrete = base.integer.any() or base.ordered_sets
+    convex, discrete = base.is_convex, base.integer.any() or base.ordered_sets
     engine = ENGINES["scip"] if discrete and not context.engine else context.engine_for(base)
     engine.require(base)
     if convex or not isinstance(engine, ScipEngine):

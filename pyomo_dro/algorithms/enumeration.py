@@ -100,4 +100,7 @@ class Enumeration(Algorithm):
         trouble = [
             solution for solution in found if not solution.status.solved and solution.status is not Status.INFEASIBLE
         ]
-        return trouble[0] if trouble else replace(best, bound=bound if best.x is not None else -math.inf)
+        if unbounded := [solution for solution in trouble if solution.status is Status.UNBOUNDED]:
+            return unbounded[0]
+        best = replace(best, bound=bound if best.x is not None else -math.inf, duals=None if trouble else best.duals)
+        return replace(best, status=trouble[0].status, message=trouble[0].message) if trouble else best

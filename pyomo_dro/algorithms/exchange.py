@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_dro.algorithms.boxes import within_boxes
 from pyomo_dro.algorithms.context import Context
-from pyomo_dro.algorithms.dispatch import Algorithm, run
+from pyomo_dro.algorithms.dispatch import Algorithm, after_relaxation, run
 from pyomo_dro.algorithms.task import Part, Task
 from pyomo_dro.ambiguity import MomentSet, Scenarios, WassersteinBall
 from pyomo_dro.ambiguity.divergence import centre_of
@@ -102,10 +103,13 @@ class Exchange(Algorithm):
         }
         # Tails of very different probabilities in one program need more than the default accuracy.
         best, inner = Solution(Status.ITERATION_LIMIT), context.inner(gap=context.settings.gap / 4, precise=True)
+        lower = -math.inf
         for _ in range(_MOST_ROUNDS):
             found = run(task.replacing(parts, [part.under(_AtLevels(), levels=levels[part]) for part in parts]), inner)
+            if found.status is Status.UNBOUNDED:
+                return within_boxes(task, context)
             if found.x is None or not found.status.solved:
-                return replace(best, status=found.status, message=found.message, engine=found.engine)
+                return after_relaxation(found, best)
             satisfied, risks, before = True, [], sum(map(len, levels.values()))
             for part in parts:
                 problem, x = part.problem, part.problem.decisions.completed(found.x[part.columns])
@@ -121,8 +125,8 @@ class Exchange(Algorithm):
                     ]
             lifted = found if satisfied else task.with_true_risks(found, parts, risks)
             best = lifted if lifted is not None and lifted.objective < best.objective else best
-            best = replace(best, bound=min(found.bound, best.objective))
-            context.progress.report(best.bound, best.objective)
+            best = replace(best, bound=(lower := max(lower, found.bound)))
+            context.progress.report(min(lower, best.objective), best.objective)
             if satisfied or (best.x is not None and context.closed(best.bound, best.objective, task.spread(best.x))):
                 return replace(best, status=Status.OPTIMAL)
             if context.settings.budget.exhausted or before == sum(map(len, levels.values())):

@@ -16,6 +16,10 @@ from pyomo_dro.engines import Solution, Status
 from pyomo_dro.measures import CREM, PEM
 from pyomo_dro.problems import RiskProblem
 
+_MOST_STEPS = 300
+_RESOLUTION = 1e-7  # of a step's optimum, relative to the spread of the payoffs
+_HOPELESS = 1e4  # times that spread, the k from which a larger one is unlikely to give the first solution
+
 
 def _direct_rule(problem: RiskProblem) -> Rule | None:
     """The best rule that takes k as a variable."""
@@ -40,8 +44,8 @@ class Bisection(Algorithm):
     """A CREM or PEM that is the whole objective.
 
     Problem: the least k at which some decision meets the measure's conditions.
-    Result: for a given k, minimise the sure amount that must be added to the payoff to meet them. If none is needed,
-    the decision's true value is an upper bound on k, and otherwise k is a lower bound. The next k is the middle, or
+    Result: for a given k, minimise the sure amount that must be added to the payoff to meet them. The decision's true
+    value is an upper bound on k. If some amount is needed, k is a lower bound. The next k is the middle, or
     higher where the amounts so far point there.
     """
 
@@ -62,13 +66,16 @@ class Bisection(Algorithm):
     def trial(self, lower: float, upper: float, context: Context) -> float:
         return (lower + upper) / 2
 
-    def subproblem(self, task: Task, part: Part, k: float, best: Solution) -> Task:
-        """Minimise the amount added, a new last variable, with the risk's variable held at k."""
+    def subproblem(self, task: Task, part: Part, k: float, best: Solution, scale: float) -> Task:
+        """Minimise the amount added, a new last variable, with the risk's variable held at k.
+
+        An optimum above 0 shows that no decision reaches k. `scale` is how much the payoffs vary.
+        """
         program, problem = task.program.copy(), part.problem
-        amount = program.variables(1, "amount", lower=-problem.unit)
+        amount = program.variables(1, "amount", lower=-scale)
         program.zero(Affine.variables(part.columns[-1]) - k)
         program.objective = amount
-        widened = problem.with_variable(-problem.unit)
+        widened = problem.with_variable(-scale)
         shifted = replace(
             widened, costs=tuple(cost.shifted(-Affine.variables(len(problem.decisions) - 1)) for cost in widened.costs)
         )
@@ -83,45 +90,71 @@ class Bisection(Algorithm):
     def drive(self, task: Task, parts: list[Part], context: Context) -> Solution:
         (part,) = parts
         column, width, inner = part.columns[-1], task.program.width, self._inner(context)
+        weight = task.program.objective.transposed(np.ones(1), width)[column]
 
         def objective(k: float) -> float:
             return task.program.value(np.where(np.arange(width) == column, k, 0.0)) if k < math.inf else k
 
-        lower, upper, k, best = 0.0, math.inf, part.problem.unit, Solution(Status.INFEASIBLE)
+        def closed(bound: float) -> bool:
+            return context.closed(weight * bound, weight * upper, weight * 1e-3 * scale)
+
+        # The search goes on above `lower`, where steps have found nothing. Only `proven` is a bound.
+        proven, lower, upper, best = 0.0, 0.0, math.inf, Solution(Status.FAILED)
+        k = scale = task.typical_spread(part)
         misses: list[tuple[float, float]] = []
-        for step in range(300):
-            found = run(self.subproblem(task, part, k, best), inner)
-            # Only the sign of a step's optimum matters. It nears 0, where no relative gap can be closed.
-            decided = found.bound > 0 or found.objective - found.bound < 1e-7 * part.problem.unit
-            if found.status is Status.FAILED and found.x is not None and decided:
-                found = replace(found, status=Status.OPTIMAL, message="")
-            if (
-                found.x is not None
-                and found.status is not Status.FAILED
-                and (value := self.value(part, found.x)) < upper
-            ):
-                upper, x = value, found.x[:width].copy()
+        status, hopeless, local = Status.ITERATION_LIMIT, False, False
+        for step in range(_MOST_STEPS):
+            found = run(self._directly(task, part) if hopeless else self.subproblem(task, part, k, best, scale), inner)
+            if best.x is None and found.status is Status.INFEASIBLE:
+                return found
+            tests_k = not hopeless and self.tests_k(part, best)
+            if found.x is not None and best.x is None:
+                scale = part.problem.spread(found.x[part.columns]) or scale
+            if found.x is not None and (value := self.value(part, found.x)) < upper:
+                upper, x, scale = value, found.x[:width].copy(), part.problem.spread(found.x[part.columns]) or scale
                 x[column] = upper
                 best = replace(found, x=x, objective=objective(upper), duals=None, reduced_costs=None)
-            if found.status is Status.INFEASIBLE or (found.status.solved and upper > k):
+            local |= found.status is Status.LOCALLY_OPTIMAL
+            # Only the sign of a step's optimum matters. It nears 0, where no relative gap can be closed.
+            if tests_k and upper > k and found.bound > -self.resolution(part, scale):
+                proven = lower = k
+            elif tests_k and upper > k and found.status.solved:
                 lower = k
-            context.progress.report(objective(min(lower, upper)), objective(upper), f"k = {k:.6g}")
-            closed = upper < math.inf and context.closed(lower, upper, 1e-3 * part.problem.unit)
-            stop = context.settings.budget.exhausted or (
-                None if found.status.solved or found.status is Status.INFEASIBLE else found.status
-            )
-            if closed or stop:
-                status = stop if stop and not closed else Status.OPTIMAL
-                return replace(best, status=status, bound=objective(min(lower, upper)), engine=found.engine)
-            if lower > 1e7 * part.problem.unit or (best.x is None and found.status is Status.INFEASIBLE):
-                return Solution(Status.INFEASIBLE, engine=found.engine)
+            elif not found.status.solved and not upper <= k:
+                status = found.status if found.status.stopped else Status.FAILED
+                break
+            proven, lower = (bound if bound <= upper * (1 + 1e-5) else 0.0 for bound in (proven, lower))
+            context.progress.report(objective(min(proven, upper)), objective(upper), f"k = {k:.6g}")
+            if closed(lower) or (hopeless and best.x is None):
+                status = Status.OPTIMAL if closed(proven) else Status.LOCALLY_OPTIMAL if local else Status.FAILED
+                break
+            if stop := context.settings.budget.exhausted or (found.status if found.status.stopped else None):
+                status = stop
+                break
             misses = [*misses[-1:], (k, found.objective)] if lower == k else []
-            k = self.trial(lower, upper, context) if upper < math.inf else 10 * k
-            if upper < math.inf:
-                k = max(k, min(_extrapolated(misses), just_below(upper, context)))
-            if upper < math.inf and step % 2 and task.program.integer.any():
+            hopeless = best.x is None and (k > _HOPELESS * scale or not tests_k)
+            if best.x is None:
+                k = max(10 * k, scale)
+            elif step % 2 and task.program.integer.any():
                 k = just_below(upper, context)  # with integers the best is found early, and one step can prove it
-        return replace(best, status=Status.ITERATION_LIMIT, bound=objective(lower))
+            else:
+                k = max(self.trial(lower, upper, context), min(_extrapolated(misses), just_below(upper, context)))
+        status = Status.FAILED if best.x is None and status.solved else status
+        return replace(best, status=status, bound=objective(min(proven, upper)), message="", engine=found.engine)
+
+    def tests_k(self, part: Part, best: Solution) -> bool:
+        """Whether the step after this best solution says anything of its k."""
+        return True
+
+    def resolution(self, part: Part, scale: float) -> float:
+        """The size below which a step's optimum is 0."""
+        return _RESOLUTION * scale
+
+    def _directly(self, task: Task, part: Part) -> Task:
+        """With k as a variable, which gives a first solution or shows that there is none."""
+        rule = _direct_rule(part.problem)
+        assert rule is not None
+        return task.replacing([part], [part.under(rule)])
 
     def _inner(self, context: Context) -> Context:
         return context.inner()

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from pyomo_dro.algorithms.boxes import within_boxes
 from pyomo_dro.algorithms.context import Context
-from pyomo_dro.algorithms.dispatch import Algorithm, run
+from pyomo_dro.algorithms.dispatch import Algorithm, after_relaxation, run
 from pyomo_dro.algorithms.simplex_search import SimplexSearch, simplex_vertices
 from pyomo_dro.algorithms.task import Part, Task
 from pyomo_dro.ambiguity.divergence import is_known
@@ -21,7 +22,7 @@ from pyomo_dro.counterparts.risk.bilinear import (
 )
 from pyomo_dro.counterparts.risk.shared import JIN_LAEVEN_DEN_HERTOG
 from pyomo_dro.counterparts.risk.tail_mixture import unless_small
-from pyomo_dro.engines import Budget, Solution, Status
+from pyomo_dro.engines import Solution, Status
 from pyomo_dro.measures.polyline import Polyline
 from pyomo_dro.problems import RiskProblem
 from pyomo_dro.problems.outcomes import outcomes
@@ -145,13 +146,15 @@ class BilinearRefinement(Bilinear, Algorithm):
 
         def learn(x: np.ndarray, local: bool) -> bool:
             # A search that is cut short still gives a valid bound, so the last point gets a moment even then.
-            effort = Effort(Budget(1.0) if budget.exhausted else budget, local)
+            effort = Effort(budget.overtime(), local)
             return any([m.learn(x, strictness * gap * m.size(x), effort) for m in models])  # noqa: C419
 
         for _ in range(_MOST_ROUNDS):
             below = master(False)
-            if below.status in (Status.INFEASIBLE, Status.UNBOUNDED) or (below.x is None and best.x is None):
-                return replace(below, bound=max(lower, below.bound))
+            if below.status is Status.UNBOUNDED:
+                return within_boxes(task, context)
+            if below.status is Status.INFEASIBLE or (below.x is None and best.x is None):
+                return after_relaxation(below, replace(best, bound=lower))
             lower, changed = max(lower, below.bound), False
             if below.x is not None:
                 changed = learn(below.x, True)
@@ -166,7 +169,7 @@ class BilinearRefinement(Bilinear, Algorithm):
             pieces = [sum(len(line) for line, _ in m.lines()) for m in models]
             context.progress.report(min(lower, best.objective), best.objective, f"{sum(pieces)} pieces")
             if context.closed(lower, best.objective, 0.0 if best.x is None else task.spread(best.x)):
-                return replace(best, status=Status.OPTIMAL, bound=min(lower, best.objective))
+                return replace(best, status=Status.OPTIMAL, bound=lower)
             message = next(filter(None, map(unless_small, (part.problem for part in parts), pieces)), "")
             stop = budget.exhausted or (None if below.status.solved else below.status)
             if stop or message or strictness < 1e-4:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_dro.algorithms.context import Context, scale_of_zero
 from pyomo_dro.conic import Affine, Program, stack
-from pyomo_dro.engines import Budget, Settings, Status, choose_engine
+from pyomo_dro.engines import Settings, Status, choose_engine
 from pyomo_dro.errors import UnsupportedError
 
 _FEASIBLE = 1e-7  # relative to the spread
@@ -99,16 +99,17 @@ class Oracles:
             engine = choose_engine(program)
         except UnsupportedError:
             return
-        budget = self.context.settings.budget  # after a stop, a moment more is well spent on a usable solution
-        solution = engine.solve(
-            program, Settings(budget=Budget(1 + budget.elapsed / 10) if budget.exhausted else budget)
-        )
+        solution = engine.solve(program, Settings(budget=self.context.settings.budget.overtime()))
         if solution.status is Status.OPTIMAL and solution.x is not None:
             self.probe(solution.x[: self.base.width])
 
     def closed(self, lower: float, slack: float = 1) -> bool:
         """Whether the best point is within `slack` times the gap of this bound."""
         return self.context.closed(self.upper - (self.upper - lower) / slack, self.upper, self.spread)
+
+    def refute(self, lower: float) -> bool:
+        """Whether the best point shows this bound to be wrong."""
+        return self.context.crossed(lower, self.upper, self.spread)
 
     def _lifted(self, probe: Probe, chosen: np.ndarray) -> np.ndarray:
         """The point with the chosen oracles' values set to what they found."""
@@ -120,4 +121,4 @@ class Oracles:
     def settings(self) -> Settings:
         """For the master, whose own gap and tolerances must be well inside the loop's."""
         outer = self.context.settings
-        return replace(outer, tee=False, gap=outer.gap / 4)
+        return replace(outer, tee=False, gap=outer.gap / 4, absolute_gap=outer.absolute_gap / 4, sense=None)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_dro.algorithms.context import Context
-from pyomo_dro.algorithms.dispatch import Algorithm, run
+from pyomo_dro.algorithms.dispatch import Algorithm, after_relaxation, run
 from pyomo_dro.algorithms.task import Part, Task
 from pyomo_dro.counterparts import Guarantee, register_rule
 from pyomo_dro.counterparts.risk.piecewise import PiecewiseAbove
@@ -68,7 +68,7 @@ class Refinement(PiecewiseAbove, Algorithm):
         for _ in range(_MOST_ROUNDS):
             below = under(_chords)
             if below.status is Status.INFEASIBLE:
-                return below
+                return after_relaxation(below, best)
             lower, found = max(lower, below.bound), task.with_true_risks(below, parts)
             if found is None and not context.settings.budget.exhausted:
                 found = under(_tangents)
@@ -86,7 +86,7 @@ class Refinement(PiecewiseAbove, Algorithm):
             )
             spread = 0.0 if best.x is None else task.spread(best.x)
             if context.closed(lower, best.objective, spread):
-                return replace(best, status=Status.OPTIMAL, bound=min(lower, best.objective))
+                return replace(best, status=Status.OPTIMAL, bound=lower)
             stop = context.settings.budget.exhausted or (
                 None if below.status.solved or below.status is Status.UNBOUNDED else below.status
             )

@@ -19,11 +19,13 @@ _MOST_NUMBERS, _BATCH = 18_000_000, 400_000  # in the cells that are kept, and i
 
 def simplex_vertices(task: Task) -> np.ndarray | None:
     """The vertices of the feasible region, one in each row, if the task is of this kind."""
+    if len(task.parts) != 1:
+        return None
     program, part = task.program, task.parts[0]
     problem, blocks = part.problem, [block for block in program.constraints if len(block.rows)]
     utility, free = problem.measure.utility, np.delete(np.arange(program.width), part.columns[-1])
     if not (
-        len(task.parts) == len(blocks) == 1
+        len(blocks) == 1
         and problem.is_objective
         and (blocks[0].cone, len(blocks[0].rows)) == (Cone.ZERO, 1)
         and 2 <= len(free) <= MOST_WEIGHTS

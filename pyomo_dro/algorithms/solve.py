@@ -1,120 +1,121 @@
-"""Solving a task, and checking the answer against the definitions before it is called optimal."""
+"""Solving a task, and trying again in other ways until an answer passes the check."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-import numpy as np
-
+from pyomo_dro.algorithms import check
+from pyomo_dro.algorithms.check import FIRST_SLACK, LAST_SLACK, Outcome
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.dispatch import run
+from pyomo_dro.algorithms.local_search import to_local_optimum
 from pyomo_dro.algorithms.targets import diagnosed
 from pyomo_dro.algorithms.task import Part, Task
-from pyomo_dro.ambiguity.moments import MOMENT_SETS
+from pyomo_dro.conic.residuals import Residuals
 from pyomo_dro.counterparts import Choice, Guarantee
 from pyomo_dro.engines import ENGINES, Solution, Status
+from pyomo_dro.engines.options import addressed, unused
 from pyomo_dro.errors import UnsupportedError
-from pyomo_dro.problems import ChanceProblem, RiskProblem
-from pyomo_dro.worst_case import Evaluation
 
-# How far an evaluation may exceed its limit, at first and after a more precise solve. For a probability this is
-# relative to alpha; for a risk, a hundredth of it relative to the larger of the risk and the spread of the costs.
-_FIRST_SLACK, _LAST_SLACK = 1e-4, 1e-3
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """`evaluations` has one entry for each part of the task, where there is a solution."""
-
-    task: Task
-    solution: Solution
-    evaluations: tuple[Evaluation, ...] = ()
+_LOCAL = "The engine searched locally, and the model is not known to be convex. engine='scip' searches globally."
 
 
 def solve(task: Task, context: Context) -> Outcome:
-    outcome, budget = _checked(task, context), context.settings.budget
-    if budget.went_local and not context.engine and not outcome.solution.status.solved and not budget.exhausted:
+    given, progress = context.settings, context.progress
+    context = replace(context, settings=addressed(replace(given, sense=progress.sense), context.engine))
+    outcome, budget = _checked(task, context), given.budget
+    if budget.went_local and not context.engine and outcome.solution.status is Status.FAILED:
         # What a local solver could not find may exist all the same.
         budget.went_local, context = False, replace(context, engine=ENGINES["scip"])
-        context.progress.history.clear()
-        outcome = _checked(task, context)
+        progress.history.clear()
+        outcome = _better(outcome, _checked(task, context))
     if outcome.solution.status is Status.FAILED and (other := _with_other_methods(task)) is not None:
         try:
             second = _checked(other, context)
         except UnsupportedError:  # no engine takes the other methods' cones
             second = outcome
-        outcome = outcome if second.solution.status is Status.FAILED else second
-    outcome = replace(outcome, solution=diagnosed(task, outcome.solution, context))
-    if budget.went_local:
-        outcome = replace(outcome, solution=_as_local(outcome.solution))
-    solution, progress = outcome.solution, context.progress
-    if budget.stopped_short and solution.status is Status.OPTIMAL and solution.x is not None:
-        proven = context.closed(solution.bound, solution.objective, task.spread(solution.x))
-        outcome = outcome if proven else replace(outcome, solution=replace(solution, status=Status.LOCALLY_OPTIMAL))
+        outcome = _better(outcome, second)
+    solution = diagnosed(task, outcome.solution, context)
+    solution = replace(solution, bound=min(solution.bound, solution.objective))
+    if budget.went_local and solution.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
+        status = Status.LOCALLY_OPTIMAL if solution.status.solved else solution.status
+        solution = _noting(replace(solution, status=status, bound=-math.inf), _LOCAL)
+    if not context.engine and (idle := unused(given.options, solution.engine)):
+        solution = _noting(solution, f"The engine, {solution.engine}, has no option {', '.join(map(repr, idle))}.")
     last = progress.history[-1] if progress.history else None
     if last is None or (last.lower_bound, last.upper_bound) != progress.bounds(solution.bound, solution.objective):
         progress.report(solution.bound, solution.objective, solution.status.value)
-    return outcome
+    return replace(outcome, solution=solution)
 
 
-def _as_local(solution: Solution) -> Solution:
-    status = Status.LOCALLY_OPTIMAL if solution.status.solved else solution.status
-    message = "Ipopt searched locally, and the model is not known to be convex. engine='scip' searches globally."
-    return replace(solution, status=status, bound=-math.inf, message=message)
+def _noting(solution: Solution, sentence: str) -> Solution:
+    return replace(solution, message=f"{solution.message} {sentence}" if solution.message.endswith(".") else sentence)
+
+
+def _better(failed: Outcome, other: Outcome) -> Outcome:
+    """The outcome of another attempt, unless the failed one has a point that it lacks, or that refutes it."""
+    old, new = failed.solution, other.solution
+    if old.x is None:
+        return failed if new.status is Status.FAILED and new.x is None else other
+    if new.status is Status.UNBOUNDED or new.objective <= old.objective:
+        return other
+    if new.status.solved and new.bound - old.objective <= FIRST_SLACK * abs(old.objective) + new.objective - new.bound:
+        return other
+    return replace(failed, solution=replace(old, status=new.status)) if new.status.stopped else failed
 
 
 def _checked(task: Task, context: Context) -> Outcome:
-    first = _evaluated(task, run(task, context))
-    gap_open = first.solution.status is Status.FAILED and first.solution.x is not None
-    if _complaint(first, _FIRST_SLACK) is None and not gap_open:
-        return first
-    second = _evaluated(task, run(task, context.inner(precise=True)))
-    for outcome in (second, first):
-        if outcome.solution.x is not None and _complaint(outcome, _LAST_SLACK) is None:
-            return outcome
-    status = Status.FAILED if first.solution.status.solved else first.solution.status
-    message = (
-        f"The solver's answer was rejected: {_complaint(first, _LAST_SLACK)}. Try rescaling, or another method or seed."
-    )
-    return Outcome(task, Solution(status, bound=first.solution.bound, message=message, engine=first.solution.engine))
+    """An answer that fails the check is sought again: more precisely, and then in the units of its own point."""
+    attempts = [_attempt(task, context)]
+    first, budget = attempts[0].solution, context.settings.budget
+    if first.x is None:
+        return attempts[0]
+    precise = context.again(precise=True, gap=context.settings.gap / 2)
+    for sized in (False, True):
+        if (found := _judged(attempts[-1], LAST_SLACK if sized else FIRST_SLACK, context)).solution.status.solved:
+            return found
+        if first.status.stopped or budget.exhausted:
+            break
+        program = task.program.with_sizes(Residuals(task.program).sizes(first.x)) if sized else task.program
+        attempts.append(replace(_attempt(Task(program, task.parts), precise), task=task))
+    judged = [_judged(attempt, LAST_SLACK, context) for attempt in attempts]
+    best = min(judged, key=lambda outcome: (not outcome.solution.status.solved, outcome.solution.objective))
+    if best.solution.status is Status.FAILED and budget.exhausted:
+        return replace(best, solution=replace(best.solution, status=budget.exhausted))
+    return best
 
 
-def _evaluated(task: Task, solution: Solution) -> Outcome:
-    x = solution.x
-    return Outcome(task, solution, () if x is None else tuple(part.evaluate(x) for part in task.parts))
+def _attempt(task: Task, context: Context) -> Outcome:
+    budget = context.settings.budget
+    with budget.reserving(bool(task.parts)):
+        found = run(task, context)
+        found = to_local_optimum(task, found, context) if budget.went_local else found
+    return check.evaluated(task, found, budget)
 
 
-def _complaint(outcome: Outcome, slack: float) -> str | None:
-    for part, evaluation in zip(outcome.task.parts, outcome.evaluations, strict=False):
-        problem, value = part.problem, evaluation.value
-        assert outcome.solution.x is not None
-        if part.guarantee is Guarantee.RELAXATION:
-            continue
-        if isinstance(problem, ChanceProblem):
-            # A loose bound, for a constraint too large to evaluate, says nothing against a safe method.
-            decisive = evaluation.exact or not isinstance(problem.ambiguity, MOMENT_SETS)
-            if decisive and not value <= problem.alpha * (1 + slack):
-                return f"'{problem.name}' is violated with probability {value:.6g}, above {problem.alpha:g}"
-            continue
-        x = outcome.solution.x[part.columns]
-        if not value <= x[-1] + slack / 100 * max(abs(x[-1]), problem.spread(x)) + 1e-9 * problem.unit:
-            return f"the risk '{problem.name}' is {value:.9g}, above the {x[-1]:.9g} that the solver took it for"
-    return _refuted_bound(outcome, slack)
-
-
-def _refuted_bound(outcome: Outcome, slack: float) -> str | None:
-    """An exact counterpart that overrates a risk in the objective gives a lower bound that its own solution beats."""
-    task, solution = outcome.task, outcome.solution
-    if solution.x is None or not solution.status.solved:
-        return None
-    x = solution.x.copy()
-    for part, evaluation in zip(task.parts, outcome.evaluations, strict=False):
-        free = isinstance(part.problem, RiskProblem) and not part.problem.is_constrained
-        if free and part.guarantee is Guarantee.EXACT and evaluation.exact:
-            x[part.columns[-1]] = evaluation.value
-    actual = task.program.value(x)
-    if np.array_equal(x, solution.x) or solution.bound - actual <= slack * max(abs(actual), task.spread(x)):
-        return None
-    return f"its objective is {actual:.9g}, below the bound of {solution.bound:.9g} that it claims"
+def _judged(outcome: Outcome, slack: float, context: Context) -> Outcome:
+    """The outcome with only what holds of it: a feasible point, a bound that it does not beat, and a true status."""
+    solution, budget = outcome.solution, context.settings.budget
+    if solution.x is None:
+        return outcome
+    failed = solution.status if solution.status.stopped else Status.FAILED
+    if (flaw := check.infeasibility(outcome, slack)) is not None:
+        lifted = check.with_true_risks(outcome)
+        if lifted is None or check.infeasibility(lifted, slack) is not None:
+            message = f"The solver's answer was rejected: {flaw}. Try rescaling, or another method or seed."
+            return Outcome(
+                outcome.task, Solution(failed, bound=solution.bound, message=message, engine=solution.engine)
+            )
+        outcome, solution = lifted, lifted.solution
+    if not budget.went_local and (flaw := check.refuted_bound(outcome, slack)) is not None:
+        solution = replace(solution, status=failed, bound=-math.inf, message=f"It is not proven optimal: {flaw}.")
+    elif (flaw := check.open_gap(outcome, context)) is None:
+        closed = solution.status is Status.FAILED and not budget.went_local  # what the method doubted is proven
+        solution = replace(solution, status=Status.OPTIMAL, message="") if closed else solution
+    elif budget.stopped_short and solution.status is Status.OPTIMAL:
+        solution = replace(solution, status=Status.LOCALLY_OPTIMAL)
+    else:
+        solution = _noting(replace(solution, status=Status.FAILED), flaw)
+    return replace(outcome, solution=solution)
 
 
 def _with_other_methods(task: Task) -> Task | None:

@@ -11,8 +11,10 @@ from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.counterparts import select
 from pyomo_dro.engines import Solution, Status
 from pyomo_dro.errors import DROError
-from pyomo_dro.measures import Expectation
+from pyomo_dro.measures import PEM, Expectation
 from pyomo_dro.measures.enveloping import EnvelopingMeasure
+
+_NO_MARGIN = 1e-7  # a mean payoff below this share of its spread is 0 to a solver
 
 
 def _has_heavy_tails(part: Part) -> bool:
@@ -22,11 +24,10 @@ def _has_heavy_tails(part: Part) -> bool:
 def diagnosed(task: Task, solution: Solution, context: Context) -> Solution:
     """Find the best worst-case mean payoff. At 0 exactly, a solver stalls where it should prove infeasibility."""
     parts = [part for part in task.parts if isinstance(part.problem.measure, EnvelopingMeasure)]
-    if not parts or solution.status not in (Status.INFEASIBLE, Status.FAILED):
+    if not parts or solution.status not in (Status.INFEASIBLE, Status.FAILED) or solution.x is not None:
         return solution
     program, means = task.program.without_objective(), []
-    unit = max(part.problem.unit for part in parts)
-    program.objective = shortfall = program.variables(1, lower=-unit)
+    program.objective = shortfall = program.variables(1, lower=-max(task.typical_spread(part) for part in parts))
     try:
         for part in parts:
             problem = replace(part.problem, measure=Expectation(), method="auto", options={})
@@ -34,8 +35,14 @@ def diagnosed(task: Task, solution: Solution, context: Context) -> Solution:
         found = run(Task(program, task.replacing(parts, means).parts), context.inner())
     except DROError:
         return solution
-    reachable = found.objective < -1e-7 * unit
-    if not found.status.solved or (reachable and solution.status is Status.FAILED):
+    if found.x is None or found.status is not Status.OPTIMAL:
+        return solution
+    reachable = found.bound < -_NO_MARGIN * max(part.problem.spread(found.x[part.columns]) for part in parts)
+    if (witness := task.with_true_risks(found, parts)) is not None:
+        message = "The method found no solution, though there is one. Try another method."
+        return Solution(Status.FAILED, witness.x, witness.objective, message=message, engine=solution.engine)
+    # A PEM asks nothing of the mean, so there a failure stays one.
+    if solution.status is Status.FAILED and (reachable or any(isinstance(p.problem.measure, PEM) for p in parts)):
         return solution
     names = " and ".join(f"'{part.problem.name}'" for part in parts)
     why = "within its limit" if reachable else f"at all: the best worst-case mean payoff is {0 - found.objective:.4g}"

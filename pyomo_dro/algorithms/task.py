@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ from pyomo_dro.algorithms.context import scale_of_zero
 from pyomo_dro.conic import ConeRows, Program
 from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.conic.standard_form import StandardForm
+from pyomo_dro.conic.switches import Switches
 from pyomo_dro.counterparts import Choice, Guarantee, Rule, select
-from pyomo_dro.engines import Solution
+from pyomo_dro.engines import Budget, Solution
 from pyomo_dro.problems import RiskProblem
 from pyomo_dro.worst_case import Evaluation, evaluate
 
@@ -76,10 +78,12 @@ class Task:
     def replacing(self, old: Sequence[Part], new: Sequence[Part]) -> "Task":
         return Task(self.program, (*(part for part in self.parts if part not in old), *new))
 
-    def assembled(self) -> Program:
-        """The ordinary part with every counterpart added."""
+    def assembled(self, budget: Budget) -> Program | None:
+        """The ordinary part with every counterpart added, unless the time runs out."""
         program = self.program.copy()
         for part in self.parts:
+            if budget.exhausted:
+                return None
             program.embed(part.rule.counterpart(part.problem, deferring=True), part.columns)
         return program
 
@@ -89,6 +93,19 @@ class Task:
         risks = [part for part in self.parts if isinstance(part.problem, RiskProblem)]
         spread = sum(costs[part.columns[-1]] * part.problem.spread(x[part.columns]) for part in risks)
         return spread or scale_of_zero(self.program, self.program.value(x))
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """The magnitudes that the ordinary rows and bounds suggest for the variables."""
+        return Switches(self.program).sizes
+
+    def typical_spread(self, part: Part) -> float:
+        """How much a risk's costs vary for decisions of those sizes."""
+        problem, sizes = part.problem, self.sizes[part.columns]
+        if not problem.is_random or problem.decisions.definitions:
+            return problem.unit
+        slopes = [leaf.slopes.absolute().at(sizes) for cost in problem.costs for leaf in cost.leaves()]
+        return float((np.array(slopes) * problem.ambiguity.spread).max()) or problem.unit
 
     def with_true_risks(
         self, solution: Solution, parts: Sequence[Part], risks: Sequence[float] = ()

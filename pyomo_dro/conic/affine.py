@@ -86,6 +86,15 @@ class Affine:
     def renumbered(self, columns: np.ndarray) -> Affine:
         return Affine(self.rows, columns[self.columns], self.values, self.constant)
 
+    def holding(self, held: np.ndarray, x: np.ndarray) -> Affine:
+        """With the terms of the variables marked in `held` added to the constant, at x."""
+        gone = held[self.columns]
+        terms = self.values[gone] * x[self.columns[gone]]
+        constant = self.constant + np.bincount(self.rows[gone], terms, len(self))
+        # What is left where large terms cancel is rounding, which a solver would take for data.
+        constant[np.abs(constant) <= 1e-14 * np.bincount(self.rows[gone], np.abs(terms), len(self))] = 0
+        return Affine(self.rows[~gone], self.columns[~gone], self.values[~gone], constant)
+
     def range(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The least and the greatest value of each entry over a box."""
         matrix, used = self.compressed()

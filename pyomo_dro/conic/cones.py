@@ -57,7 +57,10 @@ class ConeRows:
         return math.isqrt(2 * self.size)
 
     def contains(self, values: np.ndarray, slack: np.ndarray) -> bool:
-        """Whether the rows' values lie in the cones when each cone's entries may be off by its `slack`."""
+        return bool(self.inside(values, slack).all())
+
+    def inside(self, values: np.ndarray, slack: np.ndarray) -> np.ndarray:
+        """For each cone, whether the rows' values lie in it when they may be off by its `slack`."""
         points = values.reshape(-1, self.size)
         first = points[:, 0]
         if self.cone is Cone.ZERO:
@@ -76,4 +79,4 @@ class ConeRows:
                 else:
                     y_best = np.clip((z + slack) / math.e, np.maximum(y - 2 * slack, 1e-300), y)
                     inside = (y > 0) & (first - slack <= y_best * (np.log(z + slack) - np.log(y_best)))
-        return bool(inside.all())
+        return inside

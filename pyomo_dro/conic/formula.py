@@ -78,8 +78,11 @@ class Formula:
         yield from self.products.items()
 
     def symbols(self) -> set[int]:
-        found = set(self.linear).union(*self.products)
-        return found.union(*(arg.symbols() for _, atom in self.atoms for arg in atom.args))
+        return self.curved_symbols().union(self.linear)
+
+    def curved_symbols(self) -> set[int]:
+        """Those in its products and atoms."""
+        return set[int]().union(*self.products, *(arg.symbols() for _, atom in self.atoms for arg in atom.args))
 
     def add_term(self, symbols: tuple[int, ...], coefficient: float) -> None:
         if not symbols:
@@ -160,6 +163,11 @@ class Formula:
                 return float(self.build(x, FLOAT_FUNCTIONS))
         except (ArithmeticError, KeyError, TypeError, ValueError):
             return math.nan
+
+    def magnitude_at(self, x: Any) -> float:
+        """The sum of the terms' absolute values."""
+        atoms = sum(abs(weight * Formula.call(atom.name, *atom.args).at(x)) for weight, atom in self.atoms)
+        return atoms + sum(abs(factor * math.prod(x[s] for s in symbols)) for symbols, factor in self.terms())
 
     def build(self, variables: Sequence[Any] | np.ndarray, functions: Mapping[str, Callable[..., Any]]) -> Any:
         """The formula in another algebra: numbers, or a solver's expressions."""

@@ -65,6 +65,8 @@ class Program:
         self.objective = Affine.of(0.0)
         self.quadratic: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
         self.start = np.zeros(0)  # for a local solver: values of the first variables, or NaN
+        self.sizes = np.zeros(0)  # for scaling: known magnitudes of the first variables, or NaN
+        self.objective_size: float | None = None  # and that of the objective
 
     @property
     def lower(self) -> np.ndarray:
@@ -81,6 +83,10 @@ class Program:
     @property
     def cones(self) -> frozenset[Cone]:
         return frozenset(rows.cone for rows in self.constraints if len(rows.rows))
+
+    @property
+    def is_convex(self) -> bool:
+        return not (self.nonlinear or self.ordered_sets or self.integer.any())
 
     def variables(
         self, count: int, name: str = "auxiliary", lower: Any = -np.inf, upper: Any = np.inf, integer: Any = False
@@ -155,8 +161,49 @@ class Program:
         return twin
 
     def holding(self, held: np.ndarray, x: np.ndarray) -> Program:
-        """The continuous program in which the variables marked in `held` are fixed at x."""
-        return self.with_bounds(np.where(held, x, self.lower), np.where(held, x, self.upper))
+        """The continuous program in which the variables marked in `held` are fixed at x.
+
+        They leave the rows, where a solver's tolerance on them, times a large coefficient, would open a leak.
+        """
+        twin = self.with_bounds(np.where(held, x, self.lower), np.where(held, x, self.upper))
+        twin.constraints = [replace(block, rows=block.rows.holding(held, x)) for block in self.constraints]
+        return twin
+
+    def holding_choices(self, x: np.ndarray) -> Program:
+        """The continuous program with the integers of x, and with its choice of the nonzero members of each SOS."""
+        held, x = self.integer, np.where(self.integer, np.round(x), x)
+        for members in self.ordered_sets:
+            sums = np.convolve(np.abs(x[members.columns]), np.ones(members.level), "valid")
+            zeros = np.delete(members.columns, slice(first := int(sums.argmax()), first + members.level))
+            held[zeros], x[zeros] = True, 0.0
+        twin = self.holding(held, x)
+        twin.ordered_sets = []
+        return twin
+
+    def without_fixed_curves(self) -> Program:
+        """With each nonlinear row made linear if the variables of its nonlinear terms are fixed by their bounds."""
+        twin, lower, upper = self.copy(), self.lower, self.upper
+        twin.nonlinear, x = [], np.where(lower == upper, lower, 0)
+        for row in self.nonlinear:
+            fixed = all(lower[j] == upper[j] for j in row.formula.curved_symbols())
+            if not (fixed and np.isfinite(value := row.formula.at(x))):
+                twin.nonlinear.append(row)
+                continue
+            body = row.formula.affine() + (value - row.formula.affine().at(x)[0])
+            ends = ((1, row.upper), (-1, row.lower))
+            twin.nonnegative(stack(side * (end - body) for side, end in ends if np.isfinite(end)))
+        return twin
+
+    def relaxation(self) -> Program:
+        """The convex program that is left without integrality and without the rows that are not conic."""
+        twin = self.with_bounds(self.lower, self.upper)
+        twin.nonlinear, twin.ordered_sets, twin.lazy, twin.deferred = [], [], [], []
+        return twin
+
+    def with_sizes(self, sizes: np.ndarray) -> Program:
+        twin = self.copy()
+        twin.sizes = sizes[: self.width]
+        return twin
 
     def without_objective(self) -> Program:
         twin = self.copy()

@@ -9,6 +9,9 @@ from pyomo_dro.conic.affine import stack
 from pyomo_dro.conic.program import Program
 from pyomo_dro.conic.scaling import cost_unit, power_of_two, variable_units, without_rounding
 
+_COARSE, _FINEST = 1e-2, 1e-13  # of the objective's unit, and of the largest cost, which must stay finite to a solver
+FAR = 1e3  # a constant this many times the terms of its row belongs to a row that does not bind
+
 
 class StandardForm:
     """Minimise `costs @ y + y @ hessian @ y / 2` with `matrix @ y + constant` in the program's cones.
@@ -43,11 +46,18 @@ class StandardForm:
         self.hessian = sparse.csc_array((values, (first, second)), shape=(width, width))
         self.offset, self.objective_unit = float(program.objective.constant[0]), 1.0
         if scaled:
-            self.set_objective_unit(cost_unit(np.concatenate([self.costs, values[first == second]])))
+            typical = cost_unit(np.concatenate([self.costs, values[first == second]]))
+            self.set_objective_unit(program.objective_size or typical)
 
     def set_objective_unit(self, unit: float) -> None:
         factor = self.objective_unit / unit
         self.costs, self.hessian, self.objective_unit = self.costs * factor, self.hessian * factor, unit
+
+    def finer_objective_unit(self, x: np.ndarray) -> float | None:
+        """A smaller unit, if the costs that make up the optimum at x are near a solver's tolerance in this one."""
+        y, costs = np.abs(x / self.units), np.abs(self.costs)
+        size = max(costs @ y + y @ abs(self.hessian) @ y, costs[costs > 0].min(initial=1), _FINEST * costs.max())
+        return float(power_of_two(size)) * self.objective_unit if size < _COARSE else None
 
     def point(self, y: np.ndarray) -> np.ndarray:
         """The program's variables, inside their bounds and with whole numbers where they must be."""
@@ -84,6 +94,8 @@ class StandardForm:
 
     def _row_units(self, matrix: sparse.csr_array, constant: np.ndarray) -> np.ndarray:
         largest = abs(matrix).max(axis=1).toarray().ravel() if matrix.nnz else np.zeros(len(constant))
+        if len(self.program.sizes):  # with known sizes, a huge constant can be told from huge variables
+            largest = np.where(largest > 0, np.maximum(largest, np.abs(constant) / FAR), 0)
         # A row without variables keeps its unit, so that a rounding error in it stays one.
         return power_of_two(self._largest_by_cone(largest))
 
@@ -91,13 +103,16 @@ class StandardForm:
         self, matrix: sparse.csr_array, constant: np.ndarray, costs: np.ndarray, lower: np.ndarray, upper: np.ndarray
     ) -> np.ndarray:
         entries, width = matrix.tocoo(), matrix.shape[1]
-        rows = self._cone_of[np.concatenate([entries.row, np.arange(len(constant))])]
-        columns = np.concatenate([entries.col, np.full(len(constant), width)])
-        squares = np.concatenate([entries.data, constant]) ** 2
-        sizes = sparse.csr_array((squares, (rows, columns)), shape=(len(self._cone_starts), width + 1)).sqrt()
-        sizes = without_rounding(sizes, np.diff(self._cone_starts, append=len(constant)) == 1)
-        ends = np.abs([lower, upper])
         pinned = self.integer.copy()
         for row in self.program.nonlinear:
             pinned[list(row.formula.symbols())] = True
-        return variable_units(sizes, np.where(np.isfinite(ends), ends, 0).max(axis=0), costs, pinned, self._thorough)
+        given = np.append(self.program.sizes, np.full(width, np.nan))[:width]
+        known = power_of_two(np.where(pinned, 1.0, np.nan_to_num(given, nan=1.0)))
+        rows = self._cone_of[np.concatenate([entries.row, np.arange(len(constant))])]
+        columns = np.concatenate([entries.col, np.full(len(constant), width)])
+        squares = np.concatenate([entries.data * known[entries.col], constant]) ** 2
+        sizes = sparse.csr_array((squares, (rows, columns)), shape=(len(self._cone_starts), width + 1)).sqrt()
+        sizes = without_rounding(sizes, np.diff(self._cone_starts, append=len(constant)) == 1)
+        ends = np.abs([lower, upper])
+        ends = np.where(np.isfinite(ends) & np.isnan(given), ends, 0).max(axis=0)
+        return known * variable_units(sizes, ends, costs * known, pinned | ~np.isnan(given), self._thorough)

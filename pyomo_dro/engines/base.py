@@ -5,16 +5,22 @@ import signal
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from enum import Enum
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from pyomo_dro.conic import Cone, Program
+from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.errors import UnsupportedError
+from pyomo_dro.inputs.scalars import number
+
+ANY_ENGINE = "auto"
+_RESERVE = 0.1  # the share of a time limit that is kept for the final check
+_MOMENT = 0.3  # seconds by which a solve may overrun its limit rather than return nothing usable
 
 
 class Status(Enum):
@@ -32,6 +38,11 @@ class Status(Enum):
     @property
     def solved(self) -> bool:
         return self in (Status.OPTIMAL, Status.LOCALLY_OPTIMAL)
+
+    @property
+    def stopped(self) -> bool:
+        """Whether a limit or the user ended the solve."""
+        return self in (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.OTHER_LIMIT, Status.INTERRUPTED)
 
 
 @dataclass(frozen=True)
@@ -57,12 +68,22 @@ class Solution:
 class Budget:
     """The time that a solve has left, and whether the user has asked it to stop."""
 
-    def __init__(self, seconds: float | None = None) -> None:
+    def __init__(self, seconds: float | None = None, within: "Budget | None" = None) -> None:
         self.start = time.perf_counter()
-        self.seconds = math.inf if seconds is None else seconds
-        self.interrupted = False
+        self.seconds = min(math.inf if seconds is None else seconds, within.remaining if within else math.inf)
+        self._within, self._interrupted, self._reserved = within, False, 0.0
         self.went_local = False  # some step was solved to a local optimum only, so no lower bound is proven
         self.stopped_short = False  # some method ended at a local optimum, with a valid bound that it did not reach
+
+    @property
+    def interrupted(self) -> bool:
+        return self._interrupted or (self._within is not None and self._within.interrupted)
+
+    @interrupted.setter
+    def interrupted(self, interrupted: bool) -> None:
+        self._interrupted = interrupted
+        if interrupted and self._within is not None:
+            self._within.interrupted = True
 
     @property
     def elapsed(self) -> float:
@@ -70,13 +91,28 @@ class Budget:
 
     @property
     def remaining(self) -> float:
-        return max(self.seconds - self.elapsed, 0.0)
+        return max(self.seconds - self._reserved - self.elapsed, 0.0)
 
     @property
     def exhausted(self) -> Status | None:
         if self.interrupted:
             return Status.INTERRUPTED
         return None if self.remaining > 0 else Status.TIME_LIMIT
+
+    def overtime(self) -> "Budget":
+        """For the last steps to a usable answer: this budget or, once it has ended, a moment more."""
+        if self.interrupted:
+            return Budget(1 + self.elapsed / 10)
+        return self if self.remaining > _MOMENT else Budget(max(self._reserved / 2, _MOMENT))
+
+    @contextmanager
+    def reserving(self, wanted: bool = True) -> Iterator[None]:
+        """Keep a part of the time for what comes after."""
+        before, self._reserved = self._reserved, _RESERVE * self.seconds if wanted and self.seconds < math.inf else 0.0
+        try:
+            yield
+        finally:
+            self._reserved = before
 
     @contextmanager
     def catching_interrupt(self) -> Iterator[None]:
@@ -99,13 +135,44 @@ class Budget:
 
 @dataclass(frozen=True)
 class Settings:
-    """A solve may stop when its gap is at most `gap` times the objective."""
+    """A solve may stop when its gap is at most `gap` times the objective, or at most `absolute_gap`."""
 
     gap: float = 1e-6
     budget: Budget = field(default_factory=Budget)
     tee: bool = False
     precise: bool = False  # spend more effort on feasibility than the solver's defaults do
     options: Mapping[str, Any] = field(default_factory=dict)
+    addressee: str | None = None  # the engine that the options are for, if not whichever gets them
+    absolute_gap: float = 0.0
+    sense: float | None = 1.0  # the user's objective is the program's times this, or None where it is another one
+    presolve: bool = True
+
+    def for_engine(self, engine: "Engine") -> "Settings":
+        """With only the options that are meant for this engine."""
+        if self.addressee in (None, engine.name):
+            return self
+        shared = self.options if self.addressee == ANY_ENGINE else {}
+        return replace(self, options={name: value for name, value in shared.items() if engine.has_option(name, value)})
+
+    def scaled_options(self, targets: Collection[str], unit: float) -> dict[str, Any]:
+        """The options, with the `targets` for the user's objective in an engine's `unit`, if it has that objective."""
+        options = {name: value for name, value in self.options.items() if name not in targets or self.sense}
+        for name in options.keys() & set(targets):
+            options[name] = number(options[name], name) * (self.sense or 1.0) / unit
+        return options
+
+
+def in_fitting_units(program: Program, solve: Callable[[Program], tuple[Solution, StandardForm]]) -> Solution:
+    """Solve again where the optimum turns out so small beside the typical cost that the costs in it were lost."""
+    solution, form = solve(program)
+    if solution.status is not Status.OPTIMAL or solution.x is None:
+        return solution
+    if (unit := form.finer_objective_unit(solution.x)) is None:
+        return solution
+    finer = program.copy()
+    finer.objective_size = unit
+    again = solve(finer)[0]
+    return again if again.status is Status.OPTIMAL else solution
 
 
 class Engine(ABC):
@@ -114,6 +181,13 @@ class Engine(ABC):
     takes_integers = False
     takes_nonlinear = False
     takes_ordered_sets = False
+    gap_options: ClassVar[Mapping[str, str]] = {}  # its options that state a gap, and their fields in `Settings`
+
+    def option_names(self) -> Collection[str]:
+        return ()
+
+    def has_option(self, name: str, value: Any) -> bool:
+        return name in self.option_names()
 
     def obstacle(self, program: Program) -> str | None:
         """What in the program this engine cannot take."""
@@ -135,7 +209,7 @@ class Engine(ABC):
             )
 
     def solve(self, program: Program, settings: Settings | None = None) -> Solution:
-        settings = settings or Settings()
+        settings = (settings or Settings()).for_engine(self)
         self.require(program)
         if (stop := settings.budget.exhausted) is not None:
             return Solution(stop)
@@ -143,12 +217,15 @@ class Engine(ABC):
             program = program.copy()
             program.variables(1, lower=0, upper=0)
         solution = self._solve(program, settings)
+        if solution.x is not None and (integer := program.integer).any():
+            x = np.where(integer, np.round(solution.x), solution.x) + 0.0
+            solution = replace(solution, x=x, objective=program.value(x))
         if solution.status is not Status.INFEASIBLE_OR_UNBOUNDED:
             return solution
         # A ray along which the objective falls shows unboundedness only if some point is feasible.
-        status = self._solve(program.without_objective(), settings).status
-        verdicts = {Status.OPTIMAL: Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED: Status.INFEASIBLE}
-        return replace(solution, status=verdicts.get(status, status))
+        status = self._solve(program.without_objective(), replace(settings, sense=None)).status
+        status = Status.UNBOUNDED if status.solved else status
+        return replace(solution, status=Status.INFEASIBLE if status is Status.INFEASIBLE_OR_UNBOUNDED else status)
 
     @abstractmethod
     def _solve(self, program: Program, settings: Settings) -> Solution:

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from scipy import sparse
 from pyomo_dro.conic import Cone, ConeRows, Program
 from pyomo_dro.conic.balancing import Balanced, constant_side, rebalanced
 from pyomo_dro.conic.cones import triangle
-from pyomo_dro.conic.standard_form import StandardForm
+from pyomo_dro.conic.standard_form import FAR, StandardForm
 from pyomo_dro.engines.base import Engine, Settings, Solution, Status
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.labels import near_miss
@@ -41,6 +42,9 @@ _STATUSES = {
 class ClarabelEngine(Engine):
     name = "clarabel"
     cones = frozenset(Cone)
+
+    def option_names(self) -> Collection[str]:
+        return [name for name in dir(clarabel.DefaultSettings()) if not name.startswith("_")]
 
     def _solve(self, program: Program, settings: Settings) -> Solution:
         large = (b for b in program.constraints if b.cone is Cone.SEMIDEFINITE and b.order > 30 and _filled(b) > 0.5)
@@ -134,14 +138,19 @@ def _run(form: StandardForm, changes: dict[str, Any], settings: Settings) -> Sol
     box = sparse.vstack([identity[fixed], identity[floors], -identity[ceilings]], format="csr")
     weights = np.concatenate([np.zeros(0), *map(_row_weights, form.program.constraints)])
     cones = [cone for block in form.program.constraints for cone in _cones(block)]
+    ends = np.concatenate([-form.lower[fixed], -form.lower[floors], form.upper[ceilings]])
+    if len(form.program.sizes):  # a bound far beyond a variable's known size would loosen every tolerance
+        shrink = 1 / np.maximum(np.abs(ends) / FAR, 1)
+        box, ends = sparse.diags_array(shrink) @ box, shrink * ends
     matrix = sparse.vstack([sparse.diags_array(weights) @ form.matrix, box], format="csc")
+    native = _native_settings({**_threads(form), **changes}, settings, form.objective_unit)
     solver = clarabel.DefaultSolver(
         _with_shared_block(form),
         form.costs,
         -matrix,
-        np.concatenate([weights * form.constant, -form.lower[fixed], -form.lower[floors], form.upper[ceilings]]),
+        np.concatenate([weights * form.constant, ends]),
         [*cones, clarabel.ZeroConeT(len(fixed)), clarabel.NonnegativeConeT(len(floors) + len(ceilings))],
-        _native_settings({**_threads(form), **changes}, settings),
+        native,
     )
     solver.set_termination_callback(lambda _: settings.budget.interrupted)
     result = solver.solve()
@@ -152,7 +161,8 @@ def _run(form: StandardForm, changes: dict[str, Any], settings: Settings) -> Sol
         status = Status.ITERATION_LIMIT
     solution = Solution(status, message=word, iterations=result.iterations)
     # A user who loosens Clarabel's tolerances has loosened the check too.
-    allowed = max([_ACCEPTED_ERROR] + [100 * v for key, v in settings.options.items() if key.startswith("tol_")])
+    own = (getattr(native, name) for name in settings.options if name.startswith("tol_"))
+    allowed = max([_ACCEPTED_ERROR, *(100 * tolerance for tolerance in own)])
     if status is Status.INFEASIBLE:
         return replace(solution, duals=form.duals(np.array(result.z)[: len(weights)] * weights))
     if "DualInfeasible" in word and not form.is_ray(y, 100 * allowed):  # a large optimum can pass for a ray
@@ -170,9 +180,8 @@ def _run(form: StandardForm, changes: dict[str, Any], settings: Settings) -> Sol
         if word == "Solved" or (status is Status.FAILED and closed):
             multipliers, on_bounds = np.split(np.array(result.z), [len(weights)])
             rates = box.T @ on_bounds * form.objective_unit / form.units
-            return replace(
-                solution, status=Status.OPTIMAL, duals=form.duals(multipliers * weights), reduced_costs=rates
-            )
+            duals, asked = form.duals(multipliers * weights), (objective - solution.bound) * (allowed > _ACCEPTED_ERROR)
+            return replace(solution, status=Status.OPTIMAL, duals=duals, reduced_costs=rates, allowed_gap=asked)
     return solution
 
 
@@ -236,12 +245,13 @@ def _cones(block: ConeRows) -> list[Any]:
     return [clarabel.PSDTriangleConeT(block.order)] * block.count
 
 
-def _native_settings(changes: dict[str, Any], settings: Settings) -> Any:
+def _native_settings(changes: dict[str, Any], settings: Settings, objective_unit: float) -> Any:
     native = clarabel.DefaultSettings()
-    ours = {"verbose": settings.tee, "time_limit": settings.budget.remaining, **(_PRECISE if settings.precise else {})}
+    gap = float(np.clip(settings.gap, _PRECISE["tol_gap_rel"], native.tol_gap_rel))
+    ours = {"verbose": settings.tee, "tol_gap_rel": gap, "tol_gap_abs": gap, **(_PRECISE if settings.precise else {})}
     for name, value in {**ours, **changes, **settings.options}.items():
         if not hasattr(native, name):
-            known = [option for option in dir(native) if not option.startswith("_")]
+            known = ClarabelEngine().option_names()
             raise DataError(f"Clarabel has no option {name!r}{near_miss(name, known)}. See clarabel.DefaultSettings().")
         try:
             setattr(native, name, value)
@@ -249,4 +259,7 @@ def _native_settings(changes: dict[str, Any], settings: Settings) -> Any:
             raise DataError(
                 f"Clarabel's {name!r} takes a value like {getattr(native, name)!r}, not {value!r}."
             ) from None
+    native.time_limit = min(native.time_limit, settings.budget.remaining)
+    if "tol_gap_abs" in settings.options:
+        native.tol_gap_abs /= objective_unit
     return native

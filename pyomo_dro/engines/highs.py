@@ -2,6 +2,8 @@
 
 import math
 import os
+from collections.abc import Collection
+from functools import cache
 from typing import Any
 
 import highspy
@@ -12,7 +14,7 @@ from pyomo_dro.conic import Affine, Cone, Program
 from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.conic.scaling import cost_unit, power_of_two
 from pyomo_dro.conic.standard_form import StandardForm
-from pyomo_dro.engines.base import Engine, Settings, Solution, Status
+from pyomo_dro.engines.base import Engine, Settings, Solution, Status, in_fitting_units
 from pyomo_dro.errors import DataError
 
 _STATUSES = {
@@ -23,9 +25,11 @@ _STATUSES = {
     "kTimeLimit": Status.TIME_LIMIT,
     "kIterationLimit": Status.ITERATION_LIMIT,
     "kSolutionLimit": Status.ITERATION_LIMIT,
-    "kInterrupt": Status.INTERRUPTED,
+    **dict.fromkeys(["kObjectiveBound", "kObjectiveTarget", "kMemoryLimit"], Status.OTHER_LIMIT),
+    **dict.fromkeys(["kInterrupt", "kHighsInterrupt"], Status.INTERRUPTED),
 }
 _TOLERANCES = ("primal_feasibility_tolerance", "dual_feasibility_tolerance", "mip_feasibility_tolerance")
+_TARGETS = ("objective_bound", "objective_target")
 _INTERIOR_POINT = 1500  # rows and columns from which a linear program is solved that way, with crossover
 _LONG_SOLVE = 200_000  # nonzeros from which being able to interrupt is worth a callback in each simplex step
 
@@ -38,6 +42,13 @@ class HighsEngine(Engine):
     name = "highs"
     cones = LINEAR_CONES
     takes_integers = True
+    gap_options = {"mip_rel_gap": "gap", "mip_abs_gap": "absolute_gap"}
+
+    def option_names(self) -> Collection[str]:
+        return _option_names()
+
+    def has_option(self, name: str, value: Any) -> bool:
+        return _quiet_highs().getOptionType(name)[0] == highspy.HighsStatus.kOk
 
     def obstacle(self, program: Program) -> str | None:
         if program.quadratic is not None and program.integer.any():
@@ -45,12 +56,26 @@ class HighsEngine(Engine):
         return super().obstacle(program)
 
     def _solve(self, program: Program, settings: Settings) -> Solution:
+        return in_fitting_units(program, lambda own: self._solve_once(own, settings))
+
+    def _solve_once(self, program: Program, settings: Settings) -> tuple[Solution, StandardForm]:
         model = HighsModel(program, settings)
         # The simplex method takes a step for each sample of a counterpart, so its time grows as their square.
         large = min(model.form.matrix.shape) >= _INTERIOR_POINT
         if large and not program.integer.any() and program.quadratic is None and "solver" not in settings.options:
             model.highs.setOptionValue("solver", "ipm")
-        return model.solve()
+        return model.solve(), model.form
+
+
+@cache
+def _quiet_highs() -> Any:
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    return highs
+
+
+def _option_names() -> list[str]:
+    return [name for name in dir(highspy.HighsOptions) if not name.startswith("_")]
 
 
 class HighsModel:
@@ -58,7 +83,7 @@ class HighsModel:
 
     def __init__(self, program: Program, settings: Settings) -> None:
         self.form = form = StandardForm(program)
-        self.settings = settings
+        self.settings = settings = settings.for_engine(HighsEngine())
         self._cut_units: list[float] = []
         self._integral = True
         self.highs = highs = highspy.Highs()
@@ -67,14 +92,16 @@ class HighsModel:
         options = {
             "output_flag": settings.tee,
             "mip_rel_gap": settings.gap,
-            "mip_abs_gap": 1e-9,
+            "mip_abs_gap": max(settings.absolute_gap / form.objective_unit, 1e-9),
+            "presolve": "choose" if settings.presolve else "off",
             "small_matrix_value": 1e-12,
             **dict.fromkeys(_TOLERANCES, tolerance),
-            **settings.options,
+            **settings.scaled_options(_TARGETS, form.objective_unit),
         }
         for name, value in options.items():
             if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
                 raise DataError(f"HiGHS has no option {name!r} that takes {value!r}. See its list of options.")
+        self._own_limit = highs.getOptionValue("time_limit")[1]
         equal = np.repeat([block.cone is Cone.ZERO for block in program.constraints], np.diff(form.starts))
         matrix = form.matrix
         highs.passModel(
@@ -134,9 +161,9 @@ class HighsModel:
             if self._run() is Status.OPTIMAL:
                 y = np.array(highs.getSolution().col_value)
                 if np.abs(y - np.round(y))[form.integer].max(initial=0) < 1e-7:
-                    value = form.program.value(form.point(y))
-                    return Solution(Status.OPTIMAL, form.point(y), value, value)
-            highs.setOptionValue("solve_relaxation", False)
+                    x = form.point(y)
+                    return Solution(Status.OPTIMAL, x, form.program.value(x), form.program.value(y * form.units))
+            highs.setOptionValue("solve_relaxation", self.settings.options.get("solve_relaxation", False))
             self._integral = False
         return self.solve()
 
@@ -150,10 +177,14 @@ class HighsModel:
             status = self._run()
         info, found = highs.getInfo(), highs.getSolution()
         message = highs.modelStatusToString(highs.getModelStatus())
+        if status is Status.INFEASIBLE and highs.getOptionValue("objective_bound")[1] < math.inf:
+            status = Status.OTHER_LIMIT  # nothing beats the user's cutoff, which says nothing of feasibility
         if status in (Status.INFEASIBLE, Status.INFEASIBLE_OR_UNBOUNDED, Status.FAILED):
             return Solution(status, message=message)
         integer = form.integer.any()
         bound = info.mip_dual_bound * form.objective_unit if integer else -math.inf
+        if integer and highs.getOptionValue("solve_relaxation")[1]:
+            bound = info.objective_function_value * form.objective_unit if status is Status.OPTIMAL else -math.inf
         if status is not Status.OPTIMAL and info.primal_solution_status != highspy.kSolutionStatusFeasible:
             return Solution(status, bound=bound, message=message)
         x = form.point(np.array(found.col_value))
@@ -167,13 +198,15 @@ class HighsModel:
         return Solution(status, x, objective, objective, duals, rates, message, info.simplex_iteration_count)
 
     def _run(self) -> Status:
-        if "time_limit" not in self.settings.options:
-            # HiGHS's clock for linear programs runs on across solves.
-            spent = (
-                0.0
-                if self.form.integer.any() and not self.highs.getOptionValue("solve_relaxation")[1]
-                else self.highs.getRunTime()
-            )
-            self.highs.setOptionValue("time_limit", spent + self.settings.budget.remaining)
-        self.highs.run()
-        return _STATUSES.get(self.highs.getModelStatus().name, Status.FAILED)
+        highs, threads = self.highs, self.highs.getOptionValue("threads")[1]
+        # HiGHS's clock for linear programs runs on across solves.
+        branching = self.form.integer.any() and not highs.getOptionValue("solve_relaxation")[1]
+        spent = 0.0 if branching else highs.getRunTime()
+        highs.setOptionValue("time_limit", spent + min(self.settings.budget.remaining, self._own_limit))
+        # HiGHS keeps one pool of threads for all its users, and fails when asked for one of another size.
+        if threads:
+            highspy.Highs.resetGlobalScheduler(True)
+        highs.run()
+        if threads:
+            highspy.Highs.resetGlobalScheduler(True)
+        return _STATUSES.get(highs.getModelStatus().name, Status.FAILED)

@@ -3,6 +3,8 @@
 import importlib.util
 import math
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,16 +12,25 @@ from scipy import sparse
 
 from pyomo_dro.conic import Affine, Cone, ConeRows, Program, stack
 from pyomo_dro.conic.formula import Formula
+from pyomo_dro.conic.residuals import Residuals
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines.base import Engine, Settings, Solution, Status
 from pyomo_dro.engines.derivatives import FUNCTIONS, SmoothRows, Terms
+from pyomo_dro.engines.silence import Silence
 from pyomo_dro.errors import DataError, SolverError
+from pyomo_dro.inputs.extras import install_command
 
 _SHIFT = 1e-9  # keeps the cones' functions smooth at their apex, in scaled rows
-_STATUSES = {0: Status.OPTIMAL, 1: Status.OPTIMAL, 2: Status.INFEASIBLE, 4: Status.UNBOUNDED}
+_STATUSES = {
+    **dict.fromkeys([0, 1], Status.OPTIMAL),
+    2: Status.INFEASIBLE,
+    4: Status.UNBOUNDED,
+    -1: Status.ITERATION_LIMIT,
+    **dict.fromkeys([-4, -5], Status.TIME_LIMIT),
+}
 _INSTALL = (
     "engine='ipopt' needs cyipopt. On Debian: apt-get install coinor-libipopt-dev liblapack-dev libblas-dev "
-    "pkg-config, then pip install 'pyomo_dro[ipopt]'. Or use engine='scip'."
+    f"pkg-config, then {install_command('ipopt')}. Or use engine='scip'."
 )
 
 
@@ -31,6 +42,19 @@ class IpoptEngine(Engine):
     name = "ipopt"
     cones = frozenset(Cone) - {Cone.SEMIDEFINITE}
     takes_nonlinear = True
+
+    def has_option(self, name: str, value: Any) -> bool:
+        """Ipopt lists no options, but says so when it is given one that it lacks."""
+        if not is_installed():
+            return False
+        import cyipopt
+
+        rows = SmoothRows(sparse.coo_array((1, 1)), np.zeros(1), [])
+        problem = cyipopt.Problem(1, 0, rows)
+        with Silence().imposed(), suppress(TypeError):
+            problem.add_option(name, value)
+            return True
+        return False
 
     def obstacle(self, program: Program) -> str | None:
         for row in program.nonlinear:
@@ -66,11 +90,15 @@ class IpoptEngine(Engine):
                     raise DataError(f"Ipopt has no option {name!r} that takes {value!r}. See its list.") from None
             y, info = problem.solve(smooth.start())
             status = _STATUSES.get(info["status"], settings.budget.exhausted or Status.FAILED)
+            if status is Status.ITERATION_LIMIT and "max_iter" not in settings.options:
+                status = Status.FAILED  # Ipopt's own limit is so high that reaching it is a stall
             if status not in (Status.FAILED, Status.INFEASIBLE):
                 break
-        if status is not Status.OPTIMAL:
-            return Solution(status, message=info["status_msg"].decode())
         x, width = form.point(y[: program.width]), program.width
+        if status is not Status.OPTIMAL:
+            solution = Solution(status, message=info["status_msg"].decode())
+            usable = status.stopped and Residuals(program).violation(x) is None
+            return replace(solution, x=x, objective=program.value(x)) if usable else solution
         reduced = (info["mult_x_L"] - info["mult_x_U"])[:width] * form.objective_unit / form.units
         duals = form.duals(-info["mult_g"][: len(form.constant)])
         status = Status.LOCALLY_OPTIMAL if program.nonlinear else status

@@ -1,7 +1,10 @@
 """SCIP: integers with cones, SOS constraints, and nonconvex constraints solved globally."""
 
 import math
+from collections.abc import Collection
+from contextlib import nullcontext
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +16,9 @@ from pyomo_dro.conic import Cone, ConeRows, Program
 from pyomo_dro.conic.balancing import constant_side
 from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.conic.standard_form import StandardForm
-from pyomo_dro.engines.base import Engine, Settings, Solution, Status
+from pyomo_dro.engines.base import Engine, Settings, Solution, Status, in_fitting_units
 from pyomo_dro.engines.clarabel import ClarabelEngine
+from pyomo_dro.engines.silence import Silence
 from pyomo_dro.errors import DataError, UnsupportedError
 
 _STATUSES = {
@@ -26,7 +30,10 @@ _STATUSES = {
     "timelimit": Status.TIME_LIMIT,
     "userinterrupt": Status.INTERRUPTED,
     **dict.fromkeys(["nodelimit", "totalnodelimit", "stallnodelimit", "sollimit"], Status.ITERATION_LIMIT),
+    **dict.fromkeys(["bestsollimit", "restartlimit"], Status.ITERATION_LIMIT),
+    **dict.fromkeys(["memlimit", "primallimit", "duallimit"], Status.OTHER_LIMIT),
 }
+_TARGETS = ("limits/primal", "limits/dual")
 _SECOND_TRY = {"nlp/disable": False, "presolving/maxrounds": 0}
 _FUNCTIONS: dict[str, Any] = {
     **{name: getattr(pyscipopt, name) for name in ("exp", "log", "sqrt", "sin", "cos")},
@@ -40,25 +47,38 @@ class ScipEngine(Engine):
     name = "scip"
     cones = frozenset(Cone) - {Cone.SEMIDEFINITE}
     takes_integers = takes_nonlinear = takes_ordered_sets = True
+    gap_options = {"limits/gap": "gap", "limits/absgap": "absolute_gap"}
+
+    def option_names(self) -> Collection[str]:
+        return _parameter_names()
 
     def _solve(self, program: Program, settings: Settings) -> Solution:
-        solution = ScipModel(program, settings).solve()
-        if solution.status is Status.FAILED:
-            solution = ScipModel(program, replace(settings, options={**_SECOND_TRY, **settings.options})).solve()
-        return polished(program, solution, settings)
+        def once(own: Program) -> tuple[Solution, StandardForm]:
+            solution = (model := ScipModel(own, settings)).solve()
+            if solution.status is Status.FAILED:
+                solution = ScipModel(own, replace(settings, options={**_SECOND_TRY, **settings.options})).solve()
+            return solution, model.form
+
+        return polished(program, in_fitting_units(program, once), settings)
+
+
+@cache
+def _parameter_names() -> frozenset[str]:
+    return frozenset(pyscipopt.Model().getParams())
 
 
 def polished(program: Program, solution: Solution, settings: Settings) -> Solution:
-    """Solve for the continuous variables again with the integers fixed: SCIP meets cones only to about 1e-6."""
-    if solution.x is None or program.nonlinear or program.ordered_sets or settings.budget.exhausted:
+    """Solve for the continuous variables again with the choices fixed: SCIP meets cones only to about 1e-6.
+
+    SCIP's bound is passed on even where the new point beats it, so that the caller sees the contradiction.
+    """
+    linear = program.cones <= LINEAR_CONES and program.quadratic is None
+    if solution.x is None or program.nonlinear or (linear and program.ordered_sets) or settings.budget.exhausted:
         return solution
-    integer = program.integer
-    better = ClarabelEngine().solve(program.holding(integer, solution.x), replace(settings, tee=False, options={}))
-    if better.status is not Status.OPTIMAL:
-        return solution
-    if not integer.any():
+    better = ClarabelEngine().solve(program.holding_choices(solution.x), Settings(budget=settings.budget))
+    if better.status is Status.UNBOUNDED or (better.status is Status.OPTIMAL and program.is_convex):
         return better
-    return replace(solution, x=better.x, objective=better.objective, bound=min(solution.bound, better.objective))
+    return replace(solution, x=better.x, objective=better.objective) if better.status is Status.OPTIMAL else solution
 
 
 class ScipModel:
@@ -66,7 +86,8 @@ class ScipModel:
 
     def __init__(self, program: Program, settings: Settings) -> None:
         self.form = form = StandardForm(program)
-        self.settings = settings
+        self.settings = settings = settings.for_engine(ScipEngine())
+        self.silence = Silence()
         self.scip = scip = pyscipopt.Model()
         scip.hideOutput(not settings.tee)
         self.variables = [
@@ -103,21 +124,23 @@ class ScipModel:
             "nlp/disable": products and form.program.cones <= LINEAR_CONES,
             "nlpi/ipopt/optfile": str(Path(__file__).with_name("scip_ipopt.opt")),
             "limits/gap": settings.gap,
-            "limits/absgap": 1e-9,
-            "limits/time": min(settings.budget.remaining, 1e20),
+            "limits/absgap": max(settings.absolute_gap / form.objective_unit, 1e-9),
+            "presolving/maxrounds": -1 if settings.presolve else 0,
             "numerics/feastol": 1e-9 if settings.precise else 1e-7,
-            **settings.options,
+            **settings.scaled_options(_TARGETS, form.objective_unit),
         }
-        for name, value in options.items():
+        with nullcontext() if settings.tee else self.silence.imposed():
+            for name, value in options.items():
+                try:
+                    scip.setParam(name, value)
+                except (KeyError, LookupError, ValueError, TypeError):
+                    raise DataError(f"SCIP has no parameter {name!r} that takes {value!r}. See its list.") from None
+            scip.setParam("limits/time", min(settings.budget.remaining, scip.getParam("limits/time")))
             try:
-                scip.setParam(name, value)
-            except (KeyError, LookupError, ValueError, TypeError):
-                raise DataError(f"SCIP has no parameter {name!r} that takes {value!r}. See its list.") from None
-        try:
-            scip.optimize()
-            word = scip.getStatus()
-        except Exception as error:  # PySCIPOpt reports numerical trouble in its LP solver as a bare Exception
-            word = str(error)
+                scip.optimize()
+                word = scip.getStatus()
+            except Exception as error:  # PySCIPOpt reports numerical trouble in its LP solver as a bare Exception
+                word = str(error)
         status = _STATUSES.get(word, Status.FAILED)
         settings.budget.interrupted |= word == "userinterrupt"
         if status in (Status.INFEASIBLE, Status.INFEASIBLE_OR_UNBOUNDED, Status.FAILED):

@@ -35,7 +35,8 @@ class _Handler(pyscipopt.Conshdlr):
     def _guarded(self, action: Callable[[], Any], fallback: Any) -> dict[str, Any]:
         """SCIP would swallow an exception, so it is kept and the search is stopped."""
         try:
-            result = fallback if self.error is not None else action()
+            with self.owner.silence.lifted():  # oracles and callbacks may print
+                result = fallback if self.error is not None else action()
         except BaseException as error:
             self.error, result = error, fallback
         if self.error is not None or self.owner.settings.budget.exhausted is Status.INTERRUPTED:

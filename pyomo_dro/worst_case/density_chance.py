@@ -1,5 +1,8 @@
 """The probability of violation under a known distribution, and its largest value over a divergence ball."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special
 
@@ -7,10 +10,13 @@ from pyomo_dro.ambiguity import DivergenceBall, Gaussian, KernelDensity, Scenari
 from pyomo_dro.ambiguity.divergence import centre_of, is_known, possible
 from pyomo_dro.measures import Chance
 from pyomo_dro.problems import ChanceProblem
+from pyomo_dro.worst_case.deadline import OutOfTime, evaluation_budget, is_checking, require_time
 from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, evaluator
 from pyomo_dro.worst_case.fixed_rows import FixedRows, fixed_rows
 
-_DRAWS = 400_000
+_DRAWS, _BATCHES = 400_000, 8
+_ACCURACY = 1e-5  # of an integral over several Gaussian rows
+_PATIENCE = 1.0  # seconds that a solve spends on more digits of a probability that it knows to be small enough
 
 
 @evaluator(Chance, (Scenarios, Gaussian, KernelDensity, DivergenceBall))
@@ -22,7 +28,7 @@ def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
         return nominal if is_known(ambiguity) else ambiguity.divergence.worst_probability(nominal, ambiguity.radius)
 
     if not isinstance(centre, Scenarios):
-        nominal, exact = _under_density(centre, rows)
+        nominal, exact = _under_density(centre, rows, lambda bound: worst(bound) <= problem.alpha * (1 + 1e-5))
         return Evaluation(0.0) if nominal is None else Evaluation(worst(nominal), exact)
     failing, p = np.zeros(len(centre), dtype=bool), centre.probabilities
     failing[possible(ambiguity)] = rows.fail_at(centre.samples[possible(ambiguity)] - centre.mean)
@@ -34,7 +40,9 @@ def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
     return Evaluation(value, True, Distribution(centre_of(problem.whole).samples, q))
 
 
-def _under_density(density: Gaussian | KernelDensity, rows: FixedRows) -> tuple[float | None, bool]:
+def _under_density(
+    density: Gaussian | KernelDensity, rows: FixedRows, suffices: Callable[[float], bool]
+) -> tuple[float | None, bool]:
     """The probability, or None where no row can fail, and whether it is exact or a bound from simulation."""
     curved = np.array([np.sum(root @ density.cov * root) for root in rows.factors])
     live = rows.at_risk(np.linalg.norm(rows.slopes @ density.root.T, axis=1) + curved)
@@ -52,13 +60,39 @@ def _under_density(density: Gaussian | KernelDensity, rows: FixedRows) -> tuple[
         if len(live) == 1 or each.max() >= union * (1 - 1e-9):
             return union, True
         if isinstance(density, Gaussian):
-            from scipy.stats import multivariate_normal  # slow to import, and seldom needed
-
-            unit = noise / deviations[:, None]
-            normal = multivariate_normal(cov=unit @ unit.T, allow_singular=True, seed=0)
-            return float(np.clip(1 - normal.cdf(-levels[0] / deviations), each.max(), union)), True
-    failures = sum(
-        int(rows.fail_at(density.sample(_DRAWS // 8, seed) - density.mean).sum()) for seed in range(10**6, 10**6 + 8)
-    )
+            value, exact = _outside_orthant(noise / deviations[:, None], -levels[0] / deviations, union, suffices)
+            return float(np.clip(value, each.max(), union)), exact
+    failures = 0
+    for seed in range(10**6, 10**6 + _BATCHES):
+        if union < 1 and suffices(union) and evaluation_budget().exhausted:
+            return union, False
+        require_time()
+        failures += int(rows.fail_at(density.sample(_DRAWS // _BATCHES, seed) - density.mean).sum())
     bound = special.betaincinv(failures + 1, _DRAWS - failures, 0.999) if failures < _DRAWS else 1.0
     return min(float(bound), union), False
+
+
+def _outside_orthant(
+    directions: np.ndarray, limits: np.ndarray, union: float, suffices: Callable[[float], bool]
+) -> tuple[float, bool]:
+    """The probability that a standard normal vector passes some limit, or a bound where time does not allow that.
+
+    SciPy's integral takes as long as it likes and keeps its error to itself, so it is repeated with ever more points.
+    """
+    from scipy.stats import multivariate_normal  # slow to import, and seldom needed
+
+    cov, bound, points, took = directions @ directions.T, union, 2000, 0.0
+    budget, patience = evaluation_budget(), evaluation_budget(_PATIENCE if is_checking() else None)
+    while True:
+        if suffices(bound) and 4 * took >= patience.remaining:
+            return bound, False
+        if 4 * took >= budget.remaining or budget.interrupted:
+            raise OutOfTime
+        started, values = budget.elapsed, []
+        for seed in range(_BATCHES):
+            normal = multivariate_normal(cov=cov, allow_singular=True, seed=seed, maxpts=points, abseps=_ACCURACY)
+            values.append(1 - normal.cdf(limits))
+        error = 3.5 * float(np.std(values, ddof=1)) / math.sqrt(_BATCHES)
+        if error <= _ACCURACY or points * _BATCHES >= 10**6 * len(limits):
+            return float(np.mean(values)), True
+        bound, points, took = min(float(np.mean(values)) + 2 * error, union), 4 * points, budget.elapsed - started

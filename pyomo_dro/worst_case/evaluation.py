@@ -7,9 +7,10 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from pyomo_dro.conic import Program
-from pyomo_dro.engines import ClarabelEngine, Solution, Status
+from pyomo_dro.engines import ClarabelEngine, Settings, Solution, Status
 from pyomo_dro.errors import SolverError, UnsupportedError, naming
 from pyomo_dro.problems import ChanceProblem, Problem, RandomCost, RiskProblem
+from pyomo_dro.worst_case.deadline import OutOfTime, evaluation_budget, require_time
 
 
 class Distribution(NamedTuple):
@@ -68,6 +69,7 @@ def risk_evaluator(measures: Any, sets: Any) -> Callable[[CostEvaluator], CostEv
 
 
 def evaluate(problem: Problem, x: np.ndarray) -> Evaluation:
+    require_time()
     with naming(problem.name):
         x = problem.decisions.completed(x)
         if isinstance(problem, ChanceProblem):
@@ -85,7 +87,9 @@ def evaluate(problem: Problem, x: np.ndarray) -> Evaluation:
 
 def solve_worst_case(program: Program) -> tuple[np.ndarray, Solution]:
     """The optimal point of a problem over distributions, which always has one."""
-    solution = ClarabelEngine().solve(program)
+    solution = ClarabelEngine().solve(program, Settings(budget=evaluation_budget()))
+    if solution.status.stopped:
+        raise OutOfTime
     if solution.status is not Status.OPTIMAL or solution.x is None:
         raise SolverError(f"The search for the worst case ended as {solution.status.value}. Try rescaling the data.")
     return solution.x, solution

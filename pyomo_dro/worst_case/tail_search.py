@@ -12,6 +12,7 @@ from pyomo_dro.conic.ordered import interpolation
 from pyomo_dro.engines import ENGINES, Budget, Settings
 from pyomo_dro.measures.distortions import Distortion, PiecewiseLinear
 from pyomo_dro.measures.divergences import SmoothDivergence
+from pyomo_dro.worst_case.deadline import evaluation_budget
 from pyomo_dro.worst_case.tilting import Tilt
 
 _EDGE = 1e-9  # slopes may be infinite at 0 and 1
@@ -22,7 +23,7 @@ _MOST_ROUNDS = 40
 class Effort:
     """A search that is only `local` proves no bound."""
 
-    budget: Budget = field(default_factory=lambda: Budget(60.0))
+    budget: Budget = field(default_factory=lambda: evaluation_budget(60.0))
     local: bool = False
 
 

@@ -7,6 +7,7 @@ from pyomo_dro.engines import ENGINES, Settings
 from pyomo_dro.errors import SolverError, UnsupportedError
 from pyomo_dro.measures.polyline import Polyline
 from pyomo_dro.problems import Problem, RandomRows
+from pyomo_dro.worst_case.deadline import evaluation_budget, require_time
 from pyomo_dro.worst_case.evaluation import Distribution, Evaluation
 
 
@@ -67,7 +68,8 @@ def _in_support(problem: Problem, slopes: np.ndarray, values: np.ndarray, line: 
         program.zero((np.diff(line.x) * size - shares.scatter(band, bands))[1:])
         program.nonnegative(ball.radius / length * size - lengths @ shares - escape)
         program.objective = -(gains @ shares) - endless * (1 - 1e-8) * escape
-        solution = ENGINES["highs"].solve(program, Settings(precise=True))
+        solution = ENGINES["highs"].solve(program, Settings(precise=True, budget=evaluation_budget()))
+        require_time()
         if solution.x is None or solution.duals is None:
             break
         rents, tolls, price = solution.duals[0], np.append(0, solution.duals[1]), max(solution.duals[2][0], endless)

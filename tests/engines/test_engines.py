@@ -10,8 +10,11 @@ import pytest
 from pyomo_dro.conic import Program
 from pyomo_dro.engines import ENGINES, Budget, Settings, Solution, Status
 from pyomo_dro.engines import clarabel as clarabel_engine
+from tests.support import IPOPT
 
-every_engine = pytest.mark.parametrize("engine", ENGINES.values(), ids=ENGINES)
+every_engine = pytest.mark.parametrize(
+    "engine", [pytest.param(engine, id=name, marks=IPOPT * (name == "ipopt")) for name, engine in ENGINES.items()]
+)
 
 
 def diet(unit=1.0):

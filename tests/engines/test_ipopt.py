@@ -1,5 +1,3 @@
-import os
-
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -12,6 +10,7 @@ from tests.support import (
     cost,
     level_model,
     moment_set,
+    needs_ipopt,
     optimum,
     polytope,
     risk_model,
@@ -19,7 +18,6 @@ from tests.support import (
     weights,
 )
 
-needs_ipopt = pytest.mark.skipif(not ipopt.is_installed() and not os.environ.get("REQUIRE_IPOPT"), reason="no cyipopt")
 D, F = dro.distortions, dro.divergences
 
 
@@ -114,5 +112,5 @@ def test_without_it_scip_takes_over_and_a_request_says_how_to_install(monkeypatc
     m.obj = pyo.Objective(expr=m.risk + pyo.sin(3 * m.x[0]))
     results = pyo.SolverFactory("dro").solve(m)
     assert (results.solver.engine, results.solver.termination_condition) == ("scip", "optimal")
-    with pytest.raises(dro.DROError, match="pip install"):
+    with pytest.raises(dro.DROError, match=r'pip install -e ".+\[ipopt\]"'):
         optimum(m, engine="ipopt")

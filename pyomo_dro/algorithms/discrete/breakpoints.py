@@ -76,6 +76,7 @@ class Breakpoints(Parametric):
     guarantee = Guarantee.SAFE
     source = f"{LONG_QI}, Propositions 2 to 4 and Corollary 2"
     rank = 50
+    leaves_gap = True
     options = {"oracle": None, "beta": 1e-3}
 
     def obstacle(self, problem: RiskProblem) -> str | None:

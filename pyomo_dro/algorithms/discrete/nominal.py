@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,10 +12,11 @@ from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.dispatch import Algorithm, run
 from pyomo_dro.algorithms.task import Part, Task
 from pyomo_dro.conic import Affine
-from pyomo_dro.conic.standard_form import StandardForm
+from pyomo_dro.conic.residuals import Residuals
+from pyomo_dro.conic.switches import Switches
 from pyomo_dro.counterparts.risk.evar import IndependentRule
 from pyomo_dro.engines import ENGINES, Solution, Status
-from pyomo_dro.engines.highs import HighsEngine, HighsModel
+from pyomo_dro.engines.highs import HighsModel
 from pyomo_dro.errors import ModelError, naming
 from pyomo_dro.problems import RiskProblem
 from pyomo_dro.problems.separable import Separable, separable
@@ -55,7 +57,7 @@ class Nominal:
         self.upper, self.lower, self.spread, self.engine = math.inf, -math.inf, 0.0, ""
         self._oracle = problem.options.get("oracle")
         self._highs: HighsModel | None = None
-        self._standard = None if self._oracle is None else StandardForm(program, scaled=False)
+        self._residuals = Residuals(program)
         self._inner = context.inner(gap=context.settings.gap / 10)
 
     def solve(self, extra: np.ndarray, alone: bool = False) -> tuple[float, np.ndarray]:
@@ -95,8 +97,9 @@ class Nominal:
         self.context.progress.report(self.weight * self.lower, self.weight * self.upper)
 
     def result(self, status: Status) -> Solution:
-        if status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        if status is Status.UNBOUNDED or (status is Status.INFEASIBLE and self.best is None):
             return Solution(status, engine=self.engine)
+        status = Status.FAILED if status is Status.INFEASIBLE else status  # only the costs have changed since
         return Solution(
             status, self.best, self.weight * self.upper, self.weight * min(self.lower, self.upper), engine=self.engine
         )
@@ -106,17 +109,20 @@ class Nominal:
         program.objective = Affine.from_matrix(costs[None, :], offset)
         curved = None if alone else program.quadratic
         program.quadratic = None if curved is None else (curved[0], curved[1], curved[2] / self.weight)
-        plain = not self.rest.parts and not program.lazy and self.rest.program.quadratic is None
-        if (
-            plain
-            and isinstance(self.context.engine or ENGINES["highs"], HighsEngine)
-            and ENGINES["highs"].obstacle(program) is None
-        ):
+        if self._stays_in_highs:
             self._highs = self._highs or HighsModel(program, self._inner.settings)
             solution = self._highs.solve_for(costs, offset)
-            if solution.status not in (Status.INFEASIBLE_OR_UNBOUNDED, Status.FAILED):
+            if solution.status.stopped if solution.x is None else self._residuals.violation(solution.x) is None:
                 return replace(solution, engine="highs")
         return run(Task(program, self.rest.parts), self._inner)
+
+    @cached_property
+    def _stays_in_highs(self) -> bool:
+        """Whether one warm model can serve every solve: the program is linear, and needs no second opinion."""
+        program, highs = self.rest.program, ENGINES["highs"]
+        if self.rest.parts or program.lazy or program.quadratic is not None or highs.obstacle(program) is not None:
+            return False
+        return (self.context.engine or highs) is highs and not Switches(program).generous().any()
 
     def _by_oracle(self, costs: np.ndarray, offset: float) -> Solution:
         """The user's function sees one cost for each entry of the RandomParam, and its answer is checked."""
@@ -146,8 +152,7 @@ class Nominal:
                 self._inner,
             ).x
         else:
-            assert self._standard is not None
-            found = x if self._standard.is_feasible(x, 1e-7) else None
+            found = x if self._residuals.violation(x) is None else None
         if found is None:
             raise ModelError(
                 "Its oracle returned a solution that violates the model's constraints or fixed variables. It must "
@@ -193,6 +198,9 @@ class Decomposition(IndependentRule, Algorithm):
         problem = parts[0].problem
         form = separable(problem)
         assert isinstance(form, Separable)
+        if not task.program.objective.transposed(np.ones(1), task.program.width)[parts[0].columns[-1]] > 0:
+            found = run(task.replacing(parts[:1], []), context)  # a step of another method has dropped this risk's cost
+            return task.with_true_risks(found, parts[:1]) or found
         nominal = Nominal(task, parts[0], form, context, lambda states: self.premium(problem, form.slopes[states]))
         try:
             return nominal.result(self.search(problem, nominal))

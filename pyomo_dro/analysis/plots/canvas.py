@@ -3,6 +3,7 @@
 from typing import Any
 
 from pyomo_dro.errors import DROError
+from pyomo_dro.inputs.extras import install_command
 
 DASHES = ("-", "--", "-.", ":")
 
@@ -13,7 +14,7 @@ def axes(ax: Any) -> Any:
     try:
         from matplotlib import pyplot
     except ImportError:
-        raise DROError("Plots need Matplotlib: pip install 'pyomo_dro[plot]'.") from None
+        raise DROError(f"Plots need Matplotlib: {install_command('plot')}.") from None
     return pyplot.subplots(figsize=(6, 4), layout="constrained")[1]
 
 

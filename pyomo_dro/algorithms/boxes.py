@@ -1,0 +1,45 @@
+"""A task whose relaxation is unbounded, solved in ever larger boxes. The relaxation's ray may not be the task's."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_dro.algorithms.context import Context
+from pyomo_dro.algorithms.dispatch import run
+from pyomo_dro.algorithms.task import Task
+from pyomo_dro.algorithms.verdicts import BOXES, keeps_falling
+from pyomo_dro.engines import Solution, Status
+from pyomo_dro.measures import PEM
+from pyomo_dro.problems import RiskProblem
+
+
+def within_boxes(task: Task, context: Context) -> Solution:
+    """Unbounded, if the optimum keeps falling. One well inside its box is global if the task is convex."""
+    program, values = task.program, []
+    risks = [part.columns[-1] for part in task.parts if isinstance(part.problem, RiskProblem)]
+    decisions = ~np.isin(np.arange(program.width), risks)
+    open_ended = decisions & np.isinf(program.upper - program.lower)
+    found = Solution(Status.FAILED)
+    for box in BOXES if open_ended.any() else ():
+        reach = box * task.sizes
+        lower, upper = (
+            np.where(decisions & np.isinf(end), np.sign(end) * reach, end) for end in (program.lower, program.upper)
+        )
+        found = run(Task(program.with_bounds(lower, upper, program.integer), task.parts), context.inner())
+        if found.x is None and found.status is Status.INFEASIBLE:
+            continue
+        if found.x is None or not found.status.solved:
+            return replace(found, bound=-math.inf)
+        if (np.abs(found.x[: program.width]) < reach / 2)[open_ended].all():
+            convex = program.is_convex and all(_is_convex(part.problem.measure) for part in task.parts)
+            return found if convex else replace(found, status=Status.LOCALLY_OPTIMAL, bound=-math.inf)
+        values.append(found.objective)
+    if keeps_falling(program, values):
+        return Solution(Status.UNBOUNDED, engine=found.engine)
+    message = "A relaxation is unbounded, and no box was found to hold the optimum. Give the variables bounds."
+    return replace(found, status=Status.FAILED, bound=-math.inf, message=message)
+
+
+def _is_convex(measure: object) -> bool:
+    return not isinstance(measure, PEM) and getattr(measure, "is_convex", True)

@@ -1,0 +1,121 @@
+"""Solving one program, and believing neither the point nor the verdict that comes back before it is checked."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_dro.algorithms import verdicts
+from pyomo_dro.algorithms.context import Context
+from pyomo_dro.algorithms.findings import Findings, Solve
+from pyomo_dro.algorithms.large_integers import LARGE, whole_point_near
+from pyomo_dro.conic import Program
+from pyomo_dro.conic.cones import LINEAR_CONES
+from pyomo_dro.conic.residuals import Residuals
+from pyomo_dro.conic.switches import Switches
+from pyomo_dro.engines import ENGINES, Budget, Solution, Status
+
+# A second opinion may take this many times as long as the first, and at least this many seconds.
+_PATIENCE, _LEAST_PATIENCE = 3, 3.0
+_UNCONFIRMED = "Some big-Ms are far larger than the terms that they switch, which can hide a better solution."
+
+
+def certified(program: Program, context: Context, solve: Solve) -> Solution:
+    """What `solve` finds, with its point checked and repaired, and a second opinion wherever there is cause."""
+    budget, switches = context.settings.budget, None
+    if program.integer.any():
+        switches = Switches(program)
+        switches = Switches(switches.tightened()) if switches.generous().any() else switches
+        program = switches.program
+    findings = Findings(program, context, solve)
+    if switches is not None and (known := _from_relaxation(findings, switches.sizes)) is not None:
+        return known
+
+    started, first = budget.elapsed, solve(program, context)
+    patience = max(_PATIENCE * (budget.elapsed - started), _LEAST_PATIENCE)
+    if first.status is Status.UNBOUNDED and _is_unbounded(findings):
+        return first
+    if first.status is Status.INFEASIBLE and budget.went_local and program.nonlinear:
+        return verdicts.as_local_verdict(program, first, context)
+    findings.add(first)
+    if first.status.stopped:
+        return replace(findings.result(first.status), engine=first.engine, iterations=first.iterations)
+
+    confirmed = True
+    if switches is not None and (generous := switches.generous(findings.sizes())).any():
+        limit = Budget(patience, budget) if findings.settled else budget
+        second = solve(switches.as_indicators(generous), context.aside(None, budget=limit))
+        findings.add(second)
+        confirmed = second.status.solved or second.status is Status.INFEASIBLE
+    if first.status is Status.INFEASIBLE and findings.best is None:
+        verdicts.seek_feasible_point(findings, first, context.inner(budget=Budget(patience, budget)))
+    for again, how in _retries(findings, first):
+        if findings.settled or budget.exhausted:
+            break
+        findings.add(solve(again, how))
+    found = findings.result(budget.exhausted)
+    return found if confirmed or not found.status.solved else replace(found, message=_UNCONFIRMED)
+
+
+def _from_relaxation(findings: Findings, sizes: np.ndarray) -> Solution | None:
+    """The answer, where the relaxation of an integer program gives it more surely than a search would."""
+    program, context = findings.program, findings.context
+    if program.nonlinear:
+        return None
+    # Given cones, SCIP can stop at a finite point of an unbounded program.
+    curved = not program.cones <= LINEAR_CONES or program.quadratic is not None
+    if curved and not (program.lazy or program.ordered_sets) and verdicts.has_ray(program, context):
+        found = certified(program.without_objective(), context.inner(), findings.solve)
+        return Solution(Status.UNBOUNDED if found.x is not None else found.status, engine=found.engine)
+    large = program.integer & (sizes >= LARGE) & (np.maximum(-program.lower, program.upper) >= LARGE)
+    if not large.any():
+        return None
+    relaxed = program.with_bounds(program.lower, program.upper, program.integer & ~large)
+    engine = None if context.engine is ENGINES["scip"] else context.engine
+    found = certified(relaxed, replace(context.inner(gap=context.settings.gap / 4), engine=engine), findings.solve)
+    if found.status is Status.INFEASIBLE:
+        return found
+    if found.x is not None:
+        limit = Budget(_LEAST_PATIENCE, context.settings.budget.overtime())
+        near = Solution(Status.FAILED, whole_point_near(program, found.x, large, limit), engine=found.engine)
+        findings.repair(near)
+        if findings.best is None and not program.lazy:
+            findings.offer(near)
+        findings.add(Solution(found.status, bound=found.bound, engine=found.engine))
+    return findings.result() if findings.settled else None
+
+
+def _is_unbounded(findings: Findings) -> bool:
+    """Whether there is a feasible point, and a way down from it without end."""
+    program, context = findings.program, findings.context
+    if program.lazy:  # the loop of cuts has followed feasible points far out already
+        return True
+    inside = certified(program.without_objective(), context.inner(), findings.solve)
+    if inside.status is Status.INFEASIBLE:
+        findings.add(inside)
+    if not findings.offer(Solution(Status.FAILED, inside.x, engine=inside.engine)) or inside.x is None:
+        return False
+    if program.nonlinear or program.ordered_sets:
+        return verdicts.falls_without_end(program, inside.x, context, findings.solve)
+    return verdicts.has_ray(program, context)
+
+
+def _retries(findings: Findings, first: Solution) -> Iterator[tuple[Program, Context]]:
+    """The program in the units of the points found so far: more precisely, and then by another engine."""
+    program, context = findings.program, findings.context
+    if findings.settled or (context.settings.budget.went_local and findings.rough is None):
+        return
+    sizes = findings.sizes()
+    if not program.is_convex and not program.lazy:
+        relaxed = verdicts.solve_relaxation(program, context)
+        if relaxed.status is Status.OPTIMAL and relaxed.x is not None:
+            if findings.best is None:
+                sizes = np.where(np.isnan(sizes), Residuals(program.relaxation()).sizes(relaxed.x), sizes)
+            if first.status is Status.UNBOUNDED and program.quadratic is None:  # a floor shows the engine otherwise
+                program = program.copy()
+                program.nonnegative(program.objective - relaxed.bound + 1e-3 * abs(relaxed.bound))
+    if not np.isnan(sizes).all():
+        yield program.with_sizes(sizes), context.again(precise=True)
+    engine = verdicts.other_engine(program, first.engine)
+    if not context.settings.budget.went_local and (engine is not None or not program.is_convex or context.engine):
+        yield program.with_sizes(findings.sizes()), context.aside(engine, presolve=False)

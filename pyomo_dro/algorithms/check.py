@@ -1,0 +1,115 @@
+"""The check of an answer against the whole model: its ordinary part, the definitions of the rest, and the gap."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_dro.algorithms.context import Context
+from pyomo_dro.algorithms.task import Task
+from pyomo_dro.ambiguity.moments import MOMENT_SETS
+from pyomo_dro.conic.residuals import Residuals
+from pyomo_dro.counterparts import Guarantee
+from pyomo_dro.engines import Budget, Solution, Status
+from pyomo_dro.problems import ChanceProblem, RiskProblem
+from pyomo_dro.worst_case import Evaluation
+from pyomo_dro.worst_case.deadline import OutOfTime, evaluating_within
+
+# How far an evaluation may exceed its limit, at first and after a more precise solve. For a probability this is
+# relative to alpha; for a risk, a hundredth of it relative to the larger of the risk and the spread of the costs.
+FIRST_SLACK, LAST_SLACK = 1e-4, 1e-3
+_UNCHECKED = "There was no time left to check the solution against the uncertain components."
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """`evaluations` has one entry for each part of the task, where there is a solution and was time to check it."""
+
+    task: Task
+    solution: Solution
+    evaluations: tuple[Evaluation, ...] = ()
+
+
+def evaluated(task: Task, solution: Solution, budget: Budget) -> Outcome:
+    if (x := solution.x) is None:
+        return Outcome(task, solution)
+    try:
+        with evaluating_within(budget.overtime()):
+            return Outcome(task, solution, tuple(part.evaluate(x) for part in task.parts))
+    except OutOfTime:
+        status = solution.status if solution.status.stopped else budget.exhausted or Status.TIME_LIMIT
+        return Outcome(task, replace(solution, status=status, message=_UNCHECKED))
+
+
+def infeasibility(outcome: Outcome, slack: float) -> str | None:
+    """What the point violates."""
+    task, point = outcome.task, outcome.solution.x
+    if point is None:
+        return None
+    if (violation := Residuals(task.program).violation(point)) is not None:
+        return violation.describe()
+    for part, evaluation in zip(task.parts, outcome.evaluations, strict=False):
+        problem, value = part.problem, evaluation.value
+        if part.guarantee is Guarantee.RELAXATION:
+            continue
+        if isinstance(problem, ChanceProblem):
+            # A loose bound, for a constraint too large to evaluate, says nothing against a safe method.
+            decisive = evaluation.exact or not isinstance(problem.ambiguity, MOMENT_SETS)
+            if decisive and not value <= problem.alpha * (1 + slack):
+                return f"'{problem.name}' is violated with probability {value:.6g}, above {problem.alpha:g}"
+            continue
+        x = point[part.columns]
+        if not value <= x[-1] + slack / 100 * max(abs(x[-1]), problem.spread(x)) + 1e-9 * problem.unit:
+            return f"the risk '{problem.name}' is {value:.9g}, above the {x[-1]:.9g} that the solver took it for"
+    return None
+
+
+def refuted_bound(outcome: Outcome, slack: float) -> str | None:
+    """A lower bound that the solution beats, also where an exact counterpart has overrated a risk in the objective."""
+    task, solution = outcome.task, outcome.solution
+    if solution.x is None:
+        return None
+    x = solution.x.copy()
+    for part, evaluation in zip(task.parts, outcome.evaluations, strict=False):
+        free = isinstance(part.problem, RiskProblem) and not part.problem.is_constrained
+        if free and part.guarantee is Guarantee.EXACT and evaluation.exact:
+            x[part.columns[-1]] = evaluation.value
+    actual = task.program.value(x)
+    if solution.bound <= actual or solution.bound - actual <= slack * max(abs(actual), _scale(task, x)):
+        return None
+    return f"its objective is {actual:.9g}, below the bound of {solution.bound:.9g} that it claims"
+
+
+def open_gap(outcome: Outcome, context: Context) -> str | None:
+    """Why a solution is not optimal within the gap, whatever the engine or the method says."""
+    task, solution = outcome.task, outcome.solution
+    if solution.x is None or solution.status not in (Status.OPTIMAL, Status.FAILED):
+        return None
+    lenient = context.settings.budget.went_local or any(getattr(part.rule, "leaves_gap", False) for part in task.parts)
+    if lenient and solution.status is Status.OPTIMAL:
+        return None
+    gap = solution.objective - solution.bound
+    if gap <= solution.allowed_gap * (1 + 1e-6) or context.nearly_closed(
+        solution.bound, solution.objective, _scale(task, solution.x)
+    ):
+        return None
+    return f"The gap to the proven bound is {gap:.3g}, more than tol allows."
+
+
+def with_true_risks(outcome: Outcome) -> Outcome | None:
+    """With each risk that the solver understated raised to its value, if the model's rows allow that."""
+    task, solution = outcome.task, outcome.solution
+    assert solution.x is not None
+    low = [
+        (part, evaluation.value)
+        for part, evaluation in zip(task.parts, outcome.evaluations, strict=False)
+        if isinstance(part.problem, RiskProblem)
+        and part.guarantee is not Guarantee.RELAXATION
+        and evaluation.value > solution.x[part.columns[-1]]
+    ]
+    lifted = task.with_true_risks(solution, [part for part, _ in low], [risk for _, risk in low]) if low else None
+    return None if lifted is None else replace(outcome, solution=lifted)
+
+
+def _scale(task: Task, x: np.ndarray) -> float:
+    """What a gap is relative to where the objective is small: its spread, or a share of terms that cancel."""
+    return max(task.spread(x), 1e-3 * float(task.program.objective.absolute().at(np.abs(x))[0]))

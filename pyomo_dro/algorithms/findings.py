@@ -1,0 +1,115 @@
+"""What several solves of one program have found. A point counts once it is checked, and a claim until it is refuted."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_dro.algorithms.context import Context
+from pyomo_dro.conic import Program
+from pyomo_dro.conic.residuals import FEASIBILITY, Residuals
+from pyomo_dro.engines import ENGINES, Solution, Status
+
+Solve = Callable[[Program, Context], Solution]
+
+
+class Findings:
+    """`best` holds the best point that satisfies the program. `rough` is the last point seen, feasible or not."""
+
+    def __init__(self, program: Program, context: Context, solve: Solve) -> None:
+        self.program, self.context, self.solve = program, context, solve
+        self.residuals = Residuals(program)
+        self.best: Solution | None = None
+        self.rough: np.ndarray | None = None
+        self._claims: list[Solution] = []
+        self._intact: Solution | None = None  # the last solved claim whose own point passed
+        self._trouble = Solution(Status.FAILED)
+
+    def add(self, found: Solution) -> None:
+        """Take a solve's point and its claim: a bound, or that there is no point."""
+        intact = found.x is not None and self.offer(found)
+        if found.x is not None and not intact:
+            self.repair(found)
+        if found.status is Status.INFEASIBLE:
+            self._claims.append(replace(found, bound=math.inf))
+        elif found.status.solved or found.bound > -math.inf:
+            self._claims.append(found)
+        self._intact = found if intact and found.status.solved else self._intact
+        self._trouble = found if found.status is Status.FAILED else self._trouble
+
+    def offer(self, found: Solution, tolerance: float = FEASIBILITY) -> bool:
+        """Keep the point if it is feasible and no worse than the best. Returns whether it is feasible."""
+        if found.x is None:
+            return False
+        self.rough = x = found.x[: self.program.width]
+        if (violation := self.residuals.violation(x, tolerance)) is not None:
+            message = f"The engine's answer was rejected: {violation.describe()}."
+            self._trouble = Solution(Status.FAILED, message=message, engine=found.engine)
+            return False
+        found = replace(found, x=x, objective=self.program.value(x))
+        if self.best is None or not self._beyond(found.objective, self.best):
+            self.best = found
+        return True
+
+    def repair(self, found: Solution) -> None:
+        """Keep the point's discrete choices, and solve for the rest."""
+        if found.x is None or not (self.program.integer.any() or self.program.ordered_sets):
+            return
+        context = self.context.aside(ENGINES["scip"] if self.program.nonlinear else None)
+        context = context.inner(budget=context.settings.budget.overtime())
+        repaired = self.solve(self.program.holding_choices(found.x[: self.program.width]), context)
+        self.offer(Solution(Status.FAILED, repaired.x, engine=found.engine))
+
+    @property
+    def claim(self) -> Solution | None:
+        """The last claim of a finished solve that no point refutes, or else the strongest of the others."""
+        valid = [claim for claim in self._claims if self.best is None or not self._beyond(claim.bound, self.best)]
+        finished = [claim for claim in valid if claim.status.solved or claim.status is Status.INFEASIBLE]
+        return finished[-1] if finished else max(valid, key=lambda claim: claim.bound, default=None)
+
+    @property
+    def settled(self) -> bool:
+        claim, best = self.claim, self.best
+        if claim is None or best is None:
+            return claim is not None and claim.status is Status.INFEASIBLE
+        return claim is self._intact or (
+            claim.status.solved and self.context.closed(claim.bound, best.objective, self._spread(best))
+        )
+
+    def sizes(self) -> np.ndarray:
+        """The variables' magnitudes at the best point, or else at the last one."""
+        x = self.rough if self.best is None else self.best.x
+        return np.full(self.program.width, np.nan) if x is None else self.residuals.sizes(x)
+
+    def result(self, stop: Status | None = None) -> Solution:
+        """`stop` is the limit that ended the search, if one did."""
+        claim, best = self.claim, self.best
+        if claim is not None and claim.status is Status.INFEASIBLE:
+            return replace(claim, bound=-math.inf)
+        if claim is None or not self.settled:
+            message = self._trouble.message or "Its solves contradict each other. Try rescaling, or another engine."
+            bound = -math.inf if claim is None or (best is None and claim.status.solved) else claim.bound
+            claim = Solution(stop or Status.FAILED, bound=bound, message="" if stop else message)
+        if best is None:
+            return replace(claim, engine=self._trouble.engine)
+        return replace(
+            claim,
+            x=best.x,
+            objective=best.objective,
+            bound=min(claim.bound, best.objective),
+            duals=best.duals,
+            reduced_costs=best.reduced_costs,
+            engine=claim.engine or best.engine,
+        )
+
+    def _beyond(self, value: float, best: Solution) -> bool:
+        """Whether the value lies above the best point's by more than tolerances explain."""
+        return value > best.objective and self.context.crossed(value, best.objective, self._spread(best))
+
+    def _spread(self, best: Solution) -> float:
+        """The least that a variable adds to the objective at its size, which is a scale for an optimum near 0."""
+        assert best.x is not None
+        costs = np.abs(self.program.objective.transposed(np.ones(1), self.program.width))
+        terms = costs * np.nan_to_num(self.residuals.sizes(best.x), nan=1.0)
+        return max(float(terms[terms > 0].min()) if terms.any() else 0.0, 1e-2 * float(costs @ np.abs(best.x)))

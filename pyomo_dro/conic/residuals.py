@@ -1,0 +1,147 @@
+"""Checking a point against a program in the program's own units, whatever scaling a solver has used."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_dro.conic.affine import stack
+from pyomo_dro.conic.balancing import rebalanced
+from pyomo_dro.conic.cones import Cone
+from pyomo_dro.conic.program import OrderedSet, Program
+
+FEASIBILITY = 1e-6  # how far a row may be off, relative to its terms: what solvers promise by default
+_NOISE = 0.1  # a variable at 0 may be off by this share of that tolerance, times the size at which it would matter
+_ROUNDING = 1e-13  # of floating-point sums
+_SLACK = 0.25  # a row with more slack than this share of its terms says little about the sizes of its variables
+_SWEEPS = 8
+
+
+@dataclass(frozen=True)
+class Violation:
+    """`key` and `row` give the place of a broken row among the program's constraints, if it is one of those."""
+
+    what: str
+    key: int = -1
+    row: int = -1
+
+    def describe(self) -> str:
+        return self.what if self.key < 0 else f"a constraint {self.what}"
+
+
+class Residuals:
+    """Integers are exact, so their terms count as constants. That is why a big-M buys its row no tolerance."""
+
+    def __init__(self, program: Program) -> None:
+        self.program, self.integer = program, program.integer
+        self.lower, self.upper = program.lower, program.upper
+        blocks = program.constraints
+        rows = stack(block.rows for block in blocks)
+        self._matrix, self._constant = rows.matrix(program.width), rows.constant
+        self._absolute = abs(self._matrix)
+        lengths = np.repeat([block.size for block in blocks], [block.count for block in blocks]).astype(int)
+        self._firsts = np.cumsum(lengths) - lengths
+        self._cone_of = np.repeat(np.arange(len(lengths)), lengths)
+
+    def violation(self, x: np.ndarray, tolerance: float = FEASIBILITY) -> Violation | None:
+        """The first thing that the point breaks. Lazy constraints are left to their oracles."""
+        x = x[: self.program.width]
+        if not np.isfinite(x).all():
+            return Violation("a variable has no finite value")
+        if (x != np.round(x))[self.integer].any():
+            return Violation("an integer variable is fractional")
+        if self._violation(x, tolerance, np.zeros(len(x))) is None:
+            return None
+        sizes = self.sizes(x)
+        sizes[np.isnan(sizes)] = np.abs(x[~self.integer]).max(initial=1)
+        return self._violation(x, tolerance, np.where(self.integer, 0, _NOISE * tolerance * sizes))
+
+    def sizes(self, x: np.ndarray) -> np.ndarray:
+        """For each variable, its magnitude at x or else the least at which it would matter in a row. NaN if unknown.
+
+        Sizes spread from the rows' constants, through the rows that bind and only then through the others.
+        """
+        x = x[: self.program.width]
+        entries = sparse.coo_array(self._absolute)
+        kept = ~self.integer[entries.col]
+        cones, columns = self._cone_of[entries.row[kept]], entries.col[kept]
+        slopes = sparse.csr_array((entries.data[kept], (cones, columns)), shape=(len(self._firsts), len(x)))
+        entries = slopes.tocoo()
+        constants = self._by_cone(self._constants(x))
+        constants[constants <= _ROUNDING * slopes.sum(axis=1)] = 0
+        sizes = np.abs(x)
+        binding = self._binding(x, constants + slopes @ sizes)
+        known = self.integer | ((x != 0) & ((x == self.lower) | (x == self.upper)))
+
+        def reach(chosen: np.ndarray, own: np.ndarray | float) -> np.ndarray:
+            amounts = (constants + slopes @ sizes)[entries.row] / entries.data - own
+            usable, least = chosen[entries.row] & (amounts > 1e-9 * own), np.full(len(x), np.inf)
+            np.minimum.at(least, entries.col[usable], amounts[usable])
+            return least
+
+        for chosen in (binding, np.ones(len(binding), dtype=bool)):
+            for _ in range(_SWEEPS):
+                found = reach(chosen & ((constants > 0) | (slopes @ known > 0)), 0.0)
+                if not (fresh := ~known & np.isfinite(found)).any():
+                    break
+                sizes[fresh], known = found[fresh], known | fresh
+        # A tiny coefficient may have given a huge size, which the variable's other rows and its bounds correct.
+        most = np.minimum(reach(binding, sizes[entries.col]), np.maximum(-self.lower, self.upper))
+        sizes = np.maximum(np.abs(x), np.minimum(sizes, most))
+        return np.where(self.integer, np.maximum(sizes, 1), np.where(known & (sizes > 0), sizes, np.nan))
+
+    def _constants(self, x: np.ndarray) -> np.ndarray:
+        return np.abs(self._constant + self._matrix @ np.where(self.integer, x, 0))
+
+    def _by_cone(self, values: np.ndarray) -> np.ndarray:
+        return np.maximum.reduceat(values, self._firsts) if len(values) else values
+
+    def _binding(self, x: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        binding, start = np.ones(len(terms), dtype=bool), 0
+        for block in self.program.constraints:
+            own = slice(start, start := start + block.count)
+            if block.cone in (Cone.NONNEGATIVE, Cone.SECOND_ORDER):
+                binding[own] = ~block.inside(block.rows.at(x), -_SLACK * terms[own])
+        return binding
+
+    def _violation(self, x: np.ndarray, tolerance: float, noise: np.ndarray) -> Violation | None:
+        allowed = tolerance * np.abs(x) * ~self.integer + noise
+        if (beyond := np.maximum(self.lower - x, x - self.upper) - allowed).max(initial=0) > 0:
+            return Violation(f"a variable is {beyond.max():.3g} outside its bounds")
+        # In a cone such as x^2 <= 1 * t, the size of t would hide any error in x.
+        balanced = rebalanced(self.program, x)
+        found = (self if balanced is None else Residuals(balanced.program))._broken_row(x, tolerance, allowed)
+        if found is not None:
+            return found
+        for row in self.program.nonlinear:
+            value, slack = row.formula.at(x), tolerance * max(row.formula.magnitude_at(x), 1)
+            if not row.lower - slack <= value <= row.upper + slack:
+                return Violation(f"'{row.name}' is violated")
+        if any(_breaks(members, np.abs(x) > noise) for members in self.program.ordered_sets):
+            return Violation("an SOS constraint is violated")
+        return None
+
+    def _broken_row(self, x: np.ndarray, tolerance: float, allowed: np.ndarray) -> Violation | None:
+        values, terms = self._matrix @ x + self._constant, self._absolute @ np.abs(x) + np.abs(self._constant)
+        slack = self._absolute @ allowed + tolerance * self._constants(x)
+        # A row in integers alone is held as any solver would hold it: one unit too many is never rounding.
+        whole = self._absolute @ ~self.integer == 0
+        slack = np.where(whole, np.maximum(slack * (self._lengths() > 1), tolerance * np.minimum(terms, 1)), slack)
+        slack, start, first = self._by_cone(slack + _ROUNDING * terms), 0, 0
+        for key, block in enumerate(self.program.constraints):
+            own = values[first : (first := first + len(block.rows))]
+            inside = block.inside(own, slack[start : (start := start + block.count)])
+            if block.size == 1:
+                inside |= (np.abs(own) <= 1e-9) & (np.bincount(block.rows.rows, minlength=len(own)) == 0)
+            if not inside.all():
+                row = int(inside.argmin()) * block.size
+                return Violation(f"is violated by {abs(own[row]):.3g}" if block.size == 1 else "is violated", key, row)
+        return None
+
+    def _lengths(self) -> np.ndarray:
+        return np.diff(self._firsts, append=len(self._constant))[self._cone_of]
+
+
+def _breaks(members: OrderedSet, nonzero: np.ndarray) -> bool:
+    places = np.flatnonzero(nonzero[members.columns])
+    return len(places) > 1 and places[-1] - places[0] >= members.level
