@@ -2,13 +2,25 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs bench installs oldest clean
+PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+.PHONY: demo test test-slow test-ipopt reliability lint docs bench installs oldest clean
 
 demo: $(VENV)/.installed
 	$(BIN)/python examples/quickstart.py
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/.installed-dev
+	$(PYTEST) -m slow
+
+test-ipopt: $(VENV)/.installed-dev
+	$(BIN)/python -m pip install --quiet --editable ".[ipopt]"
+	REQUIRE_IPOPT=1 $(PYTEST) -m "ipopt or outside"
+
+reliability: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.reliability --first 1000000 --count 5000
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -86,6 +86,25 @@ def reformulated(m, **keywords):
     return m
 
 
+def solve(m, **keywords):
+    return pyo.SolverFactory("dro").solve(m, **keywords)
+
+
+def knapsack(size, enumerated=True):
+    """Items with values in the thousands under four capacities, and the optimum by enumeration."""
+    generator = np.random.default_rng(size)
+    loads = generator.integers(10, 90, (4, size))
+    values, room = 1000 * (loads.sum(axis=0) + generator.integers(0, 40, size)), loads.sum(axis=1) * 2 // 5
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(size), domain=pyo.Binary)
+    m.rows = pyo.Constraint(range(4), rule=lambda m, i: sum(int(loads[i, j]) * m.x[j] for j in m.x) <= int(room[i]))
+    m.obj = pyo.Objective(expr=sum(int(values[j]) * m.x[j] for j in m.x), sense=pyo.maximize)
+    if not enumerated:
+        return m, None
+    choices = np.arange(2**size)[:, None] >> np.arange(size) & 1
+    return m, float((choices @ values)[(choices @ loads.T <= room).all(axis=1)].max())
+
+
 def optimum(m, solver="dro", **keywords):
     """Solve by the `dro` solver, or reformulate for another, and return the objective's value."""
     results = pyo.SolverFactory(solver).solve(m if solver == "dro" else reformulated(m), **keywords)

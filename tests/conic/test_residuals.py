@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+
+from pyomo_dro.conic import Program
+from pyomo_dro.conic.program import OrderedSet
+from pyomo_dro.conic.residuals import Residuals
+
+
+def linked(unit):
+    """Supply meets a demand of `unit`, and what is made needs a switch."""
+    program = Program()
+    (make, buy), switch = (program.variables(1, lower=0) for _ in range(2)), program.variables(1, "", 0, 1, True)
+    program.nonnegative(make + buy - unit)
+    program.nonnegative(1e9 * unit * switch - make)
+    return Residuals(program)
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1, 1e9])
+@pytest.mark.parametrize(
+    ("make", "buy", "switch", "broken"),
+    [(1, 0, 1, None), (1e-9, 1, 0, None), (1e-4, 1, 0, 1), (0, 1 - 1e-7, 0, None), (0, 1 - 1e-4, 0, 0)],
+)
+def test_noise_passes_and_a_leak_does_not_in_any_unit(unit, make, buy, switch, broken):
+    violation = linked(unit).violation(np.array([make * unit, buy * unit, switch]))
+    assert (violation and violation.key) == broken
+
+
+@pytest.mark.parametrize("x", [[1, 0, 1e-9], [1, -0.01, 1], [np.nan, 1, 1]])
+def test_integrality_bounds_and_finiteness(x):
+    assert linked(0.5).violation(np.array(x, dtype=float)) is not None
+
+
+def test_one_unit_too_many_in_a_billion():
+    program = Program()
+    program.zero(program.variables(2, integer=True).sum() - 1e9)
+    assert Residuals(program).violation(np.array([4e8, 6e8])) is None
+    assert Residuals(program).violation(np.array([4e8, 6e8 + 1])) is not None
+
+
+def test_a_square_below_a_huge_variable():
+    program = Program()
+    x, t = program.variables(1), program.variables(1)
+    program.rotated(t, 1.0, x)
+    assert Residuals(program).violation(np.array([1e6, 1e12])) is None
+    assert Residuals(program).violation(np.array([1.01e6, 1e12])) is not None
+
+
+@pytest.mark.parametrize(("x", "holds"), [([0, 1, 1], True), ([1, 0, 1], False), ([1e-12, 1, 1], True)])
+def test_sos(x, holds):
+    program = Program()
+    program.zero(program.variables(3).sum() - 2)
+    program.ordered_sets.append(OrderedSet(2, np.arange(3)))
+    assert (Residuals(program).violation(np.array(x, dtype=float)) is None) == holds
