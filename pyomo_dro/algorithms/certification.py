@@ -17,6 +17,7 @@ from pyomo_dro.engines import ENGINES, Budget, Solution, Status
 
 # A second opinion may take this many times as long as the first, and at least this many seconds.
 _PATIENCE, _LEAST_PATIENCE = 3, 3.0
+_ASTRONOMIC = 1e12
 _UNCONFIRMED = "Some big-Ms are far larger than the terms that they switch, which can hide a better solution."
 
 
@@ -35,6 +36,8 @@ def certified(program: Program, context: Context, solve: Solve) -> Solution:
     patience = max(_PATIENCE * (budget.elapsed - started), _LEAST_PATIENCE)
     if first.status is Status.UNBOUNDED and _is_unbounded(findings):
         return first
+    if first.status.solved and _has_run_off(program, first) and _is_unbounded(findings):
+        return Solution(Status.UNBOUNDED, engine=first.engine)
     if first.status is Status.INFEASIBLE and budget.went_local and program.nonlinear:
         return verdicts.as_local_verdict(program, first, context)
     findings.add(first)
@@ -60,11 +63,13 @@ def certified(program: Program, context: Context, solve: Solve) -> Solution:
 def _from_relaxation(findings: Findings, sizes: np.ndarray) -> Solution | None:
     """The answer, where the relaxation of an integer program gives it more surely than a search would."""
     program, context = findings.program, findings.context
-    if program.nonlinear:
-        return None
     # Given cones, SCIP can stop at a finite point of an unbounded program.
     curved = not program.cones <= LINEAR_CONES or program.quadratic is not None
-    if curved and not (program.lazy or program.ordered_sets) and verdicts.has_ray(program, context):
+    if (
+        curved
+        and not (program.lazy or program.ordered_sets or program.nonlinear)
+        and verdicts.has_ray(program, context)
+    ):
         found = certified(program.without_objective(), context.inner(), findings.solve)
         return Solution(Status.UNBOUNDED if found.x is not None else found.status, engine=found.engine)
     large = program.integer & (sizes >= LARGE) & (np.maximum(-program.lower, program.upper) >= LARGE)
@@ -72,6 +77,7 @@ def _from_relaxation(findings: Findings, sizes: np.ndarray) -> Solution | None:
         return None
     relaxed = program.with_bounds(program.lower, program.upper, program.integer & ~large)
     engine = None if context.engine is ENGINES["scip"] else context.engine
+    engine = context.engine or ENGINES["scip"] if program.nonlinear else engine
     found = certified(relaxed, replace(context.inner(gap=context.settings.gap / 4), engine=engine), findings.solve)
     if found.status is Status.INFEASIBLE:
         return found
@@ -83,6 +89,13 @@ def _from_relaxation(findings: Findings, sizes: np.ndarray) -> Solution | None:
             findings.offer(near)
         findings.add(Solution(found.status, bound=found.bound, engine=found.engine))
     return findings.result() if findings.settled else None
+
+
+def _has_run_off(program: Program, found: Solution) -> bool:
+    """A global solver that reaches its own infinity on a nonconvex program calls that point optimal."""
+    if found.x is None or not program.nonlinear:
+        return False
+    return bool((np.abs(found.x[: program.width])[np.isinf(program.upper - program.lower)] > _ASTRONOMIC).any())
 
 
 def _is_unbounded(findings: Findings) -> bool:

@@ -9,10 +9,10 @@ from pyomo_dro.algorithms.task import Task
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.conic.residuals import Residuals
 from pyomo_dro.counterparts import Guarantee
-from pyomo_dro.engines import Budget, Solution, Status
+from pyomo_dro.engines import Budget, OutOfTime, Solution, Status
 from pyomo_dro.problems import ChanceProblem, RiskProblem
 from pyomo_dro.worst_case import Evaluation
-from pyomo_dro.worst_case.deadline import OutOfTime, evaluating_within
+from pyomo_dro.worst_case.deadline import evaluating_within
 
 # How far an evaluation may exceed its limit, at first and after a more precise solve. For a probability this is
 # relative to alpha; for a risk, a hundredth of it relative to the larger of the risk and the spread of the costs.
@@ -46,7 +46,7 @@ def infeasibility(outcome: Outcome, slack: float) -> str | None:
     if point is None:
         return None
     if (violation := Residuals(task.program).violation(point)) is not None:
-        return violation.describe()
+        return violation.description
     for part, evaluation in zip(task.parts, outcome.evaluations, strict=False):
         problem, value = part.problem, evaluation.value
         if part.guarantee is Guarantee.RELAXATION:

@@ -44,7 +44,7 @@ class Findings:
             return False
         self.rough = x = found.x[: self.program.width]
         if (violation := self.residuals.violation(x, tolerance)) is not None:
-            message = f"The engine's answer was rejected: {violation.describe()}."
+            message = f"The engine's answer was rejected: {violation.description}."
             self._trouble = Solution(Status.FAILED, message=message, engine=found.engine)
             return False
         found = replace(found, x=x, objective=self.program.value(x))

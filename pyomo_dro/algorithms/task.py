@@ -14,7 +14,7 @@ from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.conic.switches import Switches
 from pyomo_dro.counterparts import Choice, Guarantee, Rule, select
-from pyomo_dro.engines import Budget, Solution
+from pyomo_dro.engines import Budget, OutOfTime, Solution
 from pyomo_dro.problems import RiskProblem
 from pyomo_dro.worst_case import Evaluation, evaluate
 
@@ -51,7 +51,7 @@ class Task:
     parts: tuple[Part, ...] = ()
 
     @staticmethod
-    def of(program: Program, problems: Sequence[tuple[Any, np.ndarray]]) -> "Task":
+    def of(program: Program, problems: Sequence[tuple[Any, np.ndarray]], budget: Budget | None = None) -> "Task":
         """Choose a rule for each problem, knowing how the program uses it."""
         costs = program.objective.transposed(np.ones(1), program.width)
         held = np.concatenate(
@@ -63,6 +63,8 @@ class Task:
         )
         parts = []
         for problem, columns in problems:
+            if budget is not None and budget.exhausted:
+                raise OutOfTime
             if isinstance(problem, RiskProblem):
                 alone = program.quadratic is None and np.flatnonzero(costs).tolist() == [columns[-1]]
                 free = bool(costs[columns[-1]] > 0) and columns[-1] not in held

@@ -26,9 +26,11 @@ def uncertain_components(model: Any) -> Iterator[list[Any]]:
         require_concrete(model)
         blocks = model.block_data_objects(active=True)
         containers = [c for block in blocks for c in block.component_objects(_KINDS, descend_into=False)]
-    for container in containers:
-        members = [m for m in container.values() if isinstance(m, Uncertain) and (m.active or block_of(m) is not None)]
-        if members:
+    seen: set[int] = set()
+    for container in sorted(containers, key=lambda c: c.is_reference()):  # a Reference repeats members
+        found = {id(m): m for m in container.values() if isinstance(m, Uncertain) and id(m) not in seen}
+        seen |= found.keys()
+        if members := [m for m in found.values() if m.active or block_of(m) is not None]:
             yield members
 
 
@@ -42,11 +44,12 @@ def stated_objective(model: Any) -> Any:
 
 def risk_limits(model: Any) -> Iterator[Any]:
     """The constraints in force that use a risk, as the user wrote them."""
-    for block in model.block_data_objects(active=True) if hasattr(model, "block_data_objects") else ():
-        for own in block.component_data_objects(Constraint, descend_into=False):
-            in_force = not isinstance(own, GuardedConstraintData) and (own.active or block_of(own) is not None)
-            if in_force and next(leaves(own, RiskTerm), None) is not None:
-                yield own
+    blocks = model.block_data_objects(active=True) if hasattr(model, "block_data_objects") else ()
+    found = {id(own): own for block in blocks for own in block.component_data_objects(Constraint, descend_into=False)}
+    for own in found.values():
+        in_force = not isinstance(own, GuardedConstraintData) and (own.active or block_of(own) is not None)
+        if in_force and next(leaves(own, RiskTerm), None) is not None:
+            yield own
 
 
 def as_written(model: Any) -> Any:

@@ -27,6 +27,7 @@ from pyomo_dro.conic.epigraphs import Epigraphs
 from pyomo_dro.conic.formula import Formula
 from pyomo_dro.conic.program import OrderedSet
 from pyomo_dro.conic.recognition import Sensitivity, add_constraint, set_objective
+from pyomo_dro.engines import Budget, OutOfTime
 from pyomo_dro.errors import DataError, ModelError, UnsupportedError, naming
 
 _KNOWN_TYPES = {Block, Constraint, Objective, SOSConstraint, Suffix, Port}
@@ -49,6 +50,10 @@ class ModelReading:
     constraint_count: int = 0
     nonzero_count: int = 0  # the pairs of a constraint and a variable in it
 
+    def name_of(self, key: int, row: int) -> str:
+        """The name of the constraint behind a row of the program, if that is known."""
+        return next((own.name for own, place in self.sensitivities if (place.key, place.row) == (key, row)), "")
+
 
 @dataclass(frozen=True)
 class _Row:
@@ -65,8 +70,11 @@ def require_concrete(model: Any) -> None:
         raise ModelError(f"'{model.name}' is abstract. Call create_instance() and pass its result.")
 
 
-def read_model(model: Any, uncertainty: bool = True) -> ModelReading:
-    """Read the active part of a model, leaving it unchanged. Without `uncertainty`, any is an error."""
+def read_model(model: Any, uncertainty: bool = True, budget: Budget | None = None) -> ModelReading:
+    """Read the active part of a model, leaving it unchanged. Without `uncertainty`, any is an error.
+
+    Raises OutOfTime if the budget ends first.
+    """
     require_concrete(model)
     reading, walker = ModelReading(), Walker(risks=uncertainty)
     scope, around = Scope(model), Surroundings(model)
@@ -74,6 +82,8 @@ def read_model(model: Any, uncertainty: bool = True) -> ModelReading:
         _scan_blocks(scope.blocks, reading)
     rows, matrices, members, lazy = [], [], [], []
     for constraint in scope.members(Constraint):
+        if budget is not None and budget.exhausted:
+            raise OutOfTime
         if isinstance(constraint, Uncertain) and uncertainty:
             members.append((constraint, constraint.read(surroundings=around)))
             continue
@@ -118,7 +128,7 @@ def read_model(model: Any, uncertainty: bool = True) -> ModelReading:
             lower[column] = upper[column] = Walker().number(walker.variables[column])
             integer[column] = False
     program.variables(len(lower), "model", lower, upper, integer)
-    program.ordered_sets, program.lazy = ordered_sets, lazy
+    program.ordered_sets, program.lazy, program.name_of = ordered_sets, lazy, reading.name_of
     program.start = np.array([None if j in walker.risks else v.value for j, v in enumerate(walker.variables)], float)
     linear = [row for row in rows if row.formula.is_affine]
     _add_linear(linear, reading)

@@ -40,8 +40,8 @@ class Balanced:
         return [self.maps[key].T @ dual if key in self.maps else dual for key, dual in enumerate(duals)]
 
 
-def rebalanced(program: Program, x: np.ndarray) -> Balanced | None:
-    """The program with its cones balanced near x, or None if they are already."""
+def rebalanced(program: Program, x: np.ndarray, small: bool = True) -> Balanced | None:
+    """The program with its cones balanced near x, or None if they are already. `small` includes those near 0."""
     maps, twin = {}, program.copy()
     for key, block in enumerate(program.constraints):
         if (side := constant_side(block)) is None:
@@ -55,7 +55,7 @@ def rebalanced(program: Program, x: np.ndarray) -> Balanced | None:
                 log_ratio = np.log((size / side).max())
         weight = 1 if block.cone is Cone.EXPONENTIAL else 1 / (block.exponent or 0.5) - 1
         visible = log_ratio > _JUST_ZERO or (block.cone is Cone.EXPONENTIAL and log_ratio > -100)
-        if weight * log_ratio > _TOO_LARGE or (visible and weight * log_ratio < _TOO_SMALL):
+        if weight * log_ratio > _TOO_LARGE or (small and visible and weight * log_ratio < _TOO_SMALL):
             automorphism = _automorphism(block, float(np.clip(log_ratio, -100, 100 / weight)))
             maps[key] = sparse.csr_array(sparse.kron(sparse.eye_array(block.count), automorphism))
             twin.constraints[key] = replace(block, rows=_mapped(block, automorphism))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass, replace
@@ -67,6 +67,7 @@ class Program:
         self.start = np.zeros(0)  # for a local solver: values of the first variables, or NaN
         self.sizes = np.zeros(0)  # for scaling: known magnitudes of the first variables, or NaN
         self.objective_size: float | None = None  # and that of the objective
+        self.name_of: Callable[[int, int], str] = _unnamed  # for messages: the constraint behind a key and a row
 
     @property
     def lower(self) -> np.ndarray:
@@ -248,6 +249,10 @@ class Program:
             for name, length in zip(self._LISTS, lengths, strict=True):
                 del getattr(self, name)[length:]
             raise
+
+
+def _unnamed(key: int, row: int) -> str:
+    return ""
 
 
 def _triples(*parts: Any) -> Affine:

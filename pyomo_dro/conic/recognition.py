@@ -122,7 +122,7 @@ def _size(epigraphs: Epigraphs, formula: Formula) -> float:
     lower, upper = epigraphs.lower[columns], epigraphs.upper[columns]
     lower = np.where(np.isfinite(lower), lower, np.minimum(upper, 1) - 2)
     upper = np.where(np.isfinite(upper), upper, np.maximum(lower, 0) + 1)
-    points = np.random.default_rng(0).uniform(lower, upper, (6, len(columns)))
+    points = np.random.default_rng(0).uniform(np.minimum(lower, upper), upper, (6, len(columns)))
     values = np.abs([formula.at(dict(zip(columns.tolist(), point, strict=True))) for point in points])
     return float(power_of_two(values[np.isfinite(values)].max(initial=0)))
 

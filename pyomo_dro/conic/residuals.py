@@ -19,14 +19,10 @@ _SWEEPS = 8
 
 @dataclass(frozen=True)
 class Violation:
-    """`key` and `row` give the place of a broken row among the program's constraints, if it is one of those."""
+    """What is broken, in words, and the key of its run of rows if it is a row."""
 
-    what: str
+    description: str
     key: int = -1
-    row: int = -1
-
-    def describe(self) -> str:
-        return self.what if self.key < 0 else f"a constraint {self.what}"
 
 
 class Residuals:
@@ -62,6 +58,10 @@ class Residuals:
         Sizes spread from the rows' constants, through the rows that bind and only then through the others.
         """
         x = x[: self.program.width]
+        balanced = rebalanced(self.program, x, small=False)
+        return (self if balanced is None else Residuals(balanced.program))._sizes(x)
+
+    def _sizes(self, x: np.ndarray) -> np.ndarray:
         entries = sparse.coo_array(self._absolute)
         kept = ~self.integer[entries.col]
         cones, columns = self._cone_of[entries.row[kept]], entries.col[kept]
@@ -114,7 +114,8 @@ class Residuals:
         if found is not None:
             return found
         for row in self.program.nonlinear:
-            value, slack = row.formula.at(x), tolerance * max(row.formula.magnitude_at(x), 1)
+            terms = row.formula.magnitude_at(x if row.formula.atoms else np.abs(x) + noise / tolerance)
+            value, slack = row.formula.at(x), tolerance * max(terms, 1)
             if not row.lower - slack <= value <= row.upper + slack:
                 return Violation(f"'{row.name}' is violated")
         if any(_breaks(members, np.abs(x) > noise) for members in self.program.ordered_sets):
@@ -135,7 +136,9 @@ class Residuals:
                 inside |= (np.abs(own) <= 1e-9) & (np.bincount(block.rows.rows, minlength=len(own)) == 0)
             if not inside.all():
                 row = int(inside.argmin()) * block.size
-                return Violation(f"is violated by {abs(own[row]):.3g}" if block.size == 1 else "is violated", key, row)
+                name = self.program.name_of(key, row) or block.name
+                amount = f" by {abs(own[row]):.3g}" if block.size == 1 else ""
+                return Violation(f"{repr(name) if name else 'a constraint'} is violated{amount}", key)
         return None
 
     def _lengths(self) -> np.ndarray:

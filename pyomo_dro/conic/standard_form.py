@@ -1,12 +1,14 @@
 """A program as scaled matrices, ready for a solver."""
 
 from copy import copy
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_dro.conic.affine import stack
-from pyomo_dro.conic.program import Program
+from pyomo_dro.conic.formula import Formula
+from pyomo_dro.conic.program import NonlinearRow, Program
 from pyomo_dro.conic.scaling import cost_unit, power_of_two, variable_units, without_rounding
 
 _COARSE, _FINEST = 1e-2, 1e-13  # of the objective's unit, and of the largest cost, which must stay finite to a solver
@@ -39,6 +41,7 @@ class StandardForm:
         matrix.data /= np.repeat(self.row_units, np.diff(matrix.indptr))
         self.matrix, self.constant = matrix, rows.constant / self.row_units
         self.lower, self.upper = lower / self.units, upper / self.units
+        self.nonlinear = [self._scaled(row) for row in program.nonlinear]
 
         first, second, values = program.quadratic or (np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))
         values = 2 * values * self.units[first] * self.units[second]
@@ -103,16 +106,48 @@ class StandardForm:
         self, matrix: sparse.csr_array, constant: np.ndarray, costs: np.ndarray, lower: np.ndarray, upper: np.ndarray
     ) -> np.ndarray:
         entries, width = matrix.tocoo(), matrix.shape[1]
-        pinned = self.integer.copy()
-        for row in self.program.nonlinear:
-            pinned[list(row.formula.symbols())] = True
-        given = np.append(self.program.sizes, np.full(width, np.nan))[:width]
-        known = power_of_two(np.where(pinned, 1.0, np.nan_to_num(given, nan=1.0)))
         rows = self._cone_of[np.concatenate([entries.row, np.arange(len(constant))])]
         columns = np.concatenate([entries.col, np.full(len(constant), width)])
-        squares = np.concatenate([entries.data * known[entries.col], constant]) ** 2
+        squares = np.concatenate([entries.data, constant]) ** 2
         sizes = sparse.csr_array((squares, (rows, columns)), shape=(len(self._cone_starts), width + 1)).sqrt()
-        sizes = without_rounding(sizes, np.diff(self._cone_starts, append=len(constant)) == 1)
+        linear = np.diff(self._cone_starts, append=len(constant)) == 1
+        given = np.append(self.program.sizes, np.full(width, np.nan))[:width]
+        given[self.integer] = 1
+        for row in self.program.nonlinear:
+            given[list(row.formula.symbols()) if row.formula.atoms else []] = 1
         ends = np.abs([lower, upper])
-        ends = np.where(np.isfinite(ends) & np.isnan(given), ends, 0).max(axis=0)
-        return known * variable_units(sizes, ends, costs * known, pinned | ~np.isnan(given), self._thorough)
+        ends = np.where(np.isfinite(ends), ends, 0).max(axis=0)
+
+        def fit(sizes: sparse.csr_array, linear: np.ndarray) -> np.ndarray:
+            known = power_of_two(np.nan_to_num(given, nan=1.0))
+            sizes = sizes.copy()
+            sizes.data *= np.append(known, 1)[sizes.indices]
+            hints = np.where(np.isnan(given), ends, 0), costs * known
+            return known * variable_units(without_rounding(sizes, linear), *hints, ~np.isnan(given), self._thorough)
+
+        units = fit(sizes, linear)
+        if not (polynomials := [row for row in self.program.nonlinear if not row.formula.atoms]):
+            return units
+        # Once their factors have units, the products of a row are to its other terms as a constant is.
+        added = []
+        for row in polynomials:
+            curved = list(row.formula.curved_symbols())
+            given[curved] = units[curved]
+            added.append(row.formula.affine().absolute() + _largest_product(row.formula, units))
+        both = stack(added)
+        more = sparse.hstack([both.matrix(width), sparse.csr_array(both.constant[:, None])])
+        return fit(sparse.csr_array(sparse.vstack([sizes, more])), np.append(linear, np.zeros(len(both), dtype=bool)))
+
+    def _scaled(self, row: NonlinearRow) -> NonlinearRow:
+        """A polynomial row in our variables. One whose variables keep their units stays as it is."""
+        if (self.units[list(row.formula.symbols())] == 1).all():
+            return row
+        terms = {symbols: factor * self.units[list(symbols)].prod() for symbols, factor in row.formula.terms()}
+        unit, formula = float(power_of_two(max(abs(terms[symbols]) for symbols in terms if symbols))), Formula()
+        for symbols, factor in terms.items():
+            formula.add_term(symbols, float(factor / unit))
+        return replace(row, formula=formula, lower=row.lower / unit, upper=row.upper / unit)
+
+
+def _largest_product(formula: Formula, units: np.ndarray) -> float:
+    return max((abs(factor) * units[list(key)].prod() for key, factor in formula.products.items()), default=0.0)

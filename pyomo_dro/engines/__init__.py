@@ -1,7 +1,17 @@
 """A program in, a solution out."""
 
-from pyomo_dro.engines.base import Budget, Engine, Settings, Solution, Status
+from pyomo_dro.engines.base import Budget, Engine, OutOfTime, Settings, Solution, Status
 from pyomo_dro.engines.choice import ENGINES, choose_engine
 from pyomo_dro.engines.clarabel import ClarabelEngine
 
-__all__ = ["ENGINES", "Budget", "ClarabelEngine", "Engine", "Settings", "Solution", "Status", "choose_engine"]
+__all__ = [
+    "ENGINES",
+    "Budget",
+    "ClarabelEngine",
+    "Engine",
+    "OutOfTime",
+    "Settings",
+    "Solution",
+    "Status",
+    "choose_engine",
+]

@@ -65,6 +65,10 @@ class Solution:
     allowed_gap: float = 0.0  # what the user's options for the engine accept, in the objective's units
 
 
+class OutOfTime(Exception):
+    """Reading, planning or evaluating could not be finished within the budget."""
+
+
 class Budget:
     """The time that a solve has left, and whether the user has asked it to stop."""
 

@@ -124,7 +124,7 @@ class _SmoothProgram:
             self._add(own - self.cones[-1][2], 0, 0)
         for block, _, entries in self.cones:
             self._add_cone(block, entries.columns.reshape(-1, block.size))
-        for row in form.program.nonlinear:
+        for row in form.nonlinear:
             self._add_formula(row.formula, self._add(row.formula.affine(), row.lower, row.upper)[0])
         curved = form.hessian.tocoo()
         self.terms.append(Terms(math.prod, np.column_stack([curved.row, curved.col]), 0, curved.data / 2))

@@ -99,7 +99,7 @@ class ScipModel:
             plain = constant_side(block) is not None
             for first in range(start, start + len(block.rows), block.size):
                 self._add_cone(block, [self._row(i) for i in range(first, first + block.size)], plain)
-        for row in program.nonlinear:
+        for row in form.nonlinear:
             try:
                 body = row.formula.build(self.variables, _FUNCTIONS)
             except (KeyError, TypeError, NotImplementedError) as error:

@@ -7,12 +7,13 @@ from typing import Any
 import clarabel
 from pyomo.opt import SolverFactory, SolverResults
 
-from pyomo_dro.algorithms import Outcome, Progress, Task
+from pyomo_dro.algorithms import Context, Outcome, Progress, Task
+from pyomo_dro.algorithms.dispatch import run_program
 from pyomo_dro.components.reader import read_model
-from pyomo_dro.engines import ClarabelEngine, Settings
+from pyomo_dro.engines import ENGINES, OutOfTime, Settings
 from pyomo_dro.plugins.base_solver import BaseSolver, Request
 from pyomo_dro.plugins.delivery import deliver
-from pyomo_dro.plugins.results import Answer, make_results
+from pyomo_dro.plugins.results import Answer, make_results, unread
 
 
 @SolverFactory.register("clarabel", doc="The Clarabel interior-point solver for continuous conic models.")
@@ -37,11 +38,17 @@ class ClarabelSolver(BaseSolver):
         return deliver(self.answer(model, request), load_solutions, others.get("suffixes"))
 
     def answer(self, model: Any, request: Request, **arguments: Any) -> Answer:
-        budget, reading = request.budget, read_model(model, uncertainty=False)
+        budget = request.budget
+        try:
+            reading = read_model(model, uncertainty=False, budget=budget.overtime())
+        except OutOfTime:
+            return unread(self.name, model, budget)
         settings = Settings(budget=budget, tee=request.tee, options=arguments.get("defaults", {}) | request.options)
-        with request.logging(), budget.catching_interrupt():
-            solution = replace(ClarabelEngine().solve(reading.program, settings), engine=self.name)
         progress = Progress(budget, reading.sense)
+        context = Context(ENGINES[self.name], replace(settings, addressee=self.name), progress)
+        ENGINES[self.name].require(reading.program)
+        with request.logging(), budget.catching_interrupt():
+            solution = replace(run_program(reading.program, context), engine=self.name)
         progress.report(solution.bound, solution.objective, solution.status.value)
         results = make_results(self.name, model, reading, Outcome(Task(reading.program), solution), progress)
         results.solver.iterations = solution.iterations

@@ -9,13 +9,13 @@ from pyomo.opt import SolverFactory, SolverResults
 from pyomo_dro.algorithms import Context, Progress, Record, Task, solve
 from pyomo_dro.components.advice import warn_of_exponential_range
 from pyomo_dro.components.reader import ModelReading, read_model
-from pyomo_dro.engines import ENGINES, Engine, Settings, Status
+from pyomo_dro.engines import ENGINES, Engine, OutOfTime, Settings, Status
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.scalars import number
 from pyomo_dro.plugins.base_solver import BaseSolver, Request
 from pyomo_dro.plugins.delivery import deliver
 from pyomo_dro.plugins.pyomo_engine import PyomoEngine
-from pyomo_dro.plugins.results import Answer, make_results
+from pyomo_dro.plugins.results import Answer, make_results, unread
 from pyomo_dro.version import __version__
 
 
@@ -58,12 +58,16 @@ class DROSolver(BaseSolver):
             raise DataError(f"callback must be a function of one record, not {callback!r}.")
         engine, named = arguments.get("engine"), options.pop("engine", None)
         chosen = _engine(named if engine is None else engine)
-        reading = read_model(model)
+        try:
+            with budget.catching_interrupt():
+                reading = read_model(model, budget=(early := budget.overtime()))
+                task = Task.of(reading.program, [(own.problem, columns) for own, columns in reading.uncertain], early)
+        except OutOfTime:
+            return unread(self.name, model, budget)
         tol = arguments.get("tol")
         if tol is None and not _may_be_ipopt(chosen, reading):
             tol = options.pop("tol", None)
         gap = None if tol is None else number(tol, "tol", at_least=0)
-        task = Task.of(reading.program, [(member.problem, columns) for member, columns in reading.uncertain])
         if gap is None:
             gap = 1e-6 if all(getattr(part.problem.measure, "is_convex", True) for part in task.parts) else 1e-4
         settings = Settings(gap=gap, budget=budget, tee=tee, options=options)

@@ -8,11 +8,11 @@ import numpy as np
 from pyomo.core import maximize, minimize
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
-from pyomo_dro.algorithms import Outcome, Progress
+from pyomo_dro.algorithms import Outcome, Progress, Task
 from pyomo_dro.components.reader import ModelReading
 from pyomo_dro.conic.cones import triangle_places
 from pyomo_dro.counterparts import Guarantee
-from pyomo_dro.engines import Solution, Status
+from pyomo_dro.engines import Budget, Solution, Status
 
 Pairs = list[tuple[Any, Any]]
 
@@ -125,6 +125,14 @@ def _add_sizes(problem: Any, reading: ModelReading) -> None:
     problem.number_of_binary_variables = int(binary.sum())
     problem.number_of_integer_variables = int((integer & ~binary).sum())
     problem.number_of_continuous_variables = int((decisions & ~integer).sum())
+
+
+def unread(name: str, model: Any, budget: Budget) -> Answer:
+    """The answer of a solve that ended before the model was read."""
+    reading, progress = ModelReading(), Progress(budget)
+    solution = Solution(budget.exhausted or Status.TIME_LIMIT, message="The model was still being read.")
+    results = make_results(name, model, reading, Outcome(Task(reading.program), solution), progress)
+    return Answer(model, reading, solution, results)
 
 
 def _message(solution: Solution, reports: dict[str, Report]) -> str:

@@ -31,7 +31,7 @@ class BlockWriter:
 
     def __init__(self, model: Any, prepare: Callable[[Any], Problem] = lambda problem: problem) -> None:
         self.model, self.prepare = model.model(), prepare
-        self.around = {keep: Surroundings(self.model, keep) for keep in (True, False)}
+        self.around = {keep: Surroundings(model, keep) for keep in (True, False)}
         self.randomness: list[tuple[Any, bool]] = []
         self.drafts: list[Draft] = []
 

@@ -4,13 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from pyomo_dro.engines import Budget
+from pyomo_dro.engines import Budget, OutOfTime
 
 _BUDGET: ContextVar[Budget | None] = ContextVar("budget", default=None)
-
-
-class OutOfTime(Exception):
-    """An evaluation could not be finished."""
 
 
 @contextmanager

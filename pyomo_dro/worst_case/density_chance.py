@@ -8,9 +8,10 @@ from scipy import special
 
 from pyomo_dro.ambiguity import DivergenceBall, Gaussian, KernelDensity, Scenarios
 from pyomo_dro.ambiguity.divergence import centre_of, is_known, possible
+from pyomo_dro.engines import OutOfTime
 from pyomo_dro.measures import Chance
 from pyomo_dro.problems import ChanceProblem
-from pyomo_dro.worst_case.deadline import OutOfTime, evaluation_budget, is_checking, require_time
+from pyomo_dro.worst_case.deadline import evaluation_budget, is_checking, require_time
 from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, evaluator
 from pyomo_dro.worst_case.fixed_rows import FixedRows, fixed_rows
 

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from pyomo_dro.conic import Program
-from pyomo_dro.engines import ClarabelEngine, Settings, Solution, Status
+from pyomo_dro.engines import ClarabelEngine, OutOfTime, Settings, Solution, Status
 from pyomo_dro.errors import SolverError, UnsupportedError, naming
 from pyomo_dro.problems import ChanceProblem, Problem, RandomCost, RiskProblem
-from pyomo_dro.worst_case.deadline import OutOfTime, evaluation_budget, require_time
+from pyomo_dro.worst_case.deadline import evaluation_budget, require_time
 
 
 class Distribution(NamedTuple):

@@ -52,7 +52,7 @@ def lying(monkeypatch, name, lie, times=1):
 
     def answer(engine, program, settings):
         found = honest(engine, program, settings)
-        if len(told) >= times or program.objective.is_constant:
+        if len(told) >= times or found.x is None or program.objective.is_constant:
             return found
         told.append(True)
         return lie(found)

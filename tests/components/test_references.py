@@ -40,6 +40,7 @@ def test_a_reference_changes_nothing_by_either_route(name, form):
     results = pyo.SolverFactory("dro").solve(m)
     assert results.problem.upper_bound == pytest.approx(16 - 13, abs=1e-5)
     assert (results.problem.number_of_constraints, len(results.solver.components)) == (6, 5)
+    assert dro.explain(m) == dro.explain(sites())
     shown = StringIO()
     m.display(ostream=shown)
     assert "alias" in printed(m) and "site[2]" in shown.getvalue()

@@ -9,7 +9,8 @@ from pyomo_dro.conic.residuals import Residuals
 def linked(unit):
     """Supply meets a demand of `unit`, and what is made needs a switch."""
     program = Program()
-    (make, buy), switch = (program.variables(1, lower=0) for _ in range(2)), program.variables(1, "", 0, 1, True)
+    make, buy = program.variables(1, lower=0), program.variables(1, lower=0)
+    switch = program.variables(1, lower=0, upper=1, integer=True)
     program.nonnegative(make + buy - unit)
     program.nonnegative(1e9 * unit * switch - make)
     return Residuals(program)

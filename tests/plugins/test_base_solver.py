@@ -2,6 +2,7 @@
 
 import json
 import logging
+import subprocess
 import sys
 
 import pyomo.environ as pyo
@@ -51,6 +52,14 @@ def test_the_command_line_saves_the_solution(command, tmp_path, solver, name, lo
     assert solution["Objective"]["obj"]["Value"] == pytest.approx(13)
     assert solution["Variable"]["x"]["Value"] == pytest.approx(3)
     assert solution["Constraint"]["cap"]["Dual"] == pytest.approx(2)
+
+
+def test_a_new_process_finds_the_solver(command, tmp_path):
+    script = "from pyomo.scripting.pyomo_main import main; main()"
+    words = ["solve", "--solver=dro", "--json", "stock.py", "stock.dat"]
+    subprocess.run([sys.executable, "-c", script, *words], check=True, capture_output=True)
+    saved = json.loads((tmp_path / "results.json").read_text())
+    assert saved["Solution"][1]["Objective"]["obj"]["Value"] == pytest.approx(13)
 
 
 def test_the_command_line_prints_and_logs(command, tmp_path, capfd):
