@@ -22,11 +22,8 @@ def within_boxes(task: Task, context: Context) -> Solution:
     open_ended = decisions & np.isinf(program.upper - program.lower)
     found = Solution(Status.FAILED)
     for box in BOXES if open_ended.any() else ():
-        reach = box * task.sizes
-        lower, upper = (
-            np.where(decisions & np.isinf(end), np.sign(end) * reach, end) for end in (program.lower, program.upper)
-        )
-        found = run(Task(program.with_bounds(lower, upper, program.integer), task.parts), context.inner())
+        reach = np.where(decisions, box * task.sizes, np.inf)
+        found = run(Task(program.within(reach), task.parts), context.inner())
         if found.x is None and found.status is Status.INFEASIBLE:
             continue
         if found.x is None or not found.status.solved:

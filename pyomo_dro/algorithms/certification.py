@@ -17,7 +17,6 @@ from pyomo_dro.engines import ENGINES, Budget, Solution, Status
 
 # A second opinion may take this many times as long as the first, and at least this many seconds.
 _PATIENCE, _LEAST_PATIENCE = 3, 3.0
-_ASTRONOMIC = 1e12
 _UNCONFIRMED = "Some big-Ms are far larger than the terms that they switch, which can hide a better solution."
 
 
@@ -36,8 +35,6 @@ def certified(program: Program, context: Context, solve: Solve) -> Solution:
     patience = max(_PATIENCE * (budget.elapsed - started), _LEAST_PATIENCE)
     if first.status is Status.UNBOUNDED and _is_unbounded(findings):
         return first
-    if first.status.solved and _has_run_off(program, first) and _is_unbounded(findings):
-        return Solution(Status.UNBOUNDED, engine=first.engine)
     if first.status is Status.INFEASIBLE and budget.went_local and program.nonlinear:
         return verdicts.as_local_verdict(program, first, context)
     findings.add(first)
@@ -91,13 +88,6 @@ def _from_relaxation(findings: Findings, sizes: np.ndarray) -> Solution | None:
     return findings.result() if findings.settled else None
 
 
-def _has_run_off(program: Program, found: Solution) -> bool:
-    """A global solver that reaches its own infinity on a nonconvex program calls that point optimal."""
-    if found.x is None or not program.nonlinear:
-        return False
-    return bool((np.abs(found.x[: program.width])[np.isinf(program.upper - program.lower)] > _ASTRONOMIC).any())
-
-
 def _is_unbounded(findings: Findings) -> bool:
     """Whether there is a feasible point, and a way down from it without end."""
     program, context = findings.program, findings.context
@@ -106,10 +96,10 @@ def _is_unbounded(findings: Findings) -> bool:
     inside = certified(program.without_objective(), context.inner(), findings.solve)
     if inside.status is Status.INFEASIBLE:
         findings.add(inside)
-    if not findings.offer(Solution(Status.FAILED, inside.x, engine=inside.engine)) or inside.x is None:
+    if not findings.offer(Solution(Status.FAILED, inside.x, engine=inside.engine)):
         return False
     if program.nonlinear or program.ordered_sets:
-        return verdicts.falls_without_end(program, inside.x, context, findings.solve)
+        return verdicts.falls_without_end(program, context, findings.solve)
     return verdicts.has_ray(program, context)
 
 

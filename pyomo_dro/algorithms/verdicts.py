@@ -62,17 +62,15 @@ def has_ray(program: Program, context: Context) -> bool:
     return Status.UNBOUNDED in (first.status, second.status) and second.status is not Status.OPTIMAL
 
 
-def falls_without_end(program: Program, x: np.ndarray, context: Context, solve: Solve) -> bool:
+def falls_without_end(program: Program, context: Context, solve: Solve) -> bool:
     """For a program without rays to go by: whether the optimum keeps falling from one huge box to the next."""
-    reach, values = np.maximum(StandardForm(program).units, np.abs(x).max(initial=1)), []
-    for box in BOXES:
-        lower, upper = (
-            np.where(np.isinf(end), np.sign(end) * box * reach, end) for end in (program.lower, program.upper)
-        )
-        found = solve(program.with_bounds(lower, upper, program.integer), context.inner(gap=1e-3))
-        if found.x is None or Residuals(program).violation(found.x) is not None:
-            return False
-        values.append(found.objective)
+    units, residuals, values = StandardForm(program).units, Residuals(program), []
+    for box in (*BOXES, 1e2 * BOXES[-1], 1e4 * BOXES[-1]):  # the first ones may hold no feasible point
+        found = solve(program.within(box * units), context.inner(gap=1e-3))
+        if found.x is not None and residuals.violation(found.x) is None:
+            values.append(found.objective)
+        if len(values) == len(BOXES) or (values and found.x is None):
+            break
     return keeps_falling(program, values)
 
 

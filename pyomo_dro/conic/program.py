@@ -161,6 +161,14 @@ class Program:
         twin.variables(self.width, "variables", lower, upper, integer)
         return twin
 
+    def within(self, reach: np.ndarray) -> Program:
+        """With `reach` in place of each missing bound, counted from the other bound if that is beyond 0."""
+        lower, upper = self.lower, self.upper
+        ends = np.minimum(upper, 0) - reach, np.maximum(lower, 0) + reach
+        return self.with_bounds(
+            np.where(np.isinf(lower), ends[0], lower), np.where(np.isinf(upper), ends[1], upper), self.integer
+        )
+
     def holding(self, held: np.ndarray, x: np.ndarray) -> Program:
         """The continuous program in which the variables marked in `held` are fixed at x.
 

@@ -33,6 +33,7 @@ _STATUSES = {
     **dict.fromkeys(["bestsollimit", "restartlimit"], Status.ITERATION_LIMIT),
     **dict.fromkeys(["memlimit", "primallimit", "duallimit"], Status.OTHER_LIMIT),
 }
+_ASTRONOMIC = 1e17
 _TARGETS = ("limits/primal", "limits/dual")
 _SECOND_TRY = {"nlp/disable": False, "presolving/maxrounds": 0}
 _FUNCTIONS: dict[str, Any] = {
@@ -148,6 +149,8 @@ class ScipModel:
         bound = self.bound()
         if not scip.getNSols():
             return Solution(status, bound=bound, message=word)
+        if status.solved and scip.getPrimalbound() < -_ASTRONOMIC:  # it has reached its own infinity, and stopped
+            return Solution(Status.INFEASIBLE_OR_UNBOUNDED, message=word)
         x = form.point(self.values(scip.getBestSol()))
         objective = form.program.value(x)
         return Solution(status, x, objective, min(bound, objective), message=word, iterations=scip.getNNodes())
