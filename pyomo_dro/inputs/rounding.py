@@ -80,10 +80,9 @@ def _shows_noise(matrix: np.ndarray, deviations: np.ndarray) -> bool:
         return False
     eigenvalues = np.linalg.eigvalsh((matrix + matrix.T) / (2 * np.outer(deviations, deviations)))
     depth = -eigenvalues[0]
-    return bool(
-        1e-13 < depth < SINGLE * len(matrix) ** 0.5 / 4
-        and ((eigenvalues > depth / 30) & (eigenvalues < depth * 30)).any()
-    )
+    is_mirrored = ((eigenvalues > depth / 30) & (eigenvalues < depth * 30)).any()
+    # Beyond ten digits rounding cannot be read from the numbers, and is below any solver's tolerance.
+    return bool(1e-13 < depth < (SINGLE * len(matrix) ** 0.5 / 4 if is_mirrored else 1e-9))
 
 
 def common_factors(values: np.ndarray) -> list[float]:

@@ -132,6 +132,11 @@ def test_a_weight_does_not_hide_the_rounding(rounding):
     assert found == pytest.approx(solved(weighted(exact, 3.7)), abs=3.7 * 5e-5 * 2)
 
 
+def test_too_many_digits_to_show_the_rounding():
+    for seed in range(6):
+        assert not read_model(weighted(singular(seed, 3, 2)[1].round(12), 3.7)).program.nonlinear
+
+
 def test_a_constant_block_of_an_lmi():
     cov = singular(0)[1].round(5)
     m = pyo.ConcreteModel()
