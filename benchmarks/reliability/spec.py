@@ -102,7 +102,8 @@ class Measure:
     """`kind` is a measure's name, or that of one of Bertsimas and Sim's bounds on the VaR.
 
     `shape` is the name of an RDU's distortion or of an envelope. The distortion "Kinked" joins (0, 0),
-    (alpha, parameter) and (1, 1). `margin` is added to a distortion everywhere but at 0 and 1.
+    (alpha, parameter) and (1, 1). `margin` is added to a distortion everywhere but at 0 and 1,
+    and widens an ellipsoid by that share.
     """
 
     kind: str

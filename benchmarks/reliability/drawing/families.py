@@ -103,7 +103,7 @@ def selection(rng: Generator) -> Spec:
     risk = fitted(rng, draw_component(rng, pairing, size, (piece[None],)), x)
     spec = _choice(size, count, True, risk, at_least=rng.random() < 0.5)
     spec.upper[0], spec.integer[0] = 1 + (miss == "integer"), miss != "amount"
-    spec = replace(spec, gap={"breakpoints": 1e-3, "piecewise": 1e-2}.get(risk.methods[0], 0.0))
+    spec = replace(spec, gap=1e-3 * (risk.methods[0] == "breakpoints"))  # the default of `beta`
     if rng.random() < 0.4:
         spec = replace(spec, rows=(*spec.rows, general.draw_row(rng, x)))
     if miss == "limit" or (not spec.gap and rng.random() < 0.5):

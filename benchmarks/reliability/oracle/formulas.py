@@ -89,7 +89,7 @@ def mean_and_deviation(known: Ambiguity, measure: Measure) -> tuple[np.ndarray, 
         inside = math.sqrt(first) + math.sqrt((second - first) * (1 - alpha) / alpha)
         return known.mean, known.root * (inside if first <= alpha * second else math.sqrt(second / alpha))
     if isinstance(known, Independent) and kind == "ellipsoid":
-        return known.mean, np.diag(np.maximum(known.below, known.above)) * omega(alpha)
+        return known.mean, np.diag(np.maximum(known.below, known.above)) * omega(alpha) * (1 + measure.margin)
     if isinstance(known, Independent) and set(known.kinds) == {"normal"}:
         known = Gaussian(known.mean, np.diag(known.above))
     if not isinstance(known, Gaussian):

@@ -9,6 +9,7 @@ from benchmarks.reliability.oracle.formulas import INVERSE_S, nominal_alpha
 from benchmarks.reliability.spec import Component, Independent, Lifted, Scenarios, Spec, Wasserstein
 
 POLYLINE_ERROR = 1e-3  # the default of the option `error`
+CHORD_ERROR = 1e-2  # that of `epsilon`
 
 
 def promised(spec: Spec, route: int) -> tuple[Spec, bool]:
@@ -26,6 +27,8 @@ def _promised(component: Component, route: int) -> tuple[list[Component], bool]:
     known, measure, method = component.ambiguity, component.measure, component.methods[route - 1]
     if route == 2 and measure.kind == "RDU" and (method == "piecewise" or measure.shape in INVERSE_S):
         return [replace(component, measure=replace(measure, margin=POLYLINE_ERROR))], False
+    if measure.kind == "ellipsoid" and method == "piecewise":
+        return [replace(component, measure=replace(measure, margin=CHORD_ERROR))], False
     if route == 2 and isinstance(known, Independent) and "uniform" in known.kinds and measure.kind in ("VaR", "EVaR"):
         shrink = np.where(np.array(known.kinds) == "uniform", 1 / math.sqrt(3), 1)
         kinds = tuple(kind.replace("uniform", "normal") for kind in known.kinds)
