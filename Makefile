@@ -17,7 +17,7 @@ test-slow: $(VENV)/.installed-dev
 
 test-ipopt: $(VENV)/.installed-dev
 	$(BIN)/python -m pip install --quiet --editable ".[ipopt]"
-	REQUIRE_IPOPT=1 $(PYTEST) -m "ipopt or outside"
+	REQUIRE_IPOPT=1 $(PYTEST) -m ipopt
 
 reliability: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.reliability --first 1000000 --count 5000

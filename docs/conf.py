@@ -7,6 +7,7 @@ import pyomo_dro as dro
 
 project, release = "pyomo_dro", dro.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc"]
+myst_heading_anchors = 3
 myst_enable_extensions = ["dollarmath"]
 exclude_patterns = ["_generated"]
 default_role = "literal"

@@ -135,7 +135,7 @@ class Walker(StreamBasedExpressionVisitor):
             coefficient, factor = term.args if term.__class__ is nodes.MonomialTermExpression else (1.0, term)
             column = columns.get(id(factor))
             if column is not None and coefficient.__class__ in native_numeric_types:
-                linear[column] = linear.get(column, 0.0) + coefficient
+                linear[column] = linear.get(column, 0.0) + float(coefficient)
             else:
                 result.add(self._read(coefficient).times(self._read(factor)))
         return result

@@ -31,7 +31,7 @@ class Nominal(Transformation):
         targets = self.CONFIG(keywords).targets
         members = members_in(model, targets)
         means = {
-            id(entry): entry.mean
+            id(entry): entry.mean * (1 if entry.get_units() is None else entry.get_units())
             for param in model.model().component_objects(RandomParam, descend_into=True)
             for entry in param.values()
         }
