@@ -121,4 +121,4 @@ def _retries(findings: Findings, first: Solution) -> Iterator[tuple[Program, Con
         yield program.with_sizes(sizes), context.again(precise=True)
     engine = verdicts.other_engine(program, first.engine)
     if not context.settings.budget.went_local and (engine is not None or not program.is_convex or context.engine):
-        yield program.with_sizes(findings.sizes()), context.aside(engine, presolve=False)
+        yield program.with_sizes(findings.sizes()), context.aside(engine, cautious=True)

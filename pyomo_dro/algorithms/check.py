@@ -58,7 +58,7 @@ def infeasibility(outcome: Outcome, slack: float) -> str | None:
                 return f"'{problem.name}' is violated with probability {value:.6g}, above {problem.alpha:g}"
             continue
         x = point[part.columns]
-        if not value <= x[-1] + slack / 100 * max(abs(x[-1]), problem.spread(x)) + 1e-9 * problem.unit:
+        if not value <= x[-1] + slack / 100 * max(abs(x[-1]), problem.spread(x)) + 1e-6 * problem.least_spread:
             return f"the risk '{problem.name}' is {value:.9g}, above the {x[-1]:.9g} that the solver took it for"
     return None
 

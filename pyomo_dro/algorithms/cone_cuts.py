@@ -35,8 +35,10 @@ def _cones_to_cut(program: Program, context: Context) -> list[int]:
     def is_cut(block: ConeRows) -> bool:
         if block.cone is Cone.SEMIDEFINITE:
             return integer or nonconvex or context.engine is ENGINES["ipopt"]
-        if block.cone in LINEAR_CONES or not for_scip or nonconvex or constant_side(block) is not None:
+        if block.cone in LINEAR_CONES or not for_scip or nonconvex:
             return False
+        if context.settings.cautious or constant_side(block) is not None:
+            return context.settings.cautious
         if block.cone is not Cone.SECOND_ORDER:
             return True  # SCIP does not see that a perspective is convex, and branches on it
         # Nor does it find a first bound for small cones in free variables, as a dualised worst case has.

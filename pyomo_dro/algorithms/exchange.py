@@ -117,7 +117,7 @@ class Exchange(Algorithm):
                 worst = [(i, *worst_level(problem, cost, x)) for i, cost in enumerate(problem.costs)]
                 risk = max(value for _, value, _ in worst)
                 # Near 0 a ratio of tails may be all rounding, which only the full evaluation allows for.
-                risks.append(risk if k > 1e-3 * max(risk, problem.unit) else part.evaluate(found.x).value)
+                risks.append(risk if k > max(1e-3 * risk, problem.least_spread) else part.evaluate(found.x).value)
                 if risks[-1] > k + context.settings.gap / 2 * max(k, problem.spread(x)):
                     satisfied = False
                     levels[part] += [
@@ -128,7 +128,7 @@ class Exchange(Algorithm):
             best = replace(best, bound=(lower := max(lower, found.bound)))
             context.progress.report(min(lower, best.objective), best.objective)
             if satisfied or (best.x is not None and context.closed(best.bound, best.objective, task.spread(best.x))):
-                return replace(best, status=Status.OPTIMAL)
+                return replace(best, status=Status.OPTIMAL, message="")
             if context.settings.budget.exhausted or before == sum(map(len, levels.values())):
                 return replace(best, status=context.settings.budget.exhausted or Status.FAILED)
         return replace(best, status=Status.ITERATION_LIMIT)

@@ -73,9 +73,11 @@ class Findings:
         claim, best = self.claim, self.best
         if claim is None or best is None:
             return claim is not None and claim.status is Status.INFEASIBLE
-        return claim is self._intact or (
-            claim.status.solved and self.context.closed(claim.bound, best.objective, self._spread(best))
-        )
+        searched = self.program.integer.any() or self.program.ordered_sets  # so its point may have been polished since
+        if claim is self._intact and not (searched and claim.bound > -math.inf):
+            return True
+        close = best.objective - claim.bound <= claim.allowed_gap + self.context.settings.gap * abs(best.objective)
+        return claim.status.solved and (close or self.context.nearly_closed(claim.bound, best.objective, self._spread(best)))
 
     def sizes(self) -> np.ndarray:
         """The variables' magnitudes at the best point, or else at the last one."""
@@ -87,7 +89,7 @@ class Findings:
         claim, best = self.claim, self.best
         if claim is not None and claim.status is Status.INFEASIBLE:
             return replace(claim, bound=-math.inf)
-        if claim is None or not self.settled:
+        if claim is None or not (self.settled or claim is self._intact):  # an open gap is the caller's to judge
             message = self._trouble.message or "Its solves contradict each other. Try rescaling, or another engine."
             bound = -math.inf if claim is None or (best is None and claim.status.solved) else claim.bound
             claim = Solution(stop or Status.FAILED, bound=bound, message="" if stop else message)

@@ -102,7 +102,7 @@ class Bisection(Algorithm):
         proven, lower, upper, best = 0.0, 0.0, math.inf, Solution(Status.FAILED)
         k = scale = task.typical_spread(part)
         misses: list[tuple[float, float]] = []
-        status, hopeless, local = Status.ITERATION_LIMIT, False, False
+        status, hopeless, local, retreated = Status.ITERATION_LIMIT, False, False, False
         for step in range(_MOST_STEPS):
             found = run(self._directly(task, part) if hopeless else self.subproblem(task, part, k, best, scale), inner)
             if best.x is None and found.status is Status.INFEASIBLE:
@@ -125,7 +125,10 @@ class Bisection(Algorithm):
                 break
             proven, lower = (bound if bound <= upper * (1 + 1e-5) else 0.0 for bound in (proven, lower))
             context.progress.report(objective(min(proven, upper)), objective(upper), f"k = {k:.6g}")
-            if closed(lower) or (hopeless and best.x is None):
+            if closed(lower) and not (closed(proven) or local or retreated or context.settings.budget.exhausted):
+                k, retreated = upper * (1 - 5 * context.settings.gap), True  # the last step was too close to call
+                continue
+            if closed(lower) or retreated or (hopeless and best.x is None):
                 status = Status.OPTIMAL if closed(proven) else Status.LOCALLY_OPTIMAL if local else Status.FAILED
                 break
             if stop := context.settings.budget.exhausted or (found.status if found.status.stopped else None):

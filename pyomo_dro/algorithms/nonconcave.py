@@ -169,7 +169,7 @@ class BilinearRefinement(Bilinear, Algorithm):
             pieces = [sum(len(line) for line, _ in m.lines()) for m in models]
             context.progress.report(min(lower, best.objective), best.objective, f"{sum(pieces)} pieces")
             if context.closed(lower, best.objective, 0.0 if best.x is None else task.spread(best.x)):
-                return replace(best, status=Status.OPTIMAL, bound=lower)
+                return replace(best, status=Status.OPTIMAL, bound=lower, message="")
             message = next(filter(None, map(unless_small, (part.problem for part in parts), pieces)), "")
             stop = budget.exhausted or (None if below.status.solved else below.status)
             if stop or message or strictness < 1e-4:

@@ -86,7 +86,7 @@ class Refinement(PiecewiseAbove, Algorithm):
             )
             spread = 0.0 if best.x is None else task.spread(best.x)
             if context.closed(lower, best.objective, spread):
-                return replace(best, status=Status.OPTIMAL, bound=lower)
+                return replace(best, status=Status.OPTIMAL, bound=lower, message="")
             stop = context.settings.budget.exhausted or (
                 None if below.status.solved or below.status is Status.UNBOUNDED else below.status
             )

@@ -102,12 +102,13 @@ class Task:
         return Switches(self.program).sizes
 
     def typical_spread(self, part: Part) -> float:
-        """How much a risk's costs vary for decisions of those sizes."""
+        """How much a typical random entry moves a risk's costs, for decisions of those sizes."""
         problem, sizes = part.problem, self.sizes[part.columns]
         if not problem.is_random or problem.decisions.definitions:
             return problem.unit
         slopes = [leaf.slopes.absolute().at(sizes) for cost in problem.costs for leaf in cost.leaves()]
-        return float((np.array(slopes) * problem.ambiguity.spread).max()) or problem.unit
+        spreads = np.sort((np.array(slopes) * problem.ambiguity.spread).max(axis=0))
+        return float(spreads[spreads > 0][(np.count_nonzero(spreads) - 1) // 2]) if spreads.any() else problem.unit
 
     def with_true_risks(
         self, solution: Solution, parts: Sequence[Part], risks: Sequence[float] = ()

@@ -44,7 +44,7 @@ def seek_feasible_point(findings: Findings, verdict: Solution, context: Context)
     if rough.x is not None:
         program = program.with_sizes(Residuals(outline).sizes(rough.x))
     engine = None if program.is_convex else other_engine(program, verdict.engine)
-    found = findings.solve(program, context.aside(engine, presolve=False, precise=program.is_convex))
+    found = findings.solve(program, context.aside(engine, cautious=True, precise=program.is_convex))
     findings.offer(Solution(Status.FAILED, found.x, engine=found.engine), _CLEARLY_FEASIBLE)
 
 

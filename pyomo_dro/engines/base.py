@@ -149,7 +149,7 @@ class Settings:
     addressee: str | None = None  # the engine that the options are for, if not whichever gets them
     absolute_gap: float = 0.0
     sense: float | None = 1.0  # the user's objective is the program's times this, or None where it is another one
-    presolve: bool = True
+    cautious: bool = False  # a second opinion: without presolve, and with cuts in place of cones beside integers
 
     def for_engine(self, engine: "Engine") -> "Settings":
         """With only the options that are meant for this engine."""

@@ -93,7 +93,7 @@ class HighsModel:
             "output_flag": settings.tee,
             "mip_rel_gap": settings.gap,
             "mip_abs_gap": max(settings.absolute_gap / form.objective_unit, 1e-9),
-            "presolve": "choose" if settings.presolve else "off",
+            "presolve": "off" if settings.cautious else "choose",
             "small_matrix_value": 1e-12,
             **dict.fromkeys(_TOLERANCES, tolerance),
             **settings.scaled_options(_TARGETS, form.objective_unit),

@@ -126,7 +126,7 @@ class ScipModel:
             "nlpi/ipopt/optfile": str(Path(__file__).with_name("scip_ipopt.opt")),
             "limits/gap": settings.gap,
             "limits/absgap": max(settings.absolute_gap / form.objective_unit, 1e-9),
-            "presolving/maxrounds": -1 if settings.presolve else 0,
+            "presolving/maxrounds": 0 if settings.cautious else -1,
             "numerics/feastol": 1e-9 if settings.precise else 1e-7,
             **settings.scaled_options(_TARGETS, form.objective_unit),
         }

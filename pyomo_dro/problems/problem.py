@@ -173,11 +173,27 @@ class RiskProblem(Problem):
         leaves = [leaf for cost in self.costs for leaf in cost.leaves()]
         return stack(leaf.slopes * self.ambiguity.spread for leaf in leaves).magnitude() if self.is_random else 1.0
 
+    @cached_property
+    def least_spread(self) -> float:
+        """A scale for tolerances at a decision whose costs do not vary: that of a small decision.
+
+        It follows the variable that matters least, or one prohibitive option would loosen the gap for all the others.
+        """
+        if not self.is_random:
+            return 1e-3
+        slopes = stack(leaf.slopes * self.ambiguity.spread for cost in self.costs for leaf in cost.leaves())
+        sizes = np.ones(len(self.decisions) + len(self.decisions.definitions))
+        sizes[: len(self.decisions)] = np.minimum(np.maximum(-self.decisions.lower, self.decisions.upper), 1)
+        terms = np.zeros(len(sizes))
+        np.maximum.at(terms, slopes.columns, np.abs(slopes.values) * sizes[slopes.columns])
+        terms = np.append(terms, np.abs(slopes.constant).max(initial=0))
+        return min(1e-3 * self.unit, 0.1 * float(terms[terms > 1e-13 * terms.max()].min(initial=np.inf)))
+
     def spread(self, x: np.ndarray) -> float:
-        """How much the losses vary at x, or at a decision a thousandth the size of 1 if that is more."""
+        """How much the losses vary at x, or `least_spread` if that is more."""
         x, deviations = self.decisions.completed(x), self.ambiguity.spread if self.is_random else np.zeros(0)
         leaves = [leaf for cost in self.costs for leaf in cost.leaves()]
-        width = max(1e-3 * self.unit, *(float(np.linalg.norm(leaf.slopes.at(x) * deviations)) for leaf in leaves))
+        width = max(self.least_spread, *(float(np.linalg.norm(leaf.slopes.at(x) * deviations)) for leaf in leaves))
         centre = self.ambiguity.mean if self.is_random else np.zeros(0)
         payoff = -max(float(outcomes(cost, centre[None, :], x)[0][0]) for cost in self.costs)
         with np.errstate(invalid="ignore"):

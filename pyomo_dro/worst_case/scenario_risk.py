@@ -78,7 +78,7 @@ class RiskSeparator:
             losses = -utility(-anchors) + slopes * (costs - anchors)
             ranked = self.ranked = self.oracle(losses, accuracy)
             value, clipped = float(ranked.weights @ losses - ranked.penalty), top > anchors.max()
-            spread = max(float(losses.std()), 1e-3 * problem.unit * float(np.median(slopes[:: 1 + len(slopes) // 99])))
+            spread = max(float(losses.std()), problem.least_spread * float(np.median(slopes[:: 1 + len(slopes) // 99])))
             if not clipped or value > level + 1e-3 * spread or top > 0:
                 break
             self._margin = max(self._margin / 10, 1e-14)
