@@ -51,7 +51,7 @@ class Dinkelbach(Bisection):
 
     def _inner(self, context: Context) -> Context:
         """A step need not be solved to its end: its gap closes on the way to showing that nothing is better."""
-        return context.inner(gap=0.5)
+        return context.inner(gap=0.5, warm=True)
 
     def subproblem(self, task: Task, part: Part, k: float, best: Solution, scale: float) -> Task:
         if not _is_ratio(part.problem):
@@ -65,7 +65,7 @@ class Dinkelbach(Bisection):
             floor = min(4 * (1 - best.x[part.columns[-1]] / k), -1e-5) if program.integer.any() else -1
             gain = program.variables(1, "gain", lower=floor, upper=0.2)
             weights = np.maximum(_moments(problem, best.x[part.columns])[0], 1e-6 * scale)
-        program.objective = -gain
+        program.objective, program.start = -gain, np.zeros(0) if best.x is None else best.x
         variant = part.under(_Ratio(), k=None if best.x is None else k, weights=weights)
         columns = np.append(part.columns[:-1], gain.columns)
         return Task(program, task.replacing([part], [replace(variant, columns=columns)]).parts)

@@ -76,8 +76,11 @@ class Findings:
         searched = self.program.integer.any() or self.program.ordered_sets  # so its point may have been polished since
         if claim is self._intact and not (searched and claim.bound > -math.inf):
             return True
-        close = best.objective - claim.bound <= claim.allowed_gap + self.context.settings.gap * abs(best.objective)
-        return claim.status.solved and (close or self.context.nearly_closed(claim.bound, best.objective, self._spread(best)))
+        settings, gap = self.context.settings, best.objective - claim.bound
+        asked = max(claim.allowed_gap, settings.absolute_gap, settings.gap * abs(best.objective))
+        return claim.status.solved and not self.context.crossed(
+            gap - asked, 0.0, max(abs(best.objective), self._spread(best))
+        )
 
     def sizes(self) -> np.ndarray:
         """The variables' magnitudes at the best point, or else at the last one."""

@@ -40,7 +40,9 @@ class Switches:
         np.maximum.at(others, entries.row[~self._switching], terms[~self._switching])
         # In a row of binary variables alone, the typical term is what a big-M switches.
         others[~self._mixed] = np.exp(_means(entries.row, np.log(terms), len(others)))[~self._mixed]
-        return self._switching & (terms > GENEROUS * others[entries.row])
+        # What a row demands when all its switches are off counts too. So the weights in a knapsack are no big-Ms.
+        demands = self._constant + np.bincount(entries.row, np.minimum(entries.data, 0) * self._switching, len(others))
+        return self._switching & (terms > GENEROUS * np.maximum(others, np.abs(demands))[entries.row])
 
     def tightened(self) -> Program:
         """The same program, with each generous big-M no larger than the bounds that the rows imply require."""

@@ -149,6 +149,7 @@ class Settings:
     addressee: str | None = None  # the engine that the options are for, if not whichever gets them
     absolute_gap: float = 0.0
     sense: float | None = 1.0  # the user's objective is the program's times this, or None where it is another one
+    warm: bool = False  # the integers of the program's start are those of a known solution
     cautious: bool = False  # a second opinion: without presolve, and with cuts in place of cones beside integers
 
     def for_engine(self, engine: "Engine") -> "Settings":

@@ -114,6 +114,9 @@ class HighsModel:
             half = sparse.tril(form.hessian, format="csc")
             triangular = int(highspy.HessianFormat.kTriangular)
             highs.passHessian(program.width, half.nnz, triangular, half.indptr, half.indices, half.data)
+        if settings.warm:
+            known = np.flatnonzero(form.integer[: len(program.start)] & ~np.isnan(program.start)).astype(np.int32)
+            highs.setSolution(len(known), known, program.start[known])
         budget = settings.budget
 
         def poll(event: Any) -> None:

@@ -183,10 +183,9 @@ class ScipModel:
         elif block.size == 1:
             scip.addCons(rows[0] >= 0)
         elif plain and block.cone is Cone.SECOND_ORDER:
-            entries = [self._named(row) for row in rows[2:]]
-            scip.addCons(
-                pyscipopt.quicksum(w * w for w in entries) <= (rows[0] + rows[1]) * (rows[0] - rows[1])[Term()]
-            )
+            # Divided by its constant factor, the row has the tolerance of the affine one.
+            entries = [self._named(row / math.sqrt((rows[0] - rows[1])[Term()])) for row in rows[2:]]
+            scip.addCons(pyscipopt.quicksum(w * w for w in entries) <= rows[0] + rows[1])
         elif plain and block.cone is Cone.EXPONENTIAL:
             scip.addCons(pyscipopt.exp(self._named(rows[0] / rows[1][Term()])) <= rows[2] / rows[1][Term()])
         elif plain:

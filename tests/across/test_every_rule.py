@@ -15,7 +15,9 @@ from pyomo_dro.counterparts import registry
 from tests.across.checks import check_definition, claim, slack, solved, value
 
 RULES = {f"{place}-{type(rule).__name__}-{rule.method}": rule for place, rule in enumerate(dro.rules())}
-every_rule = pytest.mark.parametrize("rule", RULES.values(), ids=RULES)
+every_rule = pytest.mark.parametrize(
+    "rule", [pytest.param(rule, id=name, marks=pytest.mark.slow) for name, rule in RULES.items()]
+)
 
 
 def for_cases(rule, check, examples):

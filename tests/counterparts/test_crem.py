@@ -72,6 +72,7 @@ def test_envelopes_against_a_grid(measure, method):
         (FOUR, "enumerative"),
     ],
 )
+@pytest.mark.slow
 def test_binary_decisions_match_brute_force(utility, method, diagonal):
     known = moment_set(3, 6)
     known = dro.MomentSet(known.mean, np.diag(np.diag(known.cov)) if diagonal else known.cov)
