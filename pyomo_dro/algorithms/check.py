@@ -74,7 +74,7 @@ def refuted_bound(outcome: Outcome, slack: float) -> str | None:
         if free and part.guarantee is Guarantee.EXACT and evaluation.exact:
             x[part.columns[-1]] = evaluation.value
     actual = task.program.value(x)
-    if solution.bound <= actual or solution.bound - actual <= slack * max(abs(actual), _scale(task, x)):
+    if solution.bound - actual <= slack * abs(actual) or solution.bound - actual <= slack * _scale(task, x):
         return None
     return f"its objective is {actual:.9g}, below the bound of {solution.bound:.9g} that it claims"
 
@@ -88,9 +88,9 @@ def open_gap(outcome: Outcome, context: Context) -> str | None:
     if lenient and solution.status is Status.OPTIMAL:
         return None
     gap = solution.objective - solution.bound
-    if gap <= solution.allowed_gap * (1 + 1e-6) or context.nearly_closed(
-        solution.bound, solution.objective, _scale(task, solution.x)
-    ):
+    if gap <= solution.allowed_gap * (1 + 1e-6) or context.nearly_closed(solution.bound, solution.objective):
+        return None
+    if context.nearly_closed(solution.bound, solution.objective, _scale(task, solution.x)):
         return None
     return f"The gap to the proven bound is {gap:.3g}, more than tol allows."
 
@@ -111,5 +111,15 @@ def with_true_risks(outcome: Outcome) -> Outcome | None:
 
 
 def _scale(task: Task, x: np.ndarray) -> float:
-    """What a gap is relative to where the objective is small: its spread, or a share of terms that cancel."""
-    return max(task.spread(x), 1e-3 * float(task.program.objective.absolute().at(np.abs(x))[0]))
+    """What a gap is relative to where the objective is small: its spread, or a share of terms that cancel.
+
+    An objective whose terms are all as good as 0 is measured against that of a typical decision.
+    """
+    objective = task.program.objective.absolute()
+    terms, typical = float(objective.at(np.abs(x))[0]), task.sizes.copy()
+    for part in task.parts:
+        if isinstance(part.problem, RiskProblem):
+            typical[part.columns[-1]] = task.typical_spread(part)
+    usual = objective.values * typical[objective.columns]
+    least = float(usual[usual > 0].min()) if usual.any() else 0.0
+    return max(task.spread(x), 1e-3 * terms, 1e-2 * least * (terms <= 1e-7 * least))

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_dro.algorithms.oracles import LAST_SLACK, LAST_TOLERANCE, Oracles, Probe
+from pyomo_dro.algorithms.verdicts import has_ray
 from pyomo_dro.conic import Program, stack
 from pyomo_dro.engines import Engine, Solution, Status
 from pyomo_dro.engines.highs import HighsEngine
@@ -14,6 +15,7 @@ from pyomo_dro.engines.master import Master
 _MOST_ITERATIONS = 20_000
 _FIRST_STEP = 0.25  # the share of the way from the best point to the master's at which to cut
 _LARGEST_BOX = 1e9
+_MANY_FALLS = 5  # boxes in each of which the best feasible point has doubled its gain
 
 
 class CuttingLoop:
@@ -24,7 +26,7 @@ class CuttingLoop:
         self.lower = -math.inf
         self.master: Master | None = None
         self._owners: list[np.ndarray] = []
-        self._box = 4.0
+        self._box, self._falls, self._held = 4.0, 0, False
 
     def run(self, iterations: int = _MOST_ITERATIONS) -> Solution:
         oracles, budget, settings = self.oracles, self.context.settings.budget, self.oracles.settings()
@@ -42,7 +44,7 @@ class CuttingLoop:
             solution = master.solve()
             if solution.status is Status.UNBOUNDED:
                 if (verdict := self._in_box(reach)) is not None:
-                    return Solution(verdict)
+                    return Solution(verdict) if verdict is Status.UNBOUNDED else self._without_bound(verdict)
                 continue
             if solution.x is None or not solution.status.solved:
                 self.lower = max(self.lower, solution.bound)
@@ -86,6 +88,12 @@ class CuttingLoop:
         duals = solution.duals if status.solved else None
         return Solution(status, oracles.best, oracles.upper, min(self.lower, oracles.upper), duals, None, message)
 
+    def _without_bound(self, status: Status) -> Solution:
+        """The end of a search in boxes that reached no verdict."""
+        best = self.oracles.best
+        status = Status.FAILED if status is Status.INFEASIBLE and best is not None else status
+        return Solution(status, best, self.oracles.upper)
+
     def _needs_recovery(self, centre: Probe, prices: np.ndarray | None) -> bool:
         """Whether the best feasible point lags behind a slightly infeasible one that would close the gap."""
         merit = self.oracles.base.value(centre.x) if prices is None else self._merit(centre, prices)
@@ -119,15 +127,22 @@ class CuttingLoop:
         assert self.master is not None
         program, oracles = self.master.with_cuts(), self.oracles
         # A limit that only the cuts know of may lie far beyond the first point, but not far beyond the rows' constants.
-        last = _LARGEST_BOX * max(1.0, _largest_intercept(oracles.base) / reach / 1e3)
+        data = max(1.0, _largest_intercept(oracles.base) / reach)
+        last = _LARGEST_BOX * max(1.0, data / 1e3)
+        if oracles.best is not None and not self._held:  # a ray that moves no variable of a cut needs no box
+            self._held, held = True, np.isin(np.arange(program.width), oracles.columns)
+            rest = oracles.base.holding(held | oracles.base.integer, oracles.best)
+            if not rest.nonlinear and not rest.ordered_sets and has_ray(rest, self.context):
+                return Status.UNBOUNDED
         box, largest = reach * min(self._box, last), self._box >= last
         free = np.isin(np.arange(program.width), oracles.values)  # the risks follow the decisions, in their own units
         lower, upper = (
             np.where(free | np.isfinite(end), end, np.sign(end) * box) for end in (program.lower, program.upper)
         )
         solution = self.engine.solve(program.with_bounds(lower, upper, program.integer), oracles.settings())
-        if solution.status is Status.UNBOUNDED:  # no risk falls without end in a box, so a cut was lost to rounding
-            return Status.FAILED
+        # No risk falls without end in a box, so then a cut was lost to rounding. Far enough out, that ends the search.
+        if solution.status in (Status.UNBOUNDED, Status.FAILED):
+            return Status.UNBOUNDED if self._falls >= _MANY_FALLS and self._box >= 1e3 * data else Status.FAILED
         if solution.x is None or not solution.status.solved:
             self._box *= 4
             return None if solution.status is Status.INFEASIBLE and not largest else solution.status
@@ -138,6 +153,7 @@ class CuttingLoop:
         self._box *= 4 if oracles.upper < before or not probe.separates(probe.x) else 4 ** (1 / len(oracles.columns))
         self.context.progress.report(-math.inf, oracles.upper, "the master is unbounded")
         falling = min(before, oracles.upper) <= solution.objective + 0.5 * abs(solution.objective)
+        self._falls = self._falls + 1 if oracles.upper < before - abs(before) else self._falls * falling
         return Status.UNBOUNDED if largest and feasible and falling else self.context.settings.budget.exhausted
 
 
