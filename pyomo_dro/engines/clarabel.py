@@ -120,12 +120,15 @@ def _in_better_units(form: StandardForm, solution: Solution) -> StandardForm | N
 
 
 def _sharpened(solution: Solution, form: StandardForm, changes: dict[str, Any], settings: Settings) -> Solution:
-    """Solve again where the optimum is so small beside the costs that scaling them has left a wide gap."""
+    """Solve again where the gap is wide: more precisely, and in a finer unit if the optimum is small beside the costs."""
     size = max(abs(solution.objective - form.offset), min(form.objective_unit, 1.0) * 1e-2)
-    if solution.objective - solution.bound <= _ACCEPTED_ERROR * size or size > 0.1 * form.objective_unit:
+    if solution.objective - solution.bound <= max(_ACCEPTED_ERROR * size, solution.allowed_gap):
         return solution
-    form.set_objective_unit(size)
-    others = [_run(other, changes, settings) for other in (form, StandardForm(form.program, scaled=False))]
+    if size > 0.1 * form.objective_unit:
+        others = [] if settings.precise else [_run(form, changes, replace(settings, precise=True))]
+    else:
+        form.set_objective_unit(size)
+        others = [_run(other, changes, settings) for other in (form, StandardForm(form.program, scaled=False))]
     solved = [other for other in others if other.status is Status.OPTIMAL]
     return min([solution, *solved], key=lambda candidate: candidate.objective - candidate.bound)
 
@@ -175,7 +178,9 @@ def _run(form: StandardForm, changes: dict[str, Any], settings: Settings) -> Sol
     objective = form.program.value(x)
     solution = replace(solution, x=x, objective=objective)
     if result.r_dual <= allowed and _is_stationary(form, matrix, y, np.array(result.z), 100 * allowed):
-        solution = replace(solution, bound=min(form.objective(result.obj_val_dual), objective))
+        # The dual objective is a bound only up to the residual times the optimum, which can hide a gap.
+        error = (form.costs + form.hessian @ y - matrix.T @ np.array(result.z)) @ y
+        solution = replace(solution, bound=min(form.objective(result.obj_val_dual + min(error, 0)), objective))
         closed = abs(result.obj_val - result.obj_val_dual) <= allowed * max(abs(result.obj_val), 0.1)
         if word == "Solved" or (status is Status.FAILED and closed):
             multipliers, on_bounds = np.split(np.array(result.z), [len(weights)])
