@@ -3,15 +3,10 @@
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-
 from pyomo_dro.components.origins import block_of, logger
 from pyomo_dro.components.risk import Risk
-from pyomo_dro.conic import Program
 from pyomo_dro.measures import RDU
 from pyomo_dro.measures.utilities import Exponential
-
-_LARGEST_BIG_M = 1e6
 
 
 def warn_unless_random(members: Iterable[tuple[Any, bool]]) -> None:
@@ -49,18 +44,3 @@ def warn_of_exponential_range(problem: Any, risk: float | None, gap: float) -> N
             f"The utility of '{problem.name}' is almost flat at these payoffs, so the decision is poorly determined. "
             "Subtract a constant from the payoff, such as the starting wealth: the best decision stays the same."
         )
-
-
-def warn_of_big_ms(name: str, program: Program) -> None:
-    """Another solver takes a binary variable of 1e-6 for 0. Times a large enough big-M, that switches off its row."""
-    switches = program.integer
-    switches[: len(program.groups[0].lower)] = False  # the model's own integers
-    if not switches.any():
-        return
-    for block in program.constraints:
-        if np.abs(block.rows.values[switches[block.rows.columns]]).max(initial=0) > _LARGEST_BIG_M:
-            logger.warning(
-                f"'{name}' has big-Ms of over {_LARGEST_BIG_M:g} times its data, on which solvers give wrong answers. "
-                "Tighten the variables' bounds, or solve with 'dro', which checks its answer."
-            )
-            return

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dro.components.advice import warn_of_big_ms
-from pyomo_dro.components.ordinary_rows import ordinary_rows
+from pyomo_dro.components.ordinary_rows import linear_objective, ordinary_rows
 from pyomo_dro.components.risk_term import RiskTerm
+from pyomo_dro.components.unit_advice import UnitAdvice
 from pyomo_dro.components.walker import Walker
 from pyomo_dro.components.writer import Writer
 from pyomo_dro.conic import Program
@@ -34,6 +34,7 @@ def write_drafts(model: Any, drafts: list[Draft]) -> None:
     shared = [np.array([walker.column(v) for v in draft.variables], dtype=np.int64) for draft in drafts]
     terms = sum(len(run.rows.values) for draft in drafts for run in draft.program.constraints)
     equalities, inequalities = ordinary_rows(model, walker, _ALWAYS_READ + terms)
+    objective = linear_objective(model, walker)
     whole = Program()
     whole.variables(len(walker.variables), "model", *np.array([_range(v) for v in walker.variables]).reshape(-1, 3).T)
     whole.zero(equalities)
@@ -46,7 +47,9 @@ def write_drafts(model: Any, drafts: list[Draft]) -> None:
     for draft, part in zip(drafts, parts, strict=True):
         variables = [draft.block.bound if isinstance(v, RiskTerm) else v for v in draft.variables]
         Writer(draft.block, draft.program, variables, conditioning.part(*part))
-        warn_of_big_ms(draft.member.name, draft.program)
+    UnitAdvice(conditioning, walker, [(draft.member, *part) for draft, part in zip(drafts, parts, strict=True)]).give(
+        objective
+    )
 
 
 def _range(variable: Any) -> tuple[float, float, bool]:

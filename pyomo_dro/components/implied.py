@@ -1,10 +1,76 @@
-"""Blocks of rows that other rows imply. They help a solver that cuts cones with planes, and ours pass them over."""
+"""What is written only for solvers that cut cones with planes, such as SCIP. Our own pass it over."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 from pyomo.core.base.block import ScalarBlock
+from pyomo.core.base.param import Param
+from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
+
+from pyomo_dro.conic.layout import EXPONENTIAL, NORM, POWER, ROTATED
+
+_TANGENTS = (-4, -2, -1, 0, 1, 2, 4)  # exponents, over the range in which most weights of scenarios lie
+_ROOTS = 6  # square roots: the hull is then within 5e-8 log(z / y)^4 of the logarithm
+_MARGIN = 1e-6  # SCIP's tolerance: by this much its relaxations miss the cone, where the logarithm is steep
+_MARGIN_DOC = "Keeps a logarithm finite at a cone's apex. The solvers of pyomo_dro read it as 0."
+
+HULL_BOUNDS = [-math.inf] * _ROOTS + [0.0] * (_ROOTS + 2)
+"""The lower bounds of the helpers that `exponential_hull` takes."""
 
 
 class ImpliedBlock(ScalarBlock):
+    """Rows that the cones beside it imply."""
+
     def __init__(self, *args: Any, **keywords: Any) -> None:
         super().__init__(*args, **{"concrete": True, **keywords})
+
+
+def margin() -> Any:
+    """A tolerance inside a formula. It is known by its `doc`, because `scip_direct` takes no subclass of Param."""
+    return Param(initialize=_MARGIN, mutable=True, doc=_MARGIN_DOC)
+
+
+def is_margin(leaf: Any) -> bool:
+    return getattr(leaf, "doc", None) == _MARGIN_DOC
+
+
+def tangents(shape: int, exponent: float, arguments: Sequence[Any]) -> list[Any]:
+    """Linear rows that a cone implies. They hold at its apex, where a solver has no gradient to cut with."""
+    if shape == NORM:
+        return [_at_least_0((1, arguments[0]), (sign, w)) for w in arguments[1:] for sign in (-1, 1)]
+    x, y, z = arguments[:3]
+    if shape == ROTATED:
+        return [_at_least_0((1, x), (1, y), (factor, w)) for w in arguments[2:] for factor in (-2, 2)]
+    if shape == EXPONENTIAL:
+        return [_at_least_0((math.exp(-at), z), (-1, x), (at - 1, y)) for at in _TANGENTS]
+    return [_at_least_0((exponent, x), (1 - exponent, y), (-1, z))]
+
+
+def minorants(shape: int, exponent: float, arguments: Sequence[Any]) -> list[Any]:
+    """Tangents of the convex function that a cone with a constant factor bounds. They bound a first relaxation."""
+    if shape == EXPONENTIAL:
+        return [math.exp(at) * arguments[0] + math.exp(at) * (1 - at) for at in _TANGENTS]
+    if shape == POWER:
+        return [arguments[0] / exponent + (1 - 1 / exponent)]
+    return [slope * w - 1 for w in arguments for slope in (-2, 2)]
+
+
+def exponential_hull(arguments: Sequence[Any], helpers: Sequence[Any]) -> list[Any]:
+    """Rotated cones that an exponential cone implies, and that all but imply it.
+
+    SCIP takes the cone itself for nonconvex, and would branch on it without end. With `s = (z / y)^(1 / n)`, the value
+    `u = n y (s - 1)` is `z - y` for n = 1, and falls to `y log(z / y)` as n grows. Doubling n takes `u^2 / (4 n y)`
+    off it, in the new u. The rest is in `log s <= (s - 1) - 3 (s - 1)^2 / (4 s + 2)`, within `(s - 1)^4 / 72`.
+    Unlike the roots themselves, these differences do not multiply a solver's tolerance.
+    """
+    (x, y, z), values, (*drops, rest, weight) = arguments, helpers[:_ROOTS], helpers[_ROOTS:]
+    rows, last, n = [], z - y, 1
+    for u, drop in zip(values, drops, strict=True):
+        rows += [drop <= 4 * n * (last - u), u**2 <= y * drop]
+        last, n = u, 2 * n
+    return [*rows, rest <= 2 * n * (last - x), weight <= y + 2 / (3 * n) * last, last**2 <= weight * rest]
+
+
+def _at_least_0(*terms: tuple[float, Any]) -> Any:
+    return LinearExpression([MonomialTermExpression(term) for term in terms if term[0]]) >= 0

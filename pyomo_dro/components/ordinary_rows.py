@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint
+from pyomo.core import Constraint, Objective
 
 from pyomo_dro.components.guards import GuardedConstraintData
 from pyomo_dro.components.implied import ImpliedBlock
@@ -31,6 +31,16 @@ def ordinary_rows(model: Any, walker: Walker, most_terms: int) -> tuple[Affine, 
         if most_terms < 0:
             break
     return _stacked(found[0]), _stacked(found[1])
+
+
+def linear_objective(model: Any, walker: Walker) -> dict[int, float]:
+    """The cost of each column, if the model has one objective and that is linear."""
+    objectives = list(model.component_data_objects(Objective, active=True))
+    try:
+        formula = walker.formula(objectives[0].expr) if len(objectives) == 1 else None
+    except DROError:
+        return {}
+    return formula.linear if formula is not None and formula.is_affine else {}
 
 
 def _in_turn(model: Any) -> Iterator[Any]:

@@ -8,6 +8,7 @@ from pyomo.common.numeric_types import native_numeric_types, value
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
+from pyomo_dro.components.implied import is_margin
 from pyomo_dro.components.random_param import RandomParamData
 from pyomo_dro.components.risk_term import RiskTerm
 from pyomo_dro.conic.formula import Formula
@@ -103,6 +104,8 @@ class Walker(StreamBasedExpressionVisitor):
             self.risks.add(self.column(leaf))
         if leaf.is_variable_type() and (id(leaf) in self.columns or self._is_decision(leaf)):
             return Formula(0.0, {self.column(leaf): 1.0})
+        if is_margin(leaf):
+            return 0.0
         number = value(leaf, exception=False)
         if number is None:
             raise DataError(f"'{leaf.name}' is a parameter or a fixed variable, but has no value. Give it one.")

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression, MaxExpression, MonomialTermExpression
 
-from pyomo_dro.components import cone_forms
-from pyomo_dro.components.implied import ImpliedBlock
+from pyomo_dro.components import cone_forms, implied
+from pyomo_dro.components.cone_forms import Role
 from pyomo_dro.components.lmi_constraint import LMIConstraint
 from pyomo_dro.conic import Affine, ConeRows, Program
 from pyomo_dro.conic.conditioning import Conditioning, Run, Scaled, unit_for
@@ -36,7 +37,6 @@ class Writer:
             scaled = Conditioning(program, np.ones(program.width, dtype=bool)).whole()
         self.block, self.variables, self.units = block, list(shared or ()), scaled.units
         self._scaled = scaled
-        self._implied: Any = None
         for group in program.groups[0 if shared is None else 1 :]:
             units = self.units[len(self.variables) :][: len(group.lower)]
             self.variables += _variables(block, group.name, group.lower / units, group.upper / units, group.integer)
@@ -79,48 +79,56 @@ class Writer:
             self._add_cones(name, rows, run, entries)
 
     def _add_cones(self, name: str, rows: ConeRows, run: Run, entries: list[Any]) -> None:
-        lower = cone_forms.lower_bounds(run.shape, rows.size) * rows.count
-        absolute = range(2, len(entries), 3) if run.shape == POWER else range(0)
-        arguments = self._linked(name, entries, run.links, lower, absolute)
-        if run.shape in (EXPONENTIAL, POWER):
+        shape, exponent = run.shape, rows.exponent
+        arguments = self._linked(name, entries, run.links, cone_forms.roles(shape, rows.size) * rows.count)
+        if shape in (EXPONENTIAL, POWER):
             for argument in arguments:
                 argument.set_value(1.0)  # nonlinear solvers start here, and these functions are singular at 0
-        cones = _split(arguments, rows.size)
-        _constraints(self.block, name, [cone_forms.cone(run.shape, rows.exponent, cone) for cone in cones])
-        if self._scaled.has_few_cones:
-            self._add_implied(name, run.shape, rows.exponent, cones)
-
-    def _add_implied(self, name: str, shape: int, exponent: float, cones: list[list[Any]]) -> None:
-        if self._implied is None:
-            self.block.add_component(_name(self.block, "implied"), block := ImpliedBlock())
-            self._implied = block
-        tangents = [row for cone in cones for row in cone_forms.tangents(shape, exponent, cone)]
+        cones, margin = _split(arguments, rows.size), self._margin if shape == EXPONENTIAL else None
+        _constraints(self.block, name, [cone_forms.cone(shape, exponent, cone, margin) for cone in cones])
+        if not self._scaled.has_few_cones:
+            return
+        tangents = [row for cone in cones for row in implied.tangents(shape, exponent, cone)]
         _constraints(self._implied, f"{name}_tangent", tangents)
         if shape == EXPONENTIAL:
-            helpers = _split(_variables(self._implied, f"{name}_helper", [-math.inf, 0, 0] * len(cones)), 3)
-            hulls = [row for pair in zip(cones, helpers, strict=True) for row in cone_forms.convex_hull(*pair)]
-            _constraints(self._implied, f"{name}_hull", hulls)
+            helpers = _variables(self._implied, f"{name}_helper", implied.HULL_BOUNDS * len(cones))
+            hulls = map(implied.exponential_hull, cones, _split(helpers, len(implied.HULL_BOUNDS)))
+            _constraints(self._implied, f"{name}_hull", [row for hull in hulls for row in hull])
 
     def _add_epigraphs(self, name: str, rows: ConeRows, run: Run, entries: list[Any]) -> None:
         """A cone with a constant factor says that a convex function is at most an affine one."""
-        size, top = rows.size, 2 if run.shape == EXPONENTIAL else 0
-        inner = [i for i in range(len(entries)) if i % size not in (1, top)]
-        lower, absolute = (0.0, range(len(inner))) if run.shape == POWER else (-math.inf, range(0))
+        shape, size, top = run.shape, rows.size, 2 if run.shape == EXPONENTIAL else 0
+        inner, roles = [i for i in range(len(entries)) if i % size not in (1, top)], cone_forms.roles(shape, size)
         arguments = self._linked(
-            name, [entries[i] for i in inner], [run.links[i] for i in inner], [lower] * len(inner), absolute
+            name, [entries[i] for i in inner], [run.links[i] for i in inner], [roles[i % size] for i in inner]
         )
-        bodies = [cone_forms.convex_function(run.shape, rows.exponent, own) for own in _split(arguments, size - 2)]
-        sides = zip(run.links[top::size], bodies, entries[top::size], strict=True)
-        _constraints(self.block, name, [link * body <= entry for link, body, entry in sides])
+        cones = list(zip(_split(arguments, size - 2), run.links[top::size], entries[top::size], strict=True))
+        bounds = [link * cone_forms.convex_function(shape, rows.exponent, own) <= entry for own, link, entry in cones]
+        _constraints(self.block, name, bounds)
+        if self._scaled.has_few_cones:
+            lines = [
+                link * line <= entry
+                for own, link, entry in cones
+                for line in implied.minorants(shape, rows.exponent, own)
+            ]
+            _constraints(self._implied, f"{name}_tangent", lines)
 
-    def _linked(
-        self, name: str, entries: list[Any], links: list[float], lower: list[float], absolute: range = range(0)
-    ) -> list[Any]:
-        """Variables that, times `links`, equal the entries, or at the places `absolute` bound their sizes."""
-        arguments, rows = _variables(self.block, f"{name}_argument", lower), []
-        for place, (link, argument, entry) in enumerate(zip(links, arguments, entries, strict=True)):
-            side = argument if link == 1 else link * argument
-            rows += [side >= entry, side >= -entry] if place in absolute else [side == entry]
+    @cached_property
+    def _implied(self) -> Any:
+        self.block.add_component(_name(self.block, "implied"), block := implied.ImpliedBlock())
+        return block
+
+    @cached_property
+    def _margin(self) -> Any:
+        self.block.add_component(_name(self.block, "cone_margin"), margin := implied.margin())
+        return margin
+
+    def _linked(self, name: str, entries: list[Any], links: list[float], roles: list[Role]) -> list[Any]:
+        """Variables that, times `links`, stand for the entries."""
+        lower, rows = [0.0 if role.is_signed else -math.inf for role in roles], []
+        arguments = _variables(self.block, f"{name}_argument", lower)
+        for role, link, argument, entry in zip(roles, links, arguments, entries, strict=True):
+            rows += cone_forms.links(role, argument if link == 1 else link * argument, entry)
         _constraints(self.block, f"{name}_link", rows)
         return arguments
 
@@ -142,7 +150,7 @@ class Writer:
             return {}
         links = [float(power_of_two(math.sqrt(units[j]))) for j in odd]
         entries = [link / units[j] * self.variables[j] for j, link in zip(odd, links, strict=True)]
-        copies = self._linked("factor", entries, links, [-math.inf] * len(odd))
+        copies = self._linked("factor", entries, links, [Role.FACTOR] * len(odd))
         return {j: units[j] * float(self.units[j]) * copy for j, copy in zip(odd, copies, strict=True)}
 
 

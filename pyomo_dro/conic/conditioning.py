@@ -51,7 +51,7 @@ class Conditioning:
 
     def __init__(self, program: Program, held: np.ndarray) -> None:
         self.layout = layout = Layout(program)
-        found = typical_sizes(layout)
+        self.found = found = typical_sizes(layout)
         self.sizes, self.units = found.variables, np.where(held | program.integer, 1.0, unit_for(found.variables))
         self.matrix, self.constant = layout.matrix, layout.constant
         divisors = self._argument_units(found.arguments)[layout.argument_of_row]
@@ -63,7 +63,9 @@ class Conditioning:
         self.links = self._row_factors(found.arguments[layout.argument_of_row] / divisors)
         self.links[idle] = 1
         self.matrix.data *= self.links.repeat(counts)
-        self.constant = self.constant * self.links / divisors
+        self.factors = self.links / divisors
+        self.constant = self.constant * self.factors
+        self.levels = found.arguments[layout.argument_of_row] * self.factors  # the size of each row's terms
         self._places = np.zeros(program.width, dtype=np.int64)
         shapes = layout.cone_shapes[layout.cone_of_row]
         self._has_few_cones = bool(np.count_nonzero((shapes > INEQUALITY) & (shapes < MATRIX)) <= _FEW_CONE_ROWS)

@@ -28,8 +28,12 @@ _PASSES = 2
 
 @dataclass(frozen=True, eq=False)
 class Sizes:
+    """No variable can exceed its `ceilings`. Those that are `forced` stand in a row of the model that 0 breaks."""
+
     variables: np.ndarray
     arguments: np.ndarray
+    ceilings: np.ndarray
+    forced: np.ndarray
 
 
 def typical_sizes(layout: Layout) -> Sizes:
@@ -75,7 +79,8 @@ def typical_sizes(layout: Layout) -> Sizes:
         fit.over[firm] = fit.under[firm] = _PROVEN * lengths[rows[firm]]
         found = fit.refined(fit.least_squares(found, fit.over))
     sizes = 2.0 ** np.clip(found, -200, 200)
-    return Sizes(np.clip(sizes[:width], floors, ceilings), sizes[width:])
+    forced = np.bincount(columns[variable & forcing[rows]], minlength=width) > 0
+    return Sizes(np.clip(sizes[:width], floors, ceilings), sizes[width:], ceilings, forced)
 
 
 def _terms(layout: Layout) -> sparse.coo_array:
