@@ -39,11 +39,11 @@ def write_drafts(model: Any, drafts: list[Draft]) -> None:
     whole.variables(len(walker.variables), "model", *np.array([_range(v) for v in walker.variables]).reshape(-1, 3).T)
     whole.zero(equalities)
     whole.nonnegative(inequalities)
-    parts = []
+    parts, first_run = [], len(whole.constraints)
     for draft, columns in zip(drafts, shared, strict=True):
         start = len(whole.constraints)
         parts.append((whole.embed(draft.program, columns), range(start, len(whole.constraints))))
-    conditioning = Conditioning(whole, np.arange(whole.width) < len(walker.variables))
+    conditioning = Conditioning(whole, np.arange(whole.width) < len(walker.variables), first_run)
     for draft, part in zip(drafts, parts, strict=True):
         variables = [draft.block.bound if isinstance(v, RiskTerm) else v for v in draft.variables]
         Writer(draft.block, draft.program, variables, conditioning.part(*part))

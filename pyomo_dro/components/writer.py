@@ -40,9 +40,10 @@ class Writer:
         for group in program.groups[0 if shared is None else 1 :]:
             units = self.units[len(self.variables) :][: len(group.lower)]
             self.variables += _variables(block, group.name, group.lower / units, group.upper / units, group.integer)
+        in_rows = self._with_copies(scaled.copies)
         for rows, run in zip(program.constraints, scaled.runs, strict=True):
             if len(rows.rows):
-                self._add_rows(rows, run)
+                self._add_rows(rows, run, _sums(in_rows, run.ends, run.columns, run.values, run.constant))
         for row in program.nonlinear:
             self._add_nonlinear(row)
         for members in program.ordered_sets:
@@ -53,19 +54,19 @@ class Writer:
         matrix, used = vector.compressed()
         columns = used[matrix.indices]
         arrays = matrix.indptr, columns, matrix.data * self.units[columns], vector.constant
-        return self._sums(*(array.tolist() for array in arrays))
+        return _sums(self.variables, *(array.tolist() for array in arrays))
 
-    def _sums(self, ends: list[int], columns: list[int], values: list[float], constants: list[float]) -> list[Any]:
-        variables = self.variables
-        terms = [MonomialTermExpression((value, variables[j])) for value, j in zip(values, columns, strict=True)]
-        return [
-            LinearExpression(terms[start:stop] + [constant] * bool(constant)) if stop > start else constant
-            for start, stop, constant in zip(ends, ends[1:], constants, strict=False)
-        ]
+    def _with_copies(self, multiples: np.ndarray) -> list[Any]:
+        variables, columns = list(self.variables), np.flatnonzero(multiples != 1).tolist()
+        if columns:
+            entries = [float(multiples[j]) * variables[j] for j in columns]
+            copies = self._linked("multiple", entries, [1.0] * len(columns), [Role.FACTOR] * len(columns))
+            for column, copy in zip(columns, copies, strict=True):
+                variables[column] = copy
+        return variables
 
-    def _add_rows(self, rows: ConeRows, run: Run) -> None:
+    def _add_rows(self, rows: ConeRows, run: Run, entries: list[Any]) -> None:
         name = rows.name or rows.cone.name.lower()
-        entries = self._sums(run.ends, run.columns, run.values, run.constant)
         if run.shape == MATRIX:
             places = triangle_places(rows.order)
             matrices = [[[own[p] for p in line] for line in places] for own in _split(entries, rows.size)]
@@ -162,6 +163,17 @@ class _Fixed:
 
     def __call__(self, block: Any) -> list[Any]:
         return self.members
+
+
+def _sums(
+    variables: list[Any], ends: list[int], columns: list[int], values: list[float], constants: list[float]
+) -> list[Any]:
+    """The rows of a compressed matrix, as linear expressions or numbers."""
+    terms = [MonomialTermExpression((value, variables[j])) for value, j in zip(values, columns, strict=True)]
+    return [
+        LinearExpression(terms[start:stop] + [constant] * bool(constant)) if stop > start else constant
+        for start, stop, constant in zip(ends, ends[1:], constants, strict=False)
+    ]
 
 
 def _name(block: Any, name: str) -> str:

@@ -14,6 +14,9 @@ from pyomo_dro.conic.sizes import typical_sizes
 _SMALL, _LARGE = 2.0**-2, 2.0**17
 _LOWERED = 2.0**13  # what a larger size becomes: at 1, its coefficient beside a huge risk would be huge
 _LEAST_COEFFICIENT, _MOST_COEFFICIENT = 2.0**-17, 2.0**23  # well inside what solvers drop (1e-9) or refuse (1e15)
+_SPAN = 2.0**20  # the largest ratio of the sizes of two variables in a row
+_COPIED = 2.0**4  # by how much more a held variable must fall short to be worth a copy
+_PASSES = 2
 _NEGLIGIBLE = 1e-7  # a term this small beside its row may be dropped
 # The size of a quadratic cone's arguments. Near the apex a tolerance of 1e-6 on their squares is 1e-3 on themselves,
 # so they must be large; far from it, much larger ones would ask for more digits than an LP has.
@@ -38,22 +41,30 @@ class Run:
 
 @dataclass(frozen=True, eq=False)
 class Scaled:
-    """The program's variables are `units` times those in the `runs`, and are typically of these `sizes`."""
+    """The program's variables are `units` times those written, and are typically of these `sizes`.
+
+    Where `copies` is not 1, the runs hold that multiple of the written variable in its place.
+    """
 
     units: np.ndarray
+    copies: np.ndarray
     sizes: np.ndarray
     runs: list[Run]
     has_few_cones: bool
 
 
 class Conditioning:
-    """Variables that are `held` keep their units, as do integers."""
+    """Integers keep their units, and so do variables that are `held`, though the rows may hold multiples of those.
 
-    def __init__(self, program: Program, held: np.ndarray) -> None:
+    The runs before `first_run` are only evidence of sizes.
+    """
+
+    def __init__(self, program: Program, held: np.ndarray, first_run: int = 0) -> None:
         self.layout = layout = Layout(program)
         self.found = found = typical_sizes(layout)
-        self.sizes, self.units = found.variables, np.where(held | program.integer, 1.0, unit_for(found.variables))
-        self.matrix, self.constant = layout.matrix, layout.constant
+        self.sizes, self.matrix, self.constant = found.variables, layout.matrix, layout.constant
+        self.units = self._variable_units(held, first_run)
+        self.copies = np.where(held, 1 / self.units, 1.0)
         divisors = self._argument_units(found.arguments)[layout.argument_of_row]
         counts = np.diff(self.matrix.indptr)
         # A row without variables keeps its unit, so that a rounding error in it stays one.
@@ -89,7 +100,40 @@ class Conditioning:
                     *(array.tolist() for array in (*lists, self.constant[start:stop], self.links[start:stop])),
                 )
             )
-        return Scaled(self.units[columns], self.sizes[columns], found, self._has_few_cones)
+        return Scaled(
+            self.units[columns] * self.copies[columns],
+            self.copies[columns],
+            self.sizes[columns],
+            found,
+            self._has_few_cones,
+        )
+
+    def _variable_units(self, held: np.ndarray, first_run: int) -> np.ndarray:
+        """Ordinary sizes, except that a variable grows towards a huge one with which it shares a row.
+
+        With integers in the model, HiGHS divides each row by its largest coefficient on a continuous variable, and
+        then drops what is under 1e-9. A larger copy of a small variable survives its presolve; a smaller copy of a
+        large one does not.
+        """
+        layout, integer = self.layout, self.layout.program.integer
+        units = np.where(held | integer, 1.0, unit_for(self.sizes))
+        sizes = self.sizes / units
+        if sizes.max(initial=1) <= _SPAN * sizes.min(initial=1):
+            return units
+        entries, shapes = layout.matrix.tocoo(), layout.cone_shapes[layout.cone_of_row]
+        terms = np.abs(entries.data) * self.sizes[entries.col]
+        matters = terms > _NEGLIGIBLE * self.found.arguments[layout.argument_of_row[entries.row]]
+        matters &= (shapes[entries.row] <= INEQUALITY) & (entries.row >= layout.starts[first_run])
+        rows, columns = entries.row[matters], entries.col[matters]
+        may_copy = integer.any() and (shapes <= INEQUALITY).all()
+        for _ in range(_PASSES):
+            largest, wanted = np.zeros(len(shapes)), sizes.copy()
+            np.maximum.at(largest, rows, sizes[columns])
+            np.maximum.at(wanted, columns, largest[rows] / _SPAN)
+            stays = integer | (held & ~(may_copy & (wanted > _COPIED * sizes)))
+            units /= np.where(stays, 1.0, power_of_two(wanted / sizes))
+            sizes = self.sizes / units
+        return units
 
     def _argument_units(self, sizes: np.ndarray) -> np.ndarray:
         """What to divide each argument by. The cones stay the same sets."""

@@ -18,6 +18,7 @@ _SMALL_TERM = 0.25  # a term may well be negligible in its row, but hardly excee
 _BALANCE = 0.05  # the factors of a cone are alike, unless something says otherwise
 _LIMIT = 3e-3  # a row of the model that holds at 0 may be slack
 _BOUND = 3e-4
+_NOISE = 1e-4  # for what looks like rounding, though in mixed units it may not be
 _DEFAULT = 1e-6  # for the size 1
 _PROVEN = 1e3
 _SHORT_ROW = 8  # a longer sum says less about each of its terms
@@ -51,6 +52,9 @@ def typical_sizes(layout: Layout) -> Sizes:
     weights[~variable & forcing[rows]] *= np.maximum(lengths - 1, 1)[rows[~variable & forcing[rows]]]
     switch = np.append(integer & (np.arange(width) >= own), False)[columns]  # its coefficient is a big-M
     weights[switch] *= _LIMIT
+    largest = np.zeros(layout.argument_count)
+    np.maximum.at(largest, rows, terms.data)
+    weights[terms.data < _ROUNDING * largest[rows]] *= _NOISE
     places = np.where(variable, columns, 0)
     in_rows = fit.add([(places, 1.0 * variable), (width + rows, -1)], -logs, weights, _SMALL_TERM * weights)
     _add_cones(fit, layout)
@@ -88,10 +92,8 @@ def _terms(layout: Layout) -> sparse.coo_array:
     table = sparse.hstack([layout.matrix, sparse.csr_array(layout.constant[:, None])], "csr")
     rows = layout.argument_of_row.repeat(np.diff(table.indptr))
     squares = sparse.csr_array((table.data**2, (rows, table.indices)), shape=(layout.argument_count, table.shape[1]))
-    entries, largest = squares.tocoo(), np.zeros(layout.argument_count)
-    np.maximum.at(largest, entries.row, entries.data)
-    kept = entries.data > _ROUNDING**2 * largest[entries.row]
-    return sparse.coo_array((np.sqrt(entries.data[kept]), (entries.row[kept], entries.col[kept])), shape=squares.shape)
+    squares.eliminate_zeros()
+    return squares.sqrt().tocoo()
 
 
 def _own_rows(layout: Layout, own: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
