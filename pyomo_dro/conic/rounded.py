@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from pyomo_dro.conic.formula import Atom, Formula
 from pyomo_dro.conic.quadratic import triplets
 from pyomo_dro.inputs import rounding
+from pyomo_dro.inputs.coarse import coarse_errors
 from pyomo_dro.inputs.covariance import nearest_semidefinite, warn_of_repair
 
 Repair = tuple[np.ndarray, np.ndarray]  # a matrix, and what took its place
@@ -25,6 +26,7 @@ def definite(matrix: np.ndarray) -> np.ndarray | None:
         return None
     # The coefficient of x_i x_j is the sum of two entries, which rounding may have made unequal.
     errors = chain(rounding.matrix_errors(own), rounding.matrix_errors(own * (2 - np.eye(len(own)))))
+    errors = chain(errors, coarse_errors(own, False) if len(own) >= 5 else ())
     # A small form with one or two digits is as likely exact, in small units, and a global solver can take it as it is.
     coarsest = np.inf if len(own) >= 5 else 0.006 * own.max()
     repaired = nearest_semidefinite(own, (error for error in errors if error.max() <= coarsest))

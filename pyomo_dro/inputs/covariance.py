@@ -1,12 +1,14 @@
 """Checks and factors of covariance matrices."""
 
 from collections.abc import Iterable
+from itertools import chain
 
 import numpy as np
 from scipy.linalg import lapack
 
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs import rounding
+from pyomo_dro.inputs.coarse import coarse_errors
 from pyomo_dro.inputs.labels import logger
 from pyomo_dro.inputs.memory import require_memory
 
@@ -32,7 +34,7 @@ def covariance(matrix: np.ndarray, name: str) -> np.ndarray:
     root = factor(symmetric)
     if (np.abs(root.T @ root - symmetric) <= slack).all():
         return symmetric
-    repaired = nearest_semidefinite(symmetric, rounding.matrix_errors(matrix))
+    repaired = nearest_semidefinite(symmetric, chain(rounding.matrix_errors(matrix), coarse_errors(matrix, True)))
     if repaired is None:
         raise DataError(
             f"{name} is not positive semidefinite: its least eigenvalue is {np.linalg.eigvalsh(symmetric)[0]:.3g}, "

@@ -14,10 +14,10 @@ _MOST_DIGITS = 10
 
 def shows_single(values: np.ndarray) -> bool:
     """Whether the numbers were once in float32: they use its digits, and no more. Others may have been added."""
-    sizes = _sizes(values)
+    sizes = distinct_sizes(values)
     mantissas = np.frexp(sizes)[0]
     witnesses = sizes[_is_whole(mantissas * 2**24, 1e-15) & ~_is_whole(mantissas * 2**14, 1e-15)]
-    return len(witnesses) >= min(2, len(sizes)) and _are_common(witnesses, values)
+    return len(witnesses) >= min(2, len(sizes)) and are_common(witnesses, values)
 
 
 def digits(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -45,13 +45,13 @@ def decimal_error(values: np.ndarray) -> np.ndarray:
 
     Numbers such as 1, 2 and 0.5 are meant as they stand, and so is a lone 1.0001 among them.
     """
-    sizes = _sizes(values)
+    sizes = distinct_sizes(values)
     if len(sizes) < 2 or np.isinf(digits(sizes[:: len(sizes) // 16 + 1])[0]).any():
         return np.zeros(values.shape)
     significant, decimals = digits(sizes)
     most, finest = significant.max(), decimals.max()
     witnesses = sizes[(significant >= most - 1) | (decimals >= finest - 1)]
-    if len(witnesses) < 2 or not _are_common(witnesses, values):
+    if len(witnesses) < 2 or not are_common(witnesses, values):
         return np.zeros(values.shape)
     # The fewer the digits, the more numbers it takes to tell rounded data from exact data in small units.
     is_large, is_varied = values.size >= 25, len(sizes) >= 6
@@ -76,7 +76,7 @@ def matrix_errors(matrix: np.ndarray) -> Iterator[np.ndarray]:
 
 def _shows_noise(matrix: np.ndarray, deviations: np.ndarray) -> bool:
     """Whether eigenvalues of 0 are scattered to both sides, as by float32. That outlasts arithmetic in float64."""
-    if len(matrix) < 3 or not deviations.all() or len(_sizes(matrix)) < matrix.size / 2:
+    if len(matrix) < 3 or not deviations.all() or len(distinct_sizes(matrix)) < matrix.size / 2:
         return False
     eigenvalues = np.linalg.eigvalsh((matrix + matrix.T) / (2 * np.outer(deviations, deviations)))
     depth = -eigenvalues[0]
@@ -87,7 +87,7 @@ def _shows_noise(matrix: np.ndarray, deviations: np.ndarray) -> bool:
 
 def common_factors(values: np.ndarray) -> list[float]:
     """Factors by which rounded numbers may since have been multiplied, such as a weight in an objective."""
-    largest = _sizes(values)[::-1][:12]
+    largest = distinct_sizes(values)[::-1][:12]
     found = [0.5] if shows_single(largest) else []  # only a power of 2 leaves a float32 one
     for sizes in (largest, np.frexp(largest)[0]) if len(largest) > 2 else ():
         ratios = (sizes / sizes[0]).tolist()
@@ -98,12 +98,12 @@ def common_factors(values: np.ndarray) -> list[float]:
     return found
 
 
-def _are_common(sizes: np.ndarray, values: np.ndarray) -> bool:
+def are_common(sizes: np.ndarray, values: np.ndarray) -> bool:
     """Rounding leaves its mark on most numbers. A few long ones among short ones are meant."""
     return bool(np.isin(np.abs(values), sizes).sum() >= max(np.count_nonzero(values) / 3, 1))
 
 
-def _sizes(values: np.ndarray) -> np.ndarray:
+def distinct_sizes(values: np.ndarray) -> np.ndarray:
     sizes = np.unique(np.abs(values))
     return sizes[sizes > 1e-290]
 

@@ -232,3 +232,40 @@ def test_rounded_bounds():
     assert dro.MarginalMomentSet(mean, mean, mean**2).spread == pytest.approx([0, 0, 0], abs=1e-3)
     assert dro.WassersteinBall(mean, 1, lower=0.1, upper=1.3).samples.min() >= 0.1
     assert dro.WassersteinBall(mean[:1], 1, upper=0.1).samples.max() == 0.1
+
+
+def from_correlations(exact, decimals):
+    scale = np.sqrt(np.outer(np.diag(exact), np.diag(exact)))
+    return (exact / scale).round(decimals) * scale
+
+
+COARSE = {
+    "2 decimals": lambda exact: exact.round(2),
+    "3 decimals": lambda exact: exact.round(3),
+    "2 digits": lambda exact: printed(exact, ".2g"),
+    "float32, 4 decimals": lambda exact: exact.astype("float32").round(4),
+    "correlations, 2 decimals": lambda exact: from_correlations(exact, 2),
+    "correlations, 4 decimals": lambda exact: from_correlations(exact, 4),
+}
+
+
+@pytest.mark.parametrize("rounding", COARSE)
+def test_coarse_rounding(rounding, caplog):
+    exact = singular(1, 12, 5)[1]
+    cov = COARSE[rounding](exact)
+    error = np.abs(cov - exact).max()
+    np.testing.assert_allclose(dro.MomentSet(np.zeros(12), cov).cov, exact, atol=3 * error)
+    assert "semidefinite only within" in caplog.text
+    for weight in (1, 3.7):
+        assert solved(weighted(cov, weight)) == pytest.approx(solved(weighted(exact, weight)), abs=3 * weight * error)
+
+
+def test_coarse_rounding_has_its_limits():
+    exact = singular(1, 40, 5)[1]
+    with pytest.raises(dro.DataError, match="not positive semidefinite"):
+        dro.MomentSet(np.zeros(40), (exact - 0.006 * np.eye(40)).round(3))
+    slip = np.array([[1, 0.25, 0.13], [0.26, 1, 0.47], [0.13, 0.47, 1]])
+    with pytest.raises(dro.DataError, match="not symmetric"):
+        dro.MomentSet(np.zeros(3), slip)
+    whole = (100 * singular(1, 6, 3)[1]).round()
+    assert read_model(weighted(whole, 1)).program.nonlinear
