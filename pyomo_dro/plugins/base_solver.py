@@ -20,7 +20,7 @@ from pyomo_dro.plugins.results import Answer
 # Scripts pass these to any solver. They concern files and starting points, and change no answer.
 _HARMLESS = (
     *("keepfiles", "symbolic_solver_labels", "file_determinism", "solnfile", "solver_io", "report_timing"),
-    *("warmstart", "suffixes"),
+    *("warmstart", "suffixes", "io_options", "skip_trivial_constraints"),
 )
 _COMMON = ("time_limit", "timelimit", "tee", "logfile", "load_solutions", "options", "options_string", *_HARMLESS)
 _CAPABILITIES = ("linear", "quadratic_objective", "quadratic_constraint")
@@ -101,7 +101,7 @@ class BaseSolver:
         return None
 
     def request(self, tee: Any, time_limit: Any, options: Any, others: Mapping[str, Any]) -> Request:
-        """`tee` is a flag or a list of streams. An unknown keyword among the `others` is an error."""
+        """`tee` is a flag, a stream or a list of streams. An unknown keyword among the `others` is an error."""
         known = (*self._arguments, *_COMMON)
         for keyword in others:
             if keyword not in known:
@@ -111,10 +111,9 @@ class BaseSolver:
                 )
         merged = as_options(self.options) | as_options(options) | as_options(others.get("options_string"))
         # The command line can pass nothing but options.
-        limits = [time_limit, literal(others.get("timelimit"))]
-        if limits[0] is None:
-            limits += [merged.pop(key, None) for key in ("time_limit", "timelimit")]
-        seconds = next((limit for limit in limits if limit is not None), None)
-        budget = Budget(None if seconds in (None, float("inf")) else number(seconds, "time_limit", at_least=0))
-        streams = tee if isinstance(tee, list) else [sys.stdout] * bool(tee)
-        return Request(budget, merged, streams, others.get("logfile"))
+        limits = [literal(others.get("timelimit")) if time_limit is None else time_limit]
+        limits += [literal(merged.pop(key, None)) for key in ("time_limit", "timelimit")]
+        seconds = [number(limit, "time_limit", at_least=0) for limit in limits if limit not in (None, float("inf"))]
+        budget = Budget(min(seconds, default=None))
+        streams = tee if isinstance(tee, list) else [tee if hasattr(tee, "write") else sys.stdout] * bool(tee)
+        return Request(budget, merged, streams, others.get("logfile") or None)

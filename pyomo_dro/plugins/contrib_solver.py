@@ -22,6 +22,7 @@ from pyomo.contrib.solver.common.util import (
 )
 from pyomo.core.staleflag import StaleFlagManager
 
+from pyomo_dro.components.guards import GuardedConstraintData
 from pyomo_dro.engines import Status
 from pyomo_dro.plugins.clarabel_solver import ClarabelSolver
 from pyomo_dro.plugins.dro_solver import DROSolver
@@ -66,6 +67,8 @@ class Loader(SolutionLoader):
         if self._solved().solution.duals is None:
             raise NoDualsError
         found = dict(self._answer.duals())
+        # A row without bounds never reaches an engine.
+        found |= {own: 0.0 for own in cons_to_load or () if own not in found and _is_free(own)}
         if cons_to_load is not None and any(constraint not in found for constraint in cons_to_load):
             raise NoDualsError
         return found if cons_to_load is None else {constraint: found[constraint] for constraint in cons_to_load}
@@ -87,6 +90,10 @@ class Loader(SolutionLoader):
         if self._answer.solution.x is None:
             raise NoSolutionError(self._answer.results.solver.message)
         return self._answer
+
+
+def _is_free(constraint: Any) -> bool:
+    return not isinstance(constraint, GuardedConstraintData) and not (constraint.has_lb() or constraint.has_ub())
 
 
 class _ContribSolver(SolverBase):

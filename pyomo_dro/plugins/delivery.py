@@ -1,5 +1,6 @@
 """From an answer into the model, or into the results for loading later."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -13,6 +14,8 @@ from pyomo.opt import SolutionStatus, SolverResults
 
 from pyomo_dro.components.origins import logger
 from pyomo_dro.engines import Status
+from pyomo_dro.errors import DataError
+from pyomo_dro.inputs.scalars import several
 from pyomo_dro.plugins.results import Answer, Pairs
 
 _Entries = dict[str, dict[int, tuple[Any, dict[str, Any]]]]
@@ -33,7 +36,7 @@ class _Record(ModelSolution):
 
 
 def deliver(answer: Answer, load: bool, suffixes: Iterable[str] | None = None) -> SolverResults:
-    """`suffixes` names those to store although the model does not declare them."""
+    """`suffixes` holds names, or regular expressions, of those to store although the model does not declare them."""
     model, results = answer.model, answer.results
     declared = {name: getattr(model, name) for name in ("dual", "rc") if _imports(getattr(model, name, None))}
     kept = getattr(model, "solutions", None)
@@ -44,7 +47,8 @@ def deliver(answer: Answer, load: bool, suffixes: Iterable[str] | None = None) -
             StaleFlagManager.mark_all_as_stale()
             logger.warning(f"No solution was loaded, so the variables keep their old values. {results.solver.message}")
         return results
-    wanted = {*declared, *(suffixes or ())}
+    patterns = [] if suffixes is None else several(suffixes)
+    wanted = {*declared, *(name for name in ("dual", "rc") if any(_matches(own, name) for own in patterns))}
     values = answer.values()
     rates = {name: find() for name, find in (("dual", answer.duals), ("rc", answer.reduced_costs)) if name in wanted}
     entries = _entries(answer, values, rates)
@@ -66,6 +70,13 @@ def deliver(answer: Answer, load: bool, suffixes: Iterable[str] | None = None) -
         kept.solutions.append(record)
         kept.index = 0
     return results
+
+
+def _matches(pattern: str, name: str) -> bool:
+    try:
+        return re.fullmatch(pattern, name) is not None
+    except (re.error, TypeError):
+        raise DataError(f"suffixes must be names or regular expressions, such as 'dual', not {pattern!r}.") from None
 
 
 def _imports(suffix: Any) -> bool:

@@ -14,6 +14,7 @@ from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.scalars import number
 from pyomo_dro.plugins.base_solver import BaseSolver, Request
 from pyomo_dro.plugins.delivery import deliver
+from pyomo_dro.plugins.options import literal
 from pyomo_dro.plugins.pyomo_engine import PyomoEngine
 from pyomo_dro.plugins.results import Answer, make_results, unread
 from pyomo_dro.version import __version__
@@ -65,8 +66,9 @@ class DROSolver(BaseSolver):
         except OutOfTime:
             return unread(self.name, model, budget)
         tol = arguments.get("tol")
-        if tol is None and not _may_be_ipopt(chosen, reading):
-            tol = options.pop("tol", None)
+        if not _may_be_ipopt(chosen, reading):
+            among_options = literal(options.pop("tol", None))
+            tol = among_options if tol is None else tol
         gap = None if tol is None else number(tol, "tol", at_least=0)
         if gap is None:
             gap = 1e-6 if all(getattr(part.problem.measure, "is_convex", True) for part in task.parts) else 1e-4

@@ -12,6 +12,8 @@ from typing import Any, BinaryIO
 
 from pyomo_dro.errors import DataError
 
+_TURN = threading.RLock()  # a process has one standard output, so solves that redirect it take turns
+
 
 @contextmanager
 def logged(path: Any, streams: Sequence[Any]) -> Iterator[None]:
@@ -19,7 +21,9 @@ def logged(path: Any, streams: Sequence[Any]) -> Iterator[None]:
     if path is None and all(stream is sys.stdout for stream in streams):
         yield
         return
-    with ExitStack() as stack:
+    with _TURN, ExitStack() as stack:
+        # While this thread waited, standard output may have been the log of another.
+        streams = [sys.stdout if getattr(stream, "closed", False) else stream for stream in streams]
         if path is None:
             path = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "solve.log")
         try:
