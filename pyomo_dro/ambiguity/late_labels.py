@@ -5,6 +5,7 @@ index, or None where the first one stands.
 """
 
 from collections.abc import Callable, Mapping
+from copy import copy
 from functools import partial
 from typing import Any
 
@@ -20,6 +21,13 @@ Rebuild = Callable[[Labels], Any]
 
 def for_sample(build: Callable[..., Any], sample: Sample) -> Rebuild | None:
     """`build` takes the samples, and their parts by name."""
+    first = _first_reading(build, sample)
+    if sample.fields is None and sample.unstacked is None and (sample.rows is None or not sample.may_turn):
+        return first
+    return partial(_either_reading, build, sample, first)
+
+
+def _first_reading(build: Callable[..., Any], sample: Sample) -> Rebuild | None:
     if sample.unstacked is not None:
         return partial(_unstacked, build, sample)
     if sample.labels is not None:
@@ -45,6 +53,12 @@ def for_moments(parts: Mapping[str, Labelled]) -> Rebuild | None:
     return partial(_warn_of_order, first, *labelled[0]) if own is None and labelled else None
 
 
+def for_vertices(names: Labels | None, parts: Mapping[str, Labelled]) -> Rebuild | None:
+    """Means by name that have no labels of their own may be a dict of columns, which would be read transposed."""
+    later = for_moments(parts)
+    return later if names is None or parts["means[0]"][1] is not None else partial(_not_columns, names, later)
+
+
 def around(build: Callable[[Any], Any], centre: Rebuild, index: Labels) -> Any:
     """For a set that `build` makes from its centre."""
     rebuilt = centre(index)
@@ -55,11 +69,21 @@ def _unstacked(build: Callable[..., Any], sample: Sample, index: Labels) -> Any:
     stands = len(index) == 1 if sample.labels is None else isinstance(index[0], tuple)
     if stands and (sample.labels is None or len(index[0]) == len(sample.labels[0])):  # type: ignore[arg-type]
         return None
-    parts = {
+    return build(sample.unstacked, **_parts(sample))
+
+
+def _either_reading(build: Callable[..., Any], sample: Sample, first: Rebuild | None, index: Labels) -> Any:
+    other = copy(sample)
+    if other.adopt(index):
+        return build(dict(zip(other.labels or (), other.table.T, strict=True)), **_parts(sample))
+    return None if first is None else first(index)
+
+
+def _parts(sample: Sample) -> dict[str, Any]:
+    return {
         name: values if labels is None else dict(zip(labels, values, strict=True))
         for name, (values, labels) in sample.parts.items()
     }
-    return build(sample.unstacked, **parts)
 
 
 def _in_index_order(build: Callable[..., Any], plain: np.ndarray, parts: Mapping[str, Labelled], index: Labels) -> Any:
@@ -76,6 +100,16 @@ def _not_transposed(rows: Labels, index: Labels) -> None:
             f"The rows of the samples have the labels of the index, {listing(unique_labels(rows, 'samples'))}, and "
             "the columns have none. Transpose them: each row is one observation."
         )
+
+
+def _not_columns(names: Labels, later: Rebuild | None, index: Labels) -> None:
+    if len(index) > 1 and set(names) == set(index) and not all(isinstance(label, int) for label in index):
+        raise DataError(
+            f"The vertices in means have the labels of the index, {listing(names)}, and their entries have none. "
+            "Give one vector for each vertex, with labels on its entries."
+        )
+    if later is not None:
+        later(index)
 
 
 def _warn_of_order(plain: str, name: str, labels: Labels, index: Labels) -> None:

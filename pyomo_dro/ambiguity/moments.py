@@ -12,7 +12,7 @@ from pyomo_dro.ambiguity.bootstrap import moment_margins
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs import containers, rounding, tables
 from pyomo_dro.inputs.covariance import covariance, factor, sample_moments
-from pyomo_dro.inputs.labels import are_row_numbers
+from pyomo_dro.inputs.labels import Labels, are_row_numbers
 from pyomo_dro.inputs.samples import Sample
 from pyomo_dro.inputs.scalars import confidence_level, count, number
 
@@ -102,13 +102,14 @@ class MomentPolytope(CovarianceSet):
     covs: np.ndarray
 
     def __init__(self, means: Any, covs: Any) -> None:
-        means, covs = _vertices(means, covs)
+        means, names = containers.members(means, "means", 1)
+        covs = _in_order(covs, names)
         if len(means) != len(covs) or not means:
             raise DataError(f"Give one covariance for each of at least one mean, not {len(covs)} for {len(means)}.")
         parts = {f"means[{i}]": tables.vector(mean, f"means[{i}]") for i, mean in enumerate(means)}
         parts |= {f"covs[{i}]": tables.square_matrix(cov, f"covs[{i}]") for i, cov in enumerate(covs)}
         arrays, labels = tables.aligned(parts)
-        self._set(_rebuild=late_labels.for_moments(parts))
+        self._set(_rebuild=late_labels.for_vertices(names, parts))
         self._set(
             means=np.array(arrays[: len(means)]),
             covs=np.array([covariance(cov, f"covs[{i}]") for i, cov in enumerate(arrays[len(means) :])]),
@@ -178,14 +179,14 @@ class MarginalMomentSet(AmbiguitySet):
         return self._with(**{name: getattr(self, name)[entries] for name in (*self._shown, "mean")})
 
 
-def _vertices(means: Any, covs: Any) -> tuple[list[Any], list[Any]]:
-    """The means, and the covariances in their order. Labels that merely count stand for positions."""
-    (vectors, names), (matrices, own) = containers.members(means, "means", 1), containers.members(covs, "covs", 2)
+def _in_order(covs: Any, names: Labels | None) -> list[Any]:
+    """The covariances in the order of the means. Labels that merely count stand for positions."""
+    matrices, own = containers.members(covs, "covs", 2)
     if own is None or are_row_numbers(own) and set(own) != set(names or ()):
-        return vectors, matrices
+        return matrices
     if names is not None and are_row_numbers(names) and set(names) != set(own):
         names = None
-    return vectors, [matrices[place] for place in tables.row_order(covs, own, "covs", names, "the means")]
+    return [matrices[place] for place in tables.row_order(covs, own, "covs", names, "the means")]
 
 
 def _at_least_the_square(second: np.ndarray, mean: np.ndarray) -> np.ndarray:

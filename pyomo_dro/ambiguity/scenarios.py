@@ -1,6 +1,7 @@
 """A known distribution on finitely many outcomes."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -24,10 +25,12 @@ class Scenarios(AmbiguitySet):
     def __init__(self, samples: Any, probabilities: Any = None) -> None:
         sample = Sample(samples)
         weights = np.full(len(sample.table), 1 / len(sample.table))
+        build: Callable[..., Any] = type(self)
         if probabilities is not None:
             weights = normalised(sample.per_row(probabilities, "probabilities"), "probabilities")
+            build = partial(build, probabilities=weights)
         table, labels = sample.table, sample.labels
-        self._set(_rebuild=late_labels.for_sample(type(self), sample))
+        self._set(_rebuild=late_labels.for_sample(build, sample))
         self._set(samples=table, probabilities=weights, labels=labels, mean=weights @ table, sample_size=len(table))
 
     def __len__(self) -> int:

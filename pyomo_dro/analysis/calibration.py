@@ -82,6 +82,8 @@ def _by_rows(samples: Any) -> tuple[int, containers.Axis, Callable[[np.ndarray],
         return len(table), sample.rows, lambda rows: samples[rows]
     if hasattr(samples, "iloc"):
         return len(table), sample.rows, lambda rows: samples.iloc[rows]
+    if sample.fields is not None:
+        return len(table), None, lambda rows: [samples[row] for row in rows]
     if labels is None:
         return len(table), sample.rows, lambda rows: table[rows]
     return len(table), sample.rows, lambda rows: dict(zip(labels, table[rows].T, strict=True))

@@ -106,10 +106,14 @@ class RandomParam(IndexedComponent, IndexedComponent_NDArrayMixin):
     @property
     def ambiguity(self) -> AmbiguitySet:
         """The set, with its entries in the order of the index. A new one may be assigned."""
+        if self.is_reference():
+            raise ModelError(f"'{self.name}' is a Reference, which has no set. Use the RandomParam that it names.")
         return self._ambiguity
 
     @ambiguity.setter
     def ambiguity(self, ambiguity: AmbiguitySet) -> None:
+        if self.is_reference():
+            raise ModelError(f"'{self.name}' is a Reference. Assign the set to the RandomParam that it names.")
         with naming(self.name):
             self._ambiguity = self.matched(ambiguity) if self._constructed else ambiguity
 

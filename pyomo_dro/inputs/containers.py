@@ -3,7 +3,8 @@
 Kinds are told by the attributes of their classes, because an instance also has one for each of its labels.
 """
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections import deque
+from collections.abc import Hashable, Mapping, Sequence, ValuesView
 from itertools import product
 from typing import Any
 
@@ -37,6 +38,8 @@ def has_labels(data: Any) -> bool:
     """Whether the data is of a kind that can carry labels."""
     if isinstance(data, float | int | list):
         return False
+    if isinstance(data, np.void):
+        return bool(data.dtype.names)
     if is_xarray(data):
         return bool(data.ndim)
     return isinstance(data, Mapping) or is_series(data) or is_frame(data) or is_param(data)
@@ -68,7 +71,7 @@ def table(data: Any, name: str) -> Table:
         return _from_columns(data, name)
     if isinstance(data, list | tuple) and _holds_labels(data):
         cells, columns = _stacked([entries(row, f"{name}[{i}]") for i, row in enumerate(data)], range(len(data)), name)
-        return cells, None, columns
+        return cells, _row_names(data), columns
     cells, axes = _array(data, name)
     if cells.ndim < 2 or any(axis is None for axis in axes[1:]):
         return cells, axes[0] if axes else None, None
@@ -128,6 +131,26 @@ def members(data: Any, name: str, rank: int) -> tuple[list[Any], Labels | None]:
     return list(groups.values()), unique_labels(groups, name)
 
 
+def field_names(data: Any) -> Labels | None:
+    """The fields of rows that are named tuples of one kind. They count as labels only if they fit."""
+    if not isinstance(data, Sequence) or not data or not _has(data[0], "_fields"):
+        return None
+    fields = tuple(data[0]._fields)
+    return fields if all(getattr(row, "_fields", None) == fields for row in data) else None
+
+
+def _row_names(rows: Sequence[Any]) -> Axis:
+    """A row that was cut from a table remembers its label: as a Series' name, or as an xarray's scalar coordinate."""
+    if all(map(is_series, rows)):
+        names = [row.name for row in rows]
+    elif all(map(is_xarray, rows)):
+        scalars = [[own.to_numpy()[()] for own in row.coords.values() if not own.ndim] for row in rows]
+        names = [flat(tuple(own)) if len(own) == 1 else None for own in scalars]
+    else:
+        return None
+    return tuple(names) if len(set(names) - {None}) == len(rows) > 1 else None
+
+
 def _has(data: Any, *attributes: str) -> bool:
     return all(hasattr(type(data), attribute) for attribute in attributes)
 
@@ -155,6 +178,9 @@ def _plain(data: Any, name: str) -> Any:
         return data.struct.unnest()
     if isinstance(data, np.ndarray | np.void) and data.dtype.names:
         return {field: data[field] for field in data.dtype.names}
+    is_boxed = isinstance(data, np.ndarray) and data.dtype == object and data.ndim == 1
+    if (is_boxed or isinstance(data, deque | ValuesView)) and _holds_labels(rows := list(data)):
+        return rows
     return data
 
 
@@ -170,11 +196,14 @@ def _array(data: Any, name: str) -> tuple[np.ndarray, list[Axis]]:
 
 
 def _coordinates(array: Any, dimension: Hashable) -> Axis:
-    """A dimension's index or, without one, the only coordinate along it."""
+    """A dimension's index or, without one, the only coordinate along it that can be one, or the only such text."""
     if dimension in array.indexes:
         return array.indexes[dimension]
-    along = [coordinate for coordinate in array.coords.values() if coordinate.dims == (dimension,)]
-    return along[0].to_index() if len(along) == 1 and along[0].to_index().is_unique else None
+    along = [own.to_index() for own in array.coords.values() if own.dims == (dimension,)]
+    along = [own for own in along if own.is_unique]
+    if len(along) > 1:
+        along = [own for own in along if own.inferred_type == "string"]
+    return along[0] if len(along) == 1 else None
 
 
 def _merged(axes: Sequence[Axis], name: str) -> Labels:

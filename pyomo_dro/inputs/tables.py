@@ -141,5 +141,8 @@ def _floats(cells: np.ndarray, name: str, axes: Sequence[Sequence[Any] | None]) 
 
 
 def _current(cell: Any) -> Any:
-    """The value of a Param's entry."""
-    return cell(exception=False) if getattr(cell, "is_parameter_type", bool)() else cell
+    """The value of a Param's entry, or of an expression in such."""
+    is_data = getattr(cell, "is_parameter_type", bool)() or (
+        getattr(cell, "is_expression_type", bool)() and cell.is_numeric_type() and cell.is_fixed()
+    )
+    return cell(exception=False) if is_data else cell

@@ -235,8 +235,8 @@ TYPO = {"ash": 50, "Beech": 50, "cedar": 50, "elm": 50}
     ("build", "message"),
     [
         (lambda: dro.Scenarios(FRAME.to_dict(), pd.Series(WEIGHTS, YEARS).rename({"dry": "Dry"})), "mean 'Dry'"),
-        (lambda: dro.Scenarios(xr.DataArray(FRAME.T)), "Not in the index: 'wet'"),
-        (lambda: dro.Scenarios(xr.DataArray(COV, dims=["j", "t"], coords={"j": NAMES})), "Transpose"),
+        (lambda: dro.Scenarios(FRAME.T), "Not in the index: 'wet'"),
+        (lambda: dro.Scenarios(xr.DataArray(COV, dims=["j", "t"], coords={"j": NAMES}), [0.25] * 4), "Transpose"),
         (lambda: dro.Scenarios(VALUES, pd.Series(WEIGHTS).iloc[::-1]), "sort_index"),
         (lambda: dro.Scenarios(pl.DataFrame(TYPO)), "mean 'Beech'"),
         (lambda: dro.Scenarios(pl.DataFrame(TYPO).lazy()), "collect"),
