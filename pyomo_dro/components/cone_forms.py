@@ -43,7 +43,7 @@ def links(role: Role, argument: Any, entry: Any) -> list[Any]:
     if role is Role.EXPONENT:
         return [argument >= entry]
     if role is Role.SIZE or (role is Role.ENTRY and _has_one_variable(entry)):
-        return [argument >= entry, argument >= -entry]
+        return [argument >= entry, argument + entry >= 0]
     return [argument == entry]
 
 

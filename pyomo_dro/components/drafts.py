@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_dro.components.implied import has_room
 from pyomo_dro.components.ordinary_rows import linear_objective, ordinary_rows
 from pyomo_dro.components.risk_term import RiskTerm
 from pyomo_dro.components.unit_advice import UnitAdvice
@@ -27,7 +28,8 @@ class Draft:
     variables: list[Any]
 
 
-def write_drafts(model: Any, drafts: list[Draft]) -> None:
+def write_drafts(model: Any, drafts: list[Draft], implies: bool | None = None) -> None:
+    """`implies` says whether cones get the rows that they imply. By default they do in a small model."""
     if not drafts:
         return
     walker = Walker(risks=True, keep_fixed=True)
@@ -44,9 +46,10 @@ def write_drafts(model: Any, drafts: list[Draft]) -> None:
         start = len(whole.constraints)
         parts.append((whole.embed(draft.program, columns), range(start, len(whole.constraints))))
     conditioning = Conditioning(whole, np.arange(whole.width) < len(walker.variables), first_run)
+    implies = has_room(conditioning.layout) if implies is None else implies
     for draft, part in zip(drafts, parts, strict=True):
         variables = [draft.block.bound if isinstance(v, RiskTerm) else v for v in draft.variables]
-        Writer(draft.block, draft.program, variables, conditioning.part(*part))
+        Writer(draft.block, draft.program, variables, conditioning.part(*part), implies)
     UnitAdvice(conditioning, walker, [(draft.member, *part) for draft, part in zip(drafts, parts, strict=True)]).give(
         objective
     )

@@ -4,16 +4,19 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from pyomo.core.base.block import ScalarBlock
 from pyomo.core.base.param import Param
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
-from pyomo_dro.conic.layout import EXPONENTIAL, NORM, POWER, ROTATED
+from pyomo_dro.conic.layout import EXPONENTIAL, INEQUALITY, NORM, POWER, ROTATED, Layout
 
 _TANGENTS = (-4, -2, -1, 0, 1, 2, 4)  # exponents, over the range in which most weights of scenarios lie
-_ROOTS = 6  # square roots: the hull is then within 5e-8 log(z / y)^4 of the logarithm
+_ROOTS = 6  # square roots: the hull is then within 1e-7 log(z / y)^4 of the logarithm
 _MARGIN = 1e-6  # SCIP's tolerance: by this much its relaxations miss the cone, where the logarithm is steep
 _MARGIN_DOC = "Keeps a logarithm finite at a cone's apex. The solvers of pyomo_dro read it as 0."
+# Beyond this order of its linear systems, the Ipopt inside SCIP turns to an ordering that can abort the process.
+_LARGEST_ORDER = 10_000
 
 HULL_BOUNDS = [-math.inf] * _ROOTS + [0.0] * (_ROOTS + 2)
 """The lower bounds of the helpers that `exponential_hull` takes."""
@@ -33,6 +36,19 @@ def margin() -> Any:
 
 def is_margin(leaf: Any) -> bool:
     return getattr(leaf, "doc", None) == _MARGIN_DOC
+
+
+def has_room(layout: Layout) -> bool:
+    """Whether the model stays small with implied rows. A variable adds 1 to the order, and an inequality 2."""
+    shapes, of_rows = layout.cone_shapes, layout.cone_shapes[layout.cone_of_row]
+    variables = layout.program.width + np.count_nonzero(of_rows > INEQUALITY)
+    rows = len(of_rows) + np.count_nonzero(shapes > INEQUALITY)
+    entries = (
+        np.count_nonzero(np.isin(of_rows, (NORM, ROTATED))) - np.sum(shapes == NORM) - 2 * np.sum(shapes == ROTATED)
+    )
+    hulls = np.count_nonzero((shapes == EXPONENTIAL) & ~layout.plain[layout.run_of_cone])
+    rows += 2 * entries + np.sum(shapes == POWER) + len(_TANGENTS) * np.sum(shapes == EXPONENTIAL)
+    return bool(variables + len(HULL_BOUNDS) * hulls + 2 * (rows + (2 * _ROOTS + 3) * hulls) <= _LARGEST_ORDER)
 
 
 def tangents(shape: int, exponent: float, arguments: Sequence[Any]) -> list[Any]:
@@ -61,7 +77,7 @@ def exponential_hull(arguments: Sequence[Any], helpers: Sequence[Any]) -> list[A
 
     SCIP takes the cone itself for nonconvex, and would branch on it without end. With `s = (z / y)^(1 / n)`, the value
     `u = n y (s - 1)` is `z - y` for n = 1, and falls to `y log(z / y)` as n grows. Doubling n takes `u^2 / (4 n y)`
-    off it, in the new u. The rest is in `log s <= (s - 1) - 3 (s - 1)^2 / (4 s + 2)`, within `(s - 1)^4 / 72`.
+    off it, in the new u. The rest is in `log s <= (s - 1) - 3 (s - 1)^2 / (4 s + 2)`, within `(s - 1)^4 / 36`.
     Unlike the roots themselves, these differences do not multiply a solver's tolerance.
     """
     (x, y, z), values, (*drops, rest, weight) = arguments, helpers[:_ROOTS], helpers[_ROOTS:]

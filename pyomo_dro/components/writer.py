@@ -28,15 +28,22 @@ class Writer:
 
     The program's variables are `units` times `variables`. Unless `scaled` says otherwise, all units are 1, and only
     the rows and cones are scaled. Cones get plain variables as arguments: solvers recognise them in that form.
+    With `scaled`, `implies` says whether to add the rows that they imply.
     """
 
     def __init__(
-        self, block: Any, program: Program, shared: Sequence[Any] | None = None, scaled: Scaled | None = None
+        self,
+        block: Any,
+        program: Program,
+        shared: Sequence[Any] | None = None,
+        scaled: Scaled | None = None,
+        implies: bool = False,
     ) -> None:
         if scaled is None:
-            scaled = Conditioning(program, np.ones(program.width, dtype=bool)).whole()
+            conditioning = Conditioning(program, np.ones(program.width, dtype=bool))
+            scaled, implies = conditioning.whole(), implied.has_room(conditioning.layout)
         self.block, self.variables, self.units = block, list(shared or ()), scaled.units
-        self._scaled = scaled
+        self._scaled, self._implies = scaled, implies
         for group in program.groups[0 if shared is None else 1 :]:
             units = self.units[len(self.variables) :][: len(group.lower)]
             self.variables += _variables(block, group.name, group.lower / units, group.upper / units, group.integer)
@@ -87,7 +94,7 @@ class Writer:
                 argument.set_value(1.0)  # nonlinear solvers start here, and these functions are singular at 0
         cones, margin = _split(arguments, rows.size), self._margin if shape == EXPONENTIAL else None
         _constraints(self.block, name, [cone_forms.cone(shape, exponent, cone, margin) for cone in cones])
-        if not self._scaled.has_few_cones:
+        if not self._implies:
             return
         tangents = [row for cone in cones for row in implied.tangents(shape, exponent, cone)]
         _constraints(self._implied, f"{name}_tangent", tangents)
@@ -106,7 +113,7 @@ class Writer:
         cones = list(zip(_split(arguments, size - 2), run.links[top::size], entries[top::size], strict=True))
         bounds = [link * cone_forms.convex_function(shape, rows.exponent, own) <= entry for own, link, entry in cones]
         _constraints(self.block, name, bounds)
-        if self._scaled.has_few_cones:
+        if self._implies:
             lines = [
                 link * line <= entry
                 for own, link, entry in cones

@@ -97,6 +97,9 @@ class Affine:
 
     def range(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The least and the greatest value of each entry over a box."""
+        if len(self) == len(self.values) == 1 and self.values[0]:  # a cone's argument: there may be thousands
+            ends = self.values * [lower[self.columns[0]], upper[self.columns[0]]]
+            return self.constant + ends.min(), self.constant + ends.max()
         matrix, used = self.compressed()
         entries = matrix.tocoo()
         ends = entries.data * np.array([lower[used[entries.col]], upper[used[entries.col]]])

@@ -23,7 +23,6 @@ _NEGLIGIBLE = 1e-7  # a term this small beside its row may be dropped
 _SQUARED = 2.0**5
 _CURVED = 1.0  # and of the other cones, whose rows grow as their arguments do
 _BALANCED = 1 / 4, 16  # ratios of a cone's two factors that are left alone
-_FEW_CONE_ROWS = 2000  # implied rows for more would slow the transformation
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +49,6 @@ class Scaled:
     copies: np.ndarray
     sizes: np.ndarray
     runs: list[Run]
-    has_few_cones: bool
 
 
 class Conditioning:
@@ -78,8 +76,6 @@ class Conditioning:
         self.constant = self.constant * self.factors
         self.levels = found.arguments[layout.argument_of_row] * self.factors  # the size of each row's terms
         self._places = np.zeros(program.width, dtype=np.int64)
-        shapes = layout.cone_shapes[layout.cone_of_row]
-        self._has_few_cones = bool(np.count_nonzero((shapes > INEQUALITY) & (shapes < MATRIX)) <= _FEW_CONE_ROWS)
 
     def whole(self) -> Scaled:
         return self.part(np.arange(len(self.units)), range(len(self.layout.shapes)))
@@ -100,13 +96,7 @@ class Conditioning:
                     *(array.tolist() for array in (*lists, self.constant[start:stop], self.links[start:stop])),
                 )
             )
-        return Scaled(
-            self.units[columns] * self.copies[columns],
-            self.copies[columns],
-            self.sizes[columns],
-            found,
-            self._has_few_cones,
-        )
+        return Scaled(self.units[columns] * self.copies[columns], self.copies[columns], self.sizes[columns], found)
 
     def _variable_units(self, held: np.ndarray, first_run: int) -> np.ndarray:
         """Ordinary sizes, except that a variable grows towards a huge one with which it shares a row.

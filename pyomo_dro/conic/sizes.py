@@ -51,7 +51,8 @@ def typical_sizes(layout: Layout) -> Sizes:
     weights = np.where(ordinary & ~forcing, _LIMIT, np.minimum(_SHORT_ROW / np.maximum(lengths, 1), 1))[rows]
     weights[~variable & forcing[rows]] *= np.maximum(lengths - 1, 1)[rows[~variable & forcing[rows]]]
     switch = np.append(integer & (np.arange(width) >= own), False)[columns]  # its coefficient is a big-M
-    weights[switch] *= _LIMIT
+    big_ms = np.bincount(rows[switch], terms.data[switch], layout.argument_count)
+    weights[switch | (~variable & np.isclose(terms.data, big_ms[rows], atol=0))] *= _LIMIT  # as in M (1 - y)
     largest = np.zeros(layout.argument_count)
     np.maximum.at(largest, rows, terms.data)
     weights[terms.data < _ROUNDING * largest[rows]] *= _NOISE

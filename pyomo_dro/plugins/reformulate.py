@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from pyomo.common.config import Bool, ConfigValue
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Transformation, TransformationFactory, Var
 
@@ -19,13 +20,22 @@ class Reformulate(Transformation):
     """Replaces each active uncertain component by a block of ordinary components, and deactivates it."""
 
     CONFIG = target_config("dro.reformulate")
+    CONFIG.declare(
+        "implied_rows",
+        ConfigValue(
+            default=None,
+            domain=Bool,
+            description="Whether cones get the implied rows that help SCIP. By default, they do in a small model.",
+        ),
+    )
 
     def _apply_to(self, model: Any, **keywords: Any) -> None:
         with PauseGC():  # collections over a growing model would make the time superlinear
             self._transform(model, **keywords)
 
     def _transform(self, model: Any, **keywords: Any) -> None:
-        targets = self.CONFIG(keywords).targets
+        config = self.CONFIG(keywords)
+        targets = config.targets
         members = members_in(model, targets)
         for member in members:
             if not isinstance(member, Uncertain):
@@ -38,7 +48,7 @@ class Reformulate(Transformation):
                     entry.refuse()
         writer = BlockWriter(model)
         replacements = rewrite(model, members, writer)
-        writer.finish()
+        writer.finish(config.implied_rows)
         replace_all(replacements, "counterpart")
         warn_unless_random(writer.randomness)
         for block in model.block_data_objects(active=True) if targets is None else ():

@@ -47,8 +47,8 @@ class BlockWriter:
         self.randomness.append((member, reading.random_param is not None))
         return drafted
 
-    def finish(self) -> None:
-        write_drafts(self.model, self.drafts)
+    def finish(self, implies: bool | None = None) -> None:
+        write_drafts(self.model, self.drafts, implies)
         self.drafts = []
 
     def _drafted(self, member: Any, reading: Reading) -> Replacement:
