@@ -8,7 +8,7 @@ from scipy import special
 
 from pyomo_dro.ambiguity.base import AmbiguitySet
 from pyomo_dro.errors import DataError
-from pyomo_dro.inputs import containers
+from pyomo_dro.inputs import containers, rounding
 from pyomo_dro.inputs.frozen import Frozen, instance
 from pyomo_dro.inputs.scalars import number
 
@@ -41,7 +41,7 @@ class Uniform(Marginal):
 
     def __init__(self, lower: float, upper: float) -> None:
         self._set(lower=number(lower, "lower"))
-        self._set(upper=number(upper, "upper", at_least=self.lower))
+        self._set(upper=_within(upper, "upper", self.lower))
         self._set(mean=(self.lower + self.upper) / 2)
 
 
@@ -52,8 +52,8 @@ class Bounded(Marginal):
 
     def __init__(self, mean: float, lower: float, upper: float) -> None:
         self._set(lower=number(lower, "lower"))
-        self._set(upper=number(upper, "upper", at_least=self.lower))
-        self._set(mean=number(mean, "mean", at_least=self.lower, at_most=self.upper))
+        self._set(upper=_within(upper, "upper", self.lower))
+        self._set(mean=_within(mean, "mean", self.lower, self.upper))
 
 
 class Independent(AmbiguitySet):
@@ -116,6 +116,13 @@ class Independent(AmbiguitySet):
         """The largest value of each `slope (z - mean)`."""
         largest = np.where(slopes > 0, slopes * self.above, -slopes * self.below) * self.is_random
         return np.where((self.kinds == NORMAL) & (largest > 0), np.inf, largest)
+
+
+def _within(value: Any, name: str, lower: float, upper: float | None = None) -> float:
+    """A number between the bounds. One that only float32 tells from a bound is that bound."""
+    given = number(value, name)
+    nearest = float(np.clip(given, lower, upper))
+    return number(nearest if rounding.same_in_single(given, nearest) else given, name, at_least=lower, at_most=upper)
 
 
 def _normal(t: np.ndarray, deviation: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

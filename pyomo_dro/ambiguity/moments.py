@@ -147,6 +147,7 @@ class MarginalMomentSet(AmbiguitySet):
         given = {"mean_lower": mean_lower, "mean_upper": mean_upper, "second_moment": second_moment}
         parts = {name: tables.vector(values, name) for name, values in given.items()}
         (lower, upper, second), labels = tables.aligned(parts)
+        upper = np.where(rounding.same_in_single(lower, upper), np.maximum(lower, upper), upper)
         second = _at_least_the_square(second, np.clip(0.0, lower, upper))
         self._set(mean_lower=lower, mean_upper=upper, second_moment=second, labels=labels)
         self._set(_rebuild=late_labels.for_moments(parts))

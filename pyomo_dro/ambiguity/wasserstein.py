@@ -10,7 +10,7 @@ from pyomo_dro.ambiguity import late_labels
 from pyomo_dro.ambiguity.base import AmbiguitySet
 from pyomo_dro.ambiguity.scenarios import Scenarios
 from pyomo_dro.errors import DataError
-from pyomo_dro.inputs import tables
+from pyomo_dro.inputs import rounding, tables
 from pyomo_dro.inputs.samples import Sample
 from pyomo_dro.inputs.scalars import is_number, number
 
@@ -111,8 +111,4 @@ class WassersteinBall(AmbiguitySet):
 
 def _is_on_the_bound(table: np.ndarray, low: np.ndarray, high: np.ndarray) -> bool:
     """Whether each sample outside the support is a bound, with one of the two rounded to float32."""
-    nearest = np.clip(table, low, high)
-    with np.errstate(over="ignore"):
-        return bool(
-            ((nearest == table) | (nearest.astype(np.float32) == table) | (table.astype(np.float32) == nearest)).all()
-        )
+    return bool(rounding.same_in_single(np.clip(table, low, high), table).all())

@@ -1,5 +1,6 @@
 """Linear matrix inequalities."""
 
+from collections.abc import Mapping
 from typing import Any, NoReturn
 
 import numpy as np
@@ -37,7 +38,7 @@ class LMIConstraintData(GuardedConstraintData):
         if expr is Constraint.Skip:
             del container[self.index()]
             return
-        if containers.is_frame(expr) or containers.is_xarray(expr):
+        if containers.has_labels(expr) or (isinstance(expr, list | tuple) and any(map(containers.has_labels, expr))):
             with naming(container.name):
                 expr, rows, columns = containers.square(expr, "the matrix")
                 if rows is not None and columns is not None:
@@ -118,7 +119,8 @@ def _beyond_rounding(entries: Affine, order: int) -> tuple[int, int] | None:
 class LMIConstraint(GuardedConstraint):
     """The symmetric matrix `expr`, or what `rule` returns, is positive semidefinite.
 
-    Give it as a list of rows or a NumPy array, of expressions that are affine in the variables.
+    Give it as a list of rows or a NumPy array, of expressions that are affine in the variables. Where it has
+    labels, as a frame or a dict, its rows are matched to its columns by them.
     """
 
     _ComponentDataClass = LMIConstraintData
@@ -130,6 +132,7 @@ class LMIConstraint(GuardedConstraint):
         is_matrix = (
             isinstance(given, list | tuple | np.ndarray) or containers.is_frame(given) or containers.is_xarray(given)
         )
+        is_matrix |= isinstance(given, Mapping) and not index and None not in given
         super().__init__(*index, rule=ConstantInitializer(given) if is_matrix else given, **keywords)
 
     def _pprint(self) -> Any:

@@ -20,6 +20,13 @@ def shows_single(values: np.ndarray) -> bool:
     return len(witnesses) >= min(2, len(sizes)) and are_common(witnesses, values)
 
 
+def same_in_single(first: np.ndarray | float, second: np.ndarray | float) -> np.ndarray:
+    """Where the two are one number, which one of them may hold in float32."""
+    with np.errstate(over="ignore"):
+        one, other = (np.asarray(own).astype(np.float32).astype(float) for own in (first, second))
+    return (one == second) | (other == first) | (first == second)
+
+
 def digits(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The significant digits and the decimals that each positive number needs. Infinity where it has too many."""
     # The nearest float32 to a short decimal is itself a long one.

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs import containers, tables
-from pyomo_dro.inputs.labels import Labels, are_row_numbers, flat, positions
+from pyomo_dro.inputs.labels import Labels, are_row_numbers, flat, listing, logger, positions
 from pyomo_dro.inputs.tables import Labelled
 
 
@@ -86,9 +86,18 @@ class Sample:
             raise DataError(
                 f"{name} has {len(values)} entries, but there are {len(self.table)} samples. Give one for each row."
             )
-        if labels is None or are_row_numbers(labels):
+        if labels is None:
             return values
-        if self.table.shape[1] == 1 and set(outcomes := self.table[:, 0].tolist()) == set(labels):
+        outcomes = self.table[:, 0].tolist()
+        are_outcomes = self.table.shape[1] == 1 and set(outcomes) == set(labels)
+        if are_row_numbers(labels):
+            if are_outcomes and outcomes != list(labels) and np.ptp(values) and not containers.is_series(data):
+                logger.warning(
+                    f"The labels of {name}, {listing(labels)}, are read as row numbers, but are the outcomes too. "
+                    "Sort the outcomes if those are meant, and otherwise pass a list."
+                )
+            return values
+        if are_outcomes:
             return values[positions(outcomes, labels, "the samples", name)]
         return values[tables.row_order(data, labels, name, None, "the rows of the samples")]
 

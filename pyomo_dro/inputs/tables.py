@@ -100,7 +100,7 @@ def row_order(data: Any, labels: Labels, name: str, rows: containers.Axis, rows_
     """Where each row stands among the `labels` of `data`, which has one member for each."""
     if rows is not None:
         return positions(unique_labels(rows, rows_name), labels, rows_name, name)
-    if are_row_numbers(labels):
+    if are_row_numbers(labels) or labels == tuple(range(1, len(labels) + 1)):  # a RangeSet counts from 1
         return np.arange(len(labels))
     if set(labels) != set(range(len(labels))):
         logger.warning(

@@ -211,12 +211,15 @@ def test_labels_that_merely_count_are_positions():
 def test_probabilities_of_rows_without_labels(caplog):
     assert dro.Scenarios([10, 20], {1: 0.9, 0: 0.1}).mean == pytest.approx([19])
     assert dro.Scenarios([10, 20], pd.Series([20, 20, 20, 10]).value_counts(normalize=True)).mean == [17.5]
+    assert dro.Scenarios([10, 20], {1: 0.1, 2: 0.9}).mean == pytest.approx([19])
     assert dro.Scenarios({"low": 10, "high": 20}, {"high": 0.9, "low": 0.1}).mean == pytest.approx([19])
     twice = pd.DataFrame({"z": [10, 20], "p": [0.1, 0.9]}, index=["a", "a"])
     assert dro.Scenarios(twice[["z"]], twice["p"]).mean == pytest.approx([19])
     assert not caplog.text
     assert dro.Scenarios([10, 20], {"low": 0.1, "high": 0.9}).mean == pytest.approx([19])
     assert "'low', 'high', are matched by position" in caplog.text
+    assert dro.Scenarios([1, 0], {0: 0.1, 1: 0.9}).mean == pytest.approx([0.1])
+    assert "are the outcomes too" in caplog.text
 
 
 def test_a_plain_mean_follows_its_covariance_and_says_so(caplog):

@@ -232,6 +232,11 @@ def test_rounded_bounds():
     assert dro.MarginalMomentSet(mean, mean, mean**2).spread == pytest.approx([0, 0, 0], abs=1e-3)
     assert dro.WassersteinBall(mean, 1, lower=0.1, upper=1.3).samples.min() >= 0.1
     assert dro.WassersteinBall(mean[:1], 1, upper=0.1).samples.max() == 0.1
+    assert dro.MarginalMomentSet([0.1, 0.7, 1.3], mean, [2, 2, 2]).mean == pytest.approx([0.1, 0.7, 1.3])
+    assert dro.Bounded(mean[0], 0, 0.1).mean == 0.1
+    assert dro.Uniform(mean[0], 0.1).mean == pytest.approx(0.1)
+    with pytest.raises(dro.DataError, match="at most 0.1"):
+        dro.Bounded(0.1000001, 0, 0.1)
 
 
 def from_correlations(exact, decimals):

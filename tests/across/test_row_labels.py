@@ -89,3 +89,23 @@ def test_a_reference_takes_no_set():
     m.same = pyo.Reference(m.z)
     with pytest.raises(dro.ModelError, match="Reference"):
         m.same.ambiguity = dro.Scenarios(2 * FRAME)
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        lambda t: {"a": {"b": 1, "a": t}, "b": {"a": 1, "b": 4}},
+        lambda t: {("b", "a"): 1, ("a", "a"): t, ("a", "b"): 1, ("b", "b"): 4},
+        lambda t: [{0: t, 1: 1}, {1: 4, 0: 1}],
+        lambda t: [pd.Series({"a": 1, "b": 4}, name="b"), pd.Series({"b": 1, "a": 1 * t}, name="a")],
+    ],
+)
+@pytest.mark.parametrize("scalar", [True, False])
+def test_an_lmi(matrix, scalar):
+    m = pyo.ConcreteModel()
+    m.t = pyo.Var() if scalar else pyo.Var([0])
+    t = next(iter(m.t.values()))
+    m.lmi = dro.LMIConstraint(expr=matrix(t))
+    m.obj = pyo.Objective(expr=t)
+    pyo.SolverFactory("dro").solve(m)
+    assert t.value == pytest.approx(0.25, abs=1e-6)
