@@ -16,6 +16,7 @@ from pyomo_dro.counterparts.chance.shared import JIANG_GUAN
 from pyomo_dro.engines import Solution, Status
 from pyomo_dro.inputs.scalars import count
 from pyomo_dro.problems import ChanceProblem
+from pyomo_dro.worst_case.deadline import in_time
 from pyomo_dro.worst_case.joint_chance import row_weights
 
 
@@ -44,7 +45,7 @@ class Alternation(WorstTail, Algorithm):
         def under(rule: Rule, weights_at: np.ndarray | None = None) -> Solution:
             variants = [part.under(rule) for part in parts]
             if weights_at is not None:
-                variants = [_reweighted(part, weights_at) for part in variants]
+                variants = [in_time(budget, _reweighted, part, weights_at) or part for part in variants]
             found = run(task.replacing(parts, variants), inner)
             return Solution(Status.FAILED, message=found.message) if found.status is Status.FAILED else found
 

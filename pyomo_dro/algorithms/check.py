@@ -9,10 +9,10 @@ from pyomo_dro.algorithms.task import Task
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.conic.residuals import Residuals
 from pyomo_dro.counterparts import Guarantee
-from pyomo_dro.engines import Budget, OutOfTime, Solution, Status
+from pyomo_dro.engines import Budget, Solution, Status
 from pyomo_dro.problems import ChanceProblem, RiskProblem
 from pyomo_dro.worst_case import Evaluation
-from pyomo_dro.worst_case.deadline import evaluating_within
+from pyomo_dro.worst_case.deadline import in_time
 
 # How far an evaluation may exceed its limit, at first and after a more precise solve. For a probability this is
 # relative to alpha; for a risk, a hundredth of it relative to the larger of the risk and the spread of the costs.
@@ -32,12 +32,10 @@ class Outcome:
 def evaluated(task: Task, solution: Solution, budget: Budget) -> Outcome:
     if (x := solution.x) is None:
         return Outcome(task, solution)
-    try:
-        with evaluating_within(budget.overtime()):
-            return Outcome(task, solution, tuple(part.evaluate(x) for part in task.parts))
-    except OutOfTime:
-        status = solution.status if solution.status.stopped else budget.exhausted or Status.TIME_LIMIT
-        return Outcome(task, replace(solution, status=status, message=_UNCHECKED))
+    if (evaluations := in_time(budget, lambda: tuple(part.evaluate(x) for part in task.parts))) is not None:
+        return Outcome(task, solution, evaluations)
+    status = solution.status if solution.status.stopped else budget.exhausted or Status.TIME_LIMIT
+    return Outcome(task, replace(solution, status=status, message=_UNCHECKED))
 
 
 def infeasibility(outcome: Outcome, slack: float) -> str | None:

@@ -19,6 +19,7 @@ from pyomo_dro.counterparts.risk.crem_conic import CHOW_CUI_LONG, CREMPerspectiv
 from pyomo_dro.engines import Solution, Status
 from pyomo_dro.measures import CREM, PEM
 from pyomo_dro.problems import RandomCost, RiskProblem
+from pyomo_dro.worst_case.deadline import in_time
 from pyomo_dro.worst_case.envelope_levels import worst_level
 
 _MOST_ROUNDS = 100
@@ -31,6 +32,16 @@ def _bound_the_cost(ambiguity: Any, cost: RandomCost, program: Program) -> None:
         return
     for piece in cost.pieces().each():
         program.nonnegative(stack([-piece.slopes[np.isinf(ambiguity.upper)], piece.slopes[np.isinf(ambiguity.lower)]]))
+
+
+def _worst_levels(part: Part, point: np.ndarray) -> tuple[float, list[tuple[int, float, float]]]:
+    """The risk at the point, and for each cost its place, its largest ratio and the theta of that."""
+    problem, x = part.problem, part.problem.decisions.completed(point[part.columns])
+    worst = [(i, *worst_level(problem, cost, x)) for i, cost in enumerate(problem.costs)]
+    risk = max(value for _, value, _ in worst)
+    # Near 0 a ratio of tails may be all rounding, which only the full evaluation allows for.
+    clear = point[part.columns[-1]] > max(1e-3 * risk, problem.least_spread)
+    return risk if clear else part.evaluate(point).value, worst
 
 
 class _AtLevels(Rule):
@@ -112,13 +123,11 @@ class Exchange(Algorithm):
                 return after_relaxation(found, best)
             satisfied, risks, before = True, [], sum(map(len, levels.values()))
             for part in parts:
-                problem, x = part.problem, part.problem.decisions.completed(found.x[part.columns])
-                k = found.x[part.columns[-1]]
-                worst = [(i, *worst_level(problem, cost, x)) for i, cost in enumerate(problem.costs)]
-                risk = max(value for _, value, _ in worst)
-                # Near 0 a ratio of tails may be all rounding, which only the full evaluation allows for.
-                risks.append(risk if k > max(1e-3 * risk, problem.least_spread) else part.evaluate(found.x).value)
-                if risks[-1] > k + context.settings.gap / 2 * max(k, problem.spread(x)):
+                if (tails := in_time(context.settings.budget, _worst_levels, part, found.x)) is None:
+                    return replace(best, status=context.settings.budget.exhausted or Status.TIME_LIMIT)
+                problem, k, (risk, worst) = part.problem, found.x[part.columns[-1]], tails
+                risks.append(risk)
+                if risk > k + context.settings.gap / 2 * max(k, problem.spread(found.x[part.columns])):
                     satisfied = False
                     levels[part] += [
                         (i, theta) for i, value, theta in worst if value > k and (i, theta) not in levels[part]

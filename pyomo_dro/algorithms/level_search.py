@@ -15,6 +15,7 @@ from pyomo_dro.counterparts.risk.crem_conic import CHOW_CUI_LONG, CREMPerspectiv
 from pyomo_dro.engines import Solution, Status
 from pyomo_dro.measures import CREM, PEM
 from pyomo_dro.problems import RiskProblem
+from pyomo_dro.worst_case.deadline import in_time
 
 _MOST_STEPS = 300
 _RESOLUTION = 1e-7  # of a step's optimum, relative to the spread of the payoffs
@@ -110,7 +111,9 @@ class Bisection(Algorithm):
             tests_k = not hopeless and self.tests_k(part, best)
             if found.x is not None and best.x is None:
                 scale = part.problem.spread(found.x[part.columns]) or scale
-            if found.x is not None and (value := self.value(part, found.x)) < upper:
+            value = None if found.x is None else in_time(context.settings.budget, self.value, part, found.x)
+            value = k if value is None and tests_k and found.objective <= 0 else value  # no time for its true value
+            if found.x is not None and value is not None and value < upper:
                 upper, x, scale = value, found.x[:width].copy(), part.problem.spread(found.x[part.columns]) or scale
                 x[column] = upper
                 best = replace(found, x=x, objective=objective(upper), duals=None, reduced_costs=None)

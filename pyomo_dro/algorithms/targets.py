@@ -13,6 +13,7 @@ from pyomo_dro.engines import Solution, Status
 from pyomo_dro.errors import DROError
 from pyomo_dro.measures import PEM, Expectation
 from pyomo_dro.measures.enveloping import EnvelopingMeasure
+from pyomo_dro.worst_case.deadline import in_time
 
 _NO_MARGIN = 1e-7  # a mean payoff below this share of its spread is 0 to a solver
 
@@ -38,7 +39,7 @@ def diagnosed(task: Task, solution: Solution, context: Context) -> Solution:
     if found.x is None or found.status is not Status.OPTIMAL:
         return solution
     reachable = found.bound < -_NO_MARGIN * max(part.problem.spread(found.x[part.columns]) for part in parts)
-    if (witness := task.with_true_risks(found, parts)) is not None:
+    if (witness := in_time(context.settings.budget, task.with_true_risks, found, parts)) is not None:
         message = "The method found no solution, though there is one. Try another method."
         return Solution(Status.FAILED, witness.x, witness.objective, message=message, engine=solution.engine)
     # A PEM asks nothing of the mean, so there a failure stays one.

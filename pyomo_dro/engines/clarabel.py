@@ -120,7 +120,7 @@ def _in_better_units(form: StandardForm, solution: Solution) -> StandardForm | N
 
 
 def _sharpened(solution: Solution, form: StandardForm, changes: dict[str, Any], settings: Settings) -> Solution:
-    """Solve again where the gap is wide: more precisely, and in a finer unit if the optimum is small beside the costs."""
+    """Solve again where the gap is wide: more precisely or, for an optimum far below the costs, in a finer unit."""
     size = max(abs(solution.objective - form.offset), min(form.objective_unit, 1.0) * 1e-2)
     if solution.objective - solution.bound <= max(_ACCEPTED_ERROR * size, solution.allowed_gap):
         return solution

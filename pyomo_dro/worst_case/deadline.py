@@ -1,19 +1,22 @@
 """The time that the evaluations within a solve may take. Outside a solve they take what they need."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from contextvars import ContextVar
+from typing import Any, TypeVar
 
 from pyomo_dro.engines import Budget, OutOfTime
 
+Result = TypeVar("Result")
 _BUDGET: ContextVar[Budget | None] = ContextVar("budget", default=None)
 
 
-@contextmanager
-def evaluating_within(budget: Budget) -> Iterator[None]:
-    token = _BUDGET.set(budget)
+def in_time(budget: Budget, work: Callable[..., Result], *arguments: Any) -> Result | None:
+    """What the work returns, or None if its evaluations outlast the budget by more than a moment."""
+    token = _BUDGET.set(budget.overtime())
     try:
-        yield
+        return work(*arguments)
+    except OutOfTime:
+        return None
     finally:
         _BUDGET.reset(token)
 
