@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from pyomo_dro.algorithms.bracket import Bracket
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.dispatch import Algorithm, run
 from pyomo_dro.algorithms.task import Part, Task
@@ -30,14 +31,6 @@ def _direct_rule(problem: RiskProblem) -> Rule | None:
 
 def just_below(upper: float, context: Context) -> float:
     return upper * (1 - max(0.9 * context.settings.gap, 1e-9))
-
-
-def _extrapolated(misses: list[tuple[float, float]]) -> float:
-    """Where the amount reaches 0, on the line through the last two values of k that were too small."""
-    if len(misses) < 2 or not math.inf > misses[0][1] > misses[1][1] > 0:
-        return 0.0
-    (first, before), (last, amount) = misses
-    return last + amount * (last - first) / (before - amount)
 
 
 @register_rule
@@ -89,64 +82,42 @@ class Bisection(Algorithm):
         return part.evaluate(x).value
 
     def drive(self, task: Task, parts: list[Part], context: Context) -> Solution:
-        (part,) = parts
-        column, width, inner = part.columns[-1], task.program.width, self._inner(context)
-        weight = task.program.objective.transposed(np.ones(1), width)[column]
-
-        def objective(k: float) -> float:
-            return task.program.value(np.where(np.arange(width) == column, k, 0.0)) if k < math.inf else k
-
-        def closed(bound: float) -> bool:
-            return context.closed(weight * bound, weight * upper, weight * 1e-3 * scale)
-
-        # The search goes on above `lower`, where steps have found nothing. Only `proven` is a bound.
-        proven, lower, upper, best = 0.0, 0.0, math.inf, Solution(Status.FAILED)
-        k = scale = task.typical_spread(part)
-        misses: list[tuple[float, float]] = []
-        status, hopeless, local, retreated = Status.ITERATION_LIMIT, False, False, False
+        (part,), inner, budget = parts, self._inner(context), context.settings.budget
+        bracket = Bracket(task, part, context)
+        k, hopeless, retreated = bracket.scale, False, False
         for step in range(_MOST_STEPS):
-            found = run(self._directly(task, part) if hopeless else self.subproblem(task, part, k, best, scale), inner)
+            best = bracket.best
+            found = run(
+                self._directly(task, part) if hopeless else self.subproblem(task, part, k, best, bracket.scale), inner
+            )
             if best.x is None and found.status is Status.INFEASIBLE:
                 return found
             tests_k = not hopeless and self.tests_k(part, best)
-            if found.x is not None and best.x is None:
-                scale = part.problem.spread(found.x[part.columns]) or scale
-            value = None if found.x is None else in_time(context.settings.budget, self.value, part, found.x)
-            value = k if value is None and tests_k and found.objective <= 0 else value  # no time for its true value
-            if found.x is not None and value is not None and value < upper:
-                upper, x, scale = value, found.x[:width].copy(), part.problem.spread(found.x[part.columns]) or scale
-                x[column] = upper
-                best = replace(found, x=x, objective=objective(upper), duals=None, reduced_costs=None)
-            local |= found.status is Status.LOCALLY_OPTIMAL
-            # Only the sign of a step's optimum matters. It nears 0, where no relative gap can be closed.
-            if tests_k and upper > k and found.bound > -self.resolution(part, scale):
-                proven = lower = k
-            elif tests_k and upper > k and found.status.solved:
-                lower = k
-            elif not found.status.solved and not upper <= k:
-                status = found.status if found.status.stopped else Status.FAILED
-                break
-            proven, lower = (bound if bound <= upper * (1 + 1e-5) else 0.0 for bound in (proven, lower))
-            context.progress.report(objective(min(proven, upper)), objective(upper), f"k = {k:.6g}")
-            if closed(lower) and not (closed(proven) or local or retreated or context.settings.budget.exhausted):
-                k, retreated = upper * (1 - 5 * context.settings.gap), True  # the last step was too close to call
-                continue
-            if closed(lower) or retreated or (hopeless and best.x is None):
-                status = Status.OPTIMAL if closed(proven) else Status.LOCALLY_OPTIMAL if local else Status.FAILED
-                break
-            if stop := context.settings.budget.exhausted or (found.status if found.status.stopped else None):
-                status = stop
-                break
-            misses = [*misses[-1:], (k, found.objective)] if lower == k else []
-            hopeless = best.x is None and (k > _HOPELESS * scale or not tests_k)
-            if best.x is None:
-                k = max(10 * k, scale)
+            if found.x is not None:
+                value = in_time(budget, self.value, part, found.x)
+                # Without time for its true value, a decision that needs no amount is still known to reach k.
+                bracket.offer(found, (k if tests_k and found.objective <= 0 else math.inf) if value is None else value)
+            if tests_k and bracket.upper > k:
+                bracket.miss(k, found, self.resolution(part, bracket.scale))
+            bracket.report(k)
+            if not found.status.solved and bracket.lower < k < bracket.upper:
+                return bracket.result(found.status if found.status.stopped else Status.FAILED, found)
+            stop = budget.exhausted or (found.status if found.status.stopped else None)
+            if bracket.is_closed and not (bracket.is_proven or bracket.is_local or retreated or stop):
+                k, retreated = bracket.upper * (1 - 5 * context.settings.gap), True  # the last was too close to call
+            elif bracket.is_closed or retreated or stop or (hopeless and bracket.best.x is None):
+                return bracket.result(stop or Status.FAILED, found)
+            elif bracket.best.x is None:
+                k, hopeless = max(10 * k, bracket.scale), k > _HOPELESS * bracket.scale or not tests_k
             elif step % 2 and task.program.integer.any():
-                k = just_below(upper, context)  # with integers the best is found early, and one step can prove it
+                k, hopeless = (
+                    just_below(bracket.upper, context),
+                    False,
+                )  # the best is found early, and one step proves it
             else:
-                k = max(self.trial(lower, upper, context), min(_extrapolated(misses), just_below(upper, context)))
-        status = Status.FAILED if best.x is None and status.solved else status
-        return replace(best, status=status, bound=objective(min(proven, upper)), message="", engine=found.engine)
+                secant = min(bracket.extrapolated(), just_below(bracket.upper, context))
+                k, hopeless = max(self.trial(bracket.lower, bracket.upper, context), secant), False
+        return bracket.result(Status.ITERATION_LIMIT, found)
 
     def tests_k(self, part: Part, best: Solution) -> bool:
         """Whether the step after this best solution says anything of its k."""
