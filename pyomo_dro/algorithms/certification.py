@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from pyomo_dro.algorithms import verdicts
+from pyomo_dro.algorithms.branching import on_both_sides
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.findings import Findings, Solve
 from pyomo_dro.algorithms.large_integers import LARGE, whole_point_near
@@ -33,6 +35,16 @@ def certified(program: Program, context: Context, solve: Solve) -> Solution:
 
     started, first = budget.elapsed, solve(program, context)
     patience = max(_PATIENCE * (budget.elapsed - started), _LEAST_PATIENCE)
+    if context.engine is not None and not first.status.stopped and context.engine.is_doubtful(program, first):
+        first = _surer(first, certified(program, context.aside(None, budget=Budget(patience, budget)), solve), context)
+    if (
+        program.nonlinear
+        and first.engine == "ipopt"
+        and context.engine is None
+        and first.x is None
+        and not first.status.stopped
+    ):
+        return replace(first, status=Status.FAILED)  # a global search comes next, and gives a surer verdict
     if first.status is Status.UNBOUNDED and _is_unbounded(findings):
         return first
     if first.status is Status.INFEASIBLE and budget.went_local and program.nonlinear:
@@ -41,12 +53,7 @@ def certified(program: Program, context: Context, solve: Solve) -> Solution:
     if first.status.stopped:
         return replace(findings.result(first.status), engine=first.engine, iterations=first.iterations)
 
-    confirmed = True
-    if switches is not None and (generous := switches.generous(findings.sizes())).any():
-        limit = Budget(patience, budget) if findings.settled else budget
-        second = solve(switches.as_indicators(generous), context.aside(None, budget=limit))
-        findings.add(second)
-        confirmed = second.status.solved or second.status is Status.INFEASIBLE
+    confirmed = switches is None or _without_big_ms(findings, switches, patience)
     if first.status is Status.INFEASIBLE and findings.best is None:
         verdicts.seek_feasible_point(findings, first, context.inner(budget=Budget(patience, budget)))
     for again, how in _retries(findings, first):
@@ -57,9 +64,41 @@ def certified(program: Program, context: Context, solve: Solve) -> Solution:
     return found if confirmed or not found.status.solved else replace(found, message=_UNCONFIRMED)
 
 
+def _without_big_ms(findings: Findings, switches: Switches, patience: float) -> bool:
+    """Solve again in a form in which no generous big-M can leak. Returns False if there was one, and that failed."""
+    context, x, sizes = findings.context, findings.point, findings.sizes()
+    generous = switches.generous(x, sizes)
+    columns = switches.beyond_indicators(generous, x, sizes)
+    if not columns and not generous.any():
+        return True
+    budget = context.settings.budget
+    aside = context.aside(
+        ENGINES["scip"] if findings.program.nonlinear else None,
+        budget=Budget(patience, budget) if findings.settled else budget,
+    )
+    if columns:
+        second = on_both_sides(findings.program, columns[0], aside, partial(certified, solve=findings.solve))
+    else:
+        second = findings.solve(switches.as_indicators(generous), aside)
+    findings.add(second)
+    return second.status.solved or second.status is Status.INFEASIBLE
+
+
+def _surer(doubtful: Solution, second: Solution, context: Context) -> Solution:
+    """The answer of the user's engine, unless one of ours contradicts it."""
+    if second.status.solved and doubtful.status.solved:
+        low, high = sorted([doubtful.objective, second.objective])
+        return doubtful if high - low <= doubtful.allowed_gap or context.nearly_closed(low, high) else second
+    if second.status.solved or second.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        return second
+    return replace(doubtful, status=Status.FAILED) if doubtful.status is Status.INFEASIBLE else doubtful
+
+
 def _from_relaxation(findings: Findings, sizes: np.ndarray) -> Solution | None:
     """The answer, where the relaxation of an integer program gives it more surely than a search would."""
     program, context = findings.program, findings.context
+    if context.engine is not None and not context.engine.takes_integers:
+        return None
     # Given cones, SCIP can stop at a finite point of an unbounded program.
     curved = not program.cones <= LINEAR_CONES or program.quadratic is not None
     if (
@@ -98,9 +137,8 @@ def _is_unbounded(findings: Findings) -> bool:
         findings.add(inside)
     if not findings.offer(Solution(Status.FAILED, inside.x, engine=inside.engine)):
         return False
-    if program.nonlinear or program.ordered_sets:
-        return verdicts.falls_without_end(program, context, findings.solve)
-    return verdicts.has_ray(program, context)
+    has_ray = not (program.nonlinear or program.ordered_sets) and verdicts.has_ray(program, context)
+    return has_ray or verdicts.falls_without_end(findings)
 
 
 def _retries(findings: Findings, first: Solution) -> Iterator[tuple[Program, Context]]:
@@ -110,7 +148,7 @@ def _retries(findings: Findings, first: Solution) -> Iterator[tuple[Program, Con
         return
     sizes = findings.sizes()
     if not program.is_convex and not program.lazy:
-        relaxed = verdicts.solve_relaxation(program, context)
+        relaxed = verdicts.solve_relaxation(program.with_sizes(sizes), context)
         if relaxed.status is Status.OPTIMAL and relaxed.x is not None:
             if findings.best is None:
                 sizes = np.where(np.isnan(sizes), Residuals(program.relaxation()).sizes(relaxed.x), sizes)

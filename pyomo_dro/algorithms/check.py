@@ -109,15 +109,14 @@ def with_true_risks(outcome: Outcome) -> Outcome | None:
 
 
 def _scale(task: Task, x: np.ndarray) -> float:
-    """What a gap is relative to where the objective is small: its spread, or a share of terms that cancel.
+    """What a gap is relative to where the objective is small: its spread, or a share of inexact terms that cancel.
 
-    An objective whose terms are all as good as 0 is measured against that of a typical decision.
+    Risks that are as good as 0 are measured against those of a typical decision.
     """
-    objective = task.program.objective.absolute()
-    terms, typical = float(objective.at(np.abs(x))[0]), task.sizes.copy()
-    for part in task.parts:
-        if isinstance(part.problem, RiskProblem):
-            typical[part.columns[-1]] = task.typical_spread(part)
-    usual = objective.values * typical[objective.columns]
-    least = float(usual[usual > 0].min()) if usual.any() else 0.0
-    return max(task.spread(x), 1e-3 * terms, 1e-2 * least * (terms <= 1e-7 * least))
+    program, x = task.program, x[: task.program.width]
+    costs = np.abs(program.objective.transposed(np.ones(1), program.width))
+    risks = [part for part in task.parts if isinstance(part.problem, RiskProblem) and costs[part.columns[-1]]]
+    usual = min((costs[part.columns[-1]] * task.typical_spread(part) for part in risks), default=0.0)
+    return max(
+        task.spread(x), 1e-3 * costs @ np.abs(x * ~program.integer), 1e-2 * usual * (costs @ np.abs(x) <= 1e-7 * usual)
+    )

@@ -40,10 +40,12 @@ class Context:
     def solve(self, program: Program) -> Solution:
         return self.engine_for(program).solve(program, self.settings)
 
+    def allowed_gap(self, upper: float, spread: float = 0.0) -> float:
+        """The gap is relative to the larger of the objective and the spread of the random costs."""
+        return max(self.settings.gap * max(abs(upper), spread), self.settings.absolute_gap)
+
     def closed(self, lower: float, upper: float, spread: float = 0.0) -> bool:
-        """Whether the bounds meet, relative to the larger of the objective and the spread of the random costs."""
-        allowed = max(self.settings.gap * max(abs(upper), spread), self.settings.absolute_gap)
-        return upper < math.inf and upper - lower <= allowed
+        return upper < math.inf and upper - lower <= self.allowed_gap(upper, spread)
 
     def nearly_closed(self, lower: float, upper: float, spread: float = 0.0) -> bool:
         """Whether they meet once the engines' own tolerances are allowed for."""

@@ -39,6 +39,7 @@ class CutTree:
             return Solution(Status.FAILED if status.solved else status, bound=bound, message=solution.message)
         if status is Status.INFEASIBLE:  # nothing beats our own point, if SCIP was ever told to pass over that
             status, bound = (Status.OPTIMAL, self.cutoff()) if self._excluded else (Status.FAILED, -math.inf)
+        status = Status.OPTIMAL if status is Status.OTHER_LIMIT and oracles.closed(bound) else status
         if status.solved and not oracles.closed(bound, LAST_SLACK):
             status = Status.FAILED
         self.context.progress.report(bound, oracles.upper, status.value)
@@ -67,10 +68,15 @@ class CutTree:
         return stack([probe.cuts, (1 - 2 * whole) @ (Affine.variables(columns) - whole) - 1])
 
     def cutoff(self) -> float:
+        return self._below_best(0.5)
+
+    def enough(self) -> float:
+        """SCIP cannot apply the gap itself, since it has none of the points that the oracles have completed."""
+        return self._below_best(0.99)
+
+    def _below_best(self, share: float) -> float:
         upper = self.oracles.upper
-        return (
-            upper - self.context.settings.gap / 2 * max(abs(upper), self.oracles.spread) if upper < math.inf else upper
-        )
+        return upper - share * self.context.allowed_gap(upper, self.oracles.spread) if upper < math.inf else upper
 
     def observe(self, bound: float) -> None:
         self.lower = max(self.lower, min(bound, self.cutoff()))

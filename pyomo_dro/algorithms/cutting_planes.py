@@ -8,6 +8,7 @@ import numpy as np
 from pyomo_dro.algorithms.oracles import LAST_SLACK, LAST_TOLERANCE, Oracles, Probe
 from pyomo_dro.algorithms.verdicts import has_ray
 from pyomo_dro.conic import Program, stack
+from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines import Engine, Solution, Status
 from pyomo_dro.engines.highs import HighsEngine
 from pyomo_dro.engines.master import Master
@@ -26,7 +27,7 @@ class CuttingLoop:
         self.lower = -math.inf
         self.master: Master | None = None
         self._owners: list[np.ndarray] = []
-        self._box, self._falls, self._held = 4.0, 0, False
+        self._box, self._falls, self._held, self._asked_beyond = 4.0, 0, False, False
 
     def run(self, iterations: int = _MOST_ITERATIONS) -> Solution:
         oracles, budget, settings = self.oracles, self.context.settings.budget, self.oracles.settings()
@@ -37,12 +38,13 @@ class CuttingLoop:
         precise = replace(settings, precise=isinstance(self.engine, HighsEngine))
         master = self.master = Master(self.engine, oracles.base, probe.cuts, precise)
         self._owners.append(probe.owners)
-        reach = 10 * max(float(np.abs(start.x).max()), 1.0)
+        reach = None
         step, status, solution = _FIRST_STEP, Status.ITERATION_LIMIT, start
         next_recovery, repeats, target = 4, 0, centre.x
         for iteration in range(1, iterations + 1):
             solution = master.solve()
             if solution.status is Status.UNBOUNDED:
+                reach = reach or self._reach(start.x)
                 if (verdict := self._in_box(reach)) is not None:
                     return Solution(verdict) if verdict is Status.UNBOUNDED else self._without_bound(verdict)
                 continue
@@ -122,6 +124,12 @@ class CuttingLoop:
         charged = np.where(self.oracles.free, probe.excesses, 2 * np.maximum(probe.excesses, 0))
         return self.oracles.base.value(probe.x) + prices @ charged
 
+    def _reach(self, start: np.ndarray) -> float:
+        """The size of the first box: beyond the first point, and the sizes that the first cuts give the decisions."""
+        assert self.master is not None
+        units = np.delete(StandardForm(self.master.with_cuts()).units, self.oracles.values[self.oracles.values >= 0])
+        return 10 * max(float(np.abs(start).max()), float(units.max(initial=1)), 1.0)
+
     def _in_box(self, reach: float) -> Status | None:
         """Cut far along the master's ray. The model is unbounded if no cut holds it back in the largest box."""
         assert self.master is not None
@@ -154,7 +162,22 @@ class CuttingLoop:
         self.context.progress.report(-math.inf, oracles.upper, "the master is unbounded")
         falling = min(before, oracles.upper) <= solution.objective + 0.5 * abs(solution.objective)
         self._falls = self._falls + 1 if oracles.upper < before - abs(before) else self._falls * falling
-        return Status.UNBOUNDED if largest and feasible and falling else self.context.settings.budget.exhausted
+        if largest and feasible and falling and not self._is_stopped_beyond(probe.x, box):
+            return Status.UNBOUNDED if self.master.solve().status is Status.UNBOUNDED else None
+        return self.context.settings.budget.exhausted
+
+    def _is_stopped_beyond(self, x: np.ndarray, box: float) -> bool:
+        """No data tells how far out the cuts of a user's oracle lie, so it is asked once more, much farther out."""
+        assert self.master is not None
+        if self._asked_beyond or (self.oracles.values >= 0).all():
+            return False
+        self._asked_beyond, far = True, np.where(np.abs(x) > 1e-3 * box, _LARGEST_BOX * x, x)
+        probe = self.oracles.probe(far, candidate=False)
+        theirs = (self.oracles.values < 0)[probe.owners] & (probe.cuts.at(far) < 0)
+        if theirs.any():
+            self.master.add(probe.cuts[theirs])
+            self._owners.append(probe.owners[theirs])
+        return bool(theirs.any())
 
 
 def _largest_intercept(program: Program) -> float:

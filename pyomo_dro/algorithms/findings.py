@@ -82,10 +82,13 @@ class Findings:
             gap - asked, 0.0, max(abs(best.objective), self._spread(best))
         )
 
+    @property
+    def point(self) -> np.ndarray | None:
+        """The best point, or else the last one."""
+        return self.rough if self.best is None else self.best.x
+
     def sizes(self) -> np.ndarray:
-        """The variables' magnitudes at the best point, or else at the last one."""
-        x = self.rough if self.best is None else self.best.x
-        return np.full(self.program.width, np.nan) if x is None else self.residuals.sizes(x)
+        return np.full(self.program.width, np.nan) if self.point is None else self.residuals.sizes(self.point)
 
     def result(self, stop: Status | None = None) -> Solution:
         """`stop` is the limit that ended the search, if one did."""
@@ -113,8 +116,11 @@ class Findings:
         return value > best.objective and self.context.crossed(value, best.objective, self._spread(best))
 
     def _spread(self, best: Solution) -> float:
-        """The least that a variable adds to the objective at its size, which is a scale for an optimum near 0."""
+        """A scale for an optimum near 0: the least that a variable adds, or a share of inexact terms that cancel."""
         assert best.x is not None
+        integer = self.program.integer
         costs = np.abs(self.program.objective.transposed(np.ones(1), self.program.width))
-        terms = costs * np.nan_to_num(self.residuals.sizes(best.x), nan=1.0)
-        return max(float(terms[terms > 0].min()) if terms.any() else 0.0, 1e-2 * float(costs @ np.abs(best.x)))
+        terms = costs * np.where(integer, 1, np.nan_to_num(self.residuals.sizes(best.x), nan=1.0))
+        return max(
+            float(terms[terms > 0].min()) if terms.any() else 0.0, 1e-3 * float(costs @ np.abs(best.x * ~integer))
+        )

@@ -105,7 +105,9 @@ class Oracles:
 
     def closed(self, lower: float, slack: float = 1) -> bool:
         """Whether the best point is within `slack` times the gap of this bound."""
-        return self.context.closed(self.upper - (self.upper - lower) / slack, self.upper, self.spread)
+        return self.best is not None and self.context.closed(
+            self.upper - (self.upper - lower) / slack, self.upper, self.spread
+        )
 
     def refute(self, lower: float) -> bool:
         """Whether the best point shows this bound to be wrong."""

@@ -39,7 +39,7 @@ def solve(task: Task, context: Context) -> Outcome:
     if budget.went_local and solution.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
         status = Status.LOCALLY_OPTIMAL if solution.status.solved else solution.status
         solution = _noting(replace(solution, status=status, bound=-math.inf), _LOCAL)
-    if not context.engine and (idle := unused(given.options, solution.engine)):
+    if not context.engine and (idle := unused(context.settings.options, solution.engine)):
         solution = _noting(solution, f"The engine, {solution.engine}, has no option {', '.join(map(repr, idle))}.")
     last = progress.history[-1] if progress.history else None
     if last is None or (last.lower_bound, last.upper_bound) != progress.bounds(solution.bound, solution.objective):
@@ -73,7 +73,7 @@ def _checked(task: Task, context: Context) -> Outcome:
     for sized in (False, True):
         if (found := _judged(attempts[-1], LAST_SLACK if sized else FIRST_SLACK, context)).solution.status.solved:
             return found
-        if first.status.stopped or budget.exhausted:
+        if first.status.stopped or budget.exhausted or (budget.went_local and not context.engine):
             break
         program = task.program.with_sizes(Residuals(task.program).sizes(first.x)) if sized else task.program
         attempts.append(replace(_attempt(Task(program, task.parts), precise), task=task))

@@ -6,15 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_dro.algorithms.context import Context
-from pyomo_dro.algorithms.findings import Findings, Solve
+from pyomo_dro.algorithms.findings import Findings
 from pyomo_dro.conic import Program
 from pyomo_dro.conic.cones import LINEAR_CONES
+from pyomo_dro.conic.recession import recession_program
 from pyomo_dro.conic.residuals import Residuals
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines import ENGINES, Engine, Settings, Solution, Status, choose_engine
 
 _CLEARLY_FEASIBLE = 1e-8  # a point must be better than the tolerance within which the first engine found none
 BOXES = (1e2, 1e4, 1e6)  # times the size of the data
+_FAR_BOXES = 10.0 ** np.arange(2, 19, 2)
 
 
 def other_engine(program: Program, name: str) -> Engine | None:
@@ -49,29 +51,39 @@ def seek_feasible_point(findings: Findings, verdict: Solution, context: Context)
 
 
 def has_ray(program: Program, context: Context) -> bool:
-    """Whether the objective falls without end on the convex relaxation, by a checked ray that no optimum belies."""
+    """Whether the objective falls along a ray of the convex relaxation. The ray is found and checked as a point is."""
     if program.objective.range(program.lower, program.upper)[0][0] > -math.inf:
         return False
-    first = solve_relaxation(program, context, ENGINES["clarabel"])
-    if first.status not in (Status.UNBOUNDED, Status.FAILED):
-        return False
-    inside = solve_relaxation(program.without_objective(), context)
-    if inside.x is None:
-        return False
-    second = solve_relaxation(program.with_sizes(Residuals(program.relaxation()).sizes(inside.x)), context)
-    return Status.UNBOUNDED in (first.status, second.status) and second.status is not Status.OPTIMAL
+    rays = recession_program(program)
+    found = solve_relaxation(rays, context)
+    return found.x is not None and found.objective < -0.5 and Residuals(rays).violation(found.x) is None
 
 
-def falls_without_end(program: Program, context: Context, solve: Solve) -> bool:
-    """For a program without rays to go by: whether the optimum keeps falling from one huge box to the next."""
-    units, residuals, values = StandardForm(program).units, Residuals(program), []
-    for box in (*BOXES, 1e2 * BOXES[-1], 1e4 * BOXES[-1]):  # the first ones may hold no feasible point
-        found = solve(program.within(box * units), context.inner(gap=1e-3))
-        if found.x is not None and residuals.violation(found.x) is None:
-            values.append(found.objective)
-        if len(values) == len(BOXES) or (values and found.x is None):
-            break
-    return keeps_falling(program, values)
+def falls_without_end(findings: Findings) -> bool:
+    """For a program without a ray: whether its optimum keeps falling in ever larger boxes, as far as solvers reach.
+
+    Where it stops falling, the findings get that point. In a convex program it is optimal.
+    """
+    program, context, values = findings.program, findings.context, list[float]()
+    units = sizes = StandardForm(program).units
+    before = None
+    for box in _FAR_BOXES:
+        found = findings.solve(program.within(box * units).with_sizes(sizes), context.inner())
+        if not found.status.solved or not findings.offer(replace(found, duals=None, reduced_costs=None)):
+            if values or context.settings.budget.exhausted:
+                break
+            sizes = box * units  # the first boxes may hold no feasible point
+            continue
+        if before is not None and context.nearly_closed(found.objective, before):
+            if program.is_convex:
+                findings.add(replace(found, duals=None, reduced_costs=None))
+            return False
+        values.append(before := found.objective)
+        assert found.x is not None
+        sizes = np.fmax(
+            units, np.where(np.abs(found.x[: program.width]) > 10 * units, 30 * np.abs(found.x[: program.width]), 0)
+        )
+    return not context.settings.budget.exhausted and keeps_falling(program, values[-len(BOXES) :])
 
 
 def keeps_falling(program: Program, values: list[float]) -> bool:

@@ -148,6 +148,13 @@ class Formula:
         columns, values = np.fromiter(self.linear, np.int64, size), np.fromiter(self.linear.values(), float, size)
         return Affine(np.zeros(size, dtype=np.int64), columns, values, np.array([self.constant], dtype=float))
 
+    def holding(self, held: np.ndarray, x: np.ndarray) -> Formula:
+        """With the linear terms of the variables marked in `held` added to the constant, at x."""
+        result = Formula(self.constant + sum(value * float(x[j]) for j, value in self.linear.items() if held[j]))
+        result.linear = {j: value for j, value in self.linear.items() if not held[j]}
+        result.products, result.atoms = self.products, self.atoms
+        return result
+
     def renumbered(self, columns: Any) -> Formula:
         result = Formula()
         for symbols, coefficient in self.terms():

@@ -34,6 +34,12 @@ class NonlinearRow:
     name: str
     needs_global: bool = False  # a rule's guarantee rests on its being solved globally
 
+    @property
+    def unit(self) -> float:
+        """The size to which its tolerance is relative: 1, or its constant if that is smaller but not 0."""
+        ends = [abs(end - self.formula.constant) for end in (self.lower, self.upper)]
+        return min([1.0, *(end for end in ends if end > 1e-12)])
+
     def holds(self, x: np.ndarray) -> bool:
         return self.lower - 1e-7 <= self.formula.at(x) <= self.upper + 1e-7
 
@@ -176,6 +182,7 @@ class Program:
         """
         twin = self.with_bounds(np.where(held, x, self.lower), np.where(held, x, self.upper))
         twin.constraints = [replace(block, rows=block.rows.holding(held, x)) for block in self.constraints]
+        twin.nonlinear = [replace(row, formula=row.formula.holding(held, x)) for row in self.nonlinear]
         return twin
 
     def holding_choices(self, x: np.ndarray) -> Program:

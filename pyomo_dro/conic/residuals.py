@@ -114,8 +114,8 @@ class Residuals:
         if found is not None:
             return found
         for row in self.program.nonlinear:
-            terms = row.formula.magnitude_at(x if row.formula.atoms else np.abs(x) + noise / tolerance)
-            value, slack = row.formula.at(x), tolerance * max(terms, 1)
+            terms = row.formula.magnitude_at(x if row.formula.atoms or row.unit < 1 else np.abs(x) + noise / tolerance)
+            value, slack = row.formula.at(x), tolerance * max(terms, row.unit)
             if not row.lower - slack <= value <= row.upper + slack:
                 return Violation(f"'{row.name}' is violated")
         if any(_breaks(members, np.abs(x) > noise) for members in self.program.ordered_sets):

@@ -30,7 +30,8 @@ def variable_units(
     columns = np.concatenate([entries.col, costed, bounded, np.full(len(bounded), width)])
     logs = np.log2(np.concatenate([entries.data, np.abs(costs[costed]), np.ones(len(bounded)), bounds[bounded]]))
     columns = np.where(np.append(pinned, True)[columns], width, columns)
-    if not (columns == width).any():
+    anchored = bool((columns == width).any())
+    if not len(columns):
         return np.ones(width)
     prior = np.where(rows < height, 1.0, _HINT_WEIGHT)
     weights, exponents = prior, np.zeros(width + 1)
@@ -53,8 +54,9 @@ def variable_units(
         weights = prior / np.maximum(np.abs(misfit), 3)
         if np.abs(step).max() < 0.03:
             break
-    relative = np.round(exponents[:-1] - exponents[-1])
     unseen = np.bincount(columns, minlength=width + 1)[:-1] == 0
+    # Without a constant only the ratios are known, and the smallest variable keeps its unit.
+    relative = np.round(exponents[:-1] - (exponents[-1] if anchored else exponents[:-1][~unseen].min()))
     return np.where(unseen | (np.abs(relative) <= _DEAD_ZONE), 1.0, 2.0**relative)
 
 

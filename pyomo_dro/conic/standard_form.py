@@ -139,11 +139,14 @@ class StandardForm:
         return fit(sparse.csr_array(sparse.vstack([sizes, more])), np.append(linear, np.zeros(len(both), dtype=bool)))
 
     def _scaled(self, row: NonlinearRow) -> NonlinearRow:
-        """A polynomial row in our variables. One whose variables keep their units stays as it is."""
+        """A row in our variables. Those of a row that is no polynomial keep their units."""
+        tiny = row.unit if len(self.program.sizes) and row.unit < 1 else None  # on a second try, it may be to blame
         if (self.units[list(row.formula.symbols())] == 1).all():
-            return row
+            unit = tiny or 1.0
+            return replace(row, formula=row.formula.scaled(1 / unit), lower=row.lower / unit, upper=row.upper / unit)
         terms = {symbols: factor * self.units[list(symbols)].prod() for symbols, factor in row.formula.terms()}
-        unit, formula = float(power_of_two(max(abs(terms[symbols]) for symbols in terms if symbols))), Formula()
+        unit = min(float(power_of_two(max(abs(terms[symbols]) for symbols in terms if symbols))), tiny or np.inf)
+        formula = Formula()
         for symbols, factor in terms.items():
             formula.add_term(symbols, float(factor / unit))
         return replace(row, formula=formula, lower=row.lower / unit, upper=row.upper / unit)

@@ -194,6 +194,10 @@ class Engine(ABC):
     def has_option(self, name: str, value: Any) -> bool:
         return name in self.option_names()
 
+    def is_doubtful(self, program: Program, solution: Solution) -> bool:
+        """Whether this answer is of a kind that the engine is known to get wrong, though its point passes the check."""
+        return False
+
     def obstacle(self, program: Program) -> str | None:
         """What in the program this engine cannot take."""
         if program.nonlinear and not self.takes_nonlinear:
@@ -222,6 +226,8 @@ class Engine(ABC):
             program = program.copy()
             program.variables(1, lower=0, upper=0)
         solution = self._solve(program, settings)
+        if solution.status is Status.UNBOUNDED and program.objective.is_constant and program.quadratic is None:
+            return replace(solution, status=Status.FAILED)  # its iterates have diverged
         if solution.x is not None and (integer := program.integer).any():
             x = np.where(integer, np.round(solution.x), solution.x) + 0.0
             solution = replace(solution, x=x, objective=program.value(x))

@@ -56,6 +56,10 @@ class IpoptEngine(Engine):
             return True
         return False
 
+    def is_doubtful(self, program: Program, solution: Solution) -> bool:
+        """Ipopt proves neither a bound nor infeasibility, where a conic solver can."""
+        return not program.nonlinear
+
     def obstacle(self, program: Program) -> str | None:
         for row in program.nonlinear:
             if row.needs_global:

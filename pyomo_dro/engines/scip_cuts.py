@@ -22,6 +22,9 @@ class CutSource(Protocol):
     def cutoff(self) -> float:
         """The objective that a solution must beat to be of interest."""
 
+    def enough(self) -> float:
+        """The lower bound at which the search may stop."""
+
     def observe(self, bound: float) -> None:
         """Told the current lower bound."""
 
@@ -56,13 +59,16 @@ class _Handler(pyscipopt.Conshdlr):
                 rows.append((columns, values / unit, constant / unit))
         return rows
 
-    def _enforce(self) -> Any:
-        scip, form = self.model, self.owner.form
-        rows = self._violated(None, True)
-        cutoff = self.source.cutoff() / form.objective_unit
+    def _exchange_bounds(self) -> None:
+        scip, unit = self.model, self.owner.form.objective_unit
         self.source.observe(self.owner.bound())
-        if cutoff < scip.getObjlimit():
+        if (cutoff := self.source.cutoff() / unit) < scip.getObjlimit():
             scip.setObjlimit(cutoff)
+            scip.setParam("limits/dual", self.source.enough() / unit)
+
+    def _enforce(self) -> Any:
+        scip, rows = self.model, self._violated(None, True)
+        self._exchange_bounds()
         key = self.owner.values(None).tobytes()
         self._seen[key] = self._seen.get(key, 0) + 1
         if not rows or self._seen[key] > 3:  # a cut that does not move the point is below the LP's resolution
@@ -73,6 +79,7 @@ class _Handler(pyscipopt.Conshdlr):
 
     def _separate(self) -> Any:
         scip, result = self.model, SCIP_RESULT.DIDNOTFIND
+        self._exchange_bounds()
         for columns, values, constant in self._violated(None, False, 1e-4):
             row = scip.createEmptyRowUnspec(lhs=-constant, rhs=None, local=False)
             for column, value in zip(columns, values, strict=True):

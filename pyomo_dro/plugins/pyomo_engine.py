@@ -26,6 +26,7 @@ from pyomo_dro.plugins.options import literal
 from pyomo_dro.plugins.replies import searched_bound, status_of
 
 _TOLERANCE = 1e-5  # the loosest default among solvers, for rows and for whole numbers
+_COST_RANGE = 1e6
 _IN_OBJECTIVE_UNITS = re.compile("abs|allow|epsa|epsilona|cutoff|obj|increment|limits/(primal|dual)|stop", re.I)
 _CUTOFF = re.compile("cutoff|objective_bound", re.I)
 
@@ -49,6 +50,14 @@ class PyomoEngine(Engine):
         if not self.dialect.is_global and any(row.needs_global for row in program.nonlinear):
             return "the products of a distortion that is not concave, which need a global search"
         return super().obstacle(program)
+
+    def is_doubtful(self, program: Program, solution: Solution) -> bool:
+        """A solver may lose the costs that make up the optimum beside a huge penalty."""
+        if solution.x is None or program.nonlinear:
+            return False
+        objective = program.objective
+        terms = np.abs(objective.values) @ np.abs(solution.x[objective.columns])
+        return bool(0 < _COST_RANGE * terms < objective.magnitude())
 
     def _solve(self, program: Program, settings: Settings) -> Solution:
         own = self._options | dict(settings.options)
@@ -136,6 +145,8 @@ class PyomoEngine(Engine):
             return Status.LOCALLY_OPTIMAL
         if status is Status.LOCALLY_OPTIMAL and not _is_searched(program):
             return Status.OPTIMAL
+        if status.stopped and settings.budget.interrupted:
+            return Status.INTERRUPTED
         if status in (Status.INFEASIBLE, Status.FAILED) and settings.budget.exhausted:
             return settings.budget.exhausted  # cbc calls a model infeasible if time runs out in its preprocessing
         if status is Status.INFEASIBLE and any(_CUTOFF.search(str(key)) for key in own):

@@ -130,6 +130,7 @@ def _add_sizes(problem: Any, reading: ModelReading) -> None:
 def unread(name: str, model: Any, budget: Budget) -> Answer:
     """The answer of a solve that ended before the model was read."""
     reading, progress = ModelReading(), Progress(budget)
+    reading.program.variables(0)
     solution = Solution(budget.exhausted or Status.TIME_LIMIT, message="The model was still being read.")
     results = make_results(name, model, reading, Outcome(Task(reading.program), solution), progress)
     return Answer(model, reading, solution, results)

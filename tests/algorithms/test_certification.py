@@ -9,7 +9,7 @@ import pytest
 
 import pyomo_dro as dro
 from pyomo_dro.engines import ENGINES, Solution, Status
-from tests.support import Chance, knapsack, level_model, marginal_set, moment_set, optimum, solve
+from tests.support import Chance, knapsack, level_model, marginal_set, moment_set, optimum, risk_model, solve
 
 FIXED, RATES, OUTSIDE = [40.0, 7.0, 21.0], np.array([[3, 0, 9], [80, 60, 70], [10, 45, 0]]), 900.0
 DEMAND = np.array([0.02, 0.5, 0.003])
@@ -138,3 +138,86 @@ def test_a_nonconvex_model_is_unbounded_only_if_it_keeps_falling(curve, conditio
     m.x = pyo.Var(bounds=(0, None))
     m.obj = pyo.Objective(expr=curve(m.x))
     assert solve(m, engine="scip", time_limit=20).solver.termination_condition == condition
+
+
+LINKS = {
+    "general integer": lambda m, big: m.make <= big * m.y,
+    "equality": lambda m, big: m.make + m.idle == big * m.y,
+    "cone": lambda m, big: pyo.sqrt(m.make**2 + m.idle**2) <= big * m.y,
+    "square": lambda m, big: m.make**2 <= big * m.y,
+    "product": lambda m, big: m.make * (1 + m.idle) <= big * m.y,
+}
+
+
+@pytest.mark.parametrize("engine", [None, "scip_direct"])
+@pytest.mark.parametrize("link", LINKS)
+def test_a_big_m_outside_a_plain_inequality(link, engine):
+    """Making 0.2 costs 30 + 20, and buying it 120."""
+    m = pyo.ConcreteModel()
+    m.y = pyo.Var(domain=pyo.NonNegativeIntegers if link == "general integer" else pyo.Binary)
+    m.make, m.idle, m.buy = (pyo.Var(bounds=(0, None)) for _ in range(3))
+    m.link, m.met = pyo.Constraint(expr=LINKS[link](m, 1e9)), pyo.Constraint(expr=m.make + m.buy >= 0.2)
+    m.obj = pyo.Objective(expr=30 * m.y + 100 * m.make + 600 * m.buy)
+    assert optimum(m, engine=engine) == pytest.approx(50, rel=1e-5)
+
+
+def half_line(domain=pyo.NonNegativeReals):
+    m = pyo.ConcreteModel()
+    m.x, m.t = pyo.Var(domain=domain), pyo.Var()
+    return m
+
+
+@pytest.mark.parametrize("solver", ["dro", "clarabel"])
+@pytest.mark.parametrize("curvature", [1e-7, 1e-11])
+@pytest.mark.parametrize("epigraph", [False, True])
+def test_a_distant_optimum_is_no_ray(epigraph, curvature, solver):
+    m = half_line()
+    m.above = pyo.Constraint(expr=curvature * m.x**2 <= m.t if epigraph else m.t == 0)
+    m.obj = pyo.Objective(expr=(m.t if epigraph else curvature * m.x**2) - 4 * m.x)
+    assert optimum(m, solver) == pytest.approx(-4 / curvature, rel=1e-5)
+
+
+def test_a_distant_cut_is_found():
+    m = half_line()
+    m.far = dro.LazyConstraint(variables=m.x, oracle=lambda values: m.x <= 3e12 if values[0] > 3e12 else None)
+    m.obj = pyo.Objective(expr=-m.x)
+    assert optimum(m) == pytest.approx(-3e12)
+
+
+def test_a_nonlinear_row_with_a_tiny_constant():
+    m = half_line()
+    m.x.setlb(1)
+    m.rate = pyo.Constraint(expr=1 / m.x >= 1e-8)
+    m.obj = pyo.Objective(expr=-m.x)
+    assert optimum(m, engine="scip") == pytest.approx(-1e8, rel=1e-5)
+
+
+def test_the_cuts_of_a_utility_in_billions_are_kept():
+    def build(scale):
+        m = half_line()
+        m.r = dro.RandomParam(ambiguity=dro.Scenarios([-0.1, 0.3]))
+        measure = dro.RDU(dro.distortions.Identity(), dro.utilities.Exponential(scale))
+        m.obj = dro.RiskObjective(payoff=m.r * m.x, measure=measure, method="cutting_plane")
+        return m
+
+    best = np.log(3) / 0.4
+    assert optimum(build(1e9)) == pytest.approx((np.exp(0.1 * best) + np.exp(-0.3 * best)) / 2 - 1, rel=1e-5)
+
+
+def test_what_is_left_of_a_huge_fund_is_exact():
+    m = pyo.ConcreteModel()
+    m.shares = pyo.Var(range(2), domain=pyo.NonNegativeIntegers)
+    spent = 41 * m.shares[0] + 97 * m.shares[1]
+    m.fund, m.obj = pyo.Constraint(expr=spent <= 10**9 + 3), pyo.Objective(expr=10**9 + 3 - spent)
+    assert optimum(m) == 0
+
+
+@pytest.mark.parametrize("method", ["cutting_plane", "piecewise"])
+def test_a_prohibitive_option_does_not_loosen_the_gap(method):
+    returns = np.random.default_rng(5).normal([0.05, 0.08], [0.1, 0.2], (10, 2))
+    awful = np.column_stack([returns, -1e5 * (5 + np.sin(np.arange(10)))])
+    measure = dro.RDU(dro.distortions.DualPower(2))
+    weights, mixes = np.diff(1 - np.linspace(1, 0, 11) ** 2), np.linspace(0, 1, 100_001)
+    expected = (-np.sort(np.column_stack([mixes, 1 - mixes]) @ returns.T) @ weights).min() - 3
+    m = risk_model(dro.Scenarios(-awful), measure, method=method)
+    assert optimum(m) == pytest.approx(expected, abs=1e-5)

@@ -7,11 +7,24 @@ import pytest
 import pyomo_dro as dro
 from pyomo_dro.algorithms import check
 from pyomo_dro.engines import Budget
-from tests.support import Chance, level_model, moment_set, solve
+from tests.support import Chance, level_model, moment_set, reformulated, solve
+
+
+class Spent(Budget):
+    def overtime(self):
+        return Budget(0)
+
+
+@pytest.mark.parametrize("solver", ["dro", "clarabel"])
+def test_the_limit_covers_reading(monkeypatch, solver):
+    monkeypatch.setattr(Budget, "overtime", Spent.overtime)
+    results = pyo.SolverFactory(solver).solve(reformulated(level_model(moment_set(0))), time_limit=0)
+    assert results.solver.termination_condition == "maxTimeLimit" and "being read" in results.solver.message
 
 
 def test_a_solution_that_cannot_be_checked_in_time_is_kept_but_not_optimal(monkeypatch):
-    monkeypatch.setattr(Budget, "overtime", lambda budget: Budget(0))
+    evaluated = check.evaluated
+    monkeypatch.setattr(check, "evaluated", lambda task, found, _: evaluated(task, found, Spent(0)))
     results = solve(m := level_model(moment_set(0)), time_limit=60)
     assert results.solver.termination_condition == "maxTimeLimit" and "no time left" in results.solver.message
     assert m.safe.evaluate().value == pytest.approx(0.1, rel=1e-5)

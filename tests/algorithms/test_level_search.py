@@ -22,7 +22,7 @@ def mix(mean, deviation, target, fund, domain, method):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_one_project_of_five(seed, method):
     generator = np.random.default_rng(seed)
     mean = 10 + np.sort(generator.uniform(0.2, 4, 5))

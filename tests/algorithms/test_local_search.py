@@ -24,12 +24,19 @@ def model(function, bounds, start):
         (lambda x, y: x * y, [0, 0], -9),
         (lambda x, y: x**2 - y**4, [0, 0], -81),
         (lambda x: pyo.cos(2 * x), [0], -1),
+        (lambda x: 100 + x**5, [0], -143),
+        (lambda x, y: pyo.cos(2 * x) + 1e5 * y, [0, 0], -1 - 3e5),
     ],
 )
 def test_a_stationary_start_is_left(function, start, expected):
     results = solve(m := model(function, (-3, 3), start))
     assert results.solver.termination_condition == "locallyOptimal"
-    assert pyo.value(m.obj) == pytest.approx(expected, abs=1e-5)
+    assert pyo.value(m.obj) == pytest.approx(expected, abs=1e-5, rel=1e-8)
+
+
+def test_a_stationary_start_in_a_wide_range():
+    assert pyo.check_optimal_termination(solve(m := model(lambda x: -((x / 1e6) ** 2), (-1e7, 1e7), [0])))
+    assert pyo.value(m.obj) == pytest.approx(-100)
 
 
 @pytest.mark.parametrize("start", [3.1, 9.9, 16.2, 22.5, 28.0])
@@ -63,3 +70,21 @@ def test_a_limit_keeps_at_least_the_start(options, condition):
     results = solve(m, options=options)
     assert results.solver.termination_condition == condition
     assert results.problem.upper_bound <= 24.2 + 1e-6 and pyo.value(m.obj) <= 24.2 + 1e-6
+
+
+@pytest.mark.parametrize(
+    ("function", "bounds", "start", "expected"),
+    [(lambda x, y: -x * y, (0, 1e10), [None, None], -4.5), (lambda x, y: x**0.6 + 3 * y**0.6, (0, 9), [6, 0], 6**0.6)],
+)
+def test_where_ipopt_fails_the_global_search_takes_over(function, bounds, start, expected):
+    m = model(function, bounds, start)
+    m.total = pyo.Constraint(expr=m.x[0] + 2 * m.x[1] == 6)
+    assert pyo.check_optimal_termination(solve(m, time_limit=60))
+    assert pyo.value(m.obj) == pytest.approx(expected, rel=1e-5)
+
+
+def test_ipopts_answer_to_a_convex_model_is_not_taken_for_a_bound():
+    m = model(lambda x, y: (x - 1e6) ** 2 + (y - 5) ** 2, (None, None), [None, None])
+    m.x[1].setub(2)
+    results = solve(m, engine="ipopt")
+    assert pyo.check_optimal_termination(results) and pyo.value(m.obj) == pytest.approx(9, rel=1e-5)

@@ -2,6 +2,7 @@
 
 import os
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
@@ -86,3 +87,14 @@ def test_scip_prints_nothing_but_callbacks_may(capfd):
     m = risk_model(weighted_scenarios(0), dro.RDU(dro.distortions.DualPower(2)), 2, method="cutting_plane")
     results = solve(m, callback=lambda record: os.write(1, b"seen\n") < 0)
     assert capfd.readouterr().out.count("seen") == len(results.solver.history)
+
+
+def test_tol_ends_a_tree_of_cuts():
+    m, _ = knapsack(40, enumerated=False)
+    values = np.random.default_rng(0).normal(100, 30, (15, 40))
+    m.z = dro.RandomParam(range(40), ambiguity=dro.Scenarios(values))
+    m.del_component(m.obj)
+    m.obj = dro.RiskObjective(payoff=m.z @ m.x, measure=dro.RDU(dro.distortions.DualPower(2)), method="cutting_plane")
+    results = solve(m, tol=0.1)
+    assert pyo.check_optimal_termination(results)
+    assert 0.01 < results.problem.lower_bound / results.problem.upper_bound - 1 <= 0.1
