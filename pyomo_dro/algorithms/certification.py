@@ -10,7 +10,7 @@ from pyomo_dro.algorithms import verdicts
 from pyomo_dro.algorithms.branching import on_both_sides
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.findings import Findings, Solve
-from pyomo_dro.algorithms.large_integers import LARGE, whole_point_near
+from pyomo_dro.algorithms.large_integers import LARGE, SMOOTH, whole_point_near
 from pyomo_dro.conic import Program
 from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.conic.residuals import Residuals
@@ -108,7 +108,11 @@ def _from_relaxation(findings: Findings, sizes: np.ndarray) -> Solution | None:
     ):
         found = certified(program.without_objective(), context.inner(), findings.solve)
         return Solution(Status.UNBOUNDED if found.x is not None else found.status, engine=found.engine)
-    large = program.integer & (sizes >= LARGE) & (np.maximum(-program.lower, program.upper) >= LARGE)
+    reach = np.where(program.integer, np.maximum(-program.lower, program.upper), 0)
+    large = (sizes >= LARGE) & (reach >= LARGE)
+    if curved and not (program.lazy or program.nonlinear) and (reach[~large] >= SMOOTH).any():
+        x = certified(program.relaxation(), context.aside(None).inner(), findings.solve).x
+        large |= x is not None and (reach >= SMOOTH) & (np.abs(x) >= SMOOTH)
     if not large.any():
         return None
     relaxed = program.with_bounds(program.lower, program.upper, program.integer & ~large)

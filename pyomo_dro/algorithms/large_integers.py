@@ -11,6 +11,7 @@ from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.engines import ENGINES, Budget, Settings
 
 LARGE = 2.0**16  # the typical size from which an integer variable is first relaxed
+SMOOTH = 1e3  # the same for a value in the relaxation of a curved program, where rounding costs only its square
 _REACH = 1e-5  # how far rounding may move a variable, relative to the largest
 
 

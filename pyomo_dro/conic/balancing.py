@@ -5,6 +5,7 @@ as `|w|^2 <= 1e6 * (t / 1e6)` is harmless, but the right factor is known only on
 """
 
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -14,12 +15,17 @@ from pyomo_dro.conic.cones import Cone, ConeRows
 from pyomo_dro.conic.program import Program
 
 _TOO_LARGE, _TOO_SMALL, _JUST_ZERO = np.log(30), np.log(3e-3), np.log(1e-7)
+_SIDES: WeakKeyDictionary[ConeRows, np.ndarray | None] = WeakKeyDictionary()
 
 
 def constant_side(block: ConeRows) -> np.ndarray | None:
     """Each cone's second factor, if all are positive constants: z in `|w|^2 <= y z`, or y in the other cones."""
-    if not block.rows.constant[1 :: block.size].any():
-        return None
+    if block not in _SIDES:  # every check asks again
+        _SIDES[block] = _constant_side(block) if block.rows.constant[1 :: block.size].any() else None
+    return _SIDES[block]
+
+
+def _constant_side(block: ConeRows) -> np.ndarray | None:
     if block.cone is Cone.SECOND_ORDER and block.size > 2:
         side = (block.rows[0 :: block.size] - block.rows[1 :: block.size]) / 2
     elif block.cone in (Cone.EXPONENTIAL, Cone.POWER):

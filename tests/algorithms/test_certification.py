@@ -221,3 +221,13 @@ def test_a_prohibitive_option_does_not_loosen_the_gap(method):
     expected = (-np.sort(np.column_stack([mixes, 1 - mixes]) @ returns.T) @ weights).min() - 3
     m = risk_model(dro.Scenarios(-awful), measure, method=method)
     assert optimum(m) == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("domain", [pyo.NonNegativeReals, pyo.NonNegativeIntegers])
+@pytest.mark.parametrize("aversion", [1e-3, 1e-7])
+def test_mean_and_variance_in_dollars(aversion, domain):
+    mean, variance = np.array([0.03, 0.06]), np.array([0.004, 0.02])
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2), domain=domain)
+    m.obj = pyo.Objective(expr=sum(aversion * variance[j] * m.x[j] ** 2 - mean[j] * m.x[j] for j in m.x))
+    assert optimum(m, time_limit=60) == pytest.approx(-(mean**2 / variance).sum() / 4 / aversion, rel=1e-5)
