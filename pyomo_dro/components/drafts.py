@@ -35,7 +35,7 @@ def write_drafts(model: Any, drafts: list[Draft], implies: bool | None = None) -
     walker = Walker(risks=True, keep_fixed=True)
     shared = [np.array([walker.column(v) for v in draft.variables], dtype=np.int64) for draft in drafts]
     terms = sum(len(run.rows.values) for draft in drafts for run in draft.program.constraints)
-    equalities, inequalities = ordinary_rows(model, walker, _ALWAYS_READ + terms)
+    equalities, inequalities, is_all = ordinary_rows(model, walker, _ALWAYS_READ + terms)
     objective = linear_objective(model, walker)
     whole = Program()
     whole.variables(len(walker.variables), "model", *np.array([_range(v) for v in walker.variables]).reshape(-1, 3).T)
@@ -45,7 +45,9 @@ def write_drafts(model: Any, drafts: list[Draft], implies: bool | None = None) -
     for draft, columns in zip(drafts, shared, strict=True):
         start = len(whole.constraints)
         parts.append((whole.embed(draft.program, columns), range(start, len(whole.constraints))))
-    conditioning = Conditioning(whole, np.arange(whole.width) < len(walker.variables), first_run)
+    conditioning = Conditioning(
+        whole, np.arange(whole.width) < len(walker.variables), first_run, is_all and bool(objective)
+    )
     implies = has_room(conditioning.layout) if implies is None else implies
     for draft, part in zip(drafts, parts, strict=True):
         variables = [draft.block.bound if isinstance(v, RiskTerm) else v for v in draft.variables]

@@ -15,14 +15,20 @@ from pyomo_dro.conic import Affine
 from pyomo_dro.errors import DROError
 
 
-def ordinary_rows(model: Any, walker: Walker, most_terms: int) -> tuple[Affine, Affine]:
-    """Rows that are 0 and rows that are at least 0, in the walker's columns. It stops after `most_terms`."""
+def ordinary_rows(model: Any, walker: Walker, most_terms: int) -> tuple[Affine, Affine, bool]:
+    """Rows that are 0 and rows that are at least 0, in the walker's columns, and whether those are all.
+
+    It stops after `most_terms`.
+    """
     found: tuple[list[Any], list[Any]] = [], []
+    is_all = True
     for constraint in _in_turn(model):
         try:
             formula, lower, upper = walker.formula(constraint.body), constraint.lb, constraint.ub
         except (DROError, ValueError):  # whatever solves the model will say what is wrong with it
+            is_all = False
             continue
+        is_all &= formula.is_affine
         if formula.is_affine:
             for sign, end in ((1.0, lower), (-1.0, None if lower == upper else upper)):
                 if end is not None and math.isfinite(end):
@@ -30,7 +36,7 @@ def ordinary_rows(model: Any, walker: Walker, most_terms: int) -> tuple[Affine, 
         most_terms -= len(formula.linear) + 1
         if most_terms < 0:
             break
-    return _stacked(found[0]), _stacked(found[1])
+    return _stacked(found[0]), _stacked(found[1]), is_all and most_terms >= 0
 
 
 def linear_objective(model: Any, walker: Walker) -> dict[int, float]:

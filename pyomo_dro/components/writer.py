@@ -26,8 +26,9 @@ _ROUNDING = 1e-9  # a row without variables that misses by no more than this hol
 class Writer:
     """Writes a program into a block. Its first group of variables are `shared`, where those are given.
 
-    The program's variables are `units` times `variables`. Unless `scaled` says otherwise, all units are 1, and only
-    the rows and cones are scaled. Cones get plain variables as arguments: solvers recognise them in that form.
+    The program's variables are `units` times `variables`. Unless `scaled` says otherwise or we may `rescale`, all units
+    are 1, and only the rows and cones are scaled.
+    Cones get plain variables as arguments: solvers recognise them in that form.
     With `scaled`, `implies` says whether to add the rows that they imply.
     """
 
@@ -38,9 +39,12 @@ class Writer:
         shared: Sequence[Any] | None = None,
         scaled: Scaled | None = None,
         implies: bool = False,
+        rescale: bool = False,
     ) -> None:
         if scaled is None:
-            conditioning = Conditioning(program, np.ones(program.width, dtype=bool))
+            conditioning = Conditioning(
+                program, _in_formulas(program) if rescale else np.ones(program.width, dtype=bool)
+            )
             scaled, implies = conditioning.whole(), implied.has_room(conditioning.layout)
         self.block, self.variables, self.units = block, list(shared or ()), scaled.units
         self._scaled, self._implies = scaled, implies
@@ -170,6 +174,11 @@ class _Fixed:
 
     def __call__(self, block: Any) -> list[Any]:
         return self.members
+
+
+def _in_formulas(program: Program) -> np.ndarray:
+    """The variables of the nonlinear rows, about whose sizes the other rows may say nothing."""
+    return np.isin(np.arange(program.width), [j for row in program.nonlinear for j in row.formula.symbols()])
 
 
 def _sums(

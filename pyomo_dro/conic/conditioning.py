@@ -54,12 +54,12 @@ class Scaled:
 class Conditioning:
     """Integers keep their units, and so do variables that are `held`, though the rows may hold multiples of those.
 
-    The runs before `first_run` are only evidence of sizes.
+    The runs before `first_run` are only evidence of sizes, and `is_whole` says that the model holds nothing else.
     """
 
-    def __init__(self, program: Program, held: np.ndarray, first_run: int = 0) -> None:
+    def __init__(self, program: Program, held: np.ndarray, first_run: int = 0, is_whole: bool = True) -> None:
         self.layout = layout = Layout(program)
-        self.found = found = typical_sizes(layout)
+        self.found = found = typical_sizes(layout, is_whole and not program.nonlinear and program.quadratic is None)
         self.sizes, self.matrix, self.constant = found.variables, layout.matrix, layout.constant
         self.units = self._variable_units(held, first_run)
         self.copies = np.where(held, 1 / self.units, 1.0)

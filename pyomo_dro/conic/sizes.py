@@ -15,13 +15,15 @@ from pyomo_dro.conic.log_fit import LogFit
 
 # The weights of the evidence, beside 1 for a term in a short row.
 _SMALL_TERM = 0.25  # a term may well be negligible in its row, but hardly exceeds all the others
+_EDGE = 16.0  # a cone is at its edge, whatever the longest of rows says
 _BALANCE = 0.05  # the factors of a cone are alike, unless something says otherwise
 _LIMIT = 3e-3  # a row of the model that holds at 0 may be slack
 _BOUND = 3e-4
 _NOISE = 1e-4  # for what looks like rounding, though in mixed units it may not be
 _DEFAULT = 1e-6  # for the size 1
+_DOUBT = 1e-2  # against larger sizes, where part of the model is unseen
 _PROVEN = 1e3
-_SHORT_ROW = 8  # a longer sum says less about each of its terms
+_SHORT_ROW = 8  # a longer sum says less about each of its terms, and more hints than this count no more
 _LEEWAY = 2.0  # in powers of two: how far a size may pass what is proven
 _ROUNDING = 1e-15  # of a row's largest number: what should have been 0, like the mean of centred data
 _PASSES = 2
@@ -37,8 +39,12 @@ class Sizes:
     forced: np.ndarray
 
 
-def typical_sizes(layout: Layout) -> Sizes:
-    """The first group of variables are the model's own, and so are the linear rows that hold no others."""
+def typical_sizes(layout: Layout, is_whole: bool = True) -> Sizes:
+    """The first group of variables are the model's own, and so are the linear rows that hold no others.
+
+    If nothing else sets a size, a linear objective drives the variables to their limits. Unless the program
+    `is_whole`, something unseen may stop them sooner, and it is safer to take them for smaller than they are.
+    """
     program = layout.program
     width, own = program.width, len(program.groups[0].lower) if program.groups else 0
     terms = _terms(layout)
@@ -47,25 +53,17 @@ def typical_sizes(layout: Layout) -> Sizes:
     ordinary, forcing, ceilings = _own_rows(layout, own)
     lower, upper, integer = program.lower, program.upper, program.integer
 
-    fit = LogFit(width + layout.argument_count)
-    weights = np.where(ordinary & ~forcing, _LIMIT, np.minimum(_SHORT_ROW / np.maximum(lengths, 1), 1))[rows]
-    weights[~variable & forcing[rows]] *= np.maximum(lengths - 1, 1)[rows[~variable & forcing[rows]]]
-    switch = np.append(integer & (np.arange(width) >= own), False)[columns]  # its coefficient is a big-M
-    big_ms = np.bincount(rows[switch], terms.data[switch], layout.argument_count)
-    weights[switch | (~variable & np.isclose(terms.data, big_ms[rows], atol=0))] *= _LIMIT  # as in M (1 - y)
-    largest = np.zeros(layout.argument_count)
-    np.maximum.at(largest, rows, terms.data)
-    weights[terms.data < _ROUNDING * largest[rows]] *= _NOISE
-    places = np.where(variable, columns, 0)
-    in_rows = fit.add([(places, 1.0 * variable), (width + rows, -1)], -logs, weights, _SMALL_TERM * weights)
+    fit, few = LogFit(width + layout.argument_count), _few(own)
+    over, under = _weights(terms, ordinary & ~forcing, forcing, np.isinf(ceilings[:own]), integer)
+    in_rows = fit.add([(np.where(variable, columns, 0), 1.0 * variable), (width + rows, -1)], -logs, over, under)
     _add_cones(fit, layout)
     floors = np.maximum(np.maximum(lower, -upper), integer)
     ceilings = np.maximum(np.where(ceilings > 0, ceilings, np.inf), floors)
     capped, raised = np.flatnonzero(np.isfinite(ceilings)), np.flatnonzero(floors > 0)
-    known = np.where(ceilings[capped] <= 2 * floors[capped], _PROVEN, _BOUND)
+    known = np.where(ceilings[capped] <= 2 * floors[capped], _PROVEN, _BOUND * few)
     at_most = fit.add([(capped, 1)], np.log2(ceilings[capped]), known)
-    at_least = fit.add([(raised, 1)], np.log2(floors[raised]), _DEFAULT)
-    fit.add([(np.arange(own), 1)], 0, _DEFAULT)
+    at_least = fit.add([(raised, 1)], np.log2(floors[raised]), _DEFAULT * few)
+    fit.add([(np.arange(own), 1)], 0, (_DEFAULT if is_whole else _DOUBT) * few, _DEFAULT * few)
     fit.close()
 
     found = fit.refined(fit.least_squares(np.zeros(fit.count), fit.over))
@@ -86,6 +84,34 @@ def typical_sizes(layout: Layout) -> Sizes:
     sizes = 2.0 ** np.clip(found, -200, 200)
     forced = np.bincount(columns[variable & forcing[rows]], minlength=width) > 0
     return Sizes(np.clip(sizes[:width], floors, ceilings), sizes[width:], ceilings, forced)
+
+
+def _few(count: np.ndarray | int) -> np.ndarray:
+    """The share of its weight that each of so many hints keeps."""
+    return np.minimum(_SHORT_ROW / np.maximum(count, 1), 1)
+
+
+def _weights(
+    terms: sparse.coo_array, limits: np.ndarray, forcing: np.ndarray, endless: np.ndarray, integer: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """How hard each term pulls if it is above its row's size, and if below. `endless` is for the own variables."""
+    rows, columns, (height, width) = terms.row, terms.col, terms.shape
+    lengths, constant = np.bincount(rows, minlength=height), columns == width - 1
+    # A constant, or a variable without bounds such as a risk, often stands against the whole sum.
+    over = np.where(constant | np.isin(columns, np.flatnonzero(endless)), 1.0, _few(lengths)[rows])
+    over[constant & forcing[rows]] = np.maximum(lengths - 1, 1)[rows[constant & forcing[rows]]]
+    switch = np.append(integer, False)[columns] & (columns >= len(endless))  # its coefficient is a big-M
+    big_ms = np.bincount(rows[switch], terms.data[switch], height)
+    over[switch | (constant & np.isclose(terms.data, big_ms[rows], atol=0))] *= _LIMIT  # as in M (1 - y)
+    largest = np.zeros(height)
+    np.maximum.at(largest, rows, terms.data)
+    over[terms.data < _ROUNDING * largest[rows]] *= _NOISE
+    # A limit may be slack, so it hardly lifts its variables. But it does hold them down to its constant.
+    under, weak = _SMALL_TERM * over, _LIMIT * _few(int(np.count_nonzero(limits & (lengths > 1))))
+    capped = np.bincount(rows[constant], minlength=height)[rows] > 0
+    over[limits[rows] & (constant | ~capped)] *= weak
+    under[limits[rows] & ~constant] *= weak
+    return over, under
 
 
 def _terms(layout: Layout) -> sparse.coo_array:
@@ -126,10 +152,10 @@ def _add_cones(fit: LogFit, layout: Layout) -> None:
     """At the edge of a cone, its last argument is the geometric mean of the others."""
     first, shapes = layout.program.width + layout.first_arguments, layout.cone_shapes
     tied = first[(shapes == NORM) | (shapes == EXPONENTIAL)]
-    fit.add([(tied, 1), (tied + 1, -1)], 0, 1)
+    fit.add([(tied, 1), (tied + 1, -1)], 0, _EDGE)
     means = (shapes == ROTATED) | (shapes == POWER)
     at, exponents = first[means], layout.exponents[means]
-    fit.add([(at, exponents), (at + 1, 1 - exponents), (at + 2, -1)], 0, 2)
+    fit.add([(at, exponents), (at + 1, 1 - exponents), (at + 2, -1)], 0, _EDGE)
     factors = np.append(at, first[shapes == EXPONENTIAL] + 1)
     plain = layout.plain[np.append(layout.run_of_cone[means], layout.run_of_cone[shapes == EXPONENTIAL])]
     fit.add([(factors, 1), (factors + 1, -1)], 0, np.where(plain, _DEFAULT, _BALANCE))

@@ -63,15 +63,17 @@ class PyomoEngine(Engine):
         own = self._options | dict(settings.options)
         gap, absolute_gap = self._own("gap", own), self._own("absolute_gap", own)
         is_scalable = absolute_gap is None and not any(_IN_OBJECTIVE_UNITS.search(str(key)) for key in own)
-        unit = _objective_unit(program) if is_scalable else 1.0
-        model, variables = _written(program, unit)
-        warm = _set_start(variables, program, complete=self.dialect.family == "scip")
+        model = pyo.ConcreteModel()
+        writer = Writer(model, program, rescale=True)
+        unit = _objective_unit(program, writer.units) if is_scalable else 1.0
+        _add_objective(model, writer, program, unit)
+        warm = _set_start(writer, program, complete=self.dialect.family == "scip")
         is_local = bool(program.nonlinear) and not self.dialect.is_global
         settings.budget.went_local |= is_local
         reply = self._run(model, self._call(own, settings, warm))
 
         status = self._status(reply, program, settings, own)
-        x = _point(variables, program) if reply.has_point else None
+        x = _point(writer, program) if reply.has_point else None
         if status in (Status.INFEASIBLE, Status.INFEASIBLE_OR_UNBOUNDED):
             return Solution(status, message=str(reply.condition))
         if x is not None and not status.solved and not _is_feasible(program, x):
@@ -173,28 +175,28 @@ def _is_searched(program: Program) -> bool:
     return bool(program.integer.any() or program.ordered_sets or program.nonlinear)
 
 
-def _objective_unit(program: Program) -> float:
+def _objective_unit(program: Program, units: np.ndarray) -> float:
     """Solvers take small costs for zeros, since their tolerances are absolute."""
-    costs = np.concatenate([program.objective.values, [] if program.quadratic is None else program.quadratic[2]])
+    costs = program.objective.values * units[program.objective.columns]
+    if program.quadratic is not None:
+        first, second, values = program.quadratic
+        costs = np.append(costs, values * units[first] * units[second])
     return min(float(power_of_two(np.abs(costs).max(initial=0.0, keepdims=True))[0]), 1.0)
 
 
-def _written(program: Program, unit: float) -> tuple[Any, list[Any]]:
-    model = pyo.ConcreteModel()
-    writer = Writer(model, program)
-    variables, constant = writer.variables, program.objective.constant
+def _add_objective(model: Any, writer: Writer, program: Program, unit: float) -> None:
+    variables, units, constant = writer.variables, writer.units, program.objective.constant
     objective = writer.expressions((program.objective - constant) / unit)[0]
     if program.quadratic is not None:
         triplets = zip(*program.quadratic, strict=True)
-        objective += sum(float(v) / unit * variables[i] * variables[j] for i, j, v in triplets)
+        objective += sum(float(v * units[i] * units[j]) / unit * variables[i] * variables[j] for i, j, v in triplets)
     # As a variable's cost, the constant counts in every solver's gap and bound.
     model.one = pyo.Var(bounds=(1, 1), initialize=1)
     model.one_is_used = pyo.Constraint(expr=model.one <= 2)
     model.goal = pyo.Objective(expr=objective + float(constant[0]) / unit * model.one)
-    return model, variables
 
 
-def _set_start(variables: list[Any], program: Program, complete: bool) -> bool:
+def _set_start(writer: Writer, program: Program, complete: bool) -> bool:
     """Returns whether there is a start for integer variables. SCIP's interface needs a value for each or none."""
     start = np.append(program.start, np.full(program.width, np.nan))[: program.width]
     start[~np.isfinite(start)], integer = np.nan, program.integer
@@ -203,13 +205,14 @@ def _set_start(variables: list[Any], program: Program, complete: bool) -> bool:
         start[integer & np.isnan(start)] = 0.0
     start = np.clip(np.where(integer, np.round(start), start), program.lower, program.upper)
     for column in np.flatnonzero(~np.isnan(start)):
-        variables[column].set_value(float(start[column]), skip_validation=True)
+        writer.variables[column].set_value(float(start[column] / writer.units[column]), skip_validation=True)
     return warm
 
 
-def _point(variables: list[Any], program: Program) -> np.ndarray | None:
+def _point(writer: Writer, program: Program) -> np.ndarray | None:
     """A variable that no row uses gets no value from the solver."""
-    x = np.array([pyo.value(variable, exception=False) or 0.0 for variable in variables], dtype=float)
+    x = np.array([pyo.value(variable, exception=False) or 0.0 for variable in writer.variables], dtype=float)
+    x *= writer.units
     return np.clip(x, program.lower, program.upper) if np.isfinite(x).all() else None
 
 

@@ -94,6 +94,35 @@ def test_a_loose_limit_does_not_set_the_units(loose):
     assert solved(m, "highs") == pytest.approx(3.25e-3)
 
 
+@pytest.mark.parametrize("count", [3, 200])
+@pytest.mark.parametrize("stop", ["cap", "chance", "objective"])
+def test_loose_bounds_do_not_shrink_a_cone(stop, count):
+    """The deviation of the sum is 1 at the optimum, far inside the bounds."""
+    m = pyo.ConcreteModel()
+    m.x, m.t = pyo.Var(range(count), bounds=(0, 1e7)), pyo.Var(bounds=(0, 1e7))
+    m.z = dro.RandomParam(range(count), ambiguity=dro.MomentSet(np.full(count, 1e-3), np.eye(count)))
+    gain = sum(m.x.values()) / math.sqrt(count)
+    if stop == "cap":
+        m.risk = dro.Risk(cost=m.z @ m.x, measure=dro.CVaR(0.5))
+        m.cap = pyo.Constraint(expr=m.risk <= 1)
+    else:
+        m.safe = Chance(expr=m.z @ m.x <= (1 if stop == "chance" else m.t), alpha=0.5)
+    m.obj = pyo.Objective(expr=gain - (m.t**2 / 2 if stop == "objective" else 0), sense=pyo.maximize)
+    solved(reformulated(m), "clarabel")
+    assert 1 < dro.counterpart_of(m.risk if stop == "cap" else m.safe).deviation_argument[0].value < 1000
+
+
+@pytest.mark.parametrize("engine", ["appsi_highs", "glpk"])
+@pytest.mark.parametrize(("units", "unit"), MIXED)
+def test_a_pyomo_engine_gets_every_variable_scaled(units, unit, engine):
+    if not pyo.SolverFactory(engine).available(exception_flag=False):
+        pytest.skip(f"{engine} is not installed")
+    m, total = shares(dro.Scenarios(DATA), units, unit)
+    m.obj = dro.RiskObjective(cost=total, measure=dro.CVaR(0.3))
+    assert pyo.check_optimal_termination(pyo.SolverFactory("dro").solve(m, engine=engine))
+    assert pyo.value(m.obj) == pytest.approx(unit * worst_cvar(DATA, 0.3), rel=1e-6)
+
+
 def test_ordinary_units_stay_as_they_are():
     m = allocation(dro.Scenarios(draws(0, 10) * 3))
     m.obj = dro.RiskObjective(cost=cost(m), measure=dro.CVaR(0.2))
@@ -124,7 +153,7 @@ def test_exponential_cones_with_integers(alpha, options):
     assert pyo.check_optimal_termination(results) and results.problem.upper_bound == pytest.approx(best, abs=1e-5)
 
 
-@pytest.mark.parametrize(("units", "unit"), MIXED)
+@pytest.mark.parametrize(("units", "unit"), [((0.01, 0.01, 0.01), 1e-3), MIXED[0], *MIXED[2:]])
 @pytest.mark.parametrize("solver", ["scip_direct", "clarabel"])
 def test_a_norm_in_mixed_units(units, unit, solver):
     known, x = moment_set(0, size=3), cp.Variable(3, nonneg=True)
