@@ -9,7 +9,7 @@ from pyomo_dro.conic import Program
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines import Engine, Settings, Solution, choose_engine
 
-_USUAL_GAP, _FINEST_GAP = 1e-6, 1e-9  # what engines resolve by default, and at best
+_USUAL_GAP = 1e-6  # what engines resolve by default
 _NOISE = 9  # times that, by which a polished or rounded point and a bound may be off
 
 
@@ -49,8 +49,8 @@ class Context:
 
     def nearly_closed(self, lower: float, upper: float, spread: float = 0.0) -> bool:
         """Whether they meet once the engines' own tolerances are allowed for."""
-        gap = max(self.settings.gap, _FINEST_GAP)
-        return self.closed(lower + _NOISE * min(gap, _USUAL_GAP) * max(abs(upper), spread), upper, spread)
+        noise = _NOISE * min(self.settings.gap, _USUAL_GAP) * max(abs(upper), spread)
+        return self.closed(lower + noise, upper, spread)
 
     def crossed(self, lower: float, upper: float, spread: float = 0.0) -> bool:
         """Whether a lower bound lies so far above a feasible point's objective that it must be wrong."""

@@ -30,7 +30,7 @@ def _direct_rule(problem: RiskProblem) -> Rule | None:
 
 
 def just_below(upper: float, context: Context) -> float:
-    return upper * (1 - max(0.9 * context.settings.gap, 1e-9))
+    return upper * (1 - 0.9 * context.settings.gap)
 
 
 @register_rule

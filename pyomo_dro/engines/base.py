@@ -19,6 +19,7 @@ from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.inputs.scalars import number
 
 ANY_ENGINE = "auto"
+FINEST_GAP = 1e-9  # what engines resolve at best: a search for less would never end
 _RESERVE = 0.1  # the share of a time limit that is kept for the final check
 _MOMENT = 0.3  # seconds by which a solve may overrun its limit rather than return nothing usable
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from pyomo_dro.engines.base import ANY_ENGINE, Engine, Settings
+from pyomo_dro.engines.base import ANY_ENGINE, FINEST_GAP, Engine, Settings
 from pyomo_dro.engines.choice import ENGINES
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.labels import near_miss
@@ -24,6 +24,7 @@ def addressed(settings: Settings, engine: Engine | None) -> Settings:
         if not any(candidate.has_option(name, value) for candidate in ENGINES.values()):
             known = [option for candidate in ENGINES.values() for option in candidate.option_names()]
             raise DataError(f"No engine has an option {name!r}{near_miss(name, known)} that takes {value!r}.")
+    changes["gap"] = max(changes.get("gap", settings.gap), FINEST_GAP)
     return replace(settings, options=options, addressee=ANY_ENGINE if engine is None else engine.name, **changes)
 
 
