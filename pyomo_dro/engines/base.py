@@ -1,49 +1,22 @@
-"""What all engines share: statuses, solutions, settings, and the budget of time."""
+"""What all engines share: solutions, settings and the base class."""
 
 import math
-import signal
-import threading
-import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
-from enum import Enum
 from typing import Any, ClassVar
 
 import numpy as np
 
 from pyomo_dro.conic import Cone, Program
 from pyomo_dro.conic.standard_form import StandardForm
+from pyomo_dro.engines.budget import Budget
+from pyomo_dro.engines.status import Status
 from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.inputs.scalars import number
 
 ANY_ENGINE = "auto"
 FINEST_GAP = 1e-9  # what engines resolve at best: a search for less would never end
-_RESERVE = 0.1  # the share of a time limit that is kept for the final check
-_MOMENT = 0.3  # seconds by which a solve may overrun its limit rather than return nothing usable
-
-
-class Status(Enum):
-    OPTIMAL = "optimal"
-    LOCALLY_OPTIMAL = "locally optimal"
-    INFEASIBLE = "infeasible"
-    UNBOUNDED = "unbounded"
-    INFEASIBLE_OR_UNBOUNDED = "infeasible or unbounded"
-    TIME_LIMIT = "out of time"
-    ITERATION_LIMIT = "out of iterations"
-    OTHER_LIMIT = "stopped at a limit"  # such as a target for the objective, or memory
-    INTERRUPTED = "interrupted"
-    FAILED = "numerical failure"
-
-    @property
-    def solved(self) -> bool:
-        return self in (Status.OPTIMAL, Status.LOCALLY_OPTIMAL)
-
-    @property
-    def stopped(self) -> bool:
-        """Whether a limit or the user ended the solve."""
-        return self in (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.OTHER_LIMIT, Status.INTERRUPTED)
 
 
 @dataclass(frozen=True)
@@ -64,78 +37,6 @@ class Solution:
     iterations: int = 0
     engine: str = ""
     allowed_gap: float = 0.0  # what the user's options for the engine accept, in the objective's units
-
-
-class OutOfTime(Exception):
-    """Reading, planning or evaluating could not be finished within the budget."""
-
-
-class Budget:
-    """The time that a solve has left, and whether the user has asked it to stop."""
-
-    def __init__(self, seconds: float | None = None, within: "Budget | None" = None) -> None:
-        self.start = time.perf_counter()
-        self.seconds = min(math.inf if seconds is None else seconds, within.remaining if within else math.inf)
-        self._within, self._interrupted, self._reserved = within, False, 0.0
-        self.went_local = False  # some step was solved to a local optimum only, so no lower bound is proven
-        self.stopped_short = False  # some method ended at a local optimum, with a valid bound that it did not reach
-
-    @property
-    def interrupted(self) -> bool:
-        return self._interrupted or (self._within is not None and self._within.interrupted)
-
-    @interrupted.setter
-    def interrupted(self, interrupted: bool) -> None:
-        self._interrupted = interrupted
-        if interrupted and self._within is not None:
-            self._within.interrupted = True
-
-    @property
-    def elapsed(self) -> float:
-        return time.perf_counter() - self.start
-
-    @property
-    def remaining(self) -> float:
-        return max(self.seconds - self._reserved - self.elapsed, 0.0)
-
-    @property
-    def exhausted(self) -> Status | None:
-        if self.interrupted:
-            return Status.INTERRUPTED
-        return None if self.remaining > 0 else Status.TIME_LIMIT
-
-    def overtime(self) -> "Budget":
-        """For the last steps to a usable answer: this budget or, once it has ended, a moment more."""
-        if self.interrupted:
-            return Budget(1 + self.elapsed / 10)
-        return self if self.remaining > _MOMENT else Budget(max(self._reserved / 2, _MOMENT))
-
-    @contextmanager
-    def reserving(self, wanted: bool = True) -> Iterator[None]:
-        """Keep a part of the time for what comes after."""
-        before, self._reserved = self._reserved, _RESERVE * self.seconds if wanted and self.seconds < math.inf else 0.0
-        try:
-            yield
-        finally:
-            self._reserved = before
-
-    @contextmanager
-    def catching_interrupt(self) -> Iterator[None]:
-        """Turn the first Ctrl-C into a request to stop. A second one raises as usual."""
-        in_main_thread = threading.current_thread() is threading.main_thread()
-        if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-            yield
-            return
-
-        def request_stop(*_: Any) -> None:
-            self.interrupted = True
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-
-        signal.signal(signal.SIGINT, request_stop)
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,8 @@ from pyomo_dro.conic import Cone, ConeRows, Program
 from pyomo_dro.conic.balancing import Balanced, constant_side, rebalanced
 from pyomo_dro.conic.cones import triangle
 from pyomo_dro.conic.standard_form import FAR, StandardForm
-from pyomo_dro.engines.base import Engine, Settings, Solution, Status
+from pyomo_dro.engines.base import Engine, Settings, Solution
+from pyomo_dro.engines.status import Status
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.labels import near_miss
 from pyomo_dro.inputs.memory import require_memory

@@ -14,7 +14,8 @@ from pyomo_dro.conic import Affine, Cone, Program
 from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.conic.scaling import cost_unit, power_of_two
 from pyomo_dro.conic.standard_form import StandardForm
-from pyomo_dro.engines.base import Engine, Settings, Solution, Status, in_fitting_units
+from pyomo_dro.engines.base import Engine, Settings, Solution, in_fitting_units
+from pyomo_dro.engines.status import Status
 from pyomo_dro.errors import DataError
 
 _STATUSES = {

@@ -14,9 +14,10 @@ from pyomo_dro.conic import Affine, Cone, ConeRows, Program, stack
 from pyomo_dro.conic.formula import Formula
 from pyomo_dro.conic.residuals import Residuals
 from pyomo_dro.conic.standard_form import StandardForm
-from pyomo_dro.engines.base import Engine, Settings, Solution, Status
+from pyomo_dro.engines.base import Engine, Settings, Solution
 from pyomo_dro.engines.derivatives import FUNCTIONS, SmoothRows, Terms
 from pyomo_dro.engines.silence import Silence
+from pyomo_dro.engines.status import Status
 from pyomo_dro.errors import DataError, SolverError
 from pyomo_dro.inputs.extras import install_command
 

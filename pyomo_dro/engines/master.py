@@ -1,8 +1,9 @@
 """A program that is solved again and again as cuts are added."""
 
 from pyomo_dro.conic import Affine, Program, stack
-from pyomo_dro.engines.base import Engine, Settings, Solution, Status
+from pyomo_dro.engines.base import Engine, Settings, Solution
 from pyomo_dro.engines.highs import HighsEngine, HighsModel
+from pyomo_dro.engines.status import Status
 
 
 class Master:

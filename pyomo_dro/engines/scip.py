@@ -16,9 +16,10 @@ from pyomo_dro.conic import Cone, ConeRows, Program
 from pyomo_dro.conic.balancing import constant_side
 from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.conic.standard_form import StandardForm
-from pyomo_dro.engines.base import Engine, Settings, Solution, Status, in_fitting_units
+from pyomo_dro.engines.base import Engine, Settings, Solution, in_fitting_units
 from pyomo_dro.engines.clarabel import ClarabelEngine
 from pyomo_dro.engines.silence import Silence
+from pyomo_dro.engines.status import Status
 from pyomo_dro.errors import DataError, UnsupportedError
 
 _STATUSES = {

@@ -9,8 +9,9 @@ from pyscipopt import SCIP_RESULT
 
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.conic.scaling import power_of_two
-from pyomo_dro.engines.base import Settings, Solution, Status
+from pyomo_dro.engines.base import Settings, Solution
 from pyomo_dro.engines.scip import ScipModel
+from pyomo_dro.engines.status import Status
 
 _VIOLATED = 2e-7  # just above SCIP's feasibility tolerance: it would ignore a cut that is violated by less
 
