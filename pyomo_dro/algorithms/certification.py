@@ -61,7 +61,11 @@ def certified(program: Program, context: Context, solve: Solve) -> Solution:
             break
         findings.add(solve(again, how))
     found = findings.result(budget.exhausted)
-    return found if confirmed or not found.status.solved else replace(found, message=_UNCONFIRMED)
+    if found.status.solved and not confirmed:
+        return replace(found, message=_UNCONFIRMED)
+    if found.status.solved and context.engine is not None and found.engine != context.engine.name:
+        return replace(found, message=f"The answer of {context.engine.name} was in doubt, so this is {found.engine}'s.")
+    return found
 
 
 def _without_big_ms(findings: Findings, switches: Switches, patience: float) -> bool:

@@ -2,7 +2,8 @@
 
 import math
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from typing import Any
 
@@ -37,6 +38,16 @@ _LONG_SOLVE = 200_000  # nonzeros from which being able to interrupt is worth a 
 # A forked process, as in a process pool, would wait for ever on HiGHS's threads, which it does not inherit.
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
+
+
+@contextmanager
+def own_threads() -> Iterator[None]:
+    """HiGHS keeps one pool of threads for all its users, and fails when asked for one of another size."""
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        yield
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
 
 
 class HighsEngine(Engine):
@@ -207,10 +218,6 @@ class HighsModel:
         branching = self.form.integer.any() and not highs.getOptionValue("solve_relaxation")[1]
         spent = 0.0 if branching else highs.getRunTime()
         highs.setOptionValue("time_limit", spent + min(self.settings.budget.remaining, self._own_limit))
-        # HiGHS keeps one pool of threads for all its users, and fails when asked for one of another size.
-        if threads:
-            highspy.Highs.resetGlobalScheduler(True)
-        highs.run()
-        if threads:
-            highspy.Highs.resetGlobalScheduler(True)
+        with own_threads() if threads else nullcontext():
+            highs.run()
         return _STATUSES.get(highs.getModelStatus().name, Status.FAILED)

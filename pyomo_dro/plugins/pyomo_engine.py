@@ -17,6 +17,7 @@ from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.conic.scaling import power_of_two
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines import ENGINES, Engine, Settings, Solution, Status
+from pyomo_dro.engines.highs import own_threads
 from pyomo_dro.errors import DROError, SolverError, UnsupportedError
 from pyomo_dro.inputs.labels import near_miss
 from pyomo_dro.inputs.scalars import number
@@ -130,6 +131,8 @@ class PyomoEngine(Engine):
     def _run(self, model: Any, call: Call) -> Reply:
         try:
             with ExitStack() as stack:
+                if self.dialect.family == "highs":
+                    stack.enter_context(own_threads())
                 if not call.tee:  # CPLEX, for one, warns of every start that is infeasible
                     stack.enter_context(LoggingIntercept(module="pyomo"))
                     stack.enter_context(redirect_stderr(StringIO()))

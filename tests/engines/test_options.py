@@ -98,3 +98,8 @@ def test_tol_ends_a_tree_of_cuts():
     results = solve(m, tol=0.1)
     assert pyo.check_optimal_termination(results)
     assert 0.01 < results.problem.lower_bound / results.problem.upper_bound - 1 <= 0.1
+
+
+def test_an_outside_highs_can_change_its_threads_too():
+    results = [solve(knapsack(12)[0], engine="appsi_highs", options={"threads": n}).solver for n in (2, 1)]
+    assert [(result.engine, result.message) for result in results] == [("appsi_highs", "Optimal.")] * 2
