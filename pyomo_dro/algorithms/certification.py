@@ -19,6 +19,7 @@ from pyomo_dro.engines import ENGINES, Budget, Solution, Status
 
 # A second opinion may take this many times as long as the first, and at least this many seconds.
 _PATIENCE, _LEAST_PATIENCE = 3, 3.0
+_MOST_ROUNDING = 1e-2  # of the objective's terms, the most that rounding large integers can cost
 _UNCONFIRMED = "Some big-Ms are far larger than the terms that they switch, which can hide a better solution."
 
 
@@ -60,6 +61,8 @@ def certified(program: Program, context: Context, solve: Solve) -> Solution:
         if findings.settled or budget.exhausted:
             break
         findings.add(solve(again, how))
+    if findings.best is None:
+        findings.allow_for_noise(first)
     found = findings.result(budget.exhausted)
     if found.status.solved and not confirmed:
         return replace(found, message=_UNCONFIRMED)
@@ -131,6 +134,9 @@ def _from_relaxation(findings: Findings, sizes: np.ndarray) -> Solution | None:
         findings.repair(near)
         if findings.best is None and not program.lazy:
             findings.offer(near)
+        if curved and near.x is not None and found.status.solved:  # on these, a search can prove any bound at all
+            terms = np.abs(program.objective.values) @ np.abs(found.x[program.objective.columns])
+            findings.ceiling = found.objective + _MOST_ROUNDING * terms if large[program.integer].all() else np.inf
         findings.add(Solution(found.status, bound=found.bound, engine=found.engine))
     return findings.result() if findings.settled else None
 

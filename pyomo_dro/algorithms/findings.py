@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.conic import Program
 from pyomo_dro.conic.residuals import FEASIBILITY, Residuals
+from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines import ENGINES, Solution, Status
 
 Solve = Callable[[Program, Context], Solution]
@@ -23,6 +25,7 @@ class Findings:
         self.best: Solution | None = None
         self.rough: np.ndarray | None = None
         self._claims: list[Solution] = []
+        self.ceiling = math.inf  # what the optimum is known not to pass, short of a point
         self._intact: Solution | None = None  # the last solved claim whose own point passed
         self._trouble = Solution(Status.FAILED)
 
@@ -38,12 +41,12 @@ class Findings:
         self._intact = found if intact and found.status.solved else self._intact
         self._trouble = found if found.status is Status.FAILED else self._trouble
 
-    def offer(self, found: Solution, tolerance: float = FEASIBILITY) -> bool:
+    def offer(self, found: Solution, tolerance: float = FEASIBILITY, least: Any = 0.0) -> bool:
         """Keep the point if it is feasible and no worse than the best. Returns whether it is feasible."""
         if found.x is None:
             return False
         self.rough = x = found.x[: self.program.width]
-        if (violation := self.residuals.violation(x, tolerance)) is not None:
+        if (violation := self.residuals.violation(x, tolerance, least)) is not None:
             message = f"The engine's answer was rejected: {violation.description}."
             self._trouble = Solution(Status.FAILED, message=message, engine=found.engine)
             return False
@@ -58,13 +61,25 @@ class Findings:
             return
         context = self.context.aside(ENGINES["scip"] if self.program.nonlinear else None)
         context = context.inner(budget=context.settings.budget.overtime())
-        repaired = self.solve(self.program.holding_choices(found.x[: self.program.width]), context)
-        self.offer(Solution(Status.FAILED, repaired.x, engine=found.engine))
+        held = self.program.holding_choices(found.x[: self.program.width])
+        repaired = Solution(Status.FAILED, self.solve(held, context).x, engine=found.engine)
+        if repaired.x is not None and not self.offer(repaired):
+            self.offer(repaired, least=StandardForm(held).units)
+
+    def allow_for_noise(self, found: Solution) -> None:
+        """As a last resort, hold a continuous solve's point only to the units in which it was solved.
+
+        At the tip of a cone all its variables are noise, which no precision removes.
+        """
+        if found.status.solved and self.program.is_convex and self.offer(found, least=StandardForm(self.program).units):
+            self._claims.append(found)
+            self._intact = found
 
     @property
     def claim(self) -> Solution | None:
         """The last claim of a finished solve that no point refutes, or else the strongest of the others."""
         valid = [claim for claim in self._claims if self.best is None or not self._beyond(claim.bound, self.best)]
+        valid = [claim for claim in valid if claim.bound <= self.ceiling]
         finished = [claim for claim in valid if claim.status.solved or claim.status is Status.INFEASIBLE]
         return finished[-1] if finished else max(valid, key=lambda claim: claim.bound, default=None)
 

@@ -1,6 +1,7 @@
 """Checking a point against a program in the program's own units, whatever scaling a solver has used."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -39,8 +40,11 @@ class Residuals:
         self._firsts = np.cumsum(lengths) - lengths
         self._cone_of = np.repeat(np.arange(len(lengths)), lengths)
 
-    def violation(self, x: np.ndarray, tolerance: float = FEASIBILITY) -> Violation | None:
-        """The first thing that the point breaks. Lazy constraints are left to their oracles."""
+    def violation(self, x: np.ndarray, tolerance: float = FEASIBILITY, least: Any = 0.0) -> Violation | None:
+        """The first thing that the point breaks, if the variables' sizes are at `least` these.
+
+        Lazy constraints are left to their oracles.
+        """
         x = x[: self.program.width]
         if not np.isfinite(x).all():
             return Violation("a variable has no finite value")
@@ -50,7 +54,7 @@ class Residuals:
             return None
         sizes = self.sizes(x)
         sizes[np.isnan(sizes)] = np.abs(x[~self.integer]).max(initial=1)
-        return self._violation(x, tolerance, np.where(self.integer, 0, _NOISE * tolerance * sizes))
+        return self._violation(x, tolerance, np.where(self.integer, 0, _NOISE * tolerance * np.maximum(sizes, least)))
 
     def sizes(self, x: np.ndarray) -> np.ndarray:
         """For each variable, its magnitude at x or else the least at which it would matter in a row. NaN if unknown.
