@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.dispatch import run
 from pyomo_dro.algorithms.task import Task
-from pyomo_dro.algorithms.verdicts import BOXES, keeps_falling
+from pyomo_dro.algorithms.verdicts import BOXES, has_ray, keeps_falling
 from pyomo_dro.engines import Solution, Status
 from pyomo_dro.measures import PEM
 from pyomo_dro.problems import RiskProblem
@@ -19,6 +19,7 @@ def within_boxes(task: Task, context: Context) -> Solution:
     program, values = task.program, []
     risks = [part.columns[-1] for part in task.parts if isinstance(part.problem, RiskProblem)]
     decisions = ~np.isin(np.arange(program.width), risks)
+    uncertain = np.isin(np.arange(program.width), np.concatenate([part.columns for part in task.parts]))
     open_ended = decisions & np.isinf(program.upper - program.lower)
     found = Solution(Status.FAILED)
     for box in BOXES if open_ended.any() else ():
@@ -26,6 +27,8 @@ def within_boxes(task: Task, context: Context) -> Solution:
         found = run(Task(program.within(reach), task.parts), context.inner())
         if found.x is None and found.status is Status.INFEASIBLE:
             continue
+        if found.x is not None and has_ray(program.holding(uncertain, found.x[: program.width]), context):
+            return Solution(Status.UNBOUNDED, engine=found.engine)
         if found.x is None or not found.status.solved:
             return replace(found, bound=-math.inf)
         if (np.abs(found.x[: program.width]) < reach / 2)[open_ended].all():

@@ -108,11 +108,7 @@ def _from_relaxation(findings: Findings, sizes: np.ndarray) -> Solution | None:
         return None
     # Given cones, SCIP can stop at a finite point of an unbounded program.
     curved = not program.cones <= LINEAR_CONES or program.quadratic is not None
-    if (
-        curved
-        and not (program.lazy or program.ordered_sets or program.nonlinear)
-        and verdicts.has_ray(program, context)
-    ):
+    if (curved or program.lazy) and verdicts.has_ray(program, context):
         found = certified(program.without_objective(), context.inner(), findings.solve)
         return Solution(Status.UNBOUNDED if found.x is not None else found.status, engine=found.engine)
     reach = np.where(program.integer, np.maximum(-program.lower, program.upper), 0)
@@ -151,8 +147,7 @@ def _is_unbounded(findings: Findings) -> bool:
         findings.add(inside)
     if not findings.offer(Solution(Status.FAILED, inside.x, engine=inside.engine)):
         return False
-    has_ray = not (program.nonlinear or program.ordered_sets) and verdicts.has_ray(program, context)
-    return has_ray or verdicts.falls_without_end(findings)
+    return verdicts.has_ray(program, context) or verdicts.falls_without_end(findings)
 
 
 def _retries(findings: Findings, first: Solution) -> Iterator[tuple[Program, Context]]:

@@ -27,7 +27,7 @@ class CuttingLoop:
         self.lower = -math.inf
         self.master: Master | None = None
         self._owners: list[np.ndarray] = []
-        self._box, self._falls, self._held, self._asked_beyond = 4.0, 0, False, False
+        self._box, self._falls, self._sought_ray, self._asked_beyond = 4.0, 0, False, False
 
     def run(self, iterations: int = _MOST_ITERATIONS) -> Solution:
         oracles, budget, settings = self.oracles, self.context.settings.budget, self.oracles.settings()
@@ -137,10 +137,10 @@ class CuttingLoop:
         # A limit that only the cuts know of may lie far beyond the first point, but not far beyond the rows' constants.
         data = max(1.0, _largest_intercept(oracles.base) / reach)
         last = _LARGEST_BOX * max(1.0, data / 1e3)
-        if oracles.best is not None and not self._held:  # a ray that moves no variable of a cut needs no box
-            self._held, held = True, np.isin(np.arange(program.width), oracles.columns)
-            rest = oracles.base.holding(held | oracles.base.integer, oracles.best)
-            if not rest.nonlinear and not rest.ordered_sets and has_ray(rest, self.context):
+        if oracles.best is not None and not self._sought_ray:  # a ray that moves no variable of a cut needs no box
+            self._sought_ray, whole = True, oracles.base.copy()
+            whole.lazy = oracles.lazy
+            if has_ray(whole, self.context):
                 return Status.UNBOUNDED
         box, largest = reach * min(self._box, last), self._box >= last
         free = np.isin(np.arange(program.width), oracles.values)  # the risks follow the decisions, in their own units

@@ -51,7 +51,7 @@ def seek_feasible_point(findings: Findings, verdict: Solution, context: Context)
 
 
 def has_ray(program: Program, context: Context) -> bool:
-    """Whether the objective falls along a ray of the convex relaxation. The ray is found and checked as a point is."""
+    """Whether the objective falls along a ray from every feasible point. The ray is checked as a point is."""
     if program.objective.range(program.lower, program.upper)[0][0] > -math.inf:
         return False
     rays = recession_program(program)

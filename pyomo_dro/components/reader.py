@@ -246,7 +246,8 @@ def _add_linear(rows: list[_Row], reading: ModelReading) -> None:
 def _slack(formula: Formula, bound: float) -> float:
     """The constant less the bound. Fixed variables that meet a row within a solver's tolerance meet it."""
     slack = formula.constant - bound
-    return 0.0 if formula.is_constant and abs(slack) <= 1e-7 * max(abs(bound), 1e-2) else slack
+    rounding = 1e-7 * max(abs(bound), 1e-2) if formula.is_constant else 1e-14 * abs(bound)
+    return 0.0 if abs(slack) <= rounding else slack
 
 
 def _implied_bounds(rows: list[_Row], lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

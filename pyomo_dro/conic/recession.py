@@ -1,4 +1,4 @@
-"""The directions in which a convex program's points can go on for ever."""
+"""The directions in which a program's points can go on for ever."""
 
 from dataclasses import replace
 
@@ -12,10 +12,16 @@ from pyomo_dro.conic.program import Program
 def recession_program(program: Program) -> Program:
     """Its optimum is -1 if the objective falls along some ray, and else 0.
 
+    The ray moves no variable of a lazy, nonlinear or SOS constraint.
+
     A cone that such directions can only touch, such as that of `x^2 <= t`, becomes linear rows. As a cone it would hold
     x at 0 only to the square root of a solver's tolerance, and a distant optimum would pass for a ray.
     """
-    lower, upper = (np.where(np.isfinite(end), 0.0, end) for end in (program.lower, program.upper))
+    held = np.zeros(program.width, dtype=bool)
+    for columns in [rows.columns for rows in program.lazy] + [members.columns for members in program.ordered_sets]:
+        held[columns] = True
+    held[[symbol for row in program.nonlinear for symbol in row.formula.symbols()]] = True
+    lower, upper = (np.where(np.isfinite(end) | held, 0.0, end) for end in (program.lower, program.upper))
     rays, still = Program(), lower == upper
     rays.variables(program.width, "direction", lower, upper)
 

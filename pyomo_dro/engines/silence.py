@@ -1,6 +1,7 @@
 """Keeping a solver's library off the terminal. SCIP and its LP solver write errors there, whatever they are told."""
 
 import ctypes
+import io
 import os
 import sys
 from collections.abc import Iterator
@@ -14,11 +15,11 @@ class Silence:
 
     def __init__(self) -> None:
         self._saved: dict[int, int] = {}
-        self._sink = -1
+        self._sink, self._stderr = -1, sys.stderr
 
     @contextmanager
     def imposed(self) -> Iterator[None]:
-        self._sink = os.open(os.devnull, os.O_WRONLY)
+        self._sink, self._stderr = os.open(os.devnull, os.O_WRONLY), sys.stderr
         for stream in _STREAMS:
             with suppress(OSError):  # a process without a console has no such stream
                 self._saved[stream] = os.dup(stream)
@@ -45,6 +46,7 @@ class Silence:
         for text in (sys.stdout, sys.stderr) if silent else ():
             with suppress(AttributeError, OSError, ValueError):
                 text.flush()
+        sys.stderr = io.StringIO() if silent else self._stderr  # once Pyomo has used SCIP, its errors come this way
         if _LIBC is not None:
             _LIBC.fflush(None)
         for stream, saved in self._saved.items():

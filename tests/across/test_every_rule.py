@@ -97,6 +97,7 @@ def test_more_doubt_or_a_smaller_alpha_costs_more(rule):
     for_cases(rule, check_direction, 2)
 
 
+@pytest.mark.slow
 def test_a_rule_without_a_model_fails(monkeypatch):
     class Orphan(dro.Rule):
         method, measures, sets, guarantee = "orphan", (dro.Chance,), (int,), dro.Guarantee.EXACT

@@ -79,6 +79,7 @@ def test_the_number_of_threads_can_change_between_solves():
 
 
 def test_scip_prints_nothing_but_callbacks_may(capfd):
+    optimum(level_model(moment_set(0), choose=2), "scip_direct")  # which sends SCIP's errors through Python for good
     m = level_model(moment_set(0), choose=2)
     optimum(m, engine="scip", options={"numerics/feastol": 1e-13, "numerics/dualfeastol": 1e-13})
     with pytest.raises(dro.DataError):
