@@ -137,5 +137,5 @@ class Findings:
         costs = np.abs(self.program.objective.transposed(np.ones(1), self.program.width))
         terms = costs * np.where(integer, 1, np.nan_to_num(self.residuals.sizes(best.x), nan=1.0))
         return max(
-            float(terms[terms > 0].min()) if terms.any() else 0.0, 1e-3 * float(costs @ np.abs(best.x * ~integer))
+            float(terms[terms > 0].min()) if terms.any() else 1.0, 1e-3 * float(costs @ np.abs(best.x * ~integer))
         )

@@ -10,6 +10,7 @@ from pyomo_dro.algorithms.bracket import Bracket
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.dispatch import Algorithm, run
 from pyomo_dro.algorithms.task import Part, Task
+from pyomo_dro.ambiguity import WassersteinBall
 from pyomo_dro.conic import Affine
 from pyomo_dro.counterparts import Choice, Guarantee, Rule, register_rule, rules
 from pyomo_dro.counterparts.risk.crem_conic import CHOW_CUI_LONG, CREMPerspective
@@ -91,7 +92,13 @@ class Bisection(Algorithm):
                 self._directly(task, part) if hopeless else self.subproblem(task, part, k, best, bracket.scale), inner
             )
             if best.x is None and found.status is Status.INFEASIBLE:
-                return found
+                if hopeless:
+                    return found
+                hopeless = True
+                continue
+            if found.status is Status.INFEASIBLE and isinstance(part.problem.ambiguity, WassersteinBall):
+                # Only here can a k be too small for any amount. Elsewhere the best decision refutes this verdict.
+                found = replace(found, status=Status.OPTIMAL, bound=math.inf)
             tests_k = not hopeless and self.tests_k(part, best)
             if found.x is not None:
                 value = in_time(budget, self.value, part, found.x)

@@ -56,7 +56,11 @@ def has_ray(program: Program, context: Context) -> bool:
         return False
     rays = recession_program(program)
     found = solve_relaxation(rays, context)
-    return found.x is not None and found.objective < -0.5 and Residuals(rays).violation(found.x) is None
+    if found.x is None:
+        return False
+    scaled = np.abs(found.x / StandardForm(rays).units)  # most entries of a ray are 0, and come back as noise
+    cleaned = (np.where(scaled > noise * scaled.max(), found.x, 0) for noise in (0, 1e-6, 1e-3))
+    return any(rays.value(x) < -0.5 and Residuals(rays).violation(x) is None for x in cleaned)
 
 
 def falls_without_end(findings: Findings) -> bool:

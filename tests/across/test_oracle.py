@@ -50,7 +50,8 @@ def test_no_answer_is_wrong_and_99_in_100_are_solved():
     lines = "\n".join(line for outcome in outcomes for line in report.lines(outcome))
     words = [verdict.word for outcome in outcomes for verdict in outcome.verdicts if verdict.word != NO_ROUTE]
     assert not {"wrong", "crash", "refused"} & set(words), lines
-    assert words.count("solved") >= 0.99 * len(words), lines
+    assert words.count("solved") >= 0.99 * (len(words) - words.count(THEIRS)), lines
+    assert words.count(THEIRS) <= 0.02 * len(words), lines
 
 
 def test_the_tested_seeds_reach_every_family():

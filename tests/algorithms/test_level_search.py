@@ -61,3 +61,14 @@ def test_a_step_that_proves_nothing_raises_no_bound(monkeypatch, method, status)
     results = solve(mix([0.06, 0.12], [0.08, 0.3], 0.045, 1, pyo.NonNegativeReals, method))
     assert results.solver.termination_condition == "solverFailure"
     assert results.problem.lower_bound <= 0.0659 < results.problem.upper_bound < np.inf
+
+
+@pytest.mark.parametrize("radius", [0.02, 0.9])
+def test_a_k_that_no_amount_can_reach_on_a_wasserstein_ball(radius):
+    """Where every sample's payoff is above k, the capped utility's worst mean is 1 - radius / k."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(1, 1))
+    m.r = dro.RandomParam(ambiguity=dro.WassersteinBall([1.0, 1.01, 1.02], radius))
+    m.obj = dro.CREMObjective(payoff=m.r * m.x, method="bisection")
+    results = solve(m)
+    assert pyo.check_optimal_termination(results) and results.problem.upper_bound == pytest.approx(radius, rel=1e-5)
