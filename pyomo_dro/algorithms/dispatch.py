@@ -60,24 +60,19 @@ def run(task: Task, context: Context) -> Solution:
 
 def run_program(program: Program, context: Context) -> Solution:
     """Huge bounds usually stand for none, and drown the data. So they are left out unless they turn out to matter."""
+    if program.deferred:  # first, since each of those rows is handed out only once
+        return _run_deferring(program.copy(), context)
     lower, upper, integer = program.lower, program.upper, program.integer
     below, above = (np.isfinite(end) & (end >= _HUGE_BOUND) & ~integer for end in (-lower, upper))
     if (below | above).any() and not (program.nonlinear or program.ordered_sets):
-        found = _run_as_given(
-            program.with_bounds(np.where(below, -np.inf, lower), np.where(above, np.inf, upper), integer), context
-        )
+        relaxed = program.with_bounds(np.where(below, -np.inf, lower), np.where(above, np.inf, upper), integer)
+        found = certified(relaxed, context, _run_once)
         if found.x is not None and (found.status.solved or context.settings.budget.exhausted):
             x = found.x[: program.width]
             if not ((x < lower) & below | (x > upper) & above).any():
                 return found
         elif found.status is Status.INFEASIBLE:
             return found
-    return _run_as_given(program, context)
-
-
-def _run_as_given(program: Program, context: Context) -> Solution:
-    if program.deferred:
-        return _run_deferring(program.copy(), context)
     return certified(program, context, _run_once)
 
 
