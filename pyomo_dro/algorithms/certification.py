@@ -10,7 +10,7 @@ from pyomo_dro.algorithms import verdicts
 from pyomo_dro.algorithms.branching import on_both_sides
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.findings import Findings, Solve
-from pyomo_dro.algorithms.large_integers import LARGE, SMOOTH, whole_point_near
+from pyomo_dro.algorithms.large_integers import LARGE, SMOOTH, most_loss, whole_point_near
 from pyomo_dro.conic import Program
 from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.conic.residuals import Residuals
@@ -19,7 +19,6 @@ from pyomo_dro.engines import ENGINES, Budget, Solution, Status
 
 # A second opinion may take this many times as long as the first, and at least this many seconds.
 _PATIENCE, _LEAST_PATIENCE = 3, 3.0
-_MOST_ROUNDING = 1e-2  # of the objective's terms, the most that rounding large integers can cost
 _UNCONFIRMED = "Some big-Ms are far larger than the terms that they switch, which can hide a better solution."
 
 
@@ -130,9 +129,8 @@ def _from_relaxation(findings: Findings, sizes: np.ndarray) -> Solution | None:
         findings.repair(near)
         if findings.best is None and not program.lazy:
             findings.offer(near)
-        if curved and near.x is not None and found.status.solved:  # on these, a search can prove any bound at all
-            terms = np.abs(program.objective.values) @ np.abs(found.x[program.objective.columns])
-            findings.ceiling = found.objective + _MOST_ROUNDING * terms if large[program.integer].all() else np.inf
+        if curved and found.status.solved and large[program.integer].all():  # a search could prove any bound here
+            findings.ceiling = found.objective + most_loss(program, found.x)
         findings.add(Solution(found.status, bound=found.bound, engine=found.engine))
     return findings.result() if findings.settled else None
 

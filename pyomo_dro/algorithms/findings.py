@@ -25,7 +25,7 @@ class Findings:
         self.best: Solution | None = None
         self.rough: np.ndarray | None = None
         self._claims: list[Solution] = []
-        self.ceiling = math.inf  # what the optimum is known not to pass, short of a point
+        self.ceiling = math.inf  # what the optimum does not pass, if there is one
         self._intact: Solution | None = None  # the last solved claim whose own point passed
         self._trouble = Solution(Status.FAILED)
 
@@ -79,7 +79,7 @@ class Findings:
     def claim(self) -> Solution | None:
         """The last claim of a finished solve that no point refutes, or else the strongest of the others."""
         valid = [claim for claim in self._claims if self.best is None or not self._beyond(claim.bound, self.best)]
-        valid = [claim for claim in valid if claim.bound <= self.ceiling]
+        valid = [claim for claim in valid if not self.ceiling < claim.bound < math.inf]
         finished = [claim for claim in valid if claim.status.solved or claim.status is Status.INFEASIBLE]
         return finished[-1] if finished else max(valid, key=lambda claim: claim.bound, default=None)
 

@@ -6,13 +6,21 @@ the objective, so a whole point near the relaxation's optimum is optimal within 
 
 import numpy as np
 
-from pyomo_dro.conic import Affine, ConeRows, Program, stack
+from pyomo_dro.conic import Affine, Cone, Program, stack
 from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.engines import ENGINES, Budget, Settings
 
 LARGE = 2.0**16  # the typical size from which an integer variable is first relaxed
 SMOOTH = 1e3  # the same for a value in the relaxation of a curved program, where rounding costs only its square
 _REACH = 1e-5  # how far rounding may move a variable, relative to the largest
+_ROUNDING = 1e-14  # of a row's terms, which at these sizes is more than a solver's tolerance on whole numbers
+_LONGEST_STEP = 3e3  # between whole points that meet the rows
+
+
+def most_loss(program: Program, x: np.ndarray) -> float:
+    """How much worse than a relaxation's optimum x a whole point can plausibly be, if all its integers are large."""
+    terms = np.abs(program.objective.values) @ np.abs(x[program.objective.columns])
+    return float(terms * max(_LONGEST_STEP / np.abs(x[: program.width][program.integer]).max(initial=1), _REACH))
 
 
 def whole_point_near(program: Program, x: np.ndarray, large: np.ndarray, budget: Budget) -> np.ndarray | None:
@@ -24,8 +32,9 @@ def whole_point_near(program: Program, x: np.ndarray, large: np.ndarray, budget:
     steps = near.variables(program.width, "step", lower, upper, integer)
     for block in program.constraints:
         if block.cone in LINEAR_CONES:
-            rows = block.rows
-            near.add(ConeRows(block.cone, Affine(rows.rows, rows.columns, rows.values, rows.at(centre))))
+            rows, rounding = block.rows, _ROUNDING * block.rows.absolute().at(np.abs(centre))
+            moved = Affine(rows.rows, rows.columns, rows.values, rows.at(centre))
+            near.nonnegative(stack([moved + rounding, *[rounding - moved] * (block.cone is Cone.ZERO)]))
     lengths = near.variables(program.width, "length", lower=0)
     near.nonnegative(stack([lengths - steps, lengths + steps]))
     near.objective, near.sizes = lengths.sum(), np.ones(near.width)

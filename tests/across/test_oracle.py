@@ -44,7 +44,7 @@ def test_both_routes_solve_the_model(seed):
         assert verdict.word in ("solved", NO_ROUTE), f"route {route}: {verdict.detail}"
 
 
-@pytest.mark.parametrize("seed", [52, 678, 825, 1423, 1823, 2015, 2032, 40340, 40565])
+@pytest.mark.parametrize("seed", [52, 678, 825, 1423, 1823, 2015, 2032, 40340, 40565, 41412, 42588])
 def test_models_that_once_went_wrong(seed):
     verdict = verdict_of(seed, 1, 60)
     assert verdict.word == "solved", verdict.detail
