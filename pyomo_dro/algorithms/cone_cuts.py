@@ -11,6 +11,7 @@ from pyomo_dro.conic import Affine, Cone, ConeRows, Program, stack
 from pyomo_dro.conic.balancing import constant_side
 from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.conic.lazy import LazyRows, Separation
+from pyomo_dro.conic.residuals import Residuals
 from pyomo_dro.conic.tangents import dual_cuts, separating_cuts, signs
 from pyomo_dro.engines import ENGINES, Budget, ClarabelEngine, Settings, Solution, Status
 
@@ -80,4 +81,8 @@ class _ConeOracle:
         solution = ClarabelEngine().solve(fixed, Settings(budget=self.budget))
         if solution.duals is not None:
             cuts += [dual_cuts(block, solution.duals[key]) for key, block in self.blocks.items()]
+        if solution.status is Status.INFEASIBLE:  # that rules these integers out, so it needs a second opinion
+            other = fixed.without_objective().with_sizes(Residuals(fixed).sizes(x))
+            if ClarabelEngine().solve(other, Settings(budget=self.budget)).status is Status.OPTIMAL:
+                return Solution(Status.FAILED)
         return solution

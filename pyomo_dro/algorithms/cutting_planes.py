@@ -6,17 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_dro.algorithms.oracles import LAST_SLACK, LAST_TOLERANCE, Oracles, Probe
-from pyomo_dro.algorithms.verdicts import has_ray
-from pyomo_dro.conic import Program, stack
-from pyomo_dro.conic.standard_form import StandardForm
+from pyomo_dro.algorithms.unbounded_master import GrowingBox
 from pyomo_dro.engines import Engine, Solution, Status
 from pyomo_dro.engines.highs import HighsEngine
 from pyomo_dro.engines.master import Master
 
 _MOST_ITERATIONS = 20_000
 _FIRST_STEP = 0.25  # the share of the way from the best point to the master's at which to cut
-_LARGEST_BOX = 1e9
-_MANY_FALLS = 5  # boxes in each of which the best feasible point has doubled its gain
 
 
 class CuttingLoop:
@@ -27,7 +23,6 @@ class CuttingLoop:
         self.lower = -math.inf
         self.master: Master | None = None
         self._owners: list[np.ndarray] = []
-        self._box, self._falls, self._sought_ray, self._asked_beyond = 4.0, 0, False, False
 
     def run(self, iterations: int = _MOST_ITERATIONS) -> Solution:
         oracles, budget, settings = self.oracles, self.context.settings.budget, self.oracles.settings()
@@ -38,14 +33,14 @@ class CuttingLoop:
         precise = replace(settings, precise=isinstance(self.engine, HighsEngine))
         master = self.master = Master(self.engine, oracles.base, probe.cuts, precise)
         self._owners.append(probe.owners)
-        reach = None
+        box = None
         step, status, solution = _FIRST_STEP, Status.ITERATION_LIMIT, start
         next_recovery, repeats, target = 4, 0, centre.x
         for iteration in range(1, iterations + 1):
             solution = master.solve()
             if solution.status is Status.UNBOUNDED:
-                reach = reach or self._reach(start.x)
-                if (verdict := self._in_box(reach)) is not None:
+                box = box or GrowingBox(oracles, master, self._cut, start.x)
+                if (verdict := box.step()) is not None:
                     return Solution(verdict) if verdict is Status.UNBOUNDED else self._without_bound(verdict)
                 continue
             if solution.x is None or not solution.status.solved:
@@ -101,10 +96,14 @@ class CuttingLoop:
         merit = self.oracles.base.value(centre.x) if prices is None else self._merit(centre, prices)
         return prices is None or self.context.closed(self.lower, merit) or self.oracles.best is None
 
-    def _cut(self, x: np.ndarray) -> Probe:
+    def _cut(self, x: np.ndarray, candidate: bool = True) -> Probe:
+        """A point that is no `candidate` lies so far out that a risk's tangent would lose its constant there."""
         assert self.master is not None
         gap = self.oracles.upper - self.lower
-        probe = self.oracles.probe(x, gap / 100 if math.isfinite(gap) else 0.0)
+        probe = self.oracles.probe(x, gap / 100 if math.isfinite(gap) else 0.0, candidate)
+        if not candidate:
+            kept = (self.oracles.values < 0)[probe.owners]
+            probe = replace(probe, cuts=probe.cuts[kept], owners=probe.owners[kept])
         if len(probe.cuts):
             self.master.add(probe.cuts)
             self._owners.append(probe.owners)
@@ -123,65 +122,3 @@ class CuttingLoop:
             return math.inf
         charged = np.where(self.oracles.free, probe.excesses, 2 * np.maximum(probe.excesses, 0))
         return self.oracles.base.value(probe.x) + prices @ charged
-
-    def _reach(self, start: np.ndarray) -> float:
-        """The size of the first box: beyond the first point, and the sizes that the first cuts give the decisions."""
-        assert self.master is not None
-        units = np.delete(StandardForm(self.master.with_cuts()).units, self.oracles.values[self.oracles.values >= 0])
-        return 10 * max(float(np.abs(start).max()), float(units.max(initial=1)), 1.0)
-
-    def _in_box(self, reach: float) -> Status | None:
-        """Cut far along the master's ray. The model is unbounded if no cut holds it back in the largest box."""
-        assert self.master is not None
-        program, oracles = self.master.with_cuts(), self.oracles
-        # A limit that only the cuts know of may lie far beyond the first point, but not far beyond the rows' constants.
-        data = max(1.0, _largest_intercept(oracles.base) / reach)
-        last = _LARGEST_BOX * max(1.0, data / 1e3)
-        if oracles.best is not None and not self._sought_ray:  # a ray that moves no variable of a cut needs no box
-            self._sought_ray, whole = True, oracles.base.copy()
-            whole.lazy = oracles.lazy
-            if has_ray(whole, self.context):
-                return Status.UNBOUNDED
-        box, largest = reach * min(self._box, last), self._box >= last
-        free = np.isin(np.arange(program.width), oracles.values)  # the risks follow the decisions, in their own units
-        lower, upper = (
-            np.where(free | np.isfinite(end), end, np.sign(end) * box) for end in (program.lower, program.upper)
-        )
-        solution = self.engine.solve(program.with_bounds(lower, upper, program.integer), oracles.settings())
-        # No risk falls without end in a box, so then a cut was lost to rounding. Far enough out, that ends the search.
-        if solution.status in (Status.UNBOUNDED, Status.FAILED):
-            return Status.UNBOUNDED if self._falls >= _MANY_FALLS and self._box >= 1e3 * data else Status.FAILED
-        if solution.x is None or not solution.status.solved:
-            self._box *= 4
-            return None if solution.status is Status.INFEASIBLE and not largest else solution.status
-        before = oracles.upper
-        probe = self._cut(solution.x[: program.width])
-        feasible = oracles.offer(probe, 1e-6)
-        # A cut from far out loses its constant to rounding, so go there fast only where that has paid.
-        self._box *= 4 if oracles.upper < before or not probe.separates(probe.x) else 4 ** (1 / len(oracles.columns))
-        self.context.progress.report(-math.inf, oracles.upper, "the master is unbounded")
-        falling = min(before, oracles.upper) <= solution.objective + 0.5 * abs(solution.objective)
-        self._falls = self._falls + 1 if oracles.upper < before - abs(before) else self._falls * falling
-        if largest and feasible and falling and not self._is_stopped_beyond(probe.x, box):
-            return Status.UNBOUNDED if self.master.solve().status is Status.UNBOUNDED else None
-        return self.context.settings.budget.exhausted
-
-    def _is_stopped_beyond(self, x: np.ndarray, box: float) -> bool:
-        """No data tells how far out the cuts of a user's oracle lie, so it is asked once more, much farther out."""
-        assert self.master is not None
-        if self._asked_beyond or (self.oracles.values >= 0).all():
-            return False
-        self._asked_beyond, far = True, np.where(np.abs(x) > 1e-3 * box, _LARGEST_BOX * x, x)
-        probe = self.oracles.probe(far, candidate=False)
-        theirs = (self.oracles.values < 0)[probe.owners] & (probe.cuts.at(far) < 0)
-        if theirs.any():
-            self.master.add(probe.cuts[theirs])
-            self._owners.append(probe.owners[theirs])
-        return bool(theirs.any())
-
-
-def _largest_intercept(program: Program) -> float:
-    rows = stack(block.rows for block in program.constraints)
-    slopes = np.bincount(rows.rows, np.abs(rows.values), len(rows))
-    ends = np.abs(np.concatenate([rows.constant[slopes > 0] / slopes[slopes > 0], program.lower, program.upper]))
-    return float(ends[np.isfinite(ends)].max(initial=0))
