@@ -25,7 +25,7 @@ def capable(m: Any, convex: bool) -> list[str]:
     rows = ordinary_rows(m)
     integer = any(v.is_integer() for v in m.component_data_objects(pyo.Var))
     if len(rows) < len(list(m.component_data_objects(pyo.Constraint, active=True))):
-        return ["dro" if integer else "clarabel"]
+        return ["clarabel" if convex and not integer else "dro"]
     if all(body.polynomial_degree() in (0, 1) for body in [_objective(m).expr, *(row.body for row in rows)]):
         return ["highs", "highs", "highs", "scip_direct" if integer else "clarabel"]
     return ["clarabel", "scip_direct"] if convex and not integer else ["scip_direct"]

@@ -59,6 +59,8 @@ def certified(program: Program, context: Context, solve: Solve) -> Solution:
     for again, how in _retries(findings, first):
         if findings.settled or budget.exhausted:
             break
+        if findings.best is not None and first.status.solved:  # what is left to gain is not worth any wait
+            how = how.again(budget=Budget(patience, budget))
         findings.add(solve(again, how))
     if findings.best is None:
         findings.allow_for_noise(first)

@@ -31,7 +31,7 @@ class Findings:
 
     def add(self, found: Solution) -> None:
         """Take a solve's point and its claim: a bound, or that there is no point."""
-        intact = found.x is not None and self.offer(found)
+        intact = found.x is not None and (self.offer(found) or self._offer_despite_counterparts(found))
         if found.x is not None and not intact:
             self.repair(found)
         if found.status is Status.INFEASIBLE:
@@ -54,6 +54,16 @@ class Findings:
         if self.best is None or not self._beyond(found.objective, self.best):
             self.best = found
         return True
+
+    def _offer_despite_counterparts(self, found: Solution) -> bool:
+        """A counterpart's rows without integers need hold only in the engine's units: the definitions judge them."""
+        assert found.x is not None
+        program, first = self.program, self.program.first_counterpart
+        runs = enumerate(program.constraints[first:], first)
+        skipped = {key for key, block in runs if not self.residuals.integer[block.rows.columns].any()}
+        if not skipped or Residuals(program, skipped).violation(found.x) is not None:
+            return False
+        return self.offer(found, least=StandardForm(program).units)
 
     def repair(self, found: Solution) -> None:
         """Keep the point's discrete choices, and solve for the rest."""

@@ -83,6 +83,7 @@ class Task:
     def assembled(self, budget: Budget) -> Program | None:
         """The ordinary part with every counterpart added, unless the time runs out."""
         program = self.program.copy()
+        program.first_counterpart = len(program.constraints)
         for part in self.parts:
             if budget.exhausted:
                 return None

@@ -47,7 +47,9 @@ class GrowingBox:
             return Status.UNBOUNDED if self._falls >= _MANY_FALLS and self._size >= 1e3 * self._data else Status.FAILED
         if solution.x is None or not solution.status.solved:
             self._size *= 4
-            return None if solution.status is Status.INFEASIBLE and not largest else solution.status
+            if solution.status is not Status.INFEASIBLE:
+                return solution.status
+            return Status.FAILED if largest else None  # the master itself has points, so this is no verdict
         before, probe = oracles.upper, self.cut(solution.x[: program.width], True)
         feasible = oracles.offer(probe, 1e-6)
         # A cut from far out loses its constant to rounding, so go there fast only where that has paid.

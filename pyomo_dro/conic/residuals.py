@@ -1,5 +1,6 @@
 """Checking a point against a program in the program's own units, whatever scaling a solver has used."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,8 +30,9 @@ class Violation:
 class Residuals:
     """Integers are exact, so their terms count as constants. That is why a big-M buys its row no tolerance."""
 
-    def __init__(self, program: Program) -> None:
-        self.program, self.integer = program, program.integer
+    def __init__(self, program: Program, skipped: Collection[int] = ()) -> None:
+        """The runs of rows with the `skipped` keys count for the sizes, but are not checked."""
+        self.program, self.integer, self.skipped = program, program.integer, skipped
         self.lower, self.upper = program.lower, program.upper
         blocks = program.constraints
         rows = stack(block.rows for block in blocks)
@@ -114,7 +116,9 @@ class Residuals:
             return Violation(f"a variable is {beyond.max():.3g} outside its bounds")
         # In a cone such as x^2 <= 1 * t, the size of t would hide any error in x.
         balanced = rebalanced(self.program, x)
-        found = (self if balanced is None else Residuals(balanced.program))._broken_row(x, tolerance, allowed)
+        found = (self if balanced is None else Residuals(balanced.program, self.skipped))._broken_row(
+            x, tolerance, allowed
+        )
         if found is not None:
             return found
         for row in self.program.nonlinear:
@@ -138,7 +142,7 @@ class Residuals:
             inside = block.inside(own, slack[start : (start := start + block.count)])
             if block.size == 1:
                 inside |= (np.abs(own) <= 1e-9) & (np.bincount(block.rows.rows, minlength=len(own)) == 0)
-            if not inside.all():
+            if not inside.all() and key not in self.skipped:
                 row = int(inside.argmin()) * block.size
                 name = self.program.name_of(key, row) or block.name
                 amount = f" by {abs(own[row]):.3g}" if block.size == 1 else ""
