@@ -62,6 +62,10 @@ def certified(program: Program, context: Context, solve: Solve) -> Solution:
         if findings.best is not None and first.status.solved:  # what is left to gain is not worth any wait
             how = how.again(budget=Budget(patience, budget))
         findings.add(solve(again, how))
+    # After a failure, "infeasible" is the likeliest way to fail again. So it needs a second opinion that agrees.
+    late = first.status is not Status.INFEASIBLE and (claim := findings.claim) and claim.status is Status.INFEASIBLE
+    if late and not verdicts.seek_feasible_point(findings, first, context.inner(budget=Budget(patience, budget))):
+        findings.forget_claims()
     if findings.best is None:
         findings.allow_for_noise(first)
     found = findings.result(budget.exhausted)

@@ -13,6 +13,7 @@ from pyomo_dro.conic.residuals import FEASIBILITY, Residuals
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines import ENGINES, Solution, Status
 
+_NONSENSE = 1e20  # a broken point with such values tells nothing of the units
 Solve = Callable[[Program, Context], Solution]
 
 
@@ -45,7 +46,8 @@ class Findings:
         """Keep the point if it is feasible and no worse than the best. Returns whether it is feasible."""
         if found.x is None:
             return False
-        self.rough = x = found.x[: self.program.width]
+        x = found.x[: self.program.width]
+        self.rough = x if np.abs(x).max(initial=0) < _NONSENSE else self.rough
         if (violation := self.residuals.violation(x, tolerance, least)) is not None:
             message = f"The engine's answer was rejected: {violation.description}."
             self._trouble = Solution(Status.FAILED, message=message, engine=found.engine)
@@ -64,6 +66,9 @@ class Findings:
         if not skipped or Residuals(program, skipped).violation(found.x) is not None:
             return False
         return self.offer(found, least=StandardForm(program).units)
+
+    def forget_claims(self) -> None:
+        self._claims.clear()
 
     def repair(self, found: Solution) -> None:
         """Keep the point's discrete choices, and solve for the rest."""

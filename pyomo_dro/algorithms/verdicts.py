@@ -34,20 +34,24 @@ def solve_relaxation(program: Program, context: Context, engine: Engine | None =
     return (engine or choose_engine(relaxed)).solve(relaxed, Settings(budget=context.settings.budget))
 
 
-def seek_feasible_point(findings: Findings, verdict: Solution, context: Context) -> None:
-    """Try to refute "infeasible": without the objective, in other units, and by another engine where there is one."""
+def seek_feasible_point(findings: Findings, verdict: Solution, context: Context) -> bool:
+    """Try to refute "infeasible": without the objective, in other units, and by another engine where there is one.
+
+    Returns whether this second opinion is "infeasible" too.
+    """
     program = findings.program.without_objective()
     outline = program.relaxation()
     if program.is_convex:  # the linear rows alone tell roughly where the variables lie
         outline.constraints = [block for block in outline.constraints if block.cone in LINEAR_CONES]
     rough = solve_relaxation(outline, context, other_engine(outline, verdict.engine))
     if rough.status is Status.INFEASIBLE:
-        return
+        return True
     if rough.x is not None:
         program = program.with_sizes(Residuals(outline).sizes(rough.x))
     engine = None if program.is_convex else other_engine(program, verdict.engine)
     found = findings.solve(program, context.aside(engine, cautious=True, precise=program.is_convex))
     findings.offer(Solution(Status.FAILED, found.x, engine=found.engine), _CLEARLY_FEASIBLE)
+    return found.status is Status.INFEASIBLE
 
 
 def has_ray(program: Program, context: Context) -> bool:

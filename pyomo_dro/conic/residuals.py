@@ -116,10 +116,8 @@ class Residuals:
             return Violation(f"a variable is {beyond.max():.3g} outside its bounds")
         # In a cone such as x^2 <= 1 * t, the size of t would hide any error in x.
         balanced = rebalanced(self.program, x)
-        found = (self if balanced is None else Residuals(balanced.program, self.skipped))._broken_row(
-            x, tolerance, allowed
-        )
-        if found is not None:
+        rows = self if balanced is None else Residuals(balanced.program, self.skipped)
+        if (found := rows._broken_row(x, tolerance, allowed)) is not None:
             return found
         for row in self.program.nonlinear:
             terms = row.formula.magnitude_at(x if row.formula.atoms or row.unit < 1 else np.abs(x) + noise / tolerance)

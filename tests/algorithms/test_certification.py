@@ -96,6 +96,13 @@ def test_an_engine_that_always_errs_gives_the_truth_or_a_failure(monkeypatch, na
     assert not pyo.check_optimal_termination(results) or results.problem.lower_bound >= expected - 1e-5
 
 
+def test_infeasible_after_a_failure_is_not_believed(monkeypatch):
+    answers = itertools.chain([Status.FAILED], itertools.repeat(Status.INFEASIBLE))
+    for own in ("highs", "scip"):
+        lying(monkeypatch, own, lambda found: Solution(next(answers)), times=100)
+    assert solve(MODELS["highs"]()).solver.termination_condition == "solverFailure"
+
+
 @pytest.mark.parametrize("domain", [pyo.NonNegativeReals, pyo.NonNegativeIntegers])
 @pytest.mark.parametrize(("price", "condition"), [(6.9, "unbounded"), (7.1, "optimal")])
 def test_a_ray_beside_integers_and_a_cone(domain, price, condition):
