@@ -100,7 +100,8 @@ def test_infeasible_after_a_failure_is_not_believed(monkeypatch):
     answers = itertools.chain([Status.FAILED], itertools.repeat(Status.INFEASIBLE))
     for own in ("highs", "scip"):
         lying(monkeypatch, own, lambda found: Solution(next(answers)), times=100)
-    assert solve(MODELS["highs"]()).solver.termination_condition == "solverFailure"
+    m, _ = knapsack(8)  # it has no other method to fall back on
+    assert solve(m).solver.termination_condition == "solverFailure"
 
 
 @pytest.mark.parametrize("domain", [pyo.NonNegativeReals, pyo.NonNegativeIntegers])
