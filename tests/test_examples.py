@@ -11,6 +11,7 @@ import pytest
 from tests.support import ROOT, french
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").rglob("*.py")), ids=lambda path: path.stem)
 def test_example_runs(script, tmp_path):
     headless = os.environ | {"MPLBACKEND": "Agg"}

@@ -45,6 +45,7 @@ def same(case, first, second):
     return first == pytest.approx(second, rel=2 * slack(case), abs=2 * slack(case))
 
 
+@pytest.mark.slow
 @every_pair
 def test_spoiled_samples(case):
     for name, spoil in SPOILED.items():
