@@ -12,7 +12,11 @@ from benchmarks.reliability.oracle.judge import Answer
 from benchmarks.reliability.tolerances import MIP_GAP
 
 OURS = ("dro", "clarabel")
-_GAPS = {"highs": {"mip_rel_gap": MIP_GAP, "mip_abs_gap": 0.0}, "scip_direct": {"limits/gap": MIP_GAP}}
+_OPTIONS = {
+    "highs": {"mip_rel_gap": MIP_GAP, "mip_abs_gap": 0.0},
+    # A long log fills the pipe in which Pyomo captures it, and SCIP then waits for ever.
+    "scip_direct": {"limits/gap": MIP_GAP, "display/verblevel": 0},
+}
 
 
 def ordinary_rows(block: Any) -> list[Any]:
@@ -34,7 +38,7 @@ def capable(m: Any, convex: bool) -> list[str]:
 def answer_of(m: Any, name: str, reformulated: bool, seconds: float, **settings: Any) -> Answer:
     settings["time_limit" if name in OURS else "timelimit"] = seconds
     if name not in OURS:
-        settings["options"] = _GAPS[name] | settings.get("options", {})
+        settings["options"] = _OPTIONS[name] | settings.get("options", {})
     answer = _solve(m, name, reformulated, **settings)
     if answer.status != "infeasibleOrUnbounded" or name in OURS:
         return answer
