@@ -17,6 +17,7 @@ class Role(Enum):
     SIZE = "an absolute value, which `scip_direct` does not take as a function"
     ENTRY = "an entry of a vector, whose sign does not matter"
     EXPONENT = "any number, and less of it never hurts"
+    BOUND = "any number, and more of it never hurts"
     FACTOR = "any number"
 
     @property
@@ -38,7 +39,7 @@ def links(role: Role, argument: Any, entry: Any) -> list[Any]:
     Given an equation in two variables, SCIP's presolve puts one in the other's place. That would undo the cone's
     units, and often its form. So inequalities serve where they can.
     """
-    if role is Role.ROOM:
+    if role in (Role.ROOM, Role.BOUND):
         return [argument <= entry]
     if role is Role.EXPONENT:
         return [argument >= entry]

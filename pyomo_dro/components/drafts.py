@@ -45,9 +45,8 @@ def write_drafts(model: Any, drafts: list[Draft], implies: bool | None = None) -
     for draft, columns in zip(drafts, shared, strict=True):
         start = len(whole.constraints)
         parts.append((whole.embed(draft.program, columns), range(start, len(whole.constraints))))
-    conditioning = Conditioning(
-        whole, np.arange(whole.width) < len(walker.variables), first_run, is_all and bool(objective)
-    )
+    held, risks = np.arange(whole.width) < len(walker.variables), np.isin(np.arange(whole.width), list(walker.risks))
+    conditioning = Conditioning(whole, held, first_run, is_all and bool(objective), risks)
     implies = has_room(conditioning.layout) if implies is None else implies
     for draft, part in zip(drafts, parts, strict=True):
         variables = [draft.block.bound if isinstance(v, RiskTerm) else v for v in draft.variables]

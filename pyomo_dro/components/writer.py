@@ -51,7 +51,7 @@ class Writer:
         for group in program.groups[0 if shared is None else 1 :]:
             units = self.units[len(self.variables) :][: len(group.lower)]
             self.variables += _variables(block, group.name, group.lower / units, group.upper / units, group.integer)
-        in_rows = self._with_copies(scaled.copies)
+        in_rows = self._with_copies(scaled)
         for rows, run in zip(program.constraints, scaled.runs, strict=True):
             if len(rows.rows):
                 self._add_rows(rows, run, _sums(in_rows, run.ends, run.columns, run.values, run.constant))
@@ -67,13 +67,15 @@ class Writer:
         arrays = matrix.indptr, columns, matrix.data * self.units[columns], vector.constant
         return _sums(self.variables, *(array.tolist() for array in arrays))
 
-    def _with_copies(self, multiples: np.ndarray) -> list[Any]:
-        variables, columns = list(self.variables), np.flatnonzero(multiples != 1).tolist()
+    def _with_copies(self, scaled: Scaled) -> list[Any]:
+        variables, columns = list(self.variables), np.flatnonzero(scaled.copies != 1).tolist()
         if columns:
-            entries = [float(multiples[j]) * variables[j] for j in columns]
-            copies = self._linked("multiple", entries, [1.0] * len(columns), [Role.FACTOR] * len(columns))
-            for column, copy in zip(columns, copies, strict=True):
-                variables[column] = copy
+            entries = [float(scaled.copies[j]) * variables[j] for j in columns]
+            roles = [Role.BOUND if scaled.risks[j] else Role.FACTOR for j in columns]
+            for j, copy in zip(columns, self._linked("multiple", entries, [1.0] * len(columns), roles), strict=True):
+                variables[j] = copy
+                if scaled.risks[j]:  # the two may differ, so the nonlinear rows must hold the copy too
+                    self.variables[j], self.units[j] = copy, self.units[j] / scaled.copies[j]
         return variables
 
     def _add_rows(self, rows: ConeRows, run: Run, entries: list[Any]) -> None:

@@ -16,6 +16,7 @@ _LOWERED = 2.0**13  # what a larger size becomes: at 1, its coefficient beside a
 _LEAST_COEFFICIENT, _MOST_COEFFICIENT = 2.0**-17, 2.0**23  # well inside what solvers drop (1e-9) or refuse (1e15)
 _SPAN = 2.0**20  # the largest ratio of the sizes of two variables in a row
 _COPIED = 2.0**4  # by how much more a held variable must fall short to be worth a copy
+_SMALL_RISK = 2.0**-4  # below this, the 1e-8 by which Ipopt widens a limit starts to show
 _PASSES = 2
 _NEGLIGIBLE = 1e-7  # a term this small beside its row may be dropped
 # The size of a quadratic cone's arguments. Near the apex a tolerance of 1e-6 on their squares is 1e-3 on themselves,
@@ -42,11 +43,13 @@ class Run:
 class Scaled:
     """The program's variables are `units` times those written, and are typically of these `sizes`.
 
-    Where `copies` is not 1, the runs hold that multiple of the written variable in its place.
+    Where `copies` is not 1, the runs hold that multiple of the written variable in its place. Of the `risks`, they
+    hold at most that multiple.
     """
 
     units: np.ndarray
     copies: np.ndarray
+    risks: np.ndarray
     sizes: np.ndarray
     runs: list[Run]
 
@@ -55,13 +58,23 @@ class Conditioning:
     """Integers keep their units, and so do variables that are `held`, though the rows may hold multiples of those.
 
     The runs before `first_run` are only evidence of sizes, and `is_whole` says that the model holds nothing else.
+    The `risks` are held variables that bound a risk from above.
     """
 
-    def __init__(self, program: Program, held: np.ndarray, first_run: int = 0, is_whole: bool = True) -> None:
+    def __init__(
+        self,
+        program: Program,
+        held: np.ndarray,
+        first_run: int = 0,
+        is_whole: bool = True,
+        risks: np.ndarray | None = None,
+    ) -> None:
         self.layout = layout = Layout(program)
         self.found = found = typical_sizes(layout, is_whole and not program.nonlinear and program.quadratic is None)
         self.sizes, self.matrix, self.constant = found.variables, layout.matrix, layout.constant
-        self.units = self._variable_units(held, first_run)
+        self.risks = np.zeros(program.width, dtype=bool) if risks is None else risks
+        is_curved = bool(program.nonlinear) or (layout.cone_shapes > INEQUALITY).any()
+        self.units = self._variable_units(held & ~(is_curved & self.risks & (self.sizes < _SMALL_RISK)), first_run)
         self.copies = np.where(held, 1 / self.units, 1.0)
         divisors = self._argument_units(found.arguments)[layout.argument_of_row]
         counts = np.diff(self.matrix.indptr)
@@ -96,7 +109,8 @@ class Conditioning:
                     *(array.tolist() for array in (*lists, self.constant[start:stop], self.links[start:stop])),
                 )
             )
-        return Scaled(self.units[columns] * self.copies[columns], self.copies[columns], self.sizes[columns], found)
+        copies = self.copies[columns]
+        return Scaled(self.units[columns] * copies, copies, self.risks[columns], self.sizes[columns], found)
 
     def _variable_units(self, held: np.ndarray, first_run: int) -> np.ndarray:
         """Ordinary sizes, except that a variable grows towards a huge one with which it shares a row.
