@@ -2,13 +2,16 @@
 
 import math
 import re
-from contextlib import ExitStack, redirect_stderr
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, nullcontext, redirect_stderr
 from dataclasses import replace
 from io import StringIO
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common import tee
+from pyomo.common.enums import CaptureOutputMode
 from pyomo.common.log import LoggingIntercept
 
 from pyomo_dro.components.writer import Writer
@@ -18,6 +21,7 @@ from pyomo_dro.conic.scaling import power_of_two
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines import ENGINES, Engine, Settings, Solution, Status
 from pyomo_dro.engines.highs import own_threads
+from pyomo_dro.engines.silence import Silence
 from pyomo_dro.errors import DROError, SolverError, UnsupportedError
 from pyomo_dro.inputs.labels import near_miss
 from pyomo_dro.inputs.scalars import number
@@ -133,6 +137,8 @@ class PyomoEngine(Engine):
             with ExitStack() as stack:
                 if self.dialect.family == "highs":
                     stack.enter_context(own_threads())
+                if self.dialect.family == "scip":
+                    stack.enter_context(_without_pipes(call.tee))
                 if not call.tee:  # CPLEX, for one, warns of every start that is infeasible
                     stack.enter_context(LoggingIntercept(module="pyomo"))
                     stack.enter_context(redirect_stderr(StringIO()))
@@ -161,6 +167,17 @@ class PyomoEngine(Engine):
         if status in (Status.INFEASIBLE, Status.INFEASIBLE_OR_UNBOUNDED) and is_curved and not dialect.is_global:
             return Status.FAILED
         return status
+
+
+@contextmanager
+def _without_pipes(shown: bool) -> Iterator[None]:
+    """SCIP holds the interpreter's lock, so nothing would empty the pipe that Pyomo gives its log. It would hang."""
+    before, tee.OVERRIDE_CAPTURE_OUTPUT = tee.OVERRIDE_CAPTURE_OUTPUT, CaptureOutputMode.DISABLE_FD_CAPTURE
+    try:
+        with nullcontext() if shown else Silence().imposed():
+            yield
+    finally:
+        tee.OVERRIDE_CAPTURE_OUTPUT = before
 
 
 def _named(name: str) -> Any:

@@ -1,6 +1,9 @@
 import itertools
 import math
+import subprocess
+import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
@@ -17,6 +20,7 @@ from pyomo_dro.plugins.pyomo_engine import PyomoEngine
 from pyomo_dro.plugins.replies import searched_bound, status_of
 
 Condition = pyo.TerminationCondition
+ROOT = Path(__file__).parents[2]
 NAMES = ["appsi_highs", "scip_direct", "scip_persistent", "glpk", "cbc", "appsi_cbc"]
 NAMES += ["gurobi_direct", "gurobi_persistent", "cplex_direct", "cplex_persistent"]
 
@@ -249,3 +253,17 @@ def test_an_lp_that_glpk_left_at_its_time_limit_is_not_infeasible():
         status_of(Reply(Condition.infeasible, log="TIME LIMIT EXCEEDED; SEARCH TERMINATED"), "glpk")
         is Status.TIME_LIMIT
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shown", [False, True])
+def test_a_long_log_does_not_block_scip(shown):
+    """In a process of its own, since nothing could interrupt the wait."""
+    program = f"""
+import pyomo.environ as pyo
+from tests.plugins.test_pyomo_engine import cargo
+options = {{"display/freq": 1, "limits/nodes": 1500}}
+pyo.SolverFactory("dro").solve(cargo(60, 10), engine="scip_direct", options=options, tee={shown}, load_solutions=False)
+"""
+    done = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, timeout=100, check=True)
+    assert len(done.stdout) > 2**16 if shown else not done.stdout
