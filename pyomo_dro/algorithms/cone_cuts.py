@@ -13,7 +13,11 @@ from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.conic.lazy import LazyRows, Separation
 from pyomo_dro.conic.residuals import Residuals
 from pyomo_dro.conic.tangents import dual_cuts, separating_cuts, signs
-from pyomo_dro.engines import ENGINES, Budget, ClarabelEngine, Settings, Solution, Status
+from pyomo_dro.engines import ENGINES, ClarabelEngine, Settings, Solution, Status
+
+# A point that beats the optimum for its own integers is outside the cones, however little that shows. With this
+# excess it is kept only as a last resort.
+_TOO_GOOD = 1e-5
 
 
 def with_cone_cuts(program: Program, context: Context) -> Program:
@@ -24,7 +28,7 @@ def with_cone_cuts(program: Program, context: Context) -> Program:
     twin = program.copy()
     for key in keys:  # in the cones' places, so that the other rows keep their keys
         twin.constraints[key] = signs(program.constraints[key])
-    twin.lazy.append(LazyRows(np.arange(program.width), _ConeOracle(program, keys, context.settings.budget)))
+    twin.lazy.append(LazyRows(np.arange(program.width), _ConeOracle(program, keys, context)))
     return twin
 
 
@@ -36,6 +40,8 @@ def _cones_to_cut(program: Program, context: Context) -> list[int]:
     def is_cut(block: ConeRows) -> bool:
         if block.cone is Cone.SEMIDEFINITE:
             return integer or nonconvex or context.engine is ENGINES["ipopt"]
+        if nonconvex and block.cone in (Cone.EXPONENTIAL, Cone.POWER) and context.engine in (None, ENGINES["scip"]):
+            return context.settings.cautious  # their steep tangents may be what SCIP's LP solver has failed on
         if block.cone in LINEAR_CONES or not for_scip or nonconvex:
             return False
         if context.settings.cautious or constant_side(block) is not None:
@@ -50,8 +56,9 @@ def _cones_to_cut(program: Program, context: Context) -> list[int]:
 
 
 class _ConeOracle:
-    def __init__(self, program: Program, keys: list[int], budget: Budget) -> None:
-        self.program, self.budget, self.integer = program, budget, program.integer
+    def __init__(self, program: Program, keys: list[int], context: Context) -> None:
+        self.program, self.context, self.integer = program, context, program.integer
+        self.budget = context.settings.budget
         self.blocks = {key: program.constraints[key] for key in keys}
         self._started = False
         self._completions: dict[bytes, tuple[Status, np.ndarray | None]] = {}
@@ -73,6 +80,8 @@ class _ConeOracle:
             return Separation(stack(cuts), excess, 10.0)
         if best is not None and np.array_equal(best, x):  # its residuals have been checked, in better units
             return Separation(stack(cuts), min(excess, 0.0), 10.0)
+        if best is not None and not self.context.closed(self.program.value(x), self.program.value(best)):
+            excess = max(excess, _TOO_GOOD)
         return Separation(stack(cuts), excess, 10.0, best, status.solved or status is Status.INFEASIBLE)
 
     def _solve(self, x: np.ndarray, held: np.ndarray, cuts: list[Affine]) -> Solution:

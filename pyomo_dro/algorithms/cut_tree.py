@@ -22,7 +22,10 @@ class CutTree:
 
     def run(self) -> Solution:
         oracles, program = self.oracles, self.oracles.base.copy()
-        program.nonnegative(self._root_cuts(), "cuts")
+        cuts, root = self._root_cuts()
+        if root is Status.UNBOUNDED and self._is_unbounded():  # SCIP could follow the ray for ever
+            return Solution(Status.UNBOUNDED)
+        program.nonnegative(cuts, "cuts")
         solution = solve_with_cuts(
             program, oracles.columns, self, replace(oracles.settings(), tee=self.context.settings.tee)
         )
@@ -45,16 +48,25 @@ class CutTree:
         self.context.progress.report(bound, oracles.upper, status.value)
         return Solution(status, oracles.best, oracles.upper, bound, message=solution.message)
 
-    def _root_cuts(self) -> Affine:
-        """Cuts from the continuous relaxation, which give SCIP a bounded and fairly tight start."""
+    def _root_cuts(self) -> tuple[Affine, Status]:
+        """Cuts from the continuous relaxation, which give SCIP a bounded and fairly tight start, and its status."""
         base = self.oracles.base
         relaxed = base.with_bounds(base.lower, base.upper)
         relaxed.nonlinear, relaxed.ordered_sets = [], []
         relaxed.lazy = [replace(rows, restriction=None) for rows in self.oracles.lazy]
         context = self.context.aside(None, gap=1e-3).inner()
         loop = CuttingLoop(Oracles(relaxed, context), context.engine_for(relaxed), True)
-        loop.run(25)
-        return stack([]) if loop.master is None else loop.master.with_cuts().constraints[-1].rows
+        status = loop.run(25).status
+        return stack([]) if loop.master is None else loop.master.with_cuts().constraints[-1].rows, status
+
+    def _is_unbounded(self) -> bool:
+        """Whether the continuous variables alone can lower the objective without end, from some feasible point."""
+        whole, context = self.oracles.base.copy(), self.context.aside(None).inner()
+        whole.lazy = self.oracles.lazy
+        if whole.nonlinear or (x := CutTree(Oracles(whole.without_objective(), context)).run().x) is None:
+            return False
+        held = Oracles(whole.holding_choices(x), context)
+        return CuttingLoop(held, context.engine_for(held.base), True).run().status is Status.UNBOUNDED
 
     def cuts_at(self, x: np.ndarray, candidate: bool) -> Affine:
         base = self.oracles.base

@@ -96,7 +96,12 @@ def _value(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> float:
     )
     if problem.measure.envelope is not None and (closed_form or not getattr(problem.measure, "has_utility", False)):
         return worst_level(problem, cost, x)[0]
-    return _least_scale(problem, cost, x, scale, finite)
+    found = _least_scale(problem, cost, x, scale, finite)
+    linear = isinstance(problem.measure.utility, utilities.PiecewiseLinear)
+    if found == math.inf and linear and not isinstance(problem.ambiguity, MOMENT_SETS):
+        # Such a risk jumps from a finite value to infinity, and optima lie on that edge, within a solver's tolerance.
+        return _least_scale(problem, cost.shifted(-slack), x, scale, finite)
+    return found
 
 
 def _least_scale(problem: RiskProblem, cost: RandomCost, x: np.ndarray, scale: float, finite: bool) -> float:

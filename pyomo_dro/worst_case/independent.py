@@ -85,5 +85,5 @@ def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
     if known.is_normal:
         each = [special.ndtr(rows.levels[k] / deviations[k]) if deviations[k] else 1.0 for k in live]
     else:
-        each = [chernoff_bound(known, rows.slopes[k], -rows.levels[k]) for k in live]
+        each = [chernoff_bound(known, rows.slopes[k], rows.tolerances[k] - rows.levels[k]) for k in live]
     return Evaluation(min(float(sum(each)), 1.0), exact=not live or (known.is_normal and len(live) == 1))

@@ -87,3 +87,11 @@ def test_the_highest_of_several_narrow_peaks():
         m.obj.measure = dro.CVaR(np.exp(-theta))
         ratios.append(m.obj.evaluate().value / theta)
     assert max(ratios) <= value <= 1.003 * max(ratios)
+
+
+def test_a_mean_of_0_is_within_the_domain_despite_rounding():
+    """With a mean of 0, the capped utility breaks even once no payoff reaches the cap."""
+    measure = dro.CREM(utilities.PiecewiseLinear([1, 0], [0, 1]))
+    assert evaluation([-3 - 1e-9, 1, 2], measure).value == pytest.approx(2, rel=1e-5)
+    assert evaluation([-3 - 1e-4, 1, 2], measure).value == math.inf
+    assert evaluation([-3 - 1e-9, 1, 2], dro.CREM(utilities.Exponential(1))).value == math.inf
