@@ -3,9 +3,12 @@
 import math
 from dataclasses import replace
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common import tee
+from pyomo.common.enums import CaptureOutputMode
 
 import pyomo_dro as dro
 from benchmarks.reliability.oracle.judge import Answer
@@ -14,7 +17,6 @@ from benchmarks.reliability.tolerances import MIP_GAP
 OURS = ("dro", "clarabel")
 _OPTIONS = {
     "highs": {"mip_rel_gap": MIP_GAP, "mip_abs_gap": 0.0},
-    # A long log fills the pipe in which Pyomo captures it, and SCIP then waits for ever.
     "scip_direct": {"limits/gap": MIP_GAP, "display/verblevel": 0},
 }
 
@@ -57,7 +59,10 @@ def _objective(m: Any) -> Any:
 
 
 def _solve(m: Any, name: str, reformulated: bool, **settings: Any) -> Answer:
-    results = pyo.SolverFactory(name).solve(m, load_solutions=False, **settings)
+    # SCIP's log, or its LP solver's warnings, can fill the pipe in which Pyomo captures them. It then waits for ever.
+    mode = CaptureOutputMode.DISABLE_FD_CAPTURE if name == "scip_direct" else tee.OVERRIDE_CAPTURE_OUTPUT
+    with patch.object(tee, "OVERRIDE_CAPTURE_OUTPUT", mode):
+        results = pyo.SolverFactory(name).solve(m, load_solutions=False, **settings)
     status, objective = str(results.solver.termination_condition), _objective(m)
     message = str(results.solver.message) if name in OURS else ""
     ends = results.problem.lower_bound, results.problem.upper_bound

@@ -16,8 +16,8 @@ from benchmarks.reliability import report, workers
 from benchmarks.reliability.blame import THEIRS, blamed
 from benchmarks.reliability.build import build
 from benchmarks.reliability.drawing.families import FAMILIES, draw_spec
-from benchmarks.reliability.oracle.judge import Answer, Verdict, expectations, judge
-from benchmarks.reliability.oracle.search import KnifeEdge, truth_of
+from benchmarks.reliability.oracle.judge import Answer, Expected, Verdict, expectations, judge
+from benchmarks.reliability.oracle.search import KnifeEdge, Truth, truth_of
 from benchmarks.reliability.routes import NO_ROUTE, verdict_of
 from benchmarks.reliability.spec import (
     Component,
@@ -47,6 +47,25 @@ def test_both_routes_solve_the_model(seed):
 @pytest.mark.parametrize("seed", [52, 678, 825, 1423, 1823, 2015, 2032, 40340, 40565, 41412, 42588])
 def test_models_that_once_went_wrong(seed):
     verdict = verdict_of(seed, 1, 60)
+    assert verdict.word == "solved", verdict.detail
+
+
+@pytest.mark.parametrize(
+    ("seed", "route"),
+    [
+        pytest.param(2000709, 2, id="a small limit on a risk inside a cone"),
+        pytest.param(2000859, 2, id="a limit of 0 on a small risk"),
+        pytest.param(2002927, 1, id="cuts of an LMI that give way"),
+        pytest.param(2003016, 2, id="cuts of an LMI that give way in a limit"),
+        pytest.param(2002982, 1, id="a normal entry whose slope is noise"),
+        pytest.param(2000785, 1, id="a limit on a CREM at the edge of its domain"),
+        pytest.param(2003041, 1, id="a CREM in the objective at that edge"),
+        pytest.param(2003708, 1, id="exponential cones beside products"),
+        pytest.param(2000628, 1, id="cuts in a tree that only a huge bound stops"),
+    ],
+)
+def test_models_at_the_edge_of_a_tolerance(seed, route):
+    verdict = verdict_of(seed, route, 60)
     assert verdict.word == "solved", verdict.detail
 
 
@@ -174,6 +193,15 @@ STORE = spec_of(
 def test_the_judge_notices_planted_faults(answer, word, detail):
     verdict = judge(STORE, expectations(STORE)[1], answer)
     assert verdict.word == word and detail in verdict.detail
+
+
+@pytest.mark.parametrize(("x", "understated"), [([7.0, 1 - 9e-6], False), ([7 - 5e-5, 1.0], True)])
+def test_a_gain_counts_against_the_counterpart_unless_the_models_own_bounds_gave_way(x, understated):
+    spec = spec_of([0, 1], [20, 2], [100, 1000], *STORE.components, constant=-1700.0)
+    verdict = judge(
+        spec, Expected(Truth(0.0, np.array([7.0, 1]))), Answer("optimal", np.array(x), spec.costs @ x - 1700)
+    )
+    assert "beyond the optimum" in verdict.detail and verdict.understated == understated
 
 
 def test_optimal_is_wrong_for_an_unbounded_model():

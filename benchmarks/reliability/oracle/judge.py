@@ -99,8 +99,10 @@ def _judge(spec: Spec, expected: Expected, answer: Answer) -> Verdict:
     if claimed > best + tolerance + expected.gap * size:
         return Verdict("wrong", f"suboptimal: {values}")
     if expected.matched and claimed < best - tolerance:
-        # The point has passed every check, within the tolerances. So it is either their gain or the oracle's error.
-        return Verdict("wrong", f"beyond the optimum: {values}", understated=True)
+        # The point has passed every check, within the tolerances, so the gain is theirs. If the point really has
+        # that value and keeps its limits closely, the model's own bounds and rows gave way, not the counterpart.
+        own = actual < best - tolerance and points.broken_component(spec, x, ROW_TOLERANCE) is None
+        return Verdict("wrong", f"beyond the optimum: {values}", understated=not own)
     return Verdict("solved")
 
 

@@ -30,9 +30,9 @@ def size_of(component: Component, x: np.ndarray) -> float:
     return max(1, abs(component.limit), np.abs(definitions.lines_at(component, x)).max())
 
 
-def broken_component(spec: Spec, x: np.ndarray) -> str | None:
+def broken_component(spec: Spec, x: np.ndarray, tolerance: float = FEASIBILITY) -> str | None:
     for i, component in enumerate(spec.components):
-        slack = FEASIBILITY * size_of(component, x)
+        slack = tolerance * size_of(component, x)
         if component.role != "objective" and not definitions.holds(component, x, slack):
             factor = next((f for f in (1e4, 1e3, 100, 10) if not definitions.holds(component, x, f * slack)), 1)
             return f"component {i} is broken by more than {factor * slack:.2g}"
