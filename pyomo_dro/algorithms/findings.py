@@ -32,7 +32,7 @@ class Findings:
 
     def add(self, found: Solution) -> None:
         """Take a solve's point and its claim: a bound, or that there is no point."""
-        intact = found.x is not None and (self.offer(found) or self._offer_despite_counterparts(found))
+        intact = found.x is not None and (self.offer(found) or self.offer_despite_counterparts(found))
         if found.x is not None and not intact:
             self.repair(found)
         if found.status is Status.INFEASIBLE:
@@ -57,13 +57,13 @@ class Findings:
             self.best = found
         return True
 
-    def _offer_despite_counterparts(self, found: Solution) -> bool:
+    def offer_despite_counterparts(self, found: Solution, tolerance: float = FEASIBILITY) -> bool:
         """A counterpart's rows without integers need hold only in the engine's units: the definitions judge them."""
         assert found.x is not None
         program, first = self.program, self.program.first_counterpart
         runs = enumerate(program.constraints[first:], first)
         skipped = {key for key, block in runs if not self.residuals.integer[block.rows.columns].any()}
-        if not skipped or Residuals(program, skipped).violation(found.x) is not None:
+        if not skipped or Residuals(program, skipped).violation(found.x, tolerance) is not None:
             return False
         return self.offer(found, least=StandardForm(program).units)
 

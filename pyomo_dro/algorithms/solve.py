@@ -15,6 +15,8 @@ from pyomo_dro.counterparts import Choice, Guarantee
 from pyomo_dro.engines import ENGINES, Solution, Status
 from pyomo_dro.engines.options import addressed, unused
 from pyomo_dro.errors import UnsupportedError
+from pyomo_dro.problems import RiskProblem
+from pyomo_dro.worst_case.deadline import in_time
 
 _LOCAL = "The engine searched locally, and the model is not known to be convex. engine='scip' searches globally."
 
@@ -67,6 +69,8 @@ def _checked(task: Task, context: Context) -> Outcome:
     """An answer that fails the check is sought again: more precisely, and then in the units of its own point."""
     attempts = [_attempt(task, context)]
     first, budget = attempts[0].solution, context.settings.budget
+    if first.status is Status.INFEASIBLE and (witness := _despite_free_risks(task, context)) is not None:
+        return witness
     if first.x is None:
         return attempts[0]
     precise = context.again(precise=True, gap=context.settings.gap / 2)
@@ -82,6 +86,26 @@ def _checked(task: Task, context: Context) -> Outcome:
     if best.solution.status is Status.FAILED and budget.exhausted:
         return replace(best, solution=replace(best.solution, status=budget.exhausted))
     return best
+
+
+def _despite_free_risks(task: Task, context: Context) -> Outcome | None:
+    """A point that refutes "infeasible": a finite risk that only the objective holds rules out no decision."""
+    free = [
+        part
+        for part in task.parts
+        if isinstance(part.problem, RiskProblem) and not part.problem.is_constrained
+        if part.guarantee is Guarantee.EXACT
+    ]
+    if not free:
+        return None
+    budget = context.settings.budget
+    found = run(Task(task.program.without_objective(), task.replacing(free, ()).parts), context.inner())
+    if (lifted := in_time(budget, task.with_true_risks, found, free)) is None:
+        return None
+    message = "The method found no solution, though there is one. Try another method."
+    point = Solution(Status.FAILED, lifted.x, lifted.objective, message=message, engine=found.engine)
+    witness = check.evaluated(task, point, budget)
+    return witness if witness.evaluations and check.infeasibility(witness, FIRST_SLACK) is None else None
 
 
 def _attempt(task: Task, context: Context) -> Outcome:

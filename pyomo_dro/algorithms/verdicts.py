@@ -50,7 +50,9 @@ def seek_feasible_point(findings: Findings, verdict: Solution, context: Context)
         program = program.with_sizes(Residuals(outline).sizes(rough.x))
     engine = None if program.is_convex else other_engine(program, verdict.engine)
     found = findings.solve(program, context.aside(engine, cautious=True, precise=program.is_convex))
-    findings.offer(Solution(Status.FAILED, found.x, engine=found.engine), _CLEARLY_FEASIBLE)
+    point = Solution(Status.FAILED, found.x, engine=found.engine)
+    if point.x is not None and not findings.offer(point, _CLEARLY_FEASIBLE) and found.status.solved:
+        findings.offer_despite_counterparts(point, _CLEARLY_FEASIBLE)
     return found.status is Status.INFEASIBLE
 
 

@@ -62,6 +62,7 @@ def test_models_that_once_went_wrong(seed):
         pytest.param(2003041, 1, id="a CREM in the objective at that edge"),
         pytest.param(2003708, 1, id="exponential cones beside products"),
         pytest.param(2000628, 1, id="cuts in a tree that only a huge bound stops"),
+        pytest.param(3000588, 1, id="a second opinion at 0, where a counterpart is noise"),
     ],
 )
 def test_models_at_the_edge_of_a_tolerance(seed, route):

@@ -96,6 +96,19 @@ def test_an_engine_that_always_errs_gives_the_truth_or_a_failure(monkeypatch, na
     assert not pyo.check_optimal_termination(results) or results.problem.lower_bound >= expected - 1e-5
 
 
+def test_a_risk_in_the_objective_cannot_make_a_model_infeasible(monkeypatch):
+    """The engines call every program infeasible that holds the risk's counterpart, with or without an objective."""
+    m = risk_model(dro.Scenarios(np.arange(18.0).reshape(6, 3) % 5), dro.CVaR(0.3))
+    expected = optimum(m.clone())
+    for engine in ENGINES.values():
+
+        def answer(engine, program, settings, honest=type(engine)._solve):
+            return Solution(Status.INFEASIBLE) if len(program.groups) > 1 else honest(engine, program, settings)
+
+        monkeypatch.setattr(type(engine), "_solve", answer)
+    assert optimum(m) == pytest.approx(expected)  # by another method
+
+
 def test_infeasible_after_a_failure_is_not_believed(monkeypatch):
     answers = itertools.chain([Status.FAILED], itertools.repeat(Status.INFEASIBLE))
     for own in ("highs", "scip"):
