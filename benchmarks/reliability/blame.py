@@ -1,6 +1,8 @@
 """Whose fault it is when a third-party solver gets a reformulated model wrong."""
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import pyomo.environ as pyo
@@ -12,6 +14,11 @@ from benchmarks.reliability.spec import Spec
 from benchmarks.reliability.tolerances import COEFFICIENTS, ROW_TOLERANCE
 
 THEIRS = "the solver's"
+CURED = "right with"
+_WAYS_OUT: dict[str, list[dict[str, Any]]] = {  # as the manual advises
+    "highs": [{"presolve": "off"}, {"mip_feasibility_tolerance": 1e-9}],
+    "scip_direct": [{"nlp/disable": True, "numerics/dualfeastol": 1e-10}, {"presolving/maxrounds": 0}],
+}
 
 
 def blamed(spec: Spec, expected: Expected, m: Any, verdict: Verdict, seconds: float) -> Verdict:
@@ -36,6 +43,15 @@ def blamed(spec: Spec, expected: Expected, m: Any, verdict: Verdict, seconds: fl
     evidence.append(f"'dro' on the same model: {second.word} {second.detail}".strip())
     word = THEIRS if theirs and second.word == "solved" else verdict.word
     return Verdict(word, f"{verdict.detail} [{'; '.join(evidence)}]")
+
+
+def with_way_out(spec: Spec, expected: Expected, m: Any, verdict: Verdict, name: str, seconds: float) -> Verdict:
+    """The same verdict, which names any options with which the same solver gets the same model right."""
+    for options in _WAYS_OUT[name]:
+        with suppress(Exception):  # PySCIPOpt raises the bare class
+            if judge(spec, expected, answer_of(m, name, True, seconds / 4, options=options)).word == "solved":
+                return replace(verdict, detail=f"{verdict.detail} [{CURED} {options}]")
+    return verdict
 
 
 def _coefficient_range(rows: list[Any]) -> tuple[float, float]:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from benchmarks.reliability.blame import THEIRS
+from benchmarks.reliability.blame import CURED, THEIRS
 from benchmarks.reliability.routes import NO_ROUTE
 from benchmarks.reliability.workers import Outcome
 
@@ -33,4 +33,6 @@ def summary(outcomes: list[Outcome]) -> str:
     statuses = ", ".join(f"{n} {status}" for status, n in Counter(o.status for o in outcomes).most_common())
     oracle, one, two = (sum(outcome.seconds[k] for outcome in outcomes) / len(outcomes) for k in range(3))
     times = f"Seconds a model: {oracle:.2f} for the oracle, {one:.2f} for route 1 and {two:.2f} for route 2."
-    return "\n".join(["| Outcome | Route 1 | Route 2 |", "|---|---|---|", *table, "", f"Models: {statuses}.", times])
+    cured = sum(CURED in outcome.verdicts[1].detail for outcome in outcomes)
+    notes = [f"Of the solvers' faults, {cured} go away under other options.", f"Models: {statuses}.", times]
+    return "\n".join(["| Outcome | Route 1 | Route 2 |", "|---|---|---|", *table, "", *notes])

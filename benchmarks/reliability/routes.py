@@ -7,7 +7,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 import pyomo_dro as dro
-from benchmarks.reliability.blame import blamed
+from benchmarks.reliability.blame import THEIRS, blamed, with_way_out
 from benchmarks.reliability.build import build
 from benchmarks.reliability.drawing.instances import instance
 from benchmarks.reliability.oracle.conic import Undecided
@@ -57,6 +57,8 @@ def _attempt(spec: Spec, expected: Expected, route: int, turn: int, seconds: flo
         verdict = judge(spec, expected, answer)
     if name not in OURS and verdict.word in ("wrong", "crash"):
         verdict = blamed(spec, expected, m, verdict, seconds)
+    if verdict.word == THEIRS:
+        verdict = with_way_out(spec, expected, m, verdict, name, seconds)
     return replace(verdict, detail=f"{name}: {verdict.detail}") if route == 2 and verdict.detail else verdict
 
 

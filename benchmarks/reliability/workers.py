@@ -104,7 +104,7 @@ def _outcome(worker: Worker, seed: int, limit: float) -> Outcome:
 
 def run(seeds: Iterable[int], jobs: int = 1, limit: float = TIME_LIMIT, verbose: bool = False) -> Iterator[Outcome]:
     """The outcomes, in the order of the seeds."""
-    patience = 30 + 3 * limit  # for the start, and for the three solves that one route may take
+    patience = 30 + 4 * limit  # for the start, and for the solves that one route may take
     workers, idle = [Worker(patience, quiet=not verbose) for _ in range(jobs)], queue.SimpleQueue()
     for worker in workers:
         idle.put(worker)

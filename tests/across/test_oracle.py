@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 import pytest
 
 from benchmarks.reliability import report, workers
-from benchmarks.reliability.blame import THEIRS, blamed
+from benchmarks.reliability.blame import CURED, THEIRS, blamed, with_way_out
 from benchmarks.reliability.build import build
 from benchmarks.reliability.drawing.families import FAMILIES, draw_spec
 from benchmarks.reliability.oracle.judge import Answer, Expected, Verdict, expectations, judge
@@ -221,6 +221,14 @@ def test_a_solver_is_blamed_only_for_a_sound_counterpart(extra, word):
     if extra:
         m.extra = pyo.Constraint(rule=extra)
     assert blamed(spec, expectations(spec)[2], m, Verdict("wrong"), seconds=10).word == word
+
+
+@pytest.mark.parametrize(("least", "cured"), [(0, True), (8000, False)])
+def test_other_options_are_named_only_if_they_give_the_optimum(least, cured):
+    spec = replace(STORE, links=(Link(0, 1, 10),))
+    pyo.TransformationFactory("dro.reformulate").apply_to(m := build(spec, 2))
+    m.x[0].setlb(least)
+    assert (CURED in with_way_out(spec, expectations(spec)[2], m, Verdict(THEIRS), "highs", 40).detail) == cured
 
 
 @pytest.mark.slow
