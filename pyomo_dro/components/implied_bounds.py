@@ -67,6 +67,14 @@ def implied_bounds(rows: Sequence[Row], walker: Walker) -> list[Interval]:
     return bounds
 
 
+def direct_bounds(rows: Sequence[Row], walker: Walker) -> Iterator[tuple[int, int, Interval]]:
+    """The place of each linear row, with each of its columns and what that row alone implies for it."""
+    bounds = [stated_bounds(variable) for variable in walker.variables]
+    for i, row in enumerate(rows):
+        if row.formula.is_affine:
+            yield from ((i, column, found) for column, found in _linear(row, bounds))
+
+
 def _narrowed(old: Interval, new: Interval, integer: bool) -> Interval:
     """Ends that would cross stop at each other. If the model is infeasible, the solver will say so."""
     lower, upper = old

@@ -10,7 +10,7 @@ from pyomo.core import Block, Constraint, Objective, SOSConstraint, Var
 from pyomo.gdp import Disjunct
 
 from pyomo_dro.components.guards import GuardedConstraintData
-from pyomo_dro.components.implied_bounds import Interval, Row, implied_bounds, stated_bounds
+from pyomo_dro.components.implied_bounds import Interval, Row, direct_bounds, implied_bounds, stated_bounds
 from pyomo_dro.components.origins import Setting, current
 from pyomo_dro.components.risk_term import RiskTerm
 from pyomo_dro.components.scope import Scope
@@ -18,6 +18,9 @@ from pyomo_dro.components.search import variables_in
 from pyomo_dro.components.walker import Walker
 from pyomo_dro.errors import DROError
 from pyomo_dro.problems.region import Region
+
+_ROW = "lb", "ub", "expr", "active"
+_LOOSE = 100  # bounds this many times larger than a row allows would give big-Ms that leak
 
 
 class Surroundings:
@@ -35,12 +38,17 @@ class Surroundings:
             if math.isinf(upper[j] - lower[j]) and id(variable) in walker.columns:
                 low, high = self._tightened[walker.columns[id(variable)]]
                 lower[j], upper[j] = max(lower[j], low), min(upper[j], high)
+            elif (ends := self._ends.get(walker.columns.get(id(variable), -1))) is not None:
+                low, high = max(lower[j], ends[0][0]), min(upper[j], ends[1][0])
+                if low < high and _LOOSE * max(-low, high) < max(-lower[j], upper[j]):
+                    lower[j], upper[j] = low, high
+                    settings += current(*((row, name) for _, row in ends if row is not None for name in _ROW))
         places = {walker.columns[id(v)]: j for j, v in enumerate(variables) if id(v) in walker.columns}
         budgets = [row for row in self._budgets if row[0].keys() <= places.keys()]
         if not budgets:
             return Region(lower, upper, None, self._log_choices)
         terms, low, high, source = max(budgets, key=lambda row: len(row[0]))
-        settings += current(*((source, name) for name in ("lb", "ub", "expr", "active")))
+        settings += current(*((source, name) for name in _ROW))
         weights = np.zeros(len(variables))
         weights[[places[column] for column in terms]] = list(terms.values())
         return Region(lower, upper, (weights, low, high), self._log_choices)
@@ -76,6 +84,17 @@ class Surroundings:
                 terms = {column: sign * weight for column, weight in formula.linear.items() if weight}
                 budgets.append((terms, low, high, constraint))
         return budgets
+
+    @cached_property
+    def _ends(self) -> dict[int, list[tuple[float, Any]]]:
+        """For each column, the best lower and upper bound that a single row gives, each with its constraint."""
+        walker, rows, _ = self._rows
+        ends: dict[int, list[tuple[float, Any]]] = {}
+        for i, column, (low, high) in direct_bounds([row for row, _ in rows], walker):
+            own = ends.setdefault(column, [(-math.inf, None), (math.inf, None)])
+            own[0] = (low, rows[i][1]) if low > own[0][0] else own[0]
+            own[1] = (high, rows[i][1]) if high < own[1][0] else own[1]
+        return ends
 
     @cached_property
     def _tightened(self) -> list[Interval]:

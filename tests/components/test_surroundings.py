@@ -7,6 +7,7 @@ import pytest
 from pyomo.contrib.fbbt.fbbt import fbbt
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunct
+from pyomo.repn import generate_standard_repn
 
 import pyomo_dro as dro
 from pyomo_dro.components.surroundings import Surroundings
@@ -214,3 +215,21 @@ def test_each_integer_variable_in_use_is_counted_once():
     b.safe = Chance(expr=b.z * b.again[0] <= m.outside + b.pick[0], alpha=0.1)
     b.obj = dro.RiskObjective(cost=b.z * b.pick[1], measure=dro.CVaR(0.1))
     assert region(b).log_choices == pytest.approx(math.log(5 * 2 * 2 * 3))
+
+
+def loose_stock(upper):
+    m = stock()
+    m.x.setub(upper)
+    return reformulated(m)
+
+
+def test_a_row_tightens_a_loose_bound_and_is_watched(caplog):
+    def largest(m):
+        rows = dro.counterpart_of(m.safe).component_data_objects(pyo.Constraint)
+        return max(abs(c) for row in rows for c in generate_standard_repn(row.body).linear_coefs)
+
+    assert largest(m := loose_stock(1e6)) == pytest.approx(largest(loose_stock(40)))
+    assert optimum(m) == pytest.approx(8) and not caplog.text
+    m.room.deactivate()
+    optimum(m)
+    assert "'room.active' changed" in caplog.text
