@@ -17,7 +17,10 @@ THEIRS = "the solver's"
 CURED = "right with"
 _WAYS_OUT: dict[str, list[dict[str, Any]]] = {  # as the manual advises
     "highs": [{"presolve": "off"}, {"mip_feasibility_tolerance": 1e-9}],
-    "scip_direct": [{"nlp/disable": True, "numerics/dualfeastol": 1e-10}, {"presolving/maxrounds": 0}],
+    "scip_direct": [
+        {"nlp/disable": True, "numerics/dualfeastol": 1e-10},
+        {"presolving/maxrounds": 0, "misc/usesymmetry": 0},
+    ],
 }
 
 

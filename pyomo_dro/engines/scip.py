@@ -131,6 +131,8 @@ class ScipModel:
             "numerics/feastol": 1e-9 if settings.precise else 1e-7,
             **settings.scaled_options(_TARGETS, form.objective_unit),
         }
+        if options["presolving/maxrounds"] == 0:  # on rows that are not presolved, that search can end the process
+            options.setdefault("misc/usesymmetry", 0)
         with nullcontext() if settings.tee else self.silence.imposed():
             for name, value in options.items():
                 try:
