@@ -16,6 +16,7 @@ from pyomo_dro.worst_case.deadline import in_time
 
 # How far an evaluation may exceed its limit, at first and after a more precise solve. For a probability this is
 # relative to alpha; for a risk, a hundredth of it relative to the larger of the risk and the spread of the costs.
+# A bound may pass the solution's true objective by a tenth of it.
 FIRST_SLACK, LAST_SLACK = 1e-4, 1e-3
 _UNCHECKED = "There was no time left to check the solution against the uncertain components."
 
@@ -72,7 +73,7 @@ def refuted_bound(outcome: Outcome, slack: float) -> str | None:
         if free and part.guarantee is Guarantee.EXACT and evaluation.exact:
             x[part.columns[-1]] = evaluation.value
     actual = task.program.value(x)
-    if solution.bound - actual <= slack * abs(actual) or solution.bound - actual <= slack * _scale(task, x):
+    if (excess := 10 * (solution.bound - actual)) <= slack * abs(actual) or excess <= slack * _scale(task, x):
         return None
     return f"its objective is {actual:.9g}, below the bound of {solution.bound:.9g} that it claims"
 

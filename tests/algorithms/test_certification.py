@@ -100,11 +100,13 @@ def test_a_risk_in_the_objective_cannot_make_a_model_infeasible(monkeypatch):
     """The engines call every program infeasible that holds the risk's counterpart, with or without an objective."""
     m = risk_model(dro.Scenarios(np.arange(18.0).reshape(6, 3) % 5), dro.CVaR(0.3))
     expected = optimum(m.clone())
+    honest = {engine.name: type(engine)._solve for engine in ENGINES.values()}
+
+    def answer(engine, program, settings):
+        lies = len(program.groups) > 1
+        return Solution(Status.INFEASIBLE) if lies else honest[engine.name](engine, program, settings)
+
     for engine in ENGINES.values():
-
-        def answer(engine, program, settings, honest=type(engine)._solve):
-            return Solution(Status.INFEASIBLE) if len(program.groups) > 1 else honest(engine, program, settings)
-
         monkeypatch.setattr(type(engine), "_solve", answer)
     assert optimum(m) == pytest.approx(expected)  # by another method
 
