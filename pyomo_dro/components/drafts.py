@@ -11,7 +11,7 @@ from pyomo_dro.components.risk_term import RiskTerm
 from pyomo_dro.components.unit_advice import UnitAdvice
 from pyomo_dro.components.walker import Walker
 from pyomo_dro.components.writer import Writer
-from pyomo_dro.conic import Program
+from pyomo_dro.conic import Affine, Program
 from pyomo_dro.conic.conditioning import Conditioning
 from pyomo_dro.errors import DROError
 
@@ -39,6 +39,7 @@ def write_drafts(model: Any, drafts: list[Draft], implies: bool | None = None) -
     objective = linear_objective(model, walker)
     whole = Program()
     whole.variables(len(walker.variables), "model", *np.array([_range(v) for v in walker.variables]).reshape(-1, 3).T)
+    whole.objective = np.array([*objective.values()]) @ Affine.variables(np.array([*objective], dtype=np.int64))
     whole.zero(equalities)
     whole.nonnegative(inequalities)
     parts, first_run = [], len(whole.constraints)

@@ -14,6 +14,9 @@ from pyomo_dro.conic.sizes import typical_sizes
 _SMALL, _LARGE = 2.0**-2, 2.0**17
 _LOWERED = 2.0**13  # what a larger size becomes: at 1, its coefficient beside a huge risk would be huge
 _LEAST_COEFFICIENT, _MOST_COEFFICIENT = 2.0**-17, 2.0**23  # well inside what solvers drop (1e-9) or refuse (1e15)
+# Solvers take a cost under 1e-7 a unit for none. So a size this many times the objective's is large too, in a cone as
+# well, though sizes up to the second number never are.
+_BESIDE_OBJECTIVE, _NEVER_LARGE = 2.0**14, 2.0**2
 _SPAN = 2.0**20  # the largest ratio of the sizes of two variables in a row
 _COPIED = 2.0**4  # by how much more a held variable must fall short to be worth a copy
 _SMALL_RISK = 2.0**-4  # below this, the 1e-8 by which Ipopt widens a limit starts to show
@@ -72,6 +75,9 @@ class Conditioning:
         self.layout = layout = Layout(program)
         self.found = found = typical_sizes(layout, is_whole and not program.nonlinear and program.quadratic is None)
         self.sizes, self.matrix, self.constant = found.variables, layout.matrix, layout.constant
+        worth = float((np.abs(program.objective.values) * self.sizes[program.objective.columns]).max(initial=0))
+        self._large = min(max(_BESIDE_OBJECTIVE * worth, _NEVER_LARGE), _LARGE) if worth else _LARGE
+        self._squared = min(_SQUARED, 2 * self._large)
         self.risks = np.zeros(program.width, dtype=bool) if risks is None else risks
         is_curved = bool(program.nonlinear) or (layout.cone_shapes > INEQUALITY).any()
         self.units = self._variable_units(held & ~(is_curved & self.risks & (self.sizes < _SMALL_RISK)), first_run)
@@ -120,7 +126,7 @@ class Conditioning:
         large one does not.
         """
         layout, integer = self.layout, self.layout.program.integer
-        units = np.where(held | integer, 1.0, unit_for(self.sizes))
+        units = np.where(held | integer, 1.0, unit_for(self.sizes, self._large))
         sizes = self.sizes / units
         if sizes.max(initial=1) <= _SPAN * sizes.min(initial=1):
             return units
@@ -141,11 +147,11 @@ class Conditioning:
 
     def _argument_units(self, sizes: np.ndarray) -> np.ndarray:
         """What to divide each argument by. The cones stay the same sets."""
-        layout, units = self.layout, unit_for(sizes)
+        layout, units = self.layout, unit_for(sizes, self._large)
         first, shapes, plain = layout.first_arguments, layout.cone_shapes, layout.plain[layout.run_of_cone]
         at = first[shapes == NORM]
-        units[at] = units[at + 1] = power_of_two(sizes[at + 1] / _SQUARED)
-        for shape, level in ((ROTATED, _SQUARED), (POWER, _CURVED), (EXPONENTIAL, _CURVED)):
+        units[at] = units[at + 1] = power_of_two(sizes[at + 1] / self._squared)
+        for shape, level in ((ROTATED, self._squared), (POWER, _CURVED), (EXPONENTIAL, _CURVED)):
             cones = np.flatnonzero(shapes == shape)
             at, exponents, fixed = first[cones], layout.exponents[cones], plain[cones]
             seconds = layout.first_rows[cones] + 1
@@ -184,6 +190,7 @@ class Conditioning:
         return np.where(shapes == MATRIX, 1.0, power_of_two(factors))
 
 
-def unit_for(sizes: np.ndarray | float) -> np.ndarray:
+def unit_for(sizes: np.ndarray | float, large: float = _LARGE) -> np.ndarray:
     """1 for ordinary sizes, and otherwise a power of two in which they are ordinary."""
-    return power_of_two(np.where(sizes < _SMALL, sizes, np.where(sizes > _LARGE, sizes / _LOWERED, 1)))
+    lowered = max(_LOWERED * large / _LARGE, 1.0)
+    return power_of_two(np.where(sizes < _SMALL, sizes, np.where(sizes > large, sizes / lowered, 1)))

@@ -65,6 +65,7 @@ def test_models_that_once_went_wrong(seed):
         pytest.param(3000588, 1, id="a second opinion at 0, where a counterpart is noise"),
         pytest.param(4000462, 2, id="big-Ms from bounds far above a budget"),
         pytest.param(4001844, 1, id="a bound slightly above the true objective"),
+        pytest.param(5004530, 2, id="large multipliers beside a small objective"),
     ],
 )
 def test_models_at_the_edge_of_a_tolerance(seed, route):
