@@ -108,12 +108,15 @@ class RandomRows:
         )
         used, places = np.unique(table.col, return_inverse=True)
         table = sparse.csr_array((table.data, (table.row, places)), shape=(len(self), len(used)))
-        squares = (table * table).sum(axis=1)
+        table.eliminate_zeros()
+        squares, counts = (table * table).sum(axis=1), np.diff(table.indptr)
         leader = int(squares.argmax())
         multiples = table @ table[[leader]].toarray()[0] / (squares[leader] or 1)
-        if (squares - multiples**2 * squares[leader] > 1e-14 * squares).any():
+        if (counts[counts > 0] != counts[leader]).any():
             return None
-        return self[leader].slopes, multiples
+        # Entry by entry, since a coefficient that is tiny beside the others may belong to a huge variable.
+        misfit = abs(table - sparse.csr_array(multiples[:, None]) @ table[[leader]]) - 1e-9 * abs(table)
+        return None if (misfit.data > 0).any() else (self[leader].slopes, multiples)
 
     def slopes_times(self, matrix: Any) -> Affine:
         """`matrix @ slopes_k` for each row in turn."""

@@ -66,6 +66,8 @@ def test_models_that_once_went_wrong(seed):
         pytest.param(4000462, 2, id="big-Ms from bounds far above a budget"),
         pytest.param(4001844, 1, id="a bound slightly above the true objective"),
         pytest.param(5004530, 2, id="large multipliers beside a small objective"),
+        pytest.param(6003246, 1, id="pieces that look parallel beside huge constants"),
+        pytest.param(6003246, 2, id="the same pieces in a counterpart"),
     ],
 )
 def test_models_at_the_edge_of_a_tolerance(seed, route):
