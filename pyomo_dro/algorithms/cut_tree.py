@@ -9,8 +9,12 @@ from pyomo_dro.algorithms.cutting_planes import CuttingLoop
 from pyomo_dro.algorithms.oracles import LAST_SLACK, LAST_TOLERANCE, Oracles
 from pyomo_dro.conic import Affine, stack
 from pyomo_dro.conic.binaries import is_binary
+from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines import ENGINES, Solution, Status
 from pyomo_dro.engines.scip_cuts import solve_with_cuts
+
+_FAR = 1e17  # in SCIP's units. Its LP was unbounded there, and it may drop such a node as if it were solved
+_WENT_FAR = "The search met an unbounded relaxation, so its bound proves nothing. Give the variables bounds."
 
 
 class CutTree:
@@ -19,11 +23,12 @@ class CutTree:
     def __init__(self, oracles: Oracles) -> None:
         self.oracles, self.context, self.lower = oracles, oracles.context, -math.inf
         self._reported, self._excluded = (-math.inf, math.inf), False
+        self._went_far, self._far = False, _FAR * StandardForm(oracles.base).units
 
     def run(self) -> Solution:
         oracles, program = self.oracles, self.oracles.base.copy()
         cuts, root = self._root_cuts()
-        if root is Status.UNBOUNDED and self._is_unbounded():  # SCIP could follow the ray for ever
+        if root.status is Status.UNBOUNDED and self._is_unbounded():  # SCIP could follow the ray for ever
             return Solution(Status.UNBOUNDED)
         program.nonnegative(cuts, "cuts")
         solution = solve_with_cuts(
@@ -37,6 +42,8 @@ class CutTree:
                 oracles.recover(probe)
                 if not oracles.closed(solution.bound):
                     oracles.offer(probe, LAST_TOLERANCE)
+        if self._went_far and root.bound == -math.inf and not solution.status.stopped:
+            return Solution(Status.FAILED, oracles.best, oracles.upper, message=_WENT_FAR)
         status, bound = solution.status, min(max(solution.bound, self.lower), self.cutoff())
         if oracles.best is None:
             return Solution(Status.FAILED if status.solved else status, bound=bound, message=solution.message)
@@ -48,16 +55,16 @@ class CutTree:
         self.context.progress.report(bound, oracles.upper, status.value)
         return Solution(status, oracles.best, oracles.upper, bound, message=solution.message)
 
-    def _root_cuts(self) -> tuple[Affine, Status]:
-        """Cuts from the continuous relaxation, which give SCIP a bounded and fairly tight start, and its status."""
+    def _root_cuts(self) -> tuple[Affine, Solution]:
+        """Cuts from the continuous relaxation, which give SCIP a bounded and fairly tight start, and its solution."""
         base = self.oracles.base
         relaxed = base.with_bounds(base.lower, base.upper)
         relaxed.nonlinear, relaxed.ordered_sets = [], []
         relaxed.lazy = [replace(rows, restriction=None) for rows in self.oracles.lazy]
         context = self.context.aside(None, gap=1e-3).inner()
         loop = CuttingLoop(Oracles(relaxed, context), context.engine_for(relaxed), True)
-        status = loop.run(25).status
-        return stack([]) if loop.master is None else loop.master.with_cuts().constraints[-1].rows, status
+        found = loop.run(25)
+        return stack([]) if loop.master is None else loop.master.with_cuts().constraints[-1].rows, found
 
     def _is_unbounded(self) -> bool:
         """Whether the continuous variables alone can lower the objective without end, from some feasible point."""
@@ -72,6 +79,7 @@ class CutTree:
         base = self.oracles.base
         if candidate:
             x = np.clip(np.where(base.integer, np.round(x), x), base.lower, base.upper)
+        self._went_far |= bool((np.abs(x) >= self._far).any())
         probe, columns = self.oracles.probe(x, candidate=candidate), np.flatnonzero(base.integer)
         if not (probe.settled and len(columns) and is_binary(base.lower, base.upper, base.integer)[columns].all()):
             return probe.cuts
