@@ -7,12 +7,14 @@ import numpy as np
 
 from pyomo_dro.algorithms.cutting_planes import CuttingLoop
 from pyomo_dro.algorithms.oracles import LAST_SLACK, LAST_TOLERANCE, Oracles
-from pyomo_dro.conic import Affine, stack
+from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.conic.binaries import is_binary
+from pyomo_dro.conic.residuals import Residuals
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines import ENGINES, Solution, Status
 from pyomo_dro.engines.scip_cuts import solve_with_cuts
 
+_DROPPED = 1e-9  # SCIP takes a smaller coefficient for 0
 _FAR = 1e17  # in SCIP's units. Its LP was unbounded there, and it may drop such a node as if it were solved
 _WENT_FAR = "The search met an unbounded relaxation, so its bound proves nothing. Give the variables bounds."
 
@@ -31,6 +33,8 @@ class CutTree:
         if root.status is Status.UNBOUNDED and self._is_unbounded():  # SCIP could follow the ray for ever
             return Solution(Status.UNBOUNDED)
         program.nonnegative(cuts, "cuts")
+        if root.x is not None and _loses_coefficients(program, len(cuts)):
+            program = program.with_sizes(Residuals(oracles.base).sizes(root.x))
         solution = solve_with_cuts(
             program, oracles.columns, self, replace(oracles.settings(), tee=self.context.settings.tee)
         )
@@ -104,3 +108,10 @@ class CutTree:
         if (bounds := (self.lower, self.oracles.upper)) != self._reported:
             self._reported = bounds
             self.context.progress.report(*bounds)
+
+
+def _loses_coefficients(program: Program, cuts: int) -> bool:
+    """Whether the fitted units make a coefficient vanish in a row other than the last `cuts`."""
+    matrix = StandardForm(program).matrix
+    sizes = np.abs(matrix.data[: matrix.indptr[matrix.shape[0] - cuts]])
+    return bool(((sizes > 0) & (sizes < _DROPPED)).any())
