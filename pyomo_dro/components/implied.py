@@ -12,6 +12,9 @@ from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpressio
 from pyomo_dro.conic.layout import EXPONENTIAL, INEQUALITY, NORM, POWER, ROTATED, Layout
 
 _TANGENTS = (-4, -2, -1, 0, 1, 2, 4)  # exponents, over the range in which most weights of scenarios lie
+# With these, an octagon encloses a rotated cone in three variables. A counterpart may hold one for each subset of the
+# scenarios, most of them at the apex, where what a solver's tolerance gains in each adds up.
+_SLOPES = (1, 0.4, 2.5)
 _ROOTS = 6  # square roots: the hull is then within 1e-7 log(z / y)^4 of the logarithm
 _MARGIN = 1e-6  # SCIP's tolerance: by this much its relaxations miss the cone, where the logarithm is steep
 _MARGIN_DOC = "Keeps a logarithm finite at a cone's apex. The solvers of pyomo_dro read it as 0."
@@ -47,6 +50,7 @@ def has_room(layout: Layout) -> bool:
         np.count_nonzero(np.isin(of_rows, (NORM, ROTATED))) - np.sum(shapes == NORM) - 2 * np.sum(shapes == ROTATED)
     )
     hulls = np.count_nonzero((shapes == EXPONENTIAL) & ~layout.plain[layout.run_of_cone])
+    entries += (len(_SLOPES) - 1) * np.sum((shapes == ROTATED) & (np.bincount(layout.cone_of_row) == 3))
     rows += 2 * entries + np.sum(shapes == POWER) + len(_TANGENTS) * np.sum(shapes == EXPONENTIAL)
     return bool(variables + len(HULL_BOUNDS) * hulls + 2 * (rows + (2 * _ROOTS + 3) * hulls) <= _LARGEST_ORDER)
 
@@ -57,7 +61,8 @@ def tangents(shape: int, exponent: float, arguments: Sequence[Any]) -> list[Any]
         return [_at_least_0((1, arguments[0]), (sign, w)) for w in arguments[1:] for sign in (-1, 1)]
     x, y, z = arguments[:3]
     if shape == ROTATED:
-        return [_at_least_0((1, x), (1, y), (factor, w)) for w in arguments[2:] for factor in (-2, 2)]
+        slopes = _SLOPES if len(arguments) == 3 else _SLOPES[:1]
+        return [_at_least_0((s, x), (1 / s, y), (sign, w)) for w in arguments[2:] for s in slopes for sign in (-2, 2)]
     if shape == EXPONENTIAL:
         return [_at_least_0((math.exp(-at), z), (-1, x), (at - 1, y)) for at in _TANGENTS]
     return [_at_least_0((exponent, x), (1 - exponent, y), (-1, z))]

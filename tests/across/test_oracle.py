@@ -69,6 +69,7 @@ def test_models_that_once_went_wrong(seed):
         pytest.param(6003246, 1, id="pieces that look parallel beside huge constants"),
         pytest.param(6003246, 2, id="the same pieces in a counterpart"),
         pytest.param(7002205, 1, id="a tree that drops an unbounded node"),
+        pytest.param(8000997, 2, id="many small cones at their apex"),
         pytest.param(8004437, 1, id="a tree in units that lose a coefficient"),
     ],
 )
