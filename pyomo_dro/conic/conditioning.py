@@ -79,7 +79,8 @@ class Conditioning:
         self._large = min(max(_BESIDE_OBJECTIVE * worth, _NEVER_LARGE), _LARGE) if worth else _LARGE
         self._squared = min(_SQUARED, 2 * self._large)
         self.risks = np.zeros(program.width, dtype=bool) if risks is None else risks
-        is_curved = bool(program.nonlinear) or (layout.cone_shapes > INEQUALITY).any()
+        # What is unseen may be nonlinear too, and so reach Ipopt.
+        is_curved = not is_whole or bool(program.nonlinear) or (layout.cone_shapes > INEQUALITY).any()
         self.units = self._variable_units(held & ~(is_curved & self.risks & (self.sizes < _SMALL_RISK)), first_run)
         self.copies = np.where(held, 1 / self.units, 1.0)
         divisors = self._argument_units(found.arguments)[layout.argument_of_row]

@@ -70,6 +70,7 @@ def test_models_that_once_went_wrong(seed):
         pytest.param(6003246, 2, id="the same pieces in a counterpart"),
         pytest.param(7002205, 1, id="a tree that drops an unbounded node"),
         pytest.param(8000997, 2, id="many small cones at their apex"),
+        pytest.param(9000045, 2, id="a limit on a small risk beside a quadratic objective"),
         pytest.param(8004437, 1, id="a tree in units that lose a coefficient"),
     ],
 )
