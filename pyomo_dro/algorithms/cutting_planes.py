@@ -53,6 +53,8 @@ class CuttingLoop:
             steady = prices is not None and np.isfinite(centre.excesses).all()
             query = centre.x + step * (target - centre.x) if steady and step < 1 else target
             probe = self._cut(query)
+            if query is target and oracles.free.all() and not (probe.separates(target) or oracles.closed(self.lower)):
+                probe = self._cut(target, exact=True)  # what is left of the gap may be the oracles' own error
             if prices is None or not self._merit(centre, prices) < self._merit(probe, prices):
                 centre = probe
             # The master ignores cuts below its resolution: after a few, cut at its own point, and then give up.
@@ -96,11 +98,11 @@ class CuttingLoop:
         merit = self.oracles.base.value(centre.x) if prices is None else self._merit(centre, prices)
         return prices is None or self.context.closed(self.lower, merit) or self.oracles.best is None
 
-    def _cut(self, x: np.ndarray, candidate: bool = True) -> Probe:
+    def _cut(self, x: np.ndarray, candidate: bool = True, exact: bool = False) -> Probe:
         """A point that is no `candidate` lies so far out that a risk's tangent would lose its constant there."""
         assert self.master is not None
         gap = self.oracles.upper - self.lower
-        probe = self.oracles.probe(x, gap / 100 if math.isfinite(gap) else 0.0, candidate)
+        probe = self.oracles.probe(x, gap / 100 if math.isfinite(gap) and not exact else 0.0, candidate)
         if not candidate:
             kept = (self.oracles.values < 0)[probe.owners]
             probe = replace(probe, cuts=probe.cuts[kept], owners=probe.owners[kept])

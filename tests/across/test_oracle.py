@@ -71,6 +71,8 @@ def test_models_that_once_went_wrong(seed):
         pytest.param(7002205, 1, id="a tree that drops an unbounded node"),
         pytest.param(8000997, 2, id="many small cones at their apex"),
         pytest.param(9000045, 2, id="a limit on a small risk beside a quadratic objective"),
+        pytest.param(8000727, 1, id="a gap that is the error of a rough oracle"),
+        pytest.param(9004648, 1, id="the same with two oracles"),
         pytest.param(8004437, 1, id="a tree in units that lose a coefficient"),
     ],
 )
