@@ -7,6 +7,8 @@ variables: its multipliers give the cuts that matter, and its solution is feasib
 import numpy as np
 
 from pyomo_dro.algorithms.context import Context
+from pyomo_dro.algorithms.cutting_planes import CuttingLoop
+from pyomo_dro.algorithms.oracles import Oracles
 from pyomo_dro.conic import Affine, Cone, ConeRows, Program, stack
 from pyomo_dro.conic.balancing import constant_side
 from pyomo_dro.conic.cones import LINEAR_CONES
@@ -87,7 +89,8 @@ class _ConeOracle:
     def _solve(self, x: np.ndarray, held: np.ndarray, cuts: list[Affine]) -> Solution:
         fixed = self.program.holding(held, np.round(x))
         fixed.lazy, fixed.ordered_sets = [], []
-        solution = ClarabelEngine().solve(fixed, Settings(budget=self.budget))
+        solution = self._with_lazy_rows(fixed) if held.any() else None
+        solution = solution or ClarabelEngine().solve(fixed, Settings(budget=self.budget))
         if solution.duals is not None:
             cuts += [dual_cuts(block, solution.duals[key]) for key, block in self.blocks.items()]
         if solution.status is Status.INFEASIBLE:  # that rules these integers out, so it needs a second opinion
@@ -95,3 +98,12 @@ class _ConeOracle:
             if ClarabelEngine().solve(other, Settings(budget=self.budget)).status is Status.OPTIMAL:
                 return Solution(Status.FAILED)
         return solution
+
+    def _with_lazy_rows(self, fixed: Program) -> Solution | None:
+        """The optimum under the program's own lazy rows too. That takes a loop, so only a second attempt asks."""
+        if not (self.program.lazy and self.context.settings.precise):
+            return None
+        whole, context = fixed.copy(), self.context.aside(None).inner(gap=self.context.settings.gap / 10)
+        whole.lazy = self.program.lazy
+        found = CuttingLoop(Oracles(whole, context), ClarabelEngine(), True).run()
+        return found if found.status is Status.OPTIMAL else None

@@ -73,6 +73,8 @@ def test_models_that_once_went_wrong(seed):
         pytest.param(9000045, 2, id="a limit on a small risk beside a quadratic objective"),
         pytest.param(8000727, 1, id="a gap that is the error of a rough oracle"),
         pytest.param(9004648, 1, id="the same with two oracles"),
+        pytest.param(9000945, 1, id="cuts of an LMI beside those of a risk"),
+        pytest.param(9003013, 1, id="cuts of small cones beside those of a risk"),
         pytest.param(8004437, 1, id="a tree in units that lose a coefficient"),
     ],
 )
