@@ -23,7 +23,7 @@ class StandardForm:
     """
 
     def __init__(self, program: Program, scaled: bool = True, thorough: bool = False) -> None:
-        self.program, self._thorough = program, thorough
+        self.program, self.scaled, self._thorough = program, scaled, thorough
         width, blocks = program.width, program.constraints
         rows = stack(block.rows for block in blocks)
         matrix = rows.matrix(width)

@@ -13,6 +13,7 @@ from scipy import sparse
 from pyomo_dro.conic import Cone, ConeRows, Program
 from pyomo_dro.conic.balancing import Balanced, constant_side, rebalanced
 from pyomo_dro.conic.cones import triangle
+from pyomo_dro.conic.residuals import Residuals
 from pyomo_dro.conic.standard_form import FAR, StandardForm
 from pyomo_dro.engines.base import Engine, Settings, Solution
 from pyomo_dro.engines.status import Status
@@ -173,7 +174,7 @@ def _run(form: StandardForm, changes: dict[str, Any], settings: Settings) -> Sol
         return Solution(Status.FAILED, message="a false ray")
     if "Infeasible" in word or not np.isfinite(y).all():
         return solution
-    if not form.is_feasible(y, allowed):
+    if not (form.is_feasible(y, allowed) and (form.scaled or _holds_in_any_units(form.program, y, allowed))):
         return replace(solution, x=form.point(y)) if status is Status.FAILED else solution
     x = form.point(y)
     objective = form.program.value(x)
@@ -189,6 +190,12 @@ def _run(form: StandardForm, changes: dict[str, Any], settings: Settings) -> Sol
             duals, asked = form.duals(multipliers * weights), (objective - solution.bound) * (allowed > _ACCEPTED_ERROR)
             return replace(solution, status=Status.OPTIMAL, duals=duals, reduced_costs=rates, allowed_gap=asked)
     return solution
+
+
+def _holds_in_any_units(program: Program, x: np.ndarray, tolerance: float) -> bool:
+    """Without scaling, a row of tiny terms passes whatever the point."""
+    form = StandardForm(program)
+    return form.is_feasible(x / form.units, tolerance) or Residuals(program).violation(x, tolerance) is None
 
 
 def _with_shared_block(form: StandardForm) -> Any:

@@ -48,7 +48,8 @@ def _on_scenarios(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Eval
     """The quantile is one of the outcomes, so bisect among those."""
     levels = np.unique(outcomes(cost, centre_of(problem.ambiguity).samples[possible(problem.ambiguity)], x)[0])
     pieces, limit = cost.pieces(), problem.measure.alpha * (1 + 1e-8)
-    place = bisect_left(levels, True, key=lambda level: evaluate(problem.below(pieces, level), x).value <= limit)
+    lower = levels[:-1]  # nothing exceeds the last, though rounding may say so where the outcomes differ by noise
+    place = bisect_left(lower, True, key=lambda level: evaluate(problem.below(pieces, level), x).value <= limit)
     return Evaluation(
         float(levels[place]), True, evaluate(problem.below(pieces, levels[max(place - 1, 0)]), x).distribution
     )

@@ -12,6 +12,8 @@ from pyomo_dro.worst_case.evaluation import Evaluation, evaluate, evaluator
 from pyomo_dro.worst_case.fixed_rows import fixed_rows
 from pyomo_dro.worst_case.transport_risk import moved_samples
 
+_ROUNDING = 1e-13  # a share of a need that counts as met: an entry whose slope is noise would have to move far for it
+
 
 @evaluator(Chance, WassersteinBall)
 def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
@@ -46,11 +48,13 @@ def _shortest_moves(ball: WassersteinBall, slope: np.ndarray, needs: np.ndarray)
     if ball.norm == 1:
         order = np.argsort(-rates)[: np.count_nonzero(rates)]
         gains, moves = np.minimum(np.cumsum(room[:, order] * rates[order], axis=1), needs[:, None]), np.zeros_like(room)
+        gains = np.where(gains >= (1 - _ROUNDING) * needs[:, None], needs[:, None], gains)
         moves[:, order] = np.diff(gains, axis=1, prepend=0) / rates[order]
         return np.sign(slope) * moves, reached
     speeds, time = rates if ball.norm == 2 else np.sign(rates), np.zeros(len(needs))
     for _ in rates:  # Newton's method on a concave polyline passes at least one corner in each step
         moves = time[:, None] * speeds
         pace = (moves < room) @ (rates * speeds)
-        time += np.divide(needs - np.minimum(moves, room) @ rates, pace, out=np.zeros(len(needs)), where=pace > 0)
+        left = needs - np.minimum(moves, room) @ rates
+        time += np.divide(left, pace, out=np.zeros(len(needs)), where=(pace > 0) & (left > _ROUNDING * needs))
     return np.sign(slope) * np.minimum(time[:, None] * speeds, room), reached

@@ -75,6 +75,8 @@ def test_models_that_once_went_wrong(seed):
         pytest.param(9004648, 1, id="the same with two oracles"),
         pytest.param(9000945, 1, id="cuts of an LMI beside those of a risk"),
         pytest.param(9003013, 1, id="cuts of small cones beside those of a risk"),
+        pytest.param(10001040, 1, id="a slope that is noise on a Wasserstein ball"),
+        pytest.param(10001412, 2, id="a target that is met for certain, without margin"),
         pytest.param(8004437, 1, id="a tree in units that lose a coefficient"),
     ],
 )

@@ -112,7 +112,7 @@ def _is_ratio(known: Ambiguity, measure: Measure) -> bool:
 def _target(known: Ambiguity, measure: Measure, lines: np.ndarray, slack: float) -> float:
     if len(lines) == 1 and _is_ratio(known, measure):
         mean, variance = -_outcomes(known.mean, lines)[0], known.gamma2 * np.sum((lines[0, :-1] @ known.root) ** 2)
-        return variance / (4 * mean) if mean > 0 else math.inf
+        return max(variance / (4 * (mean + slack)) - slack, 0) if mean + slack > 0 else math.inf
     return _least_root(lambda k: primal.worst_expectation(known, _loss_lines(measure, lines, k)) - slack)
 
 
