@@ -11,6 +11,8 @@ from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, evaluator
 from pyomo_dro.worst_case.fixed_rows import FixedRows, fixed_rows
 from pyomo_dro.worst_case.split import largest_violation
 
+_NEGLIGIBLE = 1e-12  # of the likeliest row's probability. A row below this adds only noise to a program
+
 
 @evaluator(Chance, MOMENT_SETS)
 def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
@@ -22,6 +24,8 @@ def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
     one_row = marginal_chance.one_row if isinstance(ambiguity, MarginalMomentSet) else covariance_chance.one_row
     singles = [one_row(problem, rows.slopes[k], rows.levels[k]) for k in live]
     worst, guesses = max(singles, key=float), np.array([single.value for single in singles])
+    matters = (guesses >= _NEGLIGIBLE * worst.value) | (curvatures[live] > 0)
+    live, guesses = live[matters], guesses[matters]
     if worst.value == 1 or (len(live) == 1 and not curvatures[live].any()):
         return worst
     order = 1 + min(len(live) + sum(len(rows.factors[k]) for k in live), ambiguity.dimension)
@@ -41,6 +45,8 @@ def row_weights(problem: ChanceProblem, x: np.ndarray) -> np.ndarray:
     weights, live = 2 / margins, rows.at_risk(deviations + curvatures)
     if len(live) > 1 and (rows.levels[live] < 0).all():
         guesses = (deviations[live] / margins[live]) ** 2 + curvatures[live] / margins[live]
+        matters = guesses >= _NEGLIGIBLE * min(guesses.max(), 1)
+        live, guesses = live[matters], guesses[matters]
         weights[live] = np.maximum(largest_violation(problem, rows, live, guesses)[1], 0.5 / margins[live])
     return weights
 

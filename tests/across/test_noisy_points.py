@@ -41,6 +41,16 @@ def test_a_risk_is_that_of_the_clean_point(seed):
         assert values == pytest.approx([definitions.risk(part, x) if known else values[0]] * len(values), 2e-5, 2e-5)
 
 
+@pytest.mark.parametrize("noise", NOISES)
+def test_a_row_whose_slopes_are_noise_adds_nothing_to_a_joint_probability(noise):
+    m, mean, variance = pyo.ConcreteModel(), np.array([1.0, 0.6, 1.3]), np.array([0.3, 0.2, 0.4])
+    m.x = pyo.Var(range(3), initialize=dict(enumerate([2 * noise, -4 * noise, -3 * noise])))
+    m.z = dro.RandomParam(range(3), ambiguity=dro.MarginalMomentSet(mean, mean, mean**2 + variance))
+    m.safe = Chance(expr=[m.z @ m.x <= 1e-3, 1e-4 * (m.z[0] + m.z[2]) + m.x[1] * m.z[1] <= 1e-3], alpha=0.1)
+    deviation, margin = np.sqrt(variance[[0, 2]]).sum(), 10 - mean[[0, 2]].sum()
+    assert m.safe.evaluate().value == pytest.approx(1 / (1 + (margin / deviation) ** 2), rel=1e-4)  # Cantelli
+
+
 @pytest.mark.parametrize("support", [{}, {"lower": -50, "upper": 50}])
 @pytest.mark.parametrize("norm", [1, 2, math.inf])
 def test_samples_do_not_move_along_an_entry_whose_slope_is_noise(norm, support):
