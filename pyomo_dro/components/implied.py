@@ -15,6 +15,7 @@ _TANGENTS = (-4, -2, -1, 0, 1, 2, 4)  # exponents, over the range in which most 
 # With these, an octagon encloses a rotated cone in three variables. A counterpart may hold one for each subset of the
 # scenarios, most of them at the apex, where what a solver's tolerance gains in each adds up.
 _SLOPES = (1, 0.4, 2.5)
+_MANY = 8  # cones in a run, from which they get the octagon
 _ROOTS = 6  # square roots: the hull is then within 1e-7 log(z / y)^4 of the logarithm
 _MARGIN = 1e-6  # SCIP's tolerance: by this much its relaxations miss the cone, where the logarithm is steep
 _MARGIN_DOC = "Keeps a logarithm finite at a cone's apex. The solvers of pyomo_dro read it as 0."
@@ -50,18 +51,19 @@ def has_room(layout: Layout) -> bool:
         np.count_nonzero(np.isin(of_rows, (NORM, ROTATED))) - np.sum(shapes == NORM) - 2 * np.sum(shapes == ROTATED)
     )
     hulls = np.count_nonzero((shapes == EXPONENTIAL) & ~layout.plain[layout.run_of_cone])
-    entries += (len(_SLOPES) - 1) * np.sum((shapes == ROTATED) & (np.bincount(layout.cone_of_row) == 3))
+    many = np.bincount(layout.run_of_cone)[layout.run_of_cone] >= _MANY
+    entries += (len(_SLOPES) - 1) * np.sum(many & (shapes == ROTATED) & (np.bincount(layout.cone_of_row) == 3))
     rows += 2 * entries + np.sum(shapes == POWER) + len(_TANGENTS) * np.sum(shapes == EXPONENTIAL)
     return bool(variables + len(HULL_BOUNDS) * hulls + 2 * (rows + (2 * _ROOTS + 3) * hulls) <= _LARGEST_ORDER)
 
 
-def tangents(shape: int, exponent: float, arguments: Sequence[Any]) -> list[Any]:
-    """Linear rows that a cone implies. They hold at its apex, where a solver has no gradient to cut with."""
+def tangents(shape: int, exponent: float, arguments: Sequence[Any], count: int = 1) -> list[Any]:
+    """Linear rows that one of `count` cones implies. They hold at its apex, where a solver has no gradient."""
     if shape == NORM:
         return [_at_least_0((1, arguments[0]), (sign, w)) for w in arguments[1:] for sign in (-1, 1)]
     x, y, z = arguments[:3]
     if shape == ROTATED:
-        slopes = _SLOPES if len(arguments) == 3 else _SLOPES[:1]
+        slopes = _SLOPES if len(arguments) == 3 and count >= _MANY else _SLOPES[:1]
         return [_at_least_0((s, x), (1 / s, y), (sign, w)) for w in arguments[2:] for s in slopes for sign in (-2, 2)]
     if shape == EXPONENTIAL:
         return [_at_least_0((math.exp(-at), z), (-1, x), (at - 1, y)) for at in _TANGENTS]

@@ -102,7 +102,7 @@ class Writer:
         _constraints(self.block, name, [cone_forms.cone(shape, exponent, cone, margin) for cone in cones])
         if not self._implies:
             return
-        tangents = [row for cone in cones for row in implied.tangents(shape, exponent, cone)]
+        tangents = [row for cone in cones for row in implied.tangents(shape, exponent, cone, rows.count)]
         _constraints(self._implied, f"{name}_tangent", tangents)
         if shape == EXPONENTIAL:
             helpers = _variables(self._implied, f"{name}_helper", implied.HULL_BOUNDS * len(cones))

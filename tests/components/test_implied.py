@@ -24,7 +24,7 @@ def test_tangents_hold_on_their_cones(seed):
         POWER: [a, b, a**0.3 * b**0.7],
     }
     for shape, point in edges.items():
-        assert all(map(pyo.value, implied.tangents(shape, 0.3, list(fixed(point).v.values()))))
+        assert all(map(pyo.value, implied.tangents(shape, 0.3, list(fixed(point).v.values()), count=30)))
     for shape, top in {ROTATED: a * a, EXPONENTIAL: math.exp(a), POWER: a ** (1 / 0.3)}.items():
         assert max(implied.minorants(shape, 0.3, [a])) <= top
 
