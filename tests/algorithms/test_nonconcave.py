@@ -75,6 +75,7 @@ def test_nominal_bounds_enclose_a_grid_search(h, size, rows, engine):
 @pytest.mark.parametrize("h", [D.Prelec(0.65), INVERSE_S, CONVEX], ids=label)
 @pytest.mark.parametrize("divergence", [F.Variation(), F.ModifiedChiSquared(), F.KL(), F.Hellinger()], ids=label)
 @pytest.mark.parametrize("size", [2, 3])
+@pytest.mark.slow
 def test_robust_bounds_enclose_a_grid_search(h, divergence, size):
     ball = dro.DivergenceBall(weighted_scenarios(size + 4, 3 + (size == 3), size), divergence, 0.15)
     m, steps = risk_model(ball, dro.RDU(h)), 400 if size == 2 else 70

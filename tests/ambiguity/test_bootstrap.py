@@ -7,6 +7,7 @@ from tests.support import draws
 
 
 @pytest.mark.parametrize("family", ["normal", "uniform"])
+@pytest.mark.slow
 def test_coverage_by_simulation(family):
     """300 trials estimate a coverage of 0.9 to within 0.05, at three standard errors."""
     generator, mixing, covered = np.random.default_rng(1), np.array([[1, 0.5, 0], [0, 2, 1], [0, 0, 0.1]]), 0

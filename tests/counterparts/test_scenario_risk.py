@@ -32,6 +32,7 @@ PAIRS = list(enumerate(itertools.product(CONCAVE, [None, *PHI])))
 
 
 @pytest.mark.parametrize(("seed", "pair"), PAIRS, ids=[f"{label(h)}-{label(phi)}" for _, (h, phi) in PAIRS])
+@pytest.mark.slow
 def test_the_methods_agree_for_every_distortion_and_divergence(seed, pair):
     (distortion, divergence), centre = pair, weighted_scenarios(seed)
     ambiguity = centre if divergence is None else dro.DivergenceBall(centre, divergence, 0.1)
