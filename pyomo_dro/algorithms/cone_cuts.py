@@ -88,8 +88,9 @@ class _ConeOracle:
 
     def _solve(self, x: np.ndarray, held: np.ndarray, cuts: list[Affine]) -> Solution:
         fixed = self.program.holding(held, np.round(x))
-        fixed.lazy, fixed.ordered_sets = [], []
+        fixed.ordered_sets = []
         solution = self._with_lazy_rows(fixed) if held.any() else None
+        fixed.lazy = []
         solution = solution or ClarabelEngine().solve(fixed, Settings(budget=self.budget))
         if solution.duals is not None:
             cuts += [dual_cuts(block, solution.duals[key]) for key, block in self.blocks.items()]
@@ -101,9 +102,8 @@ class _ConeOracle:
 
     def _with_lazy_rows(self, fixed: Program) -> Solution | None:
         """The optimum under the program's own lazy rows too. That takes a loop, so only a second attempt asks."""
-        if not (self.program.lazy and self.context.settings.precise):
+        if not (fixed.lazy and self.context.settings.precise):
             return None
-        whole, context = fixed.copy(), self.context.aside(None).inner(gap=self.context.settings.gap / 10)
-        whole.lazy = self.program.lazy
-        found = CuttingLoop(Oracles(whole, context), ClarabelEngine(), True).run()
+        context = self.context.aside(None).inner(gap=self.context.settings.gap / 10)
+        found = CuttingLoop(Oracles(fixed, context), ClarabelEngine(), True).run()
         return found if found.status is Status.OPTIMAL else None

@@ -51,19 +51,19 @@ def has_room(layout: Layout) -> bool:
         np.count_nonzero(np.isin(of_rows, (NORM, ROTATED))) - np.sum(shapes == NORM) - 2 * np.sum(shapes == ROTATED)
     )
     hulls = np.count_nonzero((shapes == EXPONENTIAL) & ~layout.plain[layout.run_of_cone])
-    many = np.bincount(layout.run_of_cone)[layout.run_of_cone] >= _MANY
-    entries += (len(_SLOPES) - 1) * np.sum(many & (shapes == ROTATED) & (np.bincount(layout.cone_of_row) == 3))
+    sizes, counts = np.bincount(layout.cone_of_row), np.bincount(layout.run_of_cone)[layout.run_of_cone]
+    entries += (len(_SLOPES) - 1) * np.sum(_gets_octagon(shapes, sizes, counts))
     rows += 2 * entries + np.sum(shapes == POWER) + len(_TANGENTS) * np.sum(shapes == EXPONENTIAL)
     return bool(variables + len(HULL_BOUNDS) * hulls + 2 * (rows + (2 * _ROOTS + 3) * hulls) <= _LARGEST_ORDER)
 
 
-def tangents(shape: int, exponent: float, arguments: Sequence[Any], count: int = 1) -> list[Any]:
+def tangents(shape: int, exponent: float, arguments: Sequence[Any], count: int) -> list[Any]:
     """Linear rows that one of `count` cones implies. They hold at its apex, where a solver has no gradient."""
     if shape == NORM:
         return [_at_least_0((1, arguments[0]), (sign, w)) for w in arguments[1:] for sign in (-1, 1)]
     x, y, z = arguments[:3]
     if shape == ROTATED:
-        slopes = _SLOPES if len(arguments) == 3 and count >= _MANY else _SLOPES[:1]
+        slopes = _SLOPES if _gets_octagon(shape, len(arguments), count) else _SLOPES[:1]
         return [_at_least_0((s, x), (1 / s, y), (sign, w)) for w in arguments[2:] for s in slopes for sign in (-2, 2)]
     if shape == EXPONENTIAL:
         return [_at_least_0((math.exp(-at), z), (-1, x), (at - 1, y)) for at in _TANGENTS]
@@ -93,6 +93,10 @@ def exponential_hull(arguments: Sequence[Any], helpers: Sequence[Any]) -> list[A
         rows += [drop <= 4 * n * (last - u), u**2 <= y * drop]
         last, n = u, 2 * n
     return [*rows, rest <= 2 * n * (last - x), weight <= y + 2 / (3 * n) * last, last**2 <= weight * rest]
+
+
+def _gets_octagon(shape: int | np.ndarray, size: int | np.ndarray, count: int | np.ndarray) -> bool | np.ndarray:
+    return (shape == ROTATED) & (size == 3) & (count >= _MANY)
 
 
 def _at_least_0(*terms: tuple[float, Any]) -> Any:
