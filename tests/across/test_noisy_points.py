@@ -9,7 +9,7 @@ import pytest
 import pyomo_dro as dro
 from benchmarks.reliability.build import build
 from benchmarks.reliability.drawing.families import draw_spec
-from benchmarks.reliability.oracle import definitions
+from benchmarks.reliability.oracle import definitions, primal
 from benchmarks.reliability.spec import Independent
 from tests.support import Chance, draws
 
@@ -49,6 +49,17 @@ def test_a_row_whose_slopes_are_noise_adds_nothing_to_a_joint_probability(noise)
     m.safe = Chance(expr=[m.z @ m.x <= 1e-3, 1e-4 * (m.z[0] + m.z[2]) + m.x[1] * m.z[1] <= 1e-3], alpha=0.1)
     deviation, margin = np.sqrt(variance[[0, 2]]).sum(), 10 - mean[[0, 2]].sum()
     assert m.safe.evaluate().value == pytest.approx(1 / (1 + (margin / deviation) ** 2), rel=1e-4)  # Cantelli
+
+
+@pytest.mark.parametrize("noise", NOISES)
+def test_such_a_row_does_not_stall_the_search_for_the_worst_case(noise):
+    spec = draw_spec(33003196)  # two rows on marginal moments, of which the first is certain at 0
+    m, part = build(spec), spec.components[0]
+    lines = definitions.lines_at(part, np.zeros(spec.size))
+    lines[:, -1] -= part.limit
+    point = noise * np.random.default_rng(0).normal(size=spec.size) * spec.units
+    m.x.set_values(dict(enumerate(point.tolist())), skip_validation=True)
+    assert m.part0.chance.evaluate().value == pytest.approx(primal.worst_violation(part.ambiguity, lines), rel=1e-5)
 
 
 @pytest.mark.parametrize("support", [{}, {"lower": -50, "upper": 50}])
