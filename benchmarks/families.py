@@ -12,9 +12,9 @@ import pyomo.environ as pyo
 
 import pyomo_dro as dro
 from pyomo_dro import distortions, divergences, envelopes, utilities
-from pyomo_dro.algorithms import Task
-from pyomo_dro.components.reader import read_model
-from pyomo_dro.counterparts import select
+from pyomo_dro.planning.methods import choose
+from pyomo_dro.planning.plan import make_plan
+from pyomo_dro.translation.reader import read_model
 
 SHAPES = ("affine", "pieces", "demands", "binary", "constant")
 """One affine cost, two of them, two with only random constants, one in binary variables, or one that is not random."""
@@ -104,7 +104,9 @@ class Case:
     def problem(self) -> Any:
         reading = read_model(self.build())
         return (
-            Task.of(reading.program, [(part.problem, columns) for part, columns in reading.uncertain]).parts[0].problem
+            make_plan(reading.program, [(part.problem, columns) for part, columns in reading.uncertain])
+            .choices[0]
+            .problem
         )
 
 
@@ -203,7 +205,7 @@ def families() -> dict[dro.Rule, list[Case]]:
         for method in dict.fromkeys(rule.method for rule in found if rule.accepts(problem)):
             for iterative in (True, False):
                 try:
-                    rule = select(replace(problem, method=method), iterative).rule
+                    rule = choose(replace(problem, method=method), iterative).rule
                 except dro.DROError:
                     break
                 found[rule].append(replace(case, method=method))

@@ -38,16 +38,13 @@ from pyomo_dro.components import (
     CREMObjective,
     DistributionallyRobustChanceConstraint,
     LazyConstraint,
-    LiftedSet,
     LMIConstraint,
     RandomParam,
     Risk,
     RiskObjective,
     RobustRDUObjective,
-    counterpart_of,
     maximum,
     minimum,
-    source_of,
 )
 from pyomo_dro.counterparts import Guarantee, Rule, register_rule, rules
 from pyomo_dro.errors import (
@@ -76,6 +73,8 @@ from pyomo_dro.measures import (
     utilities,
 )
 from pyomo_dro.measures.value_of_data import required_sample_size, value_of_data
+from pyomo_dro.translation.lifted_set import LiftedSet
+from pyomo_dro.translation.origins import counterpart_of, source_of
 from pyomo_dro.version import __version__
 from pyomo_dro.worst_case import Distribution, Evaluation, evaluator
 

@@ -13,7 +13,6 @@ from pyomo_dro.algorithms import (  # noqa: F401  (they register)
 from pyomo_dro.algorithms.check import Outcome
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.progress import Progress, Record
-from pyomo_dro.algorithms.solve import solve
 from pyomo_dro.algorithms.task import Part, Task
 
-__all__ = ["Context", "Outcome", "Part", "Progress", "Record", "Task", "solve"]
+__all__ = ["Context", "Outcome", "Part", "Progress", "Record", "Task"]

@@ -9,7 +9,7 @@ from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.dispatch import Algorithm, run
 from pyomo_dro.algorithms.task import Part, Task
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
-from pyomo_dro.counterparts import Guarantee, Rule, register_rule
+from pyomo_dro.counterparts import Guarantee, Rule, ranks, register_rule
 from pyomo_dro.counterparts.chance.joint_cvar import WorstTail
 from pyomo_dro.counterparts.chance.row_by_row import Bonferroni, Relaxation
 from pyomo_dro.counterparts.chance.shared import JIANG_GUAN
@@ -25,27 +25,30 @@ class Alternation(WorstTail, Algorithm):
     """Joint rows on a moment set. Every iterate is feasible, and none is worse than "cvar" or "bonferroni".
 
     Problem: P(every row <= 0) >= 1 - alpha for every P in the set.
-    Result: exactly, sup E[max(0, 1 + y_k row_k)] <= alpha for some y >= 0. For given ratios of the y_k that is the
-    CVaR bound on rescaled rows; for a given decision the best y are duals of the worst case. The two take turns.
     """
 
+    result = (
+        "exactly, sup E[max(0, 1 + y_k row_k)] <= alpha for some y >= 0. For given ratios of the y_k that is the "
+        "CVaR bound on rescaled rows; for a given decision the best y are duals of the worst case. The two take "
+        "turns."
+    )
     latex = r"\sup_P E_P\big[(1 + \max_k y_k f_k(x, z))^+\big] \le \alpha,\quad y \ge 0"
     method = "alternating"
     sets = MOMENT_SETS
     source = f"{JIANG_GUAN}, Corollary 4"
-    rank = 55
+    rank = ranks.IMPROVEMENT
     options = {**WorstTail.options, "max_iterations": 30}
 
     def guarantee_for(self, problem: ChanceProblem) -> Guarantee:
         return Guarantee.SAFE
 
     def drive(self, task: Task, parts: list[Part], context: Context) -> Solution:
-        inner, budget = context.inner(), context.settings.budget
+        inner, deadline = context.inner(), context.settings.deadline
 
         def under(rule: Rule, weights_at: np.ndarray | None = None) -> Solution:
             variants = [part.under(rule) for part in parts]
             if weights_at is not None:
-                variants = [in_time(budget, _reweighted, part, weights_at) or part for part in variants]
+                variants = [in_time(deadline, _reweighted, part, weights_at) or part for part in variants]
             found = run(task.replacing(parts, variants), inner)
             return Solution(Status.FAILED, message=found.message) if found.status is Status.FAILED else found
 
@@ -54,7 +57,7 @@ class Alternation(WorstTail, Algorithm):
             return replace(relaxed, message="Even the relaxation is infeasible, and so is the model.")
         starts: list[Solution] = []
         for rule, weights_at in ((Bonferroni(), None), (WorstTail(), None), (WorstTail(), relaxed.x)):
-            if not (starts and budget.exhausted):
+            if not (starts and deadline.exhausted):
                 starts.append(under(rule, weights_at))
                 if starts[-1].status is Status.UNBOUNDED:
                     return starts[-1]
@@ -63,10 +66,12 @@ class Alternation(WorstTail, Algorithm):
         if best.x is None:
             infeasible = any(start.status is Status.INFEASIBLE for start in starts)
             return replace(
-                best, status=budget.exhausted or (Status.INFEASIBLE if infeasible else best.status), bound=relaxed.bound
+                best,
+                status=deadline.exhausted or (Status.INFEASIBLE if infeasible else best.status),
+                bound=relaxed.bound,
             )
         for _ in range(count(self.option(parts[0].problem, "max_iterations"), "max_iterations", 0)):
-            if budget.exhausted or context.closed(relaxed.bound, best.objective):
+            if deadline.exhausted or context.closed(relaxed.bound, best.objective):
                 break
             previous, best = best.objective, min(best, under(WorstTail(), best.x), key=lambda found: found.objective)
             context.progress.report(relaxed.bound, best.objective)
@@ -76,7 +81,7 @@ class Alternation(WorstTail, Algorithm):
         gap = max(best.objective - relaxed.bound, 0)
         message = f"Its gap to the relaxation is {gap:.4g}." if math.isfinite(gap) else "The relaxation gave no bound."
         return replace(
-            best, status=budget.exhausted or status, bound=min(relaxed.bound, best.objective), message=message
+            best, status=deadline.exhausted or status, bound=min(relaxed.bound, best.objective), message=message
         )
 
 

@@ -17,7 +17,7 @@ from pyomo_dro.problems import RiskProblem
 def within_boxes(task: Task, context: Context) -> Solution:
     """Unbounded, if the optimum keeps falling. One well inside its box is global if the task is convex."""
     program, values = task.program, []
-    risks = [part.columns[-1] for part in task.parts if isinstance(part.problem, RiskProblem)]
+    risks = [part.risk_column for part in task.parts if isinstance(part.problem, RiskProblem)]
     decisions = ~np.isin(np.arange(program.width), risks)
     uncertain = np.isin(np.arange(program.width), np.concatenate([part.columns for part in task.parts]))
     open_ended = decisions & np.isinf(program.upper - program.lower)

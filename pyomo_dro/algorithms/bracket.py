@@ -20,8 +20,8 @@ class Bracket:
         self.program, self.part, self.context = task.program, part, context
         self.proven, self.lower, self.upper, self.best = 0.0, 0.0, math.inf, Solution(Status.FAILED)
         self.scale, self.is_local = task.typical_spread(part), False
-        self._column = part.columns[-1]
-        self._weight = self.program.objective.transposed(np.ones(1), self.program.width)[self._column]
+        self._column = part.risk_column
+        self._weight = self.program.objective.gradient(np.ones(1), self.program.width)[self._column]
         self._misses: list[tuple[float, float]] = []
 
     @property

@@ -15,7 +15,14 @@ from pyomo_dro.conic import Program
 from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.conic.residuals import Residuals
 from pyomo_dro.conic.switches import Switches
-from pyomo_dro.engines import ENGINES, Budget, Solution, Status
+from pyomo_dro.engines import (
+    Deadline,
+    Solution,
+    Status,
+    global_engine,
+    local_engine,
+    other_engine,
+)
 
 # A second opinion may take this many times as long as the first, and at least this many seconds.
 _PATIENCE, _LEAST_PATIENCE = 3, 3.0
@@ -24,7 +31,7 @@ _UNCONFIRMED = "Some big-Ms are far larger than the terms that they switch, whic
 
 def certified(program: Program, context: Context, solve: Solve) -> Solution:
     """What `solve` finds, with its point checked and repaired, and a second opinion wherever there is cause."""
-    budget, switches = context.settings.budget, None
+    deadline, switches = context.settings.deadline, None
     if program.integer.any():
         switches = Switches(program)
         switches = Switches(switches.tightened()) if switches.generous().any() else switches
@@ -33,13 +40,15 @@ def certified(program: Program, context: Context, solve: Solve) -> Solution:
     if switches is not None and (known := _from_relaxation(findings, switches.sizes)) is not None:
         return known
 
-    started, first = budget.elapsed, solve(program, context)
-    patience = max(_PATIENCE * (budget.elapsed - started), _LEAST_PATIENCE)
+    started, first = deadline.elapsed, solve(program, context)
+    patience = max(_PATIENCE * (deadline.elapsed - started), _LEAST_PATIENCE)
     if context.engine is not None and not first.status.stopped and context.engine.is_doubtful(program, first):
-        first = _surer(first, certified(program, context.aside(None, budget=Budget(patience, budget)), solve), context)
+        first = _surer(
+            first, certified(program, context.aside(None, deadline=Deadline(patience, deadline)), solve), context
+        )
     if (
         program.nonlinear
-        and first.engine == "ipopt"
+        and first.engine == local_engine().name
         and context.engine is None
         and first.x is None
         and not first.status.stopped
@@ -47,7 +56,7 @@ def certified(program: Program, context: Context, solve: Solve) -> Solution:
         return replace(first, status=Status.FAILED)  # a global search comes next, and gives a surer verdict
     if first.status is Status.UNBOUNDED and _is_unbounded(findings):
         return first
-    if first.status is Status.INFEASIBLE and budget.went_local and program.nonlinear:
+    if first.status is Status.INFEASIBLE and deadline.went_local and program.nonlinear:
         return verdicts.as_local_verdict(program, first, context)
     findings.add(first)
     if first.status.stopped:
@@ -55,20 +64,20 @@ def certified(program: Program, context: Context, solve: Solve) -> Solution:
 
     confirmed = switches is None or _without_big_ms(findings, switches, patience)
     if first.status is Status.INFEASIBLE and findings.best is None:
-        verdicts.seek_feasible_point(findings, first, context.inner(budget=Budget(patience, budget)))
+        verdicts.seek_feasible_point(findings, first, context.inner(deadline=Deadline(patience, deadline)))
     for again, how in _retries(findings, first):
-        if findings.settled or budget.exhausted:
+        if findings.settled or deadline.exhausted:
             break
         if findings.best is not None and first.status.solved:  # what is left to gain is not worth any wait
-            how = how.again(budget=Budget(patience, budget))
+            how = how.again(deadline=Deadline(patience, deadline))
         findings.add(solve(again, how))
     # After a failure, "infeasible" is the likeliest way to fail again. So it needs a second opinion that agrees.
     late = first.status is not Status.INFEASIBLE and (claim := findings.claim) and claim.status is Status.INFEASIBLE
-    if late and not verdicts.seek_feasible_point(findings, first, context.inner(budget=Budget(patience, budget))):
+    if late and not verdicts.seek_feasible_point(findings, first, context.inner(deadline=Deadline(patience, deadline))):
         findings.forget_claims()
     if findings.best is None:
         findings.allow_for_noise(first)
-    found = findings.result(budget.exhausted)
+    found = findings.result(deadline.exhausted)
     if found.status.solved and not confirmed:
         return replace(found, message=_UNCONFIRMED)
     if found.status.solved and context.engine is not None and found.engine != context.engine.name:
@@ -83,10 +92,10 @@ def _without_big_ms(findings: Findings, switches: Switches, patience: float) -> 
     columns = switches.beyond_indicators(generous, x, sizes)
     if not columns and not generous.any():
         return True
-    budget = context.settings.budget
+    deadline = context.settings.deadline
     aside = context.aside(
-        ENGINES["scip"] if findings.program.nonlinear else None,
-        budget=Budget(patience, budget) if findings.settled else budget,
+        global_engine() if findings.program.nonlinear else None,
+        deadline=Deadline(patience, deadline) if findings.settled else deadline,
     )
     if columns:
         second = on_both_sides(findings.program, columns[0], aside, partial(certified, solve=findings.solve))
@@ -124,13 +133,13 @@ def _from_relaxation(findings: Findings, sizes: np.ndarray) -> Solution | None:
     if not large.any():
         return None
     relaxed = program.with_bounds(program.lower, program.upper, program.integer & ~large)
-    engine = None if context.engine is ENGINES["scip"] else context.engine
-    engine = context.engine or ENGINES["scip"] if program.nonlinear else engine
+    engine = None if context.engine is global_engine() else context.engine
+    engine = context.engine or global_engine() if program.nonlinear else engine
     found = certified(relaxed, replace(context.inner(gap=context.settings.gap / 4), engine=engine), findings.solve)
     if found.status is Status.INFEASIBLE:
         return found
     if found.x is not None:
-        limit = Budget(_LEAST_PATIENCE, context.settings.budget.overtime())
+        limit = Deadline(_LEAST_PATIENCE, context.settings.deadline.overtime())
         near = Solution(Status.FAILED, whole_point_near(program, found.x, large, limit), engine=found.engine)
         findings.repair(near)
         if findings.best is None and not program.lazy:
@@ -157,7 +166,7 @@ def _is_unbounded(findings: Findings) -> bool:
 def _retries(findings: Findings, first: Solution) -> Iterator[tuple[Program, Context]]:
     """The program in the units of the points found so far: more precisely, and then by another engine."""
     program, context = findings.program, findings.context
-    if findings.settled or (context.settings.budget.went_local and findings.rough is None):
+    if findings.settled or (context.settings.deadline.went_local and findings.rough is None):
         return
     sizes = findings.sizes()
     if not program.is_convex and not program.lazy:
@@ -170,6 +179,6 @@ def _retries(findings: Findings, first: Solution) -> Iterator[tuple[Program, Con
                 program.nonnegative(program.objective - relaxed.bound + 1e-3 * abs(relaxed.bound))
     if not np.isnan(sizes).all():
         yield program.with_sizes(sizes), context.again(precise=True)
-    engine = verdicts.other_engine(program, first.engine)
-    if not context.settings.budget.went_local and (engine is not None or not program.is_convex or context.engine):
+    engine = other_engine(program, first.engine)
+    if not context.settings.deadline.went_local and (engine is not None or not program.is_convex or context.engine):
         yield program.with_sizes(findings.sizes()), context.aside(engine, cautious=True)

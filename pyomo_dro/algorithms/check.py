@@ -6,12 +6,12 @@ import numpy as np
 
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.task import Task
-from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.conic.residuals import Residuals
 from pyomo_dro.counterparts import Guarantee
-from pyomo_dro.engines import Budget, Solution, Status
-from pyomo_dro.problems import ChanceProblem, RiskProblem
+from pyomo_dro.engines import Deadline, Solution, Status
+from pyomo_dro.problems import RiskProblem
 from pyomo_dro.worst_case import Evaluation
+from pyomo_dro.worst_case.chance_check import chance_violation
 from pyomo_dro.worst_case.deadline import in_time
 
 # How far an evaluation may exceed its limit, at first and after a more precise solve. For a probability this is
@@ -30,12 +30,12 @@ class Outcome:
     evaluations: tuple[Evaluation, ...] = ()
 
 
-def evaluated(task: Task, solution: Solution, budget: Budget) -> Outcome:
+def evaluated(task: Task, solution: Solution, deadline: Deadline) -> Outcome:
     if (x := solution.x) is None:
         return Outcome(task, solution)
-    if (evaluations := in_time(budget, lambda: tuple(part.evaluate(x) for part in task.parts))) is not None:
+    if (evaluations := in_time(deadline, lambda: tuple(part.evaluate(x) for part in task.parts))) is not None:
         return Outcome(task, solution, evaluations)
-    status = solution.status if solution.status.stopped else budget.exhausted or Status.TIME_LIMIT
+    status = solution.status if solution.status.stopped else deadline.exhausted or Status.TIME_LIMIT
     return Outcome(task, replace(solution, status=status, message=_UNCHECKED))
 
 
@@ -50,15 +50,13 @@ def infeasibility(outcome: Outcome, slack: float) -> str | None:
         problem, value = part.problem, evaluation.value
         if part.guarantee is Guarantee.RELAXATION:
             continue
-        if isinstance(problem, ChanceProblem):
-            # A loose bound, for a constraint too large to evaluate, says nothing against a safe method.
-            decisive = evaluation.exact or not isinstance(problem.ambiguity, MOMENT_SETS)
-            if decisive and not value <= problem.alpha * (1 + slack):
-                return f"'{problem.name}' is violated with probability {value:.6g}, above {problem.alpha:g}"
+        if not isinstance(problem, RiskProblem):
+            if (flaw := chance_violation(problem, evaluation, slack)) is not None:
+                return flaw
             continue
-        x = point[part.columns]
-        if not value <= x[-1] + slack / 100 * max(abs(x[-1]), problem.spread(x)) + 1e-6 * problem.least_spread:
-            return f"the risk '{problem.name}' is {value:.9g}, above the {x[-1]:.9g} that the solver took it for"
+        x, taken = point[part.columns], point[part.risk_column]
+        if not value <= taken + slack / 100 * max(abs(taken), problem.spread(x)) + 1e-6 * problem.least_spread:
+            return f"the risk '{problem.name}' is {value:.9g}, above the {taken:.9g} that the solver took it for"
     return None
 
 
@@ -71,7 +69,7 @@ def refuted_bound(outcome: Outcome, slack: float) -> str | None:
     for part, evaluation in zip(task.parts, outcome.evaluations, strict=False):
         free = isinstance(part.problem, RiskProblem) and not part.problem.is_constrained
         if free and part.guarantee is Guarantee.EXACT and evaluation.exact:
-            x[part.columns[-1]] = evaluation.value
+            x[part.risk_column] = evaluation.value
     actual = task.program.value(x)
     if (excess := 10 * (solution.bound - actual)) <= slack * abs(actual) or excess <= slack * _scale(task, x):
         return None
@@ -83,7 +81,9 @@ def open_gap(outcome: Outcome, context: Context) -> str | None:
     task, solution = outcome.task, outcome.solution
     if solution.x is None or solution.status not in (Status.OPTIMAL, Status.FAILED):
         return None
-    lenient = context.settings.budget.went_local or any(getattr(part.rule, "leaves_gap", False) for part in task.parts)
+    lenient = context.settings.deadline.went_local or any(
+        getattr(part.rule, "leaves_gap", False) for part in task.parts
+    )
     if lenient and solution.status is Status.OPTIMAL:
         return None
     gap = solution.objective - solution.bound
@@ -103,7 +103,7 @@ def with_true_risks(outcome: Outcome) -> Outcome | None:
         for part, evaluation in zip(task.parts, outcome.evaluations, strict=False)
         if isinstance(part.problem, RiskProblem)
         and part.guarantee is not Guarantee.RELAXATION
-        and evaluation.value > solution.x[part.columns[-1]]
+        and evaluation.value > solution.x[part.risk_column]
     ]
     lifted = task.with_true_risks(solution, [part for part, _ in low], [risk for _, risk in low]) if low else None
     return None if lifted is None else replace(outcome, solution=lifted)
@@ -115,9 +115,9 @@ def _scale(task: Task, x: np.ndarray) -> float:
     Risks that are as good as 0 are measured against those of a typical decision.
     """
     program, x = task.program, x[: task.program.width]
-    costs = np.abs(program.objective.transposed(np.ones(1), program.width))
-    risks = [part for part in task.parts if isinstance(part.problem, RiskProblem) and costs[part.columns[-1]]]
-    usual = min((costs[part.columns[-1]] * task.typical_spread(part) for part in risks), default=0.0)
+    costs = np.abs(program.objective.gradient(np.ones(1), program.width))
+    risks = [part for part in task.parts if isinstance(part.problem, RiskProblem) and costs[part.risk_column]]
+    usual = min((costs[part.risk_column] * task.typical_spread(part) for part in risks), default=0.0)
     return max(
         task.spread(x), 1e-3 * costs @ np.abs(x * ~program.integer), 1e-2 * usual * (costs @ np.abs(x) <= 1e-7 * usual)
     )

@@ -15,7 +15,14 @@ from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.conic.lazy import LazyRows, Separation
 from pyomo_dro.conic.residuals import Residuals
 from pyomo_dro.conic.tangents import dual_cuts, separating_cuts, signs
-from pyomo_dro.engines import ENGINES, ClarabelEngine, Settings, Solution, Status
+from pyomo_dro.engines import (
+    Settings,
+    Solution,
+    Status,
+    conic_engine,
+    global_engine,
+    local_engine,
+)
 
 # A point that beats the optimum for its own integers is outside the cones, however little that shows. With this
 # excess it is kept only as a last resort.
@@ -35,14 +42,14 @@ def with_cone_cuts(program: Program, context: Context) -> Program:
 
 
 def _cones_to_cut(program: Program, context: Context) -> list[int]:
-    integer, nonconvex = bool(program.integer.any()), bool(program.nonlinear or program.ordered_sets)
-    for_scip = context.engine is ENGINES["scip"] or (integer and context.engine is None)
+    integer, nonconvex = bool(program.integer.any()), bool(program.nonlinear or program.sos_constraints)
+    for_scip = context.engine is global_engine() or (integer and context.engine is None)
     free = np.isinf(program.lower) & np.isinf(program.upper)
 
     def is_cut(block: ConeRows) -> bool:
         if block.cone is Cone.SEMIDEFINITE:
-            return integer or nonconvex or context.engine is ENGINES["ipopt"]
-        if nonconvex and block.cone in (Cone.EXPONENTIAL, Cone.POWER) and context.engine in (None, ENGINES["scip"]):
+            return integer or nonconvex or context.engine is local_engine()
+        if nonconvex and block.cone in (Cone.EXPONENTIAL, Cone.POWER) and context.engine in (None, global_engine()):
             return context.settings.cautious  # their steep tangents may be what SCIP's LP solver has failed on
         if block.cone in LINEAR_CONES or not for_scip or nonconvex:
             return False
@@ -60,7 +67,7 @@ def _cones_to_cut(program: Program, context: Context) -> list[int]:
 class _ConeOracle:
     def __init__(self, program: Program, keys: list[int], context: Context) -> None:
         self.program, self.context, self.integer = program, context, program.integer
-        self.budget = context.settings.budget
+        self.deadline = context.settings.deadline
         self.blocks = {key: program.constraints[key] for key in keys}
         self._started = False
         self._completions: dict[bytes, tuple[Status, np.ndarray | None]] = {}
@@ -78,7 +85,7 @@ class _ConeOracle:
             solution = self._solve(x, self.integer, cuts)
             self._completions[key] = solution.status, solution.x if solution.status.solved else None
         status, best = self._completions[key]
-        if self.program.ordered_sets:
+        if self.program.sos_constraints:
             return Separation(stack(cuts), excess, 10.0)
         if best is not None and np.array_equal(best, x):  # its residuals have been checked, in better units
             return Separation(stack(cuts), min(excess, 0.0), 10.0)
@@ -88,15 +95,15 @@ class _ConeOracle:
 
     def _solve(self, x: np.ndarray, held: np.ndarray, cuts: list[Affine]) -> Solution:
         fixed = self.program.holding(held, np.round(x))
-        fixed.ordered_sets = []
+        fixed.sos_constraints = []
         solution = self._with_lazy_rows(fixed) if held.any() else None
         fixed.lazy = []
-        solution = solution or ClarabelEngine().solve(fixed, Settings(budget=self.budget))
+        solution = solution or conic_engine().solve(fixed, Settings(deadline=self.deadline))
         if solution.duals is not None:
             cuts += [dual_cuts(block, solution.duals[key]) for key, block in self.blocks.items()]
         if solution.status is Status.INFEASIBLE:  # that rules these integers out, so it needs a second opinion
             other = fixed.without_objective().with_sizes(Residuals(fixed).sizes(x))
-            if ClarabelEngine().solve(other, Settings(budget=self.budget)).status is Status.OPTIMAL:
+            if conic_engine().solve(other, Settings(deadline=self.deadline)).status is Status.OPTIMAL:
                 return Solution(Status.FAILED)
         return solution
 
@@ -105,5 +112,5 @@ class _ConeOracle:
         if not (fixed.lazy and self.context.settings.precise):
             return None
         context = self.context.aside(None).inner(gap=self.context.settings.gap / 10)
-        found = CuttingLoop(Oracles(fixed, context), ClarabelEngine(), True).run()
+        found = CuttingLoop(Oracles(fixed, context), conic_engine(), True).run()
         return found if found.status is Status.OPTIMAL else None

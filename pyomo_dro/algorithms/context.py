@@ -24,7 +24,7 @@ class Context:
     def again(self, **changes: Any) -> "Context":
         """For another solve of the same problem: it keeps its history and its output to itself."""
         settings = replace(self.settings, tee=False, **changes)
-        return Context(self.engine, settings, Progress(settings.budget))
+        return Context(self.engine, settings, Progress(settings.deadline))
 
     def inner(self, **changes: Any) -> "Context":
         """For a solve within a loop, whose objective is not the user's."""

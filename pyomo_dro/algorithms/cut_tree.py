@@ -11,7 +11,11 @@ from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.conic.binaries import is_binary
 from pyomo_dro.conic.residuals import Residuals
 from pyomo_dro.conic.standard_form import StandardForm
-from pyomo_dro.engines import ENGINES, Solution, Status
+from pyomo_dro.engines import (
+    Solution,
+    Status,
+    global_engine,
+)
 from pyomo_dro.engines.scip_cuts import solve_with_cuts
 
 _DROPPED = 1e-9  # SCIP takes a smaller coefficient for 0
@@ -39,7 +43,7 @@ class CutTree:
             program, oracles.columns, self, replace(oracles.settings(), tee=self.context.settings.tee)
         )
         if solution.status is Status.INFEASIBLE_OR_UNBOUNDED:
-            return CuttingLoop(oracles, ENGINES["scip"], False).run()
+            return CuttingLoop(oracles, global_engine(), False).run()
         if solution.x is not None:
             probe = oracles.probe(solution.x)
             if not oracles.offer(probe):
@@ -63,7 +67,7 @@ class CutTree:
         """Cuts from the continuous relaxation, which give SCIP a bounded and fairly tight start, and its solution."""
         base = self.oracles.base
         relaxed = base.with_bounds(base.lower, base.upper)
-        relaxed.nonlinear, relaxed.ordered_sets = [], []
+        relaxed.nonlinear, relaxed.sos_constraints = [], []
         relaxed.lazy = [replace(rows, restriction=None) for rows in self.oracles.lazy]
         context = self.context.aside(None, gap=1e-3).inner()
         loop = CuttingLoop(Oracles(relaxed, context), context.engine_for(relaxed), True)

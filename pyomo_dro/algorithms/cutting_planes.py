@@ -7,8 +7,12 @@ import numpy as np
 
 from pyomo_dro.algorithms.oracles import LAST_SLACK, LAST_TOLERANCE, Oracles, Probe
 from pyomo_dro.algorithms.unbounded_master import GrowingBox
-from pyomo_dro.engines import Engine, Solution, Status
-from pyomo_dro.engines.highs import HighsEngine
+from pyomo_dro.engines import (
+    Engine,
+    Solution,
+    Status,
+    linear_engine,
+)
 from pyomo_dro.engines.master import Master
 
 _MOST_ITERATIONS = 20_000
@@ -25,12 +29,12 @@ class CuttingLoop:
         self._owners: list[np.ndarray] = []
 
     def run(self, iterations: int = _MOST_ITERATIONS) -> Solution:
-        oracles, budget, settings = self.oracles, self.context.settings.budget, self.oracles.settings()
+        oracles, deadline, settings = self.oracles, self.context.settings.deadline, self.oracles.settings()
         start = self.engine.solve(oracles.base.without_objective(), settings)
         if start.x is None or not start.status.solved:
             return Solution(start.status, message=start.message)
         centre = probe = oracles.probe(start.x[: oracles.base.width])
-        precise = replace(settings, precise=isinstance(self.engine, HighsEngine))
+        precise = replace(settings, precise=self.engine is linear_engine())
         master = self.master = Master(self.engine, oracles.base, probe.cuts, precise)
         self._owners.append(probe.owners)
         box = None
@@ -69,8 +73,8 @@ class CuttingLoop:
             if oracles.closed(self.lower) or stalled:
                 status = solution.status if oracles.closed(self.lower, LAST_SLACK) else Status.FAILED
                 break
-            if budget.exhausted:
-                status = budget.exhausted
+            if deadline.exhausted:
+                status = deadline.exhausted
                 break
         if status is Status.INFEASIBLE and oracles.best is None:
             return Solution(status)

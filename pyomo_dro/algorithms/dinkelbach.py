@@ -1,7 +1,6 @@
 """A CREM of two pieces on a moment set is a ratio, which a few steps of Dinkelbach's method minimise."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from pyomo_dro.algorithms.task import Part, Task
 from pyomo_dro.ambiguity import MomentSet
 from pyomo_dro.conic import Program
 from pyomo_dro.conic.binaries import is_binary, linear_square
-from pyomo_dro.counterparts import Guarantee, Rule, register_rule
+from pyomo_dro.counterparts import Guarantee, Rule, ranks, register_rule
 from pyomo_dro.counterparts.risk.crem_conic import CHOW_CUI_LONG
 from pyomo_dro.engines import Solution
 from pyomo_dro.measures import CREM, utilities
@@ -23,14 +22,17 @@ class Dinkelbach(Bisection):
     """A CREM with a utility that is linear up to a ceiling, on a moment set, over integer decisions.
 
     Problem: the least, over decisions, of the largest v_i / (4 c m_i), for payoffs with mean m_i and variance v_i.
-    Result: look for a decision with v_i <= 4 c k m_i at a k just below the best value so far, as far below as can be.
-    With binary decisions and a diagonal covariance, each such step is a linear integer program.
     """
 
+    result = (
+        "look for a decision with v_i <= 4 c k m_i at a k just below the best value so far, as far below as can be."
+        " With binary decisions and a diagonal covariance, each such step is a linear integer program."
+    )
     latex = r"v_i(x) \le 4 c\, \rho\, m_i(x) \quad \forall i"
     method = "parametric"
     measures = (CREM,)
     sets = (MomentSet,)
+    rank = ranks.USUAL
     source = f"{CHOW_CUI_LONG}, Theorem 4, with Dinkelbach's method"
 
     def obstacle(self, problem: RiskProblem) -> str | None:
@@ -42,9 +44,6 @@ class Dinkelbach(Bisection):
         ):
             return "needs a utility of two pieces"
         return super().obstacle(problem)
-
-    def rank_for(self, problem: RiskProblem) -> int:
-        return 10 if problem.decisions.integer.any() else 50
 
     def trial(self, lower: float, upper: float, context: Context) -> float:
         return just_below(upper, context)
@@ -62,13 +61,12 @@ class Dinkelbach(Bisection):
             weights = np.full(len(problem.costs), scale)
         else:
             # A floor near 0 prunes a tree. It leaves the best decision in, so that no proof rests on "infeasible".
-            floor = min(4 * (1 - best.x[part.columns[-1]] / k), -1e-5) if program.integer.any() else -1
+            floor = min(4 * (1 - best.x[part.risk_column] / k), -1e-5) if program.integer.any() else -1
             gain = program.variables(1, "gain", lower=floor, upper=0.2)
             weights = np.maximum(_moments(problem, best.x[part.columns])[0], 1e-6 * scale)
         program.objective, program.start = -gain, np.zeros(0) if best.x is None else best.x
         variant = part.under(_Ratio(), k=None if best.x is None else k, weights=weights)
-        columns = np.append(part.columns[:-1], gain.columns)
-        return Task(program, task.replacing([part], [replace(variant, columns=columns)]).parts)
+        return Task(program, task.replacing([part], [variant.with_risk_in(gain.columns[0])]).parts)
 
     def tests_k(self, part: Part, best: Solution) -> bool:
         return best.x is not None or not _is_ratio(part.problem)

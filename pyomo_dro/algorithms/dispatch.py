@@ -11,13 +11,17 @@ from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.cut_tree import CutTree
 from pyomo_dro.algorithms.cutting_planes import CuttingLoop
 from pyomo_dro.algorithms.oracles import Oracles
-from pyomo_dro.algorithms.strengthening import strengthened
 from pyomo_dro.algorithms.task import Part, Task
 from pyomo_dro.conic import Program
 from pyomo_dro.conic.ordered import with_binaries
 from pyomo_dro.counterparts import Rule
-from pyomo_dro.engines import ENGINES, Solution, Status
-from pyomo_dro.engines.scip import ScipEngine
+from pyomo_dro.engines import (
+    Solution,
+    Status,
+    global_engine,
+    linear_engine,
+)
+from pyomo_dro.reductions.strengthening import strengthened
 
 _HUGE_BOUND = 1e9
 
@@ -49,13 +53,13 @@ def run(task: Task, context: Context) -> Solution:
     for part in task.parts:
         if isinstance(part.rule, Algorithm):
             found = part.rule.drive(task, [other for other in task.parts if other.rule is part.rule], context)
-            context.settings.budget.stopped_short |= found.status is Status.LOCALLY_OPTIMAL
+            context.settings.deadline.stopped_short |= found.status is Status.LOCALLY_OPTIMAL
             return found
-    budget = context.settings.budget
-    if (program := task.assembled(budget)) is None:
-        return Solution(budget.exhausted or Status.TIME_LIMIT)
+    deadline = context.settings.deadline
+    if (program := task.assembled(deadline)) is None:
+        return Solution(deadline.exhausted or Status.TIME_LIMIT)
     program = program.without_fixed_curves() if program.nonlinear else program
-    return run_program(strengthened(program, len(task.program.constraints), budget), context)
+    return run_program(strengthened(program, len(task.program.constraints), deadline), context)
 
 
 def run_program(program: Program, context: Context) -> Solution:
@@ -64,10 +68,10 @@ def run_program(program: Program, context: Context) -> Solution:
         return _run_deferring(program.copy(), context)
     lower, upper, integer = program.lower, program.upper, program.integer
     below, above = (np.isfinite(end) & (end >= _HUGE_BOUND) & ~integer for end in (-lower, upper))
-    if (below | above).any() and not (program.nonlinear or program.ordered_sets):
+    if (below | above).any() and not (program.nonlinear or program.sos_constraints):
         relaxed = program.with_bounds(np.where(below, -np.inf, lower), np.where(above, np.inf, upper), integer)
         found = certified(relaxed, context, _run_once)
-        if found.x is not None and (found.status.solved or context.settings.budget.exhausted):
+        if found.x is not None and (found.status.solved or context.settings.deadline.exhausted):
             x = found.x[: program.width]
             if not ((x < lower) & below | (x > upper) & above).any():
                 return found
@@ -77,7 +81,7 @@ def run_program(program: Program, context: Context) -> Solution:
 
 
 def _run_once(program: Program, context: Context) -> Solution:
-    if program.ordered_sets and context.engine is ENGINES["highs"]:
+    if program.sos_constraints and context.engine is linear_engine():
         program = with_binaries(program)
     program = with_cone_cuts(program, context)
     if program.lazy:
@@ -90,10 +94,10 @@ def _run_lazily(program: Program, context: Context) -> Solution:
     """Cut in a loop around a warm master or, for integer and nonconvex programs, inside one SCIP tree."""
     oracles = Oracles(program, context)
     base = oracles.base
-    convex, discrete = base.is_convex, base.integer.any() or base.ordered_sets
-    engine = ENGINES["scip"] if discrete and not context.engine else context.engine_for(base)
+    convex, discrete = base.is_convex, base.integer.any() or base.sos_constraints
+    engine = global_engine() if discrete and not context.engine else context.engine_for(base)
     engine.require(base)
-    if convex or not isinstance(engine, ScipEngine):
+    if convex or engine is not global_engine():
         solution = CuttingLoop(oracles, engine, convex).run()
     else:
         solution = CutTree(oracles).run()
@@ -108,6 +112,6 @@ def _run_deferring(program: Program, context: Context) -> Solution:
         solution = run_program(relaxed, context)
         if solution.status is Status.INFEASIBLE or not program.extend(solution.x):
             return solution
-        if (stop := context.settings.budget.exhausted) is not None:
+        if (stop := context.settings.deadline.exhausted) is not None:
             return Solution(stop, bound=solution.bound, engine=solution.engine)
         context.progress.report(solution.bound, math.inf, f"{program.width} variables")

@@ -11,7 +11,7 @@ from pyomo_dro.algorithms.dispatch import Algorithm, run
 from pyomo_dro.algorithms.task import Part, Task
 from pyomo_dro.ambiguity import MomentSet
 from pyomo_dro.conic import Cone, Program, stack
-from pyomo_dro.counterparts import Guarantee, Rule, TooLarge, register_rule
+from pyomo_dro.counterparts import Guarantee, Rule, TooLarge, ranks, register_rule
 from pyomo_dro.counterparts.risk.crem_conic import CHOW_CUI_LONG
 from pyomo_dro.engines import Solution, Status
 from pyomo_dro.measures import CREM, utilities
@@ -59,10 +59,13 @@ class Enumeration(Algorithm):
     """A CREM with a piecewise-linear utility on a moment set with a known mean, meant for binary decisions.
 
     Problem: the least k with E U(payoff / k) >= 0 for every P in the set.
-    Result: the best of one cone program for each pair of pieces. The conditions on the other pieces are inside it, so
-    no feasible point is missed, and their boundary covers the paper's triples. k is a variable, so nothing is bisected.
     """
 
+    result = (
+        "the best of one cone program for each pair of pieces. The conditions on the other pieces are inside it, so"
+        " no feasible point is missed, and their boundary covers the paper's triples. k is a variable, so nothing "
+        "is bisected."
+    )
     latex = r"\sup_P E_P[-k\, U(-c(x, z)/k)] \le 0,\quad k = \rho \ge 0"
     method = "enumerative"
     measures = (CREM,)
@@ -70,7 +73,7 @@ class Enumeration(Algorithm):
     guarantee = Guarantee.EXACT
     cones = (Cone.SECOND_ORDER,)
     source = f"{CHOW_CUI_LONG}, Theorem 4 and Algorithm 1"
-    rank = 70
+    rank = ranks.LAST_RESORT
     options = {"max_subproblems": 500}
 
     def obstacle(self, problem: RiskProblem) -> str | None:
@@ -87,7 +90,7 @@ class Enumeration(Algorithm):
         )
 
     def drive(self, task: Task, parts: list[Part], context: Context) -> Solution:
-        part, found, budget = parts[0], [], context.settings.budget
+        part, found, deadline = parts[0], [], context.settings.deadline
         choices = list(itertools.product(_pairs(part.problem.measure.utility), repeat=len(part.problem.costs)))
         for pairs in choices:
             found.append(run(task.replacing([part], [part.under(_Touching(), pairs=pairs)]), context.inner()))
@@ -95,8 +98,8 @@ class Enumeration(Algorithm):
             bounds = [solution.bound for solution in found if solution.status is not Status.INFEASIBLE]
             bound = min(bounds, default=math.inf) if len(found) == len(choices) else -math.inf
             context.progress.report(bound, best.objective, f"pieces {pairs}")
-            if budget.exhausted:
-                return replace(best, status=budget.exhausted, bound=min(bound, best.objective))
+            if deadline.exhausted:
+                return replace(best, status=deadline.exhausted, bound=min(bound, best.objective))
         trouble = [
             solution for solution in found if not solution.status.solved and solution.status is not Status.INFEASIBLE
         ]

@@ -14,7 +14,8 @@ from pyomo_dro.ambiguity import MomentSet, Scenarios, WassersteinBall
 from pyomo_dro.ambiguity.divergence import centre_of
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.conic import Program, stack
-from pyomo_dro.counterparts import Guarantee, Rule, register_rule, select
+from pyomo_dro.counterparts import Guarantee, Rule, ranks, register_rule
+from pyomo_dro.counterparts.registry import finite_rule
 from pyomo_dro.counterparts.risk.crem_conic import CHOW_CUI_LONG, CREMPerspective
 from pyomo_dro.engines import Solution, Status
 from pyomo_dro.measures import CREM, PEM
@@ -40,7 +41,7 @@ def _worst_levels(part: Part, point: np.ndarray) -> tuple[float, list[tuple[int,
     worst = [(i, *worst_level(problem, cost, x)) for i, cost in enumerate(problem.costs)]
     risk = max(value for _, value, _ in worst)
     # Near 0 a ratio of tails may be all rounding, which only the full evaluation allows for.
-    clear = point[part.columns[-1]] > max(1e-3 * risk, problem.least_spread)
+    clear = point[part.risk_column] > max(1e-3 * risk, problem.least_spread)
     return risk if clear else part.evaluate(point).value, worst
 
 
@@ -64,7 +65,7 @@ class _AtLevels(Rule):
                 method="auto",
                 options={},
             )
-            select(tail, iterative=False).rule.build(tail, program)
+            finite_rule(tail).build(tail, program)
 
 
 @register_rule
@@ -72,10 +73,12 @@ class Exchange(Algorithm):
     """A CREM or PEM with any envelope.
 
     Problem: for every theta, the CVaR (for PEM the VaR) at the tail probability beta(theta) is at most theta k.
-    Result: that constraint at a few values of theta. The theta at which the solution violates it most is added,
-    until none does. For PEM each is a chance constraint.
     """
 
+    result = (
+        "that constraint at a few values of theta. The theta at which the solution violates it most is added, until"
+        " none does. For PEM each is a chance constraint."
+    )
     latex = (
         r"\sup_P \mathrm{risk}_{\beta(\theta)}(c(x, z)) \le \theta \rho \quad \theta = "
         r"\theta_1, \theta_2, \dots"
@@ -85,7 +88,7 @@ class Exchange(Algorithm):
     sets = CREMPerspective.sets
     guarantee = Guarantee.EXACT
     source = f"{CHOW_CUI_LONG}, Definition 1 and equation 8"
-    rank = 30
+    rank = ranks.GENERATION
 
     def serves(self, ambiguity: object) -> bool:
         return super().serves(ambiguity) and super().serves(centre_of(ambiguity))
@@ -123,9 +126,9 @@ class Exchange(Algorithm):
                 return after_relaxation(found, best)
             satisfied, risks, before = True, [], sum(map(len, levels.values()))
             for part in parts:
-                if (tails := in_time(context.settings.budget, _worst_levels, part, found.x)) is None:
-                    return replace(best, status=context.settings.budget.exhausted or Status.TIME_LIMIT)
-                problem, k, (risk, worst) = part.problem, found.x[part.columns[-1]], tails
+                if (tails := in_time(context.settings.deadline, _worst_levels, part, found.x)) is None:
+                    return replace(best, status=context.settings.deadline.exhausted or Status.TIME_LIMIT)
+                problem, k, (risk, worst) = part.problem, found.x[part.risk_column], tails
                 risks.append(risk)
                 if risk > k + context.settings.gap / 2 * max(k, problem.spread(found.x[part.columns])):
                     satisfied = False
@@ -138,6 +141,6 @@ class Exchange(Algorithm):
             context.progress.report(min(lower, best.objective), best.objective)
             if satisfied or (best.x is not None and context.closed(best.bound, best.objective, task.spread(best.x))):
                 return replace(best, status=Status.OPTIMAL, message="")
-            if context.settings.budget.exhausted or before == sum(map(len, levels.values())):
-                return replace(best, status=context.settings.budget.exhausted or Status.FAILED)
+            if context.settings.deadline.exhausted or before == sum(map(len, levels.values())):
+                return replace(best, status=context.settings.deadline.exhausted or Status.FAILED)
         return replace(best, status=Status.ITERATION_LIMIT)

@@ -11,7 +11,11 @@ from pyomo_dro.algorithms.context import Context
 from pyomo_dro.conic import Program
 from pyomo_dro.conic.residuals import FEASIBILITY, Residuals
 from pyomo_dro.conic.standard_form import StandardForm
-from pyomo_dro.engines import ENGINES, Solution, Status
+from pyomo_dro.engines import (
+    Solution,
+    Status,
+    global_engine,
+)
 
 _NONSENSE = 1e20  # a broken point with such values tells nothing of the units
 Solve = Callable[[Program, Context], Solution]
@@ -72,10 +76,10 @@ class Findings:
 
     def repair(self, found: Solution) -> None:
         """Keep the point's discrete choices, and solve for the rest."""
-        if found.x is None or not (self.program.integer.any() or self.program.ordered_sets):
+        if found.x is None or not (self.program.integer.any() or self.program.sos_constraints):
             return
-        context = self.context.aside(ENGINES["scip"] if self.program.nonlinear else None)
-        context = context.inner(budget=context.settings.budget.overtime())
+        context = self.context.aside(global_engine() if self.program.nonlinear else None)
+        context = context.inner(deadline=context.settings.deadline.overtime())
         held = self.program.holding_choices(found.x[: self.program.width])
         repaired = Solution(Status.FAILED, self.solve(held, context).x, engine=found.engine)
         if repaired.x is not None and not self.offer(repaired):
@@ -103,7 +107,9 @@ class Findings:
         claim, best = self.claim, self.best
         if claim is None or best is None:
             return claim is not None and claim.status is Status.INFEASIBLE
-        searched = self.program.integer.any() or self.program.ordered_sets  # so its point may have been polished since
+        searched = (
+            self.program.integer.any() or self.program.sos_constraints
+        )  # so its point may have been polished since
         if claim is self._intact and not (searched and claim.bound > -math.inf):
             return True
         settings, gap = self.context.settings, best.objective - claim.bound
@@ -149,7 +155,7 @@ class Findings:
         """A scale for an optimum near 0: the least that a variable adds, or a share of inexact terms that cancel."""
         assert best.x is not None
         integer = self.program.integer
-        costs = np.abs(self.program.objective.transposed(np.ones(1), self.program.width))
+        costs = np.abs(self.program.objective.gradient(np.ones(1), self.program.width))
         terms = costs * np.where(integer, 1, np.nan_to_num(self.residuals.sizes(best.x), nan=1.0))
         return max(
             float(terms[terms > 0].min()) if terms.any() else 1.0, 1e-3 * float(costs @ np.abs(best.x * ~integer))

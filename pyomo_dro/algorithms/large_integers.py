@@ -8,7 +8,11 @@ import numpy as np
 
 from pyomo_dro.conic import Affine, Cone, Program, stack
 from pyomo_dro.conic.cones import LINEAR_CONES
-from pyomo_dro.engines import ENGINES, Budget, Settings
+from pyomo_dro.engines import (
+    Deadline,
+    Settings,
+    linear_engine,
+)
 
 LARGE = 2.0**16  # the typical size from which an integer variable is first relaxed
 SMOOTH = 1e3  # the same for a value in the relaxation of a curved program, where rounding costs only its square
@@ -23,7 +27,7 @@ def most_loss(program: Program, x: np.ndarray) -> float:
     return float(terms * max(_LONGEST_STEP / np.abs(x[: program.width][program.integer]).max(initial=1), _REACH))
 
 
-def whole_point_near(program: Program, x: np.ndarray, large: np.ndarray, budget: Budget) -> np.ndarray | None:
+def whole_point_near(program: Program, x: np.ndarray, large: np.ndarray, deadline: Deadline) -> np.ndarray | None:
     """A point close to x that meets the linear rows, with whole numbers for the `large` variables too."""
     integer, near = program.integer, Program()
     centre = np.where(integer, np.round(x), x)
@@ -38,5 +42,5 @@ def whole_point_near(program: Program, x: np.ndarray, large: np.ndarray, budget:
     lengths = near.variables(program.width, "length", lower=0)
     near.nonnegative(stack([lengths - steps, lengths + steps]))
     near.objective, near.sizes = lengths.sum(), np.ones(near.width)
-    found = ENGINES["highs"].solve(near, Settings(gap=0.5, budget=budget))
+    found = linear_engine().solve(near, Settings(gap=0.5, deadline=deadline))
     return None if found.x is None else centre + found.x[: program.width]

@@ -12,7 +12,8 @@ from pyomo_dro.algorithms.dispatch import Algorithm, run
 from pyomo_dro.algorithms.task import Part, Task
 from pyomo_dro.ambiguity import WassersteinBall
 from pyomo_dro.conic import Affine
-from pyomo_dro.counterparts import Choice, Guarantee, Rule, register_rule, rules
+from pyomo_dro.counterparts import Guarantee, Rule, ranks, register_rule
+from pyomo_dro.counterparts.registry import first_rule
 from pyomo_dro.counterparts.risk.crem_conic import CHOW_CUI_LONG, CREMPerspective
 from pyomo_dro.engines import Solution, Status
 from pyomo_dro.measures import CREM, PEM
@@ -26,8 +27,7 @@ _HOPELESS = 1e4  # times that spread, the k from which a larger one is unlikely 
 
 def _direct_rule(problem: RiskProblem) -> Rule | None:
     """The best rule that takes k as a variable."""
-    found = [rule for rule in rules() if rule.method in ("conic", "exchange") and rule.accepts(problem)]
-    return next((rule for rule in sorted(found, key=lambda rule: rule.rank) if rule.obstacle(problem) is None), None)
+    return first_rule(problem, lambda rule: rule.method in ("conic", "exchange"))
 
 
 def just_below(upper: float, context: Context) -> float:
@@ -39,18 +39,20 @@ class Bisection(Algorithm):
     """A CREM or PEM that is the whole objective.
 
     Problem: the least k at which some decision meets the measure's conditions.
-    Result: for a given k, minimise the sure amount that must be added to the payoff to meet them. The decision's true
-    value is an upper bound on k. If some amount is needed, k is a lower bound. The next k is the middle, or
-    higher where the amounts so far point there.
     """
 
+    result = (
+        "for a given k, minimise the sure amount that must be added to the payoff to meet them. The decision's true"
+        " value is an upper bound on k. If some amount is needed, k is a lower bound. The next k is the middle, or "
+        "higher where the amounts so far point there."
+    )
     latex = r"\min \{ k : \rho(x) \le k \text{ for some } x \}"
     method = "bisection"
     measures: ClassVar[tuple[type, ...]] = (CREM, PEM)
     sets: ClassVar[tuple[type, ...]] = CREMPerspective.sets
     guarantee = Guarantee.EXACT
     source = f"{CHOW_CUI_LONG}, section 3"
-    rank = 60
+    rank = ranks.SEARCH
     options = CREMPerspective.options
 
     def obstacle(self, problem: RiskProblem) -> str | None:
@@ -68,22 +70,22 @@ class Bisection(Algorithm):
         """
         program, problem = task.program.copy(), part.problem
         amount = program.variables(1, "amount", lower=-scale)
-        program.zero(Affine.variables(part.columns[-1]) - k)
+        program.zero(Affine.variables(part.risk_column) - k)
         program.objective = amount
         widened = problem.with_variable(-scale)
         shifted = replace(
-            widened, costs=tuple(cost.shifted(-Affine.variables(len(problem.decisions) - 1)) for cost in widened.costs)
+            widened, costs=tuple(cost.shifted(-Affine.variables(problem.value_column)) for cost in widened.costs)
         )
         rule = _direct_rule(problem)
         assert rule is not None
-        variant = Part(shifted, Choice(rule, ""), np.insert(part.columns, -1, amount.columns[0]))
+        variant = Part(shifted, rule, np.insert(part.columns, problem.value_column, amount.columns[0]))
         return Task(program, task.replacing([part], [variant]).parts)
 
     def value(self, part: Part, x: np.ndarray) -> float:
         return part.evaluate(x).value
 
     def drive(self, task: Task, parts: list[Part], context: Context) -> Solution:
-        (part,), inner, budget = parts, self._inner(context), context.settings.budget
+        (part,), inner, deadline = parts, self._inner(context), context.settings.deadline
         bracket = Bracket(task, part, context)
         k, hopeless, retreated = bracket.scale, False, False
         for step in range(_MOST_STEPS):
@@ -101,7 +103,7 @@ class Bisection(Algorithm):
                 found = replace(found, status=Status.OPTIMAL, bound=math.inf)
             tests_k = not hopeless and self.tests_k(part, best)
             if found.x is not None:
-                value = in_time(budget, self.value, part, found.x)
+                value = in_time(deadline, self.value, part, found.x)
                 # Without time for its true value, a decision that needs no amount is still known to reach k.
                 bracket.offer(found, (k if tests_k and found.objective <= 0 else math.inf) if value is None else value)
             if tests_k and bracket.upper > k:
@@ -109,7 +111,7 @@ class Bisection(Algorithm):
             bracket.report(k)
             if not found.status.solved and bracket.lower < k < bracket.upper:
                 return bracket.result(found.status if found.status.stopped else Status.FAILED, found)
-            stop = budget.exhausted or (found.status if found.status.stopped else None)
+            stop = deadline.exhausted or (found.status if found.status.stopped else None)
             if bracket.is_closed and not (bracket.is_proven or bracket.is_local or retreated or stop):
                 k, retreated = bracket.upper * (1 - 5 * context.settings.gap), True  # the last was too close to call
             elif bracket.is_closed or retreated or stop or (hopeless and bracket.best.x is None):

@@ -19,7 +19,7 @@ def to_local_optimum(task: Task, found: Solution, context: Context) -> Solution:
     """From a local solver's answer or a better feasible start, down to a point that no nudge leads away from."""
     if found.status in (Status.INFEASIBLE, Status.UNBOUNDED):
         return found
-    search, budget = _Search(task, context), context.settings.budget
+    search, deadline = _Search(task, context), context.settings.deadline
     start = search.at_start()
     best = start if search.beats(start, found) else found
     can_go_global = context.engine is None  # which is quicker than struggling on where the local solver fails
@@ -28,7 +28,7 @@ def to_local_optimum(task: Task, found: Solution, context: Context) -> Solution:
     stationary, radius = best is found and found.status.solved, _RADIUS
     for _ in range(_MOST_STEPS):
         if stationary:
-            if (lower := next(search.escapes(best), None)) is None and not budget.exhausted:
+            if (lower := next(search.escapes(best), None)) is None and not deadline.exhausted:
                 return best
             if lower is not None and lower.status is Status.UNBOUNDED:
                 return lower
@@ -39,10 +39,10 @@ def to_local_optimum(task: Task, found: Solution, context: Context) -> Solution:
                 stationary, best, radius = not search.has_moved(step, best, 0.99 * reach), step, 2 * radius
             elif (radius := radius / 4) < _LEAST_RADIUS or (can_go_global and not step.status.solved):
                 break
-        if budget.exhausted:
+        if deadline.exhausted:
             break
-    message = "" if budget.exhausted else "The local search did not settle."
-    return replace(best, status=budget.exhausted or Status.FAILED, message=message, engine=found.engine)
+    message = "" if deadline.exhausted else "The local search did not settle."
+    return replace(best, status=deadline.exhausted or Status.FAILED, message=message, engine=found.engine)
 
 
 class _Search:
@@ -73,7 +73,7 @@ class _Search:
             return Solution(Status.FAILED)
         held = program.with_bounds(*(np.where(self.curved, start, end) for end in (program.lower, program.upper)))
         found = run(
-            Task(held, self.task.parts), self.context.aside(None, budget=self.context.settings.budget.overtime())
+            Task(held, self.task.parts), self.context.aside(None, deadline=self.context.settings.deadline.overtime())
         )
         return Solution(Status.FAILED, found.x, found.objective)
 

@@ -12,7 +12,7 @@ from pyomo_dro.algorithms.simplex_search import SimplexSearch, simplex_vertices
 from pyomo_dro.algorithms.task import Part, Task
 from pyomo_dro.ambiguity.divergence import is_known
 from pyomo_dro.conic import Program
-from pyomo_dro.counterparts import Guarantee, register_rule
+from pyomo_dro.counterparts import Guarantee, ranks, register_rule
 from pyomo_dro.counterparts.risk.bilinear import (
     Bilinear,
     closed_form_tails,
@@ -66,7 +66,7 @@ class _Model:
         return [(line.simplified(self.error, -1), margin - penalty) for line, penalty in self.weightings]
 
     def size(self, x: np.ndarray) -> float:
-        return max(abs(x[self.part.columns[-1]]), self.part.problem.spread(x[self.part.columns]))
+        return max(abs(x[self.part.risk_column]), self.part.problem.spread(x[self.part.columns]))
 
     def losses(self, x: np.ndarray) -> list[np.ndarray]:
         problem = self.part.problem
@@ -112,20 +112,22 @@ class BilinearRefinement(Bilinear, Algorithm):
     """A convex or inverse-S distortion on Scenarios or a variation ball, to a proven gap.
 
     Problem: the worst rank-dependent value of the losses.
-    Result: Theorem 9 for a polyline below h gives a lower bound, and its solution's true value an upper one. The
-    polyline is refined until they meet.
     """
 
+    result = (
+        "Theorem 9 for a polyline below h gives a lower bound, and its solution's true value an upper one. The "
+        "polyline is refined until they meet."
+    )
     guarantee = Guarantee.EXACT
     source = f"{JIN_LAEVEN_DEN_HERTOG}, Theorems 9 and 11"
-    rank = 60
+    rank = ranks.SEARCH
 
     def drive(self, task: Task, parts: list[Part], context: Context) -> Solution:
         models = [_Model(part, self.method == "sos2" and not is_known(part.problem.ambiguity)) for part in parts]
-        lower, best, budget, gap = (
+        lower, best, deadline, gap = (
             -math.inf,
             Solution(Status.ITERATION_LIMIT),
-            context.settings.budget,
+            context.settings.deadline,
             context.settings.gap,
         )
         inner_gap, strictness = max(gap / 2, 5e-3), 0.25
@@ -146,7 +148,7 @@ class BilinearRefinement(Bilinear, Algorithm):
 
         def learn(x: np.ndarray, local: bool) -> bool:
             # A search that is cut short still gives a valid bound, so the last point gets a moment even then.
-            effort = Effort(budget.overtime(), local)
+            effort = Effort(deadline.overtime(), local)
             return any([m.learn(x, strictness * gap * m.size(x), effort) for m in models])  # noqa: C419
 
         for _ in range(_MOST_ROUNDS):
@@ -159,7 +161,7 @@ class BilinearRefinement(Bilinear, Algorithm):
             if below.x is not None:
                 changed = learn(below.x, True)
                 # A global search pays only once the local ones have nothing more to teach.
-                if not (changed and any(m.searches for m in models)) or budget.exhausted:
+                if not (changed and any(m.searches for m in models)) or deadline.exhausted:
                     changed |= learn(below.x, False)
                     found = task.with_true_risks(below, parts)
                     if found is None and (safe := master(True)).x is not None:
@@ -171,7 +173,7 @@ class BilinearRefinement(Bilinear, Algorithm):
             if context.closed(lower, best.objective, 0.0 if best.x is None else task.spread(best.x)):
                 return replace(best, status=Status.OPTIMAL, bound=lower, message="")
             message = next(filter(None, map(unless_small, (part.problem for part in parts), pieces)), "")
-            stop = budget.exhausted or (None if below.status.solved else below.status)
+            stop = deadline.exhausted or (None if below.status.solved else below.status)
             if stop or message or strictness < 1e-4:
                 message = message and f"A finer polyline {message}."
                 return replace(best, status=stop or Status.ITERATION_LIMIT, bound=lower, message=message)
@@ -188,13 +190,15 @@ class WorstCaseSearch(BilinearRefinement):
     """A convex or inverse-S distortion, or a utility that is not concave, under any divergence.
 
     Problem: the worst rank-dependent value of the losses.
-    Result: Theorem 9 for each worst case found so far gives a lower bound. The SOS2 program (55) finds the worst
-    case at its solution, which gives an upper bound and joins the others.
     """
 
+    result = (
+        "Theorem 9 for each worst case found so far gives a lower bound. The SOS2 program (55) finds the worst case"
+        " at its solution, which gives an upper bound and joins the others."
+    )
     method = "sos2"
     source = f"{JIN_LAEVEN_DEN_HERTOG}, Algorithm 3"
-    rank = 70
+    rank = ranks.LAST_RESORT
 
     def obstacle(self, problem: RiskProblem) -> str | None:
         return unless_small(problem, 30)

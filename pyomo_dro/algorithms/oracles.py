@@ -99,7 +99,7 @@ class Oracles:
             engine = choose_engine(program)
         except UnsupportedError:
             return
-        solution = engine.solve(program, Settings(budget=self.context.settings.budget.overtime()))
+        solution = engine.solve(program, Settings(deadline=self.context.settings.deadline.overtime()))
         if solution.status is Status.OPTIMAL and solution.x is not None:
             self.probe(solution.x[: self.base.width])
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo_dro.engines import Budget
+from pyomo_dro.engines import Deadline
 
 
 @dataclass(frozen=True)
@@ -31,9 +31,9 @@ class Progress:
     """Collects the bounds of a minimisation. `sense` is -1 where the model maximises."""
 
     def __init__(
-        self, budget: Budget, sense: float = 1.0, callback: Callable[[Record], Any] | None = None, tee: bool = False
+        self, deadline: Deadline, sense: float = 1.0, callback: Callable[[Record], Any] | None = None, tee: bool = False
     ) -> None:
-        self.budget, self.sense, self.callback, self.tee = budget, sense, callback, tee
+        self.deadline, self.sense, self.callback, self.tee = deadline, sense, callback, tee
         self.history: list[Record] = []
         self.nominal_solves = 0
 
@@ -41,8 +41,8 @@ class Progress:
         return (float(lower), float(upper)) if self.sense > 0 else (-float(upper), -float(lower))
 
     def report(self, lower: float, upper: float, note: str = "") -> None:
-        """Record an iteration. A callback that returns True, or raises KeyboardInterrupt, ends the budget."""
-        record = Record(len(self.history) + 1, *self.bounds(lower, upper), self.budget.elapsed, note)
+        """Record an iteration. A callback that returns True, or raises KeyboardInterrupt, ends the deadline."""
+        record = Record(len(self.history) + 1, *self.bounds(lower, upper), self.deadline.elapsed, note)
         self.history.append(record)
         if self.tee:
             if record.iteration == 1:
@@ -51,6 +51,6 @@ class Progress:
             print(f"{record.iteration:9d} {bounds} {record.seconds:8.2f}  {note}".rstrip(), flush=True)
         try:
             if self.callback is not None and self.callback(record):
-                self.budget.interrupted = True
+                self.deadline.interrupted = True
         except KeyboardInterrupt:
-            self.budget.interrupted = True
+            self.deadline.interrupted = True

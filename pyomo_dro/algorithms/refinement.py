@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.dispatch import Algorithm, after_relaxation, run
 from pyomo_dro.algorithms.task import Part, Task
-from pyomo_dro.counterparts import Guarantee, register_rule
+from pyomo_dro.counterparts import Guarantee, ranks, register_rule
 from pyomo_dro.counterparts.risk.piecewise import PiecewiseAbove
 from pyomo_dro.counterparts.risk.shared import JIN_LAEVEN_DEN_HERTOG
 from pyomo_dro.counterparts.risk.tail_mixture import unless_small
@@ -46,13 +46,16 @@ class Refinement(PiecewiseAbove, Algorithm):
     """Any concave distortion on scenarios, to a proven gap.
 
     Problem: the worst rank-dependent value of the losses.
-    Result: Theorem 6 for chords of h gives a lower bound. Its solution's true value, or Theorem 6 for tangents, gives
-    an upper bound. Until the two meet, pieces are added at the tail probabilities of that solution's worst case.
     """
 
+    result = (
+        "Theorem 6 for chords of h gives a lower bound. Its solution's true value, or Theorem 6 for tangents, gives"
+        " an upper bound. Until the two meet, pieces are added at the tail probabilities of that solution's worst "
+        "case."
+    )
     guarantee = Guarantee.EXACT
     source = f"{JIN_LAEVEN_DEN_HERTOG}, Algorithm 2"
-    rank = 40
+    rank = ranks.REFINEMENT
 
     def drive(self, task: Task, parts: list[Part], context: Context) -> Solution:
         knots = {part: np.union1d(self.chords(part.problem).x, 0) for part in parts}
@@ -70,7 +73,7 @@ class Refinement(PiecewiseAbove, Algorithm):
             if below.status is Status.INFEASIBLE:
                 return after_relaxation(below, best)
             lower, found = max(lower, below.bound), task.with_true_risks(below, parts)
-            if found is None and not context.settings.budget.exhausted:
+            if found is None and not context.settings.deadline.exhausted:
                 found = under(_tangents)
             if found is not None and found.status is Status.UNBOUNDED:
                 return found
@@ -87,7 +90,7 @@ class Refinement(PiecewiseAbove, Algorithm):
             spread = 0.0 if best.x is None else task.spread(best.x)
             if context.closed(lower, best.objective, spread):
                 return replace(best, status=Status.OPTIMAL, bound=lower, message="")
-            stop = context.settings.budget.exhausted or (
+            stop = context.settings.deadline.exhausted or (
                 None if below.status.solved or below.status is Status.UNBOUNDED else below.status
             )
             finer = {part: _refined(part, knots[part], below.x) for part in parts}

@@ -23,13 +23,13 @@ def simplex_vertices(task: Task) -> np.ndarray | None:
         return None
     program, part = task.program, task.parts[0]
     problem, blocks = part.problem, [block for block in program.constraints if len(block.rows)]
-    utility, free = problem.measure.utility, np.delete(np.arange(program.width), part.columns[-1])
+    utility, free = problem.measure.utility, np.delete(np.arange(program.width), part.risk_column)
     if not (
         len(blocks) == 1
         and problem.is_objective
         and (blocks[0].cone, len(blocks[0].rows)) == (Cone.ZERO, 1)
         and 2 <= len(free) <= MOST_WEIGHTS
-        and not (program.integer.any() or program.nonlinear or program.lazy or program.ordered_sets)
+        and not (program.integer.any() or program.nonlinear or program.lazy or program.sos_constraints)
         and len(problem.costs) == 1
         and not (problem.costs[0].maxima or problem.decisions.definitions)
         and problem.is_linear
@@ -42,7 +42,7 @@ def simplex_vertices(task: Task) -> np.ndarray | None:
     corner = np.zeros(program.width)
     corner[free] = program.lower[free]
     with np.errstate(all="ignore"):
-        reach = -blocks[0].rows.at(corner) / blocks[0].rows.transposed(np.ones(1), program.width)[free]
+        reach = -blocks[0].rows.at(corner) / blocks[0].rows.gradient(np.ones(1), program.width)[free]
         fits = np.isfinite(reach) & (reach > 0) & (corner[free] + reach <= program.upper[free])
     if not fits.all():
         return None
@@ -75,7 +75,7 @@ class SimplexSearch:
 
     def __init__(self, task: Task, vertices: np.ndarray, lines: list[tuple[Polyline, float]]) -> None:
         self.task, self.vertices, part = task, vertices, task.parts[0]
-        problem, self.column = part.problem, part.columns[-1]
+        problem, self.column = part.problem, part.risk_column
         self.p, self.utility = nominal_probabilities(problem), problem.measure.utility
         self.payoffs = _payoffs(part, vertices)
         self.linear = isinstance(self.utility, utilities.PiecewiseLinear) and len(self.utility.slopes) == 1
@@ -93,14 +93,14 @@ class SimplexSearch:
         bounds = self._bounds(cells, seconds)
         while True:
             point = self._point(self.upper)
-            weight = self.task.program.objective.transposed(np.ones(1), len(point))[self.column]
+            weight = self.task.program.objective.gradient(np.ones(1), len(point))[self.column]
             slack = context.settings.gap * max(abs(self.task.program.value(point)), self.task.spread(point)) / weight
             alive = bounds < self.upper - slack - 1e-14 * np.abs(self.losses).max()
             pruned = min(pruned, bounds[~alive].min(initial=math.inf))
             cells, seconds, bounds = cells[alive], seconds[alive], bounds[alive]
             if cells.size > _MOST_NUMBERS:
                 return None
-            if not len(cells) or (status := context.settings.budget.exhausted or status) is not Status.OPTIMAL:
+            if not len(cells) or (status := context.settings.deadline.exhausted or status) is not Status.OPTIMAL:
                 break
             now, later = np.split(np.argsort(bounds), [max(_BATCH // len(self.p), 1)])
             halves, values = self._halved(cells[now], seconds[now])

@@ -10,15 +10,12 @@ import numpy as np
 
 from pyomo_dro.algorithms.context import scale_of_zero
 from pyomo_dro.conic import ConeRows, Program
-from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.conic.switches import Switches
-from pyomo_dro.counterparts import Choice, Guarantee, Rule, select
-from pyomo_dro.engines import Budget, OutOfTime, Solution
+from pyomo_dro.counterparts import Guarantee, Rule
+from pyomo_dro.engines import Deadline, Solution
 from pyomo_dro.problems import RiskProblem
 from pyomo_dro.worst_case import Evaluation, evaluate
-
-_CUTS, _MOST_CONES = "cutting_plane", 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,20 +23,27 @@ class Part:
     """An uncertain problem whose decisions are the model's variables in `columns`."""
 
     problem: Any
-    choice: Choice
+    rule: Rule
     columns: np.ndarray
-
-    @property
-    def rule(self) -> Rule:
-        return self.choice.rule
 
     @property
     def guarantee(self) -> Guarantee:
         return self.rule.guarantee_for(self.problem)
 
+    @property
+    def risk_column(self) -> int:
+        """The model's column for the value of a risk."""
+        return int(self.columns[self.problem.value_column])
+
+    def with_risk_in(self, column: int) -> "Part":
+        """With another of the model's variables in the risk's place."""
+        columns = self.columns.copy()
+        columns[self.problem.value_column] = column
+        return replace(self, columns=columns)
+
     def under(self, rule: Rule, **options: Any) -> "Part":
         problem = replace(self.problem, options={**self.problem.options, **options})
-        return Part(problem, Choice(rule, "a step of an algorithm"), self.columns)
+        return Part(problem, rule, self.columns)
 
     def evaluate(self, x: np.ndarray) -> Evaluation:
         return evaluate(self.problem, x[self.columns])
@@ -50,51 +54,24 @@ class Task:
     program: Program
     parts: tuple[Part, ...] = ()
 
-    @staticmethod
-    def of(program: Program, problems: Sequence[tuple[Any, np.ndarray]], budget: Budget | None = None) -> "Task":
-        """Choose a rule for each problem, knowing how the program uses it."""
-        costs = program.objective.transposed(np.ones(1), program.width)
-        held = np.concatenate(
-            [
-                [],
-                *(b.rows.columns for b in program.constraints),
-                *(list(r.formula.symbols()) for r in program.nonlinear),
-            ]
-        )
-        parts = []
-        for problem, columns in problems:
-            if budget is not None and budget.exhausted:
-                raise OutOfTime
-            if isinstance(problem, RiskProblem):
-                alone = program.quadratic is None and np.flatnonzero(costs).tolist() == [columns[-1]]
-                free = bool(costs[columns[-1]] > 0) and columns[-1] not in held
-                problem = replace(problem, is_constrained=not free, is_objective=alone and free)
-            parts.append(Part(problem, select(problem), columns))
-        if any(part.rule.method == _CUTS for part in parts):
-            # A master that is solved again and again should stay linear: the simplex method restarts, and never stalls.
-            parts = [_by_cuts(part, 0, "another risk needs cutting planes, and this one joins them") for part in parts]
-        elif program.integer.any():
-            parts = [_by_cuts(part, _MOST_CONES, "beside integers, cuts beat many small cones") for part in parts]
-        return Task(program, tuple(parts))
-
     def replacing(self, old: Sequence[Part], new: Sequence[Part]) -> "Task":
         return Task(self.program, (*(part for part in self.parts if part not in old), *new))
 
-    def assembled(self, budget: Budget) -> Program | None:
+    def assembled(self, deadline: Deadline) -> Program | None:
         """The ordinary part with every counterpart added, unless the time runs out."""
         program = self.program.copy()
         program.first_counterpart = len(program.constraints)
         for part in self.parts:
-            if budget.exhausted:
+            if deadline.exhausted:
                 return None
             program.embed(part.rule.counterpart(part.problem, deferring=True), part.columns)
         return program
 
     def spread(self, x: np.ndarray) -> float:
         """How much the random costs in the objective vary at x."""
-        costs = np.abs(self.program.objective.transposed(np.ones(1), self.program.width))
+        costs = np.abs(self.program.objective.gradient(np.ones(1), self.program.width))
         risks = [part for part in self.parts if isinstance(part.problem, RiskProblem)]
-        spread = sum(costs[part.columns[-1]] * part.problem.spread(x[part.columns]) for part in risks)
+        spread = sum(costs[part.risk_column] * part.problem.spread(x[part.columns]) for part in risks)
         return spread or scale_of_zero(self.program, self.program.value(x))
 
     @cached_property
@@ -118,8 +95,8 @@ class Task:
         if solution.x is None:
             return None
         x = solution.x[: self.program.width].copy()
-        x[[part.columns[-1] for part in parts]] = risks or [part.evaluate(x).value for part in parts]
-        objective, changed = self.program.value(x), {part.columns[-1] for part in parts}
+        x[[part.risk_column for part in parts]] = risks or [part.evaluate(x).value for part in parts]
+        objective, changed = self.program.value(x), {part.risk_column for part in parts}
         # The other rows hold as well as the engine made them, which may be less well than these must.
         users = self.program.with_bounds(np.full(len(x), -np.inf), np.full(len(x), np.inf))
         users.constraints = [_cones_with(block, list(changed)) for block in self.program.constraints]
@@ -132,15 +109,3 @@ class Task:
 def _cones_with(block: ConeRows, columns: list[int]) -> ConeRows:
     cones = np.unique(block.rows.rows[np.isin(block.rows.columns, columns)] // block.size)
     return replace(block, rows=block.rows[(cones[:, None] * block.size + np.arange(block.size)).ravel()])
-
-
-def _by_cuts(part: Part, most_cones: int, reason: str) -> Part:
-    """The part with cutting planes in place of an automatic choice that has more nonlinear cones than this."""
-    cuts = next((rule for rule in part.choice.alternatives if rule.method == _CUTS), None)
-    if cuts is None or part.problem.method != "auto" or cuts.guarantee_for(part.problem) is not part.guarantee:
-        return part
-    blocks = [] if part.rule.iterative else part.rule.counterpart(part.problem).constraints
-    if sum(block.count for block in blocks if block.cone not in LINEAR_CONES) <= most_cones:
-        return part
-    others = (part.rule, *(rule for rule in part.choice.alternatives if rule is not cuts))
-    return replace(part, choice=Choice(cuts, reason, others))

@@ -59,7 +59,7 @@ class GrowingBox:
         self._falls = self._falls + 1 if oracles.upper < before - abs(before) else self._falls * falling
         if largest and feasible and falling and not self._is_stopped_beyond(probe.x, box):
             return Status.UNBOUNDED if self.master.solve().status is Status.UNBOUNDED else None
-        return oracles.context.settings.budget.exhausted
+        return oracles.context.settings.deadline.exhausted
 
     def _is_stopped_beyond(self, x: np.ndarray, box: float) -> bool:
         """No data tells how far out the cuts of a user's oracle lie, so it is asked once more, much farther out."""

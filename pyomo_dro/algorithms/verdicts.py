@@ -12,26 +12,23 @@ from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.conic.recession import recession_program
 from pyomo_dro.conic.residuals import Residuals
 from pyomo_dro.conic.standard_form import StandardForm
-from pyomo_dro.engines import ENGINES, Engine, Settings, Solution, Status, choose_engine
+from pyomo_dro.engines import (
+    Engine,
+    Settings,
+    Solution,
+    Status,
+    choose_engine,
+    other_engine,
+)
 
 _CLEARLY_FEASIBLE = 1e-8  # a point must be better than the tolerance within which the first engine found none
 BOXES = (1e2, 1e4, 1e6)  # times the size of the data
 _FAR_BOXES = 10.0 ** np.arange(2, 19, 2)
 
 
-def other_engine(program: Program, name: str) -> Engine | None:
-    """One of ours that takes the program and does not have this name, or else None for the usual choice."""
-    if program.nonlinear:
-        return ENGINES["scip"]
-    if not program.cones <= LINEAR_CONES or program.quadratic is not None:
-        return None
-    others = ("highs", "clarabel" if program.is_convex else "scip")
-    return next((ENGINES[own] for own in others if own != name and ENGINES[own].obstacle(program) is None), None)
-
-
 def solve_relaxation(program: Program, context: Context, engine: Engine | None = None) -> Solution:
     relaxed = program.relaxation()
-    return (engine or choose_engine(relaxed)).solve(relaxed, Settings(budget=context.settings.budget))
+    return (engine or choose_engine(relaxed)).solve(relaxed, Settings(deadline=context.settings.deadline))
 
 
 def seek_feasible_point(findings: Findings, verdict: Solution, context: Context) -> bool:
@@ -80,7 +77,7 @@ def falls_without_end(findings: Findings) -> bool:
     for box in _FAR_BOXES:
         found = findings.solve(program.within(box * units).with_sizes(sizes), context.inner())
         if not found.status.solved or not findings.offer(replace(found, duals=None, reduced_costs=None)):
-            if values or context.settings.budget.exhausted:
+            if values or context.settings.deadline.exhausted:
                 break
             sizes = box * units  # the first boxes may hold no feasible point
             continue
@@ -93,7 +90,7 @@ def falls_without_end(findings: Findings) -> bool:
         sizes = np.fmax(
             units, np.where(np.abs(found.x[: program.width]) > 10 * units, 30 * np.abs(found.x[: program.width]), 0)
         )
-    return not context.settings.budget.exhausted and keeps_falling(program, values[-len(BOXES) :])
+    return not context.settings.deadline.exhausted and keeps_falling(program, values[-len(BOXES) :])
 
 
 def keeps_falling(program: Program, values: list[float]) -> bool:

@@ -8,9 +8,9 @@ from pyomo.opt import SolverFactory
 
 from pyomo_dro.analysis.members import as_written, uncertain_components
 from pyomo_dro.analysis.table import Table
-from pyomo_dro.components.summary import Summary
-from pyomo_dro.counterparts import select
 from pyomo_dro.errors import DROError, ModelError
+from pyomo_dro.planning.methods import choose
+from pyomo_dro.planning.summary import Summary
 
 
 def compare(model: Any, component: Any, methods: Iterable[str] | None = None, **settings: Any) -> Table:
@@ -22,8 +22,8 @@ def compare(model: Any, component: Any, methods: Iterable[str] | None = None, **
     name, rows = getattr(component, "name", component), []
     if methods is None:
         first = _members(as_written(model), name, "auto")[0]
-        choice = select(first.read().problem)
-        methods = dict.fromkeys(rule.method for rule in (choice.rule, *choice.alternatives))
+        choice = choose(first.read().problem)
+        methods = dict.fromkeys(rule.method for rule in (choice.rule, *choice.alternatives()))
     for method in [methods] if isinstance(methods, str) else methods:
         copy = as_written(model)
         members = _members(copy, name, method)
@@ -48,7 +48,7 @@ def _solved(model: Any, members: list[Any], settings: dict[str, Any]) -> dict[st
     start = time.perf_counter()
     results = SolverFactory("dro").solve(model, **{**settings, "load_solutions": False})
     seconds, problem = time.perf_counter() - start, members[0].read().problem
-    summary = Summary.of(problem, choice := select(problem), choice.rule.counterpart(problem))
+    summary = Summary.of(problem, choice := choose(problem), choice.rule.counterpart(problem))
     reports = [results.solver.components.get(member.name) for member in members]
     value = results.problem.upper_bound if int(results.problem.sense) > 0 else results.problem.lower_bound
     return {

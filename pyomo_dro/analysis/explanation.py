@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 from pyomo_dro.analysis.members import uncertain_components
 from pyomo_dro.analysis.table import escaped
-from pyomo_dro.components.origins import block_of, origin_of
-from pyomo_dro.components.summary import Summary
-from pyomo_dro.counterparts import select
 from pyomo_dro.errors import DROError
+from pyomo_dro.planning.methods import choose
+from pyomo_dro.planning.summary import Summary
+from pyomo_dro.translation.origins import block_of, origin_of
 
 _WIDTH = 110
 _MEMBERS_SHOWN = 3
@@ -80,7 +80,7 @@ def _section(member: Any) -> _Section:
         return _Section(member.name, fields, origin.summary)
     try:
         problem = member.read().problem
-        choice = select(problem)
+        choice = choose(problem)
         summary = Summary.of(problem, choice, choice.rule.counterpart(problem))
     except DROError as error:
         return _Section(member.name, fields | {"problem": str(error)})
@@ -90,7 +90,7 @@ def _section(member: Any) -> _Section:
 
 def _by_transformation(problem: Any) -> str:
     try:
-        rule = select(problem, iterative=False).rule
+        rule = choose(problem, iterative=False).rule
     except DROError:
         return "cannot write this method; use the dro solver"
     return f"would write {rule.method} ({rule.guarantee_for(problem)})"

@@ -5,13 +5,13 @@ from typing import Any
 
 from pyomo.core import Block, Constraint, Objective
 
-from pyomo_dro.components.guards import GuardedConstraintData
-from pyomo_dro.components.origins import block_of, origin_of
-from pyomo_dro.components.reader import require_concrete
 from pyomo_dro.components.risk import Risk
-from pyomo_dro.components.risk_term import RiskTerm
-from pyomo_dro.components.search import leaves
-from pyomo_dro.components.uncertain import Uncertain
+from pyomo_dro.translation.guards import GuardedConstraintData
+from pyomo_dro.translation.origins import block_of, origin_of
+from pyomo_dro.translation.reader import require_concrete
+from pyomo_dro.translation.risk_term import RiskTerm
+from pyomo_dro.translation.search import leaves
+from pyomo_dro.translation.uncertain import Uncertain
 
 _KINDS = (Constraint, Objective, Risk)
 

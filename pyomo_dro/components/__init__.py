@@ -1,12 +1,10 @@
-"""Pyomo components, and the translation between Pyomo models and arrays."""
+"""The Pyomo components."""
 
 from pyomo_dro.components import units  # noqa: F401 (it registers our components with Pyomo's check of units)
 from pyomo_dro.components.chance_constraint import DistributionallyRobustChanceConstraint
 from pyomo_dro.components.extrema import maximum, minimum
 from pyomo_dro.components.lazy_constraint import LazyConstraint
-from pyomo_dro.components.lifted_set import LiftedSet
 from pyomo_dro.components.lmi_constraint import LMIConstraint
-from pyomo_dro.components.origins import counterpart_of, source_of
 from pyomo_dro.components.random_param import RandomParam
 from pyomo_dro.components.risk import Risk
 from pyomo_dro.components.risk_objective import CREMObjective, RiskObjective, RobustRDUObjective
@@ -16,13 +14,10 @@ __all__ = [
     "DistributionallyRobustChanceConstraint",
     "LMIConstraint",
     "LazyConstraint",
-    "LiftedSet",
     "RandomParam",
     "Risk",
     "RiskObjective",
     "RobustRDUObjective",
-    "counterpart_of",
     "maximum",
     "minimum",
-    "source_of",
 ]

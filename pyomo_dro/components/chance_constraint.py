@@ -18,10 +18,7 @@ from pyomo.core.expr.relational_expr import (
 )
 
 from pyomo_dro.components.arguments import checked_method, warn_of_reliability
-from pyomo_dro.components.guards import HOW_TO_SOLVE, GuardedConstraint, GuardedConstraintData
-from pyomo_dro.components.random_terms import RandomTerms
-from pyomo_dro.components.uncertain import Uncertain
-from pyomo_dro.components.walker import Walker
+from pyomo_dro.components.guarded_constraint import GuardedConstraint
 from pyomo_dro.errors import DataError, ModelError, NotReformulatedError, SizeLimitError, naming
 from pyomo_dro.inputs import containers
 from pyomo_dro.inputs.labels import near_miss
@@ -29,6 +26,10 @@ from pyomo_dro.inputs.scalars import is_number, tail_probability
 from pyomo_dro.measures import Chance
 from pyomo_dro.problems import ChanceProblem, RandomRows
 from pyomo_dro.problems.problem import chance_problem
+from pyomo_dro.translation.guards import HOW_TO_SOLVE, GuardedConstraintData
+from pyomo_dro.translation.random_terms import RandomTerms
+from pyomo_dro.translation.uncertain import Uncertain
+from pyomo_dro.translation.walker import Walker
 
 _MOST_ROWS = 10_000
 

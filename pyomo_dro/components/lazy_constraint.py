@@ -8,15 +8,17 @@ from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.initializer import ConstantInitializer
 from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression, RangedExpression
 
-from pyomo_dro.components.guards import GuardedConstraint, GuardedConstraintData
-from pyomo_dro.components.walker import Walker
+from pyomo_dro.components.guarded_constraint import GuardedConstraint
 from pyomo_dro.conic import Affine, stack
 from pyomo_dro.conic.lazy import LazyRows, Separation
 from pyomo_dro.errors import ModelError, NotReformulatedError, naming
+from pyomo_dro.translation.guards import GuardedConstraintData
+from pyomo_dro.translation.kinds import LazyMember
+from pyomo_dro.translation.walker import Walker
 
 
 @ModelComponentFactory.register("A convex constraint given by a separation oracle.")
-class LazyConstraint(GuardedConstraintData, GuardedConstraint):
+class LazyConstraint(LazyMember, GuardedConstraint):
     """A convex constraint on `variables` that is known through its cuts. Only the `dro` solver takes it.
 
     `oracle(values)` gets the variables' values as an array. It returns a linear inequality in them, a list of such,
@@ -35,10 +37,6 @@ class LazyConstraint(GuardedConstraintData, GuardedConstraint):
         given = [variables] if hasattr(variables, "ctype") else list(variables)
         GuardedConstraint.__init__(self, rule=ConstantInitializer(given), **keywords)
         self.oracle, self._pass_block = oracle, pass_block
-
-    @property
-    def variables(self) -> tuple[Any, ...]:
-        return self._expr
 
     @property
     def expr(self) -> NoReturn:

@@ -8,26 +8,22 @@ from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.constraint import Constraint
 from pyomo.core.base.initializer import ConstantInitializer
 
-from pyomo_dro.components.guards import GuardedConstraint, GuardedConstraintData
-from pyomo_dro.components.walker import Walker
+from pyomo_dro.components.guarded_constraint import GuardedConstraint
 from pyomo_dro.conic import Affine, stack
 from pyomo_dro.conic.rounded import definite, warn_of_repairs
-from pyomo_dro.engines.clarabel import require_room_for_lmis
+from pyomo_dro.engines import require_room_for_lmis
 from pyomo_dro.errors import ModelError, NotReformulatedError, naming
 from pyomo_dro.inputs import containers, rounding
 from pyomo_dro.inputs.covariance import asymmetry_allowed
 from pyomo_dro.inputs.labels import positions, unique_labels
+from pyomo_dro.translation.kinds import MatrixMember
+from pyomo_dro.translation.walker import Walker
 
 
-class LMIConstraintData(GuardedConstraintData):
+class LMIConstraintData(MatrixMember):
     """One linear matrix inequality."""
 
     __slots__ = ()
-
-    @property
-    def matrix(self) -> tuple[tuple[Any, ...], ...]:
-        """The entries, row by row."""
-        return self._expr
 
     @property
     def expr(self) -> NoReturn:

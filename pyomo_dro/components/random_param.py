@@ -6,27 +6,27 @@ from weakref import ref
 
 import numpy as np
 from pyomo.common.modeling import NOTSET
-from pyomo.core.base.component import ComponentData, ModelComponentFactory
+from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.constraint import Constraint
 from pyomo.core.base.global_set import UnindexedComponent_index
 from pyomo.core.base.indexed_component import IndexedComponent, IndexedComponent_NDArrayMixin
 from pyomo.core.base.set import SetProduct
 from pyomo.core.base.units_container import units as pyomo_units
-from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_dro.ambiguity import AmbiguitySet
 from pyomo_dro.components import products
 from pyomo_dro.components.arguments import is_scalar
-from pyomo_dro.components.guards import HOW_TO_SOLVE, GuardedConstraintData, refuse_by_type
 from pyomo_dro.errors import DataError, ModelError, NotReformulatedError, naming
 from pyomo_dro.inputs.frozen import described
 from pyomo_dro.inputs.labels import flat, listing
+from pyomo_dro.translation.guards import HOW_TO_SOLVE, GuardedConstraintData, refuse_by_type
+from pyomo_dro.translation.kinds import RandomEntry
 
 
-class RandomParamData(ComponentData, NumericValue):
+class RandomParamData(RandomEntry):
     """One entry of a random vector. In expressions it stands where a parameter would, but it has no value."""
 
-    __slots__ = ("position",)
+    __slots__ = ()
 
     def __init__(self, component: Any, index: Any = NOTSET, position: int = 0) -> None:
         self._component, self._index, self.position = ref(component), index, position

@@ -8,7 +8,7 @@ from typing import Any
 
 from pyomo.core.base.constraint import IndexedConstraint
 
-from pyomo_dro.components.guards import GuardedConstraintData
+from pyomo_dro.translation.guards import GuardedConstraintData
 
 
 def _names_ours(component: Any) -> bool:

@@ -12,17 +12,17 @@ from pyomo.core.base.indexed_component import ActiveIndexedComponent, IndexedCom
 from pyomo.core.base.initializer import Initializer
 
 from pyomo_dro.components.arguments import checked_method, is_scalar, warn_of_reliability
-from pyomo_dro.components.guards import refuse_by_type
-from pyomo_dro.components.origins import block_of, origin_of
-from pyomo_dro.components.random_terms import RandomTerms
-from pyomo_dro.components.risk_term import RiskTerm
-from pyomo_dro.components.uncertain import Uncertain
-from pyomo_dro.components.walker import Walker
 from pyomo_dro.errors import ModelError, naming
 from pyomo_dro.inputs.frozen import instance
 from pyomo_dro.inputs.scalars import is_number
 from pyomo_dro.measures import RDU, RiskMeasure
 from pyomo_dro.problems import RiskProblem
+from pyomo_dro.translation.guards import refuse_by_type
+from pyomo_dro.translation.origins import block_of, origin_of
+from pyomo_dro.translation.random_terms import RandomTerms
+from pyomo_dro.translation.risk_term import RiskTerm
+from pyomo_dro.translation.uncertain import Uncertain
+from pyomo_dro.translation.walker import Walker
 from pyomo_dro.worst_case import evaluate
 
 
@@ -104,7 +104,7 @@ class RiskMember(Uncertain, Measured):
         if not container.is_constructed():
             raise ModelError("This risk is no part of a model. Assign it first, as in m.risk = dro.Risk(...).")
         formulas = [walker.formula(entry).scaled(1 if container.kind == "cost" else -1) for entry in self.entries]
-        walker.column(self.term)
+        value_column = walker.column(self.term)
         terms = RandomTerms(walker, formulas, nonlinear=isinstance(self.measure, RDU))
         method, options = container.method, container.options
         return RiskProblem(
@@ -113,6 +113,7 @@ class RiskMember(Uncertain, Measured):
             method=method,
             options=options,
             costs=tuple(terms.costs),
+            value_column=value_column,
             mentioned=np.array(sorted(walker.mentioned), dtype=int),
             is_constrained=container.ctype is Risk,
             is_objective=container.ctype is not Risk,

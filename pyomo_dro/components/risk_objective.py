@@ -9,12 +9,12 @@ from pyomo.core.base.global_set import UnindexedComponent_index
 from pyomo.core.base.objective import Objective, ObjectiveData, minimize
 
 from pyomo_dro.components.arguments import is_scalar
-from pyomo_dro.components.guards import refuse_by_type
 from pyomo_dro.components.risk import Measured, RiskMember, configure, described
-from pyomo_dro.components.risk_term import RiskTerm
 from pyomo_dro.errors import ModelError
 from pyomo_dro.measures import CREM, RDU
 from pyomo_dro.measures.risks import LINEAR
+from pyomo_dro.translation.guards import refuse_by_type
+from pyomo_dro.translation.risk_term import RiskTerm
 
 
 class ObjectiveTerm(RiskTerm):

@@ -11,15 +11,15 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo.util import check_units
 
 from pyomo_dro.components.chance_constraint import ChanceConstraintData
-from pyomo_dro.components.guards import GuardedConstraintData
 from pyomo_dro.components.lmi_constraint import LMIConstraintData
-from pyomo_dro.components.origins import origin_of
 from pyomo_dro.components.random_param import RandomParam
 from pyomo_dro.components.risk import Risk
-from pyomo_dro.components.risk_term import RiskTerm
 from pyomo_dro.inputs.scalars import is_number
 from pyomo_dro.measures import RDU, Choquet
 from pyomo_dro.measures.utilities import Interpolated, PiecewiseLinear
+from pyomo_dro.translation.guards import GuardedConstraintData
+from pyomo_dro.translation.origins import origin_of
+from pyomo_dro.translation.risk_term import RiskTerm
 
 
 def _fits_any(expression: Any) -> bool:

@@ -66,7 +66,7 @@ class Affine:
     def at(self, x: np.ndarray) -> np.ndarray:
         return self.constant + np.bincount(self.rows, self.values * x[self.columns], len(self))
 
-    def transposed(self, weights: np.ndarray, width: int) -> np.ndarray:
+    def gradient(self, weights: np.ndarray, width: int) -> np.ndarray:
         """The gradient of `weights @ self`."""
         return np.bincount(self.columns, self.values * weights[self.rows], width).astype(float)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyomo_dro.conic.affine import Affine, stack
-from pyomo_dro.conic.program import OrderedSet, Program
+from pyomo_dro.conic.program import SOS, Program
 from pyomo_dro.errors import UnsupportedError
 
 
@@ -19,9 +19,9 @@ def interpolation(
     program.zero(weights.scatter(owners, len(xs)) - 1, "mixes")
     for columns in np.split(weights.columns, np.cumsum(sizes)[:-1]):
         if len(columns) > 2 and binary:
-            _add_binaries(program, OrderedSet(2, columns), np.zeros(len(columns)), np.ones(len(columns)))
+            _add_binaries(program, SOS(2, columns), np.zeros(len(columns)), np.ones(len(columns)))
         elif len(columns) > 2:
-            program.ordered_sets.append(OrderedSet(2, columns))
+            program.sos_constraints.append(SOS(2, columns))
     x, y = (np.concatenate([own[places] for own, places in zip(each, distinct, strict=True)]) for each in (xs, ys))
     return (weights * x).scatter(owners, len(xs)), (weights * y).scatter(owners, len(xs))
 
@@ -29,8 +29,8 @@ def interpolation(
 def with_binaries(program: Program) -> Program:
     """The same program for a solver that takes no SOS constraints."""
     twin, lower, upper = program.copy(), program.lower, program.upper
-    twin.ordered_sets = []
-    for members in program.ordered_sets:
+    twin.sos_constraints = []
+    for members in program.sos_constraints:
         if np.isinf(upper[members.columns] - lower[members.columns]).any():
             raise UnsupportedError("HiGHS takes SOS constraints only on bounded variables. Bound them, or use 'scip'.")
         if len(members.columns) > members.level:
@@ -38,7 +38,7 @@ def with_binaries(program: Program) -> Program:
     return twin
 
 
-def _add_binaries(program: Program, members: OrderedSet, lower: np.ndarray, upper: np.ndarray) -> None:
+def _add_binaries(program: Program, members: SOS, lower: np.ndarray, upper: np.ndarray) -> None:
     size, values = len(members.columns), Affine.variables(members.columns)
     chosen = program.variables(size - members.level + 1, "piece", 0, 1, integer=True)
     program.zero(chosen.sum() - 1, "one_piece")

@@ -46,7 +46,7 @@ class NonlinearRow:
 
 
 @dataclass(frozen=True, eq=False)
-class OrderedSet:
+class SOS:
     """At most `level` of the columns are nonzero, and those are neighbours."""
 
     level: int
@@ -59,14 +59,14 @@ class Program:
     Q is positive semidefinite, and given by the triplets in `quadratic`.
     """
 
-    _LISTS = ("groups", "constraints", "nonlinear", "ordered_sets", "lazy", "deferred")
+    _LISTS = ("groups", "constraints", "nonlinear", "sos_constraints", "lazy", "deferred")
 
     def __init__(self) -> None:
         self.width = 0
         self.groups: list[VariableGroup] = []
         self.constraints: list[ConeRows] = []
         self.nonlinear: list[NonlinearRow] = []
-        self.ordered_sets: list[OrderedSet] = []
+        self.sos_constraints: list[SOS] = []
         self.lazy: list[LazyRows] = []
         self.deferred: list[DeferredRows] = []
         self.objective = Affine.of(0.0)
@@ -95,7 +95,7 @@ class Program:
 
     @property
     def is_convex(self) -> bool:
-        return not (self.nonlinear or self.ordered_sets or self.integer.any())
+        return not (self.nonlinear or self.sos_constraints or self.integer.any())
 
     def variables(
         self, count: int, name: str = "auxiliary", lower: Any = -np.inf, upper: Any = np.inf, integer: Any = False
@@ -190,12 +190,12 @@ class Program:
     def holding_choices(self, x: np.ndarray) -> Program:
         """The continuous program with the integers of x, and with its choice of the nonzero members of each SOS."""
         held, x = self.integer, np.where(self.integer, np.round(x), x)
-        for members in self.ordered_sets:
+        for members in self.sos_constraints:
             sums = np.convolve(np.abs(x[members.columns]), np.ones(members.level), "valid")
             zeros = np.delete(members.columns, slice(first := int(sums.argmax()), first + members.level))
             held[zeros], x[zeros] = True, 0.0
         twin = self.holding(held, x)
-        twin.ordered_sets = []
+        twin.sos_constraints = []
         return twin
 
     def without_fixed_curves(self) -> Program:
@@ -215,7 +215,7 @@ class Program:
     def relaxation(self) -> Program:
         """The convex program that is left without integrality and without the rows that are not conic."""
         twin = self.with_bounds(self.lower, self.upper)
-        twin.nonlinear, twin.ordered_sets, twin.lazy, twin.deferred = [], [], [], []
+        twin.nonlinear, twin.sos_constraints, twin.lazy, twin.deferred = [], [], [], []
         return twin
 
     def with_sizes(self, sizes: np.ndarray) -> Program:
@@ -239,7 +239,7 @@ class Program:
         self.width += added
         self.constraints += [replace(rows, rows=rows.rows.renumbered(columns)) for rows in part.constraints]
         self.nonlinear += [replace(row, formula=row.formula.renumbered(columns)) for row in part.nonlinear]
-        self.ordered_sets += [replace(members, columns=columns[members.columns]) for members in part.ordered_sets]
+        self.sos_constraints += [replace(members, columns=columns[members.columns]) for members in part.sos_constraints]
         self.lazy += [replace(rows, columns=columns[rows.columns]) for rows in part.lazy]
         self.deferred += [replace(rows, columns=columns[rows.columns]) for rows in part.deferred]
         return columns

@@ -18,7 +18,7 @@ def recession_program(program: Program) -> Program:
     x at 0 only to the square root of a solver's tolerance, and a distant optimum would pass for a ray.
     """
     held = np.zeros(program.width, dtype=bool)
-    for columns in [rows.columns for rows in program.lazy] + [members.columns for members in program.ordered_sets]:
+    for columns in [rows.columns for rows in program.lazy] + [members.columns for members in program.sos_constraints]:
         held[columns] = True
     held[[symbol for row in program.nonlinear for symbol in row.formula.symbols()]] = True
     lower, upper = (np.where(np.isfinite(end) | held, 0.0, end) for end in (program.lower, program.upper))

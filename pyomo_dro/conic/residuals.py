@@ -10,7 +10,7 @@ from scipy import sparse
 from pyomo_dro.conic.affine import stack
 from pyomo_dro.conic.balancing import rebalanced
 from pyomo_dro.conic.cones import Cone
-from pyomo_dro.conic.program import OrderedSet, Program
+from pyomo_dro.conic.program import SOS, Program
 
 FEASIBILITY = 1e-6  # how far a row may be off, relative to its terms: what solvers promise by default
 _NOISE = 0.1  # a variable at 0 may be off by this share of that tolerance, times the size at which it would matter
@@ -124,7 +124,7 @@ class Residuals:
             value, slack = row.formula.at(x), tolerance * max(terms, row.unit)
             if not row.lower - slack <= value <= row.upper + slack:
                 return Violation(f"'{row.name}' is violated")
-        if any(_breaks(members, np.abs(x) > noise) for members in self.program.ordered_sets):
+        if any(_breaks(members, np.abs(x) > noise) for members in self.program.sos_constraints):
             return Violation("an SOS constraint is violated")
         return None
 
@@ -151,6 +151,6 @@ class Residuals:
         return np.diff(self._firsts, append=len(self._constant))[self._cone_of]
 
 
-def _breaks(members: OrderedSet, nonzero: np.ndarray) -> bool:
+def _breaks(members: SOS, nonzero: np.ndarray) -> bool:
     places = np.flatnonzero(nonzero[members.columns])
     return len(places) > 1 and places[-1] - places[0] >= members.level

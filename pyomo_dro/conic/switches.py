@@ -13,7 +13,7 @@ from scipy import sparse
 from pyomo_dro.conic.affine import Affine, stack
 from pyomo_dro.conic.binaries import is_binary
 from pyomo_dro.conic.cones import LINEAR_CONES, Cone, ConeRows
-from pyomo_dro.conic.program import OrderedSet, Program
+from pyomo_dro.conic.program import SOS, Program
 from pyomo_dro.conic.propagation import implied_bounds
 from pyomo_dro.conic.standard_form import StandardForm
 
@@ -87,7 +87,7 @@ class Switches:
         slacks = twin.variables(len(values), "slack", 0, np.abs(values) * np.maximum(twin.upper[columns], 1))
         closed = twin.variables(len(values), "closed", 0, 1, integer=True)
         twin.nonnegative(closed - (values > 0) + Affine.variables(columns) * np.sign(values))
-        twin.ordered_sets += [OrderedSet(1, pair) for pair in np.column_stack([slacks.columns, closed.columns])]
+        twin.sos_constraints += [SOS(1, pair) for pair in np.column_stack([slacks.columns, closed.columns])]
         plain, count = self._plain[chosen], len(self._constant)
         self._put(twin, self._rows(chosen & self._plain, 0.0) + slacks[plain].scatter(owners[plain], count))
         twin.nonnegative((self._rows(chosen, 0.0) + slacks.scatter(owners, count))[np.unique(owners[~plain])])

@@ -1,7 +1,7 @@
 """One rule for each measure, ambiguity set and method, in one registry."""
 
 from pyomo_dro.counterparts import chance, risk  # noqa: F401  (their rules register themselves)
-from pyomo_dro.counterparts.registry import Choice, register_rule, rules, select
+from pyomo_dro.counterparts.registry import register_rule, rules
 from pyomo_dro.counterparts.rule import Guarantee, Rule, TooLarge
 
-__all__ = ["Choice", "Guarantee", "Rule", "TooLarge", "register_rule", "rules", "select"]
+__all__ = ["Guarantee", "Rule", "TooLarge", "register_rule", "rules"]

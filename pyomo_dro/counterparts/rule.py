@@ -5,6 +5,7 @@ from enum import StrEnum
 from typing import Any, ClassVar
 
 from pyomo_dro.conic import Cone, Program
+from pyomo_dro.counterparts import ranks
 from pyomo_dro.errors import naming
 from pyomo_dro.problems import ChanceProblem, Problem
 
@@ -43,7 +44,7 @@ class TooLarge(str):
 class Rule:
     """Rewrites one kind of problem as a conic program. Subclass it, and decorate the class with `register_rule`.
 
-    Its docstring gives the source problem, the result and the theorem.
+    Its docstring states the problem that it takes.
     """
 
     method: ClassVar[str]
@@ -53,9 +54,13 @@ class Rule:
     cones: ClassVar[tuple[Cone, ...]] = ()
     """The cones that it may emit, beyond linear rows."""
     source: ClassVar[str] = ""
+    result: ClassVar[str] = ""
+    """The counterpart in a sentence, for `explain`. Without one, that shows the docstring."""
     latex: ClassVar[str] = ""
-    """The counterpart in the symbols that `explain` defines."""
-    rank: ClassVar[int] = 50
+    """The counterpart as a formula."""
+    symbols: ClassVar[Mapping[str, str]] = {}
+    """What the symbols of its own in those two mean, by their LaTeX."""
+    rank: ClassVar[int] = ranks.USUAL
     """Among rules with the same guarantee, `auto` takes the lowest."""
     iterative: ClassVar[bool] = False
     """Whether it needs the `dro` solver, having no finite form to write down."""

@@ -1,19 +1,35 @@
 """A program in, a solution out."""
 
 from pyomo_dro.engines.base import Engine, Settings, Solution
-from pyomo_dro.engines.budget import Budget, OutOfTime
-from pyomo_dro.engines.choice import ENGINES, choose_engine
-from pyomo_dro.engines.clarabel import ClarabelEngine
+from pyomo_dro.engines.choice import (
+    ENGINES,
+    choose_engine,
+    conic_engine,
+    global_engine,
+    linear_engine,
+    local_engine,
+    other_engine,
+)
+from pyomo_dro.engines.clarabel import ClarabelEngine, require_room_for_lmis
+from pyomo_dro.engines.deadline import Deadline, OutOfTime
 from pyomo_dro.engines.status import Status
+from pyomo_dro.engines.workspace import Workspace
 
 __all__ = [
     "ENGINES",
-    "Budget",
+    "Deadline",
     "ClarabelEngine",
     "Engine",
     "OutOfTime",
     "Settings",
     "Solution",
     "Status",
+    "Workspace",
     "choose_engine",
+    "conic_engine",
+    "global_engine",
+    "linear_engine",
+    "local_engine",
+    "other_engine",
+    "require_room_for_lmis",
 ]

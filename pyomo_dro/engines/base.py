@@ -10,8 +10,9 @@ import numpy as np
 
 from pyomo_dro.conic import Cone, Program
 from pyomo_dro.conic.standard_form import StandardForm
-from pyomo_dro.engines.budget import Budget
+from pyomo_dro.engines.deadline import Deadline
 from pyomo_dro.engines.status import Status
+from pyomo_dro.engines.workspace import Workspace
 from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.inputs.scalars import number
 
@@ -44,7 +45,7 @@ class Settings:
     """A solve may stop when its gap is at most `gap` times the objective, or at most `absolute_gap`."""
 
     gap: float = 1e-6
-    budget: Budget = field(default_factory=Budget)
+    deadline: Deadline = field(default_factory=Deadline)
     tee: bool = False
     precise: bool = False  # spend more effort on feasibility than the solver's defaults do
     options: Mapping[str, Any] = field(default_factory=dict)
@@ -52,6 +53,7 @@ class Settings:
     absolute_gap: float = 0.0
     sense: float | None = 1.0  # the user's objective is the program's times this, or None where it is another one
     warm: bool = False  # the integers of the program's start are those of a known solution
+    workspace: Workspace | None = None
     cautious: bool = False  # a second opinion: without presolve, and with cuts in place of cones beside integers
 
     def for_engine(self, engine: "Engine") -> "Settings":
@@ -87,7 +89,7 @@ class Engine(ABC):
     cones: frozenset[Cone]
     takes_integers = False
     takes_nonlinear = False
-    takes_ordered_sets = False
+    takes_sos = False
     gap_options: ClassVar[Mapping[str, str]] = {}  # its options that state a gap, and their fields in `Settings`
 
     def option_names(self) -> Collection[str]:
@@ -109,7 +111,7 @@ class Engine(ABC):
                 return f"a {cone.value}".replace("a e", "an e") + (" (an LMI)" if cone is Cone.SEMIDEFINITE else "")
         if not self.takes_integers and program.integer.any():
             return "integer variables"
-        if program.ordered_sets and not self.takes_ordered_sets:
+        if program.sos_constraints and not self.takes_sos:
             return "SOS constraints"
         return None
 
@@ -122,7 +124,7 @@ class Engine(ABC):
     def solve(self, program: Program, settings: Settings | None = None) -> Solution:
         settings = (settings or Settings()).for_engine(self)
         self.require(program)
-        if (stop := settings.budget.exhausted) is not None:
+        if (stop := settings.deadline.exhausted) is not None:
             return Solution(stop)
         if not program.width:  # solvers refuse an empty problem, which is all that is left when all is fixed
             program = program.copy()

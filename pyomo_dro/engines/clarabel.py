@@ -60,7 +60,7 @@ class ClarabelEngine(Engine):
             outline.constraints = [rows for rows in program.constraints if constant_side(rows) is None]
             estimate = _with_retries(outline, replace(settings, tee=False))[0].x
         steps: list[Balanced] = []
-        while estimate is not None and (step := rebalanced(program, estimate)) and not settings.budget.exhausted:
+        while estimate is not None and (step := rebalanced(program, estimate)) and not settings.deadline.exhausted:
             if len(steps) == _MOST_REBALANCINGS:
                 return Solution(Status.FAILED, message="The solution grows without end: the model may be unbounded.")
             program = step.program
@@ -157,7 +157,7 @@ def _run(form: StandardForm, changes: dict[str, Any], settings: Settings) -> Sol
         [*cones, clarabel.ZeroConeT(len(fixed)), clarabel.NonnegativeConeT(len(floors) + len(ceilings))],
         native,
     )
-    solver.set_termination_callback(lambda _: settings.budget.interrupted)
+    solver.set_termination_callback(lambda _: settings.deadline.interrupted)
     result = solver.solve()
 
     word, y = str(result.status), np.array(result.x)
@@ -272,7 +272,7 @@ def _native_settings(changes: dict[str, Any], settings: Settings, objective_unit
             raise DataError(
                 f"Clarabel's {name!r} takes a value like {getattr(native, name)!r}, not {value!r}."
             ) from None
-    native.time_limit = min(native.time_limit, settings.budget.remaining)
+    native.time_limit = min(native.time_limit, settings.deadline.remaining)
     if "tol_gap_abs" in settings.options:
         native.tol_gap_abs /= objective_unit
     return native

@@ -129,10 +129,10 @@ class HighsModel:
         if settings.warm:
             known = np.flatnonzero(form.integer[: len(program.start)] & ~np.isnan(program.start)).astype(np.int32)
             highs.setSolution(len(known), known, program.start[known])
-        budget = settings.budget
+        deadline = settings.deadline
 
         def poll(event: Any) -> None:
-            if budget.interrupted:
+            if deadline.interrupted:
                 event.interrupt()
 
         if form.integer.any():
@@ -217,7 +217,7 @@ class HighsModel:
         # HiGHS's clock for linear programs runs on across solves.
         branching = self.form.integer.any() and not highs.getOptionValue("solve_relaxation")[1]
         spent = 0.0 if branching else highs.getRunTime()
-        highs.setOptionValue("time_limit", spent + min(self.settings.budget.remaining, self._own_limit))
+        highs.setOptionValue("time_limit", spent + min(self.settings.deadline.remaining, self._own_limit))
         with own_threads() if threads else nullcontext():
             highs.run()
         return _STATUSES.get(highs.getModelStatus().name, Status.FAILED)

@@ -77,11 +77,11 @@ class IpoptEngine(Engine):
     def _solve(self, program: Program, settings: Settings) -> Solution:
         import cyipopt
 
-        settings.budget.went_local |= bool(program.nonlinear)
+        settings.deadline.went_local |= bool(program.nonlinear)
         form = StandardForm(program)
         smooth = _SmoothProgram(form)
         rows: Any = smooth.rows()
-        rows.intermediate = lambda *_: settings.budget.exhausted is None
+        rows.intermediate = lambda *_: settings.deadline.exhausted is None
         lower, upper = smooth.program.lower, smooth.program.upper
         problem = cyipopt.Problem(len(lower), len(smooth.low), rows, lower, upper, smooth.low, smooth.high)
         options = {"sb": "yes", "print_level": 5 * settings.tee, "tol": 1e-9, "constr_viol_tol": 1e-8}
@@ -94,7 +94,7 @@ class IpoptEngine(Engine):
                 except TypeError:
                     raise DataError(f"Ipopt has no option {name!r} that takes {value!r}. See its list.") from None
             y, info = problem.solve(smooth.start())
-            status = _STATUSES.get(info["status"], settings.budget.exhausted or Status.FAILED)
+            status = _STATUSES.get(info["status"], settings.deadline.exhausted or Status.FAILED)
             if status is Status.ITERATION_LIMIT and "max_iter" not in settings.options:
                 status = Status.FAILED  # Ipopt's own limit is so high that reaching it is a stall
             if status not in (Status.FAILED, Status.INFEASIBLE):

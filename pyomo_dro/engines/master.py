@@ -25,7 +25,7 @@ class Master:
             self._model.extend(cuts)
 
     def solve(self) -> Solution:
-        if self._model is not None and not self.settings.budget.exhausted:
+        if self._model is not None and not self.settings.deadline.exhausted:
             solution = self._model.solve()
             if solution.status not in (Status.FAILED, Status.INFEASIBLE, Status.INFEASIBLE_OR_UNBOUNDED):
                 return solution

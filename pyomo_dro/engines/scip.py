@@ -48,7 +48,7 @@ _FUNCTIONS: dict[str, Any] = {
 class ScipEngine(Engine):
     name = "scip"
     cones = frozenset(Cone) - {Cone.SEMIDEFINITE}
-    takes_integers = takes_nonlinear = takes_ordered_sets = True
+    takes_integers = takes_nonlinear = takes_sos = True
     gap_options = {"limits/gap": "gap", "limits/absgap": "absolute_gap"}
 
     def option_names(self) -> Collection[str]:
@@ -75,9 +75,9 @@ def polished(program: Program, solution: Solution, settings: Settings) -> Soluti
     SCIP's bound is passed on even where the new point beats it, so that the caller sees the contradiction.
     """
     linear = program.cones <= LINEAR_CONES and program.quadratic is None
-    if solution.x is None or program.nonlinear or (linear and program.ordered_sets) or settings.budget.exhausted:
+    if solution.x is None or program.nonlinear or (linear and program.sos_constraints) or settings.deadline.exhausted:
         return solution
-    better = ClarabelEngine().solve(program.holding_choices(solution.x), Settings(budget=settings.budget))
+    better = ClarabelEngine().solve(program.holding_choices(solution.x), Settings(deadline=settings.deadline))
     if better.status is Status.UNBOUNDED or (better.status is Status.OPTIMAL and program.is_convex):
         return better
     return replace(solution, x=better.x, objective=better.objective) if better.status is Status.OPTIMAL else solution
@@ -109,7 +109,7 @@ class ScipModel:
                     f"SCIP cannot take a function in '{row.name}' ({error}). Rewrite it, or pass another engine."
                 ) from None
             scip.addCons(pyscipopt.ExprCons(body, lhs=_finite(row.lower), rhs=_finite(row.upper)))
-        for members in program.ordered_sets:
+        for members in program.sos_constraints:
             add = scip.addConsSOS1 if members.level == 1 else scip.addConsSOS2
             add([self.variables[j] for j in members.columns], list(range(1, len(members.columns) + 1)))
         self._set_objective()
@@ -139,14 +139,14 @@ class ScipModel:
                     scip.setParam(name, value)
                 except (KeyError, LookupError, ValueError, TypeError):
                     raise DataError(f"SCIP has no parameter {name!r} that takes {value!r}. See its list.") from None
-            scip.setParam("limits/time", min(settings.budget.remaining, scip.getParam("limits/time")))
+            scip.setParam("limits/time", min(settings.deadline.remaining, scip.getParam("limits/time")))
             try:
                 scip.optimize()
                 word = scip.getStatus()
             except Exception as error:  # PySCIPOpt reports numerical trouble in its LP solver as a bare Exception
                 word = str(error)
         status = _STATUSES.get(word, Status.FAILED)
-        settings.budget.interrupted |= word == "userinterrupt"
+        settings.deadline.interrupted |= word == "userinterrupt"
         if status in (Status.INFEASIBLE, Status.INFEASIBLE_OR_UNBOUNDED, Status.FAILED):
             return Solution(status, message=word)
         bound = self.bound()

@@ -43,7 +43,7 @@ class _Handler(pyscipopt.Conshdlr):
                 result = fallback if self.error is not None else action()
         except BaseException as error:
             self.error, result = error, fallback
-        if self.error is not None or self.owner.settings.budget.exhausted is Status.INTERRUPTED:
+        if self.error is not None or self.owner.settings.deadline.exhausted is Status.INTERRUPTED:
             self.model.interruptSolve()
         return {"result": result}
 

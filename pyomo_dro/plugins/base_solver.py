@@ -9,7 +9,7 @@ from typing import Any, Self
 from pyomo.common.collections import Bunch
 from pyomo.common.enums import SolverAPIVersion
 
-from pyomo_dro.engines import Budget
+from pyomo_dro.engines import Deadline
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.labels import near_miss
 from pyomo_dro.inputs.scalars import number
@@ -34,7 +34,7 @@ _MISPLACED = {
 class Request:
     """What any solve is asked for, with Pyomo's several spellings resolved. `streams` get the log."""
 
-    budget: Budget
+    deadline: Deadline
     options: dict[str, Any]
     streams: list[Any]
     logfile: Any = None
@@ -114,6 +114,6 @@ class BaseSolver:
         limits = [literal(others.get("timelimit")) if time_limit is None else time_limit]
         limits += [literal(merged.pop(key, None)) for key in ("time_limit", "timelimit")]
         seconds = [number(limit, "time_limit", at_least=0) for limit in limits if limit not in (None, float("inf"))]
-        budget = Budget(min(seconds, default=None))
+        deadline = Deadline(min(seconds, default=None))
         streams = tee if isinstance(tee, list) else [tee if hasattr(tee, "write") else sys.stdout] * bool(tee)
-        return Request(budget, merged, streams, others.get("logfile") or None)
+        return Request(deadline, merged, streams, others.get("logfile") or None)

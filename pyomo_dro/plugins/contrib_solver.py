@@ -22,11 +22,11 @@ from pyomo.contrib.solver.common.util import (
 )
 from pyomo.core.staleflag import StaleFlagManager
 
-from pyomo_dro.components.guards import GuardedConstraintData
 from pyomo_dro.engines import Status
 from pyomo_dro.plugins.clarabel_solver import ClarabelSolver
 from pyomo_dro.plugins.dro_solver import DROSolver
 from pyomo_dro.plugins.results import Answer
+from pyomo_dro.translation.guards import GuardedConstraintData
 
 _CONDITIONS = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
@@ -121,7 +121,7 @@ class _ContribSolver(SolverBase):
             results.objective_bound = None if math.isnan(solution.bound) else answer.reading.sense * solution.bound
         for name in _EXTRAS:
             results.extra_info.declare(name, ConfigValue()).set_value(getattr(answer.results.solver, name))
-        results.timing_info.start_timestamp, results.timing_info.wall_time = started, request.budget.elapsed
+        results.timing_info.start_timestamp, results.timing_info.wall_time = started, request.deadline.elapsed
         if config.raise_exception_on_nonoptimal_result and not solution.status.solved:
             raise NoOptimalSolutionError
         if config.load_solutions:

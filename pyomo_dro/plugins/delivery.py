@@ -12,11 +12,11 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import Solution as PyomoSolution
 from pyomo.opt import SolutionStatus, SolverResults
 
-from pyomo_dro.components.origins import logger
 from pyomo_dro.engines import Status
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.scalars import several
 from pyomo_dro.plugins.results import Answer, Pairs
+from pyomo_dro.translation.origins import logger
 
 _Entries = dict[str, dict[int, tuple[Any, dict[str, Any]]]]
 

@@ -4,19 +4,22 @@ from collections.abc import Callable, Mapping
 from itertools import zip_longest
 from typing import Any
 
+from pyomo.core.base.block import BlockData
 from pyomo.opt import SolverFactory, SolverResults
 
-from pyomo_dro.algorithms import Context, Progress, Record, Task, solve
-from pyomo_dro.components.advice import warn_of_exponential_range
-from pyomo_dro.components.reader import ModelReading, read_model
+from pyomo_dro.algorithms import Context, Progress, Record
 from pyomo_dro.engines import ENGINES, Engine, OutOfTime, Settings, Status
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.scalars import number
+from pyomo_dro.planning.execution import execute
+from pyomo_dro.planning.plan import make_plan
+from pyomo_dro.plugins.advice import warn_of_exponential_range, warn_of_idle_risks, warn_unless_random
 from pyomo_dro.plugins.base_solver import BaseSolver, Request
 from pyomo_dro.plugins.delivery import deliver
 from pyomo_dro.plugins.options import literal
 from pyomo_dro.plugins.pyomo_engine import PyomoEngine
 from pyomo_dro.plugins.results import Answer, make_results, unread
+from pyomo_dro.translation.reader import ModelReading, read_model
 from pyomo_dro.version import __version__
 
 
@@ -54,28 +57,38 @@ class DROSolver(BaseSolver):
         return deliver(answer, load_solutions, others.get("suffixes"))
 
     def answer(self, model: Any, request: Request, **arguments: Any) -> Answer:
-        budget, tee, options, callback = request.budget, request.tee, dict(request.options), arguments.get("callback")
+        deadline, tee, options, callback = (
+            request.deadline,
+            request.tee,
+            dict(request.options),
+            arguments.get("callback"),
+        )
         if callback is not None and not callable(callback):
             raise DataError(f"callback must be a function of one record, not {callback!r}.")
         engine, named = arguments.get("engine"), options.pop("engine", None)
         chosen = _engine(named if engine is None else engine)
         try:
-            with budget.catching_interrupt():
-                reading = read_model(model, budget=(early := budget.overtime()))
-                task = Task.of(reading.program, [(own.problem, columns) for own, columns in reading.uncertain], early)
+            with deadline.catching_interrupt():
+                reading = read_model(model, deadline=(early := deadline.overtime()))
+                plan = make_plan(
+                    reading.program, [(own.problem, columns) for own, columns in reading.uncertain], deadline=early
+                )
         except OutOfTime:
-            return unread(self.name, model, budget)
+            return unread(self.name, model, deadline)
+        warn_unless_random(reading.randomness)
+        if reading.objective is None and all(reading.decisions) and isinstance(model, BlockData):
+            warn_of_idle_risks(model)
         tol = arguments.get("tol")
         if not _may_be_ipopt(chosen, reading):
             among_options = literal(options.pop("tol", None))
             tol = among_options if tol is None else tol
         gap = None if tol is None else number(tol, "tol", at_least=0)
         if gap is None:
-            gap = 1e-6 if all(getattr(part.problem.measure, "is_convex", True) for part in task.parts) else 1e-4
-        settings = Settings(gap=gap, budget=budget, tee=tee, options=options)
-        progress = Progress(budget, reading.sense, callback, tee)
-        with request.logging(), budget.catching_interrupt():
-            outcome = solve(task, Context(chosen, settings, progress))
+            gap = 1e-6 if all(getattr(part.problem.measure, "is_convex", True) for part in plan.task.parts) else 1e-4
+        settings = Settings(gap=gap, deadline=deadline, tee=tee, options=options)
+        progress = Progress(deadline, reading.sense, callback, tee)
+        with request.logging(), deadline.catching_interrupt():
+            outcome = execute(plan, Context(chosen, settings, progress))
         for part, evaluation in zip_longest(outcome.task.parts, outcome.evaluations):
             if evaluation is not None or outcome.solution.status is Status.FAILED:
                 warn_of_exponential_range(part.problem, getattr(evaluation, "value", None), min(gap, 1e-4))

@@ -7,15 +7,15 @@ from pyomo.core.expr.relational_expr import InequalityExpression
 from pyomo.core.expr.visitor import replace_expressions
 
 from pyomo_dro.components.lmi_constraint import LMIConstraintData
-from pyomo_dro.components.origins import Origin, active_origins, current, logger
 from pyomo_dro.components.random_param import RandomParam
 from pyomo_dro.components.risk import RiskMember
-from pyomo_dro.components.search import random_entries
-from pyomo_dro.components.uncertain import Uncertain
 from pyomo_dro.inputs.labels import listing
 from pyomo_dro.plugins.replacement import members_in, new_block, replace_all, target_config
 from pyomo_dro.plugins.rewriting import BlockWriter, rewrite
 from pyomo_dro.problems import RiskProblem
+from pyomo_dro.translation.origins import Origin, active_origins, current, logger
+from pyomo_dro.translation.search import random_entries
+from pyomo_dro.translation.uncertain import Uncertain
 
 
 @TransformationFactory.register("dro.nominal", doc="Put means in place of random parameters.")

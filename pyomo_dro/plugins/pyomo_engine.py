@@ -14,7 +14,7 @@ from pyomo.common import tee
 from pyomo.common.enums import CaptureOutputMode
 from pyomo.common.log import LoggingIntercept
 
-from pyomo_dro.components.writer import Writer
+from pyomo_dro.components.lmi_constraint import LMIConstraint
 from pyomo_dro.conic import Cone, Program
 from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.conic.scaling import power_of_two
@@ -29,6 +29,7 @@ from pyomo_dro.plugins.dialects import dialect_of
 from pyomo_dro.plugins.interfaces import Call, Reply, interface_of
 from pyomo_dro.plugins.options import literal
 from pyomo_dro.plugins.replies import searched_bound, status_of
+from pyomo_dro.translation.writer import Writer
 
 _TOLERANCE = 1e-5  # the loosest default among solvers, for rows and for whole numbers
 _COST_RANGE = 1e6
@@ -49,7 +50,7 @@ class PyomoEngine(Engine):
         self.name = solver if isinstance(solver, str) else getattr(solver, "name", type(solver).__name__)
         self.dialect, self.interface = dialect_of(self.solver), interface_of(self.solver, isinstance(solver, str))
         self._options, self._settings = self.interface.options(), self.interface.settings()
-        self.takes_integers = self.takes_ordered_sets = self.dialect.takes_integers
+        self.takes_integers = self.takes_sos = self.dialect.takes_integers
 
     def obstacle(self, program: Program) -> str | None:
         if not self.dialect.is_global and any(row.needs_global for row in program.nonlinear):
@@ -69,12 +70,12 @@ class PyomoEngine(Engine):
         gap, absolute_gap = self._own("gap", own), self._own("absolute_gap", own)
         is_scalable = absolute_gap is None and not any(_IN_OBJECTIVE_UNITS.search(str(key)) for key in own)
         model = pyo.ConcreteModel()
-        writer = Writer(model, program, rescale=True)
+        writer = Writer(model, program, LMIConstraint, rescale=True)
         unit = _objective_unit(program, writer.units) if is_scalable else 1.0
         _add_objective(model, writer, program, unit)
         warm = _set_start(writer, program, complete=self.dialect.family == "scip")
         is_local = bool(program.nonlinear) and not self.dialect.is_global
-        settings.budget.went_local |= is_local
+        settings.deadline.went_local |= is_local
         reply = self._run(model, self._call(own, settings, warm))
 
         status = self._status(reply, program, settings, own)
@@ -85,7 +86,7 @@ class PyomoEngine(Engine):
             x = None
         if x is None and status.solved:
             return Solution(Status.FAILED, message=f"{self.name} said '{reply.condition}', but gave no solution.")
-        settings.budget.went_local |= status is Status.LOCALLY_OPTIMAL
+        settings.deadline.went_local |= status is Status.LOCALLY_OPTIMAL
         value = math.inf if x is None else program.value(x)
         allowed = 0.0 if x is None else max(self.dialect.distance(gap or 0.0, value), absolute_gap or 0.0)
         if is_local or status in (Status.LOCALLY_OPTIMAL, Status.FAILED):
@@ -123,7 +124,7 @@ class PyomoEngine(Engine):
             elif option is not None and (chosen := self._settings.get(setting, default)) is not None:
                 ours[option.name] = chosen
         limit = self._own("seconds", own)
-        seconds = min(settings.budget.remaining, math.inf if limit is None else limit)
+        seconds = min(settings.deadline.remaining, math.inf if limit is None else limit)
         if math.isfinite(seconds) and dialect.seconds is not None:
             own[dialect.seconds.key_in(own) or dialect.seconds.name] = dialect.time_value(seconds)
         taken = {str(key).lower() for key in own}
@@ -156,10 +157,10 @@ class PyomoEngine(Engine):
             return Status.LOCALLY_OPTIMAL
         if status is Status.LOCALLY_OPTIMAL and not _is_searched(program):
             return Status.OPTIMAL
-        if status.stopped and settings.budget.interrupted:
+        if status.stopped and settings.deadline.interrupted:
             return Status.INTERRUPTED
-        if status in (Status.INFEASIBLE, Status.FAILED) and settings.budget.exhausted:
-            return settings.budget.exhausted  # cbc calls a model infeasible if time runs out in its preprocessing
+        if status in (Status.INFEASIBLE, Status.FAILED) and settings.deadline.exhausted:
+            return settings.deadline.exhausted  # cbc calls a model infeasible if time runs out in its preprocessing
         if status is Status.INFEASIBLE and any(_CUTOFF.search(str(key)) for key in own):
             return Status.OTHER_LIMIT
         # To a solver of smooth models, a cone is a nonconvex row like any other.
@@ -192,7 +193,7 @@ def _named(name: str) -> Any:
 
 
 def _is_searched(program: Program) -> bool:
-    return bool(program.integer.any() or program.ordered_sets or program.nonlinear)
+    return bool(program.integer.any() or program.sos_constraints or program.nonlinear)
 
 
 def _objective_unit(program: Program, units: np.ndarray) -> float:
@@ -241,7 +242,7 @@ def _is_feasible(program: Program, x: np.ndarray) -> bool:
     form, whole = StandardForm(program), x[program.integer]
     if not form.is_feasible(x / form.units, _TOLERANCE) or (np.abs(whole - np.round(whole)) > _TOLERANCE).any():
         return False
-    for members in program.ordered_sets:
+    for members in program.sos_constraints:
         nonzero = np.flatnonzero(np.abs(x[members.columns]) > _TOLERANCE)
         if len(nonzero) and np.ptp(nonzero) >= members.level:
             return False

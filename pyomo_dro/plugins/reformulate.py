@@ -6,13 +6,13 @@ from pyomo.common.config import Bool, ConfigValue
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Transformation, TransformationFactory, Var
 
-from pyomo_dro.components.advice import warn_unless_random
-from pyomo_dro.components.origins import origin_of, warn_of_orphan
-from pyomo_dro.components.search import random_entries
-from pyomo_dro.components.uncertain import Uncertain
 from pyomo_dro.errors import naming
+from pyomo_dro.plugins.advice import warn_unless_random
 from pyomo_dro.plugins.replacement import members_in, replace_all, target_config
 from pyomo_dro.plugins.rewriting import BlockWriter, rewrite
+from pyomo_dro.translation.origins import origin_of, warn_of_orphan
+from pyomo_dro.translation.search import random_entries
+from pyomo_dro.translation.uncertain import Uncertain
 
 
 @TransformationFactory.register("dro.reformulate", doc="Replace uncertain components by their counterparts.")

@@ -12,14 +12,14 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.gdp import Disjunct
 
-from pyomo_dro.components.implied import ImpliedBlock
-from pyomo_dro.components.origins import Origin, block_of, link, origin_of
-from pyomo_dro.components.reader import require_concrete
 from pyomo_dro.components.risk import Risk
-from pyomo_dro.components.risk_term import RiskTerm
-from pyomo_dro.components.search import leaves
-from pyomo_dro.components.uncertain import Uncertain
 from pyomo_dro.errors import ModelError, UnsupportedError
+from pyomo_dro.translation.implied_rows import ImpliedBlock
+from pyomo_dro.translation.origins import Origin, block_of, link, origin_of
+from pyomo_dro.translation.reader import require_concrete
+from pyomo_dro.translation.risk_term import RiskTerm
+from pyomo_dro.translation.search import leaves
+from pyomo_dro.translation.uncertain import Uncertain
 
 
 def target_config(name: str) -> ConfigDict:

@@ -9,10 +9,10 @@ from pyomo.core import maximize, minimize
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
 from pyomo_dro.algorithms import Outcome, Progress, Task
-from pyomo_dro.components.reader import ModelReading
 from pyomo_dro.conic.cones import triangle_places
 from pyomo_dro.counterparts import Guarantee
-from pyomo_dro.engines import Budget, Solution, Status
+from pyomo_dro.engines import Deadline, Solution, Status
+from pyomo_dro.translation.reader import ModelReading
 
 Pairs = list[tuple[Any, Any]]
 
@@ -98,7 +98,7 @@ def make_results(name: str, model: Any, reading: ModelReading, outcome: Outcome,
     solver.name = name
     solver.status, solver.termination_condition = CONDITIONS[solution.status]
     solver.message = solver.termination_message = _message(solution, reports)
-    solver.wallclock_time = progress.budget.elapsed
+    solver.wallclock_time = progress.deadline.elapsed
     solver.nominal_solves = progress.nominal_solves
     solver.engine = solution.engine
     solver.guarantee = max((report.guarantee for report in reports.values()), key=order.index, default="exact")
@@ -127,11 +127,11 @@ def _add_sizes(problem: Any, reading: ModelReading) -> None:
     problem.number_of_continuous_variables = int((decisions & ~integer).sum())
 
 
-def unread(name: str, model: Any, budget: Budget) -> Answer:
+def unread(name: str, model: Any, deadline: Deadline) -> Answer:
     """The answer of a solve that ended before the model was read."""
-    reading, progress = ModelReading(), Progress(budget)
+    reading, progress = ModelReading(), Progress(deadline)
     reading.program.variables(0)
-    solution = Solution(budget.exhausted or Status.TIME_LIMIT, message="The model was still being read.")
+    solution = Solution(deadline.exhausted or Status.TIME_LIMIT, message="The model was still being read.")
     results = make_results(name, model, reading, Outcome(Task(reading.program), solution), progress)
     return Answer(model, reading, solution, results)
 

@@ -6,19 +6,20 @@ from typing import Any
 from pyomo.core import Constraint, Objective, Var
 from pyomo.core.expr.visitor import replace_expressions
 
-from pyomo_dro.components.drafts import Draft, write_drafts
-from pyomo_dro.components.origins import Origin, active_origins, block_of
-from pyomo_dro.components.reader import check_risk_use
+from pyomo_dro.components.lmi_constraint import LMIConstraint
 from pyomo_dro.components.risk import Risk, RiskMember
-from pyomo_dro.components.risk_term import RiskTerm
-from pyomo_dro.components.search import leaves
-from pyomo_dro.components.summary import Summary
-from pyomo_dro.components.surroundings import Surroundings
-from pyomo_dro.components.uncertain import Reading, Uncertain
-from pyomo_dro.counterparts import select
 from pyomo_dro.errors import DROError, ModelError
+from pyomo_dro.planning.methods import choose
+from pyomo_dro.planning.summary import Summary
 from pyomo_dro.plugins.replacement import members_in, new_block
 from pyomo_dro.problems import Problem
+from pyomo_dro.translation.drafts import Draft, write_drafts
+from pyomo_dro.translation.implied_bounds import ImpliedBounds
+from pyomo_dro.translation.origins import Origin, active_origins, block_of
+from pyomo_dro.translation.reader import check_risk_use
+from pyomo_dro.translation.risk_term import RiskTerm
+from pyomo_dro.translation.search import leaves
+from pyomo_dro.translation.uncertain import Reading, Uncertain
 
 Replacement = tuple[Any, Origin]
 
@@ -31,7 +32,7 @@ class BlockWriter:
 
     def __init__(self, model: Any, prepare: Callable[[Any], Problem] = lambda problem: problem) -> None:
         self.model, self.prepare = model.model(), prepare
-        self.around = {keep: Surroundings(model, keep) for keep in (True, False)}
+        self.around = {keep: ImpliedBounds(model, keep) for keep in (True, False)}
         self.randomness: list[tuple[Any, bool]] = []
         self.drafts: list[Draft] = []
 
@@ -48,12 +49,12 @@ class BlockWriter:
         return drafted
 
     def finish(self, implies: bool | None = None) -> None:
-        write_drafts(self.model, self.drafts, implies)
+        write_drafts(self.model, self.drafts, LMIConstraint, implies)
         self.drafts = []
 
     def _drafted(self, member: Any, reading: Reading) -> Replacement:
         problem = self.prepare(reading.problem)
-        choice = select(problem, iterative=False)
+        choice = choose(problem, iterative=False)
         program, block = choice.rule.counterpart(problem), new_block()
         if isinstance(member, RiskMember):
             block.bound = Var(doc="An upper bound on the risk.")

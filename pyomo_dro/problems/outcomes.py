@@ -34,7 +34,7 @@ def _row_outcomes(row: RandomRows, samples: np.ndarray, x: np.ndarray) -> tuple[
         values = values + sum(root**2 for root, _ in squares)
 
     def gradient(weights: np.ndarray) -> np.ndarray:
-        total = row.slopes.transposed(weights @ samples, len(x)) + row.intercepts.transposed(
+        total = row.slopes.gradient(weights @ samples, len(x)) + row.intercepts.gradient(
             weights.sum(keepdims=True), len(x)
         )
         for j in forms.keys() - {CONSTANT}:

@@ -126,10 +126,11 @@ def chance_problem(rows: RandomRows, **shared: Any) -> ChanceProblem:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RiskProblem(Problem):
-    """The worst-case risk of each of the `costs` is at most `value`, the last of the decisions."""
+    """The worst-case risk of each of the `costs` is at most `value`, the decision in `value_column`."""
 
     measure: Any
     costs: tuple[RandomCost, ...]
+    value_column: int
     value_factor: float = 1.0
     mentioned: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
     """The entries that the costs mention, even if only with a coefficient that is 0 for now."""
@@ -140,11 +141,11 @@ class RiskProblem(Problem):
 
     @property
     def value(self) -> Affine:
-        return Affine.variables(len(self.decisions) - 1) * self.value_factor
+        return Affine.variables(self.value_column) * self.value_factor
 
     def with_variable(self, lower: float) -> "RiskProblem":
         """The problem with one more variable, in the place of the value, which moves up by one."""
-        old, place = self.decisions, len(self.decisions) - 1
+        old, place = self.decisions, self.value_column
         columns = np.arange(len(old) + len(old.definitions))
 
         def region() -> Region:
@@ -158,9 +159,8 @@ class RiskProblem(Problem):
             integer=np.insert(old.integer, place, False),
             find_region=region,
         )
-        return replace(
-            self, decisions=decisions, costs=tuple(cost.renumbered(columns + (columns > place)) for cost in self.costs)
-        )
+        costs = tuple(cost.renumbered(columns + (columns > place)) for cost in self.costs)
+        return replace(self, decisions=decisions, costs=costs, value_column=place + 1)
 
     @cached_property
     def evaluations(self) -> dict[bytes, Any]:

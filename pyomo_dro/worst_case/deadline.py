@@ -4,32 +4,32 @@ from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
-from pyomo_dro.engines import Budget, OutOfTime
+from pyomo_dro.engines import Deadline, OutOfTime
 
 Result = TypeVar("Result")
-_BUDGET: ContextVar[Budget | None] = ContextVar("budget", default=None)
+_DEADLINE: ContextVar[Deadline | None] = ContextVar("deadline", default=None)
 
 
-def in_time(budget: Budget, work: Callable[..., Result], *arguments: Any) -> Result | None:
-    """What the work returns, or None if its evaluations outlast the budget by more than a moment."""
-    token = _BUDGET.set(budget.overtime())
+def in_time(deadline: Deadline, work: Callable[..., Result], *arguments: Any) -> Result | None:
+    """What the work returns, or None if its evaluations outlast the deadline by more than a moment."""
+    token = _DEADLINE.set(deadline.overtime())
     try:
         return work(*arguments)
     except OutOfTime:
         return None
     finally:
-        _BUDGET.reset(token)
+        _DEADLINE.reset(token)
 
 
-def evaluation_budget(seconds: float | None = None) -> Budget:
-    return Budget(seconds, _BUDGET.get())
+def evaluation_deadline(seconds: float | None = None) -> Deadline:
+    return Deadline(seconds, _DEADLINE.get())
 
 
 def is_checking() -> bool:
     """Whether a solve is waiting for the evaluation, so that a bound which settles the matter will do."""
-    return _BUDGET.get() is not None
+    return _DEADLINE.get() is not None
 
 
 def require_time() -> None:
-    if (budget := _BUDGET.get()) is not None and budget.exhausted:
+    if (deadline := _DEADLINE.get()) is not None and deadline.exhausted:
         raise OutOfTime

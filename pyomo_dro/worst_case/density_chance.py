@@ -11,7 +11,7 @@ from pyomo_dro.ambiguity.divergence import centre_of, is_known, possible
 from pyomo_dro.engines import OutOfTime
 from pyomo_dro.measures import Chance
 from pyomo_dro.problems import ChanceProblem
-from pyomo_dro.worst_case.deadline import evaluation_budget, is_checking, require_time
+from pyomo_dro.worst_case.deadline import evaluation_deadline, is_checking, require_time
 from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, evaluator
 from pyomo_dro.worst_case.fixed_rows import FixedRows, fixed_rows
 
@@ -65,7 +65,7 @@ def _under_density(
             return float(np.clip(value, each.max(), union)), exact
     failures = 0
     for seed in range(10**6, 10**6 + _BATCHES):
-        if union < 1 and suffices(union) and evaluation_budget().exhausted:
+        if union < 1 and suffices(union) and evaluation_deadline().exhausted:
             return union, False
         require_time()
         failures += int(rows.fail_at(density.sample(_DRAWS // _BATCHES, seed) - density.mean).sum())
@@ -83,17 +83,17 @@ def _outside_orthant(
     from scipy.stats import multivariate_normal  # slow to import, and seldom needed
 
     cov, bound, points, took = directions @ directions.T, union, 2000, 0.0
-    budget, patience = evaluation_budget(), evaluation_budget(_PATIENCE if is_checking() else None)
+    deadline, patience = evaluation_deadline(), evaluation_deadline(_PATIENCE if is_checking() else None)
     while True:
         if suffices(bound) and 4 * took >= patience.remaining:
             return bound, False
-        if 4 * took >= budget.remaining or budget.interrupted:
+        if 4 * took >= deadline.remaining or deadline.interrupted:
             raise OutOfTime
-        started, values = budget.elapsed, []
+        started, values = deadline.elapsed, []
         for seed in range(_BATCHES):
             normal = multivariate_normal(cov=cov, allow_singular=True, seed=seed, maxpts=points, abseps=_ACCURACY)
             values.append(1 - normal.cdf(limits))
         error = 3.5 * float(np.std(values, ddof=1)) / math.sqrt(_BATCHES)
         if error <= _ACCURACY or points * _BATCHES >= 10**6 * len(limits):
             return float(np.mean(values)), True
-        bound, points, took = min(float(np.mean(values)) + 2 * error, union), 4 * points, budget.elapsed - started
+        bound, points, took = min(float(np.mean(values)) + 2 * error, union), 4 * points, deadline.elapsed - started

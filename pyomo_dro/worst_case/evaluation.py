@@ -7,10 +7,16 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from pyomo_dro.conic import Program
-from pyomo_dro.engines import ClarabelEngine, OutOfTime, Settings, Solution, Status
+from pyomo_dro.engines import (
+    OutOfTime,
+    Settings,
+    Solution,
+    Status,
+    conic_engine,
+)
 from pyomo_dro.errors import SolverError, UnsupportedError, naming
 from pyomo_dro.problems import ChanceProblem, Problem, RandomCost, RiskProblem
-from pyomo_dro.worst_case.deadline import evaluation_budget, require_time
+from pyomo_dro.worst_case.deadline import evaluation_deadline, require_time
 
 
 class Distribution(NamedTuple):
@@ -87,7 +93,7 @@ def evaluate(problem: Problem, x: np.ndarray) -> Evaluation:
 
 def solve_worst_case(program: Program) -> tuple[np.ndarray, Solution]:
     """The optimal point of a problem over distributions, which always has one."""
-    solution = ClarabelEngine().solve(program, Settings(budget=evaluation_budget()))
+    solution = conic_engine().solve(program, Settings(deadline=evaluation_deadline()))
     if solution.status.stopped:
         raise OutOfTime
     if solution.status is not Status.OPTIMAL or solution.x is None:

@@ -9,10 +9,14 @@ from scipy import sparse
 
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.conic.ordered import interpolation
-from pyomo_dro.engines import ENGINES, Budget, Settings
+from pyomo_dro.engines import (
+    Deadline,
+    Settings,
+    global_engine,
+)
 from pyomo_dro.measures.distortions import Distortion, PiecewiseLinear
 from pyomo_dro.measures.divergences import SmoothDivergence
-from pyomo_dro.worst_case.deadline import evaluation_budget
+from pyomo_dro.worst_case.deadline import evaluation_deadline
 from pyomo_dro.worst_case.tilting import Tilt
 
 _EDGE = 1e-9  # slopes may be infinite at 0 and 1
@@ -23,7 +27,7 @@ _MOST_ROUNDS = 40
 class Effort:
     """A search that is only `local` proves no bound."""
 
-    budget: Budget = field(default_factory=lambda: evaluation_budget(60.0))
+    deadline: Deadline = field(default_factory=lambda: evaluation_deadline(60.0))
     local: bool = False
 
 
@@ -145,7 +149,7 @@ class TailSearch:
         slopes[points < self._turn] = self.h.slope(points[points < self._turn])
         program.nonnegative(self._concave(points) + (tails[owners] - points) * slopes - heights[owners])
         program.objective = (penalty - self.gaps @ (heights + chords)) / span
-        solution = ENGINES["scip"].solve(program, Settings(gap=accuracy / span / 2, budget=self.effort.budget))
+        solution = global_engine().solve(program, Settings(gap=accuracy / span / 2, deadline=self.effort.deadline))
         return -solution.bound * span, None if solution.x is None else q.at(solution.x)
 
     def _near(self, program: Program) -> tuple[Affine, Affine]:

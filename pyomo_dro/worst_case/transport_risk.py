@@ -3,11 +3,11 @@
 import numpy as np
 
 from pyomo_dro.conic import Program
-from pyomo_dro.engines import ENGINES, Settings
+from pyomo_dro.engines import Settings, linear_engine
 from pyomo_dro.errors import SolverError, UnsupportedError
 from pyomo_dro.measures.polyline import Polyline
 from pyomo_dro.problems import Problem, RandomRows
-from pyomo_dro.worst_case.deadline import evaluation_budget, require_time
+from pyomo_dro.worst_case.deadline import evaluation_deadline, require_time
 from pyomo_dro.worst_case.evaluation import Distribution, Evaluation
 
 
@@ -68,7 +68,7 @@ def _in_support(problem: Problem, slopes: np.ndarray, values: np.ndarray, line: 
         program.zero((np.diff(line.x) * size - shares.scatter(band, bands))[1:])
         program.nonnegative(ball.radius / length * size - lengths @ shares - escape)
         program.objective = -(gains @ shares) - endless * (1 - 1e-8) * escape
-        solution = ENGINES["highs"].solve(program, Settings(precise=True, budget=evaluation_budget()))
+        solution = linear_engine().solve(program, Settings(precise=True, deadline=evaluation_deadline()))
         require_time()
         if solution.x is None or solution.duals is None:
             break

@@ -8,7 +8,7 @@ import pytest
 
 import pyomo_dro as dro
 from benchmarks.families import MEASURES, SETS, Case
-from pyomo_dro.counterparts import select
+from pyomo_dro.planning.methods import choose
 from tests.across.checks import check_definition, slack, solved, value
 
 SPOILED = {
@@ -23,7 +23,7 @@ SPOILED = {
 
 def is_served(case):
     try:
-        select(case.problem())
+        choose(case.problem())
     except dro.UnsupportedError:
         return False
     return True

@@ -12,6 +12,7 @@ import pyomo_dro as dro
 from benchmarks.families import Case, families
 from pyomo_dro.conic import Cone
 from pyomo_dro.counterparts import registry
+from pyomo_dro.planning.methods import choose
 from tests.across.checks import check_definition, claim, slack, solved, value
 
 RULES = {f"{place}-{type(rule).__name__}-{rule.method}": rule for place, rule in enumerate(dro.rules())}
@@ -40,7 +41,7 @@ def check_routes_and_engines(rule, case):
     if not rule.iterative:
         _, optimum, _ = claim(rule, case)
         # Where the dro solver has an algorithm of the same name, that may be tighter than the finite form.
-        if registry.select(case.problem()).rule is rule:
+        if choose(case.problem()).rule is rule:
             assert optimum == expected
         else:
             assert optimum >= value(results) or optimum == expected
@@ -131,7 +132,7 @@ def with_flipped_slopes(problem):
     ],
 )
 def test_the_suite_notices_a_wrong_sign_or_constant(case, mutation, monkeypatch):
-    rule = registry.select(case.problem(), iterative=False).rule
+    rule = choose(case.problem(), iterative=False).rule
     check_definition(rule, case)
     build = rule.build
     monkeypatch.setattr(rule, "build", lambda problem, program: build(mutation(problem), program))

@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_dro as dro
-from pyomo_dro.components.reader import read_model
+from pyomo_dro.translation.reader import read_model
 from tests.support import Chance
 
 

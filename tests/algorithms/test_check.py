@@ -1,4 +1,4 @@
-"""The final check when time is short. The budget is spent by hand, so that no test depends on the clock."""
+"""The final check when time is short. The deadline is passed by hand, so that no test depends on the clock."""
 
 import numpy as np
 import pyomo.environ as pyo
@@ -6,18 +6,18 @@ import pytest
 
 import pyomo_dro as dro
 from pyomo_dro.algorithms import check
-from pyomo_dro.engines import Budget
+from pyomo_dro.engines import Deadline
 from tests.support import Chance, level_model, moment_set, reformulated, solve
 
 
-class Spent(Budget):
+class Spent(Deadline):
     def overtime(self):
-        return Budget(0)
+        return Deadline(0)
 
 
 @pytest.mark.parametrize("solver", ["dro", "clarabel"])
 def test_the_limit_covers_reading(monkeypatch, solver):
-    monkeypatch.setattr(Budget, "overtime", Spent.overtime)
+    monkeypatch.setattr(Deadline, "overtime", Spent.overtime)
     results = pyo.SolverFactory(solver).solve(reformulated(level_model(moment_set(0))), time_limit=0)
     assert results.solver.termination_condition == "maxTimeLimit" and "being read" in results.solver.message
 
@@ -47,9 +47,9 @@ def test_many_gaussian_rows_are_checked_by_a_bound_where_time_is_short(monkeypat
 def test_a_method_that_breaks_an_ordinary_row_is_caught(monkeypatch):
     evaluated = check.evaluated
 
-    def doubled(task, solution, budget):
+    def doubled(task, solution, deadline):
         solution.x[:4] *= 2
-        return evaluated(task, solution, budget)
+        return evaluated(task, solution, deadline)
 
     monkeypatch.setattr(check, "evaluated", doubled)
     results = solve(m := level_model(moment_set(0)))

@@ -5,8 +5,8 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_dro as dro
-from tests.components.test_guards import CONSUMERS, consume
 from tests.support import Chance, allocation, cost, draws, moment_set, optimum, printed, reformulated, risk_model
+from tests.translation.test_guards import CONSUMERS, consume
 
 SCENARIOS, CVAR = dro.Scenarios(draws(0)), dro.CVaR(0.2)
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pyomo_dro.conic import Program
-from pyomo_dro.conic.program import OrderedSet
+from pyomo_dro.conic.program import SOS
 from pyomo_dro.conic.residuals import Residuals
 
 
@@ -50,5 +50,5 @@ def test_a_square_below_a_huge_variable():
 def test_sos(x, holds):
     program = Program()
     program.zero(program.variables(3).sum() - 2)
-    program.ordered_sets.append(OrderedSet(2, np.arange(3)))
+    program.sos_constraints.append(SOS(2, np.arange(3)))
     assert (Residuals(program).violation(np.array(x, dtype=float)) is None) == holds

@@ -21,7 +21,7 @@ def own_rule(name, promise, margin):
 
 def test_every_rule_documents_itself():
     for rule in dro.rules():
-        assert "Problem:" in rule.__doc__ and "Result:" in rule.__doc__ and rule.source, rule
+        assert "Problem:" in rule.__doc__ and rule.result and rule.source, rule
 
 
 def test_a_users_rule_serves_both_routes_and_auto_stays_exact(scratch_registry):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from pyomo_dro.conic import Program
-from pyomo_dro.engines import ENGINES, Budget, Settings, Solution, Status
+from pyomo_dro.engines import ENGINES, Deadline, Settings, Solution, Status
 from pyomo_dro.engines import clarabel as clarabel_engine
 from tests.support import IPOPT
 
@@ -53,7 +53,7 @@ def test_infeasible_and_unbounded_stay_distinct(engine):
 
 @every_engine
 def test_no_time_left(engine):
-    assert engine.solve(diet()[0], Settings(budget=Budget(0))).status is Status.TIME_LIMIT
+    assert engine.solve(diet()[0], Settings(deadline=Deadline(0))).status is Status.TIME_LIMIT
 
 
 def market_split():
@@ -67,21 +67,21 @@ def market_split():
 
 @pytest.mark.parametrize("name", ["highs", "scip"])
 def test_time_limit_keeps_the_best_solution(name):
-    solution = ENGINES[name].solve(market_split(), Settings(budget=Budget(1)))
+    solution = ENGINES[name].solve(market_split(), Settings(deadline=Deadline(1)))
     assert solution.status is Status.TIME_LIMIT
     assert solution.bound < solution.objective == pytest.approx(solution.x[50:].sum())
 
 
-def test_first_interrupt_ends_the_budget_and_restores_the_handler():
+def test_first_interrupt_ends_the_deadline_and_restores_the_handler():
     if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         pytest.skip("this process does not take Ctrl-C")
-    budget = Budget()
+    deadline = Deadline()
     try:
-        with budget.catching_interrupt():
+        with deadline.catching_interrupt():
             os.kill(os.getpid(), signal.SIGINT)
     except KeyboardInterrupt:
         pytest.skip("tests do not run in the main thread")
-    assert budget.exhausted is Status.INTERRUPTED
+    assert deadline.exhausted is Status.INTERRUPTED
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 

@@ -13,11 +13,11 @@ from pyomo.contrib import appsi
 from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 from pyomo.opt import SolverResults
 
-from pyomo_dro.components.reader import read_model
 from pyomo_dro.engines import Settings, Status
 from pyomo_dro.plugins.interfaces import Reply
 from pyomo_dro.plugins.pyomo_engine import PyomoEngine
 from pyomo_dro.plugins.replies import searched_bound, status_of
+from pyomo_dro.translation.reader import read_model
 
 Condition = pyo.TerminationCondition
 ROOT = Path(__file__).parents[2]

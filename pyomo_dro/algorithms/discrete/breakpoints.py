@@ -6,7 +6,7 @@ from pyomo_dro.algorithms.discrete.nominal import Nominal
 from pyomo_dro.algorithms.discrete.parametric import Parametric, TauSearch
 from pyomo_dro.ambiguity import Independent
 from pyomo_dro.conic import Affine
-from pyomo_dro.counterparts import Guarantee, register_rule
+from pyomo_dro.counterparts import Guarantee, ranks, register_rule
 from pyomo_dro.counterparts.entropic import LONG_QI
 from pyomo_dro.engines import Status
 from pyomo_dro.inputs.scalars import number
@@ -65,9 +65,9 @@ class Breakpoints(Parametric):
     """EVaR of a binary problem's cost, to within a factor 1 + beta.
 
     Problem: the least over x and tau > 0 of sum_i C_i(tau) x_i + tau log(1 / alpha).
-    Result: a nominal problem at each break point of chords that stay within 1 + beta of every C_i.
     """
 
+    result = "a nominal problem at each break point of chords that stay within 1 + beta of every C_i."
     latex = (
         r"\min_{\tau > 0} \big( \tau \log \frac1\alpha + \min_x \sum_j C_j(\tau) x_j "
         r"\big),\quad C_j(\tau) = \tau \log E\, e^{z_j / \tau}"
@@ -75,7 +75,7 @@ class Breakpoints(Parametric):
     method = "breakpoints"
     guarantee = Guarantee.SAFE
     source = f"{LONG_QI}, Propositions 2 to 4 and Corollary 2"
-    rank = 50
+    rank = ranks.USUAL
     leaves_gap = True
     options = {"oracle": None, "beta": 1e-3}
 

@@ -72,9 +72,9 @@ class BudgetSearch(DownsideSearch):
     """Model C.
 
     Problem: the least mean'x plus the Gamma = Omega sqrt(m) largest deviations in use, over binary x.
-    Result: at most m + 1 nominal problems, one for each threshold, of which bounds rule out most.
     """
 
+    result = "at most m + 1 nominal problems, one for each threshold, of which bounds rule out most."
     latex = (
         r"\mu^\top a(x) + b(x) + \max_{0 \le w \le 1,\ \sum w \le \Omega \sqrt{n}} \sum_j "
         r"w_j \sigma_j |a_j(x)| \le \rho"
@@ -92,9 +92,9 @@ class AdaptiveBudget(DownsideSearch):
     """Model D.
 
     Problem: the least mean'x plus the Omega sqrt(k) largest of the k deviations in use, over binary x.
-    Result: one nominal problem for each threshold and count, of which a local search and bounds rule out most.
     """
 
+    result = "one nominal problem for each threshold and count, of which a local search and bounds rule out most."
     latex = (
         r"\mu^\top a(x) + b(x) + \max_{0 \le w \le 1,\ \sum w \le \Omega \sqrt{\sum_j "
         r"x_j}} \sum_j w_j \sigma_j |a_j(x)| \le \rho"

@@ -30,10 +30,12 @@ class EllipsoidSearch(DownsideSearch):
     """Model A, solved globally.
 
     Problem: the least mean'x + Omega sqrt(d'x) over binary x, with d the squared deviations.
-    Result: nominal problems with the costs mean + theta d, on intervals of theta that are split until none can hold
-    a better solution. With equal deviations, only the m + 1 values of Proposition 1 are tried.
     """
 
+    result = (
+        "nominal problems with the costs mean + theta d, on intervals of theta that are split until none can hold a"
+        " better solution. With equal deviations, only the m + 1 values of Proposition 1 are tried."
+    )
     latex = (
         r"\min_{\theta > 0} \big( \frac{\Omega^2}{4 \theta} + \min_x \sum_j (\mu_j + "
         r"\theta \sigma_j^2) x_j \big)"
@@ -57,9 +59,9 @@ class FrankWolfe(DownsideSearch):
     """Model A, solved locally.
 
     Problem: the least mean'x + Omega sqrt(d'x) over binary x, with d the squared deviations.
-    Result: the square root is replaced by its tangent at the last solution until that repeats, from both extremes.
     """
 
+    result = "the square root is replaced by its tangent at the last solution until that repeats, from both extremes."
     latex = (
         r"x_{t+1} \in \arg\min_x \sum_j \big(\mu_j + \frac{\Omega \sigma_j^2}{2 "
         r"\sqrt{\sum_l \sigma_l^2 x_{tl}}}\big) x_j"
@@ -86,9 +88,9 @@ class Chords(DownsideSearch):
 
     Problem: the least mean'x + g(d'x) over binary x, where g is concave, piecewise linear, and between Omega sqrt(w)
     and 1 + epsilon times that.
-    Result: one nominal problem for each piece of g.
     """
 
+    result = "one nominal problem for each piece of g."
     latex = r"\min_k \min_x\; \mu^\top x + \Omega\, g_k\big(\sum_j \sigma_j^2 x_j\big)"
     method = "piecewise"
     source = f"{BERTSIMAS_SIM}, Proposition 2 and Theorem 5"

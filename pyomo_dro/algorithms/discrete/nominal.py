@@ -14,8 +14,13 @@ from pyomo_dro.algorithms.task import Part, Task
 from pyomo_dro.conic import Affine
 from pyomo_dro.conic.residuals import Residuals
 from pyomo_dro.conic.switches import Switches
+from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.risk.evar import IndependentRule
-from pyomo_dro.engines import ENGINES, Solution, Status
+from pyomo_dro.engines import (
+    Solution,
+    Status,
+    linear_engine,
+)
 from pyomo_dro.engines.highs import HighsModel
 from pyomo_dro.errors import ModelError, naming
 from pyomo_dro.problems import RiskProblem
@@ -23,7 +28,7 @@ from pyomo_dro.problems.separable import Separable, separable
 
 
 class Stop(Exception):
-    """A nominal solve did not end as optimal, or the budget has."""
+    """A nominal solve did not end as optimal, or the deadline has."""
 
     def __init__(self, status: Status) -> None:
         self.status = status
@@ -45,11 +50,11 @@ class Nominal:
             context,
             premium,
         )
-        program, problem, self.column = task.program, part.problem, part.columns[-1]
-        costs = program.objective.transposed(np.ones(1), program.width)
+        program, problem, self.column = task.program, part.problem, part.risk_column
+        costs = program.objective.gradient(np.ones(1), program.width)
         self.weight, costs[self.column] = costs[self.column], 0.0
         self.risk_mean = problem.costs[0].base.given(problem.ambiguity.mean).renumbered(part.columns)
-        self.costs = costs / self.weight + self.risk_mean.transposed(np.ones(1), program.width)
+        self.costs = costs / self.weight + self.risk_mean.gradient(np.ones(1), program.width)
         self.offset = program.objective.constant[0] / self.weight + self.risk_mean.constant[0]
         self.switched = np.flatnonzero(form.columns >= 0)
         self.switches = part.columns[form.columns[self.switched]]
@@ -65,7 +70,7 @@ class Nominal:
 
         `alone` leaves the mean cost out.
         """
-        if (stop := self.context.settings.budget.exhausted) is not None:
+        if (stop := self.context.settings.deadline.exhausted) is not None:
             raise Stop(stop)
         off, on = extra.reshape(2, -1)
         costs = np.bincount(self.switches, (on - off)[self.switched], len(self.costs)) + (0 if alone else self.costs)
@@ -119,7 +124,7 @@ class Nominal:
     @cached_property
     def _stays_in_highs(self) -> bool:
         """Whether one warm model can serve every solve: the program is linear, and needs no second opinion."""
-        program, highs = self.rest.program, ENGINES["highs"]
+        program, highs = self.rest.program, linear_engine()
         if self.rest.parts or program.lazy or program.quadratic is not None or highs.obstacle(program) is not None:
             return False
         return (self.context.engine or highs) is highs and not Switches(program).generous().any()
@@ -145,7 +150,7 @@ class Nominal:
         x[self.switches] = _indicator(self._oracle(vector), len(vector))[problem.entries[self.switched]]
         if ((x < lower) | (x > upper))[self.switches].any():
             found = None
-        elif len(others) or self.rest.parts or program.nonlinear or program.lazy or program.ordered_sets:
+        elif len(others) or self.rest.parts or program.nonlinear or program.lazy or program.sos_constraints:
             lower[self.switches] = upper[self.switches] = x[self.switches]
             found = run(
                 Task(program.without_objective().with_bounds(lower, upper, program.integer), self.rest.parts),
@@ -178,7 +183,7 @@ class Decomposition(IndependentRule, Algorithm):
     """A rule that minimises a risk of binary decisions through the nominal problem."""
 
     options: ClassVar[dict[str, Any]] = {"oracle": None}
-    rank = 10
+    rank = ranks.NOMINAL_SOLVES
 
     def obstacle(self, problem: RiskProblem) -> str | None:
         if problem.is_constrained:
@@ -198,7 +203,7 @@ class Decomposition(IndependentRule, Algorithm):
         problem = parts[0].problem
         form = separable(problem)
         assert isinstance(form, Separable)
-        if not task.program.objective.transposed(np.ones(1), task.program.width)[parts[0].columns[-1]] > 0:
+        if not task.program.objective.gradient(np.ones(1), task.program.width)[parts[0].risk_column] > 0:
             found = run(task.replacing(parts[:1], []), context)  # a step of another method has dropped this risk's cost
             return task.with_true_risks(found, parts[:1]) or found
         nominal = Nominal(task, parts[0], form, context, lambda states: self.premium(problem, form.slopes[states]))

@@ -117,9 +117,9 @@ class Parametric(Decomposition):
 
     Problem: the least over x and tau > 0 of sum_i C_i(tau) x_i + tau log(1 / alpha), where C_i is entry i's
     certainty equivalent.
-    Result: a nominal problem at each of a few values of tau, chosen where a lower bound from the others is least.
     """
 
+    result = "a nominal problem at each of a few values of tau, chosen where a lower bound from the others is least."
     latex = (
         r"\min_{\tau > 0} \big( \tau \log \frac1\alpha + \min_x \sum_j C_j(\tau) x_j "
         r"\big),\quad C_j(\tau) = \tau \log E\, e^{z_j / \tau}"

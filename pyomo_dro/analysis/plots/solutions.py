@@ -14,11 +14,11 @@ from pyomo_dro.analysis.members import as_written
 from pyomo_dro.analysis.plots.canvas import DASHES, axes, labelled, plain
 from pyomo_dro.analysis.table import Table
 from pyomo_dro.analysis.validation import OutOfSample, out_of_sample
-from pyomo_dro.components.risk_term import RiskTerm
-from pyomo_dro.components.uncertain import Uncertain
 from pyomo_dro.errors import DataError, ModelError
 from pyomo_dro.problems import ChanceProblem
 from pyomo_dro.problems.outcomes import outcomes
+from pyomo_dro.translation.risk_term import RiskTerm
+from pyomo_dro.translation.uncertain import Uncertain
 from pyomo_dro.worst_case import evaluate
 
 

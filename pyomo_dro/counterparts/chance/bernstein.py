@@ -5,6 +5,7 @@ from scipy import sparse, special
 
 from pyomo_dro.ambiguity import Independent
 from pyomo_dro.conic import Affine, Cone, Program
+from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.chance.shared import bound_deviations, unless_linear, unless_single
 from pyomo_dro.counterparts.entropic import bound_by_cuts, bound_in_cones, has_uniform
 from pyomo_dro.counterparts.registry import register_rule
@@ -18,10 +19,12 @@ class Bernstein(Rule):
     """Affine rows on independent entries.
 
     Problem: P(every one of K rows <= 0) >= 1 - alpha for every P in the set.
-    Result: each row's entropic value-at-risk at the level alpha / K is at most 0. A uniform entry counts as a normal
-    one of the same variance.
     """
 
+    result = (
+        "each row's entropic value-at-risk at the level alpha / K is at most 0. A uniform entry counts as a normal "
+        "one of the same variance."
+    )
     latex = (
         r"\inf_{\tau > 0}\; b(x) + \tau \sum_j \log E\, e^{a_j(x) z_j / \tau} + \tau \log "
         r"\frac{K}{\alpha} \le 0"
@@ -46,15 +49,15 @@ class BernsteinCuts(Bernstein):
     """Affine rows on independent entries, some of them uniform.
 
     Problem: P(every one of K rows <= 0) >= 1 - alpha for every P in the set.
-    Result: each row's entropic value-at-risk at the level alpha / K is at most 0, by tangents to each entry's term.
     """
 
+    result = "each row's entropic value-at-risk at the level alpha / K is at most 0, by tangents to each entry's term."
     latex = (
         r"\inf_{\tau > 0}\; b(x) + \tau \sum_j \log E\, e^{a_j(x) z_j / \tau} + \tau \log "
         r"\frac{K}{\alpha} \le 0"
     )
     iterative = True
-    rank = 40
+    rank = ranks.REFINEMENT
 
     def serves(self, ambiguity: object) -> bool:
         return has_uniform(ambiguity)
@@ -71,9 +74,9 @@ class NormalQuantile(Rule):
     """One affine row on independent normal entries.
 
     Problem: P(a(x)'z + b(x) <= 0) >= 1 - alpha.
-    Result: mean'a + b + Phi^-1(1 - alpha) |std * a| <= 0.
     """
 
+    result = "mean'a + b + Phi^-1(1 - alpha) |std * a| <= 0."
     latex = r"\mu^\top a(x) + b(x) + \Phi^{-1}(1 - \alpha) \sqrt{a(x)^\top \Sigma\, a(x)} \le 0"
     method = "socp"
     measures = (Chance,)

@@ -10,9 +10,9 @@ class CertainRows(Rule):
     """Rows without randomness.
 
     Problem: P(b(x) <= 0) >= 1 - alpha.
-    Result: b(x) <= 0, which every rule writes for the rows that are certain.
     """
 
+    result = "b(x) <= 0, which every rule writes for the rows that are certain."
     latex = r"b(x) \le 0"
     method = "certain"
     measures = (Chance,)

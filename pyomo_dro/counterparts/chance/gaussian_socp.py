@@ -15,9 +15,9 @@ class GaussianCone(PerturbedRule):
     """One affine row on a normal distribution, or a ball around one.
 
     Problem: P(a(x)'z + b(x) <= 0) >= 1 - alpha for every P in the ball.
-    Result: mean'a + b + Phi^-1(1 - alpha') sqrt(a' cov a) <= 0, where alpha' is the perturbed risk level.
     """
 
+    result = "mean'a + b + Phi^-1(1 - alpha') sqrt(a' cov a) <= 0, where alpha' is the perturbed risk level."
     latex = r"\mu^\top a(x) + b(x) + \Phi^{-1}(1 - \alpha') \sqrt{a(x)^\top \Sigma\, a(x)} \le 0"
     method = "socp"
     centres = (Gaussian,)

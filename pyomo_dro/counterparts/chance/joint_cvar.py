@@ -2,6 +2,7 @@ from typing import ClassVar
 
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.conic import Cone, Program
+from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.chance.shared import JIANG_GUAN, bound_tail, excess
 from pyomo_dro.counterparts.expectation import CONTINUOUS_SETS, OPTIONS, expectation_obstacle
 from pyomo_dro.counterparts.registry import register_rule
@@ -15,10 +16,12 @@ class WorstTail(Rule):
     """Any rows on a set with the shared primitive.
 
     Problem: P(every row <= 0) >= 1 - alpha for every P in the set.
-    Result: the worst CVaR of the largest row is at most 0: sup E[max(0, rows + y)] <= alpha y for some y >= 0.
-    It depends on how the rows are scaled against one another.
     """
 
+    result = (
+        "the worst CVaR of the largest row is at most 0: sup E[max(0, rows + y)] <= alpha y for some y >= 0. It "
+        "depends on how the rows are scaled against one another."
+    )
     latex = r"\sup_P E_P\big[(\max_k f_k(x, z) + y)^+\big] \le \alpha y,\quad y \ge 0"
     method = "cvar"
     measures = (Chance,)
@@ -26,7 +29,7 @@ class WorstTail(Rule):
     guarantee = Guarantee.SAFE
     cones = (Cone.SECOND_ORDER, Cone.SEMIDEFINITE)
     source = f"{JIANG_GUAN}, Proposition 2"
-    rank = 60
+    rank = ranks.GENERAL
     options = OPTIONS
 
     def guarantee_for(self, problem: ChanceProblem) -> Guarantee:

@@ -2,6 +2,7 @@ import numpy as np
 
 from pyomo_dro.ambiguity import MarginalMomentSet
 from pyomo_dro.conic import Program
+from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.chance.shared import JIANG_GUAN, unless_linear, unless_single
 from pyomo_dro.counterparts.norms import magnitudes
 from pyomo_dro.counterparts.registry import register_rule
@@ -15,17 +16,19 @@ class MarginalBox(Rule):
     """One affine row on marginal moments, as a linear constraint.
 
     Problem: P(a(x)'z + b(x) <= 0) >= 1 - alpha for every P in the set.
-    Result: the row holds on the box between each entry's worst lower and upper alpha-quantile. The entries may move
-    together, so all can be at their worst at once.
     """
 
+    result = (
+        "the row holds on the box between each entry's worst lower and upper alpha-quantile. The entries may move "
+        "together, so all can be at their worst at once."
+    )
     latex = r"b(x) + \sum_j \max(a_j(x)\, \underline z_j, a_j(x)\, \overline z_j) \le 0"
     method = "linear"
     measures = (Chance,)
     sets = (MarginalMomentSet,)
     guarantee = Guarantee.EXACT
     source = f"{JIANG_GUAN}, Corollary 3 in closed form"
-    rank = 10
+    rank = ranks.CLOSED_FORM
 
     def obstacle(self, problem: ChanceProblem) -> str | None:
         return unless_single(problem) or unless_linear(problem)

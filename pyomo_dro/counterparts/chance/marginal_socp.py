@@ -12,9 +12,11 @@ class MarginalCones(Rule):
     """One affine row on marginal moments, as two small cones for each entry.
 
     Problem: P(a(x)'z + b(x) <= 0) >= 1 - alpha for every P in the set.
-    Result: some y >= 0 and separable quadratic q satisfy q >= 0 and q >= row + y everywhere, and sup E[q] <= alpha y.
     """
 
+    result = (
+        "some y >= 0 and separable quadratic q satisfy q >= 0 and q >= row + y everywhere, and sup E[q] <= alpha y."
+    )
     latex = (
         r"q(z) \ge 0,\quad q(z) \ge f_k(x, z) + y \;\; \forall z, k;\quad \sup_P E_P[q] "
         r"\le \alpha y,\quad y \ge 0"

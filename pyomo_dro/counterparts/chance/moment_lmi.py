@@ -14,9 +14,9 @@ class MomentLMI(Rule):
     """One affine or convex quadratic row on a moment set or polytope, as two LMIs.
 
     Problem: P(z'M(x)z + a(x)'z + b(x) <= 0) >= 1 - alpha for every P in the set.
-    Result: some y >= 0 and quadratic q satisfy q >= 0 and q >= row + y everywhere, and sup E[q] <= alpha y.
     """
 
+    result = "some y >= 0 and quadratic q satisfy q >= 0 and q >= row + y everywhere, and sup E[q] <= alpha y."
     latex = (
         r"q(z) \ge 0,\quad q(z) \ge f_k(x, z) + y \;\; \forall z, k;\quad \sup_P E_P[q] "
         r"\le \alpha y,\quad y \ge 0"

@@ -1,5 +1,6 @@
 from pyomo_dro.ambiguity import MomentSet
 from pyomo_dro.conic import Cone, Program
+from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.chance.shared import JIANG_GUAN, bound_deviations, unless_linear, unless_single
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.rule import Guarantee, Rule
@@ -12,10 +13,12 @@ class MomentCone(Rule):
     """One affine row on a moment set, as one second-order cone.
 
     Problem: P(a(x)'z + b(x) <= 0) >= 1 - alpha for every P in the set.
-    Result: mean'a + b + kappa sqrt(a' cov a) <= 0, where kappa is sqrt(gamma2 / alpha) if gamma1 / gamma2 > alpha,
-    and otherwise sqrt(gamma1) + sqrt((1 - alpha) / alpha (gamma2 - gamma1)).
     """
 
+    result = (
+        "mean'a + b + kappa sqrt(a' cov a) <= 0, where kappa is sqrt(gamma2 / alpha) if gamma1 / gamma2 > alpha, "
+        "and otherwise sqrt(gamma1) + sqrt((1 - alpha) / alpha (gamma2 - gamma1))."
+    )
     latex = r"\mu^\top a(x) + b(x) + \kappa \sqrt{a(x)^\top \Sigma\, a(x)} \le 0"
     method = "socp"
     measures = (Chance,)
@@ -23,7 +26,7 @@ class MomentCone(Rule):
     guarantee = Guarantee.EXACT
     cones = (Cone.SECOND_ORDER,)
     source = f"{JIANG_GUAN}, Theorem 1 in closed form"
-    rank = 10
+    rank = ranks.CLOSED_FORM
 
     def constants(self, problem: ChanceProblem) -> dict[str, float]:
         return {r"\kappa": problem.ambiguity.safety_factor(problem.alpha)}

@@ -8,10 +8,10 @@ from pyomo_dro.ambiguity import DivergenceBall, Gaussian
 from pyomo_dro.ambiguity.divergence import centre_of
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.conic import Cone, Program
+from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.chance.perturbed import perturbed_alpha
-from pyomo_dro.counterparts.chance.sampled import SampledRows
 from pyomo_dro.counterparts.chance.shared import JIANG_GUAN
-from pyomo_dro.counterparts.registry import register_rule, rules
+from pyomo_dro.counterparts.registry import first_rule, register_rule
 from pyomo_dro.counterparts.rule import Guarantee, Rule
 from pyomo_dro.measures import Chance
 from pyomo_dro.problems import ChanceProblem
@@ -21,7 +21,7 @@ class RowByRow(Rule):
     measures = (Chance,)
     sets: ClassVar[tuple[type, ...]] = (*MOMENT_SETS, Gaussian, DivergenceBall)
     cones = (Cone.SECOND_ORDER, Cone.SEMIDEFINITE)
-    rank = 70
+    rank = ranks.LAST_RESORT
 
     def serves(self, ambiguity: Any) -> bool:
         return super().serves(ambiguity) and super().serves(centre_of(ambiguity))
@@ -32,11 +32,6 @@ class RowByRow(Rule):
 
     def guarantee_for(self, problem: ChanceProblem) -> Guarantee:
         return Guarantee.EXACT if len(problem.rows) == 1 else self.guarantee
-
-    def is_automatic(self, problem: ChanceProblem) -> bool:
-        """Around a density, sampling is usually far tighter, where it is possible."""
-        sampled = isinstance(centre_of(problem.ambiguity), Gaussian) and SampledRows().obstacle(problem) is None
-        return super().is_automatic(problem) and not sampled
 
     def obstacle(self, problem: ChanceProblem) -> str | None:
         served = all(rule is not None for _, rule in self._singles(problem))
@@ -55,8 +50,7 @@ class RowByRow(Rule):
         )
         for row in problem.rows.each():
             single = replace(shared, rows=row).narrowed()
-            own = [r for r in rules() if r.guarantee is Guarantee.EXACT and not r.iterative and r.accepts(single)]
-            yield single, next((r for r in sorted(own, key=lambda r: r.rank) if r.obstacle(single) is None), None)
+            yield single, first_rule(single, lambda rule: rule.guarantee is Guarantee.EXACT and not rule.iterative)
 
 
 @register_rule
@@ -64,9 +58,9 @@ class Bonferroni(RowByRow):
     """Joint rows, with the risk split evenly.
 
     Problem: P(every one of K rows <= 0) >= 1 - alpha for every P in the set.
-    Result: each row holds by itself with probability 1 - alpha / K.
     """
 
+    result = "each row holds by itself with probability 1 - alpha / K."
     latex = r"\sup_P P(f_k(x, z) > 0) \le \alpha / K \quad \forall k"
     method = "bonferroni"
     guarantee = Guarantee.SAFE
@@ -81,9 +75,9 @@ class Relaxation(RowByRow):
     """Joint rows, each with all the risk: a bound on the optimum, and no solution to rely on.
 
     Problem: P(every row <= 0) >= 1 - alpha for every P in the set.
-    Result: each row holds by itself with probability 1 - alpha.
     """
 
+    result = "each row holds by itself with probability 1 - alpha."
     latex = r"\sup_P P(f_k(x, z) > 0) \le \alpha \quad \forall k"
     method = "relaxation"
     guarantee = Guarantee.RELAXATION

@@ -38,10 +38,12 @@ class SampledRows(PerturbedRule):
     """Any rows on a density, or a ball around one.
 
     Problem: P(every row <= 0) >= 1 - alpha for every P in the ball.
-    Result: the rows hold at N seeded draws from the centre. N is such that the optimum of a convex model is then
-    feasible at the perturbed risk level with the stated confidence, for every value of its integer variables.
     """
 
+    result = (
+        "the rows hold at N seeded draws from the centre. N is such that the optimum of a convex model is then "
+        "feasible at the perturbed risk level with the stated confidence, for every value of its integer variables."
+    )
     latex = r"f_k(x, z_i) \le 0 \quad \forall k \text{ and each draw } z_i"
     method = "scenario"
     centres = (Gaussian, KernelDensity)

@@ -17,9 +17,9 @@ class ScenarioTail(PerturbedRule):
     """Any rows on scenarios, without integers.
 
     Problem: P(every row <= 0) >= 1 - alpha for every P in the ball.
-    Result: the nominal CVaR of the largest row, at the perturbed risk level alpha', is at most 0.
     """
 
+    result = "the nominal CVaR of the largest row, at the perturbed risk level alpha', is at most 0."
     latex = r"\sum_i p_i (\max_k f_k(x, z_i) + y)^+ \le \alpha' y,\quad y \ge 0"
     method = "cvar"
     centres = (Scenarios,)

@@ -20,9 +20,9 @@ class ScenarioMIP(PerturbedRule):
     """Any rows on scenarios, with one binary variable for each scenario that may fail.
 
     Problem: P(every row <= 0) >= 1 - alpha for every P in the ball.
-    Result: row_k(x, z_i) <= M_ki y_i and sum_i p_i y_i <= alpha', where alpha' is the perturbed risk level.
     """
 
+    result = "row_k(x, z_i) <= M_ki y_i and sum_i p_i y_i <= alpha', where alpha' is the perturbed risk level."
     latex = r"f_k(x, z_i) \le M_{ki} y_i,\quad \sum_i p_i y_i \le \alpha',\quad y \in \{0, 1\}^N"
     method = "mip"
     centres = (Scenarios,)

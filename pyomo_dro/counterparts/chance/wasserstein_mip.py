@@ -21,11 +21,13 @@ class WassersteinMIP(Rule):
     """One row, or joint rows with a random right-hand side, on a Wasserstein ball.
 
     Problem: P(every row <= 0) >= 1 - alpha for every P in the ball.
-    Result: moving the nearest share alpha of the samples to a violation costs at least the radius. That is
-    alpha t - mean(s) >= radius |a(x)|, where t - s_i is at most sample i's slack, or at most 0 if its binary variable
-    lets it fail. Fewer than alpha N samples may fail, which also rules out a(x) = 0 with the row violated.
     """
 
+    result = (
+        "moving the nearest share alpha of the samples to a violation costs at least the radius. That is alpha t - "
+        "mean(s) >= radius |a(x)|, where t - s_i is at most sample i's slack, or at most 0 if its binary variable "
+        "lets it fail. Fewer than alpha N samples may fail, which also rules out a(x) = 0 with the row violated."
+    )
     latex = r"\alpha t - \frac1N \sum_i s_i \ge r \|a(x)\|_*,\quad t - s_i \le \max(-f(x, z_i), 0),\quad s \ge 0"
     method = "mip"
     measures = (Chance,)

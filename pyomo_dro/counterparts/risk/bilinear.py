@@ -124,11 +124,14 @@ class Bilinear(ScenarioRule):
     """A convex or inverse-S distortion, or a utility that is not concave, on Scenarios or a variation ball.
 
     Problem: the worst rank-dependent value of the losses L_i(x).
-    Result: for a polyline h whose slope drops by d_j at p_j and ends as s, s E[L] + sum_j d_j p_j CVaR_{p_j}(L).
-    Where d_j < 0, the CVaR is a product of x with variable weights on the scenarios. A variation ball of radius r
-    replaces h(p) by h(min(p + r / 2, 1)). Any other h is replaced by a polyline at most `error` above it.
     """
 
+    result = (
+        "for a polyline h whose slope drops by d_j at p_j and ends as s, s E[L] + sum_j d_j p_j CVaR_{p_j}(L). "
+        "Where d_j < 0, the CVaR is a product of x with variable weights on the scenarios. A variation ball of "
+        "radius r replaces h(p) by h(min(p + r / 2, 1)). Any other h is replaced by a polyline at most `error` "
+        "above it."
+    )
     latex = r"s\, E[L] + \sum_j d_j p_j \mathrm{CVaR}_{p_j}(L) \le \rho"
     method = "bilinear"
     convex = False
@@ -140,11 +143,6 @@ class Bilinear(ScenarioRule):
         if closed_form_tails(problem.ambiguity) is None:
             return "needs Scenarios or a variation ball"
         return unless_small(problem, len(self.line(problem)))
-
-    def rank_for(self, problem: RiskProblem) -> int:
-        """The algorithm can branch on a few decisions directly, which is faster."""
-        few = problem.is_objective and len(problem.decisions) - 1 <= MOST_WEIGHTS
-        return 65 if few and not self.iterative else self.rank
 
     def guarantee_for(self, problem: RiskProblem) -> Guarantee:
         exact = isinstance(problem.measure.distortion, distortions.PiecewiseLinear)

@@ -14,9 +14,9 @@ class CertainCost(RiskRule):
     """A cost without randomness.
 
     Problem: the risk of a certain cost c(x).
-    Result: its loss, -u(-c(x)).
     """
 
+    result = "its loss, -u(-c(x))."
     latex = r"-u(-c(x)) \le \rho"
     method = "certain"
     measures = (RiskMeasure,)

@@ -3,6 +3,7 @@ import numpy as np
 from pyomo_dro.ambiguity import DivergenceBall, Scenarios
 from pyomo_dro.ambiguity.divergence import centre_of
 from pyomo_dro.conic import Cone, Program
+from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.expectation import CONTINUOUS_SETS, OPTIONS, expectation_obstacle, worst_expectation
 from pyomo_dro.counterparts.expectation.scenarios import possible_samples, worst_mean
 from pyomo_dro.counterparts.registry import register_rule
@@ -20,10 +21,12 @@ class CREMPerspective(Rule):
     """A utility-based CREM in one program.
 
     Problem: the least k > 0 with E U(payoff / k) >= 0 for every P in the set.
-    Result: k >= 0 and sup E[-k U(payoff / k)] <= 0. That is convex in the decisions and k together, and for a
-    piecewise-linear U it is the shared primitive. On a moment set it takes second-order cones only.
     """
 
+    result = (
+        "k >= 0 and sup E[-k U(payoff / k)] <= 0. That is convex in the decisions and k together, and for a "
+        "piecewise-linear U it is the shared primitive. On a moment set it takes second-order cones only."
+    )
     latex = r"\sup_P E_P[-k\, U(-c(x, z)/k)] \le 0,\quad k = \rho \ge 0"
     method = "conic"
     measures = (CREM,)
@@ -31,7 +34,7 @@ class CREMPerspective(Rule):
     guarantee = Guarantee.EXACT
     cones = (Cone.SECOND_ORDER, Cone.EXPONENTIAL, Cone.POWER, Cone.SEMIDEFINITE)
     source = f"{CHOW_CUI_LONG}, Theorem 3 and Proposition 4"
-    rank = 20
+    rank = ranks.COMPACT
     options = OPTIONS
 
     def serves(self, ambiguity: object) -> bool:
@@ -68,9 +71,9 @@ class CertainTarget(Rule):
     """A target for a payoff without randomness.
 
     Problem: the CREM or PEM of a certain payoff.
-    Result: the payoff is at least 0, and the value is 0.
     """
 
+    result = "the payoff is at least 0, and the value is 0."
     latex = r"c(x) \le 0,\quad \rho \ge 0"
     method = "certain"
     measures = (EnvelopingMeasure,)

@@ -5,6 +5,7 @@ import numpy as np
 
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.conic.lazy import LazyRows
+from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.risk.shared import JIN_LAEVEN_DEN_HERTOG, ScenarioRule, loss_bounds
 from pyomo_dro.counterparts.risk.subsets import weighted_bound
@@ -21,10 +22,12 @@ class RiskCuts(ScenarioRule):
     """Any concave distortion or submodular capacity, on any number of scenarios.
 
     Problem: the worst rank-dependent value of the losses.
-    Result: no formula but an oracle. At a decision it ranks the losses, finds the worst probabilities, and returns
-    the tangent of the losses under their weights as a cut in the decisions.
     """
 
+    result = (
+        "no formula but an oracle. At a decision it ranks the losses, finds the worst probabilities, and returns "
+        "the tangent of the losses under their weights as a cut in the decisions."
+    )
     latex = r"w_t^\top \big(L(x_t) + \nabla L(x_t)(x - x_t)\big) \le \rho \quad t = 1, 2, \dots"
     method = "cutting_plane"
     measures: ClassVar[tuple[type, ...]] = (RDU, Choquet)
@@ -32,7 +35,7 @@ class RiskCuts(ScenarioRule):
     cones = ()
     iterative = True
     source = f"{JIN_LAEVEN_DEN_HERTOG}, Algorithms 1 and 4"
-    rank = 20
+    rank = ranks.CUTS
     options = {"max_ranked_scenarios": 500}
 
     def build(self, problem: RiskProblem, program: Program) -> None:
@@ -43,7 +46,7 @@ class RiskCuts(ScenarioRule):
         for cost in problem.costs:
             separator = RiskSeparator(problem, cost)
             restriction = partial(ranking_restriction, separator) if len(separator.oracle.samples) <= most else None
-            program.lazy.append(LazyRows(columns, separator, len(problem.decisions) - 1, restriction))
+            program.lazy.append(LazyRows(columns, separator, problem.value_column, restriction))
 
 
 def ranking_restriction(separator: RiskSeparator, x: np.ndarray) -> Program:

@@ -4,6 +4,7 @@ import numpy as np
 
 from pyomo_dro.ambiguity.independent import NORMAL
 from pyomo_dro.conic import Cone, Program
+from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.norms import bound_length, magnitudes
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.risk.evar import IndependentRule
@@ -18,11 +19,7 @@ BERTSIMAS_SIM = "Bertsimas and Sim, Robust Discrete Optimization and Downside Ri
 class DownsideRule(IndependentRule):
     measures = (VaR,)
     guarantee = Guarantee.SAFE
-    rank = 60
-
-    def is_automatic(self, problem: RiskProblem) -> bool:
-        """The entropic bound is never looser."""
-        return False
+    rank = ranks.GENERAL
 
     def obstacle(self, problem: RiskProblem) -> str | None:
         if np.any((problem.ambiguity.kinds == NORMAL) & problem.ambiguity.is_random):
@@ -35,9 +32,9 @@ class Ellipsoid(DownsideRule):
     """Model A.
 
     Problem: a level that the cost a(x)'z + b(x) exceeds with probability at most alpha.
-    Result: mean'a + b + Omega |sigma * a|, with Omega = sqrt(2 log(1 / alpha)).
     """
 
+    result = "mean'a + b + Omega |sigma * a|, with Omega = sqrt(2 log(1 / alpha))."
     latex = r"\mu^\top a(x) + b(x) + \Omega \sqrt{a(x)^\top \Sigma\, a(x)} \le \rho"
     method = "ellipsoid"
     cones = (Cone.SECOND_ORDER,)
@@ -55,9 +52,9 @@ class Budget(DownsideRule):
     """Model C.
 
     Problem: a level that the cost a(x)'z + b(x) exceeds with probability at most alpha.
-    Result: mean'a + b plus the Gamma = Omega sqrt(m) largest of the sigma_j |a_j|, by linear duality.
     """
 
+    result = "mean'a + b plus the Gamma = Omega sqrt(m) largest of the sigma_j |a_j|, by linear duality."
     latex = (
         r"\mu^\top a(x) + b(x) + \max_{0 \le w \le 1,\ \sum w \le \Omega \sqrt{n}} \sum_j "
         r"w_j \sigma_j |a_j(x)| \le \rho"

@@ -5,11 +5,12 @@ from typing import ClassVar
 
 from pyomo_dro.ambiguity import Independent, Scenarios
 from pyomo_dro.conic import Affine, Cone, Program
+from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.entropic import LONG_QI, bound_by_cuts, bound_in_cones, has_uniform
 from pyomo_dro.counterparts.expectation import OPTIONS, expectation_obstacle, worst_expectation
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.risk.cutting_plane import RiskCuts
-from pyomo_dro.counterparts.risk.shared import RiskRule, samples_for_cuts
+from pyomo_dro.counterparts.risk.shared import RiskRule
 from pyomo_dro.counterparts.rule import Guarantee, Rule
 from pyomo_dro.measures import EVaR, VaR
 from pyomo_dro.problems import RandomCost, RiskProblem
@@ -45,17 +46,19 @@ class EntropicCones(IndependentRule):
     """EVaR on independent entries, for any variables.
 
     Problem: the least over tau > 0 of tau log sup E exp(cost / tau) + tau log(1 / alpha).
-    Result: a sum of one term for each entry: a rotated cone for the normal ones, and two exponential cones for each
-    bounded one. A uniform entry counts as a normal one of the same variance, which is safe.
     """
 
+    result = (
+        "a sum of one term for each entry: a rotated cone for the normal ones, and two exponential cones for each "
+        "bounded one. A uniform entry counts as a normal one of the same variance, which is safe."
+    )
     latex = (
         r"\inf_{\tau > 0}\; b(x) + \tau \sum_j \log E\, e^{a_j(x) z_j / \tau} + \tau \log "
         r"\frac1\alpha \le \rho"
     )
     method = "conic"
     cones = (Cone.SECOND_ORDER, Cone.EXPONENTIAL)
-    rank = 30
+    rank = ranks.MANY_CONES
 
     def guarantee_for(self, problem: RiskProblem) -> Guarantee:
         return Guarantee.SAFE if has_uniform(problem.ambiguity) else super().guarantee_for(problem)
@@ -70,26 +73,21 @@ class EntropicCuts(IndependentRule):
     """EVaR on independent entries, where cones do not serve: uniform entries, or bounded ones with integers.
 
     Problem: the least over tau > 0 of tau log sup E exp(cost / tau) + tau log(1 / alpha).
-    Result: a sum of one convex term for each entry, bounded by its tangents.
     """
 
+    result = "a sum of one convex term for each entry, bounded by its tangents."
     latex = (
         r"\inf_{\tau > 0}\; b(x) + \tau \sum_j \log E\, e^{a_j(x) z_j / \tau} + \tau \log "
         r"\frac1\alpha \le \rho"
     )
     method = "conic"
     iterative = True
-
-    def rank_for(self, problem: RiskProblem) -> int:
-        awkward = has_uniform(problem.ambiguity) or (
-            problem.decisions.integer.any() and not problem.ambiguity.is_normal
-        )
-        return 20 if awkward else 40
+    rank = ranks.REFINEMENT
 
     def build(self, problem: RiskProblem, program: Program) -> None:
         for cost in problem.costs:
             bound_by_cuts(
-                program, problem.ambiguity, cost.base, problem.measure.rarity, problem.value, len(problem.decisions) - 1
+                program, problem.ambiguity, cost.base, problem.measure.rarity, problem.value, problem.value_column
             )
 
 
@@ -98,9 +96,9 @@ class ScenarioEntropic(RiskRule):
     """EVaR on scenarios.
 
     Problem: the least over tau > 0 of tau log E exp(cost / tau) + tau log(1 / alpha).
-    Result: the worst expectation over the Kullback-Leibler ball of radius log(1 / alpha), in exponential cones.
     """
 
+    result = "the worst expectation over the Kullback-Leibler ball of radius log(1 / alpha), in exponential cones."
     latex = r"\sup \{ q^\top L(x) : \mathrm{KL}(q, p) \le \log(1/\alpha) \} \le \rho"
     method = "conic"
     measures = (EVaR,)
@@ -109,10 +107,7 @@ class ScenarioEntropic(RiskRule):
     cones = (Cone.EXPONENTIAL,)
     source = "Ahmadi-Javid, Entropic Value-at-Risk: A New Coherent Risk Measure"
     options = {"max_variables": OPTIONS["max_variables"]}
-
-    def rank_for(self, problem: RiskProblem) -> int:
-        few = len(problem.ambiguity) <= samples_for_cuts(problem, linear=False)
-        return 10 if few and not problem.decisions.integer.any() else 30
+    rank = ranks.MANY_CONES
 
     def obstacle(self, problem: RiskProblem) -> str | None:
         return next(
@@ -129,9 +124,9 @@ class ScenarioEntropicCuts(RiskCuts):
     """EVaR on many scenarios.
 
     Problem: the least over tau > 0 of tau log E exp(cost / tau) + tau log(1 / alpha).
-    Result: cutting planes for the worst expectation over the Kullback-Leibler ball of radius log(1 / alpha).
     """
 
+    result = "cutting planes for the worst expectation over the Kullback-Leibler ball of radius log(1 / alpha)."
     latex = r"\sup \{ q^\top L(x) : \mathrm{KL}(q, p) \le \log(1/\alpha) \} \le \rho"
     measures = (EVaR,)
     sets = (Scenarios,)

@@ -15,9 +15,9 @@ class NormalRisk(Rule):
     """An affine cost that is normally distributed, or the mean of any on independent entries.
 
     Problem: the mean, VaR, CVaR or EVaR of a(x)'z + b(x).
-    Result: mean'a + b + kappa sqrt(a' cov a), where kappa is that measure of a standard normal variable.
     """
 
+    result = "mean'a + b + kappa sqrt(a' cov a), where kappa is that measure of a standard normal variable."
     latex = r"\mu^\top a(x) + b(x) + \kappa \sqrt{a(x)^\top \Sigma\, a(x)} \le \rho"
     method = "socp"
     measures = (Expectation, CVaR, EVaR, VaR)

@@ -25,10 +25,12 @@ class PiecewiseAbove(ScenarioRule):
     """Any concave distortion on scenarios, through a polyline above it.
 
     Problem: the worst rank-dependent value of the losses.
-    Result: Theorem 6 for min(chords + error, 1), where the chords are the fewest that stay within `error` of h.
-    The risk is overstated by at most `error` times the range of the losses.
     """
 
+    result = (
+        "Theorem 6 for min(chords + error, 1), where the chords are the fewest that stay within `error` of h. The "
+        "risk is overstated by at most `error` times the range of the losses."
+    )
     latex = r"\min_t \sum_j d_j p_j t_j + \sup_P E_P\big[s L + \sum_j d_j (L - t_j)^+\big] \le \rho"
     method = "piecewise"
     guarantee = Guarantee.SAFE

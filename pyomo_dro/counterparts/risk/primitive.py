@@ -1,6 +1,7 @@
 import numpy as np
 
 from pyomo_dro.conic import Affine, Cone, Program
+from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.expectation import CONTINUOUS_SETS, OPTIONS, expectation_obstacle, worst_expectation
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.risk.shared import RiskRule
@@ -32,10 +33,12 @@ class ThroughPrimitive(RiskRule):
     """The mean, CVaR, or any concave piecewise-linear distortion and utility, on a set with the shared primitive.
 
     Problem: the worst rank-dependent value of the loss L(x, z).
-    Result: the least over thresholds t of sum_j d_j p_j t_j + sup E[s L + sum_j d_j max(L - t_j, 0)], where the
-    slope of h drops by d_j at p_j and ends as s. The set bounds the supremum by duality.
     """
 
+    result = (
+        "the least over thresholds t of sum_j d_j p_j t_j + sup E[s L + sum_j d_j max(L - t_j, 0)], where the slope"
+        " of h drops by d_j at p_j and ends as s. The set bounds the supremum by duality."
+    )
     latex = r"\min_t \sum_j d_j p_j t_j + \sup_P E_P\big[s L + \sum_j d_j (L - t_j)^+\big] \le \rho"
     method = "conic"
     measures = (RDU,)
@@ -43,7 +46,7 @@ class ThroughPrimitive(RiskRule):
     guarantee = Guarantee.EXACT
     cones = (Cone.SECOND_ORDER, Cone.SEMIDEFINITE)
     source = "Rockafellar and Uryasev, Optimization of Conditional Value-at-Risk, with the set's own duality"
-    rank = 20
+    rank = ranks.COMPACT
     options = OPTIONS
 
     def obstacle(self, problem: RiskProblem) -> str | None:

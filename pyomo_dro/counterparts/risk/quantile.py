@@ -29,7 +29,8 @@ def register_quantile_rule(chance: type[Rule], also_cvar: bool = False) -> None:
 
     @register_rule
     class Quantile(Rule):
-        __doc__ = (chance.__doc__ or "").replace("Result:", "Result: with the row cost - risk <= 0,")
+        __doc__ = chance.__doc__
+        result = f"with the row cost - risk <= 0, {chance.result}"
         method, sets, guarantee, cones, rank = chance.method, chance.sets, chance.guarantee, chance.cones, chance.rank
         measures = (VaR, CVaR) if also_cvar else (VaR,)
         source = f"{chance.source}, with Proposition 4"

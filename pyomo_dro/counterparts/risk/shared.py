@@ -54,14 +54,6 @@ class ScenarioRule(RiskRule):
         return super().serves(ambiguity) and isinstance(centre_of(ambiguity), Scenarios)
 
 
-def samples_for_cuts(problem: RiskProblem, linear: bool = True) -> int:
-    """The size from which cutting planes beat one program, which is linear or else conic.
-
-    They need more steps the more decisions are off their bounds, as nearly all are that may be negative.
-    """
-    return max(4000 if linear else 400, len(problem.decisions) ** 2, 20 * int(np.sum(problem.decisions.lower < 0)) ** 2)
-
-
 def loss_bounds(problem: RiskProblem, cost: RandomCost, samples: np.ndarray, program: Program) -> Affine:
     utility, costs = problem.measure.utility, outcome_bounds(cost, samples, program)
     if not isinstance(utility, Interpolated):

@@ -35,10 +35,12 @@ class AllSubsets(ScenarioRule):
     """Any concave distortion or submodular capacity, on a few scenarios.
 
     Problem: the worst rank-dependent value of the losses L_i(x).
-    Result: the conic dual of the largest sum_i w_i L_i over q in the set and weights w that sum to 1, with
-    w(J) <= h(q(J)) for each of the 2^m - 2 events J.
     """
 
+    result = (
+        "the conic dual of the largest sum_i w_i L_i over q in the set and weights w that sum to 1, with w(J) <= "
+        "h(q(J)) for each of the 2^m - 2 events J."
+    )
     latex = r"\max \{ w^\top L(x) : \sum_i w_i = 1,\ w(J) \le h(q(J)) \ \forall J,\ q \in Q \} \le \rho"
     method = "exact"
     measures = (RDU, Choquet)

@@ -2,14 +2,15 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dro.ambiguity.divergence import centre_of, is_known
+from pyomo_dro.ambiguity.divergence import centre_of
 from pyomo_dro.conic import Affine, Program
+from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.expectation.primitive import OPTIONS, unless_within
 from pyomo_dro.counterparts.expectation.scenarios import named, possible_samples, worst_mean
 from pyomo_dro.counterparts.registry import register_rule
-from pyomo_dro.counterparts.risk.shared import JIN_LAEVEN_DEN_HERTOG, ScenarioRule, loss_bounds, samples_for_cuts
+from pyomo_dro.counterparts.risk.shared import JIN_LAEVEN_DEN_HERTOG, ScenarioRule, loss_bounds
 from pyomo_dro.counterparts.rule import Guarantee
-from pyomo_dro.measures import distortions, utilities
+from pyomo_dro.measures import distortions
 from pyomo_dro.measures.polyline import Polyline
 from pyomo_dro.problems import RandomCost, RiskProblem
 
@@ -45,13 +46,16 @@ class TailMixture(ScenarioRule):
     """A concave, piecewise-linear distortion on scenarios, at any size.
 
     Problem: the worst rank-dependent value of the losses L_i(x) = -u(payoff_i(x)).
-    Result: the least over thresholds t of sum_j d_j p_j t_j + sup_q E_q[s L + sum_j d_j max(L - t_j, 0)], where
-    the slope of h drops by d_j at p_j and ends as s. The supremum is dualised.
     """
 
+    result = (
+        "the least over thresholds t of sum_j d_j p_j t_j + sup_q E_q[s L + sum_j d_j max(L - t_j, 0)], where the "
+        "slope of h drops by d_j at p_j and ends as s. The supremum is dualised."
+    )
     latex = r"\min_t \sum_j d_j p_j t_j + \sup_P E_P\big[s L + \sum_j d_j (L - t_j)^+\big] \le \rho"
     method = "exact"
     guarantee = Guarantee.EXACT
+    rank = ranks.MANY_CONES
     source = f"{JIN_LAEVEN_DEN_HERTOG}, Theorem 6"
     options = {"max_variables": OPTIONS["max_variables"]}
 
@@ -60,12 +64,6 @@ class TailMixture(ScenarioRule):
 
     def obstacle(self, problem: RiskProblem) -> str | None:
         return unless_small(problem, len(problem.measure.distortion.line))
-
-    def rank_for(self, problem: RiskProblem) -> int:
-        """One program beats cutting planes while it is small, or has many decisions beside its scenarios."""
-        size = len(centre_of(problem.ambiguity)) * len(problem.measure.distortion.line)
-        linear = is_known(problem.ambiguity) and isinstance(problem.measure.utility, utilities.PiecewiseLinear)
-        return 10 if size <= samples_for_cuts(problem, linear) else 30
 
     def bound(self, problem: RiskProblem, cost: RandomCost, program: Program) -> Affine:
         losses = loss_bounds(problem, cost, possible_samples(problem.ambiguity), program)

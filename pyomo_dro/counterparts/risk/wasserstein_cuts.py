@@ -5,10 +5,10 @@ import numpy as np
 from pyomo_dro.ambiguity import WassersteinBall
 from pyomo_dro.conic import Program
 from pyomo_dro.conic.lazy import LazyRows, Separation
+from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.expectation.primitive import OPTIONS, unless_affine_pieces
 from pyomo_dro.counterparts.registry import register_rule
-from pyomo_dro.counterparts.risk.primitive import ThroughPrimitive, unless_piecewise_linear
-from pyomo_dro.counterparts.risk.shared import samples_for_cuts
+from pyomo_dro.counterparts.risk.primitive import unless_piecewise_linear
 from pyomo_dro.counterparts.rule import Guarantee, Rule
 from pyomo_dro.measures import RDU
 from pyomo_dro.problems import RandomCost, RiskProblem
@@ -20,15 +20,18 @@ class WassersteinCuts(Rule):
     """What `"conic"` takes on a Wasserstein ball without a support, for any number of samples.
 
     Problem: the worst rank-dependent value of a loss L that is the largest of the pieces a_k(x)'z + b_k(x).
-    Result: its value on the samples, plus the radius times the first slope of h times the largest dual norm of an a_k.
-    Both terms are convex in x, and the sum of their tangents is a cut in the decisions.
     """
 
+    result = (
+        "its value on the samples, plus the radius times the first slope of h times the largest dual norm of an "
+        "a_k. Both terms are convex in x, and the sum of their tangents is a cut in the decisions."
+    )
     latex = r"\rho_{\hat P}(L(x, z)) + r \, h'(0) \max_k \|a_k(x)\|_* \le \rho"
     method = "cutting_plane"
     measures = (RDU,)
     sets = (WassersteinBall,)
     guarantee = Guarantee.EXACT
+    rank = ranks.GENERATION
     iterative = True
     source = (
         "Mohajerin Esfahani and Kuhn, Data-Driven Distributionally Robust Optimization Using the Wasserstein Metric"
@@ -41,13 +44,10 @@ class WassersteinCuts(Rule):
         found = (unless_affine_pieces(cost, problem.options) for cost in problem.costs)
         return unless_piecewise_linear(problem.measure) or next(filter(None, found), None)
 
-    def rank_for(self, problem: RiskProblem) -> int:
-        return ThroughPrimitive.rank + (-1 if len(problem.ambiguity) > samples_for_cuts(problem) else 1)
-
     def build(self, problem: RiskProblem, program: Program) -> None:
         for cost in problem.costs:
             separator = _Separator(problem, cost)
-            program.lazy.append(LazyRows(np.arange(program.width), separator, len(problem.decisions) - 1))
+            program.lazy.append(LazyRows(np.arange(program.width), separator, problem.value_column))
 
 
 class _Separator:

@@ -1,0 +1,33 @@
+"""The container of constraints that other solvers must stop at."""
+
+from typing import Any
+
+from pyomo.core.base.constraint import Constraint, ConstraintData
+from pyomo.core.base.global_set import UnindexedComponent_index
+
+from pyomo_dro.components.arguments import is_scalar
+
+
+class GuardedConstraint(Constraint):
+    """The container. A subclass names its scalar and indexed classes in `_variants`."""
+
+    _variants: tuple[type, type]
+
+    def __new__(cls, *index: Any, **keywords: Any) -> Any:
+        if cls not in cls._variants and not issubclass(cls, cls._variants):
+            return super().__new__(cls._variants[0 if is_scalar(index) else 1])
+        return super().__new__(cls)
+
+    def __init__(self, *index: Any, **keywords: Any) -> None:
+        if isinstance(self, ConstraintData):
+            ConstraintData.__init__(self, component=self)
+        Constraint.__init__(self, *index, **keywords)
+        if isinstance(self, ConstraintData):
+            self._index = UnindexedComponent_index
+
+    def add(self, index: Any, expr: Any) -> Any:
+        return self.__setitem__(index, expr)
+
+    def display(self, prefix: str = "", ostream: Any = None) -> None:
+        if self.active:
+            self.pprint(ostream=ostream, prefix=prefix)

@@ -1,0 +1,1 @@
+"""From a model to a plan: every choice of method, presolve, engine and fallback."""

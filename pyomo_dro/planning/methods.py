@@ -1,0 +1,109 @@
+"""The choice of a rule for one problem. A rule is asked whether it applies only when it is the next candidate."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from pyomo_dro.counterparts import Guarantee, Rule, rules
+from pyomo_dro.counterparts.registry import accepting, in_order, refusal
+from pyomo_dro.errors import ModelError, UnsupportedError, naming
+from pyomo_dro.inputs.labels import near_miss
+from pyomo_dro.planning.preferences import objection, rank_of
+from pyomo_dro.problems import Problem
+
+_NEEDS_SOLVER = "is an algorithm, which only SolverFactory('dro') can run"
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The rule for a problem. `passed_over` holds the rules that came before it, each with what stood in its way.
+
+    `iterative` says whether rules were allowed that only the `dro` solver can run.
+    """
+
+    problem: Problem
+    rule: Rule
+    reason: str
+    passed_over: tuple[tuple[Rule, str], ...] = ()
+    iterative: bool = True
+
+    def alternatives(self, method: str | None = None) -> Iterator[Rule]:
+        """The rules of other methods, or of this one, that could serve, best first. Each is asked when reached."""
+        others = (rule for rule in accepting(self.problem) if rule.method != self.rule.method)
+        others = (rule for rule in others if method in (None, rule.method))
+        return _usable(self.problem, others if self.problem.is_random else (), self.iterative)
+
+
+def choose(problem: Problem, iterative: bool = True) -> Choice:
+    """The first rule that serves the problem, among those of its method."""
+    with naming(problem.name):
+        candidates = accepting(problem)
+        if not candidates:
+            raise UnsupportedError(_unsupported_pair(problem))
+        if not problem.is_random:
+            return Choice(problem, candidates[0], "nothing in it is random")
+        _check_options(problem, candidates)
+        automatic, passed_over, obstacles = problem.method == "auto", list[tuple[Rule, str]](), {}
+        for rule in _ordered(problem, (own for own in candidates if automatic or own.method == problem.method)):
+            if automatic and (why := objection(rule, problem)) is not None:
+                passed_over.append((rule, why))
+            elif (why := _obstacle(rule, problem, iterative)) is not None:
+                passed_over.append((rule, why))
+                obstacles[rule] = why
+            else:
+                return Choice(problem, rule, _reason(problem, rule), tuple(passed_over), iterative)
+        usable = _quoted(rule.method for rule in _usable(problem, candidates, iterative))
+        offer = f"Methods that serve it: {usable}." if usable else ""
+        if obstacles:
+            raise refusal({rule: obstacles[rule] for rule in candidates if rule in obstacles}, offer)
+        near = near_miss(problem.method, [rule.method for rule in candidates])
+        pair = f"{_subject(problem)} on {type(problem.ambiguity).__name__}"
+        raise UnsupportedError(f"There is no method {problem.method!r}{near} for {pair}. {offer}".strip())
+
+
+def _ordered(problem: Problem, candidates: Iterable[Rule]) -> list[Rule]:
+    return in_order(problem, candidates, lambda rule: rank_of(rule, problem))
+
+
+def _obstacle(rule: Rule, problem: Problem, iterative: bool) -> str | None:
+    return _NEEDS_SOLVER if rule.iterative and not iterative else rule.obstacle(problem)
+
+
+def _usable(problem: Problem, candidates: Iterable[Rule], iterative: bool) -> Iterator[Rule]:
+    return (rule for rule in _ordered(problem, candidates) if _obstacle(rule, problem, iterative) is None)
+
+
+def _reason(problem: Problem, rule: Rule) -> str:
+    if problem.method != "auto":
+        return "you asked for it"
+    guarantee, detail = rule.guarantee_for(problem), getattr(rank_of(rule, problem), "reason", "")
+    first = "auto takes the first exact method that applies"
+    if guarantee is not Guarantee.EXACT:
+        first = f"no exact method applies, so auto takes the first that is {guarantee}"
+    return f"{first}, and tries this one early because {detail}" if detail else first
+
+
+def _check_options(problem: Problem, candidates: list[Rule]) -> None:
+    for name in problem.options:
+        if not any(name in rule.options for rule in candidates):
+            known = sorted({name for rule in candidates for name in rule.options})
+            offer = f"Its options are {_quoted(known)}." if known else "It takes no options."
+            raise ModelError(f"No method for it has the option {name!r}{near_miss(name, known)}. {offer}")
+
+
+def _unsupported_pair(problem: Problem) -> str:
+    ambiguity = type(problem.ambiguity).__name__
+    if hasattr(problem.ambiguity, "center"):
+        ambiguity += f" around {type(problem.ambiguity.center).__name__}"
+    sets = {kind for rule in rules() if isinstance(problem.measure, rule.measures) for kind in rule.sets} - {type(None)}
+    measures = {kind for rule in rules() if rule.serves(problem.ambiguity) for kind in rule.measures}
+    on, of = (", ".join(sorted(kind.__name__ for kind in kinds)) or "nothing" for kinds in (sets, measures))
+    return f"{_subject(problem)} on {ambiguity} is not supported. It is supported on: {on}. {ambiguity} supports: {of}."
+
+
+def _subject(problem: Problem) -> str:
+    name = type(problem.measure).__name__
+    return "a chance constraint" if name == "Chance" else name
+
+
+def _quoted(names: Iterable[str]) -> str:
+    return ", ".join(map(repr, dict.fromkeys(names)))

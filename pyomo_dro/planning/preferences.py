@@ -1,0 +1,111 @@
+"""Where the size or the shape of a problem changes the order in which `auto` tries the rules. All were measured."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_dro.algorithms.dinkelbach import Dinkelbach
+from pyomo_dro.algorithms.nonconcave import BilinearRefinement
+from pyomo_dro.ambiguity import Gaussian
+from pyomo_dro.ambiguity.divergence import centre_of, is_known
+from pyomo_dro.counterparts import Rule, ranks
+from pyomo_dro.counterparts.chance.row_by_row import Bonferroni
+from pyomo_dro.counterparts.chance.sampled import SampledRows
+from pyomo_dro.counterparts.entropic import has_uniform
+from pyomo_dro.counterparts.ranks import Rank
+from pyomo_dro.counterparts.risk.bilinear import MOST_WEIGHTS
+from pyomo_dro.counterparts.risk.downside import DownsideRule
+from pyomo_dro.counterparts.risk.evar import EntropicCuts, ScenarioEntropic
+from pyomo_dro.counterparts.risk.tail_mixture import TailMixture
+from pyomo_dro.counterparts.risk.wasserstein_cuts import WassersteinCuts
+from pyomo_dro.measures import distortions, utilities
+from pyomo_dro.problems import ChanceProblem, Problem, RiskProblem
+
+# The scenarios from which cutting planes beat one linear, or one conic, program in few decisions.
+_MANY_FOR_AN_LP, _MANY_FOR_CONES = 4000, 400
+_FREE_DECISION_WEIGHT = 20  # cuts need more steps for a decision off its bounds, as nearly all are that may be negative
+
+
+class Preference(NamedTuple):
+    """Where `applies`, the rule goes just ahead of those of the rank `ahead_of`."""
+
+    rule: type[Rule]
+    applies: Callable[[RiskProblem], bool]
+    ahead_of: Rank
+    reason: str
+
+
+def _many_scenarios(problem: RiskProblem, linear: bool) -> int:
+    decisions, least = problem.decisions, _MANY_FOR_AN_LP if linear else _MANY_FOR_CONES
+    return max(least, len(decisions) ** 2, _FREE_DECISION_WEIGHT * int(np.sum(decisions.lower < 0)) ** 2)
+
+
+def _is_small_mixture(problem: RiskProblem) -> bool:
+    if not isinstance(distortion := problem.measure.distortion, distortions.PiecewiseLinear):
+        return False
+    linear = is_known(problem.ambiguity) and isinstance(problem.measure.utility, utilities.PiecewiseLinear)
+    return len(centre_of(problem.ambiguity)) * len(distortion.line) <= _many_scenarios(problem, linear)
+
+
+def _has_few_cones(problem: RiskProblem) -> bool:
+    return len(problem.ambiguity) <= _many_scenarios(problem, False) and not problem.decisions.integer.any()
+
+
+def _has_many_samples(problem: RiskProblem) -> bool:
+    return len(problem.ambiguity) > _many_scenarios(problem, True)
+
+
+def _has_integers(problem: RiskProblem) -> bool:
+    return bool(problem.decisions.integer.any())
+
+
+def _has_few_decisions(problem: RiskProblem) -> bool:
+    return problem.is_objective and len(problem.decisions) - 1 <= MOST_WEIGHTS
+
+
+_SMALL = "one program beats cutting planes while the scenarios are few beside the decisions"
+_PREFERENCES = (
+    Preference(TailMixture, _is_small_mixture, ranks.CUTS, _SMALL),
+    Preference(ScenarioEntropic, _has_few_cones, ranks.CUTS, _SMALL),
+    Preference(WassersteinCuts, _has_many_samples, ranks.COMPACT, "with this many samples, cuts beat one program"),
+    Preference(
+        EntropicCuts,
+        lambda problem: has_uniform(problem.ambiguity),
+        ranks.MANY_CONES,
+        "a uniform entry has no exact form in cones",
+    ),
+    Preference(
+        EntropicCuts,
+        lambda problem: _has_integers(problem) and not problem.ambiguity.is_normal,
+        ranks.MANY_CONES,
+        "beside integers, cuts beat exponential cones",
+    ),
+    Preference(Dinkelbach, _has_integers, ranks.COMPACT, "with integers, a few searches at fixed ratios beat one cone"),
+    Preference(
+        BilinearRefinement,
+        _has_few_decisions,
+        ranks.USUAL,
+        "it can branch on a few decisions directly, which is faster",
+    ),
+)
+
+
+def rank_of(rule: Rule, problem: Problem) -> int:
+    """The rule's place for this problem. It is a `Rank` where there is a reason to give."""
+    for preference in _PREFERENCES:
+        if type(rule) is preference.rule and isinstance(problem, RiskProblem) and preference.applies(problem):
+            return Rank(preference.ahead_of - 1, preference.reason)
+    return rule.rank_for(problem)
+
+
+def objection(rule: Rule, problem: Problem) -> str | None:
+    """Why `auto` passes over a rule, whether or not that could serve."""
+    if not rule.is_automatic(problem):
+        return "is used only on request"
+    if isinstance(rule, DownsideRule):
+        return "is never tighter than the entropic bound"
+    if isinstance(rule, Bonferroni) and isinstance(problem, ChanceProblem):
+        samples = isinstance(centre_of(problem.ambiguity), Gaussian) and SampledRows().obstacle(problem) is None
+        return "is usually far looser than sampling" if samples else None
+    return None

@@ -1,0 +1,86 @@
+"""A plain description of how a member is rewritten. It outlives the arrays, so a block can keep it."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+
+from pyomo_dro.conic import Cone, Program
+from pyomo_dro.conic.cones import LINEAR_CONES
+from pyomo_dro.counterparts import Guarantee
+from pyomo_dro.engines import ENGINES
+from pyomo_dro.measures import VaR
+from pyomo_dro.planning.methods import Choice
+from pyomo_dro.problems import ChanceProblem, Problem
+
+
+@dataclass(frozen=True)
+class Summary:
+    ambiguity: str
+    method: str
+    reason: str
+    guarantee: Guarantee
+    formulas: str
+    latex: str
+    constants: tuple[tuple[str, float], ...]
+    source: str
+    remark: str
+    size: str
+    engines: tuple[str, ...]
+    alternatives: tuple[str, ...]
+
+    @staticmethod
+    def of(problem: Problem, choice: Choice, program: Program) -> "Summary":
+        rule = choice.rule
+        ambiguity = "none"
+        if problem.is_random:
+            ambiguity = f"{problem.whole!r}; {len(problem.entries)} of its {problem.whole.dimension} entries are used"
+        return Summary(
+            ambiguity=ambiguity,
+            method=rule.method,
+            reason=choice.reason,
+            guarantee=rule.guarantee_for(problem),
+            formulas=rule.result or " ".join((type(rule).__doc__ or "").split()),
+            latex=rule.latex,
+            constants=tuple((_stated_constants(problem, rule.latex) | rule.constants(problem)).items()),
+            source=rule.source,
+            remark=rule.remark(problem),
+            size="grows with the iterations" if rule.iterative else _size(program, len(problem.decisions)),
+            engines=tuple(name for name, engine in ENGINES.items() if engine.obstacle(program) is None),
+            alternatives=tuple(
+                dict.fromkeys(f"{r.method} ({r.guarantee_for(problem)})" for r in choice.alternatives())
+            ),
+        )
+
+
+def _stated_constants(problem: Problem, latex: str) -> dict[str, float]:
+    ambiguity, measure = problem.ambiguity, problem.measure
+    samples = getattr(getattr(ambiguity, "center", ambiguity), "samples", None)
+    found = {
+        r"\alpha": getattr(measure, "alpha", None),
+        "r": getattr(ambiguity, "radius", None),
+        r"\gamma_1": getattr(ambiguity, "gamma1", None),
+        r"\gamma_2": getattr(ambiguity, "gamma2", None),
+        "n": len(problem.entries),
+        "N": None if samples is None else len(samples),
+        "K": len(problem.rows) if isinstance(problem, ChanceProblem) else None,
+    }
+    if r"\Omega" in latex and isinstance(measure, VaR):
+        found[r"\Omega"] = measure.omega or math.sqrt(-2 * math.log(measure.alpha))
+    return {symbol: float(value) for symbol, value in found.items() if value is not None}
+
+
+def _size(program: Program, shared: int) -> str:
+    counts: Counter[tuple[str, str]] = Counter()
+    integers = int(program.integer[shared:].sum())
+    counts["new variable", f" ({integers} integer)" if integers else ""] = program.width - shared
+    for rows in program.constraints:
+        if rows.cone in LINEAR_CONES:
+            counts["linear row", ""] += rows.count
+        elif rows.cone is Cone.SEMIDEFINITE:
+            counts["LMI", f" of order {rows.order}"] += rows.count
+        else:
+            counts[rows.cone.value, f" of dimension {rows.size}" if rows.cone is Cone.SECOND_ORDER else ""] += (
+                rows.count
+            )
+    counts["nonlinear row", ""], counts["SOS constraint", ""] = len(program.nonlinear), len(program.sos_constraints)
+    return ", ".join(f"{n} {noun}{'s' * (n != 1)}{detail}" for (noun, detail), n in counts.items() if n) or "nothing"

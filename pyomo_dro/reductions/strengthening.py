@@ -1,0 +1,122 @@
+"""Tighter relaxations of programs with binary variables, found from their structure. No solution is lost."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_dro.conic import Affine, Cone, ConeRows, Program, stack
+from pyomo_dro.conic.binaries import is_binary, linear_square
+from pyomo_dro.conic.cones import LINEAR_CONES
+from pyomo_dro.engines import (
+    Deadline,
+    Settings,
+    Status,
+    linear_engine,
+)
+from pyomo_dro.engines.master import Master
+from pyomo_dro.reductions.patterns import patterns_of
+
+_ROUNDS = 60
+
+
+def strengthened(program: Program, first: int, deadline: Deadline) -> Program:
+    """Improve the runs of rows from `first` on, which are the counterparts."""
+    binary = is_binary(program.lower, program.upper, program.integer)
+    if not binary.any() or first == len(program.constraints):
+        return program
+    implies = _implications(program, first, binary)
+    program = _with_patterns(program, first, binary, implies)
+    return _with_polymatroid_cuts(_with_switches(program, first, binary, implies), first, binary, deadline)
+
+
+def _implications(program: Program, first: int, binary: np.ndarray) -> sparse.csr_array:
+    """An entry (y, z) for each of the model's rows `y <= z` in binary variables."""
+    rows = stack(block.rows for block in program.constraints[:first] if block.cone is Cone.NONNEGATIVE)
+    matrix = rows.matrix(program.width)
+    pairs = matrix[(np.diff(matrix.indptr) == 2) & (rows.constant == 0)]
+    columns, values = pairs.indices.reshape(-1, 2), pairs.data.reshape(-1, 2)
+    kept = binary[columns].all(axis=1) & (values.sum(axis=1) == 0)
+    under, over = np.take_along_axis(columns[kept], np.argsort(values[kept], axis=1), axis=1).T
+    return sparse.csr_array((np.ones(len(under)), (under, over)), shape=(program.width,) * 2).sign()
+
+
+def _switch(own: np.ndarray, implies: sparse.csr_array) -> Affine | None:
+    """A binary variable that is at least each of these."""
+    if len(own) < 2:
+        return None
+    found = np.flatnonzero(implies[own].sum(axis=0) == len(own))
+    return Affine.variables(found[0]) if len(found) else None
+
+
+def _with_patterns(program: Program, first: int, binary: np.ndarray, implies: sparse.csr_array) -> Program:
+    twin = program.copy()
+    for key, block in enumerate(program.constraints[first:], first):
+        if (found := patterns_of(block, binary)) is not None:
+            chosen = twin.variables(len(found.table), "pattern", 0, 1, integer=True)
+            switch = _switch(found.counts.columns, implies)
+            rows = stack([(1 if switch is None else switch) - chosen.sum(), found.table.T @ chosen - found.counts])
+            twin.constraints[key] = ConeRows(Cone.NONNEGATIVE, rows, name="patterns")
+    return twin
+
+
+def _with_switches(program: Program, first: int, binary: np.ndarray, implies: sparse.csr_array) -> Program:
+    """Where `y <= z` for all the binaries y in a row, `a'y <= c` becomes `a'y <= c z`."""
+    if not implies.nnz:
+        return program
+    twin, lower, upper = program.copy(), program.lower, program.upper
+    for key, block in enumerate(program.constraints[first:], first):
+        if block.cone not in (Cone.NONNEGATIVE, Cone.SECOND_ORDER) or block.count != 1:
+            continue
+        own = np.unique(block.rows.columns[binary[block.rows.columns]])
+        if (switch := _switch(own, implies)) is not None:
+            off = np.isin(np.arange(program.width), own)
+            least, greatest = block.rows.range(np.where(off, 0, lower), np.where(off, 0, upper))
+            spare = least[0] - np.linalg.norm(np.maximum(-least[1:], greatest[1:]))
+            if spare > 0:
+                change = (spare * (switch - 1)).scatter(np.zeros(1, dtype=int), len(block.rows))
+                twin.constraints[key] = replace(block, rows=block.rows + change)
+    return twin
+
+
+def _with_polymatroid_cuts(program: Program, first: int, binary: np.ndarray, deadline: Deadline) -> Program:
+    """`sqrt(c + v'y) <= t` is submodular in binary y, so greedy differences give its convex hull.
+
+    See Atamturk and Narayanan, Polymatroids and Mean-Risk Minimization in Discrete Optimization.
+    Cuts are collected on the linear relaxation, and those that are tight in the end are kept.
+    """
+    cones = []
+    for block in program.constraints[first:]:
+        square = linear_square(block.rows[1:], binary) if block.cone is Cone.SECOND_ORDER and block.count == 1 else None
+        if square is not None and len(square.values) > 2 and square.values.min() >= 0:
+            cones.append((block.rows[0], square))
+    if not cones:
+        return program
+
+    def cuts_at(x: np.ndarray) -> Affine:
+        cuts = []
+        for bound, square in cones:
+            order = np.lexsort((square.values, -np.round(x[square.columns], 9)))
+            roots = np.sqrt(np.cumsum(np.append(square.constant, square.values[order])))
+            cuts.append(bound - roots[0] - np.diff(roots) @ Affine.variables(square.columns[order]))
+        return stack(cuts)
+
+    relaxed = program.with_bounds(program.lower, program.upper)
+    relaxed.constraints = [block for block in program.constraints if block.cone in LINEAR_CONES]
+    relaxed.nonlinear, relaxed.sos_constraints, relaxed.lazy, relaxed.quadratic = [], [], [], None
+    x = np.zeros(program.width)
+    found = [cuts_at(x)]
+    master = Master(linear_engine(), relaxed, found[0], Settings(deadline=deadline))
+    for _ in range(_ROUNDS):
+        solution = master.solve()
+        if solution.status is not Status.OPTIMAL or solution.x is None:
+            break
+        x, cuts = solution.x, cuts_at(solution.x)
+        violated = cuts.at(x) < -1e-6
+        if not violated.any():
+            break
+        found.append(cuts[violated])
+        master.add(found[-1])
+    twin, later = program.copy(), stack(found[1:])
+    twin.nonnegative(stack([found[0], later[later.at(x) < 0.05 * later.magnitude()]]), "polymatroid")
+    return twin

@@ -1,0 +1,1 @@
+"""From Pyomo to arrays and back."""

@@ -1,0 +1,38 @@
+"""The part of a model that is in force. The reader and the bound tightening both take their rows from here."""
+
+from typing import Any
+
+from pyomo.core.base.block import BlockData
+
+from pyomo_dro.translation.implied_rows import ImpliedBlock
+from pyomo_dro.translation.origins import origin_of
+from pyomo_dro.translation.risk_term import RiskTerm
+from pyomo_dro.translation.search import leaves
+
+
+class Scope:
+    """The active blocks in `model`, less the counterparts that are out of date. A kernel model is one block."""
+
+    def __init__(self, model: Any) -> None:
+        self.blocks: list[Any] = []
+        self._descend = not isinstance(model, BlockData)
+        self._restored: list[Any] = []
+        for block in [model] if self._descend else model.block_data_objects(active=True):
+            if isinstance(block, ImpliedBlock):
+                continue
+            origin = origin_of(block)
+            if origin is None or origin.is_orphaned:
+                self.blocks.append(block)
+            elif origin.source.active:
+                continue
+            elif origin.method == "copy" and any(term.member.active for term in leaves(origin.source, RiskTerm)):
+                # The copy holds a variable of the risk's old counterpart, which nothing bounds any more.
+                self._restored.append(origin.source)
+            else:
+                self.blocks.append(block)
+
+    def members(self, kind: type) -> list[Any]:
+        """Each member in force once, however many References name it."""
+        found = [block.component_data_objects(kind, active=True, descend_into=self._descend) for block in self.blocks]
+        found.append([source for source in self._restored if source.ctype is kind])
+        return list({id(member): member for members in found for member in members}.values())

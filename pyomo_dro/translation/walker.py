@@ -1,0 +1,190 @@
+"""The one walker: from Pyomo expressions to formulas."""
+
+import math
+from typing import Any
+
+import numpy as np
+from pyomo.common.numeric_types import native_numeric_types, value
+from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
+
+from pyomo_dro.conic.formula import Formula
+from pyomo_dro.errors import DataError, ModelError, UnsupportedError
+from pyomo_dro.translation.implied_rows import is_margin
+from pyomo_dro.translation.kinds import RandomEntry
+from pyomo_dro.translation.risk_term import RiskTerm
+
+
+class Walker(StreamBasedExpressionVisitor):
+    """Reads expressions, numbering the variables as it meets them.
+
+    Parameters become their values, and so do fixed variables unless `keep_fixed`. `frozen` lists both.
+    """
+
+    def __init__(self, *, random: bool = False, risks: bool = False, keep_fixed: bool = False) -> None:
+        super().__init__()
+        self.variables: list[Any] = []
+        self.columns: dict[int, int] = {}
+        self.frozen: dict[int, tuple[Any, float]] = {}
+        self.random_param: Any = None
+        self.mentioned: set[int] = set()
+        self.risks: set[int] = set()
+        self._allows_random, self._allows_risks, self._keep_fixed = random, risks, keep_fixed
+
+    def formula(self, expression: Any) -> Formula:
+        result = self._read(expression)
+        if not result.is_finite:
+            raise DataError("It holds a coefficient that is NaN or infinite. Check the data and the parameters in it.")
+        return result
+
+    def number(self, expression: Any) -> float:
+        """The value of an expression without variables. It may be infinite."""
+        result = self._read(expression)
+        if not result.is_constant:
+            raise ModelError(f"'{expression}' must be a number or a Param, but it holds a variable or a RandomParam.")
+        return result.constant
+
+    def side(self, expression: Any) -> Formula:
+        """A side of a range, which may be infinite."""
+        return self._read(expression)
+
+    def column(self, variable: Any) -> int:
+        if id(variable) not in self.columns:
+            self.columns[id(variable)] = len(self.variables)
+            self.variables.append(variable)
+        return self.columns[id(variable)]
+
+    def box(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The variables' lower bounds, upper bounds and integrality."""
+        table = np.array([_domain(variable) for variable in self.variables], dtype=float).reshape(-1, 3)
+        return table[:, 0], table[:, 1], table[:, 2].astype(bool)
+
+    def beforeChild(self, node: Any, child: Any, position: int) -> tuple[bool, Any]:
+        kind = child.__class__
+        if kind in native_numeric_types:
+            return False, float(child)
+        if kind is nodes.LinearExpression:
+            return False, self._linear(child.args)
+        if kind is nodes.MonomialTermExpression:
+            return False, self._linear((child,))
+        if not hasattr(child, "is_expression_type"):
+            if isinstance(child, bool | np.number | np.bool_):
+                return False, float(child)
+            raise ModelError(f"It holds {child!r}, which is neither a number nor a Pyomo expression.")
+        if child.is_expression_type():
+            return True, None
+        if child.is_component_type() and child.is_indexed():
+            raise ModelError(f"It uses '{child.name}' without an index. Write a sum over its entries.")
+        return False, self._leaf(child)
+
+    def exitNode(self, node: Any, args: list[Any]) -> Formula | float:
+        if node.is_named_expression_type():
+            return args[0]
+        if all(arg.__class__ is float or arg.is_constant for arg in args):
+            try:
+                return float(node._apply_operation([_as_formula(arg).constant for arg in args]))
+            except (ArithmeticError, TypeError, ValueError) as error:
+                raise DataError(f"'{node}' has no value ({error}). Check its parameters and fixed variables.") from None
+        return _combined(node, [_as_formula(arg) for arg in args])
+
+    def _read(self, expression: Any) -> Formula:
+        descend, result = self.beforeChild(None, expression, 0)
+        return _as_formula(self.walk_expression(expression) if descend else result)
+
+    def _leaf(self, leaf: Any) -> Formula | float:
+        if isinstance(leaf, RandomEntry):
+            return Formula(0.0, {self._entry(leaf): 1.0})
+        if isinstance(leaf, RiskTerm):
+            if self._allows_random:
+                raise ModelError(
+                    f"It uses the risk '{leaf.member.name}'. Bound that by a variable, and use the variable here."
+                )
+            if not self._allows_risks:
+                leaf.refuse()
+            self.risks.add(self.column(leaf))
+        if leaf.is_variable_type() and (id(leaf) in self.columns or self._is_decision(leaf)):
+            return Formula(0.0, {self.column(leaf): 1.0})
+        if is_margin(leaf):
+            return 0.0
+        number = value(leaf, exception=False)
+        if number is None:
+            raise DataError(f"'{leaf.name}' is a parameter or a fixed variable, but has no value. Give it one.")
+        if not leaf.is_constant():
+            self.frozen[id(leaf)] = leaf, number
+        return float(number)
+
+    def _is_decision(self, variable: Any) -> bool:
+        return self._keep_fixed or not variable.fixed
+
+    def _entry(self, entry: RandomEntry) -> int:
+        if not self._allows_random:
+            entry.refuse()
+        owner = entry.parent_component()
+        if self.random_param is None:
+            self.random_param = owner
+        if owner is not self.random_param:
+            raise ModelError(
+                f"It uses two RandomParams, '{self.random_param.name}' and '{owner.name}', whose dependence is "
+                "unstated. Declare one RandomParam with the entries of both."
+            )
+        self.mentioned.add(entry.position)
+        return ~entry.position
+
+    def _linear(self, terms: Any) -> Formula:
+        """A sum of constants, variables and their products: the bulk of any large model, so it has a short cut."""
+        result, columns = Formula(), self.columns
+        linear = result.linear
+        for term in terms:
+            coefficient, factor = term.args if term.__class__ is nodes.MonomialTermExpression else (1.0, term)
+            column = columns.get(id(factor))
+            if column is not None and coefficient.__class__ in native_numeric_types:
+                linear[column] = linear.get(column, 0.0) + float(coefficient)
+            else:
+                result.add(self._read(coefficient).times(self._read(factor)))
+        return result
+
+
+def _as_formula(item: Formula | float) -> Formula:
+    return item if isinstance(item, Formula) else Formula(item)
+
+
+def _combined(node: Any, args: list[Formula]) -> Formula:
+    first = args[0]
+    if isinstance(node, nodes.SumExpression):
+        for arg in args[1:]:
+            first.add(arg)
+        return first
+    if isinstance(node, nodes.NegationExpression):
+        return first.scaled(-1)
+    if isinstance(node, nodes.ProductExpression):
+        return first.power(2) if node.args[0] is node.args[1] else first.times(args[1])
+    if isinstance(node, nodes.DivisionExpression):
+        if args[1].is_constant and not args[1].constant:
+            raise DataError(f"'{node}' divides by zero. Check its parameters and fixed variables.")
+        return first.scaled(1 / args[1].constant) if args[1].is_constant else Formula.call("quotient", *args)
+    if isinstance(node, nodes.PowExpression):
+        return first.power(args[1].constant) if args[1].is_constant else Formula.call("power", *args)
+    if isinstance(node, nodes.MaxExpression):
+        return Formula.call("max", *args)
+    if isinstance(node, nodes.MinExpression):
+        return Formula.call("max", *(arg.scaled(-1) for arg in args)).scaled(-1)
+    if isinstance(node, nodes.UnaryFunctionExpression):
+        return Formula.call(node.getname(), first)
+    if isinstance(node, nodes.Expr_ifExpression) and first.is_constant:
+        return args[1] if first.constant else args[2]
+    raise UnsupportedError(
+        f"It holds the {type(node).__name__} '{node}'. Write it with algebraic functions, dro.maximum or dro.minimum."
+    )
+
+
+def _domain(variable: Any) -> tuple[float, float, bool]:
+    if isinstance(variable, RiskTerm):
+        return -math.inf, math.inf, False
+    lower, upper = variable.bounds
+    integer = variable.is_integer()
+    if not integer and not variable.is_continuous():
+        raise UnsupportedError(f"The domain of '{variable.name}' is neither an interval nor a range of integers.")
+    lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
+    if math.isnan(lower) or math.isnan(upper):
+        raise DataError(f"A bound of '{variable.name}' is NaN. Use None for no bound.")
+    return (np.ceil(lower - 1e-9), np.floor(upper + 1e-9), True) if integer else (lower, upper, False)
