@@ -10,6 +10,7 @@ from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.constraint import Constraint, ConstraintData
 from pyomo.core.base.initializer import Initializer
 from pyomo.core.expr.logical_expr import AndExpression
+from pyomo.core.expr.numvalue import is_potentially_variable
 from pyomo.core.expr.relational_expr import (
     EqualityExpression,
     InequalityExpression,
@@ -82,6 +83,19 @@ class ChanceConstraintData(GuardedConstraintData, Uncertain):
             for small, large in zip(relation.args, relation.args[1:], strict=False):
                 if not (is_number(small) and small == -math.inf or is_number(large) and large == math.inf):
                     yield small, large
+
+    @property
+    def is_single(self) -> bool:
+        """Whether it is one inequality, so that it has one shadow price."""
+        return len(list(self.sides())) == 1
+
+    @property
+    def dual_sign(self) -> float:
+        """1 where Pyomo would take the smaller side of this one inequality for its bound, and else -1."""
+        ((small, large),), first = self.sides(), self.relations[0]
+        if isinstance(first, RangedExpression):
+            return 1.0 if large is first.args[1] else -1.0
+        return 1.0 if is_potentially_variable(large) and not is_potentially_variable(small) else -1.0
 
     def statement(self) -> str:
         alpha = value(self._alpha, exception=False)

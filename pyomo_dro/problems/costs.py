@@ -46,19 +46,17 @@ class RandomCost:
             rows = rows[ours].plus(choices[theirs])
         return rows
 
-    def shifted(self, amount: Any) -> RandomCost:
+    def shifted(self, amount: Affine | float) -> RandomCost:
         return RandomCost(self.base.shifted(amount), self.maxima)
 
-    def through(self, slopes: np.ndarray, levels: Any) -> RandomCost:
+    def through(self, slopes: np.ndarray, levels: Affine | np.ndarray) -> RandomCost:
         """The largest of `slopes[k] * cost + levels[k]`, for slopes that are at least 0."""
         levels, nothing = Affine.of(levels), RandomCost(RandomRows.certain(0.0, self.base.dimension))
         return RandomCost.largest([(self.scaled(s) if s else nothing).shifted(levels[k]) for k, s in enumerate(slopes)])
 
     def renumbered(self, columns: np.ndarray) -> RandomCost:
         """With the definitions in new columns."""
-        base = RandomRows(
-            self.base.slopes.renumbered(columns), self.base.intercepts.renumbered(columns), self.base.curvatures
-        )
+        base = self.base.renumbered(columns)
         return RandomCost(base, tuple(tuple(cost.renumbered(columns) for cost in group) for group in self.maxima))
 
     def substituted(self, origin: np.ndarray, basis: Any) -> RandomCost:

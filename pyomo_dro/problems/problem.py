@@ -19,6 +19,9 @@ from pyomo_dro.problems.outcomes import outcomes
 from pyomo_dro.problems.region import Region
 from pyomo_dro.problems.rows import RandomRows
 
+_SMALL_DECISION = 1e-3  # the size of a decision that still counts, where 1 is usual
+_NOISE = 1e-13  # a term this much smaller than the largest is a rounding error in the data
+
 
 @dataclass(frozen=True, eq=False)
 class Decisions:
@@ -35,6 +38,8 @@ class Decisions:
     definitions: tuple[Formula, ...] = ()
     factors: tuple[int, ...] = ()
     find_region: Callable[[], Region] | None = None
+    shifts: int = 0
+    """How many of the variables only serve to price the problem, and stay at 0."""
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -46,6 +51,29 @@ class Decisions:
     @cached_property
     def _region(self) -> Region:
         return self.find_region() if self.find_region else Region(self.lower, self.upper)
+
+    @property
+    def has_region(self) -> bool:
+        """Whether a rule has drawn on the rest of the model."""
+        return "_region" in vars(self)
+
+    def inserted(self, place: int, count: int, lower: float, upper: float) -> tuple["Decisions", np.ndarray]:
+        """With new variables in this place, and the new column of each old variable and definition."""
+        places, size, columns = np.full(count, place), len(self), np.arange(len(self) + len(self.definitions))
+
+        def region() -> Region:
+            found = self.region().restricted(np.insert(np.arange(size), places, size))
+            new = np.insert(np.zeros(size, dtype=bool), places, True)
+            return replace(found, lower=np.where(new, lower, found.lower), upper=np.where(new, upper, found.upper))
+
+        decisions = replace(
+            self,
+            lower=np.insert(self.lower, places, lower),
+            upper=np.insert(self.upper, places, upper),
+            integer=np.insert(self.integer, places, False),
+            find_region=region,
+        )
+        return decisions, columns + count * (columns >= place)
 
     def program(self, name: str) -> Program:
         """A program with just these variables, for a rule to add to."""
@@ -101,6 +129,20 @@ class ChanceProblem(Problem):
     def alpha(self) -> float:
         return self.measure.alpha
 
+    def with_shift(self, weight: float = 1.0) -> "ChanceProblem":
+        """With `weight` times a new last decision, whose bounds are 0, added to every row.
+
+        The rate at which the optimum changes with that decision is the constraint's price.
+        """
+        decisions, columns = self.decisions.inserted(len(self.decisions), 1, 0.0, 0.0)
+        shift = Affine.variables(len(self.decisions)) * weight
+        return replace(
+            self,
+            decisions=replace(decisions, shifts=decisions.shifts + 1),
+            rows=self.rows.renumbered(columns).shifted(shift) if len(self.rows) else self.rows,
+            certain=self.certain.renumbered(columns) + shift if len(self.certain) else self.certain,
+        )
+
     def narrowed(self) -> "ChanceProblem":
         """Without the random entries that its rows, if they are affine, do not use."""
         slopes, size, used = self.rows.slopes, self.rows.dimension, self.rows.used_entries()
@@ -145,22 +187,10 @@ class RiskProblem(Problem):
 
     def with_variable(self, lower: float) -> "RiskProblem":
         """The problem with one more variable, in the place of the value, which moves up by one."""
-        old, place = self.decisions, self.value_column
-        columns = np.arange(len(old) + len(old.definitions))
-
-        def region() -> Region:
-            found = old.region().restricted(np.insert(np.arange(len(old)), place, len(old)))
-            return replace(found, lower=np.where(np.arange(len(old) + 1) == place, lower, found.lower))
-
-        decisions = replace(
-            old,
-            lower=np.insert(old.lower, place, lower),
-            upper=np.insert(old.upper, place, np.inf),
-            integer=np.insert(old.integer, place, False),
-            find_region=region,
-        )
-        costs = tuple(cost.renumbered(columns + (columns > place)) for cost in self.costs)
-        return replace(self, decisions=decisions, costs=costs, value_column=place + 1)
+        decisions, columns = self.decisions.inserted(self.value_column, 1, lower, np.inf)
+        columns[self.value_column] = self.value_column
+        costs = tuple(cost.renumbered(columns) for cost in self.costs)
+        return replace(self, decisions=decisions, costs=costs, value_column=self.value_column + 1)
 
     @cached_property
     def evaluations(self) -> dict[bytes, Any]:
@@ -180,14 +210,14 @@ class RiskProblem(Problem):
         It follows the variable that matters least, or one prohibitive option would loosen the gap for all the others.
         """
         if not self.is_random:
-            return 1e-3
+            return _SMALL_DECISION
         slopes = stack(leaf.slopes * self.ambiguity.spread for cost in self.costs for leaf in cost.leaves())
         sizes = np.ones(len(self.decisions) + len(self.decisions.definitions))
         sizes[: len(self.decisions)] = np.minimum(np.maximum(-self.decisions.lower, self.decisions.upper), 1)
         terms = np.zeros(len(sizes))
         np.maximum.at(terms, slopes.columns, np.abs(slopes.values) * sizes[slopes.columns])
         terms = np.append(terms, np.abs(slopes.constant).max(initial=0))
-        return min(1e-3 * self.unit, 0.1 * float(terms[terms > 1e-13 * terms.max()].min(initial=np.inf)))
+        return min(_SMALL_DECISION * self.unit, 0.1 * float(terms[terms > _NOISE * terms.max()].min(initial=np.inf)))
 
     def spread(self, x: np.ndarray) -> float:
         """How much the losses vary at x, or `least_spread` if that is more."""
@@ -204,7 +234,7 @@ class RiskProblem(Problem):
     def is_linear(self) -> bool:
         return all(cost.is_linear for cost in self.costs)
 
-    def below(self, rows: RandomRows, level: Any) -> ChanceProblem:
+    def below(self, rows: RandomRows, level: Affine | float) -> ChanceProblem:
         """The constraint that the rows stay at or below the level, except with the measure's probability alpha."""
         shared = {own.name: getattr(self, own.name) for own in fields(Problem)}
         return chance_problem(rows.shifted(-level), **(shared | {"measure": Chance(self.measure.alpha)}))

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from pyomo_dro.conic import Affine, stack
 
+_PROPORTIONAL = 1e-9  # how far coefficients may be from a common multiple, as products of data are
 CONSTANT = -1  # stands where a variable's column would, for a term without one
 
 
@@ -44,7 +46,7 @@ class RandomRows:
     curvatures: tuple[Curvature | None, ...] = ()
 
     @staticmethod
-    def certain(values: Any, dimension: int) -> RandomRows:
+    def certain(values: Affine | ArrayLike, dimension: int) -> RandomRows:
         values = Affine.of(values)
         return RandomRows(Affine.of(np.zeros(len(values) * dimension)), values)
 
@@ -88,12 +90,16 @@ class RandomRows:
         curvatures = tuple(ours.plus(theirs) if ours and theirs else ours or theirs for ours, theirs in pairs)
         return RandomRows(self.slopes + other.slopes, self.intercepts + other.intercepts, curvatures)
 
-    def shifted(self, amounts: Any) -> RandomRows:
+    def renumbered(self, columns: np.ndarray) -> RandomRows:
+        """With the definitions, which no curvature holds, in new columns."""
+        return RandomRows(self.slopes.renumbered(columns), self.intercepts.renumbered(columns), self.curvatures)
+
+    def shifted(self, amounts: Affine | ArrayLike) -> RandomRows:
         return RandomRows(self.slopes, self.intercepts + amounts, self.curvatures)
 
-    def scaled(self, factors: Any) -> RandomRows:
+    def scaled(self, factors: ArrayLike) -> RandomRows:
         """Each row times its factor, which must be positive for a row with a curvature."""
-        factors = np.zeros(len(self)) + factors
+        factors = np.zeros(len(self)) + np.asarray(factors)
         curvatures = tuple(c and c.scaled(factor) for c, factor in zip(self.curvatures, factors, strict=False))
         return RandomRows(self.slopes * factors.repeat(self.dimension), self.intercepts * factors, curvatures)
 
@@ -115,7 +121,7 @@ class RandomRows:
         if (counts[counts > 0] != counts[leader]).any():
             return None
         # Entry by entry, since a coefficient that is tiny beside the others may belong to a huge variable.
-        misfit = abs(table - sparse.csr_array(multiples[:, None]) @ table[[leader]]) - 1e-9 * abs(table)
+        misfit = abs(table - sparse.csr_array(multiples[:, None]) @ table[[leader]]) - _PROPORTIONAL * abs(table)
         return None if (misfit.data > 0).any() else (self[leader].slopes, multiples)
 
     def slopes_times(self, matrix: Any) -> Affine:

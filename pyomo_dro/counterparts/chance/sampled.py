@@ -53,7 +53,7 @@ class SampledRows(PerturbedRule):
 
     def size(self, problem: ChanceProblem) -> int:
         decisions, rows = problem.decisions, problem.rows
-        support = len(decisions) - int(decisions.integer.sum())
+        support = len(decisions) - decisions.shifts - int(decisions.integer.sum())
         if rows.is_linear:
             support = min(support, len(rows) * (1 if rows.slopes.is_constant else rows.dimension + 1))
         risk = math.log1p(-confidence_level(self.option(problem, "confidence"))) - decisions.region().log_choices
