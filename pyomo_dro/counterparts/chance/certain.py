@@ -12,7 +12,7 @@ class CertainRows(Rule):
     Problem: P(b(x) <= 0) >= 1 - alpha.
     """
 
-    result = "b(x) <= 0, which every rule writes for the rows that are certain."
+    result = "b(x) <= 0. No row is random, so each is an ordinary constraint."
     latex = r"b(x) \le 0"
     method = "certain"
     measures = (Chance,)

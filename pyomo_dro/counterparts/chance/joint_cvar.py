@@ -19,10 +19,11 @@ class WorstTail(Rule):
     """
 
     result = (
-        "the worst CVaR of the largest row is at most 0: sup E[max(0, rows + y)] <= alpha y for some y >= 0. It "
-        "depends on how the rows are scaled against one another."
+        "the worst CVaR of the largest row is at most 0: sup E[max(0, f_1 + y, ..., f_K + y)] <= alpha y for some y "
+        ">= 0. It depends on how the rows are scaled against one another."
     )
     latex = r"\sup_P E_P\big[(\max_k f_k(x, z) + y)^+\big] \le \alpha y,\quad y \ge 0"
+    symbols = {"y": "a new variable, how far below 0 the tail of the rows starts"}
     method = "cvar"
     measures = (Chance,)
     sets: ClassVar[tuple[type, ...]] = CONTINUOUS_SETS

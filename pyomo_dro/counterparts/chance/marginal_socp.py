@@ -15,12 +15,14 @@ class MarginalCones(Rule):
     """
 
     result = (
-        "some y >= 0 and separable quadratic q satisfy q >= 0 and q >= row + y everywhere, and sup E[q] <= alpha y."
+        "some y >= 0 and quadratic q satisfy q(z) >= 0 and q(z) >= f(x, z) + y for every z, and the worst E[q] is at "
+        "most alpha y. That takes two small cones for each entry."
     )
-    latex = (
-        r"q(z) \ge 0,\quad q(z) \ge f_k(x, z) + y \;\; \forall z, k;\quad \sup_P E_P[q] "
-        r"\le \alpha y,\quad y \ge 0"
-    )
+    latex = r"q(z) \ge 0,\quad q(z) \ge f(x, z) + y \;\; \forall z;\quad \sup_P E_P[q] \le \alpha y,\quad y \ge 0"
+    symbols = {
+        "q": "a sum of one quadratic function for each entry, whose coefficients are new variables",
+        "y": "a new variable, how far below 0 the tail of the row starts",
+    }
     method = "socp"
     measures = (Chance,)
     sets = (MarginalMomentSet,)

@@ -16,11 +16,15 @@ class MomentLMI(Rule):
     Problem: P(z'M(x)z + a(x)'z + b(x) <= 0) >= 1 - alpha for every P in the set.
     """
 
-    result = "some y >= 0 and quadratic q satisfy q >= 0 and q >= row + y everywhere, and sup E[q] <= alpha y."
-    latex = (
-        r"q(z) \ge 0,\quad q(z) \ge f_k(x, z) + y \;\; \forall z, k;\quad \sup_P E_P[q] "
-        r"\le \alpha y,\quad y \ge 0"
+    result = (
+        "some y >= 0 and quadratic q satisfy q(z) >= 0 and q(z) >= f(x, z) + y for every z, and the worst E[q] is at "
+        "most alpha y. Each of the first two conditions is a linear matrix inequality (LMI)."
     )
+    latex = r"q(z) \ge 0,\quad q(z) \ge f(x, z) + y \;\; \forall z;\quad \sup_P E_P[q] \le \alpha y,\quad y \ge 0"
+    symbols = {
+        "q": "a quadratic function, whose coefficients are new variables",
+        "y": "a new variable, how far below 0 the tail of the row starts",
+    }
     method = "lmi"
     measures = (Chance,)
     sets = (MomentSet, MomentPolytope)

@@ -19,13 +19,20 @@ class PolytopeCones(Rule):
     """
 
     result = (
-        "some u, y >= 0 satisfy a' cov_i a + (mean_i'a + b + u + y)^2 <= 4 alpha u y for every vertex i. The best "
-        "quadratic in the LMIs depends on z only through the row r, and is (r + u + y)^2 / 4u."
+        "some w, y >= 0 satisfy a(x)' Sigma_i a(x) + (mu_i' a(x) + b(x) + w + y)^2 <= 4 alpha w y for every i. That "
+        "is one second-order cone for each vertex."
     )
     latex = (
-        r"a(x)^\top \Sigma_i a(x) + (\mu_i^\top a(x) + b(x) + u + y)^2 \le 4 \alpha u y "
-        r"\;\; \forall i,\quad u, y \ge 0"
+        r"a(x)^\top \Sigma_i a(x) + (\mu_i^\top a(x) + b(x) + w + y)^2 \le 4 \alpha w y \;\; \forall i,\quad w, y \ge "
+        "0"
     )
+    symbols = {
+        "i": "the index of a vertex of the polytope",
+        r"\mu_i": "the mean at that vertex",
+        r"\Sigma_i": "the covariance at that vertex",
+        "w": "a new variable, the width of a parabola that lies above the row's tail",
+        "y": "a new variable, how far below 0 the tail of the row starts",
+    }
     method = "socp"
     measures = (Chance,)
     sets = (MomentPolytope,)
@@ -40,7 +47,7 @@ class PolytopeCones(Rule):
     def build(self, problem: ChanceProblem, program: Program) -> None:
         ambiguity = problem.ambiguity
         row = problem.rows.scaled(1 / (problem.rows.slopes * ambiguity.spread).magnitude())
-        factors = program.variables(2, "factor", lower=0)  # u and y, times 2 sqrt(alpha)
+        factors = program.variables(2, "factor", lower=0)  # w and y, times 2 sqrt(alpha)
         shift = factors.sum() / (2 * math.sqrt(problem.alpha))
         for mean, cov in zip(ambiguity.means, ambiguity.covs, strict=True):
             vector = stack([row.slopes_times(factor(cov)), row.given(mean) + shift])

@@ -60,7 +60,7 @@ class Bonferroni(RowByRow):
     Problem: P(every one of K rows <= 0) >= 1 - alpha for every P in the set.
     """
 
-    result = "each row holds by itself with probability 1 - alpha / K."
+    result = "each row f_k holds by itself with probability at least 1 - alpha / K, for every P in the set."
     latex = r"\sup_P P(f_k(x, z) > 0) \le \alpha / K \quad \forall k"
     method = "bonferroni"
     guarantee = Guarantee.SAFE
@@ -77,7 +77,10 @@ class Relaxation(RowByRow):
     Problem: P(every row <= 0) >= 1 - alpha for every P in the set.
     """
 
-    result = "each row holds by itself with probability 1 - alpha."
+    result = (
+        "each row f_k holds by itself with probability at least 1 - alpha, for every P in the set. Together they may "
+        "hold less often."
+    )
     latex = r"\sup_P P(f_k(x, z) > 0) \le \alpha \quad \forall k"
     method = "relaxation"
     guarantee = Guarantee.RELAXATION

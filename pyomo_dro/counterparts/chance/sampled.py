@@ -41,10 +41,12 @@ class SampledRows(PerturbedRule):
     """
 
     result = (
-        "the rows hold at N seeded draws from the centre. N is such that the optimum of a convex model is then "
-        "feasible at the perturbed risk level with the stated confidence, for every value of its integer variables."
+        "f_k(x, z_i) <= 0 for every row, at seeded draws z_i from the nominal distribution. They are so many that the "
+        "optimum of a convex model fails with probability at most alpha' there, with the stated confidence, for "
+        "every value of its integer variables."
     )
     latex = r"f_k(x, z_i) \le 0 \quad \forall k \text{ and each draw } z_i"
+    symbols = {"i": "the index of a draw"}
     method = "scenario"
     centres = (Gaussian, KernelDensity)
     guarantee = Guarantee.CONFIDENT

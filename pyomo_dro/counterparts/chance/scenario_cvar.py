@@ -19,8 +19,12 @@ class ScenarioTail(PerturbedRule):
     Problem: P(every row <= 0) >= 1 - alpha for every P in the ball.
     """
 
-    result = "the nominal CVaR of the largest row, at the perturbed risk level alpha', is at most 0."
+    result = (
+        "the CVaR of the largest row at the level alpha', under the nominal probabilities p, is at most 0: the mean "
+        "of max(0, f_1 + y, ..., f_K + y) is at most alpha' y for some y >= 0."
+    )
     latex = r"\sum_i p_i (\max_k f_k(x, z_i) + y)^+ \le \alpha' y,\quad y \ge 0"
+    symbols = {"y": "a new variable, how far below 0 the tail of the rows starts"}
     method = "cvar"
     centres = (Scenarios,)
     guarantee = Guarantee.SAFE

@@ -22,8 +22,12 @@ class ScenarioMIP(PerturbedRule):
     Problem: P(every row <= 0) >= 1 - alpha for every P in the ball.
     """
 
-    result = "row_k(x, z_i) <= M_ki y_i and sum_i p_i y_i <= alpha', where alpha' is the perturbed risk level."
+    result = "f_k(x, z_i) <= M_ki y_i for every row and scenario, and the sum of the p_i y_i is at most alpha'."
     latex = r"f_k(x, z_i) \le M_{ki} y_i,\quad \sum_i p_i y_i \le \alpha',\quad y \in \{0, 1\}^N"
+    symbols = {
+        "M_{ki}": "a bound on that row in that scenario, computed from the model",
+        "y_i": "a new binary variable, which is 1 if that scenario may fail",
+    }
     method = "mip"
     centres = (Scenarios,)
     guarantee = Guarantee.EXACT

@@ -24,11 +24,15 @@ class WassersteinMIP(Rule):
     """
 
     result = (
-        "moving the nearest share alpha of the samples to a violation costs at least the radius. That is alpha t - "
-        "mean(s) >= radius |a(x)|, where t - s_i is at most sample i's slack, or at most 0 if its binary variable "
-        "lets it fail. Fewer than alpha N samples may fail, which also rules out a(x) = 0 with the row violated."
+        "moving the nearest share alpha of the samples to a violation costs at least r. That is alpha t - mean(s) >= "
+        "r |a(x)|_*, where t - s_i is at most the slack -f(x, z_i), or at most 0 if a binary variable lets that "
+        "sample fail. Fewer than alpha N samples may fail, which also rules out a(x) = 0 with the row violated."
     )
     latex = r"\alpha t - \frac1N \sum_i s_i \ge r \|a(x)\|_*,\quad t - s_i \le \max(-f(x, z_i), 0),\quad s \ge 0"
+    symbols = {
+        "t": "a new variable, the slack up to which samples are moved",
+        "s_i": "a new variable, how far that sample's slack falls short of it",
+    }
     method = "mip"
     measures = (Chance,)
     sets = (WassersteinBall,)

@@ -9,6 +9,7 @@ from pyomo_dro.conic.formula import Formula
 from pyomo_dro.conic.program import NonlinearRow
 from pyomo_dro.counterparts.expectation.primitive import OPTIONS
 from pyomo_dro.counterparts.expectation.scenarios import named, possible_samples
+from pyomo_dro.counterparts.notation import POLYLINE
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.risk.shared import JIN_LAEVEN_DEN_HERTOG, ScenarioRule, cost_range, loss_bounds
 from pyomo_dro.counterparts.risk.tail_mixture import unless_small
@@ -127,12 +128,13 @@ class Bilinear(ScenarioRule):
     """
 
     result = (
-        "for a polyline h whose slope drops by d_j at p_j and ends as s, s E[L] + sum_j d_j p_j CVaR_{p_j}(L). "
-        "Where d_j < 0, the CVaR is a product of x with variable weights on the scenarios. A variation ball of "
-        "radius r replaces h(p) by h(min(p + r / 2, 1)). Any other h is replaced by a polyline at most `error` "
-        "above it."
+        "s E[L] plus the sum of the d_j p_j CVaR(L), each at the tail probability p_j, is at most rho. Where d_j < 0, "
+        "the CVaR is a product of x with variable weights on the scenarios. A variation ball adds r / 2 to each tail "
+        "probability. A distortion h that is not piecewise linear is replaced by one that is, at most `error` above "
+        "it."
     )
     latex = r"s\, E[L] + \sum_j d_j p_j \mathrm{CVaR}_{p_j}(L) \le \rho"
+    symbols = POLYLINE
     method = "bilinear"
     convex = False
     guarantee = Guarantee.SAFE

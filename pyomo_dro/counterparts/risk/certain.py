@@ -16,7 +16,7 @@ class CertainCost(RiskRule):
     Problem: the risk of a certain cost c(x).
     """
 
-    result = "its loss, -u(-c(x))."
+    result = "-u(-c(x)) <= rho. The cost is not random, so its risk is its loss."
     latex = r"-u(-c(x)) \le \rho"
     method = "certain"
     measures = (RiskMeasure,)

@@ -24,10 +24,10 @@ class CREMPerspective(Rule):
     """
 
     result = (
-        "k >= 0 and sup E[-k U(payoff / k)] <= 0. That is convex in the decisions and k together, and for a "
-        "piecewise-linear U it is the shared primitive. On a moment set it takes second-order cones only."
+        "rho >= 0, and the worst E[-rho u(-c / rho)] is at most 0. That is convex in x and rho together, and the "
+        "worst case is written by duality. On a moment set it takes second-order cones only."
     )
-    latex = r"\sup_P E_P[-k\, U(-c(x, z)/k)] \le 0,\quad k = \rho \ge 0"
+    latex = r"\sup_P E_P[-\rho\, u(-c(x, z)/\rho)] \le 0,\quad \rho \ge 0"
     method = "conic"
     measures = (CREM,)
     sets = (*CONTINUOUS_SETS, Scenarios, DivergenceBall)
@@ -73,7 +73,7 @@ class CertainTarget(Rule):
     Problem: the CREM or PEM of a certain payoff.
     """
 
-    result = "the payoff is at least 0, and the value is 0."
+    result = "c(x) <= 0 and rho >= 0. A payoff that is not random must meet its target, and then has no risk."
     latex = r"c(x) \le 0,\quad \rho \ge 0"
     method = "certain"
     measures = (EnvelopingMeasure,)

@@ -25,10 +25,14 @@ class RiskCuts(ScenarioRule):
     """
 
     result = (
-        "no formula but an oracle. At a decision it ranks the losses, finds the worst probabilities, and returns "
-        "the tangent of the losses under their weights as a cut in the decisions."
+        "cuts, added as they are needed. At the solution x_t it ranks the losses L and finds their worst weights w_t. "
+        "The tangent of the weighted loss there must be at most rho."
     )
     latex = r"w_t^\top \big(L(x_t) + \nabla L(x_t)(x - x_t)\big) \le \rho \quad t = 1, 2, \dots"
+    symbols = {
+        "t": "the number of an iteration",
+        "w_t": "the weights that the measure gives the scenarios in that iteration's worst case",
+    }
     method = "cutting_plane"
     measures: ClassVar[tuple[type, ...]] = (RDU, Choquet)
     guarantee = Guarantee.EXACT

@@ -34,8 +34,8 @@ class Ellipsoid(DownsideRule):
     Problem: a level that the cost a(x)'z + b(x) exceeds with probability at most alpha.
     """
 
-    result = "mean'a + b + Omega |sigma * a|, with Omega = sqrt(2 log(1 / alpha))."
-    latex = r"\mu^\top a(x) + b(x) + \Omega \sqrt{a(x)^\top \Sigma\, a(x)} \le \rho"
+    result = "mu' a(x) + b(x) plus Omega times the Euclidean length of the sigma_j a_j(x) is at most rho."
+    latex = r"\mu^\top a(x) + b(x) + \Omega \sqrt{\sum_j \sigma_j^2 a_j(x)^2} \le \rho"
     method = "ellipsoid"
     cones = (Cone.SECOND_ORDER,)
     source = f"{BERTSIMAS_SIM}, model A"
@@ -54,13 +54,17 @@ class Budget(DownsideRule):
     Problem: a level that the cost a(x)'z + b(x) exceeds with probability at most alpha.
     """
 
-    result = "mean'a + b plus the Gamma = Omega sqrt(m) largest of the sigma_j |a_j|, by linear duality."
-    latex = (
-        r"\mu^\top a(x) + b(x) + \max_{0 \le w \le 1,\ \sum w \le \Omega \sqrt{n}} \sum_j "
-        r"w_j \sigma_j |a_j(x)| \le \rho"
-    )
+    result = "mu' a(x) + b(x) plus the Gamma largest of the sigma_j |a_j(x)| is at most rho. Duality makes that linear."
+    latex = r"\mu^\top a(x) + b(x) + \max_{0 \le w \le 1,\ \sum w \le \Gamma} \sum_j w_j \sigma_j |a_j(x)| \le \rho"
+    symbols = {
+        r"\Gamma": "the budget: the safety factor times the square root of the number of random entries in the cost",
+        "w": "the share of its deviation that each entry takes",
+    }
     method = "budget"
     source = f"{BERTSIMAS_SIM}, model C"
+
+    def constants(self, problem: RiskProblem) -> dict[str, float]:
+        return {r"\Gamma": fixed_budget(problem)}
 
     def build(self, problem: RiskProblem, program: Program) -> None:
         known = problem.ambiguity

@@ -49,8 +49,9 @@ class EntropicCones(IndependentRule):
     """
 
     result = (
-        "a sum of one term for each entry: a rotated cone for the normal ones, and two exponential cones for each "
-        "bounded one. A uniform entry counts as a normal one of the same variance, which is safe."
+        "for some tau > 0, b(x) + tau log(1 / alpha) plus one term tau log E exp(a_j(x) z_j / tau) for each entry is "
+        "at most rho. The normal entries share a rotated cone, and each bounded one takes two exponential cones. A "
+        "uniform entry counts as a normal one of the same variance, which is safe."
     )
     latex = (
         r"\inf_{\tau > 0}\; b(x) + \tau \sum_j \log E\, e^{a_j(x) z_j / \tau} + \tau \log "
@@ -75,7 +76,10 @@ class EntropicCuts(IndependentRule):
     Problem: the least over tau > 0 of tau log sup E exp(cost / tau) + tau log(1 / alpha).
     """
 
-    result = "a sum of one convex term for each entry, bounded by its tangents."
+    result = (
+        "for some tau > 0, b(x) + tau log(1 / alpha) plus one term tau log E exp(a_j(x) z_j / tau) for each entry is "
+        "at most rho. Each term is convex, and its tangents are added as they are needed."
+    )
     latex = (
         r"\inf_{\tau > 0}\; b(x) + \tau \sum_j \log E\, e^{a_j(x) z_j / \tau} + \tau \log "
         r"\frac1\alpha \le \rho"
@@ -98,8 +102,12 @@ class ScenarioEntropic(RiskRule):
     Problem: the least over tau > 0 of tau log E exp(cost / tau) + tau log(1 / alpha).
     """
 
-    result = "the worst expectation over the Kullback-Leibler ball of radius log(1 / alpha), in exponential cones."
-    latex = r"\sup \{ q^\top L(x) : \mathrm{KL}(q, p) \le \log(1/\alpha) \} \le \rho"
+    result = (
+        "the mean of c is at most rho under all probabilities q within the Kullback-Leibler divergence log(1 / alpha) "
+        "of p. Duality writes that in exponential cones."
+    )
+    latex = r"\sup \{ q^\top c(x) : \mathrm{KL}(q, p) \le \log(1/\alpha) \} \le \rho"
+    symbols = {"q": "probabilities of the scenarios"}
     method = "conic"
     measures = (EVaR,)
     sets = (Scenarios,)
@@ -126,8 +134,12 @@ class ScenarioEntropicCuts(RiskCuts):
     Problem: the least over tau > 0 of tau log E exp(cost / tau) + tau log(1 / alpha).
     """
 
-    result = "cutting planes for the worst expectation over the Kullback-Leibler ball of radius log(1 / alpha)."
-    latex = r"\sup \{ q^\top L(x) : \mathrm{KL}(q, p) \le \log(1/\alpha) \} \le \rho"
+    result = (
+        "the mean of c is at most rho under all probabilities q within the Kullback-Leibler divergence log(1 / alpha) "
+        "of p. The worst q at each solution is added as a cut."
+    )
+    latex = r"\sup \{ q^\top c(x) : \mathrm{KL}(q, p) \le \log(1/\alpha) \} \le \rho"
+    symbols = {"q": "probabilities of the scenarios"}
     measures = (EVaR,)
     sets = (Scenarios,)
     source = ScenarioEntropic.source

@@ -17,7 +17,10 @@ class NormalRisk(Rule):
     Problem: the mean, VaR, CVaR or EVaR of a(x)'z + b(x).
     """
 
-    result = "mean'a + b + kappa sqrt(a' cov a), where kappa is that measure of a standard normal variable."
+    result = (
+        "mu' a(x) + b(x) + kappa sqrt(a(x)' Sigma a(x)) <= rho, where kappa is the measure's value for a standard "
+        "normal variable."
+    )
     latex = r"\mu^\top a(x) + b(x) + \kappa \sqrt{a(x)^\top \Sigma\, a(x)} \le \rho"
     method = "socp"
     measures = (Expectation, CVaR, EVaR, VaR)
@@ -25,6 +28,9 @@ class NormalRisk(Rule):
     guarantee = Guarantee.EXACT
     cones = (Cone.SECOND_ORDER,)
     source = "the normal distribution"
+
+    def constants(self, problem: RiskProblem) -> dict[str, float]:
+        return {r"\kappa": normal_factor(problem.measure)}
 
     def accepts(self, problem: RiskProblem) -> bool:
         served_elsewhere = VaR if isinstance(problem.ambiguity, Gaussian) else EVaR

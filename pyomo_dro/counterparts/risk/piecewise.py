@@ -4,6 +4,7 @@ from pyomo_dro.ambiguity.divergence import centre_of, possible
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.counterparts.expectation.primitive import OPTIONS
 from pyomo_dro.counterparts.expectation.scenarios import possible_samples
+from pyomo_dro.counterparts.notation import POLYLINE
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.risk.shared import JIN_LAEVEN_DEN_HERTOG, ScenarioRule, loss_bounds
 from pyomo_dro.counterparts.risk.tail_mixture import mixture_bound, unless_small
@@ -28,10 +29,12 @@ class PiecewiseAbove(ScenarioRule):
     """
 
     result = (
-        "Theorem 6 for min(chords + error, 1), where the chords are the fewest that stay within `error` of h. The "
-        "risk is overstated by at most `error` times the range of the losses."
+        "h is replaced by the fewest chords that stay within `error` of it, raised by `error`. Then, for some "
+        "thresholds t, the sum of the d_j p_j t_j plus the worst mean of s L and all the d_j max(L - t_j, 0) together "
+        "is at most rho. The risk is overstated by at most `error` times the range of the losses."
     )
     latex = r"\min_t \sum_j d_j p_j t_j + \sup_P E_P\big[s L + \sum_j d_j (L - t_j)^+\big] \le \rho"
+    symbols = POLYLINE
     method = "piecewise"
     guarantee = Guarantee.SAFE
     source = f"{JIN_LAEVEN_DEN_HERTOG}, Theorem 6 and equation 40"

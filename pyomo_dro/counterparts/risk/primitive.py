@@ -3,6 +3,7 @@ import numpy as np
 from pyomo_dro.conic import Affine, Cone, Program
 from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.expectation import CONTINUOUS_SETS, OPTIONS, expectation_obstacle, worst_expectation
+from pyomo_dro.counterparts.notation import POLYLINE
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.risk.shared import RiskRule
 from pyomo_dro.counterparts.rule import Guarantee
@@ -36,10 +37,11 @@ class ThroughPrimitive(RiskRule):
     """
 
     result = (
-        "the least over thresholds t of sum_j d_j p_j t_j + sup E[s L + sum_j d_j max(L - t_j, 0)], where the slope"
-        " of h drops by d_j at p_j and ends as s. The set bounds the supremum by duality."
+        "for some thresholds t, the sum of the d_j p_j t_j plus the worst mean of s L and all the d_j max(L - t_j, 0) "
+        "together is at most rho. The worst case over the set is written by duality."
     )
     latex = r"\min_t \sum_j d_j p_j t_j + \sup_P E_P\big[s L + \sum_j d_j (L - t_j)^+\big] \le \rho"
+    symbols = POLYLINE
     method = "conic"
     measures = (RDU,)
     sets = CONTINUOUS_SETS

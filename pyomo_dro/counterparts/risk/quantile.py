@@ -30,13 +30,14 @@ def register_quantile_rule(chance: type[Rule], also_cvar: bool = False) -> None:
     @register_rule
     class Quantile(Rule):
         __doc__ = chance.__doc__
-        result = f"with the row cost - risk <= 0, {chance.result}"
+        result = f"the chance constraint on the row f = c - rho: {chance.result}"
         method, sets, guarantee, cones, rank = chance.method, chance.sets, chance.guarantee, chance.cones, chance.rank
         measures = (VaR, CVaR) if also_cvar else (VaR,)
         source = f"{chance.source}, with Proposition 4"
         options = {**chance.options, "max_pieces": OPTIONS["max_pieces"]}
 
         latex = chance.latex + r" \quad \text{for } f = c - \rho"
+        symbols = chance.symbols
 
         def constants(self, problem: RiskProblem) -> dict[str, float]:
             below = problem.below(problem.costs[0].pieces(), problem.value)

@@ -38,10 +38,16 @@ class AllSubsets(ScenarioRule):
     """
 
     result = (
-        "the conic dual of the largest sum_i w_i L_i over q in the set and weights w that sum to 1, with w(J) <= "
-        "h(q(J)) for each of the 2^m - 2 events J."
+        "the weighted loss w' L(x) is at most rho for all q in Q and all weights w that sum to 1 and have w(J) <= "
+        "h(q(J)) for each of the 2^N - 2 events J. That is written by conic duality."
     )
     latex = r"\max \{ w^\top L(x) : \sum_i w_i = 1,\ w(J) \le h(q(J)) \ \forall J,\ q \in Q \} \le \rho"
+    symbols = {
+        "w": "weights on the scenarios",
+        "J": "an event, which is a set of scenarios",
+        "q": "probabilities of the scenarios",
+        "Q": "the ambiguity set",
+    }
     method = "exact"
     measures = (RDU, Choquet)
     guarantee = Guarantee.EXACT

@@ -7,6 +7,7 @@ from pyomo_dro.conic import Affine, Program
 from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.expectation.primitive import OPTIONS, unless_within
 from pyomo_dro.counterparts.expectation.scenarios import named, possible_samples, worst_mean
+from pyomo_dro.counterparts.notation import POLYLINE
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.risk.shared import JIN_LAEVEN_DEN_HERTOG, ScenarioRule, loss_bounds
 from pyomo_dro.counterparts.rule import Guarantee
@@ -49,10 +50,11 @@ class TailMixture(ScenarioRule):
     """
 
     result = (
-        "the least over thresholds t of sum_j d_j p_j t_j + sup_q E_q[s L + sum_j d_j max(L - t_j, 0)], where the "
-        "slope of h drops by d_j at p_j and ends as s. The supremum is dualised."
+        "for some thresholds t, the sum of the d_j p_j t_j plus the worst mean of s L and all the d_j max(L - t_j, 0) "
+        "together is at most rho. The worst case over the probabilities is written by duality."
     )
     latex = r"\min_t \sum_j d_j p_j t_j + \sup_P E_P\big[s L + \sum_j d_j (L - t_j)^+\big] \le \rho"
+    symbols = POLYLINE
     method = "exact"
     guarantee = Guarantee.EXACT
     rank = ranks.MANY_CONES

@@ -23,10 +23,16 @@ class WassersteinCuts(Rule):
     """
 
     result = (
-        "its value on the samples, plus the radius times the first slope of h times the largest dual norm of an "
-        "a_k. Both terms are convex in x, and the sum of their tangents is a cut in the decisions."
+        "the risk R of the loss L on the samples, plus r times the first slope of h times the largest |a_k(x)|_*, is "
+        "at most rho. Both terms are convex in x, and the sum of their tangents is added as a cut where it is needed."
     )
-    latex = r"\rho_{\hat P}(L(x, z)) + r \, h'(0) \max_k \|a_k(x)\|_* \le \rho"
+    latex = r"R(L(x, z)) + r \, h'(0) \max_k \|a_k(x)\|_* \le \rho"
+    symbols = {
+        "R": "the risk under the samples' own distribution",
+        "h": "the distortion, whose derivative at 0 is its first slope",
+        "k": "the index of an affine piece of the loss",
+        "a_k": "the coefficients of the random entries in that piece",
+    }
     method = "cutting_plane"
     measures = (RDU,)
     sets = (WassersteinBall,)
