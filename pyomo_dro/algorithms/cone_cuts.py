@@ -4,14 +4,14 @@ Tangents converge slowly by themselves. So for each new choice of the integers C
 variables: its multipliers give the cuts that matter, and its solution is feasible.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.cutting_planes import CuttingLoop
 from pyomo_dro.algorithms.oracles import Oracles
-from pyomo_dro.conic import Affine, Cone, ConeRows, Program, stack
-from pyomo_dro.conic.balancing import constant_side
-from pyomo_dro.conic.cones import LINEAR_CONES
+from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.conic.lazy import LazyRows, Separation
 from pyomo_dro.conic.residuals import Residuals
 from pyomo_dro.conic.tangents import dual_cuts, separating_cuts, signs
@@ -20,8 +20,6 @@ from pyomo_dro.engines import (
     Solution,
     Status,
     conic_engine,
-    global_engine,
-    local_engine,
 )
 
 # A point that beats the optimum for its own integers is outside the cones, however little that shows. With this
@@ -29,43 +27,23 @@ from pyomo_dro.engines import (
 _TOO_GOOD = 1e-5
 
 
-def with_cone_cuts(program: Program, context: Context) -> Program:
-    """The program with those cones made lazy that the engine should not be given."""
-    keys = _cones_to_cut(program, context)
-    if not keys:
-        return program
+def without_cones(program: Program, keys: Sequence[int]) -> Program:
+    """With the sign conditions of these cones in their places, so that the other rows keep their keys."""
     twin = program.copy()
-    for key in keys:  # in the cones' places, so that the other rows keep their keys
+    for key in keys:
         twin.constraints[key] = signs(program.constraints[key])
+    return twin
+
+
+def with_cone_cuts(program: Program, keys: Sequence[int], context: Context) -> Program:
+    """The program with these cones made lazy."""
+    twin = without_cones(program, keys)
     twin.lazy.append(LazyRows(np.arange(program.width), _ConeOracle(program, keys, context)))
     return twin
 
 
-def _cones_to_cut(program: Program, context: Context) -> list[int]:
-    integer, nonconvex = bool(program.integer.any()), bool(program.nonlinear or program.sos_constraints)
-    for_scip = context.engine is global_engine() or (integer and context.engine is None)
-    free = np.isinf(program.lower) & np.isinf(program.upper)
-
-    def is_cut(block: ConeRows) -> bool:
-        if block.cone is Cone.SEMIDEFINITE:
-            return integer or nonconvex or context.engine is local_engine()
-        if nonconvex and block.cone in (Cone.EXPONENTIAL, Cone.POWER) and context.engine in (None, global_engine()):
-            return context.settings.cautious  # their steep tangents may be what SCIP's LP solver has failed on
-        if block.cone in LINEAR_CONES or not for_scip or nonconvex:
-            return False
-        if context.settings.cautious or constant_side(block) is not None:
-            return context.settings.cautious
-        if block.cone is not Cone.SECOND_ORDER:
-            return True  # SCIP does not see that a perspective is convex, and branches on it
-        # Nor does it find a first bound for small cones in free variables, as a dualised worst case has.
-        inner = block.rows.columns[block.rows.rows % block.size > 0]
-        return (block.count > 1 or block.size == 3) and bool(free[inner].any())
-
-    return [key for key, block in enumerate(program.constraints) if block.count and is_cut(block)]
-
-
 class _ConeOracle:
-    def __init__(self, program: Program, keys: list[int], context: Context) -> None:
+    def __init__(self, program: Program, keys: Sequence[int], context: Context) -> None:
         self.program, self.context, self.integer = program, context, program.integer
         self.deadline = context.settings.deadline
         self.blocks = {key: program.constraints[key] for key in keys}

@@ -15,20 +15,21 @@ _NOISE = 9  # times that, by which a polished or rounded point and a bound may b
 
 @dataclass(frozen=True)
 class Context:
-    """`engine` is None where the user left the choice to us."""
+    """`engine` is None where the user left the choice to us. With `wants_duals`, they are worth an extra solve."""
 
     engine: Engine | None
     settings: Settings
     progress: Progress
+    wants_duals: bool = False
 
     def again(self, **changes: Any) -> "Context":
         """For another solve of the same problem: it keeps its history and its output to itself."""
         settings = replace(self.settings, tee=False, **changes)
-        return Context(self.engine, settings, Progress(settings.deadline))
+        return Context(self.engine, settings, Progress(settings.deadline), self.wants_duals)
 
     def inner(self, **changes: Any) -> "Context":
         """For a solve within a loop, whose objective is not the user's."""
-        return self.again(absolute_gap=0.0, sense=None, **changes)
+        return replace(self.again(absolute_gap=0.0, sense=None, **changes), wants_duals=False)
 
     def aside(self, engine: Engine | None, **changes: Any) -> "Context":
         """For a check or a repair, which neither the user's engine nor its options are meant for."""

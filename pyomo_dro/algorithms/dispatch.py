@@ -3,27 +3,22 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from pyomo_dro.algorithms.certification import certified
 from pyomo_dro.algorithms.cone_cuts import with_cone_cuts
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.cut_tree import CutTree
 from pyomo_dro.algorithms.cutting_planes import CuttingLoop
 from pyomo_dro.algorithms.oracles import Oracles
+from pyomo_dro.algorithms.strategy import Search, presolve, strategy
 from pyomo_dro.algorithms.task import Part, Task
 from pyomo_dro.conic import Program
-from pyomo_dro.conic.ordered import with_binaries
 from pyomo_dro.counterparts import Rule
 from pyomo_dro.engines import (
     Solution,
     Status,
-    global_engine,
-    linear_engine,
 )
-from pyomo_dro.reductions.strengthening import strengthened
-
-_HUGE_BOUND = 1e9
+from pyomo_dro.reductions.base import reduce
+from pyomo_dro.reductions.presolve import HugeBounds
 
 
 class Algorithm(Rule):
@@ -58,50 +53,34 @@ def run(task: Task, context: Context) -> Solution:
     deadline = context.settings.deadline
     if (program := task.assembled(deadline)) is None:
         return Solution(deadline.exhausted or Status.TIME_LIMIT)
-    program = program.without_fixed_curves() if program.nonlinear else program
-    return run_program(strengthened(program, len(task.program.constraints), deadline), context)
+    reduced = reduce(program, presolve(deadline))
+    return reduced.invert(run_program(reduced.program, context))
 
 
 def run_program(program: Program, context: Context) -> Solution:
-    """Huge bounds usually stand for none, and drown the data. So they are left out unless they turn out to matter."""
     if program.deferred:  # first, since each of those rows is handed out only once
         return _run_deferring(program.copy(), context)
-    lower, upper, integer = program.lower, program.upper, program.integer
-    below, above = (np.isfinite(end) & (end >= _HUGE_BOUND) & ~integer for end in (-lower, upper))
-    if (below | above).any() and not (program.nonlinear or program.sos_constraints):
-        relaxed = program.with_bounds(np.where(below, -np.inf, lower), np.where(above, np.inf, upper), integer)
-        found = certified(relaxed, context, _run_once)
-        if found.x is not None and (found.status.solved or context.settings.deadline.exhausted):
-            x = found.x[: program.width]
-            if not ((x < lower) & below | (x > upper) & above).any():
-                return found
-        elif found.status is Status.INFEASIBLE:
+    if HugeBounds().applies(program):
+        relaxed = HugeBounds().apply(program)
+        found = relaxed.invert(certified(relaxed.program, context, _run_once))
+        usable = found.x is not None and (found.status.solved or context.settings.deadline.exhausted)
+        if usable or found.status is Status.INFEASIBLE:
             return found
     return certified(program, context, _run_once)
 
 
 def _run_once(program: Program, context: Context) -> Solution:
-    if program.sos_constraints and context.engine is linear_engine():
-        program = with_binaries(program)
-    program = with_cone_cuts(program, context)
-    if program.lazy:
-        return _run_lazily(program, context)
-    engine = context.engine_for(program)
-    return replace(engine.solve(program, context.settings), engine=engine.name)
-
-
-def _run_lazily(program: Program, context: Context) -> Solution:
-    """Cut in a loop around a warm master or, for integer and nonconvex programs, inside one SCIP tree."""
-    oracles = Oracles(program, context)
-    base = oracles.base
-    convex, discrete = base.is_convex, base.integer.any() or base.sos_constraints
-    engine = global_engine() if discrete and not context.engine else context.engine_for(base)
-    engine.require(base)
-    if convex or engine is not global_engine():
-        solution = CuttingLoop(oracles, engine, convex).run()
+    chosen = strategy(program, context, presolved=True)
+    reduced, engine = reduce(program, chosen.reductions), chosen.engine
+    program = with_cone_cuts(reduced.program, chosen.cut_cones, context) if chosen.cut_cones else reduced.program
+    if chosen.search is Search.DIRECT:
+        solution = engine.solve(program, context.settings)
     else:
-        solution = CutTree(oracles).run()
-    return replace(solution, engine=engine.name)
+        oracles = Oracles(program, context)
+        engine.require(oracles.base)
+        in_tree = chosen.search is Search.TREE
+        solution = CutTree(oracles).run() if in_tree else CuttingLoop(oracles, engine, oracles.base.is_convex).run()
+    return replace(reduced.invert(solution), engine=engine.name)
 
 
 def _run_deferring(program: Program, context: Context) -> Solution:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_dro.algorithms.context import scale_of_zero
+from pyomo_dro.algorithms.memory import CounterpartMemory
 from pyomo_dro.conic import ConeRows, Program
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.conic.switches import Switches
@@ -34,6 +35,17 @@ class Part:
     def risk_column(self) -> int:
         """The model's column for the value of a risk."""
         return int(self.columns[self.problem.value_column])
+
+    def counterpart(self) -> Program:
+        """The rule's program, built once, with the rows and cuts that earlier solves needed. The caller may change it.
+
+        Rows may still be deferred: `extend()` adds them all.
+        """
+        return self._memory.counterpart()
+
+    @cached_property
+    def _memory(self) -> CounterpartMemory:
+        return CounterpartMemory(self.rule, self.problem)
 
     def with_risk_in(self, column: int) -> "Part":
         """With another of the model's variables in the risk's place."""
@@ -64,7 +76,7 @@ class Task:
         for part in self.parts:
             if deadline.exhausted:
                 return None
-            program.embed(part.rule.counterpart(part.problem, deferring=True), part.columns)
+            program.embed(part.counterpart(), part.columns)
         return program
 
     def spread(self, x: np.ndarray) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 
 from pyomo_dro.conic import Affine, Cone, ConeRows, stack
 from pyomo_dro.conic.binaries import linear_square
+from pyomo_dro.tolerances import TIGHT, TINY
 
 _MOST_COUNTS, _MOST_PATTERNS, _LEAST_ALIKE = 20_000, 200, 3
 
@@ -33,13 +34,13 @@ def patterns_of(block: ConeRows, binary: np.ndarray) -> Patterns | None:
     items = matrix.toarray().T
     if not len(used) or not binary[used].all() or items.min() < 0:
         return None
-    keys = (items / np.maximum(items.max(axis=0), 1e-300)).round(12)
+    keys = (items / np.maximum(items.max(axis=0), TINY)).round(12)
     _, firsts, kinds, sizes = np.unique(keys, axis=0, return_index=True, return_inverse=True, return_counts=True)
     if len(used) < _LEAST_ALIKE * len(sizes) or np.log(sizes + 1).sum() > math.log(_MOST_COUNTS):
         return None
     counts = np.moveaxis(np.indices((sizes + 1).tolist()), 0, -1)
     totals = counts @ items[firsts] + loads.constant
-    fits = totals[..., 0] + np.sqrt(totals[..., 1]) <= 1e-9 * block.rows.magnitude()
+    fits = totals[..., 0] + np.sqrt(totals[..., 1]) <= TIGHT * block.rows.magnitude()
     full = fits.copy()
     for axis in range(len(sizes)):
         np.moveaxis(full, axis, 0)[:-1] &= ~np.moveaxis(fits, axis, 0)[1:]

@@ -1,5 +1,6 @@
 """Tighter relaxations of programs with binary variables, found from their structure. No solution is lost."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,31 +9,29 @@ from scipy import sparse
 from pyomo_dro.conic import Affine, Cone, ConeRows, Program, stack
 from pyomo_dro.conic.binaries import is_binary, linear_square
 from pyomo_dro.conic.cones import LINEAR_CONES
-from pyomo_dro.engines import (
-    Deadline,
-    Settings,
-    Status,
-    linear_engine,
-)
+from pyomo_dro.engines import Deadline, Settings, Status, linear_engine
 from pyomo_dro.engines.master import Master
+from pyomo_dro.reductions.base import Reduced, Reduction, discrete_rewrite
 from pyomo_dro.reductions.patterns import patterns_of
+from pyomo_dro.tolerances import FEASIBILITY
 
 _ROUNDS = 60
 
 
-def strengthened(program: Program, first: int, deadline: Deadline) -> Program:
-    """Improve the runs of rows from `first` on, which are the counterparts."""
-    binary = is_binary(program.lower, program.upper, program.integer)
-    if not binary.any() or first == len(program.constraints):
-        return program
-    implies = _implications(program, first, binary)
-    program = _with_patterns(program, first, binary, implies)
-    return _with_polymatroid_cuts(_with_switches(program, first, binary, implies), first, binary, deadline)
+def _binaries(program: Program) -> np.ndarray:
+    return is_binary(program.lower, program.upper, program.integer)
 
 
-def _implications(program: Program, first: int, binary: np.ndarray) -> sparse.csr_array:
+def _counterparts(program: Program) -> list[tuple[int, ConeRows]]:
+    """The runs of rows that rules have written, with their keys, if the program has binary variables."""
+    first = program.first_counterpart
+    return list(enumerate(program.constraints[first:], first)) if program.integer.any() else []
+
+
+def _implications(program: Program, binary: np.ndarray) -> sparse.csr_array:
     """An entry (y, z) for each of the model's rows `y <= z` in binary variables."""
-    rows = stack(block.rows for block in program.constraints[:first] if block.cone is Cone.NONNEGATIVE)
+    ordinary = program.constraints[: program.first_counterpart]
+    rows = stack(block.rows for block in ordinary if block.cone is Cone.NONNEGATIVE)
     matrix = rows.matrix(program.width)
     pairs = matrix[(np.diff(matrix.indptr) == 2) & (rows.constant == 0)]
     columns, values = pairs.indices.reshape(-1, 2), pairs.data.reshape(-1, 2)
@@ -49,23 +48,46 @@ def _switch(own: np.ndarray, implies: sparse.csr_array) -> Affine | None:
     return Affine.variables(found[0]) if len(found) else None
 
 
-def _with_patterns(program: Program, first: int, binary: np.ndarray, implies: sparse.csr_array) -> Program:
-    twin = program.copy()
-    for key, block in enumerate(program.constraints[first:], first):
-        if (found := patterns_of(block, binary)) is not None:
-            chosen = twin.variables(len(found.table), "pattern", 0, 1, integer=True)
-            switch = _switch(found.counts.columns, implies)
-            rows = stack([(1 if switch is None else switch) - chosen.sum(), found.table.T @ chosen - found.counts])
-            twin.constraints[key] = ConeRows(Cone.NONNEGATIVE, rows, name="patterns")
-    return twin
+class CountingPatterns(Reduction):
+    description = "a cone in binary variables of a few kinds becomes a choice among the ways to fill it"
+
+    def applies(self, program: Program) -> bool:
+        binary = _binaries(program)
+        return any(patterns_of(block, binary) is not None for _, block in _counterparts(program))
+
+    def apply(self, program: Program) -> Reduced:
+        twin, binary = program.copy(), _binaries(program)
+        implies = _implications(program, binary)
+        for key, block in _counterparts(program):
+            if (found := patterns_of(block, binary)) is not None:
+                chosen = twin.variables(len(found.table), "pattern", 0, 1, integer=True)
+                switch = _switch(found.counts.columns, implies)
+                rows = stack([(1 if switch is None else switch) - chosen.sum(), found.table.T @ chosen - found.counts])
+                twin.constraints[key] = ConeRows(Cone.NONNEGATIVE, rows, name="patterns")
+        return discrete_rewrite(program, twin)
 
 
-def _with_switches(program: Program, first: int, binary: np.ndarray, implies: sparse.csr_array) -> Program:
+class SwitchedCapacities(Reduction):
     """Where `y <= z` for all the binaries y in a row, `a'y <= c` becomes `a'y <= c z`."""
-    if not implies.nnz:
-        return program
-    twin, lower, upper = program.copy(), program.lower, program.upper
-    for key, block in enumerate(program.constraints[first:], first):
+
+    description = "a capacity is multiplied by the binary variable that switches all its users off"
+
+    def applies(self, program: Program) -> bool:
+        return next(_switched_rows(program), None) is not None
+
+    def apply(self, program: Program) -> Reduced:
+        twin = program.copy()
+        for key, block in _switched_rows(program):
+            twin.constraints[key] = block
+        return discrete_rewrite(program, twin)
+
+
+def _switched_rows(program: Program) -> Iterator[tuple[int, ConeRows]]:
+    if not (blocks := _counterparts(program)):
+        return
+    binary, lower, upper = _binaries(program), program.lower, program.upper
+    implies = _implications(program, binary)
+    for key, block in blocks if implies.nnz else ():
         if block.cone not in (Cone.NONNEGATIVE, Cone.SECOND_ORDER) or block.count != 1:
             continue
         own = np.unique(block.rows.columns[binary[block.rows.columns]])
@@ -75,23 +97,39 @@ def _with_switches(program: Program, first: int, binary: np.ndarray, implies: sp
             spare = least[0] - np.linalg.norm(np.maximum(-least[1:], greatest[1:]))
             if spare > 0:
                 change = (spare * (switch - 1)).scatter(np.zeros(1, dtype=int), len(block.rows))
-                twin.constraints[key] = replace(block, rows=block.rows + change)
-    return twin
+                yield key, replace(block, rows=block.rows + change)
 
 
-def _with_polymatroid_cuts(program: Program, first: int, binary: np.ndarray, deadline: Deadline) -> Program:
+class PolymatroidCuts(Reduction):
     """`sqrt(c + v'y) <= t` is submodular in binary y, so greedy differences give its convex hull.
 
     See Atamturk and Narayanan, Polymatroids and Mean-Risk Minimization in Discrete Optimization.
     Cuts are collected on the linear relaxation, and those that are tight in the end are kept.
     """
-    cones = []
-    for block in program.constraints[first:]:
+
+    description = "polymatroid cuts tighten the square roots of sums of binary variables"
+
+    def __init__(self, deadline: Deadline) -> None:
+        self.deadline = deadline
+
+    def applies(self, program: Program) -> bool:
+        return next(_submodular_cones(program), None) is not None
+
+    def apply(self, program: Program) -> Reduced:
+        return discrete_rewrite(program, _with_polymatroid_cuts(program, self.deadline))
+
+
+def _submodular_cones(program: Program) -> Iterator[tuple[Affine, Affine]]:
+    """For each such cone, t and `c + v'y`."""
+    binary = _binaries(program)
+    for _, block in _counterparts(program):
         square = linear_square(block.rows[1:], binary) if block.cone is Cone.SECOND_ORDER and block.count == 1 else None
         if square is not None and len(square.values) > 2 and square.values.min() >= 0:
-            cones.append((block.rows[0], square))
-    if not cones:
-        return program
+            yield block.rows[0], square
+
+
+def _with_polymatroid_cuts(program: Program, deadline: Deadline) -> Program:
+    cones = list(_submodular_cones(program))
 
     def cuts_at(x: np.ndarray) -> Affine:
         cuts = []
@@ -112,7 +150,7 @@ def _with_polymatroid_cuts(program: Program, first: int, binary: np.ndarray, dea
         if solution.status is not Status.OPTIMAL or solution.x is None:
             break
         x, cuts = solution.x, cuts_at(solution.x)
-        violated = cuts.at(x) < -1e-6
+        violated = cuts.at(x) < -FEASIBILITY
         if not violated.any():
             break
         found.append(cuts[violated])
