@@ -8,6 +8,8 @@ _SWEEPS, _THOROUGH_SWEEPS = 40, 8
 _ROUNDING = 1e-14
 _HINT_WEIGHT = 0.1  # bounds and costs say less about a variable's size than constraints do
 _DEAD_ZONE = 5  # in powers of two: solvers cope with this much by themselves
+_DRIFT = 16  # the factor by which data may move before units are fitted again
+_ORDINARY = 1024  # a scaled number within this factor of 1 needs no other units, wherever it was before
 
 
 def variable_units(
@@ -66,6 +68,18 @@ def without_rounding(sizes: sparse.csr_array, linear: np.ndarray) -> sparse.csr_
     sizes.data[sizes.data <= floors.repeat(np.diff(sizes.indptr))] = 0
     sizes.eliminate_zeros()
     return sizes
+
+
+def similar_sizes(new: np.ndarray, old: np.ndarray) -> bool:
+    """Whether units that were fitted to the `old` numbers suit the `new` ones. Both are given in those units."""
+    if not (changed := new != old).any():
+        return True
+    both = np.abs([new, old])
+    largest = np.where(np.isfinite(both), both, 0).max(axis=1)
+    both = both[:, changed]
+    close = both.max(axis=0) <= _DRIFT * both.min(axis=0)
+    ordinary = ((both == 0) | ((both >= 1 / _ORDINARY) & (both <= _ORDINARY))).all(axis=0)
+    return bool((close | ordinary).all() and largest.max() <= _DRIFT * largest.min())
 
 
 def cost_unit(costs: np.ndarray) -> float:

@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_dro.conic.affine import stack
+from pyomo_dro.conic.affine import Affine, stack
 from pyomo_dro.conic.formula import Formula
 from pyomo_dro.conic.program import NonlinearRow, Program
-from pyomo_dro.conic.scaling import cost_unit, power_of_two, variable_units, without_rounding
+from pyomo_dro.conic.scaling import cost_unit, power_of_two, similar_sizes, variable_units, without_rounding
 
 _COARSE, _FINEST = 1e-2, 1e-13  # of the objective's unit, and of the largest cost, which must stay finite to a solver
+_LARGEST_START = 1e9  # a solver cannot tell whether a larger value is whole
 FAR = 1e3  # a constant this many times the terms of its row belongs to a row that does not bind
 
 
@@ -38,19 +39,57 @@ class StandardForm:
         self.units = self._units(matrix, rows.constant, costs, lower, upper) if scaled else np.ones(width)
         matrix.data *= self.units[matrix.indices]
         self.row_units = self._row_units(matrix, rows.constant) if scaled else np.ones(len(rows))
-        matrix.data /= np.repeat(self.row_units, np.diff(matrix.indptr))
-        self.matrix, self.constant = matrix, rows.constant / self.row_units
-        self.lower, self.upper = lower / self.units, upper / self.units
+        self._set_data(matrix, rows.constant, costs)
         self.nonlinear = [self._scaled(row) for row in program.nonlinear]
+        self._fitted = self._data()
 
+    def with_data(self, program: Program) -> "StandardForm | None":
+        """The form of another program in these units, if it has the same structure and its data have similar sizes."""
+        if not _is_alike(program, self.program):
+            return None
+        rows = stack(block.rows for block in program.constraints)
+        matrix = rows.matrix(program.width)
+        if not same_pattern(matrix, self.matrix):
+            return None
+        form = copy(self)
+        form.program = program
+        matrix.data *= self.units[matrix.indices]
+        form._set_data(matrix, rows.constant, program.objective.gradient(np.ones(1), program.width))
+        return form if all(map(similar_sizes, form._data(), self._fitted)) else None
+
+    def with_costs(self, costs: np.ndarray, offset: float) -> "StandardForm":
+        """The form, in the same units of rows and variables, of the program with another linear objective."""
+        form = copy(self)
+        form.program = self.program.copy()
+        form.program.objective = Affine.from_matrix(costs[None, :], offset)
+        form.objective_unit = cost_unit(costs * self.units)
+        form.costs, form.offset = costs * self.units / form.objective_unit, offset
+        return form
+
+    def known_integers(self) -> tuple[np.ndarray, np.ndarray]:
+        """The integer variables that have a start, and the nearest whole values within their bounds."""
+        start = self.program.start[: len(self.integer)]
+        known = np.flatnonzero(self.integer[: len(start)] & (np.abs(start) < _LARGEST_START))
+        return known, np.clip(np.round(start[known]), np.ceil(self.lower[known]), np.floor(self.upper[known]))
+
+    def _set_data(self, matrix: sparse.csr_array, constant: np.ndarray, costs: np.ndarray) -> None:
+        """The matrix has its columns scaled already."""
+        program, width = self.program, self.program.width
+        matrix.data /= np.repeat(self.row_units, np.diff(matrix.indptr))
+        self.matrix, self.constant = matrix, constant / self.row_units
+        self.lower, self.upper = program.lower / self.units, program.upper / self.units
         first, second, values = program.quadratic or (np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))
         values = 2 * values * self.units[first] * self.units[second]
         self.costs = costs * self.units
         self.hessian = sparse.csc_array((values, (first, second)), shape=(width, width))
         self.offset, self.objective_unit = float(program.objective.constant[0]), 1.0
-        if scaled:
+        if self.scaled:
             typical = cost_unit(np.concatenate([self.costs, values[first == second]]))
             self.set_objective_unit(program.objective_size or typical)
+
+    def _data(self) -> list[np.ndarray]:
+        """The numbers that the units depend on."""
+        return [self.matrix.data, self.constant, np.append(self.lower, self.upper), self.costs]
 
     def set_objective_unit(self, unit: float) -> None:
         factor = self.objective_unit / unit
@@ -150,6 +189,24 @@ class StandardForm:
         for symbols, factor in terms.items():
             formula.add_term(symbols, float(factor / unit))
         return replace(row, formula=formula, lower=row.lower / unit, upper=row.upper / unit)
+
+
+def same_pattern(first: sparse.csr_array | sparse.csc_array, second: sparse.csr_array | sparse.csc_array) -> bool:
+    return np.array_equal(first.indptr, second.indptr) and np.array_equal(first.indices, second.indices)
+
+
+def structure(program: Program) -> tuple[object, ...]:
+    """The number of variables and the shapes of the runs of rows, as a key."""
+    return program.width, *((block.cone, block.size, block.exponent, len(block.rows)) for block in program.constraints)
+
+
+def _is_alike(first: Program, second: Program) -> bool:
+    return (
+        not (first.nonlinear or second.nonlinear)
+        and structure(first) == structure(second)
+        and np.array_equal(first.integer, second.integer)
+        and np.array_equal(first.sizes, second.sizes, equal_nan=True)
+    )
 
 
 def _largest_product(formula: Formula, units: np.ndarray) -> float:

@@ -1,6 +1,6 @@
 """A program in, a solution out."""
 
-from pyomo_dro.engines.base import Engine, Settings, Solution
+from pyomo_dro.engines.base import CutSource, Engine, Session, Settings, Solution
 from pyomo_dro.engines.choice import (
     ENGINES,
     choose_engine,
@@ -12,15 +12,18 @@ from pyomo_dro.engines.choice import (
 )
 from pyomo_dro.engines.clarabel import ClarabelEngine, require_room_for_lmis
 from pyomo_dro.engines.deadline import Deadline, OutOfTime
+from pyomo_dro.engines.highs_model import own_threads
 from pyomo_dro.engines.status import Status
 from pyomo_dro.engines.workspace import Workspace
 
 __all__ = [
     "ENGINES",
-    "Deadline",
     "ClarabelEngine",
+    "CutSource",
+    "Deadline",
     "Engine",
     "OutOfTime",
+    "Session",
     "Settings",
     "Solution",
     "Status",
@@ -31,5 +34,6 @@ __all__ = [
     "linear_engine",
     "local_engine",
     "other_engine",
+    "own_threads",
     "require_room_for_lmis",
 ]

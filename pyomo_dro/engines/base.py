@@ -1,23 +1,29 @@
-"""What all engines share: solutions, settings and the base class."""
+"""What all engines share: solutions, settings and the base classes."""
+
+from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
 
-from pyomo_dro.conic import Cone, Program
+from pyomo_dro.conic import Affine, Cone, Program, stack
+from pyomo_dro.conic.recession import recession_program
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines.deadline import Deadline
 from pyomo_dro.engines.status import Status
 from pyomo_dro.engines.workspace import Workspace
 from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.inputs.scalars import number
+from pyomo_dro.tolerances import FINEST_GAP as FINEST_GAP
+from pyomo_dro.tolerances import GAP
 
 ANY_ENGINE = "auto"
-FINEST_GAP = 1e-9  # what engines resolve at best: a search for less would never end
 
 
 @dataclass(frozen=True)
@@ -25,7 +31,10 @@ class Solution:
     """`x` is a feasible point with value `objective`, if one was found; `bound` is a proven lower bound.
 
     `duals` holds the multipliers of each run of rows, in the dual cone, and `reduced_costs` those of the bounds.
-    Without a point, they may be a certificate of infeasibility.
+
+    With `Settings.rays`, an infeasible convex program has a certificate in `duals`: the rows, weighted by them, sum
+    to less than 0 everywhere within the bounds. An unbounded one has a `ray`, along which feasible points stay so
+    and the objective falls. Either is None where none was found.
     """
 
     status: Status
@@ -38,13 +47,14 @@ class Solution:
     iterations: int = 0
     engine: str = ""
     allowed_gap: float = 0.0  # what the user's options for the engine accept, in the objective's units
+    ray: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
 class Settings:
     """A solve may stop when its gap is at most `gap` times the objective, or at most `absolute_gap`."""
 
-    gap: float = 1e-6
+    gap: float = GAP
     deadline: Deadline = field(default_factory=Deadline)
     tee: bool = False
     precise: bool = False  # spend more effort on feasibility than the solver's defaults do
@@ -55,8 +65,9 @@ class Settings:
     warm: bool = False  # the integers of the program's start are those of a known solution
     workspace: Workspace | None = None
     cautious: bool = False  # a second opinion: without presolve, and with cuts in place of cones beside integers
+    rays: bool = False  # back a verdict of infeasible or unbounded with a ray, which may take another solve
 
-    def for_engine(self, engine: "Engine") -> "Settings":
+    def for_engine(self, engine: Engine) -> Settings:
         """With only the options that are meant for this engine."""
         if self.addressee in (None, engine.name):
             return self
@@ -84,12 +95,30 @@ def in_fitting_units(program: Program, solve: Callable[[Program], tuple[Solution
     return again if again.status is Status.OPTIMAL else solution
 
 
+class CutSource(Protocol):
+    """Constraints that a search tree learns only as cuts."""
+
+    def cuts_at(self, x: np.ndarray, candidate: bool) -> Affine:
+        """Valid cuts. A `candidate` satisfies all but the lazy constraints."""
+
+    def cutoff(self) -> float:
+        """The objective that a solution must beat to be of interest."""
+
+    def enough(self) -> float:
+        """The lower bound at which the search may stop."""
+
+    def observe(self, bound: float) -> None:
+        """Told the current lower bound."""
+
+
 class Engine(ABC):
     name: str
     cones: frozenset[Cone]
     takes_integers = False
     takes_nonlinear = False
     takes_sos = False
+    takes_lazy_cuts = False  # it has `solve_with_cuts`
+    restarts_warm = False  # its sessions start each solve from the last one
     gap_options: ClassVar[Mapping[str, str]] = {}  # its options that state a gap, and their fields in `Settings`
 
     def option_names(self) -> Collection[str]:
@@ -135,13 +164,98 @@ class Engine(ABC):
         if solution.x is not None and (integer := program.integer).any():
             x = np.where(integer, np.round(solution.x), solution.x) + 0.0
             solution = replace(solution, x=x, objective=program.value(x))
-        if solution.status is not Status.INFEASIBLE_OR_UNBOUNDED:
-            return solution
-        # A ray along which the objective falls shows unboundedness only if some point is feasible.
-        status = self._solve(program.without_objective(), replace(settings, sense=None)).status
-        status = Status.UNBOUNDED if status.solved else status
-        return replace(solution, status=Status.INFEASIBLE if status is Status.INFEASIBLE_OR_UNBOUNDED else status)
+        if solution.status is Status.INFEASIBLE_OR_UNBOUNDED:
+            # A ray along which the objective falls shows unboundedness only if some point is feasible.
+            found = self._solve(program.without_objective(), replace(settings, sense=None))
+            status = Status.UNBOUNDED if found.status.solved else found.status
+            status = Status.INFEASIBLE if status is Status.INFEASIBLE_OR_UNBOUNDED else status
+            solution = replace(solution, status=status, duals=found.duals if status is Status.INFEASIBLE else None)
+        return self._with_rays(program, solution, settings) if settings.rays else solution
+
+    def open(self, program: Program, settings: Settings | None = None) -> Session:
+        """Keep the program, to change it and solve it again."""
+        return Session(self, program, settings or Settings())
+
+    def solve_with_cuts(self, program: Program, columns: np.ndarray, source: CutSource, settings: Settings) -> Solution:
+        """Solve, in one search tree, a program whose `columns` are subject to further constraints from `source`."""
+        raise UnsupportedError(f"{self.name} cannot add cuts inside its search. Leave the choice of engine open.")
+
+    def _with_rays(self, program: Program, solution: Solution, settings: Settings) -> Solution:
+        plain = Settings(deadline=settings.deadline)
+        if solution.status is Status.INFEASIBLE and solution.duals is None and program.is_convex:
+            found = self._certifier().solve(program.without_objective(), plain)
+            return replace(solution, duals=found.duals) if found.status is Status.INFEASIBLE else solution
+        if solution.status is Status.UNBOUNDED:
+            found = self._certifier().solve(recession_program(program), plain)
+            return replace(solution, ray=found.x) if found.status.solved and found.objective < -0.5 else solution
+        return solution
+
+    def _certifier(self) -> Engine:
+        """The engine that finds the rays which this one does not give."""
+        return self
 
     @abstractmethod
     def _solve(self, program: Program, settings: Settings) -> Solution:
         """Solve a program that has no obstacle."""
+
+
+class Session:
+    """A program that is changed and solved again and again. This class solves it from scratch each time.
+
+    The cuts form one more run of rows after the program's own, so the last of a solution's duals are theirs, in order.
+    The program that was opened is never changed.
+    """
+
+    def __init__(self, engine: Engine, program: Program, settings: Settings) -> None:
+        engine.require(program)
+        self.engine, self.settings = engine, settings
+        self.program = program  # as changed since, without the cuts
+        self._cuts: list[Affine] = []
+
+    def with_cuts(self) -> Program:
+        program = self.program.copy()
+        program.nonnegative(stack(self._cuts), "cuts")
+        return program
+
+    def add_rows(self, cuts: Affine) -> None:
+        """Add `cuts >= 0`."""
+        self._cuts.append(cuts)
+
+    def add_columns(
+        self,
+        costs: ArrayLike,
+        lower: ArrayLike = -np.inf,
+        upper: ArrayLike = np.inf,
+        integer: ArrayLike = False,
+        entries: Mapping[int, np.ndarray | sparse.sparray] | None = None,
+    ) -> Affine:
+        """Add a variable for each cost, and return them.
+
+        `entries[key]` holds their coefficients in the run of rows with that key. The cuts have the key -1.
+        """
+        program, costs = self.with_cuts(), np.ravel(costs)
+        added = program.variables(len(costs), "columns", lower, upper, integer)
+        program.objective = program.objective + costs @ added
+        for key, matrix in (entries or {}).items():
+            block = program.constraints[key]
+            if matrix.shape != (len(block.rows), len(costs)):
+                raise ValueError(f"expected {len(block.rows)} by {len(costs)} entries, not {matrix.shape}")
+            program.constraints[key] = replace(block, rows=block.rows + Affine.from_matrix(matrix, 0.0, added.columns))
+        self.engine.require(program)
+        self.program, self._cuts = program, [program.constraints.pop().rows]
+        return added
+
+    def set_objective(self, costs: np.ndarray, offset: float = 0.0) -> None:
+        """Replace the linear part of the objective."""
+        self.program = self.program.copy()
+        self.program.objective = Affine.from_matrix(costs[None, :], offset)
+
+    def update(self, program: Program) -> None:
+        """Go on with a program in the same variables that has other data. The cuts stay."""
+        if program.width != self.program.width:
+            raise ValueError(f"expected a program in {self.program.width} variables, not {program.width}")
+        self.engine.require(program)
+        self.program = program
+
+    def solve(self) -> Solution:
+        return self.engine.solve(self.with_cuts(), self.settings)

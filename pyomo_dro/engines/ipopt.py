@@ -15,6 +15,7 @@ from pyomo_dro.conic.formula import Formula
 from pyomo_dro.conic.residuals import Residuals
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines.base import Engine, Settings, Solution
+from pyomo_dro.engines.clarabel import ClarabelEngine
 from pyomo_dro.engines.derivatives import FUNCTIONS, SmoothRows, Terms
 from pyomo_dro.engines.silence import Silence
 from pyomo_dro.engines.status import Status
@@ -73,6 +74,9 @@ class IpoptEngine(Engine):
         if not is_installed():
             raise SolverError(_INSTALL)
         super().require(program)
+
+    def _certifier(self) -> Engine:
+        return ClarabelEngine()
 
     def _solve(self, program: Program, settings: Settings) -> Solution:
         import cyipopt

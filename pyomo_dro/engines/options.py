@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from pyomo_dro.engines.base import ANY_ENGINE, FINEST_GAP, Engine, Settings
+from pyomo_dro.engines.base import ANY_ENGINE, Engine, Settings
 from pyomo_dro.engines.choice import ENGINES
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.labels import near_miss
 from pyomo_dro.inputs.scalars import number
+from pyomo_dro.tolerances import FINEST_GAP
 
 
 def addressed(settings: Settings, engine: Engine | None) -> Settings:

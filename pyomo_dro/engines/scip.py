@@ -1,58 +1,39 @@
 """SCIP: integers with cones, SOS constraints, and nonconvex constraints solved globally."""
 
-import math
 from collections.abc import Collection
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyscipopt
-from pyscipopt.scip import Term
 
-from pyomo_dro.conic import Cone, ConeRows, Program
-from pyomo_dro.conic.balancing import constant_side
+from pyomo_dro.conic import Cone, Program
 from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.conic.standard_form import StandardForm
-from pyomo_dro.engines.base import Engine, Settings, Solution, in_fitting_units
+from pyomo_dro.engines.base import CutSource, Engine, Settings, Solution, in_fitting_units
 from pyomo_dro.engines.clarabel import ClarabelEngine
-from pyomo_dro.engines.silence import Silence
+from pyomo_dro.engines.scip_cuts import solve_with_cuts
+from pyomo_dro.engines.scip_model import ScipModel
 from pyomo_dro.engines.status import Status
-from pyomo_dro.errors import DataError, UnsupportedError
 
-_STATUSES = {
-    "optimal": Status.OPTIMAL,
-    "gaplimit": Status.OPTIMAL,
-    "infeasible": Status.INFEASIBLE,
-    "unbounded": Status.INFEASIBLE_OR_UNBOUNDED,
-    "inforunbd": Status.INFEASIBLE_OR_UNBOUNDED,
-    "timelimit": Status.TIME_LIMIT,
-    "userinterrupt": Status.INTERRUPTED,
-    **dict.fromkeys(["nodelimit", "totalnodelimit", "stallnodelimit", "sollimit"], Status.ITERATION_LIMIT),
-    **dict.fromkeys(["bestsollimit", "restartlimit"], Status.ITERATION_LIMIT),
-    **dict.fromkeys(["memlimit", "primallimit", "duallimit"], Status.OTHER_LIMIT),
-}
-_ASTRONOMIC = 1e17
-_TARGETS = ("limits/primal", "limits/dual")
 _SECOND_TRY = {"nlp/disable": False, "presolving/maxrounds": 0}
-_FUNCTIONS: dict[str, Any] = {
-    **{name: getattr(pyscipopt, name) for name in ("exp", "log", "sqrt", "sin", "cos")},
-    "log10": lambda x: pyscipopt.log(x) / math.log(10),
-    "tan": lambda x: pyscipopt.sin(x) / pyscipopt.cos(x),
-    "tanh": lambda x: 1 - 2 / (pyscipopt.exp(2 * x) + 1),
-}
 
 
 class ScipEngine(Engine):
     name = "scip"
     cones = frozenset(Cone) - {Cone.SEMIDEFINITE}
-    takes_integers = takes_nonlinear = takes_sos = True
+    takes_integers = takes_nonlinear = takes_sos = takes_lazy_cuts = True
     gap_options = {"limits/gap": "gap", "limits/absgap": "absolute_gap"}
 
     def option_names(self) -> Collection[str]:
         return _parameter_names()
+
+    def solve_with_cuts(self, program: Program, columns: np.ndarray, source: CutSource, settings: Settings) -> Solution:
+        self.require(program)
+        return solve_with_cuts(program, columns, source, settings.for_engine(self))
+
+    def _certifier(self) -> Engine:
+        return ClarabelEngine()
 
     def _solve(self, program: Program, settings: Settings) -> Solution:
         def once(own: Program) -> tuple[Solution, StandardForm]:
@@ -81,143 +62,3 @@ def polished(program: Program, solution: Solution, settings: Settings) -> Soluti
     if better.status is Status.UNBOUNDED or (better.status is Status.OPTIMAL and program.is_convex):
         return better
     return replace(solution, x=better.x, objective=better.objective) if better.status is Status.OPTIMAL else solution
-
-
-class ScipModel:
-    """A program loaded into SCIP."""
-
-    def __init__(self, program: Program, settings: Settings) -> None:
-        self.form = form = StandardForm(program)
-        self.settings = settings = settings.for_engine(ScipEngine())
-        self.silence = Silence()
-        self.scip = scip = pyscipopt.Model()
-        scip.hideOutput(not settings.tee)
-        self.variables = [
-            scip.addVar(lb=_finite(lower), ub=_finite(upper), vtype="I" if integer else "C")
-            for lower, upper, integer in zip(form.lower, form.upper, form.integer, strict=True)
-        ]
-        self._terms = [Term(variable) for variable in self.variables]
-        for block, start in zip(program.constraints, form.starts, strict=False):
-            plain = constant_side(block) is not None
-            for first in range(start, start + len(block.rows), block.size):
-                self._add_cone(block, [self._row(i) for i in range(first, first + block.size)], plain)
-        for row in form.nonlinear:
-            try:
-                body = row.formula.build(self.variables, _FUNCTIONS)
-            except (KeyError, TypeError, NotImplementedError) as error:
-                raise UnsupportedError(
-                    f"SCIP cannot take a function in '{row.name}' ({error}). Rewrite it, or pass another engine."
-                ) from None
-            scip.addCons(pyscipopt.ExprCons(body, lhs=_finite(row.lower), rhs=_finite(row.upper)))
-        for members in program.sos_constraints:
-            add = scip.addConsSOS1 if members.level == 1 else scip.addConsSOS2
-            add([self.variables[j] for j in members.columns], list(range(1, len(members.columns) + 1)))
-        self._set_objective()
-
-    def linear(self, columns: np.ndarray, values: np.ndarray, constant: float) -> Any:
-        terms = {self._terms[j]: value for j, value in zip(columns.tolist(), values.tolist(), strict=True)}
-        return pyscipopt.Expr({**terms, Term(): float(constant)})
-
-    def solve(self) -> Solution:
-        scip, form, settings = self.scip, self.form, self.settings
-        # On a rule's own products, local nonlinear solves take most of the time and find nothing that the LPs do not.
-        products = {row.needs_global and not row.formula.atoms for row in form.program.nonlinear} == {True}
-        options = {
-            "nlp/disable": products and form.program.cones <= LINEAR_CONES,
-            "nlpi/ipopt/optfile": str(Path(__file__).with_name("scip_ipopt.opt")),
-            "limits/gap": settings.gap,
-            "limits/absgap": max(settings.absolute_gap / form.objective_unit, 1e-9),
-            "presolving/maxrounds": 0 if settings.cautious else -1,
-            "numerics/feastol": 1e-9 if settings.precise else 1e-7,
-            **settings.scaled_options(_TARGETS, form.objective_unit),
-        }
-        if options["presolving/maxrounds"] == 0:  # on rows that are not presolved, that search can end the process
-            options.setdefault("misc/usesymmetry", 0)
-        with nullcontext() if settings.tee else self.silence.imposed():
-            for name, value in options.items():
-                try:
-                    scip.setParam(name, value)
-                except (KeyError, LookupError, ValueError, TypeError):
-                    raise DataError(f"SCIP has no parameter {name!r} that takes {value!r}. See its list.") from None
-            scip.setParam("limits/time", min(settings.deadline.remaining, scip.getParam("limits/time")))
-            try:
-                scip.optimize()
-                word = scip.getStatus()
-            except Exception as error:  # PySCIPOpt reports numerical trouble in its LP solver as a bare Exception
-                word = str(error)
-        status = _STATUSES.get(word, Status.FAILED)
-        settings.deadline.interrupted |= word == "userinterrupt"
-        if status in (Status.INFEASIBLE, Status.INFEASIBLE_OR_UNBOUNDED, Status.FAILED):
-            return Solution(status, message=word)
-        bound = self.bound()
-        if not scip.getNSols():
-            return Solution(status, bound=bound, message=word)
-        if status.solved and scip.getPrimalbound() < -_ASTRONOMIC:  # it has reached its own infinity, and stopped
-            return Solution(Status.INFEASIBLE_OR_UNBOUNDED, message=word)
-        x = form.point(self.values(scip.getBestSol()))
-        objective = form.program.value(x)
-        return Solution(status, x, objective, min(bound, objective), message=word, iterations=scip.getNNodes())
-
-    def bound(self) -> float:
-        proven = self.scip.getDualbound()
-        return -math.inf if self.scip.isInfinity(abs(proven)) else proven * self.form.objective_unit
-
-    def values(self, solution: Any) -> np.ndarray:
-        return np.array([self.scip.getSolVal(solution, variable) for variable in self.variables])
-
-    def _row(self, i: int) -> Any:
-        matrix = self.form.matrix
-        span = slice(matrix.indptr[i], matrix.indptr[i + 1])
-        return self.linear(matrix.indices[span], matrix.data[span], self.form.constant[i])
-
-    def _named(self, row: Any, lower: float | None = None) -> Any:
-        """A variable equal to the row. SCIP finds cones in plain variables, so presolve must not put the row back."""
-        variable = self.scip.addVar(lb=lower)
-        self.scip.addCons(variable == row)
-        self.scip.markDoNotAggrVar(variable)
-        self.scip.markDoNotMultaggrVar(variable)
-        return variable
-
-    def _add_cone(self, block: ConeRows, rows: list[Any], plain: bool) -> None:
-        """A cone with a constant factor is `plain`: a convex function of the rest is at most an affine one."""
-        scip = self.scip
-        if block.cone is Cone.ZERO:
-            scip.addCons(rows[0] == 0)
-        elif block.size == 1:
-            scip.addCons(rows[0] >= 0)
-        elif plain and block.cone is Cone.SECOND_ORDER:
-            # Divided by its constant factor, the row has the tolerance of the affine one.
-            entries = [self._named(row / math.sqrt((rows[0] - rows[1])[Term()])) for row in rows[2:]]
-            scip.addCons(pyscipopt.quicksum(w * w for w in entries) <= rows[0] + rows[1])
-        elif plain and block.cone is Cone.EXPONENTIAL:
-            scip.addCons(pyscipopt.exp(self._named(rows[0] / rows[1][Term()])) <= rows[2] / rows[1][Term()])
-        elif plain:
-            scip.addCons(
-                abs(self._named(rows[2] / rows[1][Term()])) ** (1 / block.exponent) <= rows[0] / rows[1][Term()]
-            )
-        elif block.cone is Cone.SECOND_ORDER:
-            entries = [self._named(row) for row in rows[1:]]
-            scip.addCons(pyscipopt.sqrt(pyscipopt.quicksum(w * w for w in entries)) <= self._named(rows[0], 0.0))
-        elif block.cone is Cone.POWER:
-            x, y = self._named(rows[0], 0.0), self._named(rows[1], 0.0)
-            scip.addCons(abs(self._named(rows[2])) <= x**block.exponent * y ** (1 - block.exponent))
-        else:
-            y = self._named(rows[1], 0.0)
-            scip.addCons(y * pyscipopt.exp(self._named(rows[0]) / y) <= self._named(rows[2], 0.0))
-
-    def _set_objective(self) -> None:
-        form = self.form
-        used = np.flatnonzero(form.costs)
-        objective = self.linear(used, form.costs[used], form.offset / form.objective_unit)
-        if form.hessian.nnz:
-            entries, curved = form.hessian.tocoo(), self.scip.addVar(lb=0.0)
-            products = zip(entries.row, entries.col, entries.data / 2, strict=True)
-            self.scip.addCons(
-                pyscipopt.quicksum(v * self.variables[i] * self.variables[j] for i, j, v in products) <= curved
-            )
-            objective = objective + curved
-        self.scip.setObjective(objective)
-
-
-def _finite(bound: float) -> float | None:
-    return float(bound) if math.isfinite(bound) else None

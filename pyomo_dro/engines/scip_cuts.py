@@ -1,33 +1,20 @@
 """Lazy cuts inside one SCIP tree, through a constraint handler."""
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pyscipopt
 from pyscipopt import SCIP_RESULT
 
-from pyomo_dro.conic import Affine, Program
+from pyomo_dro.conic import Program
 from pyomo_dro.conic.scaling import power_of_two
-from pyomo_dro.engines.base import Settings, Solution
-from pyomo_dro.engines.scip import ScipModel
+from pyomo_dro.engines.base import CutSource, Settings, Solution
+from pyomo_dro.engines.scip_model import ScipModel
 from pyomo_dro.engines.status import Status
 
 _VIOLATED = 2e-7  # just above SCIP's feasibility tolerance: it would ignore a cut that is violated by less
-
-
-class CutSource(Protocol):
-    def cuts_at(self, x: np.ndarray, candidate: bool) -> Affine:
-        """Valid cuts. A `candidate` satisfies all but the lazy constraints."""
-
-    def cutoff(self) -> float:
-        """The objective that a solution must beat to be of interest."""
-
-    def enough(self) -> float:
-        """The lower bound at which the search may stop."""
-
-    def observe(self, bound: float) -> None:
-        """Told the current lower bound."""
+_WORTH_A_CUT = 1e-4  # at a fractional point, a cut that is violated by less hardly moves the bound
 
 
 class _Handler(pyscipopt.Conshdlr):
@@ -81,7 +68,7 @@ class _Handler(pyscipopt.Conshdlr):
     def _separate(self) -> Any:
         scip, result = self.model, SCIP_RESULT.DIDNOTFIND
         self._exchange_bounds()
-        for columns, values, constant in self._violated(None, False, 1e-4):
+        for columns, values, constant in self._violated(None, False, _WORTH_A_CUT):
             row = scip.createEmptyRowUnspec(lhs=-constant, rhs=None, local=False)
             for column, value in zip(columns, values, strict=True):
                 scip.addVarToRow(row, scip.getTransformedVar(self.owner.variables[column]), value)
@@ -117,7 +104,9 @@ class _Handler(pyscipopt.Conshdlr):
 
 def solve_with_cuts(program: Program, columns: np.ndarray, source: CutSource, settings: Settings) -> Solution:
     """Solve a program whose `columns` are subject to further constraints, which `source` knows."""
-    model = ScipModel(program, settings)
+    from pyomo_dro.engines.scip import ScipEngine
+
+    model = ScipModel(program, settings.for_engine(ScipEngine()))
     handler, scip = _Handler(model, source, columns), model.scip
     last = -10_000_000  # after SCIP's own handlers, so that candidates satisfy everything else
     scip.includeConshdlr(handler, "lazy", "cuts from oracles", 10, last, last, sepafreq=1)
