@@ -10,7 +10,7 @@ from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.constraint import Constraint, ConstraintData
 from pyomo.core.base.initializer import Initializer
 from pyomo.core.expr.logical_expr import AndExpression
-from pyomo.core.expr.numvalue import is_potentially_variable
+from pyomo.core.expr.numvalue import NumericValue, is_potentially_variable
 from pyomo.core.expr.relational_expr import (
     EqualityExpression,
     InequalityExpression,
@@ -28,6 +28,7 @@ from pyomo_dro.measures import Chance
 from pyomo_dro.problems import ChanceProblem, RandomRows
 from pyomo_dro.problems.problem import chance_problem
 from pyomo_dro.translation.guards import HOW_TO_SOLVE, GuardedConstraintData
+from pyomo_dro.translation.kinds import Expression
 from pyomo_dro.translation.random_terms import RandomTerms
 from pyomo_dro.translation.uncertain import Uncertain
 from pyomo_dro.translation.walker import Walker
@@ -81,13 +82,20 @@ class ChanceConstraintData(GuardedConstraintData, Uncertain):
         """Each row, as its smaller and its larger side."""
         for relation in self.relations:
             for small, large in zip(relation.args, relation.args[1:], strict=False):
-                if not (is_number(small) and small == -math.inf or is_number(large) and large == math.inf):
+                if not (_equals(small, -math.inf) or _equals(large, math.inf)):
                     yield small, large
 
     @property
     def is_single(self) -> bool:
         """Whether it is one inequality, so that it has one shadow price."""
-        return len(list(self.sides())) == 1
+        return self.single_row() is not None
+
+    def single_row(self) -> tuple[Expression, Expression, Expression] | None:
+        sides = list(self.sides())
+        return (*sides[0], self._alpha) if len(sides) == 1 else None
+
+    def stated(self) -> tuple[object, ...]:
+        return self._expr, self._alpha
 
     @property
     def dual_sign(self) -> float:
@@ -255,6 +263,10 @@ def _relations(given: Any) -> Iterator[Any]:
         )
     else:
         raise ModelError(f"Expected an inequality or a list of them, not '{given}'. A rule must return one, or Skip.")
+
+
+def _equals(side: Expression, number: float) -> bool:
+    return not isinstance(side, NumericValue) and is_number(side) and side == number
 
 
 def _is_side(item: Any) -> bool:

@@ -83,6 +83,9 @@ class RiskMember(Uncertain, Measured):
         if container is self:
             self.parent_component()._data[None] = self
 
+    def stated(self) -> tuple[object, ...]:
+        return self._entries, self.measure, self.parent_component().kind
+
     def statement(self) -> str:
         of = "each, and then the largest, of " if len(self.entries) > 1 else ""
         return f"the worst-case {self.measure!r} of {of}the {self.parent_component().kind} " + "; ".join(

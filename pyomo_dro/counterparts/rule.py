@@ -1,13 +1,16 @@
 """What a rule declares and does."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, ClassVar
+
+import numpy as np
 
 from pyomo_dro.conic import Cone, Program
 from pyomo_dro.counterparts import ranks
 from pyomo_dro.errors import naming
-from pyomo_dro.problems import ChanceProblem, Problem
+from pyomo_dro.problems import ChanceBatch, ChanceProblem, Problem
 
 
 class Guarantee(StrEnum):
@@ -41,6 +44,19 @@ class TooLarge(str):
     """An obstacle that is a matter of size."""
 
 
+@dataclass(frozen=True, eq=False)
+class BatchCounterpart:
+    """The counterparts of a batch's members, in a program that has no variables but the batch's decisions.
+
+    `members[key]` holds the member that each cone of a run belongs to, in rising order. Adding an amount to the row
+    of member k adds `weights[k]` times it to the first row of each of its cones, which gives the member's price.
+    """
+
+    program: Program
+    members: list[np.ndarray]
+    weights: np.ndarray
+
+
 class Rule:
     """Rewrites one kind of problem as a conic program. Subclass it, and decorate the class with `register_rule`.
 
@@ -66,6 +82,12 @@ class Rule:
     """Whether it needs the `dro` solver, having no finite form to write down."""
     options: ClassVar[Mapping[str, Any]] = {}
     """The options that it reads, with their defaults."""
+
+    takes_batches: ClassVar[bool] = False
+    """Whether it has a `batch_counterpart`, and its obstacles are those of the least and of the largest alpha.
+
+    That is not inherited, since a subclass may build something else.
+    """
 
     def accepts(self, problem: Any) -> bool:
         return isinstance(problem.measure, self.measures) and self.serves(problem.ambiguity)
@@ -103,8 +125,13 @@ class Rule:
         """Add the counterpart to a program that holds the problem's decisions."""
         raise NotImplementedError
 
+    def batch_counterpart(self, batch: ChanceBatch) -> BatchCounterpart:
+        raise NotImplementedError
+
     def counterpart(self, problem: Problem, deferring: bool = False) -> Program:
         """A program whose first variables are the problem's decisions. Only `deferring` leaves rows for later."""
+        if isinstance(problem, ChanceBatch):
+            return self.batch_counterpart(problem).program
         with naming(problem.name):
             program = problem.decisions.program(problem.name)
             if isinstance(problem, ChanceProblem) and len(problem.certain):

@@ -1,14 +1,15 @@
 """The choice of a rule for one problem. A rule is asked whether it applies only when it is the next candidate."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from pyomo_dro.ambiguity import AmbiguitySet
 from pyomo_dro.counterparts import Guarantee, Rule, rules
 from pyomo_dro.counterparts.registry import accepting, in_order, refusal
-from pyomo_dro.errors import ModelError, UnsupportedError, naming
+from pyomo_dro.errors import DROError, ModelError, UnsupportedError, naming
 from pyomo_dro.inputs.labels import near_miss
 from pyomo_dro.planning.preferences import objection, rank_of
-from pyomo_dro.problems import Problem
+from pyomo_dro.problems import ChanceBatch, Problem
 
 _NEEDS_SOLVER = "is an algorithm, which only SolverFactory('dro') can run"
 
@@ -32,9 +33,18 @@ class Choice:
         others = (rule for rule in others if method in (None, rule.method))
         return _usable(self.problem, others if self.problem.is_random else (), self.iterative)
 
+    def for_member(self, k: int) -> "Choice":
+        """For one member of a batch."""
+        assert isinstance(self.problem, ChanceBatch)
+        return replace(self, problem=self.problem.member(k)[0])
+
 
 def choose(problem: Problem, iterative: bool = True) -> Choice:
     """The first rule that serves the problem, among those of its method."""
+    if isinstance(problem, ChanceBatch):
+        choice = choose_for_batch(problem)
+        assert choice is not None, "only members that one rule takes together are read as a batch"
+        return replace(choice, iterative=iterative)
     with naming(problem.name):
         candidates = accepting(problem)
         if not candidates:
@@ -58,6 +68,36 @@ def choose(problem: Problem, iterative: bool = True) -> Choice:
         near = near_miss(problem.method, [rule.method for rule in candidates])
         pair = f"{_subject(problem)} on {type(problem.ambiguity).__name__}"
         raise UnsupportedError(f"There is no method {problem.method!r}{near} for {pair}. {offer}".strip())
+
+
+def may_batch(ambiguity: AmbiguitySet, method: str) -> bool:
+    """Whether some rule of this method takes batches on such a set."""
+    return any(_takes_batches(rule) and method in ("auto", rule.method) and rule.serves(ambiguity) for rule in rules())
+
+
+def choose_for_batch(batch: ChanceBatch) -> Choice | None:
+    """The choice that each member would get, if that is the first candidate, and a rule that takes batches.
+
+    Any other rule may look at a member's numbers, so then the members are planned one by one.
+    """
+    extremes = dict.fromkeys((int(batch.alphas.argmin()), int(batch.alphas.argmax())))
+    # The whole set stands for all its marginals: what holds of it, such as having only normal entries, holds of them.
+    members = [replace(batch.member(k)[0], ambiguity=batch.whole) for k in extremes]
+    first = members[0]
+    candidates = _ordered(first, (rule for rule in accepting(first) if batch.method in ("auto", rule.method)))
+    if not candidates or not _takes_batches(rule := candidates[0]):
+        return None
+    try:
+        _check_options(first, accepting(first))
+        if any(rule.obstacle(member) is not None for member in members):
+            return None
+    except DROError:
+        return None
+    return Choice(batch, rule, _reason(first, rule))
+
+
+def _takes_batches(rule: Rule) -> bool:
+    return bool(vars(type(rule)).get("takes_batches"))
 
 
 def _ordered(problem: Problem, candidates: Iterable[Rule]) -> list[Rule]:

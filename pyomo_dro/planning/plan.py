@@ -12,7 +12,7 @@ from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.counterparts import Guarantee, Rule
 from pyomo_dro.engines import Deadline, OutOfTime
 from pyomo_dro.planning.methods import Choice, choose
-from pyomo_dro.problems import Problem, RiskProblem
+from pyomo_dro.problems import ChanceBatch, Problem, RiskProblem
 
 _CUTS = "cutting_plane"
 _MOST_CONES = 50  # beside discrete choices, a search with more cones than this is slower than one with cuts
@@ -33,8 +33,11 @@ class Plan:
 
     def fallback(self) -> "Plan | None":
         """After a failure: each automatic choice replaced by the next one that is as good, and new draws."""
-        choices = tuple(map(_next_best, self.choices))
-        return None if choices == self.choices else replace(self, choices=choices)
+        pairs = [pair for own in zip(self.choices, self.columns, strict=True) for pair in _one_by_one(*own)]
+        choices = tuple(_next_best(choice) for choice, _ in pairs)
+        if choices == tuple(choice for choice, _ in pairs):
+            return None
+        return replace(self, choices=choices, columns=tuple(columns for _, columns in pairs))
 
 
 def make_plan(
@@ -57,6 +60,12 @@ def make_plan(
     return Plan(program, tuple(choices), tuple(columns for _, columns in problems))
 
 
+def _one_by_one(choice: Choice, columns: np.ndarray) -> list[tuple[Choice, np.ndarray]]:
+    if not isinstance(batch := choice.problem, ChanceBatch):
+        return [(choice, columns)]
+    return [(replace(choice, problem=own), columns[used]) for own, used in map(batch.member, range(len(batch)))]
+
+
 def _as_used(problem: Problem, columns: np.ndarray, program: Program) -> Problem:
     if not isinstance(problem, RiskProblem):
         return problem
@@ -77,7 +86,9 @@ def _equal_alternative(choice: Choice, method: str | None = None) -> Rule | None
 
 def _by_cuts(choice: Choice, most_cones: int, reason: str) -> Choice:
     """Cutting planes in place of an automatic choice that has more nonlinear cones than this."""
-    if choice.rule.iterative or (cuts := _equal_alternative(choice, _CUTS)) is None:
+    if not isinstance(choice.problem, RiskProblem) or choice.rule.iterative:
+        return choice
+    if (cuts := _equal_alternative(choice, _CUTS)) is None:
         return choice
     blocks = choice.rule.counterpart(choice.problem).constraints
     if sum(block.count for block in blocks if block.cone not in LINEAR_CONES) <= most_cones:

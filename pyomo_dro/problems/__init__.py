@@ -1,7 +1,17 @@
 """A component as arrays: what rules rewrite and evaluators measure."""
 
+from pyomo_dro.problems.batch import ChanceBatch
 from pyomo_dro.problems.costs import RandomCost
 from pyomo_dro.problems.problem import ChanceProblem, Decisions, Problem, RiskProblem
 from pyomo_dro.problems.rows import Curvature, RandomRows
 
-__all__ = ["ChanceProblem", "Curvature", "Decisions", "Problem", "RandomCost", "RandomRows", "RiskProblem"]
+__all__ = [
+    "ChanceBatch",
+    "ChanceProblem",
+    "Curvature",
+    "Decisions",
+    "Problem",
+    "RandomCost",
+    "RandomRows",
+    "RiskProblem",
+]

@@ -57,6 +57,9 @@ class Decisions:
         """Whether a rule has drawn on the rest of the model."""
         return "_region" in vars(self)
 
+    def has_box(self, lower: np.ndarray, upper: np.ndarray, integer: np.ndarray) -> bool:
+        return all(map(np.array_equal, (self.lower, self.upper, self.integer), (lower, upper, integer)))
+
     def inserted(self, place: int, count: int, lower: float, upper: float) -> tuple["Decisions", np.ndarray]:
         """With new variables in this place, and the new column of each old variable and definition."""
         places, size, columns = np.full(count, place), len(self), np.arange(len(self) + len(self.definitions))

@@ -13,7 +13,7 @@ from pyomo_dro.translation.guards import GuardedConstraintData
 if TYPE_CHECKING:
     from pyomo_dro.translation.walker import Walker
 
-Expression: TypeAlias = NumericValue | float
+Expression: TypeAlias = NumericValue  # or a plain number, which Pyomo takes wherever it takes an expression
 
 
 class RandomEntry(ComponentData, NumericValue):

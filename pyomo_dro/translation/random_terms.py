@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.indexed_component import IndexedComponent
 
 from pyomo_dro.conic import Affine
 from pyomo_dro.conic.formula import Atom, Formula
@@ -11,6 +12,8 @@ from pyomo_dro.conic.rounded import Repair, definite, warn_of_repairs, without_r
 from pyomo_dro.errors import ModelError
 from pyomo_dro.problems import Curvature, Decisions, RandomCost, RandomRows
 from pyomo_dro.problems.rows import CONSTANT
+
+_INDEFINITE = 1e-9  # how far below 0 rounding may take an eigenvalue of a correlation matrix
 from pyomo_dro.translation.walker import Walker
 
 
@@ -32,10 +35,15 @@ class RandomTerms:
         self.costs = [self._cost(formula) for formula in formulas]
         warn_of_repairs(self._repairs, "a risk or a chance constraint")
 
+    @property
+    def _random_param(self) -> IndexedComponent:
+        assert self.walker.random_param is not None
+        return self.walker.random_param
+
     def context(self) -> dict[str, Any]:
         """The fields of a problem that describe its variables and its random vector."""
         variables = self.walker.variables
-        whole = self.walker.random_param.ambiguity if len(self.entries) else None
+        whole = self._random_param.ambiguity if len(self.entries) else None
         return {
             "decisions": Decisions(
                 self.lower,
@@ -146,9 +154,7 @@ class RandomTerms:
         return Curvature(matrices)
 
     def _name(self, symbol: int) -> str:
-        return (
-            self.walker.variables[symbol].name if symbol >= 0 else list(self.walker.random_param.values())[~symbol].name
-        )
+        return self.walker.variables[symbol].name if symbol >= 0 else list(self._random_param.values())[~symbol].name
 
     def _product(self, symbols: Sequence[int]) -> str:
         return "'" + "*".join(map(self._name, symbols)) + "'"
@@ -205,4 +211,4 @@ def _is_semidefinite(matrix: np.ndarray) -> bool:
     if (matrix[units == 0] != 0).any():
         return False
     units[units == 0] = 1
-    return bool(np.linalg.eigvalsh(matrix / np.outer(units, units))[0] >= -1e-9)
+    return bool(np.linalg.eigvalsh(matrix / np.outer(units, units))[0] >= -_INDEFINITE)

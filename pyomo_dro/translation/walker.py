@@ -1,65 +1,81 @@
 """The one walker: from Pyomo expressions to formulas."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types, value
+from pyomo.core.base.indexed_component import IndexedComponent
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from pyomo_dro.conic.formula import Formula
 from pyomo_dro.errors import DataError, ModelError, UnsupportedError
+from pyomo_dro.tolerances import TIGHT
 from pyomo_dro.translation.implied_rows import is_margin
-from pyomo_dro.translation.kinds import RandomEntry
+from pyomo_dro.translation.inputs import Inputs
+from pyomo_dro.translation.kinds import Expression, RandomEntry
 from pyomo_dro.translation.risk_term import RiskTerm
+
+Variable: TypeAlias = VarData | RiskTerm
 
 
 class Walker(StreamBasedExpressionVisitor):
     """Reads expressions, numbering the variables as it meets them.
 
-    Parameters become their values, and so do fixed variables unless `keep_fixed`. `frozen` lists both.
+    Parameters become their values, and so do fixed variables unless `keep_fixed`. `inputs` lists both, and
+    `met` the columns that it has come across. A caller may give it new ones of those for each expression.
     """
 
     def __init__(self, *, random: bool = False, risks: bool = False, keep_fixed: bool = False) -> None:
         super().__init__()
-        self.variables: list[Any] = []
+        self.variables: list[Variable] = []
         self.columns: dict[int, int] = {}
-        self.frozen: dict[int, tuple[Any, float]] = {}
-        self.random_param: Any = None
+        self.inputs = Inputs()
+        self.met: set[int] = set()
+        self.random_param: IndexedComponent | None = None
         self.mentioned: set[int] = set()
         self.risks: set[int] = set()
         self._allows_random, self._allows_risks, self._keep_fixed = random, risks, keep_fixed
 
-    def formula(self, expression: Any) -> Formula:
+    @property
+    def frozen(self) -> dict[int, tuple[NumericValue, float]]:
+        return self.inputs.values
+
+    def formula(self, expression: Expression) -> Formula:
         result = self._read(expression)
         if not result.is_finite:
             raise DataError("It holds a coefficient that is NaN or infinite. Check the data and the parameters in it.")
         return result
 
-    def number(self, expression: Any) -> float:
+    def number(self, expression: Expression) -> float:
         """The value of an expression without variables. It may be infinite."""
         result = self._read(expression)
         if not result.is_constant:
             raise ModelError(f"'{expression}' must be a number or a Param, but it holds a variable or a RandomParam.")
         return result.constant
 
-    def side(self, expression: Any) -> Formula:
+    def side(self, expression: Expression) -> Formula:
         """A side of a range, which may be infinite."""
         return self._read(expression)
 
-    def column(self, variable: Any) -> int:
+    def column(self, variable: Variable) -> int:
         if id(variable) not in self.columns:
             self.columns[id(variable)] = len(self.variables)
             self.variables.append(variable)
-        return self.columns[id(variable)]
+        self.met.add(column := self.columns[id(variable)])
+        return column
 
     def box(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The variables' lower bounds, upper bounds and integrality."""
-        table = np.array([_domain(variable) for variable in self.variables], dtype=float).reshape(-1, 3)
-        return table[:, 0], table[:, 1], table[:, 2].astype(bool)
+        return box_of(self.variables)
 
-    def beforeChild(self, node: Any, child: Any, position: int) -> tuple[bool, Any]:
+    def beforeChild(
+        self, node: Expression | None, child: Expression, position: int
+    ) -> tuple[bool, Formula | float | None]:
         kind = child.__class__
         if kind in native_numeric_types:
             return False, float(child)
@@ -77,21 +93,22 @@ class Walker(StreamBasedExpressionVisitor):
             raise ModelError(f"It uses '{child.name}' without an index. Write a sum over its entries.")
         return False, self._leaf(child)
 
-    def exitNode(self, node: Any, args: list[Any]) -> Formula | float:
+    def exitNode(self, node: NumericValue, args: list[Formula | float]) -> Formula | float:
         if node.is_named_expression_type():
+            self.inputs.named.append((node, node.expr))
             return args[0]
-        if all(arg.__class__ is float or arg.is_constant for arg in args):
+        if all(isinstance(arg, float) or arg.is_constant for arg in args):
             try:
                 return float(node._apply_operation([_as_formula(arg).constant for arg in args]))
             except (ArithmeticError, TypeError, ValueError) as error:
                 raise DataError(f"'{node}' has no value ({error}). Check its parameters and fixed variables.") from None
         return _combined(node, [_as_formula(arg) for arg in args])
 
-    def _read(self, expression: Any) -> Formula:
-        descend, result = self.beforeChild(None, expression, 0)
-        return _as_formula(self.walk_expression(expression) if descend else result)
+    def _read(self, expression: Expression) -> Formula:
+        result = self.beforeChild(None, expression, 0)[1]
+        return _as_formula(self.walk_expression(expression) if result is None else result)
 
-    def _leaf(self, leaf: Any) -> Formula | float:
+    def _leaf(self, leaf: NumericValue) -> Formula | float:
         if isinstance(leaf, RandomEntry):
             return Formula(0.0, {self._entry(leaf): 1.0})
         if isinstance(leaf, RiskTerm):
@@ -113,7 +130,7 @@ class Walker(StreamBasedExpressionVisitor):
             self.frozen[id(leaf)] = leaf, number
         return float(number)
 
-    def _is_decision(self, variable: Any) -> bool:
+    def _is_decision(self, variable: Variable) -> bool:
         return self._keep_fixed or not variable.fixed
 
     def _entry(self, entry: RandomEntry) -> int:
@@ -130,7 +147,7 @@ class Walker(StreamBasedExpressionVisitor):
         self.mentioned.add(entry.position)
         return ~entry.position
 
-    def _linear(self, terms: Any) -> Formula:
+    def _linear(self, terms: Sequence[Expression]) -> Formula:
         """A sum of constants, variables and their products: the bulk of any large model, so it has a short cut."""
         result, columns = Formula(), self.columns
         linear = result.linear
@@ -139,8 +156,12 @@ class Walker(StreamBasedExpressionVisitor):
             column = columns.get(id(factor))
             if column is not None and coefficient.__class__ in native_numeric_types:
                 linear[column] = linear.get(column, 0.0) + float(coefficient)
+            elif factor.__class__ is VarData and coefficient.__class__ is float and coefficient and not factor.fixed:
+                column = self.column(factor)
+                linear[column] = coefficient
             else:
                 result.add(self._read(coefficient).times(self._read(factor)))
+        self.met.update(linear)
         return result
 
 
@@ -148,7 +169,7 @@ def _as_formula(item: Formula | float) -> Formula:
     return item if isinstance(item, Formula) else Formula(item)
 
 
-def _combined(node: Any, args: list[Formula]) -> Formula:
+def _combined(node: NumericValue, args: list[Formula]) -> Formula:
     first = args[0]
     if isinstance(node, nodes.SumExpression):
         for arg in args[1:]:
@@ -177,7 +198,23 @@ def _combined(node: Any, args: list[Formula]) -> Formula:
     )
 
 
-def _domain(variable: Any) -> tuple[float, float, bool]:
+def box_of(variables: Sequence[Variable]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The variables' lower bounds, upper bounds and integrality."""
+    known: dict[tuple[int, int, int], tuple[float, float, bool]] = {}
+
+    def domain(variable: Variable) -> tuple[float, float, bool]:
+        """Pyomo is slow to combine bounds with a domain, and most variables share theirs with others."""
+        if variable.__class__ is not VarData:
+            return _domain(variable)
+        if (key := (id(variable._lb), id(variable._ub), id(variable._domain))) not in known:
+            known[key] = _domain(variable)
+        return known[key]
+
+    table = np.array(list(map(domain, variables)), dtype=float).reshape(-1, 3)
+    return table[:, 0], table[:, 1], table[:, 2].astype(bool)
+
+
+def _domain(variable: Variable) -> tuple[float, float, bool]:
     if isinstance(variable, RiskTerm):
         return -math.inf, math.inf, False
     lower, upper = variable.bounds
@@ -187,4 +224,4 @@ def _domain(variable: Any) -> tuple[float, float, bool]:
     lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
     if math.isnan(lower) or math.isnan(upper):
         raise DataError(f"A bound of '{variable.name}' is NaN. Use None for no bound.")
-    return (np.ceil(lower - 1e-9), np.floor(upper + 1e-9), True) if integer else (lower, upper, False)
+    return (np.ceil(lower - TIGHT), np.floor(upper + TIGHT), True) if integer else (lower, upper, False)

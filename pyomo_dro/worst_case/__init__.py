@@ -1,6 +1,7 @@
 """The worst case at a given decision, computed from the definitions."""
 
 from pyomo_dro.worst_case import (  # noqa: F401  (they register themselves)
+    batches,
     density_chance,
     enveloping,
     independent,

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from pyomo_dro import tolerances
+from pyomo_dro.ambiguity import AmbiguitySet
 from pyomo_dro.conic import Program
 from pyomo_dro.engines import (
     OutOfTime,
@@ -15,6 +17,7 @@ from pyomo_dro.engines import (
     conic_engine,
 )
 from pyomo_dro.errors import SolverError, UnsupportedError, naming
+from pyomo_dro.measures import Measure
 from pyomo_dro.problems import ChanceProblem, Problem, RandomCost, RiskProblem
 from pyomo_dro.worst_case.deadline import evaluation_deadline, require_time
 
@@ -45,12 +48,22 @@ class Evaluation:
         return format(self.value, spec) if spec else repr(self)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BatchEvaluation(Evaluation):
+    """`values` has one entry for each member of a batch, and `value` is the largest."""
+
+    values: np.ndarray
+
+
 Evaluator = TypeVar("Evaluator", bound=Callable[[Any, np.ndarray], Evaluation])
 CostEvaluator = Callable[[RiskProblem, RandomCost, np.ndarray], Evaluation]
-_EVALUATORS: list[tuple[Any, Any, Callable[[Any, np.ndarray], Evaluation]]] = []
+Function = Callable[[Any, np.ndarray], Evaluation]
+Kinds = type | tuple[type, ...]
+_EVALUATORS: list[tuple[Kinds, Kinds, Function]] = []
+_BY_KIND: dict[type[Problem], Function] = {}
 
 
-def evaluator(measures: Any, sets: Any) -> Callable[[Evaluator], Evaluator]:
+def evaluator(measures: Kinds, sets: Kinds) -> Callable[[Evaluator], Evaluator]:
     """Register a function of a problem and its variables' values for these types of measure and set."""
 
     def register(function: Evaluator) -> Evaluator:
@@ -60,7 +73,7 @@ def evaluator(measures: Any, sets: Any) -> Callable[[Evaluator], Evaluator]:
     return register
 
 
-def risk_evaluator(measures: Any, sets: Any) -> Callable[[CostEvaluator], CostEvaluator]:
+def risk_evaluator(measures: Kinds, sets: Kinds) -> Callable[[CostEvaluator], CostEvaluator]:
     """Register a function that evaluates one cost of a problem. The problem's risk is the largest."""
 
     def register(function: CostEvaluator) -> CostEvaluator:
@@ -80,15 +93,27 @@ def evaluate(problem: Problem, x: np.ndarray) -> Evaluation:
         x = problem.decisions.completed(x)
         if isinstance(problem, ChanceProblem):
             sizes = problem.certain.absolute().at(np.abs(x))
-            if (problem.certain.at(x) > 1e-6 * sizes + 1e-9).any():
+            if (problem.certain.at(x) > tolerances.FEASIBILITY * sizes + tolerances.TIGHT).any():
                 return Evaluation(1.0)
             if not problem.is_random:
                 return Evaluation(0.0)
-        for measures, sets, function in _EVALUATORS:
-            if isinstance(problem.measure, measures) and isinstance(problem.ambiguity, sets):
-                return function(problem, x)
-        measure, ambiguity = type(problem.measure).__name__, type(problem.ambiguity).__name__
-        raise UnsupportedError(f"{measure} cannot be evaluated on {ambiguity}. Register a function with dro.evaluator.")
+        return evaluator_for(problem.measure, problem.ambiguity, type(problem))(problem, x)
+
+
+def evaluator_for(measure: Measure, ambiguity: AmbiguitySet | None, kind: type[Problem] = Problem) -> Function:
+    """The last function registered for this kind of problem or, without one, for the measure and the set."""
+    if kind in _BY_KIND:
+        return _BY_KIND[kind]
+    for measures, sets, function in _EVALUATORS:
+        if isinstance(measure, measures) and isinstance(ambiguity, sets):
+            return function
+    of, on = type(measure).__name__, type(ambiguity).__name__
+    raise UnsupportedError(f"{of} cannot be evaluated on {on}. Register a function with dro.evaluator.")
+
+
+def register_kind(kind: type[Problem], function: Function) -> None:
+    """Evaluate every problem of this class by the function, whatever its measure and set."""
+    _BY_KIND[kind] = function
 
 
 def solve_worst_case(program: Program) -> tuple[np.ndarray, Solution]:

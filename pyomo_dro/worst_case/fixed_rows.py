@@ -9,10 +9,9 @@ from pyomo_dro.errors import ModelError
 from pyomo_dro.inputs.covariance import factor
 from pyomo_dro.problems import Curvature, RandomRows
 from pyomo_dro.problems.rows import CONSTANT
+from pyomo_dro.tolerances import FEASIBILITY, SOLVER_ZERO
 
-_SOLVER_TOLERANCE = 1e-6
-_ROUNDING = 1e-10
-_ZERO = 1e-7
+_CANCELLATION = 1e-10  # what a solved point leaves of terms that should cancel, relative to them
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,35 +38,44 @@ class FixedRows:
 
     def at_risk(self, deviations: np.ndarray) -> np.ndarray:
         """The rows that may fail: all but those that hold and, within rounding, do not vary."""
-        safe = (deviations <= self.jitters) & (self.levels <= self.tolerances + _SOLVER_TOLERANCE * self.sizes)
+        safe = (deviations <= self.jitters) & (self.levels <= self.tolerances + FEASIBILITY * self.sizes)
         return np.flatnonzero(~safe)
 
 
 def fixed_rows(ambiguity: AmbiguitySet, rows: RandomRows, x: np.ndarray) -> FixedRows:
-    mean, spread = ambiguity.mean, ambiguity.spread
+    mean = ambiguity.mean
+    found = fixed_affine_rows(rows, x, mean, ambiguity.spread)
+    for k, curvature in enumerate(rows.curvatures):
+        if curvature is not None:
+            root, offset = _square_root(curvature, x)
+            offset = offset + root @ mean
+            found.slopes[k] += 2 * offset @ root
+            found.levels[k] += offset @ offset
+            found.factors[k] = root
+    return found
+
+
+def fixed_affine_rows(rows: RandomRows, x: np.ndarray, mean: np.ndarray, spread: np.ndarray) -> FixedRows:
+    """The rows without their curvatures. Each may have a `mean` and a `spread` of its own."""
     slopes, intercepts = rows.at(x)
-    levels = intercepts + slopes @ mean
+    levels, sizes = (
+        intercepts + (slopes * mean).sum(axis=1),
+        RandomRows(rows.slopes.absolute(), rows.intercepts.absolute()),
+    )
 
     def magnitudes(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        weights = rows.slopes.absolute().at(point).reshape(slopes.shape)
-        return weights @ spread, weights @ np.abs(mean) + rows.intercepts.absolute().at(point)
+        weights, rest = sizes.at(point)
+        return (weights * spread).sum(axis=1), (weights * np.abs(mean)).sum(axis=1) + rest
 
     varying, steady = magnitudes(np.abs(x))
     # Terms that all come from variables at a solver's zero are noise, unless the whole row lives on that scale.
-    real_varying, real_steady = magnitudes(np.where(np.abs(x) > _ZERO, 1.0, 0.0))
+    real_varying, real_steady = magnitudes(np.where(np.abs(x) > SOLVER_ZERO, 1.0, 0.0))
     unit_varying = magnitudes(np.ones(len(x)))[0]
-    all_noise = (real_varying == 0) & ((real_steady == 0) | (steady <= _ZERO * unit_varying))
-    still = all_noise | ((real_varying == 0) & (varying <= _SOLVER_TOLERANCE * steady))
-    factors = []
-    for k in range(len(rows)):
-        curvature = rows.curvature(k)
-        root, offset = (np.zeros((0, len(mean))), np.zeros(0)) if curvature is None else _square_root(curvature, x)
-        offset = offset + root @ mean
-        slopes[k] += 2 * offset @ root
-        levels[k] += offset @ offset
-        factors.append(root)
-    jitters = np.where(still, 10, _SOLVER_TOLERANCE) * varying
-    tolerances = jitters + np.where(all_noise, 1, np.where(still, _ZERO, _ROUNDING)) * steady
+    all_noise = (real_varying == 0) & ((real_steady == 0) | (steady <= SOLVER_ZERO * unit_varying))
+    still = all_noise | ((real_varying == 0) & (varying <= FEASIBILITY * steady))
+    jitters = np.where(still, 10, FEASIBILITY) * varying
+    tolerances = jitters + np.where(all_noise, 1, np.where(still, SOLVER_ZERO, _CANCELLATION)) * steady
+    factors = [np.zeros((0, slopes.shape[1]))] * len(rows)
     return FixedRows(slopes, levels, factors, tolerances, jitters, varying + steady)
 
 
@@ -77,7 +85,7 @@ def _square_root(curvature: Curvature, x: np.ndarray) -> tuple[np.ndarray, np.nd
     if curvature.matrices:
         terms = np.array([(1.0 if j == CONSTANT else x[j]) * matrix for j, matrix in curvature.matrices.items()])
         root = factor(terms.sum(axis=0))
-        if np.abs(root.T @ root - terms.sum(axis=0)).max() > _SOLVER_TOLERANCE * max(np.abs(terms).max(), 0.1):
+        if np.abs(root.T @ root - terms.sum(axis=0)).max() > FEASIBILITY * max(np.abs(terms).max(), 0.1):
             raise ModelError("A row is not convex in the random vector at this point. Keep the variables in bounds.")
         parts.append((root, np.zeros(len(root))))
     return np.vstack([root for root, _ in parts]), np.concatenate([offset for _, offset in parts])

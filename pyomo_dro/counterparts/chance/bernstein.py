@@ -6,7 +6,8 @@ from scipy import sparse, special
 from pyomo_dro.ambiguity import Independent
 from pyomo_dro.conic import Affine, Cone, Program
 from pyomo_dro.counterparts import ranks
-from pyomo_dro.counterparts.chance.shared import bound_deviations, unless_linear, unless_single
+from pyomo_dro.counterparts.chance.deviations import DeviationRule
+from pyomo_dro.counterparts.chance.shared import unless_linear, unless_single
 from pyomo_dro.counterparts.entropic import bound_by_cuts, bound_in_cones, has_uniform
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.rule import Guarantee, Rule
@@ -70,7 +71,7 @@ class BernsteinCuts(Bernstein):
 
 
 @register_rule
-class NormalQuantile(Rule):
+class NormalQuantile(DeviationRule):
     """One affine row on independent normal entries.
 
     Problem: P(a(x)'z + b(x) <= 0) >= 1 - alpha.
@@ -82,7 +83,7 @@ class NormalQuantile(Rule):
     measures = (Chance,)
     sets = (Independent,)
     guarantee = Guarantee.EXACT
-    cones = (Cone.SECOND_ORDER,)
+    takes_batches = True
     source = "Charnes and Cooper, Deterministic Equivalents for Optimizing and Satisficing under Chance Constraints"
 
     def obstacle(self, problem: ChanceProblem) -> str | None:
@@ -93,7 +94,8 @@ class NormalQuantile(Rule):
             or (None if convex else "needs normal entries and alpha up to 1/2")
         )
 
-    def build(self, problem: ChanceProblem, program: Program) -> None:
-        known = problem.ambiguity
-        root = sparse.diags_array(np.where(known.is_random, known.spread, 0)).tocsr()
-        bound_deviations(program, problem.rows, known.mean, root, -special.ndtri(problem.alpha))
+    def safety_factor(self, problem: ChanceProblem) -> float:
+        return -special.ndtri(problem.alpha)
+
+    def root(self, ambiguity: Independent) -> sparse.csr_array:
+        return sparse.diags_array(np.where(ambiguity.is_random, ambiguity.spread, 0)).tocsr()

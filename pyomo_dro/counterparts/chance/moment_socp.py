@@ -1,15 +1,17 @@
+import numpy as np
+
 from pyomo_dro.ambiguity import MomentSet
-from pyomo_dro.conic import Cone, Program
 from pyomo_dro.counterparts import ranks
-from pyomo_dro.counterparts.chance.shared import JIANG_GUAN, bound_deviations, unless_linear, unless_single
+from pyomo_dro.counterparts.chance.deviations import DeviationRule
+from pyomo_dro.counterparts.chance.shared import JIANG_GUAN, unless_linear, unless_single
 from pyomo_dro.counterparts.registry import register_rule
-from pyomo_dro.counterparts.rule import Guarantee, Rule
+from pyomo_dro.counterparts.rule import Guarantee
 from pyomo_dro.measures import Chance
 from pyomo_dro.problems import ChanceProblem
 
 
 @register_rule
-class MomentCone(Rule):
+class MomentCone(DeviationRule):
     """One affine row on a moment set, as one second-order cone.
 
     Problem: P(a(x)'z + b(x) <= 0) >= 1 - alpha for every P in the set.
@@ -24,16 +26,18 @@ class MomentCone(Rule):
     measures = (Chance,)
     sets = (MomentSet,)
     guarantee = Guarantee.EXACT
-    cones = (Cone.SECOND_ORDER,)
+    takes_batches = True
     source = f"{JIANG_GUAN}, Theorem 1 in closed form"
     rank = ranks.CLOSED_FORM
 
     def constants(self, problem: ChanceProblem) -> dict[str, float]:
-        return {r"\kappa": problem.ambiguity.safety_factor(problem.alpha)}
+        return {r"\kappa": self.safety_factor(problem)}
 
     def obstacle(self, problem: ChanceProblem) -> str | None:
         return unless_single(problem) or unless_linear(problem)
 
-    def build(self, problem: ChanceProblem, program: Program) -> None:
-        known = problem.ambiguity
-        bound_deviations(program, problem.rows, known.mean, known.root, known.safety_factor(problem.alpha))
+    def safety_factor(self, problem: ChanceProblem) -> float:
+        return problem.ambiguity.safety_factor(problem.alpha)
+
+    def root(self, ambiguity: MomentSet) -> np.ndarray:
+        return ambiguity.root
