@@ -76,7 +76,10 @@ def _shortened(vectors: Affine, count: int) -> Affine:
         table = np.zeros((len(own), size, width))
         cells = np.searchsorted(own, owners[terms]), rows[terms] % size, places[terms] - firsts[owners[terms]]
         table[cells] = values[terms]
-        triangles, noise = np.linalg.qr(table, mode="r"), tolerances.ROUNDING * np.linalg.norm(table, axis=1)
+        triangles, noise = (
+            np.asarray(np.linalg.qr(table, mode="r")),
+            tolerances.ROUNDING * np.linalg.norm(table, axis=1),
+        )
         k, i, j = np.nonzero(np.abs(triangles) > noise[:, None, :])
         parts.append((own[k] * size + i, pairs[firsts[own[k]] + j] % (constant_column + 1), triangles[k, i, j]))
     rows, columns, values = (np.concatenate([part[k] for part in parts]) for k in range(3))

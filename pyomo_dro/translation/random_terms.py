@@ -12,9 +12,9 @@ from pyomo_dro.conic.rounded import Repair, definite, warn_of_repairs, without_r
 from pyomo_dro.errors import ModelError
 from pyomo_dro.problems import Curvature, Decisions, RandomCost, RandomRows
 from pyomo_dro.problems.rows import CONSTANT
+from pyomo_dro.translation.walker import Walker
 
 _INDEFINITE = 1e-9  # how far below 0 rounding may take an eigenvalue of a correlation matrix
-from pyomo_dro.translation.walker import Walker
 
 
 class RandomTerms:
