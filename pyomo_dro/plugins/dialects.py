@@ -9,6 +9,9 @@ from typing import Any
 
 from pyomo.solvers.plugins.solvers.ASL import ASL
 
+_LEAST_SECONDS = 1e-3  # several solvers take 0 for no limit, or for an error
+_MOST_SECONDS = 2_000_000  # glpk counts milliseconds in 32 bits
+
 
 @dataclass(frozen=True)
 class Option:
@@ -34,6 +37,12 @@ class Dialect:
     gap_of_larger: bool = False  # the gap is relative to the larger of objective and bound, not to the objective
     is_global: bool = False  # it solves a nonconvex model globally, or refuses it
     takes_integers: bool = True
+    gives_duals: bool = True  # without it, asking for them is an error, or gets numbers that mean nothing
+    gives_curved_duals: bool = True  # and so for rows that are not linear
+    needs_full_start: bool = False  # its interface takes a value for every integer variable, or for none
+    holds_interpreter: bool = False  # no Python thread runs during a solve
+    shares_threads: bool = False  # it is the library of our own linear engine, which has one pool of threads
+    bounds_any_search: bool = False  # its bound is a true one even where no integer variable made the tree
     defaults: Mapping[str, Any] = field(default_factory=dict)
     precise: Mapping[str, Any] = field(default_factory=dict)
 
@@ -44,8 +53,7 @@ class Dialect:
         return gap / (1 - gap) * abs(objective) if gap < 1 else math.inf
 
     def time_value(self, seconds: float) -> float:
-        """Several solvers take 0 for no limit, or for an error."""
-        return min(max(math.ceil(seconds), 1), 2_000_000) if self.whole_seconds else max(seconds, 1e-3)
+        return min(max(math.ceil(seconds), 1), _MOST_SECONDS) if self.whole_seconds else max(seconds, _LEAST_SECONDS)
 
 
 _DIALECTS = (
@@ -54,6 +62,7 @@ _DIALECTS = (
         Option("mip_rel_gap"),
         Option("mip_abs_gap"),
         Option("time_limit"),
+        shares_threads=True,
         defaults={"mip_abs_gap": 0.0},
         precise={"primal_feasibility_tolerance": 1e-9, "mip_feasibility_tolerance": 1e-9},
     ),
@@ -63,6 +72,10 @@ _DIALECTS = (
         Option("limits/absgap"),
         Option("limits/time"),
         is_global=True,
+        gives_duals=False,
+        needs_full_start=True,
+        holds_interpreter=True,
+        bounds_any_search=True,
         precise={"numerics/feastol": 1e-8},
     ),
     Dialect("glpk", Option("mipgap"), None, Option("tmlim"), whole_seconds=True),
@@ -80,6 +93,7 @@ _DIALECTS = (
         Option("MIPGapAbs", "mip_?gap_?abs"),
         Option("TimeLimit", "time_?limit"),
         is_global=True,
+        gives_curved_duals=False,  # asking sets QCPDual, with which it refuses a nonconvex model
         precise={"FeasibilityTol": 1e-9, "IntFeasTol": 1e-9, "BarQCPConvTol": 1e-9},
     ),
     Dialect(
@@ -87,6 +101,7 @@ _DIALECTS = (
         Option("mip_tolerances_mipgap", "(mip.tolerances.)?mipgap"),
         Option("mip_tolerances_absmipgap", "mip.tolerances.absmipgap"),
         Option("timelimit"),
+        gives_curved_duals=False,
         defaults={"mip_tolerances_absmipgap": 0.0},
         precise={"simplex_tolerances_feasibility": 1e-9, "mip_tolerances_integrality": 1e-9},
     ),
@@ -121,5 +136,5 @@ def dialect_of(solver: Any) -> Dialect:
     text = f"{classes} {os.path.basename(driver)}".lower().replace("scipy", "")
     found = next((dialect for dialect in _DIALECTS if dialect.family in text), Dialect())
     if isinstance(solver, ASL) and found.family != "ipopt":  # AMPL's drivers have other names for their options
-        return Dialect(is_global=found.is_global, takes_integers=found.takes_integers)
+        return Dialect(is_global=found.is_global, takes_integers=found.takes_integers, gives_duals=found.gives_duals)
     return found

@@ -1,28 +1,38 @@
 """One way to call Pyomo's three kinds of solver object, which leaves the object as it was."""
 
 import subprocess
+from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from pyomo.common.config import ConfigDict
 from pyomo.contrib.appsi import base as appsi
 from pyomo.contrib.appsi.solvers import Cbc
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.results import SolutionStatus, legacy_termination_condition_map
-from pyomo.core import Var
+from pyomo.core import Suffix, Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.opt import SolverFactory, SolverStatus, TerminationCondition
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
+
+from pyomo_dro.translation.written_rows import Dual
 
 
 @dataclass(frozen=True)
 class Call:
-    """`seconds` is for the interface's own argument, where the solver's option for it is unknown."""
+    """`seconds` is for the interface's own argument, where the solver's option for it is unknown.
+
+    `duals` asks for those, if the solver has any.
+    """
 
     options: dict[str, Any]
     seconds: float | None
     warm: bool
     tee: bool
+    duals: bool = False
 
 
 @dataclass(frozen=True)
@@ -31,9 +41,10 @@ class Reply:
 
     condition: TerminationCondition
     has_point: bool = False
-    objective: Any = None
-    bound: Any = None
+    objective: object = None  # a number, or whatever the interface puts in the place of a missing one
+    bound: object = None
     log: str = ""
+    duals: Mapping[ConstraintData, Dual] | None = None
 
 
 class Interface:
@@ -56,12 +67,14 @@ class Interface:
         """The `gap`, `absolute_gap` and `seconds` that the user has set in the object's configuration."""
         return {}
 
-    def run(self, model: Any, call: Call) -> Reply:
+    def run(self, model: BlockData, call: Call) -> Reply:
         solver, keywords = self.solver, dict[str, Any](options=call.options) if call.options else {}
         if call.seconds is not None:
             keywords["timelimit"] = call.seconds
         if call.warm and getattr(solver, "warm_start_capable", bool)():
             keywords["warmstart"] = True
+        if call.duals:
+            model.dual = Suffix(direction=Suffix.IMPORT)
         if isinstance(solver, PersistentSolver):
             solver = copy(solver)
             solver._solver_model = None  # or it would close the user's
@@ -78,9 +91,8 @@ class Interface:
             _clear(model)
             report.status = SolverStatus.ok  # Pyomo loads nothing else, and we judge the point ourselves
             model.solutions.load_from(results)
-        return Reply(
-            report.termination_condition, has_point, results.problem.upper_bound, results.problem.lower_bound, log
-        )
+        problem, duals = results.problem, dict(model.dual.items()) if call.duals else {}
+        return Reply(report.termination_condition, has_point, problem.upper_bound, problem.lower_bound, log, duals or None)
 
 
 class ContribInterface(Interface):
@@ -92,7 +104,7 @@ class ContribInterface(Interface):
     def settings(self) -> dict[str, Any]:
         return _configured(self.solver.config, gap="rel_gap", absolute_gap="abs_gap", seconds="time_limit")
 
-    def run(self, model: Any, call: Call) -> Reply:
+    def run(self, model: BlockData, call: Call) -> Reply:
         solver, config = self.solver, self.solver.config
         keywords = {"tee": call.tee, "load_solutions": False, "raise_exception_on_nonoptimal_result": False}
         if solver.is_persistent():
@@ -107,8 +119,9 @@ class ContribInterface(Interface):
             _clear(model)
             results.solution_loader.load_vars()
         condition = legacy_termination_condition_map.get(results.termination_condition, TerminationCondition.unknown)
+        duals = _offered(results.solution_loader.get_duals) if has_point and call.duals else None
         return Reply(
-            condition, has_point, results.incumbent_objective, results.objective_bound, results.solver_log or ""
+            condition, has_point, results.incumbent_objective, results.objective_bound, results.solver_log or "", duals
         )
 
 
@@ -121,7 +134,7 @@ class AppsiInterface(Interface):
     def settings(self) -> dict[str, Any]:
         return _configured(self.solver.config, gap="mip_gap", seconds="time_limit")
 
-    def run(self, model: Any, call: Call) -> Reply:
+    def run(self, model: BlockData, call: Call) -> Reply:
         solver = self._twin
         config = solver.config
         for key in self.solver.config:
@@ -139,9 +152,9 @@ class AppsiInterface(Interface):
             _clear(model)
             results.solution_loader.load_vars()
         condition = appsi.legacy_termination_condition_map[results.termination_condition]
-        return Reply(
-            condition, has_point, results.best_feasible_objective, results.best_objective_bound, _cplex_status(solver)
-        )
+        duals = _offered(results.solution_loader.get_duals) if has_point and call.duals else None
+        objective, bound = results.best_feasible_objective, results.best_objective_bound
+        return Reply(condition, has_point, objective, bound, _cplex_status(solver), duals)
 
     def _attribute(self) -> str:
         return next(name for name in dir(type(self.solver)) if name.endswith("_options") and name[0] != "_")
@@ -150,7 +163,7 @@ class AppsiInterface(Interface):
 class AppsiCbcInterface(AppsiInterface):
     """APPSI drops the incumbent when cbc stops at a limit. The shell interface to the same executable keeps it."""
 
-    def run(self, model: Any, call: Call) -> Reply:
+    def run(self, model: BlockData, call: Call) -> Reply:
         return Interface(SolverFactory("cbc", executable=str(self.solver.config.executable))).run(model, call)
 
 
@@ -160,11 +173,18 @@ def interface_of(solver: Any, is_ours: bool) -> Interface:
     return next((interface for kind, interface in kinds if isinstance(solver, kind)), Interface)(solver, is_ours)
 
 
-def _configured(config: Any, **keys: str) -> dict[str, Any]:
+def _configured(config: ConfigDict, **keys: str) -> dict[str, Any]:
     return {name: config[key] for name, key in keys.items() if key in config and config[key] is not None}
 
 
-def _clear(model: Any) -> None:
+def _offered(get_duals: Callable[[], Mapping[ConstraintData, Dual]]) -> Mapping[ConstraintData, Dual] | None:
+    try:
+        return get_duals() or None
+    except Exception:  # each interface, and each solver behind one, has its own error for having no duals
+        return None
+
+
+def _clear(model: BlockData) -> None:
     """Some solvers leave out zeros, for which the starting values must not stand."""
     for variable in model.component_data_objects(Var):
         if not variable.fixed:

@@ -13,6 +13,7 @@ import pyomo.environ as pyo
 from pyomo.common import tee
 from pyomo.common.enums import CaptureOutputMode
 from pyomo.common.log import LoggingIntercept
+from pyomo.core.base.block import BlockData
 
 from pyomo_dro.components.lmi_constraint import LMIConstraint
 from pyomo_dro.conic import Cone, Program
@@ -27,9 +28,10 @@ from pyomo_dro.inputs.labels import near_miss
 from pyomo_dro.inputs.scalars import number
 from pyomo_dro.plugins.dialects import dialect_of
 from pyomo_dro.plugins.interfaces import Call, Reply, interface_of
+from pyomo_dro.plugins.multipliers import multipliers
 from pyomo_dro.plugins.options import literal
 from pyomo_dro.plugins.replies import searched_bound, status_of
-from pyomo_dro.translation.writer import Writer
+from pyomo_dro.translation.writer import Writer, write_model
 
 _TOLERANCE = 1e-5  # the loosest default among solvers, for rows and for whole numbers
 _COST_RANGE = 1e6
@@ -70,13 +72,13 @@ class PyomoEngine(Engine):
         gap, absolute_gap = self._own("gap", own), self._own("absolute_gap", own)
         is_scalable = absolute_gap is None and not any(_IN_OBJECTIVE_UNITS.search(str(key)) for key in own)
         model = pyo.ConcreteModel()
-        writer = Writer(model, program, LMIConstraint, rescale=True)
+        writer, conditioning = write_model(model, program, LMIConstraint)
         unit = _objective_unit(program, writer.units) if is_scalable else 1.0
         _add_objective(model, writer, program, unit)
-        warm = _set_start(writer, program, complete=self.dialect.family == "scip")
+        warm = _set_start(writer, program, complete=self.dialect.needs_full_start)
         is_local = bool(program.nonlinear) and not self.dialect.is_global
         settings.deadline.went_local |= is_local
-        reply = self._run(model, self._call(own, settings, warm))
+        reply = self._run(model, replace(self._call(own, settings, warm), duals=self._has_duals(program)))
 
         status = self._status(reply, program, settings, own)
         x = _point(writer, program) if reply.has_point else None
@@ -97,12 +99,21 @@ class PyomoEngine(Engine):
             ours = self.dialect.distance(settings.gap, value) if gap is None and self.dialect.gap else 0.0
             promised = max(allowed, ours) / unit if status.solved else None
             bound = unit * searched_bound(
-                reply, self.dialect.family, value / unit, promised, bool(program.integer.any())
+                reply, self.dialect, value / unit, promised, bool(program.integer.any())
             )
         message = str(reply.condition)
         if status is Status.FAILED and reply.condition == pyo.TerminationCondition.infeasible:
             message = f"{self.name} found no feasible point, but searched only locally."
-        return Solution(status, x, value, min(bound, value), message=message, allowed_gap=allowed)
+        solution = Solution(status, x, value, min(bound, value), message=message, allowed_gap=allowed)
+        if x is None or reply.duals is None or not status.solved:
+            return solution
+        duals, reduced_costs = multipliers(conditioning, unit * writer.rows.rates(reply.duals), x)
+        return replace(solution, duals=duals, reduced_costs=reduced_costs)
+
+    def _has_duals(self, program: Program) -> bool:
+        is_linear = not program.nonlinear and program.cones <= LINEAR_CONES
+        is_continuous = not (program.integer.any() or program.sos_constraints)
+        return self.dialect.gives_duals and is_continuous and (is_linear or self.dialect.gives_curved_duals)
 
     def _own(self, setting: str, options: dict[str, Any]) -> float | None:
         """The user's value for one of the dialect's options."""
@@ -133,12 +144,12 @@ class PyomoEngine(Engine):
         passed = dialect.time_value(seconds) if math.isfinite(seconds) and dialect.seconds is None else None
         return Call(options, passed, warm, settings.tee)
 
-    def _run(self, model: Any, call: Call) -> Reply:
+    def _run(self, model: BlockData, call: Call) -> Reply:
         try:
             with ExitStack() as stack:
-                if self.dialect.family == "highs":
+                if self.dialect.shares_threads:
                     stack.enter_context(own_threads())
-                if self.dialect.family == "scip":
+                if self.dialect.holds_interpreter:
                     stack.enter_context(_without_pipes(call.tee))
                 if not call.tee:  # CPLEX, for one, warns of every start that is infeasible
                     stack.enter_context(LoggingIntercept(module="pyomo"))
@@ -205,7 +216,7 @@ def _objective_unit(program: Program, units: np.ndarray) -> float:
     return min(float(power_of_two(np.abs(costs).max(initial=0.0, keepdims=True))[0]), 1.0)
 
 
-def _add_objective(model: Any, writer: Writer, program: Program, unit: float) -> None:
+def _add_objective(model: BlockData, writer: Writer, program: Program, unit: float) -> None:
     variables, units, constant = writer.variables, writer.units, program.objective.constant
     objective = writer.expressions((program.objective - constant) / unit)[0]
     if program.quadratic is not None:

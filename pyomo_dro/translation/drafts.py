@@ -52,7 +52,7 @@ def write_drafts(model: Any, drafts: list[Draft], lmi: type[Constraint], implies
     implies = has_room(conditioning.layout) if implies is None else implies
     for draft, part in zip(drafts, parts, strict=True):
         variables = [draft.block.bound if isinstance(v, RiskTerm) else v for v in draft.variables]
-        Writer(draft.block, draft.program, lmi, variables, conditioning.part(*part), implies)
+        Writer(draft.block, lmi, implies).write(draft.program, conditioning.part(*part), variables)
     UnitAdvice(conditioning, walker, [(draft.member, *part) for draft, part in zip(drafts, parts, strict=True)]).give(
         objective
     )

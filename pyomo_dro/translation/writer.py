@@ -3,11 +3,14 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import LinearExpression, MaxExpression, MonomialTermExpression
+from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression, RelationalExpression
 
 from pyomo_dro.conic import Affine, ConeRows, Program
 from pyomo_dro.conic.conditioning import Conditioning, Run, Scaled, unit_for
@@ -17,58 +20,72 @@ from pyomo_dro.conic.program import NonlinearRow
 from pyomo_dro.conic.scaling import power_of_two
 from pyomo_dro.translation import cone_forms, implied_rows
 from pyomo_dro.translation.cone_forms import Role
+from pyomo_dro.translation.kinds import Expression
+from pyomo_dro.translation.new_components import add, add_constraints, add_variables, bound
+from pyomo_dro.translation.written_rows import WrittenRows
 
 _FUNCTIONS = {**vars(pyo), "max": lambda *args: MaxExpression(args)}
 _ROUNDING = 1e-9  # a row without variables that misses by no more than this holds
+_Item = TypeVar("_Item")
 
 
 class Writer:
-    """Writes a program into a block. Its first group of variables are `shared`, where those are given.
+    """Writes scaled rows into a block. `rows` tells afterwards which constraints hold them.
 
-    `lmi` is the component for matrix inequalities.
-    The program's variables are `units` times `variables`. Unless `scaled` says otherwise or we may `rescale`, all units
-    are 1, and only the rows and cones are scaled.
+    The program's variables are `units` times `variables`. `lmi` is the component for matrix inequalities, and
+    `implies` says whether to add the rows that the cones imply.
     Cones get plain variables as arguments: solvers recognise them in that form.
-    With `scaled`, `implies` says whether to add the rows that they imply.
     """
 
-    def __init__(
-        self,
-        block: Any,
-        program: Program,
-        lmi: type[pyo.Constraint],
-        shared: Sequence[Any] | None = None,
-        scaled: Scaled | None = None,
-        implies: bool = False,
-        rescale: bool = False,
-    ) -> None:
-        if scaled is None:
-            conditioning = Conditioning(
-                program, _in_formulas(program) if rescale else np.ones(program.width, dtype=bool)
-            )
-            scaled, implies = conditioning.whole(), implied_rows.has_room(conditioning.layout)
-        self.block, self.variables, self.units = block, list(shared or ()), scaled.units
-        self._scaled, self._implies, self._lmi = scaled, implies, lmi
+    def __init__(self, block: BlockData, lmi: type[pyo.Constraint], implies: bool) -> None:
+        self.block, self._lmi, self._implies = block, lmi, implies
+        self.variables: list[VarData] = []
+        self.rows = WrittenRows()
+
+    def write(self, program: Program, scaled: Scaled, shared: Sequence[VarData] | None = None) -> None:
+        """The program's first group of variables are `shared`, where those are given."""
+        self.variables, self.units, self._sizes = list(shared or ()), scaled.units, scaled.sizes
         for group in program.groups[0 if shared is None else 1 :]:
             units = self.units[len(self.variables) :][: len(group.lower)]
-            self.variables += _variables(block, group.name, group.lower / units, group.upper / units, group.integer)
+            lists = (array.tolist() for array in (group.lower / units, group.upper / units, group.integer))
+            self.variables += add_variables(self.block, group.name, *lists)
         in_rows = self._with_copies(scaled)
         for rows, run in zip(program.constraints, scaled.runs, strict=True):
             if len(rows.rows):
-                self._add_rows(rows, run, _sums(in_rows, run.ends, run.columns, run.values, run.constant))
+                self.add_run(rows, run, sums(in_rows, run.ends, run.columns, run.values, run.constant), run.links)
         for row in program.nonlinear:
             self._add_nonlinear(row)
         for members in program.sos_constraints:
             chosen = [self.variables[column] for column in members.columns]
-            block.add_component(_name(block, "neighbours"), pyo.SOSConstraint(rule=_Fixed(chosen), sos=members.level))
+            add(self.block, "neighbours", pyo.SOSConstraint(rule=_Fixed(chosen), sos=members.level))
 
-    def expressions(self, vector: Affine) -> list[Any]:
+    def expressions(self, vector: Affine) -> list[Expression]:
         matrix, used = vector.compressed()
         columns = used[matrix.indices]
         arrays = matrix.indptr, columns, matrix.data * self.units[columns], vector.constant
-        return _sums(self.variables, *(array.tolist() for array in arrays))
+        return sums(self.variables, *(array.tolist() for array in arrays))
 
-    def _with_copies(self, scaled: Scaled) -> list[Any]:
+    def add_run(self, rows: ConeRows, run: Run, entries: list[Expression], links: list[float]) -> None:
+        """Write cones of a run, given their entries and what each is a multiple of its argument by."""
+        name, first = rows.name or rows.cone.name.lower(), len(self.rows.entries)
+        self.rows.entries += entries
+        numbers = range(first, first + len(entries))
+        if run.shape == MATRIX:
+            places = triangle_places(rows.order)
+            matrices = [[[own[p] for p in line] for line in places] for own in _split(entries, rows.size)]
+            written = add_constraints(self.block, name, matrices, self._lmi)
+            for constraint, row in zip(written, numbers[:: rows.size], strict=True):
+                self.rows.add_matrix(constraint, row, rows.order)
+        elif run.shape <= INEQUALITY:
+            relations = [_linear(entry, run.shape == EQUALITY) for entry in entries]
+            kept = [row for row, relation in zip(numbers, relations, strict=True) if relation is not None]
+            self.rows.add(add_constraints(self.block, name, [relations[row - first] for row in kept]), kept)
+        elif run.plain:
+            self._add_epigraphs(name, rows, run.shape, numbers, links)
+        else:
+            self._add_cones(name, rows, run.shape, numbers, links)
+
+    def _with_copies(self, scaled: Scaled) -> list[VarData]:
         variables, columns = list(self.variables), np.flatnonzero(scaled.copies != 1).tolist()
         if columns:
             entries = [float(scaled.copies[j]) * variables[j] for j in columns]
@@ -79,87 +96,84 @@ class Writer:
                     self.variables[j], self.units[j] = copy, self.units[j] / scaled.copies[j]
         return variables
 
-    def _add_rows(self, rows: ConeRows, run: Run, entries: list[Any]) -> None:
-        name = rows.name or rows.cone.name.lower()
-        if run.shape == MATRIX:
-            places = triangle_places(rows.order)
-            matrices = [[[own[p] for p in line] for line in places] for own in _split(entries, rows.size)]
-            _constraints(self.block, name, matrices, self._lmi)
-        elif run.shape <= INEQUALITY:
-            relations = (_linear(entry, run.shape == EQUALITY) for entry in entries)
-            _constraints(self.block, name, [relation for relation in relations if relation is not None])
-        elif run.plain:
-            self._add_epigraphs(name, rows, run, entries)
-        else:
-            self._add_cones(name, rows, run, entries)
-
-    def _add_cones(self, name: str, rows: ConeRows, run: Run, entries: list[Any]) -> None:
-        shape, exponent = run.shape, rows.exponent
-        arguments = self._linked(name, entries, run.links, cone_forms.roles(shape, rows.size) * rows.count)
+    def _add_cones(self, name: str, rows: ConeRows, shape: int, numbers: range, links: list[float]) -> None:
+        exponent, count, entries = rows.exponent, len(numbers) // rows.size, self.rows.entries[numbers.start :]
+        arguments = self._linked(name, entries, links, cone_forms.roles(shape, rows.size) * count, numbers)
         if shape in (EXPONENTIAL, POWER):
             for argument in arguments:
                 argument.set_value(1.0)  # nonlinear solvers start here, and these functions are singular at 0
         cones, margin = _split(arguments, rows.size), self._margin if shape == EXPONENTIAL else None
-        _constraints(self.block, name, [cone_forms.cone(shape, exponent, cone, margin) for cone in cones])
+        add_constraints(self.block, name, [cone_forms.cone(shape, exponent, cone, margin) for cone in cones])
         if not self._implies:
             return
-        tangents = [row for cone in cones for row in implied_rows.tangents(shape, exponent, cone, rows.count)]
-        _constraints(self._implied, f"{name}_tangent", tangents)
+        tangents = [row for cone in cones for row in implied_rows.tangents(shape, exponent, cone, count)]
+        add_constraints(self._implied, f"{name}_tangent", tangents)
         if shape == EXPONENTIAL:
-            helpers = _variables(self._implied, f"{name}_helper", implied_rows.HULL_BOUNDS * len(cones))
+            helpers = add_variables(self._implied, f"{name}_helper", implied_rows.HULL_BOUNDS * len(cones))
             hulls = map(implied_rows.exponential_hull, cones, _split(helpers, len(implied_rows.HULL_BOUNDS)))
-            _constraints(self._implied, f"{name}_hull", [row for hull in hulls for row in hull])
+            add_constraints(self._implied, f"{name}_hull", [row for hull in hulls for row in hull])
 
-    def _add_epigraphs(self, name: str, rows: ConeRows, run: Run, entries: list[Any]) -> None:
+    def _add_epigraphs(self, name: str, rows: ConeRows, shape: int, numbers: range, links: list[float]) -> None:
         """A cone with a constant factor says that a convex function is at most an affine one."""
-        shape, size, top = run.shape, rows.size, 2 if run.shape == EXPONENTIAL else 0
+        size, top, entries = rows.size, 2 if shape == EXPONENTIAL else 0, self.rows.entries[numbers.start :]
         inner, roles = [i for i in range(len(entries)) if i % size not in (1, top)], cone_forms.roles(shape, size)
         arguments = self._linked(
-            name, [entries[i] for i in inner], [run.links[i] for i in inner], [roles[i % size] for i in inner]
+            name,
+            [entries[i] for i in inner],
+            [links[i] for i in inner],
+            [roles[i % size] for i in inner],
+            [numbers[i] for i in inner],
         )
-        cones = list(zip(_split(arguments, size - 2), run.links[top::size], entries[top::size], strict=True))
+        tops = list(numbers[top::size])
+        cones = list(zip(_split(arguments, size - 2), links[top::size], entries[top::size], strict=True))
         bounds = [link * cone_forms.convex_function(shape, rows.exponent, own) <= entry for own, link, entry in cones]
-        _constraints(self.block, name, bounds)
+        self.rows.add(add_constraints(self.block, name, bounds), tops)
+        for first in numbers[::size]:
+            self.rows.add_epigraph(range(first, first + size))
         if self._implies:
             lines = [
-                link * line <= entry
-                for own, link, entry in cones
+                (link * line <= entry, row)
+                for (own, link, entry), row in zip(cones, tops, strict=True)
                 for line in implied_rows.minorants(shape, rows.exponent, own)
             ]
-            _constraints(self._implied, f"{name}_tangent", lines)
+            written = add_constraints(self._implied, f"{name}_tangent", [line for line, _ in lines])
+            self.rows.add(written, [row for _, row in lines])
 
     @cached_property
-    def _implied(self) -> Any:
-        self.block.add_component(_name(self.block, "implied"), block := implied_rows.ImpliedBlock())
-        return block
+    def _implied(self) -> BlockData:
+        return add(self.block, "implied", implied_rows.ImpliedBlock())
 
     @cached_property
-    def _margin(self) -> Any:
-        self.block.add_component(_name(self.block, "cone_margin"), margin := implied_rows.margin())
-        return margin
+    def _margin(self) -> pyo.Param:
+        return add(self.block, "cone_margin", implied_rows.margin())
 
-    def _linked(self, name: str, entries: list[Any], links: list[float], roles: list[Role]) -> list[Any]:
-        """Variables that, times `links`, stand for the entries."""
-        lower, rows = [0.0 if role.is_signed else -math.inf for role in roles], []
-        arguments = _variables(self.block, f"{name}_argument", lower)
-        for role, link, argument, entry in zip(roles, links, arguments, entries, strict=True):
-            rows += cone_forms.links(role, argument if link == 1 else link * argument, entry)
-        _constraints(self.block, f"{name}_link", rows)
+    def _linked(
+        self, name: str, entries: list[Expression], links: list[float], roles: list[Role], numbers: Sequence[int] = ()
+    ) -> list[VarData]:
+        """Variables that, times `links`, stand for the entries. Entries that are rows have their `numbers`."""
+        arguments = add_variables(self.block, f"{name}_argument", [0.0 if r.is_signed else -math.inf for r in roles])
+        groups = [
+            cone_forms.links(role, argument if link == 1 else link * argument, entry)
+            for role, link, argument, entry in zip(roles, links, arguments, entries, strict=True)
+        ]
+        written = add_constraints(self.block, f"{name}_link", [relation for group in groups for relation in group])
+        if numbers:
+            self.rows.add(written, [row for row, group in zip(numbers, groups, strict=True) for _ in group])
         return arguments
 
     def _add_nonlinear(self, row: NonlinearRow) -> None:
-        formula, sizes, unit = row.formula, self._scaled.sizes, 1.0
-        stand_ins: Any = {j: float(self.units[j]) * self.variables[j] for j in formula.symbols()}
+        formula, sizes, unit = row.formula, self._sizes, 1.0
+        stand_ins = {j: float(self.units[j]) * self.variables[j] for j in formula.symbols()}
         if not formula.atoms:
             stand_ins |= self._factors(sorted(set().union(*formula.products)))
             terms = [abs(value) * math.prod(sizes[j] for j in symbols) for symbols, value in formula.terms()]
             unit = float(unit_for(np.median(terms)))
         body = formula.scaled(1 / unit).build(stand_ins, _FUNCTIONS)
-        _constraints(self.block, "nonlinear", [(_bound(row.lower / unit), body, _bound(row.upper / unit))])
+        add_constraints(self.block, "nonlinear", [(bound(row.lower / unit), body, bound(row.upper / unit))])
 
-    def _factors(self, columns: list[int]) -> dict[int, Any]:
+    def _factors(self, columns: list[int]) -> dict[int, Expression]:
         """Copies, in better units, of the huge or tiny among these variables: a product's coefficient might vanish."""
-        units = dict(zip(columns, unit_for(self._scaled.sizes[columns] / self.units[columns]).tolist(), strict=True))
+        units = dict(zip(columns, unit_for(self._sizes[columns] / self.units[columns]).tolist(), strict=True))
         odd = [j for j in columns if units[j] != 1]
         if not odd:
             return {}
@@ -172,21 +186,26 @@ class Writer:
 class _Fixed:
     """A rule that returns given variables. Unlike a lambda, it can be pickled."""
 
-    def __init__(self, members: list[Any]) -> None:
+    def __init__(self, members: list[VarData]) -> None:
         self.members = members
 
-    def __call__(self, block: Any) -> list[Any]:
+    def __call__(self, block: BlockData) -> list[VarData]:
         return self.members
 
 
-def _in_formulas(program: Program) -> np.ndarray:
-    """The variables of the nonlinear rows, about whose sizes the other rows may say nothing."""
-    return np.isin(np.arange(program.width), [j for row in program.nonlinear for j in row.formula.symbols()])
+def write_model(model: BlockData, program: Program, lmi: type[pyo.Constraint]) -> tuple[Writer, Conditioning]:
+    """Write a whole program, with variables of its own in units that suit a solver."""
+    # The other rows may say nothing about the sizes of the variables in nonlinear rows, so those keep their units.
+    held = np.isin(np.arange(program.width), [j for row in program.nonlinear for j in row.formula.symbols()])
+    conditioning = Conditioning(program, held)
+    writer = Writer(model, lmi, implied_rows.has_room(conditioning.layout))
+    writer.write(program, conditioning.whole())
+    return writer, conditioning
 
 
-def _sums(
-    variables: list[Any], ends: list[int], columns: list[int], values: list[float], constants: list[float]
-) -> list[Any]:
+def sums(
+    variables: list[VarData], ends: list[int], columns: list[int], values: list[float], constants: list[float]
+) -> list[Expression]:
     """The rows of a compressed matrix, as linear expressions or numbers."""
     terms = [MonomialTermExpression((value, variables[j])) for value, j in zip(values, columns, strict=True)]
     return [
@@ -195,42 +214,11 @@ def _sums(
     ]
 
 
-def _name(block: Any, name: str) -> str:
-    taken = (f"{name}_{number}" if number > 1 else name for number in range(1, 10**9))
-    return next(candidate for candidate in taken if not hasattr(block, candidate))
-
-
-def _variables(block: Any, name: str, lower: Any, upper: Any = math.inf, integer: Any = False) -> list[Any]:
-    if not len(lower):
-        return []
-    component = pyo.Var(range(len(lower)))
-    block.add_component(_name(block, name), component)
-    members = list(component.values())
-    uppers, integers = (np.full(len(lower), given).tolist() for given in (upper, integer))
-    for member, low, high, whole in zip(members, lower, uppers, integers, strict=True):
-        if math.isfinite(low) or math.isfinite(high):
-            member.bounds = _bound(low), _bound(high)
-        if whole:
-            member.domain = pyo.Binary if (low, high) == (0, 1) else pyo.Integers
-    return members
-
-
-def _constraints(block: Any, name: str, members: list[Any], kind: Any = pyo.Constraint) -> None:
-    component = kind(range(len(members)))
-    block.add_component(_name(block, name), component)
-    for index, member in enumerate(members):
-        component[index] = member
-
-
-def _split(items: list[Any], size: int) -> list[list[Any]]:
+def _split(items: list[_Item], size: int) -> list[list[_Item]]:
     return [items[start : start + size] for start in range(0, len(items), size)]
 
 
-def _linear(entry: Any, equality: bool) -> Any:
+def _linear(entry: Expression, equality: bool) -> RelationalExpression | None:
     if not isinstance(entry, float):
-        return entry == 0 if equality else entry >= 0
+        return EqualityExpression((entry, 0)) if equality else InequalityExpression((0, entry), False)
     return None if (abs(entry) if equality else -entry) <= _ROUNDING else pyo.Constraint.Infeasible
-
-
-def _bound(bound: float) -> float | None:
-    return float(bound) if math.isfinite(bound) else None
