@@ -92,7 +92,9 @@ class Interface:
             report.status = SolverStatus.ok  # Pyomo loads nothing else, and we judge the point ourselves
             model.solutions.load_from(results)
         problem, duals = results.problem, dict(model.dual.items()) if call.duals else {}
-        return Reply(report.termination_condition, has_point, problem.upper_bound, problem.lower_bound, log, duals or None)
+        return Reply(
+            report.termination_condition, has_point, problem.upper_bound, problem.lower_bound, log, duals or None
+        )
 
 
 class ContribInterface(Interface):

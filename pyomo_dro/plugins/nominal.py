@@ -11,11 +11,13 @@ from pyomo_dro.components.random_param import RandomParam
 from pyomo_dro.components.risk import RiskMember
 from pyomo_dro.inputs.labels import listing
 from pyomo_dro.plugins.replacement import members_in, new_block, replace_all, target_config
-from pyomo_dro.plugins.rewriting import BlockWriter, rewrite
+from pyomo_dro.plugins.rewriting import JOINT, BlockWriter, rewrite
 from pyomo_dro.problems import RiskProblem
-from pyomo_dro.translation.origins import Origin, active_origins, current, logger
+from pyomo_dro.translation.origins import Kind, Origin, active_origins, current, logger
+from pyomo_dro.translation.prices import attached
 from pyomo_dro.translation.search import random_entries
 from pyomo_dro.translation.uncertain import Uncertain
+from pyomo_dro.translation.written_rows import right_side_sign
 
 
 @TransformationFactory.register("dro.nominal", doc="Put means in place of random parameters.")
@@ -44,7 +46,7 @@ class Nominal(Transformation):
         def block_for(member: Any) -> tuple[Any, Origin]:
             if not isinstance(member, RiskMember):
                 return _chance_rows(member, at_mean)
-            return writer(member)[0], Origin(member, "nominal", "nominal")
+            return writer(member)[0], Origin(member, "nominal", "nominal", kind=Kind.NOMINAL)
 
         replacements = rewrite(model, members, block_for, at_mean)
         writer.finish()
@@ -55,7 +57,7 @@ class Nominal(Transformation):
             else _plain(m, at_mean)
             for m in ordinary
         ]
-        replace_all(replacements, "nominal")
+        replace_all(model, replacements, "nominal")
         if targets is None:
             _warn_of_counterparts(model)
         for member, value in zip(ordinary, values, strict=True):
@@ -67,7 +69,7 @@ class Nominal(Transformation):
 
 def _warn_of_counterparts(model: Any) -> None:
     origins = active_origins(model)
-    if names := [o.source.name for o in origins if o.method not in ("nominal", "copy") and not o.is_orphaned]:
+    if names := [o.source.name for o in origins if o.kind is Kind.COUNTERPART and not o.is_orphaned]:
         logger.warning(f"'dro.nominal' leaves {listing(names)} robust, as reformulated. Call activate() on them first.")
 
 
@@ -81,4 +83,10 @@ def _chance_rows(member: Any, at_mean: Any) -> tuple[Any, Origin]:
     rows = [InequalityExpression((at_mean(small), at_mean(large)), False) for small, large in member.sides()]
     block = new_block()
     block.rows = Constraint(range(len(rows)), rule=dict(enumerate(rows)))
-    return block, Origin(member, "nominal", "nominal", settings=current((member, "alpha"), (member, "_expr")))
+    settings = current((member, "alpha"), (member, "_expr"))
+    origin = Origin(member, "nominal", "nominal", settings=settings, kind=Kind.NOMINAL)
+    if member.is_single:
+        origin.price = attached(member, {block.rows[0]: -member.dual_sign * right_side_sign(rows[0])})
+    else:
+        origin.why_unpriced = JOINT
+    return block, origin

@@ -98,16 +98,14 @@ class PyomoEngine(Engine):
         else:
             ours = self.dialect.distance(settings.gap, value) if gap is None and self.dialect.gap else 0.0
             promised = max(allowed, ours) / unit if status.solved else None
-            bound = unit * searched_bound(
-                reply, self.dialect, value / unit, promised, bool(program.integer.any())
-            )
+            bound = unit * searched_bound(reply, self.dialect, value / unit, promised, bool(program.integer.any()))
         message = str(reply.condition)
         if status is Status.FAILED and reply.condition == pyo.TerminationCondition.infeasible:
             message = f"{self.name} found no feasible point, but searched only locally."
         solution = Solution(status, x, value, min(bound, value), message=message, allowed_gap=allowed)
         if x is None or reply.duals is None or not status.solved:
             return solution
-        duals, reduced_costs = multipliers(conditioning, unit * writer.rows.rates(reply.duals), x)
+        duals, reduced_costs = multipliers(writer, conditioning, reply.duals, unit, x)
         return replace(solution, duals=duals, reduced_costs=reduced_costs)
 
     def _has_duals(self, program: Program) -> bool:

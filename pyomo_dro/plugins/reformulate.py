@@ -49,7 +49,7 @@ class Reformulate(Transformation):
         writer = BlockWriter(model)
         replacements = rewrite(model, members, writer)
         writer.finish(config.implied_rows)
-        replace_all(replacements, "counterpart")
+        replace_all(model, replacements, "counterpart")
         warn_unless_random(writer.randomness)
         for block in model.block_data_objects(active=True) if targets is None else ():
             if (origin := origin_of(block)) is not None and origin.is_orphaned:

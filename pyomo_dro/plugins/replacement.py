@@ -14,6 +14,7 @@ from pyomo.gdp import Disjunct
 
 from pyomo_dro.components.risk import Risk
 from pyomo_dro.errors import ModelError, UnsupportedError
+from pyomo_dro.plugins.dual_suffix import after_replacing
 from pyomo_dro.translation.implied_rows import ImpliedBlock
 from pyomo_dro.translation.origins import Origin, block_of, link, origin_of
 from pyomo_dro.translation.reader import require_concrete
@@ -86,7 +87,7 @@ def _require_active_homes(replacements: list[tuple[Any, Origin]]) -> None:
         if not block.active
     ]
     in_force = {id(member) for member in members_in(hidden[0][1].model(), None)} if hidden else set()
-    users = [origin.source for _, origin in replacements if origin.method == "copy"]
+    users = [origin.source for _, origin in replacements if origin.is_copy]
     for source, block in hidden:
         outside = (user for user in users if not any(around is block for around in _enclosing(user)))
         if id(source) in in_force or any(term is source for user in outside for term in leaves(user, RiskTerm)):
@@ -96,7 +97,7 @@ def _require_active_homes(replacements: list[tuple[Any, Origin]]) -> None:
             )
 
 
-def replace_all(replacements: list[tuple[Any, Origin]], suffix: str) -> None:
+def replace_all(model: BlockData, replacements: list[tuple[Any, Origin]], suffix: str) -> None:
     """Put each finished block beside its source, and deactivate that. Nothing here can fail halfway."""
     _require_active_homes(replacements)
     containers: dict[int, Any] = {}
@@ -118,6 +119,7 @@ def replace_all(replacements: list[tuple[Any, Origin]], suffix: str) -> None:
     for component in {id(o.source.parent_component()): o.source.parent_component() for _, o in replacements}.values():
         if not any(member.active for member in component.values()):
             component.deactivate()
+    after_replacing(model, [origin for _, origin in replacements])
 
 
 def _container(component: Any, suffix: str) -> Any:

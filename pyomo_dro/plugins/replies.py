@@ -75,7 +75,9 @@ def searched_bound(reply: Reply, dialect: Dialect, value: float, promised: float
     if misstated or not -_INFINITE < bound < min(value + slack, _INFINITE):
         return fallback
     # Without integers, the direct interfaces copy the objective, even if SOS constraints or products made a tree.
-    is_copy = bound == _number(reply.objective) and (promised is None or not (has_integers or dialect.bounds_any_search))
+    is_copy = bound == _number(reply.objective) and (
+        promised is None or not (has_integers or dialect.bounds_any_search)
+    )
     return fallback if is_copy else bound
 
 

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from pyomo.core import Constraint, Objective, Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr.visitor import replace_expressions
 
 from pyomo_dro.components.lmi_constraint import LMIConstraint
@@ -12,16 +14,20 @@ from pyomo_dro.errors import DROError, ModelError
 from pyomo_dro.planning.methods import choose
 from pyomo_dro.planning.summary import Summary
 from pyomo_dro.plugins.replacement import members_in, new_block
-from pyomo_dro.problems import Problem
+from pyomo_dro.problems import ChanceProblem, Problem
 from pyomo_dro.translation.drafts import Draft, write_drafts
 from pyomo_dro.translation.implied_bounds import ImpliedBounds
-from pyomo_dro.translation.origins import Origin, active_origins, block_of
+from pyomo_dro.translation.origins import Kind, Origin, active_origins, block_of, origin_of
+from pyomo_dro.translation.priced_counterparts import priced_counterpart, why_unpriced
+from pyomo_dro.translation.prices import attached
 from pyomo_dro.translation.reader import check_risk_use
 from pyomo_dro.translation.risk_term import RiskTerm
 from pyomo_dro.translation.search import leaves
 from pyomo_dro.translation.uncertain import Reading, Uncertain
+from pyomo_dro.translation.written_rows import right_side_sign
 
 Replacement = tuple[Any, Origin]
+JOINT = "it is a joint constraint, which has no one bound to move"
 
 
 class BlockWriter:
@@ -55,12 +61,21 @@ class BlockWriter:
     def _drafted(self, member: Any, reading: Reading) -> Replacement:
         problem = self.prepare(reading.problem)
         choice = choose(problem, iterative=False)
-        program, block = choice.rule.counterpart(problem), new_block()
+        block, changes, reason = new_block(), None, None
+        if isinstance(problem, ChanceProblem) and member.is_single:
+            program, changes = priced_counterpart(choice.rule, problem)
+            if changes is None:
+                reason = why_unpriced(program) or f"method {choice.rule.method!r} cannot tell how its bound acts"
+        else:
+            program = choice.rule.counterpart(problem)
+            reason = JOINT if isinstance(problem, ChanceProblem) else why_unpriced(program)
         if isinstance(member, RiskMember):
             block.bound = Var(doc="An upper bound on the risk.")
         summary = Summary.of(problem, choice, program)
-        self.drafts.append(Draft(member, block, program, reading.variables))
-        return block, Origin(member, summary.method, summary.guarantee, reading.frozen, summary, reading.settings)
+        origin = Origin(member, summary.method, summary.guarantee, reading.frozen, summary, reading.settings)
+        origin.needs_global, origin.why_unpriced = any(row.needs_global for row in program.nonlinear), reason
+        self.drafts.append(Draft(origin, block, program, reading.variables, changes))
+        return block, origin
 
 
 def rewrite(
@@ -72,11 +87,12 @@ def rewrite(
     """Blocks for the uncertain ones among the members, for the risks that they use, and for all users of those."""
     risks, users = _risks_and_users(model, members)
     replacements = [block_for(m) for m in members if isinstance(m, Uncertain) and not isinstance(m, RiskMember)]
-    blocks = {id(risk.term): block_of(risk) for risk in risks}
+    blocks: dict[int, BlockData] = {id(risk.term): block_of(risk) for risk in risks}
+    origins = {key: origin_of(block) for key, block in blocks.items() if block is not None}
     for risk in risks:
         if risk.active or blocks[id(risk.term)] is None:
             replacements.append(block_for(risk))
-            blocks[id(risk.term)] = replacements[-1][0]
+            blocks[id(risk.term)], origins[id(risk.term)] = replacements[-1]
     bounds = {key: block.bound for key, block in blocks.items()}
 
     def rewritten(expression: Any) -> Any:
@@ -92,8 +108,20 @@ def rewrite(
                 expr=user.expr.create_node_with_local_data(tuple(map(rewritten, user.expr.args)))
             )
         if not isinstance(user, RiskMember):
-            replacements.append((block, Origin(user, "copy")))
+            replacements.append((block, origin := Origin(user, "copy", kind=Kind.COPY)))
+            if user.ctype is Constraint:
+                _price_copy(origin, block.constraint, [origins[id(term)] for term in leaves(user, RiskTerm)])
     return replacements
+
+
+def _price_copy(origin: Origin, copy: ConstraintData, risks: list[Origin | None]) -> None:
+    for risk in risks:
+        if risk is not None and risk.why_unpriced:
+            origin.why_unpriced = f"it limits '{risk.source.name}', and {risk.why_unpriced}"
+            return
+    # Without its named expressions, a side may have become a bound, which turns the sign of the dual.
+    sign = right_side_sign(origin.source.expr) * right_side_sign(copy.expr) if copy.expr.nargs() == 2 else 1.0
+    origin.price = attached(origin.source, {copy: sign})
 
 
 def _risks_and_users(model: Any, members: list[Any]) -> tuple[list[Any], list[Any]]:
@@ -108,7 +136,7 @@ def _risks_and_users(model: Any, members: list[Any]) -> tuple[list[Any], list[An
         return [], []
     # A copy made earlier must be made again when its risk is.
     origins = active_origins(model)
-    copied = [origin.source for origin in origins if origin.method == "copy" and not origin.source.active]
+    copied = [origin.source for origin in origins if origin.is_copy and not origin.source.active]
     uses = [(user, found) for user in [*members_in(model, None), *copied] if (found := used_by(user))]
     chosen: dict[int, Any] = {}
     risks: dict[int, Any] = {}

@@ -11,22 +11,29 @@ from pyomo_dro.conic.conditioning import Conditioning
 from pyomo_dro.errors import DROError
 from pyomo_dro.translation.implied_rows import has_room
 from pyomo_dro.translation.ordinary_rows import linear_objective, ordinary_rows
+from pyomo_dro.translation.origins import Origin
+from pyomo_dro.translation.prices import attached
 from pyomo_dro.translation.risk_term import RiskTerm
 from pyomo_dro.translation.unit_advice import UnitAdvice
 from pyomo_dro.translation.walker import Walker
 from pyomo_dro.translation.writer import Writer
+from pyomo_dro.translation.written_rows import row_scaling
 
 _ALWAYS_READ = 10_000  # terms of ordinary rows; beyond these, no more are read than the counterparts hold
 
 
 @dataclass(frozen=True, eq=False)
 class Draft:
-    """The counterpart of a member, whose first columns are `variables`. A risk's term stands for `block.bound`."""
+    """The counterpart of a member, whose first columns are `variables`. A risk's term stands for `block.bound`.
 
-    member: Any
+    For a member that has a price, `changes` holds the derivative of each row by a number added to the member's row.
+    """
+
+    origin: Origin
     block: Any
     program: Program
     variables: list[Any]
+    changes: np.ndarray | None = None
 
 
 def write_drafts(model: Any, drafts: list[Draft], lmi: type[Constraint], implies: bool | None = None) -> None:
@@ -50,12 +57,20 @@ def write_drafts(model: Any, drafts: list[Draft], lmi: type[Constraint], implies
     held, risks = np.arange(whole.width) < len(walker.variables), np.isin(np.arange(whole.width), list(walker.risks))
     conditioning = Conditioning(whole, held, first_run, is_all and bool(objective), risks)
     implies = has_room(conditioning.layout) if implies is None else implies
+    starts, changes = conditioning.layout.starts, np.zeros(len(conditioning.constant))
+    for draft, (_, runs) in zip(drafts, parts, strict=True):
+        if draft.changes is not None:
+            changes[starts[runs.start] : starts[runs.stop]] = draft.origin.source.dual_sign * draft.changes
+    changes = row_scaling(conditioning) @ changes
     for draft, part in zip(drafts, parts, strict=True):
         variables = [draft.block.bound if isinstance(v, RiskTerm) else v for v in draft.variables]
-        Writer(draft.block, lmi, implies).write(draft.program, conditioning.part(*part), variables)
-    UnitAdvice(conditioning, walker, [(draft.member, *part) for draft, part in zip(drafts, parts, strict=True)]).give(
-        objective
-    )
+        writer = Writer(draft.block, lmi, implies, changes[starts[part[1].start] : starts[part[1].stop]].tolist())
+        writer.write(draft.program, conditioning.part(*part), variables)
+        if draft.changes is not None:
+            draft.origin.price = attached(draft.origin.source, writer.rows.weights(writer.changes))
+    UnitAdvice(
+        conditioning, walker, [(draft.origin.source, *part) for draft, part in zip(drafts, parts, strict=True)]
+    ).give(objective)
 
 
 def _range(variable: Any) -> tuple[float, float, bool]:

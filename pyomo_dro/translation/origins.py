@@ -3,34 +3,60 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from enum import Enum
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
 from pyomo.common.numeric_types import value
 from pyomo.core import Reference
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentBase, ComponentData
 
 from pyomo_dro.errors import ModelError
 from pyomo_dro.inputs.labels import listing
 from pyomo_dro.inputs.scalars import is_number
+from pyomo_dro.planning.summary import Summary
+from pyomo_dro.translation.prices import Price
 
 logger = logging.getLogger("pyomo_dro")
 _SCOPE = "pyomo_dro"
 
-Setting = tuple[Any, str, Any]  # an owner, the name of an attribute, and its value
+Setting = tuple[ComponentBase, str, object]  # an owner, the name of an attribute, and its value
 
 
-@dataclass(eq=False)
+class Kind(Enum):
+    """What a block holds."""
+
+    COUNTERPART = "what a rule made of an uncertain member"
+    NOMINAL = "an uncertain member with means in place of its random entries"
+    COPY = "an ordinary constraint or objective with variables in place of its risks"
+
+
+@dataclass(eq=False, slots=True)
 class Origin:
     """Where a block came from. `frozen` holds the parameters and fixed variables that it has as plain numbers,
     and `settings` the attributes that it was built from.
     """
 
-    source: Any
+    source: ComponentData
     method: str
     guarantee: str = "exact"
-    frozen: list[tuple[Any, float]] = field(default_factory=list)
-    summary: Any = None
+    frozen: list[tuple[ComponentData, float]] = field(default_factory=list)
+    summary: Summary | None = None
     settings: list[Setting] = field(default_factory=list)
+    kind: Kind = Kind.COUNTERPART
+    needs_global: bool = False  # the guarantee holds only if its nonlinear rows are solved globally
+    price: Price | None = None
+    why_unpriced: str | None = None
+    is_warned_of: bool = False  # the user has been told `why_unpriced`
+
+    @property
+    def is_copy(self) -> bool:
+        return self.kind is Kind.COPY
+
+    @property
+    def is_nominal(self) -> bool:
+        return self.kind is Kind.NOMINAL
 
     @property
     def is_orphaned(self) -> bool:
@@ -38,39 +64,44 @@ class Origin:
         return _is_deleted(self.source)
 
 
-def _is_deleted(member: Any) -> bool:
+def _is_deleted(member: ComponentData) -> bool:
     return member.parent_component() is None or member.parent_block() is None
 
 
-def current(*attributes: tuple[Any, str]) -> list[Setting]:
+def current(*attributes: tuple[ComponentBase | None, str]) -> list[Setting]:
     """The values of those that exist."""
     return [(owner, name, getattr(owner, name)) for owner, name in attributes if hasattr(owner, name)]
 
 
-def link(block: Any, origin: Origin) -> None:
+def link(block: BlockData, origin: Origin) -> None:
     block.private_data(_SCOPE)["origin"] = origin
     _stored(origin.source.parent_block(), create=True).setdefault("blocks", ComponentMap())[origin.source] = block
 
 
-def origin_of(block: Any) -> Origin | None:
+def origin_of(block: BlockData) -> Origin | None:
     return _stored(block).get("origin")
 
 
-def active_origins(model: Any) -> Iterator[Origin]:
+def active_origins(model: BlockData) -> Iterator[Origin]:
     return filter(None, map(origin_of, model.block_data_objects(active=True)))
 
 
-def block_of(member: Any) -> Any:
+def replaced_members(model: BlockData) -> Iterator[tuple[ComponentData, Origin | None]]:
+    """The deactivated members for which a block was written, each with that block's origin if it is still active."""
+    for parent in model.block_data_objects(active=None):
+        for member, block in _stored(parent).get("blocks", {}).items():
+            if not member.active and not _is_deleted(member):
+                yield member, origin_of(block) if parent.active and block.active and not _is_deleted(block) else None
+
+
+def block_of(member: ComponentData) -> BlockData | None:
     """The block that stands for a member, or None."""
-    block = _stored(member.parent_block()).get("blocks", ComponentMap()).get(member)
-    return (
-        block
-        if block is not None and block.parent_component() is not None and block.parent_block() is not None
-        else None
-    )
+    blocks = _stored(member.parent_block()).get("blocks")
+    block = None if blocks is None else blocks.get(member)
+    return None if block is None or _is_deleted(block) else block
 
 
-def counterpart_of(component: Any) -> Any:
+def counterpart_of(component: ComponentBase) -> ComponentBase:
     """The block that `dro.reformulate` or `dro.nominal` wrote for a component, or for one of its members."""
     members = list(component.values()) if component.is_indexed() else [component]
     block = next((block for block in map(block_of, members) if block is not None), None)
@@ -82,7 +113,7 @@ def counterpart_of(component: Any) -> Any:
     return block.parent_component() if component.is_indexed() else block
 
 
-def source_of(component: Any) -> Any:
+def source_of(component: ComponentBase) -> ComponentBase:
     """The component behind a counterpart's block, or behind any variable or constraint in that block."""
     if component.is_indexed():
         for block in component.values():
@@ -103,7 +134,7 @@ def _differs(name: str, old: Any, new: Any) -> bool:
     return new is not old and not ((is_number(new) and is_number(old) or isinstance(new, str)) and new == old)
 
 
-def warn_of_orphan(block: Any) -> None:
+def warn_of_orphan(block: BlockData) -> None:
     logger.warning(
         f"'{block.name}' is still active, though the component that it stands for was deleted. "
         "If it should no longer hold, delete or deactivate it too."
@@ -123,7 +154,7 @@ def warn_if_stale(origin: Origin) -> None:
     ]
     if any(name == "active" and _is_deleted(owner) for owner, name, _ in origin.settings):
         changed.append("a deleted constraint")
-    if changed and origin.method == "nominal":
+    if changed and origin.is_nominal:
         logger.warning(f"{listing(changed)} changed, but '{origin.source.name}' is still nominal. Activate it again.")
     elif changed:
         logger.warning(
@@ -132,7 +163,7 @@ def warn_if_stale(origin: Origin) -> None:
         )
 
 
-def _stored(block: Any, create: bool = False) -> dict[str, Any]:
+def _stored(block: BlockData, create: bool = False) -> dict[str, Any]:
     if create:
         return block.private_data(_SCOPE)
     return (getattr(block, "_private_data", None) or {}).get(_SCOPE, {})

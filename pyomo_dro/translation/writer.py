@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import LinearExpression, MaxExpression, MonomialTermExpression
 from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression, RelationalExpression
@@ -33,14 +34,17 @@ class Writer:
     """Writes scaled rows into a block. `rows` tells afterwards which constraints hold them.
 
     The program's variables are `units` times `variables`. `lmi` is the component for matrix inequalities, and
-    `implies` says whether to add the rows that the cones imply.
+    `implies` says whether to add the rows that the cones imply. A row with a nonzero among the `changes` counts
+    towards a price, so a constraint holds it even if it is a cone's constant factor.
     Cones get plain variables as arguments: solvers recognise them in that form.
     """
 
-    def __init__(self, block: BlockData, lmi: type[pyo.Constraint], implies: bool) -> None:
-        self.block, self._lmi, self._implies = block, lmi, implies
+    def __init__(
+        self, block: BlockData, lmi: type[pyo.Constraint], implies: bool, changes: Sequence[float] = ()
+    ) -> None:
+        self.block, self._lmi, self._implies, self.changes = block, lmi, implies, changes
         self.variables: list[VarData] = []
-        self.rows = WrittenRows()
+        self.rows, self.nonlinear = WrittenRows(), list[ConstraintData]()
 
     def write(self, program: Program, scaled: Scaled, shared: Sequence[VarData] | None = None) -> None:
         """The program's first group of variables are `shared`, where those are given."""
@@ -80,7 +84,7 @@ class Writer:
             relations = [_linear(entry, run.shape == EQUALITY) for entry in entries]
             kept = [row for row, relation in zip(numbers, relations, strict=True) if relation is not None]
             self.rows.add(add_constraints(self.block, name, [relations[row - first] for row in kept]), kept)
-        elif run.plain:
+        elif run.plain and not any(self.changes[first + 1 : numbers.stop : rows.size]):
             self._add_epigraphs(name, rows, run.shape, numbers, links)
         else:
             self._add_cones(name, rows, run.shape, numbers, links)
@@ -163,13 +167,14 @@ class Writer:
 
     def _add_nonlinear(self, row: NonlinearRow) -> None:
         formula, sizes, unit = row.formula, self._sizes, 1.0
-        stand_ins = {j: float(self.units[j]) * self.variables[j] for j in formula.symbols()}
+        stand_ins: Any = {j: float(self.units[j]) * self.variables[j] for j in formula.symbols()}
         if not formula.atoms:
             stand_ins |= self._factors(sorted(set().union(*formula.products)))
             terms = [abs(value) * math.prod(sizes[j] for j in symbols) for symbols, value in formula.terms()]
             unit = float(unit_for(np.median(terms)))
         body = formula.scaled(1 / unit).build(stand_ins, _FUNCTIONS)
-        add_constraints(self.block, "nonlinear", [(bound(row.lower / unit), body, bound(row.upper / unit))])
+        relation = bound(row.lower / unit), body, bound(row.upper / unit)
+        self.nonlinear += add_constraints(self.block, "nonlinear", [relation])
 
     def _factors(self, columns: list[int]) -> dict[int, Expression]:
         """Copies, in better units, of the huge or tiny among these variables: a product's coefficient might vanish."""

@@ -1,6 +1,6 @@
 """Which written constraints hold each row of a program, so that their duals can be carried back to it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -54,7 +54,7 @@ class WrittenRows:
             rates[rows[1]] = -(rates[rows] @ levels) / levels[1]
         return rates
 
-    def weights(self, changes: list[float]) -> dict[ConstraintData, Dual]:
+    def weights(self, changes: Sequence[float]) -> dict[ConstraintData, Dual]:
         """The factors on the duals whose sum is the objective's derivative, if the rows change at these rates."""
         found: dict[ConstraintData, Dual] = {
             constraint: self._sign(constraint, row) * changes[row] for constraint, row in self._pairs() if changes[row]

@@ -14,6 +14,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactor
 from pyomo.opt import SolverResults
 
 from pyomo_dro.engines import Settings, Status
+from pyomo_dro.plugins.dialects import Dialect
 from pyomo_dro.plugins.interfaces import Reply
 from pyomo_dro.plugins.pyomo_engine import PyomoEngine
 from pyomo_dro.plugins.replies import searched_bound, status_of
@@ -245,7 +246,7 @@ def test_an_infeasible_point_at_a_limit_is_dropped():
     ids=["sound", "sign", "constant", "copy", "above"],
 )
 def test_bounds_that_are_none(objective, bound, expected):
-    assert searched_bound(Reply(Condition.maxTimeLimit, True, objective, bound), "", 10, None, True) == expected
+    assert searched_bound(Reply(Condition.maxTimeLimit, True, objective, bound), Dialect(), 10, None, True) == expected
 
 
 def test_an_lp_that_glpk_left_at_its_time_limit_is_not_infeasible():
