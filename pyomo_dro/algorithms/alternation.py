@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_dro.algorithms.base import Algorithm
 from pyomo_dro.algorithms.context import Context
-from pyomo_dro.algorithms.dispatch import Algorithm, run
+from pyomo_dro.algorithms.dispatch import run
+from pyomo_dro.algorithms.loop import End, Loop, Steps
 from pyomo_dro.algorithms.task import Part, Task
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.counterparts import Guarantee, Rule, ranks, register_rule
@@ -42,8 +44,17 @@ class Alternation(WorstTail, Algorithm):
     def guarantee_for(self, problem: ChanceProblem) -> Guarantee:
         return Guarantee.SAFE
 
-    def drive(self, task: Task, parts: list[Part], context: Context) -> Solution:
-        inner, deadline = context.inner(), context.settings.deadline
+    def drive(self, task: Task, parts: list[Part[ChanceProblem]], context: Context) -> Solution:
+        found = super().drive(task, parts, context)
+        if found.x is None:
+            return found
+        gap = max(found.objective - found.bound, 0)
+        message = f"Its gap to the relaxation is {gap:.4g}." if math.isfinite(gap) else "The relaxation gave no bound."
+        return replace(found, message=message)
+
+    def steps(self, task: Task, parts: list[Part[ChanceProblem]], loop: Loop) -> Steps:
+        inner, deadline = loop.context.step(), loop.context.settings.deadline
+        turns = count(self.option(parts[0].problem, "max_iterations"), "max_iterations", 0)
 
         def under(rule: Rule, weights_at: np.ndarray | None = None) -> Solution:
             variants = [part.under(rule) for part in parts]
@@ -55,37 +66,27 @@ class Alternation(WorstTail, Algorithm):
         relaxed = under(Relaxation())
         if relaxed.status is Status.INFEASIBLE:
             return replace(relaxed, message="Even the relaxation is infeasible, and so is the model.")
+        loop.raise_bound(relaxed.bound, relaxed)
         starts: list[Solution] = []
         for rule, weights_at in ((Bonferroni(), None), (WorstTail(), None), (WorstTail(), relaxed.x)):
-            if not (starts and deadline.exhausted):
-                starts.append(under(rule, weights_at))
-                if starts[-1].status is Status.UNBOUNDED:
-                    return starts[-1]
-                context.progress.report(relaxed.bound, min(start.objective for start in starts), rule.method)
-        best = min(starts, key=lambda start: start.objective)
-        if best.x is None:
+            starts.append(under(rule, weights_at))
+            if starts[-1].status is Status.UNBOUNDED:
+                return starts[-1]
+            loop.offer(starts[-1])
+            yield rule.method
+        if loop.best.x is None:
             infeasible = any(start.status is Status.INFEASIBLE for start in starts)
-            return replace(
-                best,
-                status=deadline.exhausted or (Status.INFEASIBLE if infeasible else best.status),
-                bound=relaxed.bound,
-            )
-        for _ in range(count(self.option(parts[0].problem, "max_iterations"), "max_iterations", 0)):
-            if deadline.exhausted or context.closed(relaxed.bound, best.objective):
+            return replace(starts[0], status=Status.INFEASIBLE if infeasible else starts[0].status, bound=relaxed.bound)
+        for _ in range(turns):
+            previous = loop.upper
+            loop.offer(under(WorstTail(), loop.best.x))
+            yield ""
+            if loop.context.closed(loop.upper, previous):
                 break
-            previous, best = best.objective, min(best, under(WorstTail(), best.x), key=lambda found: found.objective)
-            context.progress.report(relaxed.bound, best.objective)
-            if context.closed(best.objective, previous):
-                break
-        status = Status.OPTIMAL if context.closed(relaxed.bound, best.objective) else Status.LOCALLY_OPTIMAL
-        gap = max(best.objective - relaxed.bound, 0)
-        message = f"Its gap to the relaxation is {gap:.4g}." if math.isfinite(gap) else "The relaxation gave no bound."
-        return replace(
-            best, status=deadline.exhausted or status, bound=min(relaxed.bound, best.objective), message=message
-        )
+        return End(Status.LOCALLY_OPTIMAL)
 
 
-def _reweighted(part: Part, x: np.ndarray) -> Part:
+def _reweighted(part: Part[ChanceProblem], x: np.ndarray) -> Part[ChanceProblem]:
     problem = part.problem
     weights = row_weights(problem, problem.decisions.completed(x[part.columns]))
     return replace(part, problem=replace(problem, rows=problem.rows.scaled(weights / weights.max())))

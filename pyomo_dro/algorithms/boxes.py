@@ -11,34 +11,38 @@ from pyomo_dro.algorithms.task import Task
 from pyomo_dro.algorithms.verdicts import BOXES, has_ray, keeps_falling
 from pyomo_dro.engines import Solution, Status
 from pyomo_dro.measures import PEM
-from pyomo_dro.problems import RiskProblem
 
 
 def within_boxes(task: Task, context: Context) -> Solution:
     """Unbounded, if the optimum keeps falling. One well inside its box is global if the task is convex."""
     program, values = task.program, []
-    risks = [part.risk_column for part in task.parts if isinstance(part.problem, RiskProblem)]
+    risks = [part.risk_column for part in task.risks]
     decisions = ~np.isin(np.arange(program.width), risks)
     uncertain = np.isin(np.arange(program.width), np.concatenate([part.columns for part in task.parts]))
     open_ended = decisions & np.isinf(program.upper - program.lower)
     found = Solution(Status.FAILED)
     for box in BOXES if open_ended.any() else ():
         reach = np.where(decisions, box * task.sizes, np.inf)
-        found = run(Task(program.within(reach), task.parts), context.inner())
+        found = run(Task(program.within(reach), task.parts), context.step())
         if found.x is None and found.status is Status.INFEASIBLE:
             continue
         if found.x is not None and has_ray(program.holding(uncertain, found.x[: program.width]), context):
             return Solution(Status.UNBOUNDED, engine=found.engine)
         if found.x is None or not found.status.solved:
-            return replace(found, bound=-math.inf)
+            return _unproven(found, found.status)
         if (np.abs(found.x[: program.width]) < reach / 2)[open_ended].all():
             convex = program.is_convex and all(_is_convex(part.problem.measure) for part in task.parts)
-            return found if convex else replace(found, status=Status.LOCALLY_OPTIMAL, bound=-math.inf)
+            return found if convex else _unproven(found, Status.LOCALLY_OPTIMAL)
         values.append(found.objective)
     if keeps_falling(program, values):
         return Solution(Status.UNBOUNDED, engine=found.engine)
     message = "A relaxation is unbounded, and no box was found to hold the optimum. Give the variables bounds."
-    return replace(found, status=Status.FAILED, bound=-math.inf, message=message)
+    return replace(_unproven(found, Status.FAILED), message=message)
+
+
+def _unproven(found: Solution, status: Status) -> Solution:
+    """The bound and the multipliers are those of the box."""
+    return replace(found, status=status, bound=-math.inf, duals=None, reduced_costs=None)
 
 
 def _is_convex(measure: object) -> bool:

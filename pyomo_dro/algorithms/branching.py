@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_dro.algorithms.attempts import Solve
 from pyomo_dro.algorithms.context import Context
-from pyomo_dro.algorithms.findings import Solve
 from pyomo_dro.conic import Program
 from pyomo_dro.engines import Solution, Status
 

@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_dro.algorithms.context import Context
+from pyomo_dro.algorithms.base import Algorithm
+from pyomo_dro.algorithms.context import CANCELLATION, Context
 from pyomo_dro.algorithms.task import Task
 from pyomo_dro.conic.residuals import Residuals
 from pyomo_dro.counterparts import Guarantee
 from pyomo_dro.engines import Deadline, Solution, Status
 from pyomo_dro.problems import RiskProblem
+from pyomo_dro.tolerances import FEASIBILITY, GAP, SOLVER_ZERO
 from pyomo_dro.worst_case import Evaluation
 from pyomo_dro.worst_case.chance_check import chance_violation
 from pyomo_dro.worst_case.deadline import in_time
@@ -55,7 +57,7 @@ def infeasibility(outcome: Outcome, slack: float) -> str | None:
                 return flaw
             continue
         x, taken = point[part.columns], point[part.risk_column]
-        if not value <= taken + slack / 100 * max(abs(taken), problem.spread(x)) + 1e-6 * problem.least_spread:
+        if not value <= taken + slack / 100 * max(abs(taken), problem.spread(x)) + FEASIBILITY * problem.least_spread:
             return f"the risk '{problem.name}' is {value:.9g}, above the {taken:.9g} that the solver took it for"
     return None
 
@@ -82,12 +84,12 @@ def open_gap(outcome: Outcome, context: Context) -> str | None:
     if solution.x is None or solution.status not in (Status.OPTIMAL, Status.FAILED):
         return None
     lenient = context.settings.deadline.went_local or any(
-        getattr(part.rule, "leaves_gap", False) for part in task.parts
+        isinstance(part.rule, Algorithm) and part.rule.leaves_gap for part in task.parts
     )
     if lenient and solution.status is Status.OPTIMAL:
         return None
     gap = solution.objective - solution.bound
-    if gap <= solution.allowed_gap * (1 + 1e-6) or context.nearly_closed(solution.bound, solution.objective):
+    if gap <= solution.allowed_gap * (1 + GAP) or context.nearly_closed(solution.bound, solution.objective):
         return None
     if context.nearly_closed(solution.bound, solution.objective, _scale(task, solution.x)):
         return None
@@ -116,8 +118,10 @@ def _scale(task: Task, x: np.ndarray) -> float:
     """
     program, x = task.program, x[: task.program.width]
     costs = np.abs(program.objective.gradient(np.ones(1), program.width))
-    risks = [part for part in task.parts if isinstance(part.problem, RiskProblem) and costs[part.risk_column]]
+    risks = [part for part in task.risks if costs[part.risk_column]]
     usual = min((costs[part.risk_column] * task.typical_spread(part) for part in risks), default=0.0)
     return max(
-        task.spread(x), 1e-3 * costs @ np.abs(x * ~program.integer), 1e-2 * usual * (costs @ np.abs(x) <= 1e-7 * usual)
+        task.spread(x),
+        CANCELLATION * costs @ np.abs(x * ~program.integer),
+        1e-2 * usual * (costs @ np.abs(x) <= SOLVER_ZERO * usual),
     )

@@ -21,6 +21,7 @@ from pyomo_dro.engines import (
     Status,
     conic_engine,
 )
+from pyomo_dro.tolerances import INTEGRALITY
 
 # A point that beats the optimum for its own integers is outside the cones, however little that shows. With this
 # excess it is kept only as a last resort.
@@ -57,7 +58,7 @@ class _ConeOracle:
         if not self._started and not self.program.nonlinear:
             self._started = True
             self._solve(x, np.zeros(len(x), dtype=bool), cuts)
-        if self.program.nonlinear or not np.allclose(whole, x[self.integer], rtol=0, atol=1e-6):
+        if self.program.nonlinear or not np.allclose(whole, x[self.integer], rtol=0, atol=INTEGRALITY):
             return Separation(stack(cuts), excess, 10.0)
         if (key := whole.tobytes()) not in self._completions:
             solution = self._solve(x, self.integer, cuts)
@@ -89,6 +90,6 @@ class _ConeOracle:
         """The optimum under the program's own lazy rows too. That takes a loop, so only a second attempt asks."""
         if not (fixed.lazy and self.context.settings.precise):
             return None
-        context = self.context.aside(None).inner(gap=self.context.settings.gap / 10)
+        context = self.context.auxiliary(None).inner(gap=self.context.settings.gap / 10)
         found = CuttingLoop(Oracles(fixed, context), conic_engine(), True).run()
         return found if found.status is Status.OPTIMAL else None

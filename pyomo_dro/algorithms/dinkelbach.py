@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.level_search import Bisection, just_below
-from pyomo_dro.algorithms.task import Part, Task
+from pyomo_dro.algorithms.task import RiskPart, Task
 from pyomo_dro.ambiguity import MomentSet
 from pyomo_dro.conic import Program
 from pyomo_dro.conic.binaries import is_binary, linear_square
@@ -15,6 +15,9 @@ from pyomo_dro.counterparts.risk.crem_conic import CHOW_CUI_LONG
 from pyomo_dro.engines import Solution
 from pyomo_dro.measures import CREM, utilities
 from pyomo_dro.problems import RandomRows, RiskProblem
+
+_LEAST_ROOM = 1e-5  # below a gain of 0, so that no tolerance cuts the best decision off
+_ZERO_MEAN = 1e-6  # of the spread: a ratio with a smaller mean is noise
 
 
 @register_rule
@@ -48,11 +51,11 @@ class Dinkelbach(Bisection):
     def trial(self, lower: float, upper: float, context: Context) -> float:
         return just_below(upper, context)
 
-    def _inner(self, context: Context) -> Context:
+    def _inner(self, context: Context, best: Solution) -> Context:
         """A step need not be solved to its end: its gap closes on the way to showing that nothing is better."""
-        return context.inner(gap=0.5, warm=True)
+        return context.inner(gap=0.5, warm=context.settings.warm or best.x is not None)
 
-    def subproblem(self, task: Task, part: Part, k: float, best: Solution, scale: float) -> Task:
+    def subproblem(self, task: Task, part: RiskPart, k: float, best: Solution, scale: float) -> Task:
         if not _is_ratio(part.problem):
             return super().subproblem(task, part, k, best, scale)
         program, problem = task.program.copy(), part.problem
@@ -61,24 +64,24 @@ class Dinkelbach(Bisection):
             weights = np.full(len(problem.costs), scale)
         else:
             # A floor near 0 prunes a tree. It leaves the best decision in, so that no proof rests on "infeasible".
-            floor = min(4 * (1 - best.x[part.risk_column] / k), -1e-5) if program.integer.any() else -1
+            floor = min(4 * (1 - best.x[part.risk_column] / k), -_LEAST_ROOM) if program.integer.any() else -1
             gain = program.variables(1, "gain", lower=floor, upper=0.2)
-            weights = np.maximum(_moments(problem, best.x[part.columns])[0], 1e-6 * scale)
-        program.objective, program.start = -gain, np.zeros(0) if best.x is None else best.x
+            weights = np.maximum(_moments(problem, best.x[part.columns])[0], _ZERO_MEAN * scale)
+        program.objective, program.start = -gain, program.start if best.x is None else best.x
         variant = part.under(_Ratio(), k=None if best.x is None else k, weights=weights)
         return Task(program, task.replacing([part], [variant.with_risk_in(gain.columns[0])]).parts)
 
-    def tests_k(self, part: Part, best: Solution) -> bool:
+    def tests_k(self, part: RiskPart, best: Solution) -> bool:
         return best.x is not None or not _is_ratio(part.problem)
 
-    def resolution(self, part: Part, scale: float) -> float:
+    def resolution(self, part: RiskPart, scale: float) -> float:
         return super().resolution(part, 1.0 if _is_ratio(part.problem) else scale)  # the gain is a share of the mean
 
-    def value(self, part: Part, x: np.ndarray) -> float:
+    def value(self, part: RiskPart, x: np.ndarray) -> float:
         if not _is_ratio(part.problem):
             return super().value(part, x)
         means, variances = _moments(part.problem, x[part.columns])
-        if (means <= 1e-6 * part.problem.spread(x[part.columns])).any():
+        if (means <= _ZERO_MEAN * part.problem.spread(x[part.columns])).any():
             return super().value(part, x)
         return float((variances / (4 * _ceiling(part.problem) * means)).max())
 

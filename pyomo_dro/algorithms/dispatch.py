@@ -1,47 +1,24 @@
 """From a task to the loop or the engine that solves it."""
 
-import math
 from dataclasses import replace
 
+from pyomo_dro.algorithms.base import Algorithm
 from pyomo_dro.algorithms.certification import certified
 from pyomo_dro.algorithms.cone_cuts import with_cone_cuts
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.cut_tree import CutTree
 from pyomo_dro.algorithms.cutting_planes import CuttingLoop
+from pyomo_dro.algorithms.loop import Loop, Steps
 from pyomo_dro.algorithms.oracles import Oracles
 from pyomo_dro.algorithms.strategy import Search, presolve, strategy
-from pyomo_dro.algorithms.task import Part, Task
+from pyomo_dro.algorithms.task import Task
 from pyomo_dro.conic import Program
-from pyomo_dro.counterparts import Rule
 from pyomo_dro.engines import (
     Solution,
     Status,
 )
 from pyomo_dro.reductions.base import reduce
 from pyomo_dro.reductions.presolve import HugeBounds
-
-
-class Algorithm(Rule):
-    """A rule that solves the whole model, several times over, with its own parts rewritten by other rules."""
-
-    iterative = True
-    leaves_gap = False
-    """Whether it ends at an accuracy of its own, and not at `tol`."""
-
-    def drive(self, task: Task, parts: list[Part], context: Context) -> Solution:
-        """Solve the task. `parts` are all those with this rule. Call `run` on variants of the task."""
-        raise NotImplementedError
-
-
-def after_relaxation(relaxed: Solution, best: Solution) -> Solution:
-    """What follows where a relaxation has no optimum. Its ray proves nothing, and the best point may belie the rest."""
-    if relaxed.status is Status.UNBOUNDED:
-        return replace(best, status=Status.FAILED, message="A relaxation is unbounded. Give the variables bounds.")
-    if relaxed.status is Status.INFEASIBLE and best.x is not None:
-        message = "A relaxation was called infeasible, though it has a solution."
-        return replace(best, status=Status.FAILED, bound=-math.inf, message=message)
-    bound = max(best.bound, relaxed.bound)
-    return replace(best, status=relaxed.status, bound=bound, message=relaxed.message, engine=relaxed.engine)
 
 
 def run(task: Task, context: Context) -> Solution:
@@ -59,7 +36,8 @@ def run(task: Task, context: Context) -> Solution:
 
 def run_program(program: Program, context: Context) -> Solution:
     if program.deferred:  # first, since each of those rows is handed out only once
-        return _run_deferring(program.copy(), context)
+        loop = Loop(context)
+        return loop.run(_row_generation(program.copy(), loop))
     if HugeBounds().applies(program):
         relaxed = HugeBounds().apply(program)
         found = relaxed.invert(certified(relaxed.program, context, _run_once))
@@ -80,17 +58,19 @@ def _run_once(program: Program, context: Context) -> Solution:
         engine.require(oracles.base)
         in_tree = chosen.search is Search.TREE
         solution = CutTree(oracles).run() if in_tree else CuttingLoop(oracles, engine, oracles.base.is_convex).run()
+    if chosen.cut_cones:  # the multipliers in those cones' places belong to other rows
+        solution = replace(solution, duals=None, reduced_costs=None)
     return replace(reduced.invert(solution), engine=engine.name)
 
 
-def _run_deferring(program: Program, context: Context) -> Solution:
+def _row_generation(program: Program, loop: Loop) -> Steps:
     """Without some rows the program is a relaxation, so a solution that violates none of them is optimal."""
     while True:
         relaxed = program.copy()
         relaxed.deferred = []
-        solution = run_program(relaxed, context)
+        solution = run_program(relaxed, loop.context)
         if solution.status is Status.INFEASIBLE or not program.extend(solution.x):
             return solution
-        if (stop := context.settings.deadline.exhausted) is not None:
-            return Solution(stop, bound=solution.bound, engine=solution.engine)
-        context.progress.report(solution.bound, math.inf, f"{program.width} variables")
+        loop.raise_bound(solution.bound)
+        loop.engine = solution.engine
+        yield f"{program.width} variables"

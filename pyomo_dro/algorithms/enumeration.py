@@ -2,13 +2,13 @@
 
 import itertools
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from pyomo_dro.algorithms.context import Context
-from pyomo_dro.algorithms.dispatch import Algorithm, run
-from pyomo_dro.algorithms.task import Part, Task
+from pyomo_dro.algorithms.base import Algorithm
+from pyomo_dro.algorithms.dispatch import run
+from pyomo_dro.algorithms.loop import End, Loop, Steps
+from pyomo_dro.algorithms.task import RiskPart, Task
 from pyomo_dro.ambiguity import MomentSet
 from pyomo_dro.conic import Cone, Program, stack
 from pyomo_dro.counterparts import Guarantee, Rule, TooLarge, ranks, register_rule
@@ -89,21 +89,19 @@ class Enumeration(Algorithm):
             else None
         )
 
-    def drive(self, task: Task, parts: list[Part], context: Context) -> Solution:
-        part, found, deadline = parts[0], [], context.settings.deadline
-        choices = list(itertools.product(_pairs(part.problem.measure.utility), repeat=len(part.problem.costs)))
-        for pairs in choices:
-            found.append(run(task.replacing([part], [part.under(_Touching(), pairs=pairs)]), context.inner()))
-            best = min(found, key=lambda solution: solution.objective)
-            bounds = [solution.bound for solution in found if solution.status is not Status.INFEASIBLE]
-            bound = min(bounds, default=math.inf) if len(found) == len(choices) else -math.inf
-            context.progress.report(bound, best.objective, f"pieces {pairs}")
-            if deadline.exhausted:
-                return replace(best, status=deadline.exhausted, bound=min(bound, best.objective))
-        trouble = [
-            solution for solution in found if not solution.status.solved and solution.status is not Status.INFEASIBLE
-        ]
-        if unbounded := [solution for solution in trouble if solution.status is Status.UNBOUNDED]:
-            return unbounded[0]
-        best = replace(best, bound=bound if best.x is not None else -math.inf, duals=None if trouble else best.duals)
-        return replace(best, status=trouble[0].status, message=trouble[0].message) if trouble else best
+    def steps(self, task: Task, parts: list[RiskPart], loop: Loop) -> Steps:
+        part, found, note = parts[0], list[Solution](), ""
+        for pairs in itertools.product(_pairs(part.problem.measure.utility), repeat=len(part.problem.costs)):
+            if found:
+                yield note
+            found.append(run(task.replacing([part], [part.under(_Touching(), pairs=pairs)]), loop.context.step()))
+            loop.offer(found[-1])
+            note = f"pieces {pairs}"
+        best = min(found, key=lambda solution: solution.objective)
+        feasible = [solution for solution in found if solution.status is not Status.INFEASIBLE]
+        trouble = [solution for solution in feasible if not solution.status.solved]
+        # Only all the pairs together give a bound. The best of them states the risk exactly around its solution.
+        loop.raise_bound(min((solution.bound for solution in feasible), default=math.inf), None if trouble else best)
+        last = next((own for own in trouble if own.status is Status.UNBOUNDED), trouble[0] if trouble else best)
+        loop.engine = best.engine
+        return End(last.status, last.message, note)

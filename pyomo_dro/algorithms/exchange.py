@@ -2,14 +2,15 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from pyomo_dro.algorithms.base import Algorithm
 from pyomo_dro.algorithms.boxes import within_boxes
 from pyomo_dro.algorithms.context import Context
-from pyomo_dro.algorithms.dispatch import Algorithm, after_relaxation, run
-from pyomo_dro.algorithms.task import Part, Task
+from pyomo_dro.algorithms.dispatch import run
+from pyomo_dro.algorithms.loop import End, Loop, Steps
+from pyomo_dro.algorithms.task import RiskPart, Task
 from pyomo_dro.ambiguity import MomentSet, Scenarios, WassersteinBall
 from pyomo_dro.ambiguity.divergence import centre_of
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
@@ -17,16 +18,18 @@ from pyomo_dro.conic import Program, stack
 from pyomo_dro.counterparts import Guarantee, Rule, ranks, register_rule
 from pyomo_dro.counterparts.registry import finite_rule
 from pyomo_dro.counterparts.risk.crem_conic import CHOW_CUI_LONG, CREMPerspective
-from pyomo_dro.engines import Solution, Status
+from pyomo_dro.engines import Status
 from pyomo_dro.measures import CREM, PEM
 from pyomo_dro.problems import RandomCost, RiskProblem
 from pyomo_dro.worst_case.deadline import in_time
 from pyomo_dro.worst_case.envelope_levels import worst_level
 
-_MOST_ROUNDS = 100
+_FIRST_TAIL = 0.3  # the tail probability of the level that every solve starts with
+_KEPT_LEVELS = 3  # for each cost. The last to be added are those nearest the solution
+_CLEARLY_POSITIVE = 1e-3  # of the largest ratio of tails
 
 
-def _bound_the_cost(ambiguity: Any, cost: RandomCost, program: Program) -> None:
+def _bound_the_cost(ambiguity: MomentSet | WassersteinBall, cost: RandomCost, program: Program) -> None:
     """The cost must not rise in a direction in which the set is open."""
     if not isinstance(ambiguity, WassersteinBall):
         program.zero(cost.base.slopes_times(ambiguity.root))
@@ -35,13 +38,13 @@ def _bound_the_cost(ambiguity: Any, cost: RandomCost, program: Program) -> None:
         program.nonnegative(stack([-piece.slopes[np.isinf(ambiguity.upper)], piece.slopes[np.isinf(ambiguity.lower)]]))
 
 
-def _worst_levels(part: Part, point: np.ndarray) -> tuple[float, list[tuple[int, float, float]]]:
+def _worst_levels(part: RiskPart, point: np.ndarray) -> tuple[float, list[tuple[int, float, float]]]:
     """The risk at the point, and for each cost its place, its largest ratio and the theta of that."""
     problem, x = part.problem, part.problem.decisions.completed(point[part.columns])
     worst = [(i, *worst_level(problem, cost, x)) for i, cost in enumerate(problem.costs)]
     risk = max(value for _, value, _ in worst)
     # Near 0 a ratio of tails may be all rounding, which only the full evaluation allows for.
-    clear = point[part.risk_column] > max(1e-3 * risk, problem.least_spread)
+    clear = point[part.risk_column] > max(_CLEARLY_POSITIVE * risk, problem.least_spread)
     return risk if clear else part.evaluate(point).value, worst
 
 
@@ -89,6 +92,7 @@ class Exchange(Algorithm):
     guarantee = Guarantee.EXACT
     source = f"{CHOW_CUI_LONG}, Definition 1 and equation 8"
     rank = ranks.GENERATION
+    most_iterations = 100
 
     def serves(self, ambiguity: object) -> bool:
         return super().serves(ambiguity) and super().serves(centre_of(ambiguity))
@@ -110,37 +114,40 @@ class Exchange(Algorithm):
             else None
         )
 
-    def drive(self, task: Task, parts: list[Part], context: Context) -> Solution:
-        levels = {
-            part: [(i, float(part.problem.measure.envelope.inverse(0.3))) for i in range(len(part.problem.costs))]
-            for part in parts
-        }
+    def steps(self, task: Task, parts: list[RiskPart], loop: Loop) -> Steps:
+        context, settings = loop.context, loop.context.settings
+        levels = {part: _first_levels(part, context) for part in parts}
         # Tails of very different probabilities in one program need more than the default accuracy.
-        best, inner = Solution(Status.ITERATION_LIMIT), context.inner(gap=context.settings.gap / 4, precise=True)
-        lower = -math.inf
-        for _ in range(_MOST_ROUNDS):
+        inner = context.step(gap=settings.gap / 4, precise=True)
+        while True:
             found = run(task.replacing(parts, [part.under(_AtLevels(), levels=levels[part]) for part in parts]), inner)
             if found.status is Status.UNBOUNDED:
                 return within_boxes(task, context)
             if found.x is None or not found.status.solved:
-                return after_relaxation(found, best)
+                return loop.without_optimum(found)
             satisfied, risks, before = True, [], sum(map(len, levels.values()))
             for part in parts:
-                if (tails := in_time(context.settings.deadline, _worst_levels, part, found.x)) is None:
-                    return replace(best, status=context.settings.deadline.exhausted or Status.TIME_LIMIT)
+                if (tails := in_time(settings.deadline, _worst_levels, part, found.x)) is None:
+                    return End(settings.deadline.exhausted or Status.TIME_LIMIT)
                 problem, k, (risk, worst) = part.problem, found.x[part.risk_column], tails
                 risks.append(risk)
-                if risk > k + context.settings.gap / 2 * max(k, problem.spread(found.x[part.columns])):
+                if risk > k + settings.gap / 2 * max(k, problem.spread(found.x[part.columns])):
                     satisfied = False
                     levels[part] += [
                         (i, theta) for i, value, theta in worst if value > k and (i, theta) not in levels[part]
                     ]
-            lifted = found if satisfied else task.with_true_risks(found, parts, risks)
-            best = lifted if lifted is not None and lifted.objective < best.objective else best
-            best = replace(best, bound=(lower := max(lower, found.bound)))
-            context.progress.report(min(lower, best.objective), best.objective)
-            if satisfied or (best.x is not None and context.closed(best.bound, best.objective, task.spread(best.x))):
-                return replace(best, status=Status.OPTIMAL, message="")
-            if context.settings.deadline.exhausted or before == sum(map(len, levels.values())):
-                return replace(best, status=context.settings.deadline.exhausted or Status.FAILED)
-        return replace(best, status=Status.ITERATION_LIMIT)
+                part.memory.levels = levels[part][-_KEPT_LEVELS * len(problem.costs) :]
+            loop.offer(found if satisfied else task.with_true_risks(found, parts, risks), task.spread)
+            loop.raise_bound(found.bound, found)
+            if satisfied:
+                return End(Status.OPTIMAL, note="")
+            yield ""
+            if before == sum(map(len, levels.values())):
+                return End(Status.FAILED)
+
+
+def _first_levels(part: RiskPart, context: Context) -> list[tuple[int, float]]:
+    """One in the middle for each cost, and those of the last solve. Every level gives a relaxation."""
+    theta = float(part.problem.measure.envelope.inverse(_FIRST_TAIL))
+    kept = [] if context.is_retry else part.memory.levels
+    return list(dict.fromkeys([*((place, theta) for place in range(len(part.problem.costs))), *kept]))

@@ -13,11 +13,11 @@ from pyomo_dro.engines import (
     Settings,
     linear_engine,
 )
+from pyomo_dro.tolerances import ROUNDING
 
 LARGE = 2.0**16  # the typical size from which an integer variable is first relaxed
 SMOOTH = 1e3  # the same for a value in the relaxation of a curved program, where rounding costs only its square
 _REACH = 1e-5  # how far rounding may move a variable, relative to the largest
-_ROUNDING = 1e-14  # of a row's terms, which at these sizes is more than a solver's tolerance on whole numbers
 _LONGEST_STEP = 3e3  # between whole points that meet the rows
 
 
@@ -36,7 +36,8 @@ def whole_point_near(program: Program, x: np.ndarray, large: np.ndarray, deadlin
     steps = near.variables(program.width, "step", lower, upper, integer)
     for block in program.constraints:
         if block.cone in LINEAR_CONES:
-            rows, rounding = block.rows, _ROUNDING * block.rows.absolute().at(np.abs(centre))
+            # At these sizes, the rounding of a row's terms is more than a solver's tolerance on whole numbers.
+            rows, rounding = block.rows, ROUNDING * block.rows.absolute().at(np.abs(centre))
             moved = Affine(rows.rows, rows.columns, rows.values, rows.at(centre))
             near.nonnegative(stack([moved + rounding, *[rounding - moved] * (block.cone is Cone.ZERO)]))
     lengths = near.variables(program.width, "length", lower=0)

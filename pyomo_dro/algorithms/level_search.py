@@ -1,15 +1,18 @@
 """Minimising a CREM or PEM by asking, for one value k after another, whether some decision does better."""
 
+import itertools
 import math
 from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
-from pyomo_dro.algorithms.bracket import Bracket
+from pyomo_dro.algorithms.base import Algorithm
 from pyomo_dro.algorithms.context import Context
-from pyomo_dro.algorithms.dispatch import Algorithm, run
-from pyomo_dro.algorithms.task import Part, Task
+from pyomo_dro.algorithms.dispatch import run
+from pyomo_dro.algorithms.level_interval import LevelInterval
+from pyomo_dro.algorithms.loop import End, Loop, Steps
+from pyomo_dro.algorithms.task import Part, RiskPart, Task
 from pyomo_dro.ambiguity import WassersteinBall
 from pyomo_dro.conic import Affine
 from pyomo_dro.counterparts import Guarantee, Rule, ranks, register_rule
@@ -20,7 +23,7 @@ from pyomo_dro.measures import CREM, PEM
 from pyomo_dro.problems import RiskProblem
 from pyomo_dro.worst_case.deadline import in_time
 
-_MOST_STEPS = 300
+_SAME_OPTIMUM = 100  # times the gap, by which a direct solve may differ and still give the multipliers
 _RESOLUTION = 1e-7  # of a step's optimum, relative to the spread of the payoffs
 _HOPELESS = 1e4  # times that spread, the k from which a larger one is unlikely to give the first solution
 
@@ -54,6 +57,7 @@ class Bisection(Algorithm):
     source = f"{CHOW_CUI_LONG}, section 3"
     rank = ranks.SEARCH
     options = CREMPerspective.options
+    most_iterations = 300
 
     def obstacle(self, problem: RiskProblem) -> str | None:
         if not problem.is_objective:
@@ -63,8 +67,8 @@ class Bisection(Algorithm):
     def trial(self, lower: float, upper: float, context: Context) -> float:
         return (lower + upper) / 2
 
-    def subproblem(self, task: Task, part: Part, k: float, best: Solution, scale: float) -> Task:
-        """Minimise the amount added, a new last variable, with the risk's variable held at k.
+    def subproblem(self, task: Task, part: RiskPart, k: float, best: Solution, scale: float) -> Task:
+        """Minimise the amount added, a new variable, with the risk's variable held at k.
 
         An optimum above 0 shows that no decision reaches k. `scale` is how much the payoffs vary.
         """
@@ -81,18 +85,31 @@ class Bisection(Algorithm):
         variant = Part(shifted, rule, np.insert(part.columns, problem.value_column, amount.columns[0]))
         return Task(program, task.replacing([part], [variant]).parts)
 
-    def value(self, part: Part, x: np.ndarray) -> float:
+    def value(self, part: RiskPart, x: np.ndarray) -> float:
         return part.evaluate(x).value
 
-    def drive(self, task: Task, parts: list[Part], context: Context) -> Solution:
-        (part,), inner, deadline = parts, self._inner(context), context.settings.deadline
-        bracket = Bracket(task, part, context)
-        k, hopeless, retreated = bracket.scale, False, False
-        for step in range(_MOST_STEPS):
-            best = bracket.best
-            found = run(
-                self._directly(task, part) if hopeless else self.subproblem(task, part, k, best, bracket.scale), inner
-            )
+    def drive(self, task: Task, parts: list[RiskPart], context: Context) -> Solution:
+        (part,), loop = parts, Loop(context)
+        interval = LevelInterval(task, part, loop)
+        found = loop.run(self._search(task, part, interval), self.most_iterations)
+        if found.status is not Status.OPTIMAL and interval.is_local and interval.is_narrow:
+            return replace(found, status=Status.LOCALLY_OPTIMAL)
+        if context.wants_duals and task.program.is_convex and found.x is not None and interval.is_narrow:
+            # The steps have other objectives, so their multipliers are not the model's.
+            direct = run(self._directly(task, part), context.step())
+            difference = abs(direct.objective - found.objective)
+            if direct.status is Status.OPTIMAL and loop.is_closed(_SAME_OPTIMUM, found.objective - difference):
+                return replace(found, duals=direct.duals, reduced_costs=direct.reduced_costs)
+        return found
+
+    def _search(self, task: Task, part: RiskPart, interval: LevelInterval) -> Steps:
+        loop, context = interval.loop, interval.loop.context
+        k, hopeless, retreated, steps = interval.scale, False, False, itertools.count()
+        while True:
+            step, best = next(steps), loop.best
+            variant = self._directly(task, part) if hopeless else self.subproblem(task, part, k, best, interval.scale)
+            found = run(variant, self._inner(context, best))
+            loop.engine = found.engine
             if best.x is None and found.status is Status.INFEASIBLE:
                 if hopeless:
                     return found
@@ -103,44 +120,43 @@ class Bisection(Algorithm):
                 found = replace(found, status=Status.OPTIMAL, bound=math.inf)
             tests_k = not hopeless and self.tests_k(part, best)
             if found.x is not None:
-                value = in_time(deadline, self.value, part, found.x)
+                value = in_time(context.settings.deadline, self.value, part, found.x)
                 # Without time for its true value, a decision that needs no amount is still known to reach k.
-                bracket.offer(found, (k if tests_k and found.objective <= 0 else math.inf) if value is None else value)
-            if tests_k and bracket.upper > k:
-                bracket.miss(k, found, self.resolution(part, bracket.scale))
-            bracket.report(k)
-            if not found.status.solved and bracket.lower < k < bracket.upper:
-                return bracket.result(found.status if found.status.stopped else Status.FAILED, found)
-            stop = deadline.exhausted or (found.status if found.status.stopped else None)
-            if bracket.is_closed and not (bracket.is_proven or bracket.is_local or retreated or stop):
-                k, retreated = bracket.upper * (1 - 5 * context.settings.gap), True  # the last was too close to call
-            elif bracket.is_closed or retreated or stop or (hopeless and bracket.best.x is None):
-                return bracket.result(stop or Status.FAILED, found)
-            elif bracket.best.x is None:
-                k, hopeless = max(10 * k, bracket.scale), k > _HOPELESS * bracket.scale or not tests_k
-            elif step % 2 and task.program.integer.any():
-                k, hopeless = (
-                    just_below(bracket.upper, context),
-                    False,
-                )  # the best is found early, and one step proves it
+                interval.offer(found, (k if tests_k and found.objective <= 0 else math.inf) if value is None else value)
+            if tests_k and interval.upper > k:
+                interval.miss(k, found, self.resolution(part, interval.scale))
+            if interval.lower != k:
+                interval.forget_misses()
+            yield f"k = {k:.6g}"
+            if found.status.stopped:
+                return End(found.status)
+            if not found.status.solved and interval.lower < k < interval.upper:
+                return End(Status.FAILED)
+            if interval.is_narrow and not (interval.is_local or retreated):
+                k, retreated = interval.upper * (1 - 5 * context.settings.gap), True  # the last was too close to call
+            elif interval.is_narrow or retreated or (hopeless and loop.best.x is None):
+                return End(Status.FAILED)
+            elif loop.best.x is None:
+                k, hopeless = max(10 * k, interval.scale), k > _HOPELESS * interval.scale or not tests_k
+            elif step % 2 and task.program.integer.any():  # the best is found early, and one step proves it
+                k, hopeless = just_below(interval.upper, context), False
             else:
-                secant = min(bracket.extrapolated(), just_below(bracket.upper, context))
-                k, hopeless = max(self.trial(bracket.lower, bracket.upper, context), secant), False
-        return bracket.result(Status.ITERATION_LIMIT, found)
+                secant = min(interval.extrapolated(), just_below(interval.upper, context))
+                k, hopeless = max(self.trial(interval.lower, interval.upper, context), secant), False
 
-    def tests_k(self, part: Part, best: Solution) -> bool:
+    def tests_k(self, part: RiskPart, best: Solution) -> bool:
         """Whether the step after this best solution says anything of its k."""
         return True
 
-    def resolution(self, part: Part, scale: float) -> float:
+    def resolution(self, part: RiskPart, scale: float) -> float:
         """The size below which a step's optimum is 0."""
         return _RESOLUTION * scale
 
-    def _directly(self, task: Task, part: Part) -> Task:
+    def _directly(self, task: Task, part: RiskPart) -> Task:
         """With k as a variable, which gives a first solution or shows that there is none."""
         rule = _direct_rule(part.problem)
         assert rule is not None
         return task.replacing([part], [part.under(rule)])
 
-    def _inner(self, context: Context) -> Context:
+    def _inner(self, context: Context, best: Solution) -> Context:
         return context.inner()

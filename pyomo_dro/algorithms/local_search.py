@@ -73,7 +73,8 @@ class _Search:
             return Solution(Status.FAILED)
         held = program.with_bounds(*(np.where(self.curved, start, end) for end in (program.lower, program.upper)))
         found = run(
-            Task(held, self.task.parts), self.context.aside(None, deadline=self.context.settings.deadline.overtime())
+            Task(held, self.task.parts),
+            self.context.auxiliary(None, deadline=self.context.settings.deadline.overtime()),
         )
         return Solution(Status.FAILED, found.x, found.objective)
 

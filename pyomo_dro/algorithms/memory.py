@@ -37,6 +37,7 @@ class CounterpartMemory:
         self._program: Program | None = None
         self._logs: list[_RowLog] = []
         self._pools: dict[int, CutPool] = {}
+        self.levels: list[tuple[int, float]] = []  # the last of an exchange method: a cost's place and a theta
 
     def counterpart(self) -> Program:
         # An oracle adapts to the points that it has seen, so each solve gets new ones. They have no rows to build.

@@ -1,15 +1,16 @@
 """Risks that are not convex: polylines below the distortion give lower bounds, and worst cases give upper ones."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from pyomo_dro.algorithms.base import Algorithm
 from pyomo_dro.algorithms.boxes import within_boxes
-from pyomo_dro.algorithms.context import Context
-from pyomo_dro.algorithms.dispatch import Algorithm, after_relaxation, run
+from pyomo_dro.algorithms.dispatch import run
+from pyomo_dro.algorithms.loop import End, Loop, Steps
 from pyomo_dro.algorithms.simplex_search import SimplexSearch, simplex_vertices
-from pyomo_dro.algorithms.task import Part, Task
+from pyomo_dro.algorithms.task import RiskPart, Task
 from pyomo_dro.ambiguity.divergence import is_known
 from pyomo_dro.conic import Program
 from pyomo_dro.counterparts import Guarantee, ranks, register_rule
@@ -31,7 +32,9 @@ from pyomo_dro.worst_case.scenario_risk import tolerant_losses
 from pyomo_dro.worst_case.tail_search import Effort
 
 _FIRST_ERROR, _LEAST_ERROR = 0.01, 1e-8
-_MOST_ROUNDS = 60
+_MARGIN = 2e-7  # of a risk's size: just above a solver's tolerance, so that a safe point stays safe
+_LEAST_PROBABILITY = 1e-15  # a smaller step between tail probabilities is rounding
+_LEAST_STRICTNESS = 1e-4  # the share of the gap below which more exact worst cases are of no use
 
 
 class _Given(Bilinear):
@@ -50,7 +53,7 @@ class _Model:
     of the set under every ranking of the scenarios, so it cuts much deeper than the probabilities alone.
     """
 
-    part: Part
+    part: RiskPart
     searches: bool
     weightings: list[tuple[Polyline, float]] = field(default_factory=list)
     error: float = _FIRST_ERROR
@@ -82,7 +85,7 @@ class _Model:
     def learn(self, x: np.ndarray, tolerance: float, effort: Effort) -> bool:
         """Find the worst cases at x, and mend the model where it is short of them. Returns whether it changed."""
         problem, changed, self.shortfall = self.part.problem, False, 0.0
-        self.rounding = 2e-7 * self.size(x)
+        self.rounding = _MARGIN * self.size(x)
         oracle = RankOracle(problem.measure, problem.ambiguity, effort if self.searches else None)
         for losses in self.losses(x):
             if not np.isfinite(losses).all():
@@ -97,7 +100,7 @@ class _Model:
             if found > self.value(losses, [(line, -cost) for line, cost in self.weightings]) + tolerance / 2:
                 nominal = np.append(0, np.cumsum(nominal_probabilities(problem)[ranked.order]))
                 worst = 1 - np.append(np.cumsum(ranked.probabilities[ranked.order][::-1])[::-1], 0)
-                last = np.append(np.diff(nominal) > 1e-15, True)
+                last = np.append(np.diff(nominal) > _LEAST_PROBABILITY, True)
                 tails = Polyline(nominal[last] / nominal[-1], worst[last].clip(0, 1))
                 kept = [] if self._only_nominal and not ranked.penalty else self.weightings
                 self.weightings = [*kept, (weighting(problem, tails), ranked.penalty)]
@@ -121,15 +124,12 @@ class BilinearRefinement(Bilinear, Algorithm):
     guarantee = Guarantee.EXACT
     source = f"{JIN_LAEVEN_DEN_HERTOG}, Theorems 9 and 11"
     rank = ranks.SEARCH
+    most_iterations = 60
 
-    def drive(self, task: Task, parts: list[Part], context: Context) -> Solution:
+    def steps(self, task: Task, parts: list[RiskPart], loop: Loop) -> Steps:
         models = [_Model(part, self.method == "sos2" and not is_known(part.problem.ambiguity)) for part in parts]
-        lower, best, deadline, gap = (
-            -math.inf,
-            Solution(Status.ITERATION_LIMIT),
-            context.settings.deadline,
-            context.settings.gap,
-        )
+        context = loop.context
+        deadline, gap = context.settings.deadline, context.settings.gap
         inner_gap, strictness = max(gap / 2, 5e-3), 0.25
 
         vertices = None if context.engine else simplex_vertices(task)
@@ -151,13 +151,14 @@ class BilinearRefinement(Bilinear, Algorithm):
             effort = Effort(deadline.overtime(), local)
             return any([m.learn(x, strictness * gap * m.size(x), effort) for m in models])  # noqa: C419
 
-        for _ in range(_MOST_ROUNDS):
+        while True:
             below = master(False)
             if below.status is Status.UNBOUNDED:
                 return within_boxes(task, context)
-            if below.status is Status.INFEASIBLE or (below.x is None and best.x is None):
-                return after_relaxation(below, replace(best, bound=lower))
-            lower, changed = max(lower, below.bound), False
+            if below.status is Status.INFEASIBLE or (below.x is None and loop.best.x is None):
+                return loop.without_optimum(below)
+            loop.raise_bound(below.bound)
+            changed = False
             if below.x is not None:
                 changed = learn(below.x, True)
                 # A global search pays only once the local ones have nothing more to teach.
@@ -167,22 +168,18 @@ class BilinearRefinement(Bilinear, Algorithm):
                     if found is None and (safe := master(True)).x is not None:
                         changed |= learn(safe.x, False)
                         found = task.with_true_risks(safe, parts)
-                    best = found if found is not None and found.objective < best.objective else best
+                    loop.offer(found, task.spread)
             pieces = [sum(len(line) for line, _ in m.lines()) for m in models]
-            context.progress.report(min(lower, best.objective), best.objective, f"{sum(pieces)} pieces")
-            if context.closed(lower, best.objective, 0.0 if best.x is None else task.spread(best.x)):
-                return replace(best, status=Status.OPTIMAL, bound=lower, message="")
-            message = next(filter(None, map(unless_small, (part.problem for part in parts), pieces)), "")
-            stop = deadline.exhausted or (None if below.status.solved else below.status)
-            if stop or message or strictness < 1e-4:
-                message = message and f"A finer polyline {message}."
-                return replace(best, status=stop or Status.ITERATION_LIMIT, bound=lower, message=message)
+            yield f"{sum(pieces)} pieces"
+            excess = next(filter(None, map(unless_small, (part.problem for part in parts), pieces)), "")
+            if not below.status.solved or excess or strictness < _LEAST_STRICTNESS:
+                status = Status.ITERATION_LIMIT if below.status.solved else below.status
+                return End(status, excess and f"A finer polyline {excess}.")
             if not changed and inner_gap <= gap / 2:
                 strictness, inner_gap = strictness / 4, inner_gap / 2
                 for part in parts:
                     part.problem.evaluations.clear()
             inner_gap = min(inner_gap, gap / 2)
-        return replace(best, status=Status.ITERATION_LIMIT, bound=lower)
 
 
 @register_rule

@@ -1,16 +1,21 @@
-"""The lazy constraints of a program: asking their oracles, and keeping the best feasible point seen."""
+"""The lazy constraints of a program: asking their oracles, and offering the loop the points that they accept."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyomo_dro.algorithms.context import Context, scale_of_zero
+from pyomo_dro.algorithms.loop import Loop
+from pyomo_dro.algorithms.memory import PooledOracle
 from pyomo_dro.conic import Affine, Program, stack
-from pyomo_dro.engines import Settings, Status, choose_engine
+from pyomo_dro.engines import Settings, Solution, Status, choose_engine
 from pyomo_dro.errors import UnsupportedError
+from pyomo_dro.tolerances import TINY
 
 _FEASIBLE = 1e-7  # relative to the spread
+_SEPARATED = 1e-10  # of the spread: no master would move for a cut that is violated by less
+_LOST_CONSTANT = 1e-13  # of a cut's terms: a smaller constant is rounding
+_KEPT_CUTS = 2  # for each of an oracle's variables. One is enough for a vertex, and the second for those nearby
 # Once the master can resolve no more: the tolerance on feasibility, and the factor on the gap.
 LAST_TOLERANCE, LAST_SLACK = 1e-5, 10
 
@@ -29,20 +34,19 @@ class Probe:
     spreads: np.ndarray
     settled: bool = False
 
-    def separates(self, x: np.ndarray, tolerance: float = 1e-10) -> bool:
+    def separates(self, x: np.ndarray, tolerance: float = _SEPARATED) -> bool:
         return bool((self.cuts.at(x) < -tolerance * self.spreads[self.owners]).any())
 
 
 class Oracles:
-    """`base` is the program without its lazy constraints. `best` satisfies them all, with the objective `upper`."""
+    """`base` is the program without its lazy constraints. The best point of `loop` satisfies them all."""
 
     def __init__(self, program: Program, context: Context) -> None:
         self.lazy, self.context, self.base = program.lazy, context, program.copy()
         self.base.lazy = []
         self.columns = np.unique(np.concatenate([rows.columns for rows in self.lazy]))
         self.values = np.array([-1 if r.epigraph is None else r.columns[r.epigraph] for r in self.lazy], dtype=int)
-        self.best: np.ndarray | None = None
-        self.upper, self.spread = math.inf, 0.0
+        self.loop = Loop(context)
         self.costs = np.append(np.abs(program.objective.matrix(program.width).toarray()[0]), 0.0)[self.values]
         rows = stack(block.rows for block in program.constraints).matrix(program.width)
         capped = np.zeros(program.width + 1, dtype=bool)
@@ -53,11 +57,11 @@ class Oracles:
 
     def probe(self, x: np.ndarray, accuracy: float = 0.0, candidate: bool = True) -> Probe:
         """Ask every oracle. A `candidate` satisfies the base program, and may become the best point."""
-        allowed = accuracy / max(self.costs.sum(), 1e-300) if self.free.all() else 0.0
+        allowed = accuracy / max(self.costs.sum(), TINY) if self.free.all() else 0.0
         found = [rows.oracle(x[rows.columns], allowed) for rows in self.lazy]
         cuts = stack(answer.cuts.renumbered(rows.columns) for rows, answer in zip(self.lazy, found, strict=True))
         # A tangent through the origin misses it by rounding, which would mislead the choice of units.
-        cuts.constant[np.abs(cuts.constant) < 1e-13 * cuts.absolute().at(np.abs(x))] = 0
+        cuts.constant[np.abs(cuts.constant) < _LOST_CONSTANT * cuts.absolute().at(np.abs(x))] = 0
         probe = Probe(
             x,
             cuts,
@@ -75,9 +79,8 @@ class Oracles:
         if not (self.free & np.isfinite(probe.excesses) | (probe.excesses <= tolerance * probe.spreads)).all():
             return False
         x = self._lifted(probe, self.free)
-        if (objective := self.base.value(x)) < self.upper:
-            self.best, self.upper = x, objective
-            self.spread = float(self.costs @ probe.spreads) or scale_of_zero(self.base, objective)
+        if self.loop.offer(Solution(Status.FAILED, x, self.base.value(x))):
+            self.loop.spread = float(self.costs @ probe.spreads) or scale_of_zero(self.base, self.loop.upper)
         return True
 
     def recover(self, probe: Probe) -> None:
@@ -103,15 +106,25 @@ class Oracles:
         if solution.status is Status.OPTIMAL and solution.x is not None:
             self.probe(solution.x[: self.base.width])
 
-    def closed(self, lower: float, slack: float = 1) -> bool:
-        """Whether the best point is within `slack` times the gap of this bound."""
-        return self.best is not None and self.context.closed(
-            self.upper - (self.upper - lower) / slack, self.upper, self.spread
-        )
+    def kept_cuts(self) -> tuple[Affine, np.ndarray]:
+        """The cuts that earlier solves have left, and the oracle of each."""
+        found = [
+            rows.oracle.pool.cuts.renumbered(rows.columns)
+            if isinstance(rows.oracle, PooledOracle) and not self.context.is_retry
+            else stack([])
+            for rows in self.lazy
+        ]
+        return stack(found), np.repeat(np.arange(len(found)), [len(cuts) for cuts in found])
 
-    def refute(self, lower: float) -> bool:
-        """Whether the best point shows this bound to be wrong."""
-        return self.context.crossed(lower, self.upper, self.spread)
+    def keep_cuts(self, cuts: Affine, owners: np.ndarray, x: np.ndarray) -> None:
+        """Leave each oracle's pool those of its cuts that are tightest at x, in place of what it held."""
+        slacks, places = cuts.at(x), np.zeros(self.base.width, dtype=int)
+        for owner, rows in enumerate(self.lazy):
+            if isinstance(rows.oracle, PooledOracle):
+                own = np.flatnonzero(owners == owner)
+                tightest = own[np.argsort(slacks[own])[: _KEPT_CUTS * len(rows.columns)]]
+                places[rows.columns] = np.arange(len(rows.columns))
+                rows.oracle.pool.cuts = cuts[tightest].renumbered(places)
 
     def _lifted(self, probe: Probe, chosen: np.ndarray) -> np.ndarray:
         """The point with the chosen oracles' values set to what they found."""

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 from pyomo_dro.engines import Deadline
 
@@ -31,7 +30,11 @@ class Progress:
     """Collects the bounds of a minimisation. `sense` is -1 where the model maximises."""
 
     def __init__(
-        self, deadline: Deadline, sense: float = 1.0, callback: Callable[[Record], Any] | None = None, tee: bool = False
+        self,
+        deadline: Deadline,
+        sense: float = 1.0,
+        callback: Callable[[Record], object] | None = None,
+        tee: bool = False,
     ) -> None:
         self.deadline, self.sense, self.callback, self.tee = deadline, sense, callback, tee
         self.history: list[Record] = []

@@ -1,14 +1,13 @@
 """Polylines below and above a concave distortion, refined until their optima meet."""
 
-import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
-from pyomo_dro.algorithms.context import Context
-from pyomo_dro.algorithms.dispatch import Algorithm, after_relaxation, run
-from pyomo_dro.algorithms.task import Part, Task
+from pyomo_dro.algorithms.base import Algorithm
+from pyomo_dro.algorithms.dispatch import run
+from pyomo_dro.algorithms.loop import End, Loop, Steps
+from pyomo_dro.algorithms.task import RiskPart, Task
 from pyomo_dro.counterparts import Guarantee, ranks, register_rule
 from pyomo_dro.counterparts.risk.piecewise import PiecewiseAbove
 from pyomo_dro.counterparts.risk.shared import JIN_LAEVEN_DEN_HERTOG
@@ -21,7 +20,8 @@ from pyomo_dro.problems.outcomes import outcomes
 from pyomo_dro.worst_case.ranking import RankOracle
 from pyomo_dro.worst_case.scenario_risk import tolerant_losses
 
-_MOST_ROUNDS = 60
+_NEAR_ONE = 1 - 1e-9  # a distortion may have no slope at 1 itself
+_LEAST_PIECE = 1e-7  # relative to its end: the slope of a shorter one is rounding
 
 
 class _Given(PiecewiseAbove):
@@ -36,7 +36,7 @@ def _chords(distortion: Distortion, knots: np.ndarray) -> Polyline:
 def _tangents(distortion: Distortion, knots: np.ndarray) -> Polyline:
     if isinstance(distortion, PiecewiseLinear):
         return distortion.line
-    points = np.clip(knots, knots[1] / 4, 1 - 1e-9)
+    points = np.clip(knots, knots[1] / 4, _NEAR_ONE)
     slopes = distortion.slope(points)
     return Polyline.below_lines(np.append(slopes, 0), np.append(distortion(points) - slopes * points, 1))
 
@@ -56,10 +56,12 @@ class Refinement(PiecewiseAbove, Algorithm):
     guarantee = Guarantee.EXACT
     source = f"{JIN_LAEVEN_DEN_HERTOG}, Algorithm 2"
     rank = ranks.REFINEMENT
+    most_iterations = 60
 
-    def drive(self, task: Task, parts: list[Part], context: Context) -> Solution:
+    def steps(self, task: Task, parts: list[RiskPart], loop: Loop) -> Steps:
         knots = {part: np.union1d(self.chords(part.problem).x, 0) for part in parts}
-        lower, best, inner = -math.inf, Solution(Status.ITERATION_LIMIT), context.inner(gap=context.settings.gap / 4)
+        settings = loop.context.settings
+        inner = loop.context.step(gap=settings.gap / 4)
 
         def under(shape: Callable[[Distortion, np.ndarray], Polyline]) -> Solution:
             lines = [shape(part.problem.measure.distortion, knots[part]) for part in parts]
@@ -68,41 +70,30 @@ class Refinement(PiecewiseAbove, Algorithm):
                 inner,
             )
 
-        for _ in range(_MOST_ROUNDS):
+        while True:
             below = under(_chords)
             if below.status is Status.INFEASIBLE:
-                return after_relaxation(below, best)
-            lower, found = max(lower, below.bound), task.with_true_risks(below, parts)
-            if found is None and not context.settings.deadline.exhausted:
+                return loop.without_optimum(below)
+            loop.raise_bound(below.bound, below)
+            found = task.with_true_risks(below, parts)
+            if found is None and not settings.deadline.exhausted:
                 found = under(_tangents)
             if found is not None and found.status is Status.UNBOUNDED:
                 return found
-            if (
-                found is not None
-                and found.x is not None
-                and found.status is not Status.FAILED
-                and found.objective < best.objective
-            ):
-                best = found
-            context.progress.report(
-                min(lower, best.objective), best.objective, f"{sum(len(k) - 1 for k in knots.values())} pieces"
-            )
-            spread = 0.0 if best.x is None else task.spread(best.x)
-            if context.closed(lower, best.objective, spread):
-                return replace(best, status=Status.OPTIMAL, bound=lower, message="")
-            stop = context.settings.deadline.exhausted or (
-                None if below.status.solved or below.status is Status.UNBOUNDED else below.status
-            )
+            if found is not None and found.status is not Status.FAILED:
+                loop.offer(found, task.spread)
+            yield f"{sum(len(k) - 1 for k in knots.values())} pieces"
+            if not below.status.solved and below.status is not Status.UNBOUNDED:
+                return End(below.status)
             finer = {part: _refined(part, knots[part], below.x) for part in parts}
-            message = next(filter(None, (unless_small(part.problem, len(finer[part])) for part in parts)), "")
-            if stop or message or all(len(finer[part]) == len(knots[part]) for part in parts):
-                status = stop or (Status.ITERATION_LIMIT if message else Status.FAILED)
-                return replace(best, status=status, bound=lower, message=message and f"A finer polyline {message}.")
+            if excess := next(filter(None, (unless_small(part.problem, len(finer[part])) for part in parts)), ""):
+                return End(Status.ITERATION_LIMIT, f"A finer polyline {excess}.")
+            if all(len(finer[part]) == len(knots[part]) for part in parts):
+                return End(Status.FAILED)
             knots = finer
-        return replace(best, status=Status.ITERATION_LIMIT, bound=lower)
 
 
-def _refined(part: Part, knots: np.ndarray, x: np.ndarray | None) -> np.ndarray:
+def _refined(part: RiskPart, knots: np.ndarray, x: np.ndarray | None) -> np.ndarray:
     """Split the pieces that hold most of the error at x. Halving every piece's error would need far more of them."""
     problem, distortion = part.problem, part.problem.measure.distortion
     if x is None:
@@ -127,5 +118,5 @@ def _refined(part: Part, knots: np.ndarray, x: np.ndarray | None) -> np.ndarray:
                 inside if len(inside) <= 2 else knots[piece] + (knots[piece + 1] - knots[piece]) * np.array([1, 2]) / 3
             )
     merged = np.unique(np.concatenate(added))
-    apart = np.append(True, np.diff(merged) > 1e-7 * merged[1:])
+    apart = np.append(True, np.diff(merged) > _LEAST_PIECE * merged[1:])
     return np.append(merged[apart][:-1], 1.0)

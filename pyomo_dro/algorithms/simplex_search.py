@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pyomo_dro.algorithms.context import Context
-from pyomo_dro.algorithms.task import Part, Task
+from pyomo_dro.algorithms.task import RiskPart, Task
 from pyomo_dro.conic import Cone
 from pyomo_dro.counterparts.expectation.scenarios import possible_samples
 from pyomo_dro.counterparts.risk.bilinear import MOST_WEIGHTS, nominal_probabilities
@@ -13,7 +13,9 @@ from pyomo_dro.engines import Solution, Status
 from pyomo_dro.measures import utilities
 from pyomo_dro.measures.polyline import Polyline
 from pyomo_dro.problems.outcomes import outcomes
+from pyomo_dro.tolerances import ROUNDING, TINY
 
+_RIDGE = 1e-9  # of the variances: it gives a length to an edge along which no loss changes
 _MOST_NUMBERS, _BATCH = 18_000_000, 400_000  # in the cells that are kept, and in the losses of one step
 
 
@@ -54,7 +56,7 @@ def simplex_vertices(task: Task) -> np.ndarray | None:
     return vertices if moderate else None
 
 
-def _payoffs(part: Part, points: np.ndarray) -> np.ndarray:
+def _payoffs(part: RiskPart, points: np.ndarray) -> np.ndarray:
     samples = possible_samples(part.problem.ambiguity)
     return -np.array([outcomes(part.problem.costs[0], samples, point[part.columns])[0] for point in points])
 
@@ -83,7 +85,7 @@ class SimplexSearch:
         self.pairs = [_difference(line) for line, _ in lines]
         self.offsets = np.array([offset for _, offset in lines])
         self.metric = np.atleast_2d(np.cov(self.losses, bias=True))
-        self.metric += (1e-9 * np.trace(self.metric) + 1e-300) * np.eye(len(vertices))
+        self.metric += (_RIDGE * np.trace(self.metric) + TINY) * np.eye(len(vertices))
         self.best, self.upper = np.eye(len(vertices))[0], math.inf
 
     def run(self, context: Context) -> Solution | None:
@@ -95,7 +97,7 @@ class SimplexSearch:
             point = self._point(self.upper)
             weight = self.task.program.objective.gradient(np.ones(1), len(point))[self.column]
             slack = context.settings.gap * max(abs(self.task.program.value(point)), self.task.spread(point)) / weight
-            alive = bounds < self.upper - slack - 1e-14 * np.abs(self.losses).max()
+            alive = bounds < self.upper - slack - ROUNDING * np.abs(self.losses).max()
             pruned = min(pruned, bounds[~alive].min(initial=math.inf))
             cells, seconds, bounds = cells[alive], seconds[alive], bounds[alive]
             if cells.size > _MOST_NUMBERS:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -15,15 +15,18 @@ from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.conic.switches import Switches
 from pyomo_dro.counterparts import Guarantee, Rule
 from pyomo_dro.engines import Deadline, Solution
-from pyomo_dro.problems import RiskProblem
+from pyomo_dro.problems import Problem, RiskProblem
 from pyomo_dro.worst_case import Evaluation, evaluate
+
+_LIFTED_FEASIBILITY = 1e-8  # a row that holds a risk must hold well within the tolerance of the final check
+AnyProblem = TypeVar("AnyProblem", bound=Problem, covariant=True)
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class Part(Generic[AnyProblem]):
     """An uncertain problem whose decisions are the model's variables in `columns`."""
 
-    problem: Any
+    problem: AnyProblem
     rule: Rule
     columns: np.ndarray
 
@@ -32,7 +35,7 @@ class Part:
         return self.rule.guarantee_for(self.problem)
 
     @property
-    def risk_column(self) -> int:
+    def risk_column(self: "RiskPart") -> int:
         """The model's column for the value of a risk."""
         return int(self.columns[self.problem.value_column])
 
@@ -41,19 +44,19 @@ class Part:
 
         Rows may still be deferred: `extend()` adds them all.
         """
-        return self._memory.counterpart()
+        return self.memory.counterpart()
 
     @cached_property
-    def _memory(self) -> CounterpartMemory:
+    def memory(self) -> CounterpartMemory:
         return CounterpartMemory(self.rule, self.problem)
 
-    def with_risk_in(self, column: int) -> "Part":
+    def with_risk_in(self: "RiskPart", column: int) -> "RiskPart":
         """With another of the model's variables in the risk's place."""
         columns = self.columns.copy()
         columns[self.problem.value_column] = column
         return replace(self, columns=columns)
 
-    def under(self, rule: Rule, **options: Any) -> "Part":
+    def under(self, rule: Rule, **options: object) -> "Part[AnyProblem]":
         problem = replace(self.problem, options={**self.problem.options, **options})
         return Part(problem, rule, self.columns)
 
@@ -61,10 +64,17 @@ class Part:
         return evaluate(self.problem, x[self.columns])
 
 
+RiskPart = Part[RiskProblem]
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
     program: Program
     parts: tuple[Part, ...] = ()
+
+    @property
+    def risks(self) -> list[RiskPart]:
+        return [part for part in self.parts if isinstance(part.problem, RiskProblem)]
 
     def replacing(self, old: Sequence[Part], new: Sequence[Part]) -> "Task":
         return Task(self.program, (*(part for part in self.parts if part not in old), *new))
@@ -82,8 +92,7 @@ class Task:
     def spread(self, x: np.ndarray) -> float:
         """How much the random costs in the objective vary at x."""
         costs = np.abs(self.program.objective.gradient(np.ones(1), self.program.width))
-        risks = [part for part in self.parts if isinstance(part.problem, RiskProblem)]
-        spread = sum(costs[part.risk_column] * part.problem.spread(x[part.columns]) for part in risks)
+        spread = sum(costs[part.risk_column] * part.problem.spread(x[part.columns]) for part in self.risks)
         return spread or scale_of_zero(self.program, self.program.value(x))
 
     @cached_property
@@ -91,7 +100,7 @@ class Task:
         """The magnitudes that the ordinary rows and bounds suggest for the variables."""
         return Switches(self.program).sizes
 
-    def typical_spread(self, part: Part) -> float:
+    def typical_spread(self, part: RiskPart) -> float:
         """How much a typical random entry moves a risk's costs, for decisions of those sizes."""
         problem, sizes = part.problem, self.sizes[part.columns]
         if not problem.is_random or problem.decisions.definitions:
@@ -101,7 +110,7 @@ class Task:
         return float(spreads[spreads > 0][(np.count_nonzero(spreads) - 1) // 2]) if spreads.any() else problem.unit
 
     def with_true_risks(
-        self, solution: Solution, parts: Sequence[Part], risks: Sequence[float] = ()
+        self, solution: Solution, parts: Sequence[RiskPart], risks: Sequence[float] = ()
     ) -> Solution | None:
         """The solution with these parts' risks at their true values, evaluated unless given, if it is then feasible."""
         if solution.x is None:
@@ -113,7 +122,7 @@ class Task:
         users = self.program.with_bounds(np.full(len(x), -np.inf), np.full(len(x), np.inf))
         users.constraints = [_cones_with(block, list(changed)) for block in self.program.constraints]
         form = StandardForm(users)
-        feasible = math.isfinite(objective) and form.is_feasible(x / form.units, 1e-8)
+        feasible = math.isfinite(objective) and form.is_feasible(x / form.units, _LIFTED_FEASIBILITY)
         feasible = feasible and all(row.holds(x) for row in self.program.nonlinear if changed & row.formula.symbols())
         return replace(solution, x=x, objective=objective) if feasible else None
 

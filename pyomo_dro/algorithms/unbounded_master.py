@@ -1,7 +1,6 @@
 """A master of cutting planes that is unbounded: either cuts from far out bound it, or the model is unbounded too."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 
 import numpy as np
 
@@ -11,8 +10,10 @@ from pyomo_dro.conic import Program, stack
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines import Status
 from pyomo_dro.engines.master import Master
+from pyomo_dro.tolerances import FEASIBILITY
 
 _LARGEST_BOX = 1e9  # times the first
+_FAR_OUT = 1e-3  # of the box: a variable of this size has followed the ray
 _MANY_FALLS = 5  # boxes in each of which the best feasible point has doubled its gain
 
 
@@ -30,10 +31,15 @@ class GrowingBox:
         self._data = max(1.0, _largest_intercept(oracles.base) / self._reach)
         self._size, self._falls, self._sought_ray, self._asked_beyond = 4.0, 0, False, False
 
-    def step(self) -> Status | None:
-        """Cut far along the master's ray. The model is unbounded if no cut holds it back in the largest box."""
+    def step(self) -> Generator[str, None, Status | None]:
+        """Cut far along the master's ray. The model is unbounded if no cut holds it back in the largest box.
+
+        It returns the status with which the search ends, if it does.
+        """
         oracles, program = self.oracles, self.master.with_cuts()
-        if oracles.best is not None and not self._sought_ray:  # a ray that moves no variable of a cut needs no box
+        if (
+            oracles.loop.best.x is not None and not self._sought_ray
+        ):  # a ray that moves no variable of a cut needs no box
             self._sought_ray, whole = True, oracles.base.copy()
             whole.lazy = oracles.lazy
             if has_ray(whole, oracles.context):
@@ -50,22 +56,24 @@ class GrowingBox:
             if solution.status is not Status.INFEASIBLE:
                 return solution.status
             return Status.FAILED if largest else None  # the master itself has points, so this is no verdict
-        before, probe = oracles.upper, self.cut(solution.x[: program.width], True)
-        feasible = oracles.offer(probe, 1e-6)
+        before, probe = oracles.loop.upper, self.cut(solution.x[: program.width], True)
+        feasible = oracles.offer(probe, FEASIBILITY)
         # A cut from far out loses its constant to rounding, so go there fast only where that has paid.
-        self._size *= 4 if oracles.upper < before or not probe.separates(probe.x) else 4 ** (1 / len(oracles.columns))
-        oracles.context.progress.report(-math.inf, oracles.upper, "the master is unbounded")
-        falling = min(before, oracles.upper) <= solution.objective + 0.5 * abs(solution.objective)
-        self._falls = self._falls + 1 if oracles.upper < before - abs(before) else self._falls * falling
+        self._size *= (
+            4 if oracles.loop.upper < before or not probe.separates(probe.x) else 4 ** (1 / len(oracles.columns))
+        )
+        yield "the master is unbounded"
+        falling = min(before, oracles.loop.upper) <= solution.objective + 0.5 * abs(solution.objective)
+        self._falls = self._falls + 1 if oracles.loop.upper < before - abs(before) else self._falls * falling
         if largest and feasible and falling and not self._is_stopped_beyond(probe.x, box):
             return Status.UNBOUNDED if self.master.solve().status is Status.UNBOUNDED else None
-        return oracles.context.settings.deadline.exhausted
+        return None
 
     def _is_stopped_beyond(self, x: np.ndarray, box: float) -> bool:
         """No data tells how far out the cuts of a user's oracle lie, so it is asked once more, much farther out."""
         if self._asked_beyond or (self.oracles.values >= 0).all():
             return False
-        self._asked_beyond, far = True, np.where(np.abs(x) > 1e-3 * box, _LARGEST_BOX * x, x)
+        self._asked_beyond, far = True, np.where(np.abs(x) > _FAR_OUT * box, _LARGEST_BOX * x, x)
         return bool((self.cut(far, False).cuts.at(far) < 0).any())
 
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_dro.algorithms.attempts import Attempts
 from pyomo_dro.algorithms.context import Context
-from pyomo_dro.algorithms.findings import Findings
 from pyomo_dro.conic import Program
 from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.conic.recession import recession_program
@@ -22,6 +22,7 @@ from pyomo_dro.engines import (
 )
 
 _CLEARLY_FEASIBLE = 1e-8  # a point must be better than the tolerance within which the first engine found none
+_RAY_NOISE = (0, 1e-6, 1e-3)  # shares of a ray's largest entry below which the others are tried as 0
 BOXES = (1e2, 1e4, 1e6)  # times the size of the data
 _FAR_BOXES = 10.0 ** np.arange(2, 19, 2)
 
@@ -31,12 +32,12 @@ def solve_relaxation(program: Program, context: Context, engine: Engine | None =
     return (engine or choose_engine(relaxed)).solve(relaxed, Settings(deadline=context.settings.deadline))
 
 
-def seek_feasible_point(findings: Findings, verdict: Solution, context: Context) -> bool:
+def seek_feasible_point(attempts: Attempts, verdict: Solution, context: Context) -> bool:
     """Try to refute "infeasible": without the objective, in other units, and by another engine where there is one.
 
     Returns whether this second opinion is "infeasible" too.
     """
-    program = findings.program.without_objective()
+    program = attempts.program.without_objective()
     outline = program.relaxation()
     if program.is_convex:  # the linear rows alone tell roughly where the variables lie
         outline.constraints = [block for block in outline.constraints if block.cone in LINEAR_CONES]
@@ -46,10 +47,10 @@ def seek_feasible_point(findings: Findings, verdict: Solution, context: Context)
     if rough.x is not None:
         program = program.with_sizes(Residuals(outline).sizes(rough.x))
     engine = None if program.is_convex else other_engine(program, verdict.engine)
-    found = findings.solve(program, context.aside(engine, cautious=True, precise=program.is_convex))
+    found = attempts.solve(program, context.auxiliary(engine, cautious=True, precise=program.is_convex))
     point = Solution(Status.FAILED, found.x, engine=found.engine)
-    if point.x is not None and not findings.offer(point, _CLEARLY_FEASIBLE) and found.status.solved:
-        findings.offer_despite_counterparts(point, _CLEARLY_FEASIBLE)
+    if point.x is not None and not attempts.offer(point, _CLEARLY_FEASIBLE) and found.status.solved:
+        attempts.offer_despite_counterparts(point, _CLEARLY_FEASIBLE)
     return found.status is Status.INFEASIBLE
 
 
@@ -62,28 +63,28 @@ def has_ray(program: Program, context: Context) -> bool:
     if found.x is None:
         return False
     scaled = np.abs(found.x / StandardForm(rays).units)  # most entries of a ray are 0, and come back as noise
-    cleaned = (np.where(scaled > noise * scaled.max(), found.x, 0) for noise in (0, 1e-6, 1e-3))
+    cleaned = (np.where(scaled > noise * scaled.max(), found.x, 0) for noise in _RAY_NOISE)
     return any(rays.value(x) < -0.5 and Residuals(rays).violation(x) is None for x in cleaned)
 
 
-def falls_without_end(findings: Findings) -> bool:
+def falls_without_end(attempts: Attempts) -> bool:
     """For a program without a ray: whether its optimum keeps falling in ever larger boxes, as far as solvers reach.
 
-    Where it stops falling, the findings get that point. In a convex program it is optimal.
+    Where it stops falling, the attempts get that point. In a convex program it is optimal.
     """
-    program, context, values = findings.program, findings.context, list[float]()
+    program, context, values = attempts.program, attempts.context, list[float]()
     units = sizes = StandardForm(program).units
     before = None
     for box in _FAR_BOXES:
-        found = findings.solve(program.within(box * units).with_sizes(sizes), context.inner())
-        if not found.status.solved or not findings.offer(replace(found, duals=None, reduced_costs=None)):
+        found = attempts.solve(program.within(box * units).with_sizes(sizes), context.inner())
+        if not found.status.solved or not attempts.offer(replace(found, duals=None, reduced_costs=None)):
             if values or context.settings.deadline.exhausted:
                 break
             sizes = box * units  # the first boxes may hold no feasible point
             continue
         if before is not None and context.nearly_closed(found.objective, before):
             if program.is_convex:
-                findings.add(replace(found, duals=None, reduced_costs=None))
+                attempts.add(found)  # this box holds an optimum well inside, so its own bounds have no price
             return False
         values.append(before := found.objective)
         assert found.x is not None

@@ -1,9 +1,11 @@
+"""EVaR to within a factor, by a nominal problem at each of a few break points."""
+
 import math
 
 import numpy as np
 
-from pyomo_dro.algorithms.discrete.nominal import Nominal
-from pyomo_dro.algorithms.discrete.parametric import Parametric, TauSearch
+from pyomo_dro.algorithms.discrete.nominal import Bounds, Nominal
+from pyomo_dro.algorithms.discrete.parametric import LEAST_TAU, Parametric, TauSearch
 from pyomo_dro.ambiguity import Independent
 from pyomo_dro.conic import Affine
 from pyomo_dro.counterparts import Guarantee, ranks, register_rule
@@ -12,6 +14,7 @@ from pyomo_dro.engines import Status
 from pyomo_dro.inputs.scalars import number
 from pyomo_dro.problems import RiskProblem
 from pyomo_dro.problems.separable import Separable, separable
+from pyomo_dro.tolerances import ACCUMULATED_ROUNDING, FINEST_GAP
 from pyomo_dro.worst_case.entropic import premiums
 
 
@@ -54,7 +57,7 @@ def _share_left(problem: RiskProblem, nominal: Nominal) -> float | None:
     random = mean.renumbered(nominal.part.columns)
     for share in (*0.5 ** np.arange(30), 0.0):
         rest = Affine.from_matrix(nominal.costs[None, :], nominal.offset) - share * random
-        rounding = 1e-12 * rest.magnitude()
+        rounding = ACCUMULATED_ROUNDING * rest.magnitude()
         if rest.range(program.lower, program.upper)[0][0] >= -rounding:
             return float(share)
     return None
@@ -88,14 +91,14 @@ class Breakpoints(Parametric):
         beta = self.option(problem, "beta")
         return f"Its EVaR is within a factor 1 + {beta:g} of the least, if no mean cost is negative."
 
-    def search(self, problem: RiskProblem, nominal: Nominal) -> Status:
-        beta, rarity = number(self.option(problem, "beta"), "beta", at_least=1e-9), problem.measure.rarity
+    def search(self, problem: RiskProblem, nominal: Nominal) -> Bounds:
+        beta, rarity = number(self.option(problem, "beta"), "beta", at_least=FINEST_GAP), problem.measure.rarity
         search = TauSearch(nominal, problem.ambiguity, rarity)
         guess, share = search.solve(math.inf), _share_left(problem, nominal)
         end = (nominal.upper - search.values[math.inf]) / rarity
         if end > 0 and len(search.slopes):
             # Below the floor, moving tau up to it costs less than beta. Proposition 4 may allow a later start.
-            floor = max(beta * search.values[math.inf] / rarity, 1e-9 * end)
+            floor = max(beta * search.values[math.inf] / rarity, LEAST_TAU * end)
             tau = min(guess, end)
             while tau > floor:
                 tau /= 1.5
@@ -107,10 +110,10 @@ class Breakpoints(Parametric):
             tau = min(max(tau, floor), end)
             while True:
                 search.solve(tau)
-                nominal.report(search.values[math.inf])
+                yield search.values[math.inf]
                 if tau >= end:
                     break
                 tau = next_break_point(search.terms, search.slopes, beta, tau, end, share or 0.0)
         proven = -math.inf if share is None else nominal.upper / (1 + beta)
-        nominal.report(max(search.weakest()[0], proven))
+        yield max(search.weakest()[0], proven)
         return Status.OPTIMAL

@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 from pyomo_dro.algorithms.discrete.ellipsoid import DownsideSearch
-from pyomo_dro.algorithms.discrete.nominal import Nominal
+from pyomo_dro.algorithms.discrete.nominal import Bounds, Nominal
 from pyomo_dro.counterparts import register_rule
 from pyomo_dro.counterparts.risk.downside import BERTSIMAS_SIM
 from pyomo_dro.engines import Status
@@ -20,7 +20,7 @@ from pyomo_dro.problems import RiskProblem
 from pyomo_dro.worst_case.downside import fixed_budget
 
 
-def _search(nominal: Nominal, deviations: np.ndarray, budget: Callable[[int], float]) -> Status:
+def _search(nominal: Nominal, deviations: np.ndarray, budget: Callable[[int], float]) -> Bounds:
     """Branch and bound on boxes of thresholds and counts.
 
     In a box, f is bounded by its chord, and deviations between its thresholds are left out. What remains is linear in
@@ -52,7 +52,7 @@ def _search(nominal: Nominal, deviations: np.ndarray, budget: Callable[[int], fl
         else:
             for ends in ((low, (low + high) // 2), ((low + high) // 2, high)):
                 heapq.heappush(boxes, (bound, *ends, few, many))
-        nominal.report(min(closed, boxes[0][0] if boxes else math.inf))
+        yield min(closed, boxes[0][0] if boxes else math.inf)
     return Status.OPTIMAL
 
 
@@ -82,7 +82,7 @@ class BudgetSearch(DownsideSearch):
     method = "budget"
     source = f"{BERTSIMAS_SIM}, model C"
 
-    def search(self, problem: RiskProblem, nominal: Nominal) -> Status:
+    def search(self, problem: RiskProblem, nominal: Nominal) -> Bounds:
         gamma = fixed_budget(problem)
         return _search(nominal, self.deviations(problem, nominal), lambda _: gamma)
 
@@ -102,6 +102,6 @@ class AdaptiveBudget(DownsideSearch):
     method = "adaptive_budget"
     source = f"{BERTSIMAS_SIM}, Theorems 6 and 7"
 
-    def search(self, problem: RiskProblem, nominal: Nominal) -> Status:
+    def search(self, problem: RiskProblem, nominal: Nominal) -> Bounds:
         omega = problem.measure.safety_factor
         return _search(nominal, self.deviations(problem, nominal), lambda count: omega * math.sqrt(count))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pyomo_dro.algorithms.discrete.nominal import Decomposition, Nominal
+from pyomo_dro.algorithms.discrete.nominal import Bounds, Decomposition, Nominal
 from pyomo_dro.algorithms.discrete.parametric import TauSearch
 from pyomo_dro.counterparts import Guarantee, register_rule
 from pyomo_dro.counterparts.risk.downside import BERTSIMAS_SIM, DownsideRule
@@ -43,7 +43,7 @@ class EllipsoidSearch(DownsideSearch):
     method = "ellipsoid"
     source = f"{BERTSIMAS_SIM}, section 3.1.1 and Proposition 1"
 
-    def search(self, problem: RiskProblem, nominal: Nominal) -> Status:
+    def search(self, problem: RiskProblem, nominal: Nominal) -> Bounds:
         known, omega, lattice = problem.ambiguity, problem.measure.safety_factor, None
         sizes = np.unique(self.deviations(problem, nominal))
         if len(sizes := sizes[sizes > 0]) == 1:
@@ -70,7 +70,7 @@ class FrankWolfe(DownsideSearch):
     guarantee = Guarantee.LOCAL
     source = f"{BERTSIMAS_SIM}, Algorithm 1"
 
-    def search(self, problem: RiskProblem, nominal: Nominal) -> Status:
+    def search(self, problem: RiskProblem, nominal: Nominal) -> Bounds:
         squares, omega, tried = self.deviations(problem, nominal) ** 2, problem.measure.safety_factor, set()
         least = squares[squares > 0].min(initial=math.inf)
         for variance in (squares.reshape(2, -1).max(axis=0).sum(), 0.0):
@@ -78,7 +78,7 @@ class FrankWolfe(DownsideSearch):
                 tried.add(variance)
                 slope = omega / (2 * math.sqrt(variance)) if variance else omega / math.sqrt(least)
                 variance = squares[nominal.solve(slope * squares)[1]].sum()
-                nominal.report(-math.inf)
+                yield -math.inf
         return Status.LOCALLY_OPTIMAL
 
 
@@ -96,12 +96,12 @@ class Chords(DownsideSearch):
     source = f"{BERTSIMAS_SIM}, Proposition 2 and Theorem 5"
     options = {"oracle": None, "epsilon": DEFAULT_EPSILON}
 
-    def search(self, problem: RiskProblem, nominal: Nominal) -> Status:
+    def search(self, problem: RiskProblem, nominal: Nominal) -> Bounds:
         squares, (slopes, levels) = self.deviations(problem, nominal) ** 2, chord_lines(problem)
         bounds = np.full(len(slopes), -math.inf)
         for piece in reversed(range(len(slopes))):
             if bounds[piece] < nominal.target:
                 value = nominal.solve(slopes[piece] * squares)[0]
                 bounds[: piece + 1] = value + levels[: piece + 1]  # steeper pieces have no lower costs
-                nominal.report(bounds.min())
+                yield bounds.min()
         return Status.OPTIMAL

@@ -1,16 +1,18 @@
 """The nominal problem as an oracle: the model's constraints, with any costs on the states of the random entries."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from pyomo_dro.algorithms.context import Context
-from pyomo_dro.algorithms.dispatch import Algorithm, run
-from pyomo_dro.algorithms.task import Part, Task
+from pyomo_dro.algorithms.base import Algorithm
+from pyomo_dro.algorithms.dispatch import run
+from pyomo_dro.algorithms.loop import End, Loop, Steps
+from pyomo_dro.algorithms.task import RiskPart, Task
 from pyomo_dro.conic import Affine
 from pyomo_dro.conic.residuals import Residuals
 from pyomo_dro.conic.switches import Switches
@@ -25,6 +27,10 @@ from pyomo_dro.engines.highs import HighsModel
 from pyomo_dro.errors import ModelError, naming
 from pyomo_dro.problems import RiskProblem
 from pyomo_dro.problems.separable import Separable, separable
+from pyomo_dro.tolerances import INTEGRALITY
+
+Bounds = Generator[float, None, Status]
+"""A search: it yields a lower bound after each iteration, and returns its status if it comes to an end."""
 
 
 class Stop(Exception):
@@ -41,15 +47,10 @@ class Nominal:
     """
 
     def __init__(
-        self, task: Task, part: Part, form: Separable, context: Context, premium: Callable[[np.ndarray], float]
+        self, task: Task, part: RiskPart, form: Separable, loop: Loop, premium: Callable[[np.ndarray], float]
     ) -> None:
-        self.rest, self.part, self.form, self.context, self.premium = (
-            task.replacing([part], []),
-            part,
-            form,
-            context,
-            premium,
-        )
+        self.rest, self.part, self.form, self.premium = task.replacing([part], []), part, form, premium
+        self.loop, self.context = loop, loop.context
         program, problem, self.column = task.program, part.problem, part.risk_column
         costs = program.objective.gradient(np.ones(1), program.width)
         self.weight, costs[self.column] = costs[self.column], 0.0
@@ -58,12 +59,10 @@ class Nominal:
         self.offset = program.objective.constant[0] / self.weight + self.risk_mean.constant[0]
         self.switched = np.flatnonzero(form.columns >= 0)
         self.switches = part.columns[form.columns[self.switched]]
-        self.best: np.ndarray | None = None
-        self.upper, self.lower, self.spread, self.engine = math.inf, -math.inf, 0.0, ""
         self._oracle = problem.options.get("oracle")
         self._highs: HighsModel | None = None
         self._residuals = Residuals(program)
-        self._inner = context.inner(gap=context.settings.gap / 10)
+        self._inner = loop.context.inner(gap=loop.context.settings.gap / 10)
 
     def solve(self, extra: np.ndarray, alone: bool = False) -> tuple[float, np.ndarray]:
         """A lower bound on the mean cost plus the `extra` of each entry's state, and the states of a minimiser.
@@ -80,34 +79,38 @@ class Nominal:
         self.context.progress.nominal_solves += 1
         if solution.x is None or solution.status is Status.FAILED:
             raise Stop(solution.status)
-        x, self.engine = solution.x[: len(costs)].copy(), solution.engine
+        x, self.loop.engine = solution.x[: len(costs)].copy(), solution.engine
         states = self.form.states(x[self.part.columns])
         x[self.column] = self.risk_mean.at(x)[0] + self.premium(states)
-        if (value := self.rest.program.value(x) / self.weight) < self.upper:
-            self.best, self.upper = x, value
-            self.spread = float(np.linalg.norm(self.form.slopes[states] * self.part.problem.ambiguity.spread))
+        if self.loop.offer(Solution(Status.FAILED, x, self.rest.program.value(x))):
+            deviations = self.form.slopes[states] * self.part.problem.ambiguity.spread
+            self.loop.spread = self.weight * float(np.linalg.norm(deviations))
+            self.loop.lower = min(self.loop.lower, self.loop.upper)  # a user's oracle need not be exact
         if not solution.status.solved:
             raise Stop(solution.status)
         return solution.bound, states
 
     @property
+    def upper(self) -> float:
+        return self.loop.upper / self.weight
+
+    @property
     def target(self) -> float:
         """What cannot beat this is not worth searching."""
-        if self.best is None:
+        if self.loop.best.x is None:
             return math.inf
-        return self.upper - 0.9 * self.context.settings.gap * max(abs(self.upper), self.spread)
+        return self.upper - 0.9 * self.context.settings.gap * max(abs(self.upper), self.loop.spread / self.weight)
 
-    def report(self, lower: float) -> None:
-        self.lower = min(max(self.lower, lower), self.upper)
-        self.context.progress.report(self.weight * self.lower, self.weight * self.upper)
-
-    def result(self, status: Status) -> Solution:
-        if status is Status.UNBOUNDED or (status is Status.INFEASIBLE and self.best is None):
-            return Solution(status, engine=self.engine)
-        status = Status.FAILED if status is Status.INFEASIBLE else status  # only the costs have changed since
-        return Solution(
-            status, self.best, self.weight * self.upper, self.weight * min(self.lower, self.upper), engine=self.engine
-        )
+    def steps(self, search: Bounds) -> Steps:
+        try:
+            while True:
+                bound = next(search)
+                self.loop.raise_bound(min(self.weight * bound, self.loop.upper))
+                yield ""
+        except StopIteration as end:
+            return End(end.value)
+        except Stop as stop:
+            return End(stop.status)
 
     def _by_model(self, costs: np.ndarray, offset: float, alone: bool) -> Solution:
         program = self.rest.program.copy()
@@ -131,6 +134,7 @@ class Nominal:
 
     def _by_oracle(self, costs: np.ndarray, offset: float) -> Solution:
         """The user's function sees one cost for each entry of the RandomParam, and its answer is checked."""
+        assert self._oracle is not None
         problem, program = self.part.problem, self.rest.program
         others = np.setdiff1d(np.arange(program.width), np.append(self.switches, self.column))
         if (
@@ -167,14 +171,14 @@ class Nominal:
         return Solution(Status.OPTIMAL, found, value, value, engine="oracle")
 
 
-def _indicator(answer: Any, size: int) -> np.ndarray:
+def _indicator(answer: ArrayLike | set[int] | frozenset[int], size: int) -> np.ndarray:
     try:
         values = np.asarray(list(answer) if isinstance(answer, set | frozenset) else answer, dtype=float)
     except (TypeError, ValueError):
         values = np.zeros(0)
     if isinstance(answer, set | frozenset) and np.isin(values, np.arange(size)).all():
         return np.isin(np.arange(size), values).astype(float)
-    if values.shape != (size,) or not (np.minimum(np.abs(values), np.abs(values - 1)) < 1e-6).all():
+    if values.shape != (size,) or not (np.minimum(np.abs(values), np.abs(values - 1)) < INTEGRALITY).all():
         raise ModelError(f"Its oracle must return {size} zeros and ones, or the set of the chosen positions.")
     return np.round(values)
 
@@ -196,18 +200,16 @@ class Decomposition(IndependentRule, Algorithm):
         """The method's risk of `slopes'z` above its mean."""
         raise NotImplementedError
 
-    def search(self, problem: RiskProblem, nominal: Nominal) -> Status:
+    def search(self, problem: RiskProblem, nominal: Nominal) -> Bounds:
         raise NotImplementedError
 
-    def drive(self, task: Task, parts: list[Part], context: Context) -> Solution:
+    def steps(self, task: Task, parts: list[RiskPart], loop: Loop) -> Steps:
         problem = parts[0].problem
         form = separable(problem)
         assert isinstance(form, Separable)
         if not task.program.objective.gradient(np.ones(1), task.program.width)[parts[0].risk_column] > 0:
-            found = run(task.replacing(parts[:1], []), context)  # a step of another method has dropped this risk's cost
+            # A step of another method has dropped this risk's cost.
+            found = run(task.replacing(parts[:1], []), loop.context)
             return task.with_true_risks(found, parts[:1]) or found
-        nominal = Nominal(task, parts[0], form, context, lambda states: self.premium(problem, form.slopes[states]))
-        try:
-            return nominal.result(self.search(problem, nominal))
-        except Stop as stop:
-            return nominal.result(stop.status)
+        nominal = Nominal(task, parts[0], form, loop, lambda states: self.premium(problem, form.slopes[states]))
+        return (yield from nominal.steps(self.search(problem, nominal)))

@@ -9,13 +9,15 @@ from bisect import insort
 
 import numpy as np
 
-from pyomo_dro.algorithms.discrete.nominal import Decomposition, Nominal
+from pyomo_dro.algorithms.discrete.nominal import Bounds, Decomposition, Nominal
 from pyomo_dro.ambiguity import Independent
 from pyomo_dro.counterparts import register_rule
 from pyomo_dro.counterparts.entropic import LONG_QI
 from pyomo_dro.engines import Status
 from pyomo_dro.problems import RiskProblem
 from pyomo_dro.worst_case.entropic import entropic_premium, premiums
+
+LEAST_TAU = 1e-9  # of the largest tau of interest: a geometric search cannot start at 0
 
 
 class TauSearch:
@@ -41,11 +43,11 @@ class TauSearch:
         insort(self.taus, tau)
         return entropic_premium(self.known, self.nominal.form.slopes[states], self.rarity)[1]
 
-    def run(self) -> Status:
+    def run(self) -> Bounds:
         tau = self.solve(math.inf)
         while True:
             bound, (left, right), trial = self.weakest()
-            self.nominal.report(bound)
+            yield bound
             if bound >= self.nominal.target:
                 return Status.OPTIMAL
             if left * 1.02 < tau < right / 1.02:  # a step of Frank and Wolfe's method
@@ -91,7 +93,7 @@ class TauSearch:
                 [tau, floor + weight * (values - low[active]) + self.rarity * tau, self.rarity - weight * entropies]
             )
 
-        start = max(left, 1e-9 * end)
+        start = max(left, LEAST_TAU * end)
         lefts, rights = (at(np.full(len(active), tau)) for tau in (start, end))
         settled, least, place = math.inf, math.inf, math.sqrt(start * end)
         for _ in range(40):
@@ -130,5 +132,5 @@ class Parametric(Decomposition):
     def premium(self, problem: RiskProblem, slopes: np.ndarray) -> float:
         return entropic_premium(problem.ambiguity, slopes, problem.measure.rarity)[0]
 
-    def search(self, problem: RiskProblem, nominal: Nominal) -> Status:
+    def search(self, problem: RiskProblem, nominal: Nominal) -> Bounds:
         return TauSearch(nominal, problem.ambiguity, problem.measure.rarity).run()

@@ -3,32 +3,32 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from pyomo_dro.algorithms.context import Context
+from pyomo_dro.algorithms.context import CANCELLATION, Context
 from pyomo_dro.conic import Program
-from pyomo_dro.conic.residuals import FEASIBILITY, Residuals
+from pyomo_dro.conic.residuals import Residuals
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines import (
     Solution,
     Status,
     global_engine,
 )
+from pyomo_dro.tolerances import FEASIBILITY
 
 _NONSENSE = 1e20  # a broken point with such values tells nothing of the units
 Solve = Callable[[Program, Context], Solution]
 
 
-class Findings:
-    """`best` holds the best point that satisfies the program. `rough` is the last point seen, feasible or not."""
+class Attempts:
+    """`best` holds the best point that satisfies the program. `last_point` is the last point seen, feasible or not."""
 
     def __init__(self, program: Program, context: Context, solve: Solve) -> None:
         self.program, self.context, self.solve = program, context, solve
         self.residuals = Residuals(program)
         self.best: Solution | None = None
-        self.rough: np.ndarray | None = None
+        self.last_point: np.ndarray | None = None
         self._claims: list[Solution] = []
         self.ceiling = math.inf  # what the optimum does not pass, if there is one
         self._intact: Solution | None = None  # the last solved claim whose own point passed
@@ -46,12 +46,12 @@ class Findings:
         self._intact = found if intact and found.status.solved else self._intact
         self._trouble = found if found.status is Status.FAILED else self._trouble
 
-    def offer(self, found: Solution, tolerance: float = FEASIBILITY, least: Any = 0.0) -> bool:
+    def offer(self, found: Solution, tolerance: float = FEASIBILITY, least: np.ndarray | float = 0.0) -> bool:
         """Keep the point if it is feasible and no worse than the best. Returns whether it is feasible."""
         if found.x is None:
             return False
         x = found.x[: self.program.width]
-        self.rough = x if np.abs(x).max(initial=0) < _NONSENSE else self.rough
+        self.last_point = x if np.abs(x).max(initial=0) < _NONSENSE else self.last_point
         if (violation := self.residuals.violation(x, tolerance, least)) is not None:
             message = f"The engine's answer was rejected: {violation.description}."
             self._trouble = Solution(Status.FAILED, message=message, engine=found.engine)
@@ -78,7 +78,7 @@ class Findings:
         """Keep the point's discrete choices, and solve for the rest."""
         if found.x is None or not (self.program.integer.any() or self.program.sos_constraints):
             return
-        context = self.context.aside(global_engine() if self.program.nonlinear else None)
+        context = self.context.auxiliary(global_engine() if self.program.nonlinear else None)
         context = context.inner(deadline=context.settings.deadline.overtime())
         held = self.program.holding_choices(found.x[: self.program.width])
         repaired = Solution(Status.FAILED, self.solve(held, context).x, engine=found.engine)
@@ -107,9 +107,8 @@ class Findings:
         claim, best = self.claim, self.best
         if claim is None or best is None:
             return claim is not None and claim.status is Status.INFEASIBLE
-        searched = (
-            self.program.integer.any() or self.program.sos_constraints
-        )  # so its point may have been polished since
+        # The point of a search may have been polished since.
+        searched = self.program.integer.any() or self.program.sos_constraints
         if claim is self._intact and not (searched and claim.bound > -math.inf):
             return True
         settings, gap = self.context.settings, best.objective - claim.bound
@@ -121,7 +120,7 @@ class Findings:
     @property
     def point(self) -> np.ndarray | None:
         """The best point, or else the last one."""
-        return self.rough if self.best is None else self.best.x
+        return self.last_point if self.best is None else self.best.x
 
     def sizes(self) -> np.ndarray:
         return np.full(self.program.width, np.nan) if self.point is None else self.residuals.sizes(self.point)
@@ -137,13 +136,16 @@ class Findings:
             claim = Solution(stop or Status.FAILED, bound=bound, message="" if stop else message)
         if best is None:
             return replace(claim, engine=self._trouble.engine)
+        # Multipliers that prove a convex program's bound serve every optimal point. Others serve only their own.
+        prices = claim if self.program.is_convex and claim.duals is not None else best
+        prices = prices if prices.status.solved else Solution(prices.status)
         return replace(
             claim,
             x=best.x,
             objective=best.objective,
             bound=min(claim.bound, best.objective),
-            duals=best.duals,
-            reduced_costs=best.reduced_costs,
+            duals=prices.duals,
+            reduced_costs=prices.reduced_costs,
             engine=claim.engine or best.engine,
         )
 
@@ -158,5 +160,6 @@ class Findings:
         costs = np.abs(self.program.objective.gradient(np.ones(1), self.program.width))
         terms = costs * np.where(integer, 1, np.nan_to_num(self.residuals.sizes(best.x), nan=1.0))
         return max(
-            float(terms[terms > 0].min()) if terms.any() else 1.0, 1e-3 * float(costs @ np.abs(best.x * ~integer))
+            float(terms[terms > 0].min()) if terms.any() else 1.0,
+            CANCELLATION * float(costs @ np.abs(best.x * ~integer)),
         )
