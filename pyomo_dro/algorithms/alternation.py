@@ -35,6 +35,9 @@ class Alternation(WorstTail, Algorithm):
         "turns."
     )
     latex = r"\sup_P E_P\big[(1 + \max_k y_k f_k(x, z))^+\big] \le \alpha,\quad y \ge 0"
+    symbols = {
+        "y": "a multiplier for each row, which rescales it",
+    }
     method = "alternating"
     sets = MOMENT_SETS
     source = f"{JIANG_GUAN}, Corollary 4"

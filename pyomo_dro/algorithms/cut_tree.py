@@ -1,4 +1,4 @@
-"""Lazy constraints of an integer or nonconvex program, cut inside one SCIP tree."""
+"""Lazy constraints of an integer or nonconvex program, cut inside one search tree."""
 
 import math
 from dataclasses import replace
@@ -13,11 +13,10 @@ from pyomo_dro.conic.binaries import is_binary
 from pyomo_dro.conic.residuals import Residuals
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines import (
+    Engine,
     Solution,
     Status,
-    global_engine,
 )
-from pyomo_dro.engines.scip_cuts import solve_with_cuts
 
 _ROOT_GAP, _FEW_ITERATIONS = 1e-3, 25  # for the loops before the search, which need only give it a start
 _DROPPED = 1e-9  # SCIP takes a smaller coefficient for 0
@@ -26,9 +25,10 @@ _WENT_FAR = "The search met an unbounded relaxation, so its bound proves nothing
 
 
 class CutTree:
-    """Feeds SCIP's constraint handler. Our loop keeps the best point, since SCIP discards one with too low a risk."""
+    """The engine's source of cuts. Our loop keeps the best point, since the engine discards one with too low a risk."""
 
-    def __init__(self, oracles: Oracles) -> None:
+    def __init__(self, oracles: Oracles, engine: Engine) -> None:
+        self.engine = engine
         self.oracles, self.context, self.loop = oracles, oracles.context, oracles.loop
         self._reported, self._excluded = (-math.inf, math.inf), False
         self._went_far, self._far = False, _FAR * StandardForm(oracles.base).units
@@ -43,12 +43,12 @@ class CutTree:
             program = program.with_sizes(Residuals(oracles.base).sizes(root.x))
         if self.context.settings.warm:
             self._complete_start()
-        solution = solve_with_cuts(
+        solution = self.engine.solve_with_cuts(
             program, oracles.columns, self, replace(oracles.settings(), tee=self.context.settings.tee)
         )
         if solution.status is Status.INFEASIBLE_OR_UNBOUNDED:
             loop.lower = -math.inf
-            return CuttingLoop(oracles, global_engine(), False).run()
+            return CuttingLoop(oracles, self.engine, False).run()
         if solution.x is not None:
             probe = oracles.probe(solution.x)
             if not oracles.offer(probe):
@@ -98,7 +98,7 @@ class CutTree:
         """Whether the continuous variables alone can lower the objective without end, from some feasible point."""
         whole, context = self.oracles.base.copy(), self.context.auxiliary(None).inner()
         whole.lazy = self.oracles.lazy
-        if whole.nonlinear or (x := CutTree(Oracles(whole.without_objective(), context)).run().x) is None:
+        if whole.nonlinear or (x := CutTree(Oracles(whole.without_objective(), context), self.engine).run().x) is None:
             return False
         return self._with_choices_of(x).status is Status.UNBOUNDED
 

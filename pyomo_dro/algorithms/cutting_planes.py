@@ -12,11 +12,11 @@ from pyomo_dro.algorithms.unbounded_master import GrowingBox
 from pyomo_dro.conic import stack
 from pyomo_dro.engines import (
     Engine,
+    Session,
     Solution,
     Status,
     linear_engine,
 )
-from pyomo_dro.engines.master import Master
 
 MOST_ITERATIONS = 20_000
 _FIRST_STEP = 0.25  # the share of the way from the best point to the master's at which to cut
@@ -28,7 +28,7 @@ class CuttingLoop:
     def __init__(self, oracles: Oracles, engine: Engine, convex: bool) -> None:
         self.oracles, self.engine, self.convex, self.context = oracles, engine, convex, oracles.context
         self.loop = oracles.loop
-        self.master: Master | None = None
+        self.master: Session | None = None
         self._owners: list[np.ndarray] = []
         self._centre: Probe | None = None
         self._target: np.ndarray | None = None  # the master's last solution
@@ -62,7 +62,8 @@ class CuttingLoop:
             return Solution(start.status, message=start.message)
         centre = self._centre = probe = oracles.probe(start.x[: oracles.base.width])
         precise, (kept, owners) = replace(settings, precise=self.engine is linear_engine()), oracles.kept_cuts()
-        master = self.master = Master(self.engine, oracles.base, stack([probe.cuts, kept]), precise)
+        master = self.master = self.engine.open(oracles.base, precise)
+        master.add_rows(stack([probe.cuts, kept]))
         self._owners += [probe.owners, owners]
         box, next_recovery, repeats, target = None, 4, 0, centre.x
         step = 1.0 if len(kept) else _FIRST_STEP  # kept cuts put the master's point nearer the optimum than the start
@@ -114,7 +115,7 @@ class CuttingLoop:
             kept = (self.oracles.values < 0)[probe.owners]
             probe = replace(probe, cuts=probe.cuts[kept], owners=probe.owners[kept])
         if len(probe.cuts):
-            self.master.add(probe.cuts)
+            self.master.add_rows(probe.cuts)
             self._owners.append(probe.owners)
         return probe
 

@@ -32,6 +32,13 @@ class Dinkelbach(Bisection):
         " With binary decisions and a diagonal covariance, each such step is a linear integer program."
     )
     latex = r"v_i(x) \le 4 c\, \rho\, m_i(x) \quad \forall i"
+    symbols = {
+        "k": "a trial value of the risk",
+        "i": "the index of a payoff",
+        "m_i": "the mean of that payoff",
+        "v_i": "its largest variance over the set",
+        "c": "the payoff from which the utility is flat",
+    }
     method = "parametric"
     measures = (CREM,)
     sets = (MomentSet,)

@@ -56,8 +56,10 @@ def _run_once(program: Program, context: Context) -> Solution:
     else:
         oracles = Oracles(program, context)
         engine.require(oracles.base)
-        in_tree = chosen.search is Search.TREE
-        solution = CutTree(oracles).run() if in_tree else CuttingLoop(oracles, engine, oracles.base.is_convex).run()
+        if chosen.search is Search.TREE:
+            solution = CutTree(oracles, engine).run()
+        else:
+            solution = CuttingLoop(oracles, engine, oracles.base.is_convex).run()
     if chosen.cut_cones:  # the multipliers in those cones' places belong to other rows
         solution = replace(solution, duals=None, reduced_costs=None)
     return replace(reduced.invert(solution), engine=engine.name)

@@ -62,11 +62,13 @@ class Enumeration(Algorithm):
     """
 
     result = (
-        "the best of one cone program for each pair of pieces. The conditions on the other pieces are inside it, so"
-        " no feasible point is missed, and their boundary covers the paper's triples. k is a variable, so nothing "
-        "is bisected."
+        "the best of one cone program for each pair of pieces. The conditions on the other pieces are inside it, so "
+        "no feasible point is missed. k is a variable, so nothing is bisected."
     )
-    latex = r"\sup_P E_P[-k\, U(-c(x, z)/k)] \le 0,\quad k = \rho \ge 0"
+    latex = r"\sup_P E_P[-k\, u(-c(x, z)/k)] \le 0,\quad k = \rho \ge 0"
+    symbols = {
+        "k": "the risk, by which the payoff is divided",
+    }
     method = "enumerative"
     measures = (CREM,)
     sets = (MomentSet,)

@@ -79,13 +79,18 @@ class Exchange(Algorithm):
     """
 
     result = (
-        "that constraint at a few values of theta. The theta at which the solution violates it most is added, until"
-        " none does. For PEM each is a chance constraint."
+        "the constraint on the tail at a few values of theta. The theta at which the solution violates it most is "
+        "added, until none does. For PEM each is a chance constraint."
     )
     latex = (
         r"\sup_P \mathrm{risk}_{\beta(\theta)}(c(x, z)) \le \theta \rho \quad \theta = "
         r"\theta_1, \theta_2, \dots"
     )
+    symbols = {
+        r"\theta": "a level of loss, as a multiple of the risk",
+        r"\beta": "the envelope: the tail probability that is allowed at each level",
+        r"\mathrm{risk}": "the tail's mean for CREM, and its start for PEM; the subscript is its probability",
+    }
     method = "exchange"
     measures = (CREM, PEM)
     sets = CREMPerspective.sets

@@ -45,11 +45,15 @@ class Bisection(Algorithm):
     """
 
     result = (
-        "for a given k, minimise the sure amount that must be added to the payoff to meet them. The decision's true"
-        " value is an upper bound on k. If some amount is needed, k is a lower bound. The next k is the middle, or "
-        "higher where the amounts so far point there."
+        "for a given k, minimise the sure amount that must be added to the payoff for its risk to be at most k. The "
+        "decision's true value is an upper bound on k. If some amount is needed, k is a lower bound. The next k is "
+        "the middle, or higher where the amounts so far point there."
     )
     latex = r"\min \{ k : \rho(x) \le k \text{ for some } x \}"
+    symbols = {
+        "k": "a trial value of the risk",
+        r"\rho": "the risk of a decision",
+    }
     method = "bisection"
     measures: ClassVar[tuple[type, ...]] = (CREM, PEM)
     sets: ClassVar[tuple[type, ...]] = CREMPerspective.sets

@@ -118,7 +118,7 @@ class BilinearRefinement(Bilinear, Algorithm):
     """
 
     result = (
-        "Theorem 9 for a polyline below h gives a lower bound, and its solution's true value an upper one. The "
+        "the program for a polyline below h gives a lower bound, and its solution's true value an upper one. The "
         "polyline is refined until they meet."
     )
     guarantee = Guarantee.EXACT
@@ -190,8 +190,8 @@ class WorstCaseSearch(BilinearRefinement):
     """
 
     result = (
-        "Theorem 9 for each worst case found so far gives a lower bound. The SOS2 program (55) finds the worst case"
-        " at its solution, which gives an upper bound and joins the others."
+        "the program for the worst cases found so far, with a polyline below h, gives a lower bound. A global search "
+        "with ordered sets finds the worst case at its solution, which gives an upper bound and joins the others."
     )
     method = "sos2"
     source = f"{JIN_LAEVEN_DEN_HERTOG}, Algorithm 3"

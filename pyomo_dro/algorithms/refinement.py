@@ -49,9 +49,9 @@ class Refinement(PiecewiseAbove, Algorithm):
     """
 
     result = (
-        "Theorem 6 for chords of h gives a lower bound. Its solution's true value, or Theorem 6 for tangents, gives"
-        " an upper bound. Until the two meet, pieces are added at the tail probabilities of that solution's worst "
-        "case."
+        "the program for chords of h gives a lower bound. Its solution's true value, or the program for tangents, "
+        "gives an upper bound. Until the two meet, pieces are added at the tail probabilities of that solution's "
+        "worst case."
     )
     guarantee = Guarantee.EXACT
     source = f"{JIN_LAEVEN_DEN_HERTOG}, Algorithm 2"

@@ -74,7 +74,7 @@ def strategy(program: Program, context: Context, presolved: bool = False) -> Str
     if not has_cuts:
         search, need = Search.DIRECT, "the engine takes the program as it is"
     else:
-        search = Search.TREE if engine is global_engine() and not master.is_convex else Search.CUTTING_PLANES
+        search = Search.TREE if engine.takes_lazy_cuts and not master.is_convex else Search.CUTTING_PLANES
         need = _need_for_cuts(program, keys)
     if not program.deferred:
         return Strategy(engine, why, search.value, need, search, reductions, keys)

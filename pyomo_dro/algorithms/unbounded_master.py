@@ -8,8 +8,7 @@ from pyomo_dro.algorithms.oracles import Oracles, Probe
 from pyomo_dro.algorithms.verdicts import has_ray
 from pyomo_dro.conic import Program, stack
 from pyomo_dro.conic.standard_form import StandardForm
-from pyomo_dro.engines import Status
-from pyomo_dro.engines.master import Master
+from pyomo_dro.engines import Session, Status
 from pyomo_dro.tolerances import FEASIBILITY
 
 _LARGEST_BOX = 1e9  # times the first
@@ -21,7 +20,7 @@ class GrowingBox:
     """`cut(x, candidate)` asks the oracles at x, and adds their cuts to the master, of which `start` is a point."""
 
     def __init__(
-        self, oracles: Oracles, master: Master, cut: Callable[[np.ndarray, bool], Probe], start: np.ndarray
+        self, oracles: Oracles, master: Session, cut: Callable[[np.ndarray, bool], Probe], start: np.ndarray
     ) -> None:
         self.oracles, self.master, self.cut = oracles, master, cut
         self._risks = np.isin(np.arange(oracles.base.width), oracles.values)

@@ -10,7 +10,6 @@ from pyomo_dro.conic import Affine, Cone, ConeRows, Program, stack
 from pyomo_dro.conic.binaries import is_binary, linear_square
 from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.engines import Deadline, Settings, Status, linear_engine
-from pyomo_dro.engines.master import Master
 from pyomo_dro.reductions.base import Reduced, Reduction, discrete_rewrite
 from pyomo_dro.reductions.patterns import patterns_of
 from pyomo_dro.tolerances import FEASIBILITY
@@ -144,7 +143,8 @@ def _with_polymatroid_cuts(program: Program, deadline: Deadline) -> Program:
     relaxed.nonlinear, relaxed.sos_constraints, relaxed.lazy, relaxed.quadratic = [], [], [], None
     x = np.zeros(program.width)
     found = [cuts_at(x)]
-    master = Master(linear_engine(), relaxed, found[0], Settings(deadline=deadline))
+    master = linear_engine().open(relaxed, Settings(deadline=deadline))
+    master.add_rows(found[0])
     for _ in range(_ROUNDS):
         solution = master.solve()
         if solution.status is not Status.OPTIMAL or solution.x is None:
@@ -154,7 +154,7 @@ def _with_polymatroid_cuts(program: Program, deadline: Deadline) -> Program:
         if not violated.any():
             break
         found.append(cuts[violated])
-        master.add(found[-1])
+        master.add_rows(found[-1])
     twin, later = program.copy(), stack(found[1:])
     twin.nonnegative(stack([found[0], later[later.at(x) < 0.05 * later.magnitude()]]), "polymatroid")
     return twin

@@ -70,11 +70,12 @@ class Breakpoints(Parametric):
     Problem: the least over x and tau > 0 of sum_i C_i(tau) x_i + tau log(1 / alpha).
     """
 
-    result = "a nominal problem at each break point of chords that stay within 1 + beta of every C_i."
+    result = "a nominal problem at each break point of chords that stay within 1 + beta of every C_j."
     latex = (
         r"\min_{\tau > 0} \big( \tau \log \frac1\alpha + \min_x \sum_j C_j(\tau) x_j "
         r"\big),\quad C_j(\tau) = \tau \log E\, e^{z_j / \tau}"
     )
+    symbols = {**Parametric.symbols, r"\beta": "the share by which the result may exceed the least risk"}
     method = "breakpoints"
     guarantee = Guarantee.SAFE
     source = f"{LONG_QI}, Propositions 2 to 4 and Corollary 2"

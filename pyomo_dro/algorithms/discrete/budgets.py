@@ -74,11 +74,14 @@ class BudgetSearch(DownsideSearch):
     Problem: the least mean'x plus the Gamma = Omega sqrt(m) largest deviations in use, over binary x.
     """
 
-    result = "at most m + 1 nominal problems, one for each threshold, of which bounds rule out most."
+    result = "at most n + 1 nominal problems, one for each threshold, of which bounds rule out most."
     latex = (
         r"\mu^\top a(x) + b(x) + \max_{0 \le w \le 1,\ \sum w \le \Omega \sqrt{n}} \sum_j "
         r"w_j \sigma_j |a_j(x)| \le \rho"
     )
+    symbols = {
+        "w": "the share of its deviation by which each entry moves",
+    }
     method = "budget"
     source = f"{BERTSIMAS_SIM}, model C"
 
@@ -99,6 +102,9 @@ class AdaptiveBudget(DownsideSearch):
         r"\mu^\top a(x) + b(x) + \max_{0 \le w \le 1,\ \sum w \le \Omega \sqrt{\sum_j "
         r"x_j}} \sum_j w_j \sigma_j |a_j(x)| \le \rho"
     )
+    symbols = {
+        "w": "the share of its deviation by which each entry moves",
+    }
     method = "adaptive_budget"
     source = f"{BERTSIMAS_SIM}, Theorems 6 and 7"
 

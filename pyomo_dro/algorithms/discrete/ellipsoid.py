@@ -33,13 +33,16 @@ class EllipsoidSearch(DownsideSearch):
     """
 
     result = (
-        "nominal problems with the costs mean + theta d, on intervals of theta that are split until none can hold a"
-        " better solution. With equal deviations, only the m + 1 values of Proposition 1 are tried."
+        "nominal problems with the costs mu + theta sigma^2, on intervals of theta that are split until none can hold"
+        " a better solution. With equal deviations, only n + 1 values need be tried."
     )
     latex = (
         r"\min_{\theta > 0} \big( \frac{\Omega^2}{4 \theta} + \min_x \sum_j (\mu_j + "
         r"\theta \sigma_j^2) x_j \big)"
     )
+    symbols = {
+        r"\theta": "the price of a unit of squared deviation",
+    }
     method = "ellipsoid"
     source = f"{BERTSIMAS_SIM}, section 3.1.1 and Proposition 1"
 
@@ -66,6 +69,10 @@ class FrankWolfe(DownsideSearch):
         r"x_{t+1} \in \arg\min_x \sum_j \big(\mu_j + \frac{\Omega \sigma_j^2}{2 "
         r"\sqrt{\sum_l \sigma_l^2 x_{tl}}}\big) x_j"
     )
+    symbols = {
+        "t": "the number of the iteration",
+        "l": "a second index of the random entries",
+    }
     method = "frank_wolfe"
     guarantee = Guarantee.LOCAL
     source = f"{BERTSIMAS_SIM}, Algorithm 1"
@@ -90,8 +97,12 @@ class Chords(DownsideSearch):
     and 1 + epsilon times that.
     """
 
-    result = "one nominal problem for each piece of g."
+    result = "one nominal problem for each line g_k."
     latex = r"\min_k \min_x\; \mu^\top x + \Omega\, g_k\big(\sum_j \sigma_j^2 x_j\big)"
+    symbols = {
+        "g_k": "a line above the square root, within a factor of it on its own stretch",
+        "k": "the index of that line",
+    }
     method = "piecewise"
     source = f"{BERTSIMAS_SIM}, Proposition 2 and Theorem 5"
     options = {"oracle": None, "epsilon": DEFAULT_EPSILON}

@@ -19,11 +19,11 @@ from pyomo_dro.conic.switches import Switches
 from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.risk.evar import IndependentRule
 from pyomo_dro.engines import (
+    Session,
     Solution,
     Status,
     linear_engine,
 )
-from pyomo_dro.engines.highs import HighsModel
 from pyomo_dro.errors import ModelError, naming
 from pyomo_dro.problems import RiskProblem
 from pyomo_dro.problems.separable import Separable, separable
@@ -60,7 +60,7 @@ class Nominal:
         self.switched = np.flatnonzero(form.columns >= 0)
         self.switches = part.columns[form.columns[self.switched]]
         self._oracle = problem.options.get("oracle")
-        self._highs: HighsModel | None = None
+        self._session: Session | None = None
         self._residuals = Residuals(program)
         self._inner = loop.context.inner(gap=loop.context.settings.gap / 10)
 
@@ -117,20 +117,21 @@ class Nominal:
         program.objective = Affine.from_matrix(costs[None, :], offset)
         curved = None if alone else program.quadratic
         program.quadratic = None if curved is None else (curved[0], curved[1], curved[2] / self.weight)
-        if self._stays_in_highs:
-            self._highs = self._highs or HighsModel(program, self._inner.settings)
-            solution = self._highs.solve_for(costs, offset)
+        if self._stays_in_one_session:
+            self._session = self._session or linear_engine().open(program, self._inner.settings)
+            self._session.set_objective(costs, offset)
+            solution = self._session.solve()
             if solution.status.stopped if solution.x is None else self._residuals.violation(solution.x) is None:
-                return replace(solution, engine="highs")
+                return replace(solution, engine=linear_engine().name)
         return run(Task(program, self.rest.parts), self._inner)
 
     @cached_property
-    def _stays_in_highs(self) -> bool:
+    def _stays_in_one_session(self) -> bool:
         """Whether one warm model can serve every solve: the program is linear, and needs no second opinion."""
-        program, highs = self.rest.program, linear_engine()
-        if self.rest.parts or program.lazy or program.quadratic is not None or highs.obstacle(program) is not None:
+        program, engine = self.rest.program, linear_engine()
+        if self.rest.parts or program.lazy or program.quadratic is not None or engine.obstacle(program) is not None:
             return False
-        return (self.context.engine or highs) is highs and not Switches(program).generous().any()
+        return (self.context.engine or engine) is engine and not Switches(program).generous().any()
 
     def _by_oracle(self, costs: np.ndarray, offset: float) -> Solution:
         """The user's function sees one cost for each entry of the RandomParam, and its answer is checked."""

@@ -126,6 +126,9 @@ class Parametric(Decomposition):
         r"\min_{\tau > 0} \big( \tau \log \frac1\alpha + \min_x \sum_j C_j(\tau) x_j "
         r"\big),\quad C_j(\tau) = \tau \log E\, e^{z_j / \tau}"
     )
+    symbols = {
+        "C_j": "the certainty equivalent of an entry's cost",
+    }
     method = "parametric"
     source = f"{LONG_QI}, Proposition 1"
 
