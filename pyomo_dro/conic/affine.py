@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
+
+from pyomo_dro.tolerances import ROUNDING
+
+Numbers: TypeAlias = float | Sequence[float] | np.ndarray
+Matrix: TypeAlias = np.ndarray | sparse.sparray
 
 _NO_INDICES = np.zeros(0, dtype=np.int64)
 _NO_VALUES = np.zeros(0)
@@ -25,22 +31,22 @@ class Affine:
         self.rows, self.columns, self.values, self.constant = rows, columns, values, constant
 
     @staticmethod
-    def of(value: Any) -> Affine:
+    def of(value: AffineLike) -> Affine:
         """`value` itself, or the constant vector that it holds."""
         if isinstance(value, Affine):
             return value
         return Affine(_NO_INDICES, _NO_INDICES, _NO_VALUES, np.asarray(value, dtype=float).ravel())
 
     @staticmethod
-    def variables(columns: Any) -> Affine:
+    def variables(columns: ArrayLike) -> Affine:
         columns = np.asarray(columns, dtype=np.int64).ravel()
         return Affine(np.arange(len(columns)), columns, np.ones(len(columns)), np.zeros(len(columns)))
 
     @staticmethod
-    def from_matrix(matrix: Any, constant: Any = 0.0, columns: np.ndarray | None = None) -> Affine:
+    def from_matrix(matrix: Matrix, constant: Numbers = 0.0, columns: np.ndarray | None = None) -> Affine:
         """`matrix @ x[columns] + constant`, for a dense or sparse matrix."""
         if sparse.issparse(matrix):
-            entries = matrix.tocoo()
+            entries = cast(sparse.sparray, matrix).tocoo()
             rows, places, values = entries.row.astype(np.int64), entries.col.astype(np.int64), entries.data
         else:
             rows, places = np.nonzero(matrix)
@@ -92,7 +98,7 @@ class Affine:
         terms = self.values[gone] * x[self.columns[gone]]
         constant = self.constant + np.bincount(self.rows[gone], terms, len(self))
         # What is left where large terms cancel is rounding, which a solver would take for data.
-        constant[np.abs(constant) <= 1e-14 * np.bincount(self.rows[gone], np.abs(terms), len(self))] = 0
+        constant[np.abs(constant) <= ROUNDING * np.bincount(self.rows[gone], np.abs(terms), len(self))] = 0
         return Affine(self.rows[~gone], self.columns[~gone], self.values[~gone], constant)
 
     def range(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -129,7 +135,7 @@ class Affine:
     def sum(self) -> Affine:
         return self.scatter(np.zeros(len(self), dtype=np.int64), 1)
 
-    def mapped(self, matrix: Any) -> Affine:
+    def mapped(self, matrix: Matrix) -> Affine:
         """`matrix @ self`, for a dense or sparse matrix, or a vector of weights."""
         if not sparse.issparse(matrix) and np.ndim(matrix) == 1:
             return (self * matrix).sum()
@@ -138,7 +144,7 @@ class Affine:
 
     __rmatmul__ = mapped
 
-    def __getitem__(self, key: Any) -> Affine:
+    def __getitem__(self, key: int | slice | Sequence[int] | np.ndarray | np.integer) -> Affine:
         chosen = np.ravel(np.arange(len(self))[key])
         order = np.argsort(self.rows, kind="stable")
         counts = np.bincount(self.rows, minlength=len(self))
@@ -147,7 +153,7 @@ class Affine:
         rows = np.repeat(np.arange(len(chosen)), sizes)
         return Affine(rows, self.columns[taken], self.values[taken], self.constant[chosen])
 
-    def __add__(self, other: Any) -> Affine:
+    def __add__(self, other: AffineLike) -> Affine:
         other = Affine.of(other)
         length = len(other) if len(self) == 1 else len(self)
         left, right = self.broadcast(length), other.broadcast(length)
@@ -163,13 +169,13 @@ class Affine:
     def __neg__(self) -> Affine:
         return self * -1.0
 
-    def __sub__(self, other: Any) -> Affine:
+    def __sub__(self, other: AffineLike) -> Affine:
         return self + -Affine.of(other)
 
-    def __rsub__(self, other: Any) -> Affine:
+    def __rsub__(self, other: AffineLike) -> Affine:
         return -self + other
 
-    def __mul__(self, factors: Any) -> Affine:
+    def __mul__(self, factors: ArrayLike) -> Affine:
         if np.ndim(factors) == 0:
             return Affine(self.rows, self.columns, self.values * factors, self.constant * factors)
         factors = np.ravel(factors)
@@ -178,23 +184,27 @@ class Affine:
 
     __rmul__ = __mul__
 
-    def __truediv__(self, divisors: Any) -> Affine:
+    def __truediv__(self, divisors: ArrayLike) -> Affine:
         return self * (1 / np.asarray(divisors, dtype=float))
 
 
-def stack(parts: Iterable[Any]) -> Affine:
+AffineLike: TypeAlias = Affine | ArrayLike  # numbers stand for a constant vector
+
+
+def stack(parts: Iterable[AffineLike]) -> Affine:
     """The parts, one below the other."""
     vectors = [Affine.of(part) for part in parts] or [Affine.of([])]
-    starts = np.cumsum([0] + [len(vector) for vector in vectors[:-1]])
+    lengths = np.array([len(vector.constant) for vector in vectors])
+    shifts = (lengths.cumsum() - lengths).repeat([len(vector.rows) for vector in vectors])
     return Affine(
-        np.concatenate([vector.rows + start for vector, start in zip(vectors, starts, strict=True)]),
+        np.concatenate([vector.rows for vector in vectors]) + shifts,
         np.concatenate([vector.columns for vector in vectors]),
         np.concatenate([vector.values for vector in vectors]),
         np.concatenate([vector.constant for vector in vectors]),
     )
 
 
-def interleave(parts: Iterable[Any], groups: int) -> Affine:
+def interleave(parts: Iterable[AffineLike], groups: int) -> Affine:
     """Cut each part into `groups` equal runs; put the parts' first runs together, then their second, and so on."""
     vectors = [Affine.of(part) for part in parts]
     vectors = [vector.broadcast(groups) if len(vector) == 1 else vector for vector in vectors]

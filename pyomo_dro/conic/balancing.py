@@ -13,6 +13,7 @@ from scipy import sparse
 from pyomo_dro.conic.affine import Affine
 from pyomo_dro.conic.cones import Cone, ConeRows
 from pyomo_dro.conic.program import Program
+from pyomo_dro.tolerances import TIGHT
 
 _TOO_LARGE, _TOO_SMALL, _JUST_ZERO = np.log(30), np.log(3e-3), np.log(1e-7)
 _SIDES: WeakKeyDictionary[ConeRows, np.ndarray | None] = WeakKeyDictionary()
@@ -20,13 +21,19 @@ _SIDES: WeakKeyDictionary[ConeRows, np.ndarray | None] = WeakKeyDictionary()
 
 def constant_side(block: ConeRows) -> np.ndarray | None:
     """Each cone's second factor, if all are positive constants: z in `|w|^2 <= y z`, or y in the other cones."""
+    if block.size < 3:
+        return None
     if block not in _SIDES:  # every check asks again
         _SIDES[block] = _constant_side(block) if block.rows.constant[1 :: block.size].any() else None
     return _SIDES[block]
 
 
 def _constant_side(block: ConeRows) -> np.ndarray | None:
-    if block.cone is Cone.SECOND_ORDER and block.size > 2:
+    if block.cone is Cone.SECOND_ORDER:
+        places = block.rows.rows % block.size
+        sums = np.bincount(places, block.rows.values, 2)
+        if abs(sums[0] - sums[1]) > TIGHT * np.abs(block.rows.values).sum():  # rules out most cones cheaply
+            return None
         side = (block.rows[0 :: block.size] - block.rows[1 :: block.size]) / 2
     elif block.cone in (Cone.EXPONENTIAL, Cone.POWER):
         side = block.rows[1::3]

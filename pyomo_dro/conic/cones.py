@@ -7,6 +7,7 @@ from enum import Enum
 import numpy as np
 
 from pyomo_dro.conic.affine import Affine
+from pyomo_dro.tolerances import TINY
 
 
 class Cone(Enum):
@@ -18,6 +19,8 @@ class Cone(Enum):
     EXPONENTIAL = "exponential cone"  # (x, y, z): y exp(x / y) <= z, y >= 0
     POWER = "power cone"  # (x, y, z): |z| <= x^a y^(1 - a), x, y >= 0
     SEMIDEFINITE = "semidefinite cone"  # the upper triangle, column by column, unscaled
+
+    __hash__ = object.__hash__  # Enum's own is written in Python, and is asked for each of thousands of runs
 
 
 LINEAR_CONES = frozenset({Cone.ZERO, Cone.NONNEGATIVE})
@@ -77,6 +80,6 @@ class ConeRows:
                 if self.cone is Cone.POWER:
                     inside = np.abs(z) - slack <= (first + slack) ** self.exponent * y ** (1 - self.exponent)
                 else:
-                    y_best = np.clip((z + slack) / math.e, np.maximum(y - 2 * slack, 1e-300), y)
+                    y_best = np.clip((z + slack) / math.e, np.maximum(y - 2 * slack, TINY), y)
                     inside = (y > 0) & (first - slack <= y_best * (np.log(z + slack) - np.log(y_best)))
         return inside

@@ -8,6 +8,9 @@ from pyomo_dro.conic.affine import Affine, stack
 from pyomo_dro.conic.formula import Atom, Formula
 from pyomo_dro.conic.program import Program
 from pyomo_dro.conic.quadratic import split_polynomial, split_squares
+from pyomo_dro.tolerances import ACCUMULATED_ROUNDING
+
+_ROUNDING = 1e-13  # the relative error that collecting an expression's terms leaves in a coefficient
 
 
 class NotConic(Exception):
@@ -61,7 +64,7 @@ class Epigraphs:
         return -self.above(formula.scaled(-1))
 
     def nonnegative(self, vector: Affine) -> bool:
-        return bool((vector.range(self.lower, self.upper)[0] >= -1e-13 * vector.magnitude()).all())
+        return bool((vector.range(self.lower, self.upper)[0] >= -_ROUNDING * vector.magnitude()).all())
 
     def _unit(self, base: Affine | None, exponent: float, level: float) -> float | None:
         """The base at which its power reaches the level of the other terms, or else the end of its range."""
@@ -161,9 +164,9 @@ class Epigraphs:
         (left_weight, left), (right_weight, right) = map(_only_atom, product.args)
         assert left is not None and right is not None
         total = _root(left) + _root(right)
-        if left_weight * right_weight < 0 or total > 1 + 1e-12:
+        if left_weight * right_weight < 0 or total > 1 + ACCUMULATED_ROUNDING:
             raise NotConic
-        mean = bound if total > 1 - 1e-12 else self._new()
+        mean = bound if total > 1 - ACCUMULATED_ROUNDING else self._new()
         self.program.power(self.below(left.args[0]), self.below(right.args[0]), mean, _root(left) / total)
         if mean is not bound:
             self.program.power(mean, 1.0, bound, total)
@@ -242,7 +245,7 @@ def _ratio(first: Formula, second: Formula) -> float:
         not ratios
         or len(ratios) != len(theirs)
         or len(ours) != len(theirs)
-        or not np.allclose(ratios, ratios[0], 1e-13, 0)
+        or not np.allclose(ratios, ratios[0], _ROUNDING, 0)
     ):
         raise NotConic
     return ratios[0]

@@ -19,6 +19,7 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
     "abs": abs,
 }
 FLOAT_FUNCTIONS: Mapping[str, Callable[..., Any]] = {**vars(math), "max": max}
+Point = np.ndarray | Mapping[int, float]
 _HIGHEST_DEGREE = 3  # enough for a variable times a product of two random entries
 
 
@@ -155,7 +156,7 @@ class Formula:
         result.products, result.atoms = self.products, self.atoms
         return result
 
-    def renumbered(self, columns: Any) -> Formula:
+    def renumbered(self, columns: np.ndarray | Mapping[int, int]) -> Formula:
         result = Formula()
         for symbols, coefficient in self.terms():
             result.add_term(tuple(int(columns[symbol]) for symbol in symbols), coefficient)
@@ -163,7 +164,7 @@ class Formula:
             result.atoms.append((weight, Atom(atom.name, tuple(arg.renumbered(columns) for arg in atom.args))))
         return result
 
-    def at(self, x: Any) -> float:
+    def at(self, x: Point) -> float:
         """The value, or NaN where it has none."""
         try:
             with np.errstate(all="ignore"):
@@ -171,12 +172,12 @@ class Formula:
         except (ArithmeticError, KeyError, TypeError, ValueError):
             return math.nan
 
-    def magnitude_at(self, x: Any) -> float:
+    def magnitude_at(self, x: Point) -> float:
         """The sum of the terms' absolute values."""
         atoms = sum(abs(weight * Formula.call(atom.name, *atom.args).at(x)) for weight, atom in self.atoms)
         return atoms + sum(abs(factor * math.prod(x[s] for s in symbols)) for symbols, factor in self.terms())
 
-    def build(self, variables: Sequence[Any] | np.ndarray, functions: Mapping[str, Callable[..., Any]]) -> Any:
+    def build(self, variables: Sequence[Any] | Point, functions: Mapping[str, Callable[..., Any]]) -> Any:
         """The formula in another algebra: numbers, or a solver's expressions."""
         parts = [reduce(operator.mul, (variables[s] for s in symbols), factor) for symbols, factor in self.terms()]
         for weight, atom in self.atoms:

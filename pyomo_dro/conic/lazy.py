@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pyomo_dro.conic.affine import Affine
+
+if TYPE_CHECKING:
+    from pyomo_dro.conic.program import Program
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +33,13 @@ class LazyRows:
     """`oracle(x[columns], accuracy)` separates, in the numbering of `columns`; `excess` may be off by `accuracy`.
 
     If the constraint is `f(x) <= x[columns[epigraph]]`, adding the excess to that variable makes a point satisfy it.
-    `restriction(x[columns])` may give a program in the same numbering, all of whose points satisfy the constraint.
+    `restriction(x[columns])` gives a program in the same numbering, all of whose points satisfy the constraint.
     """
 
     columns: np.ndarray
     oracle: Callable[[np.ndarray, float], Separation]
     epigraph: int | None = None
-    restriction: Callable[[np.ndarray], Any] | None = None
+    restriction: Callable[[np.ndarray], "Program"] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,4 +51,4 @@ class DeferredRows:
     """
 
     columns: np.ndarray
-    extend: Callable[[Any, np.ndarray | None], None]
+    extend: Callable[["Program", np.ndarray | None], None]

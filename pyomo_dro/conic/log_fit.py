@@ -1,16 +1,17 @@
 """A robust fit of linear equations in logarithms of sizes."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg
+
+from pyomo_dro.conic.affine import Numbers
 
 _ROUNDS = 8
 _NOISE = 2.0  # in powers of two: a larger misfit pulls no harder, so that a stray number has little say
 _SETTLED = 0.25  # in powers of two
 _MOST_DENSE = 150  # up to this many unknowns, a factorisation beats conjugate gradients
 _RIDGE = 1e-9  # keeps what no equation determines where it is
+_RELATIVE, _ABSOLUTE = 1e-4, 1e-6  # tolerances of conjugate gradients: sizes are wanted only roughly
 
 
 class LogFit:
@@ -21,7 +22,13 @@ class LogFit:
         self._terms: list[tuple[np.ndarray, ...]] = []
         self._sides: list[np.ndarray] = []
 
-    def add(self, terms: list[tuple[np.ndarray, Any]], target: Any, over: Any, under: Any = None) -> np.ndarray:
+    def add(
+        self,
+        terms: list[tuple[np.ndarray, Numbers]],
+        target: Numbers,
+        over: Numbers,
+        under: Numbers | None = None,
+    ) -> np.ndarray:
         """Add an equation for each of the places in the terms, and return their numbers."""
         zeros = np.zeros(len(terms[0][0]))
         numbers = self.height + np.arange(len(zeros))
@@ -33,7 +40,7 @@ class LogFit:
     def close(self) -> None:
         """No more equations follow. `over` and `under` may still be changed."""
         rows, columns, values = map(np.concatenate, zip(*self._terms, strict=True))
-        self._design: Any = sparse.csr_array((values, (rows, columns)), shape=(self.height, self.count))
+        self._design = sparse.csr_array((values, (rows, columns)), shape=(self.height, self.count))
         self._transposed = self._design.T.tocsr()
         self.targets, self.over, self.under = np.hstack(self._sides)
 
@@ -48,7 +55,7 @@ class LogFit:
             return unknowns + np.linalg.solve(normal.toarray() + _RIDGE * np.eye(self.count), right)
         roots = 1 / np.sqrt(normal.diagonal() + _RIDGE)
         normal.data *= roots[normal.indices] * roots.repeat(np.diff(normal.indptr))
-        return unknowns + roots * cg(normal, roots * right, rtol=1e-4, atol=1e-6, maxiter=100)[0]
+        return unknowns + roots * cg(normal, roots * right, rtol=_RELATIVE, atol=_ABSOLUTE, maxiter=100)[0]
 
     def refined(self, unknowns: np.ndarray) -> np.ndarray:
         """Reweighted least squares, from a first guess."""

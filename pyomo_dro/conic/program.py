@@ -7,14 +7,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from pyomo_dro.conic.affine import Affine, interleave, stack
+from pyomo_dro.conic.affine import Affine, AffineLike, Numbers, interleave, stack
 from pyomo_dro.conic.cones import Cone, ConeRows, triangle, triangle_places
 from pyomo_dro.conic.formula import Formula
 from pyomo_dro.conic.lazy import DeferredRows, LazyRows
+from pyomo_dro.tolerances import ACCUMULATED_ROUNDING, SOLVER_ZERO
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +39,10 @@ class NonlinearRow:
     def unit(self) -> float:
         """The size to which its tolerance is relative: 1, or its constant if that is smaller but not 0."""
         ends = [abs(end - self.formula.constant) for end in (self.lower, self.upper)]
-        return min([1.0, *(end for end in ends if end > 1e-12)])
+        return min([1.0, *(end for end in ends if end > ACCUMULATED_ROUNDING)])
 
     def holds(self, x: np.ndarray) -> bool:
-        return self.lower - 1e-7 <= self.formula.at(x) <= self.upper + 1e-7
+        return self.lower - SOLVER_ZERO <= self.formula.at(x) <= self.upper + SOLVER_ZERO
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,14 +91,19 @@ class Program:
 
     @property
     def cones(self) -> frozenset[Cone]:
-        return frozenset(rows.cone for rows in self.constraints if len(rows.rows))
+        return frozenset(rows.cone for rows in self.constraints if len(rows.rows.constant))
 
     @property
     def is_convex(self) -> bool:
         return not (self.nonlinear or self.sos_constraints or self.integer.any())
 
     def variables(
-        self, count: int, name: str = "auxiliary", lower: Any = -np.inf, upper: Any = np.inf, integer: Any = False
+        self,
+        count: int,
+        name: str = "auxiliary",
+        lower: Numbers = -np.inf,
+        upper: Numbers = np.inf,
+        integer: Numbers = False,
     ) -> Affine:
         zeros = np.zeros(count)
         self.groups.append(VariableGroup(name, zeros + lower, zeros + upper, (zeros + integer).astype(bool)))
@@ -114,28 +119,28 @@ class Program:
         self.constraints.append(rows)
         return len(self.constraints) - 1
 
-    def zero(self, rows: Any, name: str = "") -> int:
+    def zero(self, rows: AffineLike, name: str = "") -> int:
         return self.add(ConeRows(Cone.ZERO, Affine.of(rows), name=name))
 
-    def nonnegative(self, rows: Any, name: str = "") -> int:
+    def nonnegative(self, rows: AffineLike, name: str = "") -> int:
         return self.add(ConeRows(Cone.NONNEGATIVE, Affine.of(rows), name=name))
 
-    def second_order(self, bounds: Any, vectors: Any, name: str = "") -> int:
+    def second_order(self, bounds: AffineLike, vectors: AffineLike, name: str = "") -> int:
         """`|w_i| <= bounds[i]`, where `vectors` holds the equally long w_i one after the other."""
         bounds = Affine.of(bounds)
         rows = interleave([bounds, vectors], len(bounds))
         return self.add(ConeRows(Cone.SECOND_ORDER, rows, len(rows) // max(len(bounds), 1) or 1, name=name))
 
-    def rotated(self, first: Any, second: Any, vectors: Any, name: str = "") -> int:
+    def rotated(self, first: AffineLike, second: AffineLike, vectors: AffineLike, name: str = "") -> int:
         """`|w_i|^2 <= first[i] * second[i]` with both factors nonnegative."""
         total, difference = Affine.of(first) + second, Affine.of(first) - second
         return self.second_order(total, interleave([difference, Affine.of(vectors) * 2], len(total)), name)
 
-    def exponential(self, x: Any, y: Any, z: Any, name: str = "") -> int:
+    def exponential(self, x: AffineLike, y: AffineLike, z: AffineLike, name: str = "") -> int:
         """`y exp(x / y) <= z`, entry by entry."""
         return self.add(ConeRows(Cone.EXPONENTIAL, _triples(x, y, z), 3, name=name))
 
-    def power(self, x: Any, y: Any, z: Any, exponent: float, name: str = "") -> int:
+    def power(self, x: AffineLike, y: AffineLike, z: AffineLike, exponent: float, name: str = "") -> int:
         """`|z| <= x^exponent y^(1 - exponent)`, entry by entry."""
         rows = _triples(x, y, z)
         if exponent == 1:
@@ -163,7 +168,7 @@ class Program:
             setattr(twin, name, list(getattr(self, name)))
         return twin
 
-    def with_bounds(self, lower: np.ndarray, upper: np.ndarray, integer: Any = False) -> Program:
+    def with_bounds(self, lower: np.ndarray, upper: np.ndarray, integer: Numbers = False) -> Program:
         twin = self.copy()
         twin.groups, twin.width = [], 0
         twin.variables(self.width, "variables", lower, upper, integer)
@@ -272,6 +277,6 @@ def _unnamed(key: int, row: int) -> str:
     return ""
 
 
-def _triples(*parts: Any) -> Affine:
+def _triples(*parts: AffineLike) -> Affine:
     lengths = [len(Affine.of(part)) for part in parts]
     return interleave(parts, max(lengths)) if min(lengths) else Affine.of([])

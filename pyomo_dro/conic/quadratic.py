@@ -7,7 +7,9 @@ from scipy.sparse.csgraph import connected_components
 from pyomo_dro.conic.affine import Affine, stack
 from pyomo_dro.conic.formula import Formula
 from pyomo_dro.inputs.covariance import factor
+from pyomo_dro.tolerances import ACCUMULATED_ROUNDING, ROUNDING
 
+ZERO_EIGENVALUE = 1e-13  # in a matrix with a unit diagonal, a smaller one is rounding
 _ONE = -1  # the symbol of the constant 1 in a homogeneous form
 
 
@@ -31,11 +33,12 @@ def split_squares(terms: dict[tuple[int, ...], float]) -> tuple[Affine, Affine]:
     alone = np.flatnonzero((sizes[block_of] == 1) & (matrix.diagonal() != 0))
     diagonal = matrix.diagonal()[alone]
     roots, signs = [Affine.variables(symbols[alone]) * np.sqrt(np.abs(diagonal))], [np.sign(diagonal)]
-    for block in np.split(np.argsort(block_of, kind="stable"), np.cumsum(sizes)[:-1]):
-        if len(block) > 1:
-            root, sign = _signed_root(matrix[block][:, block].toarray())
-            roots.append(Affine.from_matrix(root, columns=symbols[block]))
-            signs.append(sign)
+    order, ends = np.argsort(block_of, kind="stable"), np.cumsum(sizes)
+    for k in np.flatnonzero(sizes > 1):
+        block = order[ends[k] - sizes[k] : ends[k]]
+        root, sign = _signed_root(matrix[block][:, block].toarray())
+        roots.append(Affine.from_matrix(root, columns=symbols[block]))
+        signs.append(sign)
     whole, sign = _with_constant(stack(roots)), np.concatenate(signs)
     return whole[sign > 0], whole[sign < 0]
 
@@ -50,11 +53,11 @@ def _signed_root(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     units = np.sqrt(diagonal) if diagonal.all() else np.ones(len(matrix))
     balanced = matrix / np.outer(units, units)
     root = factor(balanced)
-    if np.abs(root.T @ root - balanced).max() <= 1e-12 * np.abs(balanced).max():
+    if np.abs(root.T @ root - balanced).max() <= ACCUMULATED_ROUNDING * np.abs(balanced).max():
         return root * units, np.ones(len(root))
     eigenvalues, vectors = np.linalg.eigh(balanced)
-    kept = np.abs(eigenvalues) > 1e-13 * np.abs(eigenvalues).max()
-    vectors[np.abs(vectors) < 1e-14] = 0
+    kept = np.abs(eigenvalues) > ZERO_EIGENVALUE * np.abs(eigenvalues).max()
+    vectors[np.abs(vectors) < ROUNDING] = 0
     return (vectors[:, kept] * np.sqrt(np.abs(eigenvalues[kept]))).T * units, np.sign(eigenvalues[kept])
 
 

@@ -14,6 +14,7 @@ from pyomo_dro.conic.program import NonlinearRow
 from pyomo_dro.conic.quadratic import split_polynomial, triplets
 from pyomo_dro.conic.rounded import Repair, warn_of_repairs, without_rounding
 from pyomo_dro.conic.scaling import power_of_two
+from pyomo_dro.tolerances import TINY
 
 
 @dataclass(frozen=True)
@@ -157,4 +158,4 @@ def _second_order_cone(epigraphs: Epigraphs, formula: Formula, sign: float) -> S
 
 def _are_independent(vector: Affine) -> bool:
     table = np.column_stack([vector.compressed()[0].toarray(), vector.constant])
-    return bool(np.linalg.matrix_rank(table / np.maximum(np.abs(table).max(axis=0), 1e-300)) == len(vector))
+    return bool(np.linalg.matrix_rank(table / np.maximum(np.abs(table).max(axis=0), TINY)) == len(vector))

@@ -2,18 +2,18 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_dro.conic.affine import stack
 from pyomo_dro.conic.balancing import rebalanced
 from pyomo_dro.conic.cones import Cone
 from pyomo_dro.conic.program import SOS, Program
+from pyomo_dro.conic.stacked import stacked
+from pyomo_dro.tolerances import FEASIBILITY as FEASIBILITY
+from pyomo_dro.tolerances import TIGHT
 
-FEASIBILITY = 1e-6  # how far a row may be off, relative to its terms: what solvers promise by default
-_NOISE = 0.1  # a variable at 0 may be off by this share of that tolerance, times the size at which it would matter
+_NOISE = 0.1  # a variable at 0 may be off by this share of the tolerance, times the size at which it would matter
 _ROUNDING = 1e-13  # of floating-point sums
 _SLACK = 0.25  # a row with more slack than this share of its terms says little about the sizes of its variables
 _SWEEPS = 8
@@ -34,15 +34,13 @@ class Residuals:
         """The runs of rows with the `skipped` keys count for the sizes, but are not checked."""
         self.program, self.integer, self.skipped = program, program.integer, skipped
         self.lower, self.upper = program.lower, program.upper
-        blocks = program.constraints
-        rows = stack(block.rows for block in blocks)
-        self._matrix, self._constant = rows.matrix(program.width), rows.constant
+        rows = stacked(program)
+        self._matrix, self._constant, self._index = rows.matrix, rows.constant, rows.index
         self._absolute = abs(self._matrix)
-        lengths = np.repeat([block.size for block in blocks], [block.count for block in blocks]).astype(int)
-        self._firsts = np.cumsum(lengths) - lengths
-        self._cone_of = np.repeat(np.arange(len(lengths)), lengths)
 
-    def violation(self, x: np.ndarray, tolerance: float = FEASIBILITY, least: Any = 0.0) -> Violation | None:
+    def violation(
+        self, x: np.ndarray, tolerance: float = FEASIBILITY, least: float | np.ndarray = 0.0
+    ) -> Violation | None:
         """The first thing that the point breaks, if the variables' sizes are at `least` these.
 
         Lazy constraints are left to their oracles.
@@ -68,21 +66,25 @@ class Residuals:
         return (self if balanced is None else Residuals(balanced.program))._sizes(x)
 
     def _sizes(self, x: np.ndarray) -> np.ndarray:
-        entries = sparse.coo_array(self._absolute)
-        kept = ~self.integer[entries.col]
-        cones, columns = self._cone_of[entries.row[kept]], entries.col[kept]
-        slopes = sparse.csr_array((entries.data[kept], (cones, columns)), shape=(len(self._firsts), len(x)))
-        entries = slopes.tocoo()
-        constants = self._by_cone(self._constants(x))
-        constants[constants <= _ROUNDING * slopes.sum(axis=1)] = 0
+        absolute, firsts = self._absolute, self._index.first_rows
+        values, starts = (
+            absolute.data * ~self.integer[absolute.indices],
+            np.append(absolute.indptr[firsts], absolute.nnz),
+        )
+        slopes = sparse.csr_array((values, absolute.indices.copy(), starts), shape=(len(firsts), len(x)))
+        slopes.sum_duplicates()
+        slopes.eliminate_zeros()
+        cones, columns = np.arange(len(firsts)).repeat(np.diff(slopes.indptr)), slopes.indices
+        constants = self._index.largest(self._constants(x))
+        constants[constants <= _ROUNDING * (slopes @ np.ones(len(x)))] = 0
         sizes = np.abs(x)
         binding = self._binding(x, constants + slopes @ sizes)
         known = self.integer | ((x != 0) & ((x == self.lower) | (x == self.upper)))
 
         def reach(chosen: np.ndarray, own: np.ndarray | float) -> np.ndarray:
-            amounts = (constants + slopes @ sizes)[entries.row] / entries.data - own
-            usable, least = chosen[entries.row] & (amounts > 1e-9 * own), np.full(len(x), np.inf)
-            np.minimum.at(least, entries.col[usable], amounts[usable])
+            amounts = (constants + slopes @ sizes)[cones] / slopes.data - own
+            usable, least = chosen[cones] & (amounts > TIGHT * own), np.full(len(x), np.inf)
+            np.minimum.at(least, columns[usable], amounts[usable])
             return least
 
         for chosen in (binding, np.ones(len(binding), dtype=bool)):
@@ -92,23 +94,16 @@ class Residuals:
                     break
                 sizes[fresh], known = found[fresh], known | fresh
         # A tiny coefficient may have given a huge size, which the variable's other rows and its bounds correct.
-        most = np.minimum(reach(binding, sizes[entries.col]), np.maximum(-self.lower, self.upper))
+        most = np.minimum(reach(binding, sizes[columns]), np.maximum(-self.lower, self.upper))
         sizes = np.maximum(np.abs(x), np.minimum(sizes, most))
         return np.where(self.integer, np.maximum(sizes, 1), np.where(known & (sizes > 0), sizes, np.nan))
 
     def _constants(self, x: np.ndarray) -> np.ndarray:
         return np.abs(self._constant + self._matrix @ np.where(self.integer, x, 0))
 
-    def _by_cone(self, values: np.ndarray) -> np.ndarray:
-        return np.maximum.reduceat(values, self._firsts) if len(values) else values
-
     def _binding(self, x: np.ndarray, terms: np.ndarray) -> np.ndarray:
-        binding, start = np.ones(len(terms), dtype=bool), 0
-        for block in self.program.constraints:
-            own = slice(start, start := start + block.count)
-            if block.cone in (Cone.NONNEGATIVE, Cone.SECOND_ORDER):
-                binding[own] = ~block.inside(block.rows.at(x), -_SLACK * terms[own])
-        return binding
+        values = self._matrix @ x + self._constant
+        return ~self._index.inside(values, -_SLACK * terms, (Cone.NONNEGATIVE, Cone.SECOND_ORDER))
 
     def _violation(self, x: np.ndarray, tolerance: float, noise: np.ndarray) -> Violation | None:
         allowed = tolerance * np.abs(x) * ~self.integer + noise
@@ -132,23 +127,18 @@ class Residuals:
         values, terms = self._matrix @ x + self._constant, self._absolute @ np.abs(x) + np.abs(self._constant)
         slack = self._absolute @ allowed + tolerance * self._constants(x)
         # A row in integers alone is held as any solver would hold it: one unit too many is never rounding.
-        whole = self._absolute @ ~self.integer == 0
-        slack = np.where(whole, np.maximum(slack * (self._lengths() > 1), tolerance * np.minimum(terms, 1)), slack)
-        slack, start, first = self._by_cone(slack + _ROUNDING * terms), 0, 0
-        for key, block in enumerate(self.program.constraints):
-            own = values[first : (first := first + len(block.rows))]
-            inside = block.inside(own, slack[start : (start := start + block.count)])
-            if block.size == 1:
-                inside |= (np.abs(own) <= 1e-9) & (np.bincount(block.rows.rows, minlength=len(own)) == 0)
-            if not inside.all() and key not in self.skipped:
-                row = int(inside.argmin()) * block.size
-                name = self.program.name_of(key, row) or block.name
-                amount = f" by {abs(own[row]):.3g}" if block.size == 1 else ""
-                return Violation(f"{repr(name) if name else 'a constraint'} is violated{amount}", key)
+        whole, index = self._absolute @ ~self.integer == 0, self._index
+        curved = index.sizes[index.cone_of] > 1
+        slack = np.where(whole, np.maximum(slack * curved, tolerance * np.minimum(terms, 1)), slack)
+        for cone in np.flatnonzero(~index.inside(values, index.largest(slack + _ROUNDING * terms))).tolist():
+            key, first = int(index.run_of[cone]), index.first_rows[cone]
+            block, row, value = self.program.constraints[key], int(first - index.starts[key]), abs(values[first])
+            if key in self.skipped or (block.size == 1 and value <= TIGHT and row not in block.rows.rows):
+                continue
+            name = self.program.name_of(key, row) or block.name
+            amount = f" by {value:.3g}" if block.size == 1 else ""
+            return Violation(f"{repr(name) if name else 'a constraint'} is violated{amount}", key)
         return None
-
-    def _lengths(self) -> np.ndarray:
-        return np.diff(self._firsts, append=len(self._constant))[self._cone_of]
 
 
 def _breaks(members: SOS, nonzero: np.ndarray) -> bool:

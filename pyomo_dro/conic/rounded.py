@@ -7,10 +7,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_dro.conic.formula import Atom, Formula
-from pyomo_dro.conic.quadratic import triplets
+from pyomo_dro.conic.quadratic import ZERO_EIGENVALUE, triplets
 from pyomo_dro.inputs import rounding
 from pyomo_dro.inputs.coarse import coarse_errors
 from pyomo_dro.inputs.covariance import nearest_semidefinite, warn_of_repair
+from pyomo_dro.tolerances import ACCUMULATED_ROUNDING
 
 Repair = tuple[np.ndarray, np.ndarray]  # a matrix, and what took its place
 
@@ -22,7 +23,7 @@ def definite(matrix: np.ndarray) -> np.ndarray | None:
     if (sign * diagonal).min() < 0 or np.count_nonzero(diagonal) < 2:
         return None
     own, units = sign * matrix, np.sqrt(np.where(diagonal != 0, np.abs(diagonal), np.abs(diagonal).max()))
-    if not -0.5 < np.linalg.eigvalsh(own / np.outer(units, units))[0] < -1e-13:
+    if not -0.5 < np.linalg.eigvalsh(own / np.outer(units, units))[0] < -ZERO_EIGENVALUE:
         return None
     # The coefficient of x_i x_j is the sum of two entries, which rounding may have made unequal.
     errors = chain(rounding.matrix_errors(own), rounding.matrix_errors(own * (2 - np.eye(len(own)))))
@@ -69,7 +70,9 @@ def _centre(formula: Formula, symbols: np.ndarray, matrix: np.ndarray) -> np.nda
         return linear
     centre = np.linalg.lstsq(matrix, -linear / 2)[0]
     size = np.abs(centre) @ np.abs(matrix) @ np.abs(centre)
-    return centre * (abs(centre @ matrix @ centre - formula.constant) <= 1e-12 * size and formula.constant != 0)
+    return centre * (
+        abs(centre @ matrix @ centre - formula.constant) <= ACCUMULATED_ROUNDING * size and formula.constant != 0
+    )
 
 
 def _add_form(formula: Formula, symbols: list[int], matrix: np.ndarray, centre: np.ndarray) -> None:

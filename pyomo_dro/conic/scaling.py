@@ -4,8 +4,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
+from pyomo_dro.conic.stacked import largest_by_row
+from pyomo_dro.tolerances import ROUNDING, TINY
+
 _SWEEPS, _THOROUGH_SWEEPS = 40, 8
-_ROUNDING = 1e-14
+_RIDGE = 1e-9  # keeps what no row determines where it is
+_FIT_TOLERANCE = 1e-6  # of conjugate gradients: far finer than the whole exponents that are wanted
+_COST_RANGE = 1e-6  # the unit of the costs is at least this share of the largest, which must stay moderate
 _HINT_WEIGHT = 0.1  # bounds and costs say less about a variable's size than constraints do
 _DEAD_ZONE = 5  # in powers of two: solvers cope with this much by themselves
 _DRIFT = 16  # the factor by which data may move before units are fitted again
@@ -35,19 +40,24 @@ def variable_units(
     anchored = bool((columns == width).any())
     if not len(columns):
         return np.ones(width)
-    prior = np.where(rows < height, 1.0, _HINT_WEIGHT)
+    order = np.argsort(rows, kind="stable")  # sums over consecutive entries are several times quicker
+    rows, columns, logs = rows[order], columns[order], logs[order]
+    firsts = np.flatnonzero(np.diff(rows, prepend=-1))
+    lengths, prior = np.diff(firsts, append=len(rows)), np.where(rows < height, 1.0, _HINT_WEIGHT)
     weights, exponents = prior, np.zeros(width + 1)
 
     def centred(values: np.ndarray) -> np.ndarray:
-        return values - _means(rows, values, weights, height + 1 + len(bounded))[rows]
+        return values - (np.add.reduceat(weights * values, firsts) / np.add.reduceat(weights, firsts)).repeat(lengths)
 
     def least_squares(misfit: np.ndarray) -> np.ndarray:
-        totals = np.maximum(np.bincount(columns, weights, width + 1), 1e-9)
+        totals = np.maximum(np.bincount(columns, weights, width + 1), _RIDGE)
         normal = LinearOperator(
-            (width + 1,) * 2, lambda v: np.bincount(columns, weights * centred(v[columns]), width + 1) + 1e-9 * v
+            (width + 1,) * 2, lambda v: np.bincount(columns, weights * centred(v[columns]), width + 1) + _RIDGE * v
         )
         right = np.bincount(columns, weights * misfit, width + 1)
-        return cg(normal, right, rtol=1e-6, atol=1e-6, maxiter=200, M=sparse.diags_array(1 / totals))[0]
+        return cg(
+            normal, right, rtol=_FIT_TOLERANCE, atol=_FIT_TOLERANCE, maxiter=200, M=sparse.diags_array(1 / totals)
+        )[0]
 
     for _ in range(_THOROUGH_SWEEPS if thorough else _SWEEPS):
         misfit = centred(logs + exponents[columns])
@@ -64,7 +74,7 @@ def variable_units(
 
 def without_rounding(sizes: sparse.csr_array, linear: np.ndarray) -> sparse.csr_array:
     """Drop from the linear rows what should have been 0, like the mean of centred data: it could outvote the rest."""
-    floors = _ROUNDING * sizes.max(axis=1).toarray().ravel() * linear if sizes.nnz else np.zeros(len(linear))
+    floors = ROUNDING * largest_by_row(sizes) * linear
     sizes.data[sizes.data <= floors.repeat(np.diff(sizes.indptr))] = 0
     sizes.eliminate_zeros()
     return sizes
@@ -85,8 +95,8 @@ def similar_sizes(new: np.ndarray, old: np.ndarray) -> bool:
 def cost_unit(costs: np.ndarray) -> float:
     """The size of a typical cost. Dividing by the largest would push ordinary costs under a penalty's tolerance."""
     sizes = np.sort(np.abs(costs))
-    sizes = sizes[sizes > _ROUNDING * sizes.max(initial=0)]
-    return float(power_of_two(max(sizes[(len(sizes) - 1) // 2], 1e-6 * sizes[-1]))) if len(sizes) else 1.0
+    sizes = sizes[sizes > ROUNDING * sizes.max(initial=0)]
+    return float(power_of_two(max(sizes[(len(sizes) - 1) // 2], _COST_RANGE * sizes[-1]))) if len(sizes) else 1.0
 
 
 def power_of_two(values: np.ndarray | float) -> np.ndarray:
@@ -95,4 +105,4 @@ def power_of_two(values: np.ndarray | float) -> np.ndarray:
 
 
 def _means(groups: np.ndarray, values: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
-    return np.bincount(groups, weights * values, count) / np.maximum(np.bincount(groups, weights, count), 1e-300)
+    return np.bincount(groups, weights * values, count) / np.maximum(np.bincount(groups, weights, count), TINY)

@@ -2,6 +2,8 @@
 
 from copy import copy
 from dataclasses import replace
+from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +12,7 @@ from pyomo_dro.conic.affine import Affine, stack
 from pyomo_dro.conic.formula import Formula
 from pyomo_dro.conic.program import NonlinearRow, Program
 from pyomo_dro.conic.scaling import cost_unit, power_of_two, similar_sizes, variable_units, without_rounding
+from pyomo_dro.conic.stacked import largest_by_row, same_pattern, stacked, structure
 
 _COARSE, _FINEST = 1e-2, 1e-13  # of the objective's unit, and of the largest cost, which must stay finite to a solver
 _LARGEST_START = 1e9  # a solver cannot tell whether a larger value is whole
@@ -25,21 +28,17 @@ class StandardForm:
 
     def __init__(self, program: Program, scaled: bool = True, thorough: bool = False) -> None:
         self.program, self.scaled, self._thorough = program, scaled, thorough
-        width, blocks = program.width, program.constraints
-        rows = stack(block.rows for block in blocks)
-        matrix = rows.matrix(width)
-        self.starts = np.cumsum([0] + [len(block.rows) for block in blocks])
-        sizes = np.repeat([block.size for block in blocks], [block.count for block in blocks]).astype(int)
-        self._cone_starts = np.cumsum(sizes) - sizes
-        self._cone_of = np.repeat(np.arange(len(sizes)), sizes)
+        width, rows = program.width, stacked(program)
+        matrix, constant = rows.matrix.copy(), rows.constant
+        self.index, self.starts = rows.index, rows.index.starts
         self.integer = program.integer
-        costs = program.objective.matrix(width).toarray()[0]
+        costs = program.objective.gradient(np.ones(1), width)
         lower, upper = program.lower, program.upper
 
-        self.units = self._units(matrix, rows.constant, costs, lower, upper) if scaled else np.ones(width)
+        self.units = self._units(matrix, constant, costs, lower, upper) if scaled else np.ones(width)
         matrix.data *= self.units[matrix.indices]
-        self.row_units = self._row_units(matrix, rows.constant) if scaled else np.ones(len(rows))
-        self._set_data(matrix, rows.constant, costs)
+        self.row_units = self._row_units(matrix, constant) if scaled else np.ones(len(constant))
+        self._set_data(matrix, constant, costs)
         self.nonlinear = [self._scaled(row) for row in program.nonlinear]
         self._fitted = self._data()
 
@@ -47,13 +46,12 @@ class StandardForm:
         """The form of another program in these units, if it has the same structure and its data have similar sizes."""
         if not _is_alike(program, self.program):
             return None
-        rows = stack(block.rows for block in program.constraints)
-        matrix = rows.matrix(program.width)
-        if not same_pattern(matrix, self.matrix):
+        rows = stacked(program)
+        if not same_pattern(rows.matrix, self.matrix):
             return None
-        form = copy(self)
+        form, matrix = copy(self), copy(rows.matrix)
         form.program = program
-        matrix.data *= self.units[matrix.indices]
+        matrix.data = matrix.data * self.units[matrix.indices]
         form._set_data(matrix, rows.constant, program.objective.gradient(np.ones(1), program.width))
         return form if all(map(similar_sizes, form._data(), self._fitted)) else None
 
@@ -81,7 +79,7 @@ class StandardForm:
         first, second, values = program.quadratic or (np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))
         values = 2 * values * self.units[first] * self.units[second]
         self.costs = costs * self.units
-        self.hessian = sparse.csc_array((values, (first, second)), shape=(width, width))
+        self.hessian = sparse.csc_array((values, (first, second)), (width, width)) if len(values) else _zeros(width)
         self.offset, self.objective_unit = float(program.objective.constant[0]), 1.0
         if self.scaled:
             typical = cost_unit(np.concatenate([self.costs, values[first == second]]))
@@ -93,7 +91,8 @@ class StandardForm:
 
     def set_objective_unit(self, unit: float) -> None:
         factor = self.objective_unit / unit
-        self.costs, self.hessian, self.objective_unit = self.costs * factor, self.hessian * factor, unit
+        hessian = self.hessian * factor if self.hessian.nnz else self.hessian
+        self.costs, self.hessian, self.objective_unit = self.costs * factor, hessian, unit
 
     def finer_objective_unit(self, x: np.ndarray) -> float | None:
         """A smaller unit, if the costs that make up the optimum at x are near a solver's tolerance in this one."""
@@ -111,18 +110,16 @@ class StandardForm:
 
     def duals(self, multipliers: np.ndarray) -> list[np.ndarray]:
         """The multipliers of each run of rows of the program."""
-        return np.split(multipliers * self.objective_unit / self.row_units, self.starts[1:-1])
+        rates, starts = multipliers * self.objective_unit / self.row_units, self.starts.tolist()
+        return [rates[start:stop] for start, stop in pairwise(starts)] or [rates]
 
     def is_feasible(self, y: np.ndarray, tolerance: float) -> bool:
         """Whether every bound and cone holds, relative to the size of its own terms."""
         if not np.isfinite(y).all() or (np.maximum(self.lower - y, y - self.upper) > tolerance * (1 + abs(y))).any():
             return False
         values = self.matrix @ y + self.constant
-        slack = tolerance * (1 + self._largest_by_cone(abs(self.matrix) @ np.abs(y) + np.abs(self.constant)))
-        return all(
-            block.contains(values[start:stop], slack[start : stop : block.size])
-            for block, start, stop in zip(self.program.constraints, self.starts, self.starts[1:], strict=False)
-        )
+        slack = tolerance * (1 + self.index.largest(abs(self.matrix) @ np.abs(y) + np.abs(self.constant)))
+        return bool(self.index.inside(values, slack).all())
 
     def is_ray(self, direction: np.ndarray, tolerance: float) -> bool:
         """Whether a feasible point stays so along the direction, however far it goes."""
@@ -131,25 +128,22 @@ class StandardForm:
         rays.lower, rays.upper = (np.where(np.isfinite(end), 0.0, end) for end in (self.lower, self.upper))
         return rays.is_feasible(direction / (np.abs(direction).max() or np.nan), tolerance)
 
-    def _largest_by_cone(self, values: np.ndarray) -> np.ndarray:
-        return np.maximum.reduceat(values, self._cone_starts)[self._cone_of] if len(values) else values
-
     def _row_units(self, matrix: sparse.csr_array, constant: np.ndarray) -> np.ndarray:
-        largest = abs(matrix).max(axis=1).toarray().ravel() if matrix.nnz else np.zeros(len(constant))
+        largest = largest_by_row(matrix)
         if len(self.program.sizes):  # with known sizes, a huge constant can be told from huge variables
             largest = np.where(largest > 0, np.maximum(largest, np.abs(constant) / FAR), 0)
         # A row without variables keeps its unit, so that a rounding error in it stays one.
-        return power_of_two(self._largest_by_cone(largest))
+        return power_of_two(self.index.largest(largest))[self.index.cone_of]
 
     def _units(
         self, matrix: sparse.csr_array, constant: np.ndarray, costs: np.ndarray, lower: np.ndarray, upper: np.ndarray
     ) -> np.ndarray:
         entries, width = matrix.tocoo(), matrix.shape[1]
-        rows = self._cone_of[np.concatenate([entries.row, np.arange(len(constant))])]
+        rows = self.index.cone_of[np.concatenate([entries.row, np.arange(len(constant))])]
         columns = np.concatenate([entries.col, np.full(len(constant), width)])
         squares = np.concatenate([entries.data, constant]) ** 2
-        sizes = sparse.csr_array((squares, (rows, columns)), shape=(len(self._cone_starts), width + 1)).sqrt()
-        linear = np.diff(self._cone_starts, append=len(constant)) == 1
+        sizes = sparse.csr_array((squares, (rows, columns)), shape=(len(self.index.sizes), width + 1)).sqrt()
+        linear = self.index.sizes == 1
         given = np.append(self.program.sizes, np.full(width, np.nan))[:width]
         given[self.integer] = 1
         for row in self.program.nonlinear:
@@ -191,13 +185,10 @@ class StandardForm:
         return replace(row, formula=formula, lower=row.lower / unit, upper=row.upper / unit)
 
 
-def same_pattern(first: sparse.csr_array | sparse.csc_array, second: sparse.csr_array | sparse.csc_array) -> bool:
-    return np.array_equal(first.indptr, second.indptr) and np.array_equal(first.indices, second.indices)
-
-
-def structure(program: Program) -> tuple[object, ...]:
-    """The number of variables and the shapes of the runs of rows, as a key."""
-    return program.width, *((block.cone, block.size, block.exponent, len(block.rows)) for block in program.constraints)
+@lru_cache(maxsize=16)
+def _zeros(width: int) -> sparse.csc_array:
+    """Even an empty sparse matrix takes a noticeable part of a small solve to make."""
+    return sparse.csc_array((width, width))
 
 
 def _is_alike(first: Program, second: Program) -> bool:

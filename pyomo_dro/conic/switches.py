@@ -17,6 +17,7 @@ from pyomo_dro.conic.program import SOS, Program
 from pyomo_dro.conic.propagation import implied_bounds
 from pyomo_dro.conic.standard_form import StandardForm
 
+_CANCELLED = 1e-15  # the share of two equal numbers that their difference may keep
 GENEROUS = 3e4  # times the other terms of its row, from which a big-M can leak more than a rounding error
 
 
@@ -128,7 +129,7 @@ class Switches:
         values[chosen] = np.sign(values[chosen]) * magnitudes
         change = np.bincount(entries.row, np.minimum(entries.data, 0) - np.minimum(values, 0), len(self._constant))
         constant = self._constant + change
-        constant[np.abs(constant) <= 1e-15 * np.abs(change)] = 0
+        constant[np.abs(constant) <= _CANCELLED * np.abs(change)] = 0
         return Affine(entries.row.astype(np.int64), entries.col.astype(np.int64), values, constant)
 
     def _replaced(self, chosen: np.ndarray, magnitudes: np.ndarray | float) -> Program:

@@ -4,8 +4,12 @@ import numpy as np
 
 from pyomo_dro.conic.affine import Affine, stack
 from pyomo_dro.conic.cones import Cone, ConeRows, triangle, triangle_places
+from pyomo_dro.tolerances import SOLVER_ZERO, TIGHT, TINY
 
 _STEEPEST = 18.0  # the logarithm of the largest ratio between a tangent's coefficients
+_LEAST_SIZE = 1e-3  # near a cone's apex, violations are measured against this share of its coefficients
+_IDLE = 1e-8  # a cone whose multipliers are below this share of the largest does not bind
+_LEAST_DIVISOR = 1e-100  # stands for 0, and leaves room for the quotient to be used without overflow
 
 
 def signs(block: ConeRows) -> ConeRows:
@@ -22,15 +26,15 @@ def signs(block: ConeRows) -> ConeRows:
 def separating_cuts(block: ConeRows, x: np.ndarray) -> tuple[Affine, float]:
     """Cuts that x violates, and the largest violation, both relative to the size of the rows."""
     values = block.rows.at(x).reshape(block.count, -1)
-    size = max(np.abs(values).max(), 1e-3 * block.rows.magnitude())
+    size = max(np.abs(values).max(), _LEAST_SIZE * block.rows.magnitude())
     values = values / size
     if block.cone is Cone.SEMIDEFINITE:
         matrices = values[:, triangle_places(block.order)]
-        return _eigenvector_cuts(block, -matrices, 1e-9) / size, -np.linalg.eigvalsh(matrices).min()
+        return _eigenvector_cuts(block, -matrices, TIGHT) / size, -np.linalg.eigvalsh(matrices).min()
     normals = _normals(block, values)
     slacks = (normals * values).sum(axis=2)
     deepest = normals[slacks.argmin(axis=0), np.arange(block.count)]
-    return _weighted(block, deepest, slacks.min(axis=0) < -1e-9) / size, -slacks.min()
+    return _weighted(block, deepest, slacks.min(axis=0) < -TIGHT) / size, -slacks.min()
 
 
 def dual_cuts(block: ConeRows, dual: np.ndarray) -> Affine:
@@ -38,16 +42,16 @@ def dual_cuts(block: ConeRows, dual: np.ndarray) -> Affine:
     dual = dual.reshape(block.count, -1) / (np.abs(dual).max() or 1)
     if block.cone is Cone.SEMIDEFINITE:
         halved = dual * np.where(np.equal(*triangle(block.order)), 1, 0.5)
-        return _eigenvector_cuts(block, halved[:, triangle_places(block.order)], 1e-7) / block.rows.magnitude()
+        return _eigenvector_cuts(block, halved[:, triangle_places(block.order)], SOLVER_ZERO) / block.rows.magnitude()
     # A solver's multipliers are only nearly in the dual cone, so the tangent with their slope is taken.
-    logs = np.log(np.maximum(np.abs(dual), 1e-300))
+    logs = np.log(np.maximum(np.abs(dual), TINY))
     if block.cone is Cone.SECOND_ORDER:
         normals = _against(-dual[:, 1:])
     elif block.cone is Cone.EXPONENTIAL:
         normals = _tangent(block, logs[:, 0] - logs[:, 2], dual[:, 2])
     else:
         normals = _tangent(block, logs[:, 0] - logs[:, 1] + np.log(1 / block.exponent - 1), -np.sign(dual[:, 2]))
-    return _weighted(block, normals, np.abs(dual).max(axis=1) > 1e-8) / block.rows.magnitude()
+    return _weighted(block, normals, np.abs(dual).max(axis=1) > _IDLE) / block.rows.magnitude()
 
 
 def _normals(block: ConeRows, points: np.ndarray) -> np.ndarray:
@@ -55,9 +59,9 @@ def _normals(block: ConeRows, points: np.ndarray) -> np.ndarray:
     if block.cone is Cone.SECOND_ORDER:
         return _against(points[:, 1:])[None]
     x, y, z = points.T
-    log_x, log_y, log_z = np.log(np.maximum(np.abs(points.T), 1e-300))
+    log_x, log_y, log_z = np.log(np.maximum(np.abs(points.T), TINY))
     if block.cone is Cone.EXPONENTIAL:
-        slopes = [x / np.maximum(y, 1e-100), log_z - log_y, np.maximum(log_z - log_x - 1, 1)]
+        slopes = [x / np.maximum(y, _LEAST_DIVISOR), log_z - log_y, np.maximum(log_z - log_x - 1, 1)]
     else:
         slopes = [log_y - log_x, (log_z - log_x) / (1 - block.exponent), (log_y - log_z) / block.exponent]
     return np.array([_tangent(block, slope, np.sign(z)) for slope in slopes])
@@ -65,7 +69,7 @@ def _normals(block: ConeRows, points: np.ndarray) -> np.ndarray:
 
 def _against(vectors: np.ndarray) -> np.ndarray:
     """Normals of a second-order cone that hold it back in these directions."""
-    lengths = np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)
+    lengths = np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), TINY)
     return np.hstack([np.ones_like(lengths), -vectors / lengths])
 
 

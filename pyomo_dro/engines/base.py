@@ -9,10 +9,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy import sparse
 
 from pyomo_dro.conic import Affine, Cone, Program, stack
+from pyomo_dro.conic.affine import Matrix, Numbers
 from pyomo_dro.conic.recession import recession_program
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines.deadline import Deadline
@@ -124,7 +123,7 @@ class Engine(ABC):
     def option_names(self) -> Collection[str]:
         return ()
 
-    def has_option(self, name: str, value: Any) -> bool:
+    def has_option(self, name: str, value: object) -> bool:
         return name in self.option_names()
 
     def is_doubtful(self, program: Program, solution: Solution) -> bool:
@@ -135,8 +134,9 @@ class Engine(ABC):
         """What in the program this engine cannot take."""
         if program.nonlinear and not self.takes_nonlinear:
             return f"'{program.nonlinear[0].name}', which is not convex or not in a conic form that is recognised"
+        foreign = program.cones - self.cones
         for cone in Cone:
-            if cone in program.cones - self.cones:
+            if cone in foreign:
                 return f"a {cone.value}".replace("a e", "an e") + (" (an LMI)" if cone is Cone.SEMIDEFINITE else "")
         if not self.takes_integers and program.integer.any():
             return "integer variables"
@@ -200,7 +200,7 @@ class Engine(ABC):
 
 
 class Session:
-    """A program that is changed and solved again and again. This class solves it from scratch each time.
+    """A program that is changed and solved again and again. This class hands the whole of it to the engine each time.
 
     The cuts form one more run of rows after the program's own, so the last of a solution's duals are theirs, in order.
     The program that was opened is never changed.
@@ -211,6 +211,7 @@ class Session:
         self.engine, self.settings = engine, settings
         self.program = program  # as changed since, without the cuts
         self._cuts: list[Affine] = []
+        self._workspace: Workspace | None = None  # its own, so that a growing program crowds nothing out of the user's
 
     def with_cuts(self) -> Program:
         program = self.program.copy()
@@ -223,11 +224,11 @@ class Session:
 
     def add_columns(
         self,
-        costs: ArrayLike,
-        lower: ArrayLike = -np.inf,
-        upper: ArrayLike = np.inf,
-        integer: ArrayLike = False,
-        entries: Mapping[int, np.ndarray | sparse.sparray] | None = None,
+        costs: Numbers,
+        lower: Numbers = -np.inf,
+        upper: Numbers = np.inf,
+        integer: Numbers = False,
+        entries: Mapping[int, Matrix] | None = None,
     ) -> Affine:
         """Add a variable for each cost, and return them.
 
@@ -256,6 +257,8 @@ class Session:
             raise ValueError(f"expected a program in {self.program.width} variables, not {program.width}")
         self.engine.require(program)
         self.program = program
+        if self._workspace is None and not self.engine.restarts_warm:
+            self._workspace = Workspace(1)
 
     def solve(self) -> Solution:
-        return self.engine.solve(self.with_cuts(), self.settings)
+        return self.engine.solve(self.with_cuts(), replace(self.settings, workspace=self._workspace))

@@ -6,7 +6,6 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from pyomo_dro.engines.status import Status
 
@@ -75,7 +74,7 @@ class Deadline:
             yield
             return
 
-        def request_stop(*_: Any) -> None:
+        def request_stop(*_: object) -> None:
             self.interrupted = True
             signal.signal(signal.SIGINT, signal.default_int_handler)
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pyomo.core import Var
 from pyomo.core import expr as expressions
 from pyomo.core.expr.calculus.derivatives import differentiate
@@ -24,7 +25,9 @@ FUNCTIONS: dict[str, Callable[[Any], Any]] = {
 class Terms:
     """Adds `weights[k] * function(x[columns[k]])` to row `rows[k]`. It is differentiated once for all k."""
 
-    def __init__(self, function: Callable[[Sequence[Any]], Any], columns: Any, rows: Any, weights: Any = 1.0) -> None:
+    def __init__(
+        self, function: Callable[[Sequence[Any]], Any], columns: ArrayLike, rows: ArrayLike, weights: ArrayLike = 1.0
+    ) -> None:
         self.columns = np.atleast_2d(columns)
         self.rows, self.weights = np.broadcast_to(rows, len(self.columns)), np.broadcast_to(weights, len(self.columns))
         self._symbols = [Var() for _ in self.columns.T]

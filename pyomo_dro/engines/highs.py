@@ -2,15 +2,15 @@
 
 from collections.abc import Collection, Mapping
 from functools import cache
-from typing import Any
+from typing import NamedTuple
 
 import highspy
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy import sparse
 
 from pyomo_dro.conic import Affine, Program
+from pyomo_dro.conic.affine import Matrix, Numbers
 from pyomo_dro.conic.cones import LINEAR_CONES
+from pyomo_dro.conic.stacked import structure
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines.base import Engine, Session, Settings, Solution, in_fitting_units
 from pyomo_dro.engines.clarabel import ClarabelEngine
@@ -19,6 +19,7 @@ from pyomo_dro.engines.highs_model import own_threads as own_threads
 from pyomo_dro.engines.status import Status
 
 _INTERIOR_POINT = 1500  # rows and columns from which a linear program is solved that way, with crossover
+_WARM_STEPS = 0.2  # simplex steps for each row, after which a warm start has lost to that method
 
 
 class HighsEngine(Engine):
@@ -30,7 +31,7 @@ class HighsEngine(Engine):
     def option_names(self) -> Collection[str]:
         return _option_names()
 
-    def has_option(self, name: str, value: Any) -> bool:
+    def has_option(self, name: str, value: object) -> bool:
         return _quiet_highs().getOptionType(name)[0] == highspy.HighsStatus.kOk
 
     def obstacle(self, program: Program) -> str | None:
@@ -48,12 +49,48 @@ class HighsEngine(Engine):
         return in_fitting_units(program, lambda own: self._solve_once(own, settings))
 
     def _solve_once(self, program: Program, settings: Settings) -> tuple[Solution, StandardForm]:
-        model = HighsModel(program, settings)
-        # The simplex method takes a step for each sample of a counterpart, so its time grows as their square.
-        large = min(model.form.matrix.shape) >= _INTERIOR_POINT
-        if large and not program.integer.any() and program.quadratic is None and "solver" not in settings.options:
-            model.highs.setOptionValue("solver", "ipm")
-        return model.solve(), model.form
+        workspace = None if settings.cautious else settings.workspace
+        if workspace is None:
+            model, solution = _from_scratch(program, settings)
+            return solution, model.form
+        key = self.name, structure(program), program.objective_size is None
+        model, solution = _from_earlier(workspace.take(key), program, settings) or _from_scratch(program, settings)
+        if solution.status is Status.OPTIMAL and (basis := model.basis()) is not None:
+            workspace.keep(key, _Earlier(model.form, basis), model.form.matrix.nnz)
+        return solution, model.form
+
+
+class _Earlier(NamedTuple):
+    """What is worth keeping of a solve. Loading is quick, and a new model has none of the old one's options."""
+
+    form: StandardForm
+    basis: highspy.HighsBasis
+
+
+def _from_scratch(program: Program, settings: Settings) -> tuple[HighsModel, Solution]:
+    model = HighsModel(program, settings)
+    if _suits_interior_point(model.form, settings):
+        model.highs.setOptionValue("solver", "ipm")
+    return model, model.solve()
+
+
+def _from_earlier(earlier: object, program: Program, settings: Settings) -> tuple[HighsModel, Solution] | None:
+    """A solve in the units and from the basis of an earlier one, unless it ends in anything but an optimum."""
+    if not isinstance(earlier, _Earlier) or program.integer.any() or program.quadratic is not None:
+        return None
+    form = earlier.form.with_data(program) or StandardForm(program)
+    model = HighsModel(program, settings, form)
+    model.start_from(earlier.basis)
+    if _suits_interior_point(form, settings) and "simplex_iteration_limit" not in settings.options:
+        model.highs.setOptionValue("simplex_iteration_limit", int(_WARM_STEPS * min(form.matrix.shape)))
+    solution = model.solve()
+    return (model, solution) if solution.status in (Status.OPTIMAL, Status.TIME_LIMIT, Status.INTERRUPTED) else None
+
+
+def _suits_interior_point(form: StandardForm, settings: Settings) -> bool:
+    """The simplex method takes a step for each sample of a counterpart, so its time grows as their square."""
+    linear = not form.integer.any() and form.program.quadratic is None
+    return linear and min(form.matrix.shape) >= _INTERIOR_POINT and "solver" not in settings.options
 
 
 @cache
@@ -83,11 +120,11 @@ class HighsSession(Session):
 
     def add_columns(
         self,
-        costs: ArrayLike,
-        lower: ArrayLike = -np.inf,
-        upper: ArrayLike = np.inf,
-        integer: ArrayLike = False,
-        entries: Mapping[int, np.ndarray | sparse.sparray] | None = None,
+        costs: Numbers,
+        lower: Numbers = -np.inf,
+        upper: Numbers = np.inf,
+        integer: Numbers = False,
+        entries: Mapping[int, Matrix] | None = None,
     ) -> Affine:
         added = super().add_columns(costs, lower, upper, integer, entries)
         self._unload()  # the new variables need units, which depend on the rows that they will be in

@@ -84,8 +84,10 @@ class HighsModel:
             half = sparse.tril(form.hessian, format="csc")
             triangular = int(highspy.HessianFormat.kTriangular)
             highs.passHessian(program.width, half.nnz, triangular, half.indptr, half.indices, half.data)
-        if settings.warm and len(known := form.known_integers()[0]):
-            highs.setSolution(len(known), known.astype(np.int32), form.known_integers()[1])
+        if settings.warm:
+            known, values = form.known_integers()
+            if len(known):
+                highs.setSolution(len(known), known.astype(np.int32), values)
         deadline = settings.deadline
 
         def poll(event: highspy.highs.HighsCallbackEvent) -> None:

@@ -2,7 +2,7 @@
 
 import importlib.util
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -21,8 +21,19 @@ from pyomo_dro.engines.silence import Silence
 from pyomo_dro.engines.status import Status
 from pyomo_dro.errors import DataError, SolverError
 from pyomo_dro.inputs.extras import install_command
+from pyomo_dro.tolerances import SOLVER_ZERO, TIGHT
 
 _SHIFT = 1e-9  # keeps the cones' functions smooth at their apex, in scaled rows
+_OPTIONS = {
+    "sb": "yes",
+    # Tighter than Ipopt's defaults, so that even a merely acceptable point passes the check of feasibility.
+    **{"tol": TIGHT, "constr_viol_tol": 1e-8, "acceptable_constr_viol_tol": SOLVER_ZERO, "acceptable_tol": SOLVER_ZERO},
+    "bound_relax_factor": 0.0,
+    "diverging_iterates_tol": 1e12,
+    "mu_strategy": "adaptive",
+    "check_derivatives_for_naninf": "yes",
+}
+_SECOND_TRY = {"mu_strategy": "monotone", "bound_relax_factor": 1e-10}  # slower, and gives every program an interior
 _STATUSES = {
     **dict.fromkeys([0, 1], Status.OPTIMAL),
     2: Status.INFEASIBLE,
@@ -45,7 +56,7 @@ class IpoptEngine(Engine):
     cones = frozenset(Cone) - {Cone.SEMIDEFINITE}
     takes_nonlinear = True
 
-    def has_option(self, name: str, value: Any) -> bool:
+    def has_option(self, name: str, value: object) -> bool:
         """Ipopt lists no options, but says so when it is given one that it lacks."""
         if not is_installed():
             return False
@@ -88,10 +99,8 @@ class IpoptEngine(Engine):
         rows.intermediate = lambda *_: settings.deadline.exhausted is None
         lower, upper = smooth.program.lower, smooth.program.upper
         problem = cyipopt.Problem(len(lower), len(smooth.low), rows, lower, upper, smooth.low, smooth.high)
-        options = {"sb": "yes", "print_level": 5 * settings.tee, "tol": 1e-9, "constr_viol_tol": 1e-8}
-        options |= {"acceptable_constr_viol_tol": 1e-7, "acceptable_tol": 1e-7, "diverging_iterates_tol": 1e12}
-        options |= {"bound_relax_factor": 0.0, "mu_strategy": "adaptive", "check_derivatives_for_naninf": "yes"}
-        for changes in ({}, {"mu_strategy": "monotone", "bound_relax_factor": 1e-10}):
+        options = {**_OPTIONS, "print_level": 5 * settings.tee}
+        for changes in ({}, _SECOND_TRY):
             for name, value in {**options, **changes, **settings.options}.items():
                 try:
                     problem.add_option(name, value)
@@ -108,7 +117,11 @@ class IpoptEngine(Engine):
             solution = Solution(status, message=info["status_msg"].decode())
             usable = status.stopped and Residuals(program).violation(x) is None
             return replace(solution, x=x, objective=program.value(x)) if usable else solution
-        reduced = (info["mult_x_L"] - info["mult_x_U"])[:width] * form.objective_unit / form.units
+        # Ipopt's own multipliers of the bounds leave out the fixed variables.
+        (used, columns), weights = rows.jacobianstructure(), info["mult_g"]
+        slopes = rows.gradient(y) + np.bincount(columns, rows.jacobian(y) * weights[used], len(y))
+        own = np.where((lower == upper) & np.isfinite(slopes), slopes, info["mult_x_L"] - info["mult_x_U"])
+        reduced = own[:width] * form.objective_unit / form.units
         duals = form.duals(-info["mult_g"][: len(form.constant)])
         status = Status.LOCALLY_OPTIMAL if program.nonlinear else status
         return Solution(status, x, program.value(x), program.value(x), duals, reduced)
@@ -156,7 +169,7 @@ class _SmoothProgram:
         return np.arange(len(self.low) - len(rows), len(self.low)) + 1
 
     def _add_cone(self, block: ConeRows, columns: np.ndarray) -> None:
-        def shifted(function: Any, pairs: np.ndarray, rest: Affine) -> None:
+        def shifted(function: Callable[[Any, Any], Any], pairs: np.ndarray, rest: Affine) -> None:
             self.terms.append(Terms(lambda v: function(v[0] + _SHIFT, v[1]), pairs, self._add(rest, 0, np.inf)))
 
         first, last = Affine.variables(columns[:, 0]), Affine.variables(columns[:, -1])

@@ -1,7 +1,6 @@
 """Lazy cuts inside one SCIP tree, through a constraint handler."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pyscipopt
@@ -23,7 +22,7 @@ class _Handler(pyscipopt.Conshdlr):
         self.error: BaseException | None = None
         self._seen: dict[bytes, int] = {}
 
-    def _guarded(self, action: Callable[[], Any], fallback: Any) -> dict[str, Any]:
+    def _guarded(self, action: Callable[[], int], fallback: int) -> dict[str, int]:
         """SCIP would swallow an exception, so it is kept and the search is stopped."""
         try:
             with self.owner.silence.lifted():  # oracles and callbacks may print
@@ -34,7 +33,9 @@ class _Handler(pyscipopt.Conshdlr):
             self.model.interruptSolve()
         return {"result": result}
 
-    def _violated(self, solution: Any, candidate: bool, margin: float = _VIOLATED) -> list[Any]:
+    def _violated(
+        self, solution: pyscipopt.scip.Solution | None, candidate: bool, margin: float = _VIOLATED
+    ) -> list[tuple[np.ndarray, np.ndarray, float]]:
         form, y = self.owner.form, self.owner.values(solution)
         cuts = self.source.cuts_at(y * form.units, candidate)
         matrix = (cuts.matrix(len(y)) * form.units).tocsr()
@@ -54,7 +55,7 @@ class _Handler(pyscipopt.Conshdlr):
             scip.setObjlimit(cutoff)
             scip.setParam("limits/dual", self.source.enough() / unit)
 
-    def _enforce(self) -> Any:
+    def _enforce(self) -> int:
         scip, rows = self.model, self._violated(None, True)
         self._exchange_bounds()
         key = self.owner.values(None).tobytes()
@@ -65,7 +66,7 @@ class _Handler(pyscipopt.Conshdlr):
             scip.addCons(self.owner.linear(*row) >= 0)
         return SCIP_RESULT.CONSADDED
 
-    def _separate(self) -> Any:
+    def _separate(self) -> int:
         scip, result = self.model, SCIP_RESULT.DIDNOTFIND
         self._exchange_bounds()
         for columns, values, constant in self._violated(None, False, _WORTH_A_CUT):
@@ -80,22 +81,24 @@ class _Handler(pyscipopt.Conshdlr):
             result = SCIP_RESULT.SEPARATED
         return result
 
-    def conscheck(self, constraints: Any, solution: Any, *_: Any) -> dict[str, Any]:
-        def check() -> Any:
+    def conscheck(
+        self, constraints: list[pyscipopt.Constraint], solution: pyscipopt.scip.Solution | None, *_: object
+    ) -> dict[str, int]:
+        def check() -> int:
             return SCIP_RESULT.INFEASIBLE if self._violated(solution, True) else SCIP_RESULT.FEASIBLE
 
         return self._guarded(check, SCIP_RESULT.INFEASIBLE)
 
-    def consenfolp(self, *_: Any) -> dict[str, Any]:
+    def consenfolp(self, *_: object) -> dict[str, int]:
         return self._guarded(self._enforce, SCIP_RESULT.CUTOFF)
 
-    def consenfops(self, *_: Any) -> dict[str, Any]:
+    def consenfops(self, *_: object) -> dict[str, int]:
         return self._guarded(lambda: SCIP_RESULT.SOLVELP, SCIP_RESULT.CUTOFF)
 
-    def conssepalp(self, *_: Any) -> dict[str, Any]:
+    def conssepalp(self, *_: object) -> dict[str, int]:
         return self._guarded(self._separate, SCIP_RESULT.DIDNOTRUN)
 
-    def conslock(self, constraint: Any, kind: Any, up: int, down: int) -> None:
+    def conslock(self, constraint: pyscipopt.Constraint, kind: int, up: int, down: int) -> None:
         for column in self.columns:
             variable = self.owner.variables[column]
             variable = variable if constraint.isOriginal() else self.model.getTransformedVar(variable)

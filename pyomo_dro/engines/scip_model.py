@@ -71,8 +71,10 @@ class ScipModel:
             add = scip.addConsSOS1 if members.level == 1 else scip.addConsSOS2
             add([self.variables[j] for j in members.columns], list(range(1, len(members.columns) + 1)))
         self._set_objective()
+        if settings.warm:
+            self._set_start()
 
-    def linear(self, columns: np.ndarray, values: np.ndarray, constant: float) -> Any:
+    def linear(self, columns: np.ndarray, values: np.ndarray, constant: float) -> pyscipopt.Expr:
         terms = {self._terms[j]: value for j, value in zip(columns.tolist(), values.tolist(), strict=True)}
         return pyscipopt.Expr({**terms, Term(): float(constant)})
 
@@ -120,15 +122,15 @@ class ScipModel:
         proven = self.scip.getDualbound()
         return -math.inf if self.scip.isInfinity(abs(proven)) else proven * self.form.objective_unit
 
-    def values(self, solution: Any) -> np.ndarray:
+    def values(self, solution: pyscipopt.scip.Solution | None) -> np.ndarray:
         return np.array([self.scip.getSolVal(solution, variable) for variable in self.variables])
 
-    def _row(self, i: int) -> Any:
+    def _row(self, i: int) -> pyscipopt.Expr:
         matrix = self.form.matrix
         span = slice(matrix.indptr[i], matrix.indptr[i + 1])
         return self.linear(matrix.indices[span], matrix.data[span], self.form.constant[i])
 
-    def _named(self, row: Any, lower: float | None = None) -> Any:
+    def _named(self, row: pyscipopt.Expr, lower: float | None = None) -> pyscipopt.Variable:
         """A variable equal to the row. SCIP finds cones in plain variables, so presolve must not put the row back."""
         variable = self.scip.addVar(lb=lower)
         self.scip.addCons(variable == row)
@@ -136,7 +138,7 @@ class ScipModel:
         self.scip.markDoNotMultaggrVar(variable)
         return variable
 
-    def _add_cone(self, block: ConeRows, rows: list[Any], plain: bool) -> None:
+    def _add_cone(self, block: ConeRows, rows: list[pyscipopt.Expr], plain: bool) -> None:
         """A cone with a constant factor is `plain`: a convex function of the rest is at most an affine one."""
         scip = self.scip
         if block.cone is Cone.ZERO:
@@ -162,6 +164,17 @@ class ScipModel:
         else:
             y = self._named(rows[1], 0.0)
             scip.addCons(y * pyscipopt.exp(self._named(rows[0]) / y) <= self._named(rows[2], 0.0))
+
+    def _set_start(self) -> None:
+        """SCIP completes a partial solution if it can, and otherwise drops it."""
+        scip, (columns, values) = self.scip, self.form.known_integers()
+        if not len(columns):
+            return
+        start = scip.createPartialSol()
+        for column, value in zip(columns.tolist(), values.tolist(), strict=True):
+            scip.setSolVal(start, self.variables[column], value)
+        scip.addSol(start)
+        scip.setParam("heuristics/completesol/maxunknownrate", 1.0)  # most variables of a counterpart are continuous
 
     def _set_objective(self) -> None:
         form = self.form

@@ -9,7 +9,7 @@ import pytest
 
 from pyomo_dro.conic import Program
 from pyomo_dro.engines import ENGINES, Deadline, Settings, Solution, Status
-from pyomo_dro.engines import clarabel as clarabel_engine
+from pyomo_dro.engines.clarabel_model import ClarabelModel
 from tests.support import IPOPT
 
 every_engine = pytest.mark.parametrize(
@@ -86,12 +86,10 @@ def test_first_interrupt_ends_the_deadline_and_restores_the_handler():
 
 
 def test_a_stall_is_retried(monkeypatch):
-    run = clarabel_engine._run
-
-    def stalls_at_full_steps(form, changes, settings):
-        return run(form, changes, settings) if changes else Solution(Status.FAILED, message="InsufficientProgress")
-
-    monkeypatch.setattr(clarabel_engine, "_run", stalls_at_full_steps)
+    solve = ClarabelModel.solve
+    monkeypatch.setattr(
+        ClarabelModel, "solve", lambda model: solve(model) if model.changes else Solution(Status.FAILED)
+    )
     assert ENGINES["clarabel"].solve(diet()[0]).objective == pytest.approx(4)
 
 

@@ -156,7 +156,7 @@ class Disc:
     """Tangents to the disc of radius 5.5."""
 
     def cuts_at(self, x, candidate):
-        return Affine.from_matrix(-x[None, :] / max(np.linalg.norm(x), 1), 5.5)
+        return Affine.from_matrix(-x[None, :2] / max(np.linalg.norm(x[:2]), 1), 5.5)
 
     def cutoff(self):
         return np.inf
