@@ -23,8 +23,10 @@ from pyomo_dro.ambiguity import (
     histogram,
 )
 from pyomo_dro.analysis import (
+    RuleError,
     Table,
     calibrate,
+    check_rule,
     compare,
     conservatism,
     explain,
@@ -116,6 +118,7 @@ __all__ = [
     "RiskObjective",
     "RobustRDUObjective",
     "Rule",
+    "RuleError",
     "Scenarios",
     "SizeLimitError",
     "SolverError",
@@ -126,6 +129,7 @@ __all__ = [
     "WassersteinBall",
     "__version__",
     "calibrate",
+    "check_rule",
     "compare",
     "conservatism",
     "counterpart_of",

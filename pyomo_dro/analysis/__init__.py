@@ -5,6 +5,7 @@ from pyomo_dro.analysis.calibration import calibrate
 from pyomo_dro.analysis.comparison import compare
 from pyomo_dro.analysis.conservatism import conservatism, probability_bound
 from pyomo_dro.analysis.explanation import Explanation, explain
+from pyomo_dro.analysis.rule_check import RuleError, check_rule
 from pyomo_dro.analysis.support import support_table
 from pyomo_dro.analysis.sweeping import sweep
 from pyomo_dro.analysis.table import Table
@@ -12,8 +13,10 @@ from pyomo_dro.analysis.validation import out_of_sample
 
 __all__ = [
     "Explanation",
+    "RuleError",
     "Table",
     "calibrate",
+    "check_rule",
     "compare",
     "conservatism",
     "explain",
