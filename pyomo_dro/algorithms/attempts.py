@@ -108,7 +108,7 @@ class Attempts:
         if claim is None or best is None:
             return claim is not None and claim.status is Status.INFEASIBLE
         # The point of a search may have been polished since.
-        searched = self.program.integer.any() or self.program.sos_constraints
+        searched = self.residuals.integer.any() or self.program.sos_constraints
         if claim is self._intact and not (searched and claim.bound > -math.inf):
             return True
         settings, gap = self.context.settings, best.objective - claim.bound

@@ -11,7 +11,7 @@ from pyomo_dro.conic.binaries import is_binary, linear_square
 from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.engines import Deadline, Settings, Status, linear_engine
 from pyomo_dro.reductions.base import Reduced, Reduction, discrete_rewrite
-from pyomo_dro.reductions.patterns import patterns_of
+from pyomo_dro.reductions.patterns import Patterns, patterns_of
 from pyomo_dro.tolerances import FEASIBILITY
 
 _ROUNDS = 60
@@ -23,8 +23,9 @@ def _binaries(program: Program) -> np.ndarray:
 
 def _counterparts(program: Program) -> list[tuple[int, ConeRows]]:
     """The runs of rows that rules have written, with their keys, if the program has binary variables."""
-    first = program.first_counterpart
-    return list(enumerate(program.constraints[first:], first)) if program.integer.any() else []
+    blocks = program.constraints[program.first_counterpart :]
+    searched = blocks and program.integer.any() and _binaries(program).any()
+    return list(enumerate(blocks, program.first_counterpart)) if searched else []
 
 
 def _implications(program: Program, binary: np.ndarray) -> sparse.csr_array:
@@ -51,19 +52,22 @@ class CountingPatterns(Reduction):
     description = "a cone in binary variables of a few kinds becomes a choice among the ways to fill it"
 
     def applies(self, program: Program) -> bool:
-        binary = _binaries(program)
-        return any(patterns_of(block, binary) is not None for _, block in _counterparts(program))
+        return next(_patterns(program), None) is not None
 
     def apply(self, program: Program) -> Reduced:
-        twin, binary = program.copy(), _binaries(program)
-        implies = _implications(program, binary)
-        for key, block in _counterparts(program):
-            if (found := patterns_of(block, binary)) is not None:
-                chosen = twin.variables(len(found.table), "pattern", 0, 1, integer=True)
-                switch = _switch(found.counts.columns, implies)
-                rows = stack([(1 if switch is None else switch) - chosen.sum(), found.table.T @ chosen - found.counts])
-                twin.constraints[key] = ConeRows(Cone.NONNEGATIVE, rows, name="patterns")
+        twin, implies = program.copy(), _implications(program, _binaries(program))
+        for key, found in _patterns(program):
+            chosen = twin.variables(len(found.table), "pattern", 0, 1, integer=True)
+            switch = _switch(found.counts.columns, implies)
+            rows = stack([(1 if switch is None else switch) - chosen.sum(), found.table.T @ chosen - found.counts])
+            twin.constraints[key] = ConeRows(Cone.NONNEGATIVE, rows, name="patterns")
         return discrete_rewrite(program, twin)
+
+
+def _patterns(program: Program) -> Iterator[tuple[int, Patterns]]:
+    if blocks := _counterparts(program):
+        binary = _binaries(program)
+        yield from ((key, found) for key, block in blocks if (found := patterns_of(block, binary)) is not None)
 
 
 class SwitchedCapacities(Reduction):
@@ -120,8 +124,10 @@ class PolymatroidCuts(Reduction):
 
 def _submodular_cones(program: Program) -> Iterator[tuple[Affine, Affine]]:
     """For each such cone, t and `c + v'y`."""
+    if not (blocks := _counterparts(program)):
+        return
     binary = _binaries(program)
-    for _, block in _counterparts(program):
+    for _, block in blocks:
         square = linear_square(block.rows[1:], binary) if block.cone is Cone.SECOND_ORDER and block.count == 1 else None
         if square is not None and len(square.values) > 2 and square.values.min() >= 0:
             yield block.rows[0], square
