@@ -103,11 +103,7 @@ class Case:
 
     def problem(self) -> Any:
         reading = read_model(self.build())
-        return (
-            make_plan(reading.program, [(part.problem, columns) for part, columns in reading.uncertain])
-            .choices[0]
-            .problem
-        )
+        return make_plan(reading.program, reading.problems).choices[0].problem
 
 
 def _ball(divergence: Any, center: Callable[[Case], Any] = lambda c: dro.Scenarios(c.samples)) -> Any:

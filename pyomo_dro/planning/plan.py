@@ -1,18 +1,21 @@
 """The plan for a model. Solving, reformulating, explaining and comparing all take theirs from `make_plan`."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 
+from pyomo_dro import tolerances
 from pyomo_dro.algorithms import Part, Task
 from pyomo_dro.conic import Program
 from pyomo_dro.conic.cones import LINEAR_CONES
-from pyomo_dro.counterparts import Guarantee, Rule
+from pyomo_dro.counterparts import Guarantee, Rule, rules
 from pyomo_dro.engines import Deadline, OutOfTime
+from pyomo_dro.planning.memo import Memo
 from pyomo_dro.planning.methods import Choice, choose
 from pyomo_dro.problems import ChanceBatch, Problem, RiskProblem
+from pyomo_dro.reductions.shifts import shifted, with_shifts
 
 _CUTS = "cutting_plane"
 _MOST_CONES = 50  # beside discrete choices, a search with more cones than this is slower than one with cuts
@@ -20,24 +23,28 @@ _MOST_CONES = 50  # beside discrete choices, a search with more cones than this 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The ordinary `program`, and the choice for each problem, whose decisions are the program's `columns`."""
+    """The `task` to solve, and for each of its parts the choice behind it.
 
-    program: Program
+    The prices that were asked for are the duals of the run `price_key`, in the order of the problems and their members.
+    """
+
+    task: Task
     choices: tuple[Choice, ...]
-    columns: tuple[np.ndarray, ...]
+    price_key: int | None = None
 
-    @cached_property
-    def task(self) -> Task:
-        pairs = zip(self.choices, self.columns, strict=True)
-        return Task(self.program, tuple(Part(choice.problem, choice.rule, columns) for choice, columns in pairs))
+    @property
+    def default_gap(self) -> float:
+        convex = all(getattr(choice.problem.measure, "is_convex", True) for choice in self.choices)
+        return tolerances.GAP if convex else tolerances.NONCONVEX_GAP
 
     def fallback(self) -> "Plan | None":
         """After a failure: each automatic choice replaced by the next one that is as good, and new draws."""
-        pairs = [pair for own in zip(self.choices, self.columns, strict=True) for pair in _one_by_one(*own)]
-        choices = tuple(_next_best(choice) for choice, _ in pairs)
+        pairs = [pair for own in zip(self.choices, self.task.parts, strict=True) for pair in _one_by_one(*own)]
+        choices = tuple(next_best(choice) for choice, _ in pairs)
         if choices == tuple(choice for choice, _ in pairs):
             return None
-        return replace(self, choices=choices, columns=tuple(columns for _, columns in pairs))
+        parts = tuple(_part(choice, columns) for choice, (_, columns) in zip(choices, pairs, strict=True))
+        return Plan(Task(self.task.program, parts), choices, self.price_key)
 
 
 def make_plan(
@@ -45,43 +52,82 @@ def make_plan(
     problems: Sequence[tuple[Problem, np.ndarray]],
     iterative: bool = True,
     deadline: Deadline | None = None,
+    priced: Collection[int] = (),
+    memo: Memo | None = None,
 ) -> Plan:
-    """Choose a rule for each problem, knowing how the program uses it."""
-    choices = []
-    for problem, columns in problems:
+    """Choose a rule for each problem, whose decisions are these columns of the program.
+
+    `iterative` allows rules that only the `dro` solver can run. `priced` holds the places of the chance constraints
+    whose prices are wanted. With the `memo` of the last plan, an unchanged problem keeps its choice and its part.
+    """
+    memo, registered, usage = memo or Memo(), (iterative, hash(rules())), _Usage(program)
+    memo.next_round()
+    choices, columns = [], [own for _, own in problems]
+    for problem, own in problems:
         if deadline is not None and deadline.exhausted:
             raise OutOfTime
-        choices.append(choose(_as_used(problem, columns, program), iterative))
+        role = usage.of(own[problem.value_column]) if isinstance(problem, RiskProblem) and program.width else None
+        choices.append(memo.get(problem, (role, registered), partial(_choose, problem, role, iterative)))
+    if iterative and (switch := _reason_for_cuts(program, choices)) is not None:
+        choices = [memo.get(choice, switch, partial(_by_cuts, choice, *switch)) for choice in choices]
+    price_key, places = None, sorted(priced)
+    for k in places:
+        choices[k] = memo.get(choices[k], "priced", partial(_priced, choices[k]))
+    if places:
+        program, shifts, price_key = with_shifts(program, [choices[k].problem.decisions.shifts for k in places])
+        for k, own in zip(places, shifts, strict=True):
+            columns[k] = np.append(columns[k], own)
+    pairs = zip(choices, columns, strict=True)
+    parts = tuple(memo.get(choice, own.tobytes(), partial(_part, choice, own)) for choice, own in pairs)
+    return Plan(Task(program, parts), tuple(choices), price_key)
+
+
+class _Usage:
+    """How a program uses the column of a risk."""
+
+    def __init__(self, program: Program) -> None:
+        self._costs = program.objective.gradient(np.ones(1), program.width)
+        self._has_one_term = program.quadratic is None and np.count_nonzero(self._costs) == 1
+        self._held = np.zeros(program.width, dtype=bool)
+        for block in program.constraints:
+            self._held[block.rows.columns] = True
+        for row in program.nonlinear:
+            self._held[list(row.formula.symbols())] = True
+
+    def of(self, column: int) -> tuple[bool, bool]:
+        """Whether it does more than add the risk to its objective, and whether the risk is the whole objective."""
+        free = bool(self._costs[column] > 0 and not self._held[column])
+        return not free, bool(free and self._has_one_term)
+
+
+def _choose(problem: Problem, role: tuple[bool, bool] | None, iterative: bool) -> Choice:
+    if role is not None and isinstance(problem, RiskProblem):
+        problem = replace(problem, is_constrained=role[0], is_objective=role[1])
+    return choose(problem, iterative)
+
+
+def _priced(choice: Choice) -> Choice:
+    return replace(choice, problem=shifted(choice.problem))
+
+
+def _part(choice: Choice, columns: np.ndarray) -> Part:
+    return Part(choice.problem, choice.rule, columns)
+
+
+def _one_by_one(choice: Choice, part: Part) -> list[tuple[Choice, np.ndarray]]:
+    if not isinstance(batch := choice.problem, ChanceBatch):
+        return [(choice, part.columns)]
+    return [(replace(choice, problem=own), part.columns[used]) for own, used in map(batch.member, range(len(batch)))]
+
+
+def _reason_for_cuts(program: Program, choices: list[Choice]) -> tuple[int, str] | None:
+    """The number of cones beyond which a risk goes to cutting planes in this model, and why."""
     if any(choice.rule.method == _CUTS for choice in choices):
         # A master that is solved again and again should stay linear: the simplex method restarts, and never stalls.
-        choices = [_by_cuts(own, 0, "another risk needs cutting planes, and this one joins them") for own in choices]
-    elif program.integer.any() or program.sos_constraints:
-        choices = [_by_cuts(own, _MOST_CONES, "beside discrete choices, cuts beat many small cones") for own in choices]
-    return Plan(program, tuple(choices), tuple(columns for _, columns in problems))
-
-
-def _one_by_one(choice: Choice, columns: np.ndarray) -> list[tuple[Choice, np.ndarray]]:
-    if not isinstance(batch := choice.problem, ChanceBatch):
-        return [(choice, columns)]
-    return [(replace(choice, problem=own), columns[used]) for own, used in map(batch.member, range(len(batch)))]
-
-
-def _as_used(problem: Problem, columns: np.ndarray, program: Program) -> Problem:
-    if not isinstance(problem, RiskProblem):
-        return problem
-    column, costs = columns[problem.value_column], program.objective.gradient(np.ones(1), program.width)
-    held = any((block.rows.columns == column).any() for block in program.constraints)
-    held = held or any(column in row.formula.symbols() for row in program.nonlinear)
-    alone = program.quadratic is None and np.flatnonzero(costs).tolist() == [column]
-    free = bool(costs[column] > 0) and not held
-    return replace(problem, is_constrained=not free, is_objective=alone and free)
-
-
-def _equal_alternative(choice: Choice, method: str | None = None) -> Rule | None:
-    problem = choice.problem
-    guarantee = choice.rule.guarantee_for(problem)
-    others = choice.alternatives(method) if problem.method == "auto" else ()
-    return next((rule for rule in others if rule.guarantee_for(problem) is guarantee), None)
+        return 0, "another risk needs cutting planes, and this one joins them"
+    if program.integer.any() or program.sos_constraints:
+        return _MOST_CONES, "beside discrete choices, cuts beat many small cones"
+    return None
 
 
 def _by_cuts(choice: Choice, most_cones: int, reason: str) -> Choice:
@@ -96,7 +142,15 @@ def _by_cuts(choice: Choice, most_cones: int, reason: str) -> Choice:
     return replace(choice, rule=cuts, reason=reason)
 
 
-def _next_best(choice: Choice) -> Choice:
+def _equal_alternative(choice: Choice, method: str | None = None) -> Rule | None:
+    problem = choice.problem
+    guarantee = choice.rule.guarantee_for(problem)
+    others = choice.alternatives(method) if problem.method == "auto" else ()
+    return next((rule for rule in others if rule.guarantee_for(problem) is guarantee), None)
+
+
+def next_best(choice: Choice) -> Choice:
+    """What takes the place of a choice that has failed, or else the choice itself."""
     problem = choice.problem
     if choice.rule.guarantee_for(problem) is Guarantee.CONFIDENT and "seed" not in problem.options:
         reseeded = replace(problem, options={**problem.options, "seed": 1})

@@ -1,15 +1,23 @@
 """Warnings about models that are valid, but seldom what was meant."""
 
 from collections.abc import Iterable
-from typing import Any
 
+from pyomo.core.base.block import BlockData
+
+from pyomo_dro import tolerances
 from pyomo_dro.components.risk import Risk
 from pyomo_dro.measures import RDU
 from pyomo_dro.measures.utilities import Exponential
+from pyomo_dro.problems import Problem, RiskProblem
 from pyomo_dro.translation.origins import block_of, logger
+from pyomo_dro.translation.reader import ModelReading
+from pyomo_dro.translation.uncertain import Reading, Uncertain
+
+_HUGE_LOSS = 1e8  # beyond this, the small losses beside it are under a solver's tolerance
+_FLAT = 1e3  # gaps: a loss this close to its floor leaves the decision all but free
 
 
-def warn_unless_random(members: Iterable[tuple[Any, bool]]) -> None:
+def warn_unless_random(members: Iterable[tuple[Uncertain, bool]]) -> None:
     """Some members of a component may be certain. If all are, the data probably stands where the RandomParam should."""
     random: dict[str, bool] = {}
     for member, is_random in members:
@@ -19,7 +27,17 @@ def warn_unless_random(members: Iterable[tuple[Any, bool]]) -> None:
         logger.warning(f"'{name}' holds no RandomParam, so nothing in it is uncertain. Is the data in its place?")
 
 
-def warn_of_idle_risks(model: Any) -> None:
+def warn_of_oversights(model: BlockData, reading: ModelReading) -> None:
+    singles = [read for read, _ in reading.uncertain if isinstance(read, Reading)]
+    if any(read.random_param is None for read in singles):
+        certain = {id(read.member) for read in singles if read.random_param is None}
+        warn_unless_random((member, id(member) not in certain) for member in reading.members)
+    has_risks = any(isinstance(problem, RiskProblem) for problem, _ in reading.problems)
+    if reading.objective is None and not has_risks and isinstance(model, BlockData):
+        _warn_of_idle_risks(model)
+
+
+def _warn_of_idle_risks(model: BlockData) -> None:
     """For a model without an objective."""
     for risk in model.component_data_objects(Risk, active=None):
         if block_of(risk) is None:
@@ -27,19 +45,19 @@ def warn_of_idle_risks(model: Any) -> None:
             return
 
 
-def warn_of_exponential_range(problem: Any, risk: float | None, gap: float) -> None:
+def warn_of_exponential_range(problem: Problem, risk: float | None, gap: float) -> None:
     """An exponential loss is flat near -1 and soon huge, and a constant in the payoff only scales it.
 
     `risk` is None where the solve failed.
     """
     if not (isinstance(problem.measure, RDU) and isinstance(problem.measure.utility, Exponential)):
         return
-    if risk is None or risk > 1e8:
+    if risk is None or risk > _HUGE_LOSS:
         logger.warning(
             f"The losses of '{problem.name}' may be more than a solver can resolve. If its payoffs lie far below 0 "
             "for the utility's scale, add a constant to them."
         )
-    elif 0 <= 1 + risk < 1e3 * gap:
+    elif 0 <= 1 + risk < _FLAT * min(gap, tolerances.NONCONVEX_GAP):
         logger.warning(
             f"The utility of '{problem.name}' is almost flat at these payoffs, so the decision is poorly determined. "
             "Subtract a constant from the payoff, such as the starting wealth: the best decision stays the same."

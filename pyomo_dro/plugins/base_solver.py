@@ -1,23 +1,27 @@
 """What Pyomo expects of any solver object."""
 
 import sys
-from collections.abc import Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from typing import Any, Self
+from os import PathLike
+from typing import Any, Self, TextIO
 
 from pyomo.common.collections import Bunch
 from pyomo.common.enums import SolverAPIVersion
+from pyomo.core.base.block import BlockData
 
 from pyomo_dro.engines import Deadline
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.labels import near_miss
 from pyomo_dro.inputs.scalars import number
+from pyomo_dro.plugins.cache import ModelCache
 from pyomo_dro.plugins.logs import logged
 from pyomo_dro.plugins.options import as_options, literal
 from pyomo_dro.plugins.results import Answer
+from pyomo_dro.translation.reader import Reader
 
-# Scripts pass these to any solver. They concern files and starting points, and change no answer.
+# Scripts pass these to any solver. They concern files, starting points and suffixes, and change no optimum.
 _HARMLESS = (
     *("keepfiles", "symbolic_solver_labels", "file_determinism", "solnfile", "solver_io", "report_timing"),
     *("warmstart", "suffixes", "io_options", "skip_trivial_constraints"),
@@ -36,8 +40,10 @@ class Request:
 
     deadline: Deadline
     options: dict[str, Any]
-    streams: list[Any]
-    logfile: Any = None
+    streams: list[TextIO]
+    logfile: str | PathLike[str] | None = None
+    warm: bool | None = None  # whether to start from the variables' values; None leaves that to the solver
+    wants_duals: bool = False
 
     @property
     def tee(self) -> bool:
@@ -62,8 +68,29 @@ class BaseSolver:
         """Only `options` matters: these solvers run in this process, and write no files."""
         self.options = Bunch()
         self.set_options(options)
+        self._caches: list[ModelCache] = []
 
-    def answer(self, model: Any, request: Request, **arguments: Any) -> Answer:
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy starts afresh: what is kept of a model belongs to that very model."""
+        return vars(self) | {"_caches": []}
+
+    @contextmanager
+    def _cache_for(self, model: BlockData, uncertainty: bool) -> Iterator[ModelCache]:
+        """What is kept of the last solve, if that was of this model.
+
+        It is taken out while in use, so that another thread does not share it, and an error drops it.
+        """
+        try:
+            cache = self._caches.pop()
+        except IndexError:
+            cache = None
+        if cache is None or cache.reader.model is not model:
+            cache = ModelCache(Reader(model, uncertainty))
+        yield cache
+        cache.solves += 1
+        self._caches[:] = [cache]
+
+    def answer(self, model: BlockData, request: Request, **arguments: Any) -> Answer:
         """Solve, and load nothing. Both of Pyomo's solver interfaces come here."""
         raise NotImplementedError
 
@@ -79,7 +106,7 @@ class BaseSolver:
         return True
 
     def warm_start_capable(self) -> bool:
-        return False
+        return self.has_capability("integer")
 
     def has_capability(self, cap: str) -> bool:
         return cap in self._capabilities
@@ -97,7 +124,7 @@ class BaseSolver:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: Any) -> None:
+    def __exit__(self, *_: object) -> None:
         return None
 
     def request(self, tee: Any, time_limit: Any, options: Any, others: Mapping[str, Any]) -> Request:
@@ -116,4 +143,5 @@ class BaseSolver:
         seconds = [number(limit, "time_limit", at_least=0) for limit in limits if limit not in (None, float("inf"))]
         deadline = Deadline(min(seconds, default=None))
         streams = tee if isinstance(tee, list) else [tee if hasattr(tee, "write") else sys.stdout] * bool(tee)
-        return Request(deadline, merged, streams, others.get("logfile") or None)
+        warm = None if others.get("warmstart") is None else bool(others["warmstart"])
+        return Request(deadline, merged, streams, others.get("logfile") or None, warm)

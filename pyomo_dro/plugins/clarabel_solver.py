@@ -5,15 +5,16 @@ from dataclasses import replace
 from typing import Any
 
 import clarabel
+from pyomo.core.base.block import BlockData
 from pyomo.opt import SolverFactory, SolverResults
 
 from pyomo_dro.algorithms import Context, Outcome, Progress, Task
 from pyomo_dro.algorithms.dispatch import run_program
 from pyomo_dro.engines import ENGINES, OutOfTime, Settings
 from pyomo_dro.plugins.base_solver import BaseSolver, Request
+from pyomo_dro.plugins.cache import ModelCache
 from pyomo_dro.plugins.delivery import deliver
 from pyomo_dro.plugins.results import Answer, make_results, unread
-from pyomo_dro.translation.reader import read_model
 
 
 @SolverFactory.register("clarabel", doc="The Clarabel interior-point solver for continuous conic models.")
@@ -27,7 +28,7 @@ class ClarabelSolver(BaseSolver):
 
     def solve(
         self,
-        model: Any,
+        model: BlockData,
         tee: bool = False,
         time_limit: float | None = None,
         load_solutions: bool = True,
@@ -37,19 +38,25 @@ class ClarabelSolver(BaseSolver):
         request = self.request(tee, time_limit, options, others)
         return deliver(self.answer(model, request), load_solutions, others.get("suffixes"))
 
-    def answer(self, model: Any, request: Request, **arguments: Any) -> Answer:
-        deadline = request.deadline
+    def answer(self, model: BlockData, request: Request, **arguments: Any) -> Answer:
         try:
-            reading = read_model(model, uncertainty=False, deadline=deadline.overtime())
+            with self._cache_for(model, uncertainty=False) as cache:
+                return self._answer(cache, request, arguments.get("defaults", {}) | request.options)
         except OutOfTime:
-            return unread(self.name, model, deadline)
-        settings = Settings(deadline=deadline, tee=request.tee, options=arguments.get("defaults", {}) | request.options)
+            return unread(self.name, model, request.deadline)
+
+    def _answer(self, cache: ModelCache, request: Request, options: dict[str, Any]) -> Answer:
+        model, deadline, engine = cache.reader.model, request.deadline, ENGINES[self.name]
+        reading = cache.reader.read(deadline.overtime())
+        settings = Settings(
+            deadline=deadline, tee=request.tee, options=options, addressee=self.name, workspace=cache.workspace
+        )
         progress = Progress(deadline, reading.sense)
-        context = Context(ENGINES[self.name], replace(settings, addressee=self.name), progress)
-        ENGINES[self.name].require(reading.program)
+        engine.require(reading.program)
         with request.logging(), deadline.catching_interrupt():
-            solution = replace(run_program(reading.program, context), engine=self.name)
+            solution = replace(run_program(reading.program, Context(engine, settings, progress)), engine=self.name)
         progress.report(solution.bound, solution.objective, solution.status.value)
-        results = make_results(self.name, model, reading, Outcome(Task(reading.program), solution), progress)
+        outcome = Outcome(Task(reading.program), solution)
+        results = make_results(self.name, model, reading, outcome, progress)
         results.solver.iterations = solution.iterations
-        return Answer(model, reading, solution, results)
+        return Answer(model, reading, outcome, results)

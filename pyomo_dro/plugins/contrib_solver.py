@@ -3,6 +3,7 @@
 import datetime
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
@@ -20,13 +21,18 @@ from pyomo.contrib.solver.common.util import (
     NoReducedCostsError,
     NoSolutionError,
 )
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_dro.engines import Status
 from pyomo_dro.plugins.clarabel_solver import ClarabelSolver
 from pyomo_dro.plugins.dro_solver import DROSolver
+from pyomo_dro.plugins.duals import missing_duals
 from pyomo_dro.plugins.results import Answer
 from pyomo_dro.translation.guards import GuardedConstraintData
+from pyomo_dro.translation.origins import logger
 
 _CONDITIONS = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
@@ -52,18 +58,18 @@ class Loader(SolutionLoader):
     def get_number_of_solutions(self) -> int:
         return int(self._answer.solution.x is not None)
 
-    def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
+    def load_vars(self, vars_to_load: Sequence[VarData] | None = None) -> None:
         for variable, number in self.get_vars(vars_to_load).items():
             if not variable.fixed:
                 variable.set_value(number, skip_validation=True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
-    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
+    def get_vars(self, vars_to_load: Sequence[VarData] | None = None) -> ComponentMap:
         """A variable that took no part in the solve has the value that it had."""
         found = ComponentMap(self._solved().values())
         return found if vars_to_load is None else ComponentMap((v, found.get(v, v.value)) for v in vars_to_load)
 
-    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, Any]:
+    def get_duals(self, cons_to_load: Sequence[ConstraintData] | None = None) -> dict[ConstraintData, Any]:
         if self._solved().solution.duals is None:
             raise NoDualsError
         found = dict(self._answer.duals())
@@ -73,7 +79,7 @@ class Loader(SolutionLoader):
             raise NoDualsError
         return found if cons_to_load is None else {constraint: found[constraint] for constraint in cons_to_load}
 
-    def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
+    def get_reduced_costs(self, vars_to_load: Sequence[VarData] | None = None) -> ComponentMap:
         if self._solved().solution.reduced_costs is None:
             raise NoReducedCostsError
         found = ComponentMap(self._answer.reduced_costs())
@@ -82,6 +88,8 @@ class Loader(SolutionLoader):
     def load_import_suffixes(self) -> None:
         """A model with integers has no duals, and its suffixes are left empty."""
         answer, suffixes = self._solved(), self._collect_and_clear_import_suffixes()
+        for sentence in missing_duals(answer.reading, answer.outcome) if "dual" in suffixes else ():
+            logger.warning(sentence)
         for name, find in (("dual", answer.duals), ("rc", answer.reduced_costs)):
             for component, rate in find() if name in suffixes else ():
                 suffixes[name][component] = rate
@@ -92,23 +100,29 @@ class Loader(SolutionLoader):
         return self._answer
 
 
-def _is_free(constraint: Any) -> bool:
+def _is_free(constraint: ConstraintData) -> bool:
     return not isinstance(constraint, GuardedConstraintData) and not (constraint.has_lb() or constraint.has_ub())
 
 
 class _ContribSolver(SolverBase):
-    _solver: Any
+    _solver: type[DROSolver | ClarabelSolver]
+
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(**keywords)
+        self._own = self._solver()  # it keeps what it has read of the last model
 
     def available(self) -> Availability:
         return Availability.FullLicense
 
     def version(self) -> tuple[int, ...]:
-        return self._solver().version()
+        return self._own.version()
 
-    def solve(self, model: Any, **keywords: Any) -> Results:
+    def solve(self, model: BlockData, **keywords: Any) -> Results:
         started = datetime.datetime.now(datetime.UTC)
-        config, solver = self.config(value=keywords, preserve_implicit=True), self._solver()
-        request = solver.request(config.tee, config.time_limit, config.solver_options.value(), {})
+        config, solver = self.config(value=keywords, preserve_implicit=True), self._own
+        start = {"warmstart": config.warmstart} if "warmstart" in config else {}
+        request = solver.request(config.tee, config.time_limit, config.solver_options.value(), start)
+        request = replace(request, wants_duals=True)  # they may be asked for at any time after the solve
         StaleFlagManager.mark_all_as_stale()
         answer = solver.answer(model, request, **self._arguments(config))
         solution, results = answer.solution, Results()
@@ -130,7 +144,7 @@ class _ContribSolver(SolverBase):
             results.solution_loader.load_solution()
         return results
 
-    def _arguments(self, config: Any) -> dict[str, Any]:
+    def _arguments(self, config: BranchAndBoundConfig) -> dict[str, Any]:
         return {}
 
 
@@ -139,6 +153,7 @@ class DROConfig(BranchAndBoundConfig):
         super().__init__(*args, **keywords)
         self.declare("engine", ConfigValue(description="An engine's name, or any Pyomo solver."))
         self.declare("callback", ConfigValue(description="Gets a record after each iteration. True stops the solve."))
+        self.declare("warmstart", ConfigValue(description="Whether an integer engine starts from the current values."))
 
 
 class ContribDRO(_ContribSolver):
@@ -146,7 +161,7 @@ class ContribDRO(_ContribSolver):
 
     name, _solver, CONFIG = "dro", DROSolver, DROConfig()
 
-    def _arguments(self, config: Any) -> dict[str, Any]:
+    def _arguments(self, config: BranchAndBoundConfig) -> dict[str, Any]:
         return {"engine": config.engine, "tol": config.rel_gap, "callback": config.callback}
 
 
@@ -155,7 +170,7 @@ class ContribClarabel(_ContribSolver):
 
     name, _solver, CONFIG = "clarabel", ClarabelSolver, BranchAndBoundConfig()
 
-    def _arguments(self, config: Any) -> dict[str, Any]:
+    def _arguments(self, config: BranchAndBoundConfig) -> dict[str, Any]:
         gaps = {"tol_gap_rel": config.rel_gap, "tol_gap_abs": config.abs_gap}
         return {"defaults": {name: gap for name, gap in gaps.items() if gap is not None}}
 

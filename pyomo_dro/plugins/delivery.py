@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import Suffix
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.core.staleflag import StaleFlagManager
@@ -15,6 +16,7 @@ from pyomo.opt import SolutionStatus, SolverResults
 from pyomo_dro.engines import Status
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.scalars import several
+from pyomo_dro.plugins.duals import missing_duals
 from pyomo_dro.plugins.results import Answer, Pairs
 from pyomo_dro.translation.origins import logger
 
@@ -38,7 +40,7 @@ class _Record(ModelSolution):
 def deliver(answer: Answer, load: bool, suffixes: Iterable[str] | None = None) -> SolverResults:
     """`suffixes` holds names, or regular expressions, of those to store although the model does not declare them."""
     model, results = answer.model, answer.results
-    declared = {name: getattr(model, name) for name in ("dual", "rc") if _imports(getattr(model, name, None))}
+    declared = {name: getattr(model, name) for name in wanted_suffixes(model)}
     kept = getattr(model, "solutions", None)
     if load and isinstance(kept, ModelSolutions):
         kept.clear(clear_symbol_maps=False)
@@ -47,9 +49,9 @@ def deliver(answer: Answer, load: bool, suffixes: Iterable[str] | None = None) -
             StaleFlagManager.mark_all_as_stale()
             logger.warning(f"No solution was loaded, so the variables keep their old values. {results.solver.message}")
         return results
-    patterns = [] if suffixes is None else several(suffixes)
-    wanted = {*declared, *(name for name in ("dual", "rc") if any(_matches(own, name) for own in patterns))}
-    values = answer.values()
+    wanted, values = wanted_suffixes(model, suffixes), answer.values()
+    for sentence in missing_duals(answer.reading, answer.outcome) if "dual" in wanted else ():
+        logger.warning(sentence)
     rates = {name: find() for name, find in (("dual", answer.duals), ("rc", answer.reduced_costs)) if name in wanted}
     entries = _entries(answer, values, rates)
     if not load:
@@ -72,6 +74,16 @@ def deliver(answer: Answer, load: bool, suffixes: Iterable[str] | None = None) -
     return results
 
 
+def wanted_suffixes(model: BlockData, suffixes: Iterable[str] | None = None) -> list[str]:
+    """Those of `dual` and `rc` that the model imports, or that `suffixes` matches."""
+    patterns = [] if suffixes is None else several(suffixes)
+    return [
+        name
+        for name in ("dual", "rc")
+        if _imports(getattr(model, name, None)) or any(_matches(pattern, name) for pattern in patterns)
+    ]
+
+
 def _matches(pattern: str, name: str) -> bool:
     try:
         return re.fullmatch(pattern, name) is not None
@@ -79,9 +91,9 @@ def _matches(pattern: str, name: str) -> bool:
         raise DataError(f"suffixes must be names or regular expressions, such as 'dual', not {pattern!r}.") from None
 
 
-def _imports(suffix: Any) -> bool:
+def _imports(suffix: Suffix | None) -> bool:
     direction = getattr(suffix, "direction", None)
-    return isinstance(direction, int) and bool(direction & Suffix.IMPORT) and suffix.active
+    return suffix is not None and isinstance(direction, int) and bool(direction & Suffix.IMPORT) and suffix.active
 
 
 def _entries(answer: Answer, values: Pairs, rates: dict[str, Pairs]) -> _Entries:

@@ -1,20 +1,25 @@
 """From a solution to Pyomo's results, and to numbers for the model's components."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import compress, zip_longest
-from typing import Any
 
 import numpy as np
 from pyomo.core import maximize, minimize
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
+from pyomo.opt.results.container import ListContainer
 
 from pyomo_dro.algorithms import Outcome, Progress, Task
 from pyomo_dro.conic.cones import triangle_places
 from pyomo_dro.counterparts import Guarantee
 from pyomo_dro.engines import Deadline, Solution, Status
+from pyomo_dro.problems import ChanceBatch
+from pyomo_dro.translation.assembly import Rates
 from pyomo_dro.translation.reader import ModelReading
+from pyomo_dro.worst_case.evaluation import BatchEvaluation
 
-Pairs = list[tuple[Any, Any]]
+Pairs = list[tuple[ComponentData, float | np.ndarray]]
 
 CONDITIONS = {
     Status.OPTIMAL: (SolverStatus.ok, TerminationCondition.optimal),
@@ -44,10 +49,15 @@ class Report:
 class Answer:
     """A finished solve, not yet loaded. Duals and reduced costs are the objective's rates of change with a bound."""
 
-    model: Any
+    model: BlockData
     reading: ModelReading
-    solution: Solution
+    outcome: Outcome
     results: SolverResults
+    prices: Rates = field(default_factory=list)  # of the chance constraints
+
+    @property
+    def solution(self) -> Solution:
+        return self.outcome.solution
 
     @property
     def objective(self) -> float:
@@ -64,8 +74,8 @@ class Answer:
         reading, x, duals = self.reading, self.solution.x, self.solution.duals
         if x is None or duals is None:
             return []
-        rates: dict[int, tuple[Any, Any]] = {}
-        for constraint, sensitivity in reading.sensitivities:
+        rates: dict[int, tuple[ComponentData, float | np.ndarray]] = {}
+        for constraint, sensitivity in (*reading.sensitivities, *self.prices):
             so_far = rates.get(id(constraint), (None, 0.0))[1]
             rates[id(constraint)] = constraint, so_far + reading.sense * float(sensitivity.rate(x, duals))
         for constraint, key in reading.matrices:
@@ -79,19 +89,17 @@ class Answer:
         return list(compress(pairs, self.reading.decisions))
 
 
-def make_results(name: str, model: Any, reading: ModelReading, outcome: Outcome, progress: Progress) -> SolverResults:
+def make_results(
+    name: str, model: BlockData, reading: ModelReading, outcome: Outcome, progress: Progress
+) -> SolverResults:
     solution, results = outcome.solution, SolverResults()
-    values = [evaluation.value for evaluation in outcome.evaluations]
     reports = {
         origin.source.name: Report(
             origin.method, str(origin.guarantee), None, origin.summary.remark if origin.summary else ""
         )
         for origin in reading.origins
     }
-    for part, value in zip_longest(outcome.task.parts, values):
-        reports[part.problem.name] = Report(
-            part.rule.method, str(part.guarantee), value, part.rule.remark(part.problem)
-        )
+    reports |= _reports(reading, outcome)
     order = [*map(str, Guarantee), "nominal"]
 
     solver = results.solver
@@ -113,7 +121,22 @@ def make_results(name: str, model: Any, reading: ModelReading, outcome: Outcome,
     return results
 
 
-def _add_sizes(problem: Any, reading: ModelReading) -> None:
+def _reports(reading: ModelReading, outcome: Outcome) -> dict[str, Report]:
+    """By name, in the order of the model."""
+    found: dict[str, Report] = {}
+    for part, evaluation in zip_longest(outcome.task.parts, outcome.evaluations):
+        problem, shared = part.problem, (part.rule.method, str(part.guarantee))
+        if isinstance(problem, ChanceBatch):
+            values = evaluation.values.tolist() if isinstance(evaluation, BatchEvaluation) else [None] * len(problem)
+            found |= {problem.name_of(k): Report(*shared, value) for k, value in enumerate(values)}
+        else:
+            found[problem.name] = Report(*shared, getattr(evaluation, "value", None), part.rule.remark(problem))
+    places = {id(member): place for place, member in enumerate(reading.members)}
+    order = [places[id(member)] for read, _ in reading.uncertain for member in read.members]
+    return dict(item for _, item in sorted(zip(order, found.items(), strict=False)))
+
+
+def _add_sizes(problem: ListContainer, reading: ModelReading) -> None:
     """Those of the model as written, and not of its counterpart."""
     columns = reading.program.groups[0]
     decisions = np.array(reading.decisions, dtype=bool)
@@ -127,13 +150,13 @@ def _add_sizes(problem: Any, reading: ModelReading) -> None:
     problem.number_of_continuous_variables = int((decisions & ~integer).sum())
 
 
-def unread(name: str, model: Any, deadline: Deadline) -> Answer:
+def unread(name: str, model: BlockData, deadline: Deadline) -> Answer:
     """The answer of a solve that ended before the model was read."""
     reading, progress = ModelReading(), Progress(deadline)
     reading.program.variables(0)
     solution = Solution(deadline.exhausted or Status.TIME_LIMIT, message="The model was still being read.")
-    results = make_results(name, model, reading, Outcome(Task(reading.program), solution), progress)
-    return Answer(model, reading, solution, results)
+    outcome = Outcome(Task(reading.program), solution)
+    return Answer(model, reading, outcome, make_results(name, model, reading, outcome, progress))
 
 
 def _message(solution: Solution, reports: dict[str, Report]) -> str:

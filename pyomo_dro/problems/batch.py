@@ -33,6 +33,13 @@ class ChanceBatch(Problem):
         distinct, which = np.unique(self.entries, axis=0, return_inverse=True)
         return distinct, which.ravel()
 
+    @cached_property
+    def nonzero_count(self) -> int:
+        """The pairs of a member and a variable in it."""
+        slopes, intercepts = self.rows.slopes, self.rows.intercepts
+        owners = np.append(slopes.rows // self.rows.dimension, intercepts.rows)
+        return len(np.unique(owners * len(self.decisions) + np.append(slopes.columns, intercepts.columns)))
+
     def member(self, k: int) -> tuple[ChanceProblem, np.ndarray]:
         """One member as a problem of its own, and the places of its decisions among ours."""
         size, all_of = self.rows.dimension, self.decisions

@@ -29,6 +29,11 @@ class ImpliedBounds:
     def __init__(self, model: Any, keep_fixed: bool = False) -> None:
         self.model, self.keep_fixed = model, keep_fixed
 
+    def forget(self) -> None:
+        """The model may have changed, so it is read again when a rule next asks."""
+        for name in vars(self).keys() - {"model", "keep_fixed"}:
+            delattr(self, name)
+
     def region(self, variables: list[Any], lower: np.ndarray, upper: np.ndarray, settings: list[Setting]) -> Region:
         """The bounds that it is made from are added to `settings`."""
         walker = self._rows[0]

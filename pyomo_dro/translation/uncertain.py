@@ -84,6 +84,11 @@ class Uncertain:
         """The smaller side, the larger side and alpha, if it is a chance constraint of one inequality."""
         return None
 
+    @property
+    def dual_sign(self) -> float:
+        """For a single row: its dual, as a multiple of the objective's rate of change with an amount added to it."""
+        raise NotImplementedError
+
     def _problem(self, walker: Walker) -> Problem:
         raise NotImplementedError
 
