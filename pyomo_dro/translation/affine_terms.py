@@ -71,7 +71,7 @@ class TermReader:
                 raise _NotAffine
             variable = node
         elif kind in _PRODUCTS:
-            return self._add_product(node._args_[0], node._args_[1], factor, entry, variable)
+            return self._add_product(*node.args, factor, entry, variable)
         elif kind in _SUMS:
             for argument in node.args:
                 self._add(argument, factor, entry, variable)
@@ -79,9 +79,9 @@ class TermReader:
         elif isinstance(node, RandomEntry):
             entry = self._entry(node, entry)
         elif kind in _NEGATIONS:
-            return self._add(node._args_[0], -factor, entry, variable)
+            return self._add(node.args[0], -factor, entry, variable)
         elif kind in _QUOTIENTS:
-            return self._add(node._args_[0], factor / self._number(node._args_[1]), entry, variable)
+            return self._add(node.args[0], factor / self._number(node.args[1]), entry, variable)
         elif getattr(node, "is_named_expression_type", bool)():
             terms.inputs.named.append((node, node.expr))
             return self._add(node.expr, factor, entry, variable)
