@@ -4,16 +4,20 @@ import time
 from collections.abc import Iterable
 from typing import Any
 
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentBase
 from pyomo.opt import SolverFactory
 
 from pyomo_dro.analysis.members import as_written, uncertain_components
+from pyomo_dro.analysis.planned import Planned, planned_alone, summary_of
 from pyomo_dro.analysis.table import Table
 from pyomo_dro.errors import DROError, ModelError
-from pyomo_dro.planning.methods import choose
-from pyomo_dro.planning.summary import Summary
+from pyomo_dro.translation.uncertain import Uncertain
 
 
-def compare(model: Any, component: Any, methods: Iterable[str] | None = None, **settings: Any) -> Table:
+def compare(
+    model: BlockData, component: ComponentBase | str, methods: Iterable[str] | None = None, **settings: Any
+) -> Table:
     """Solve a copy of the model with each method for a component, which may be given by its name.
 
     By default these are all the methods that serve it. `worst_case` is the component's largest evaluation at the
@@ -21,8 +25,8 @@ def compare(model: Any, component: Any, methods: Iterable[str] | None = None, **
     """
     name, rows = getattr(component, "name", component), []
     if methods is None:
-        first = _members(as_written(model), name, "auto")[0]
-        choice = choose(first.read().problem)
+        first = _members(copy := as_written(model), name, "auto")[0]
+        choice = planned.choice(first) if first in (planned := Planned(copy)) else planned_alone(first)
         methods = dict.fromkeys(rule.method for rule in (choice.rule, *choice.alternatives()))
     for method in [methods] if isinstance(methods, str) else methods:
         copy = as_written(model)
@@ -34,7 +38,7 @@ def compare(model: Any, component: Any, methods: Iterable[str] | None = None, **
     return Table(rows)
 
 
-def _members(model: Any, name: str, method: str) -> list[Any]:
+def _members(model: BlockData, name: str, method: str) -> list[Uncertain]:
     everything = [member for members in uncertain_components(model) for member in members]
     members = [member for member in everything if name in (member.name, member.parent_component().name)]
     if not members:
@@ -44,11 +48,11 @@ def _members(model: Any, name: str, method: str) -> list[Any]:
     return members
 
 
-def _solved(model: Any, members: list[Any], settings: dict[str, Any]) -> dict[str, Any]:
+def _solved(model: BlockData, members: list[Uncertain], settings: dict[str, Any]) -> dict[str, Any]:
     start = time.perf_counter()
     results = SolverFactory("dro").solve(model, **{**settings, "load_solutions": False})
-    seconds, problem = time.perf_counter() - start, members[0].read().problem
-    summary = Summary.of(problem, choice := choose(problem), choice.rule.counterpart(problem))
+    seconds, planned, first = time.perf_counter() - start, Planned(model), members[0]
+    summary = planned.summary(first) if first in planned else summary_of(planned_alone(first))
     reports = [results.solver.components.get(member.name) for member in members]
     value = results.problem.upper_bound if int(results.problem.sense) > 0 else results.problem.lower_bound
     return {

@@ -1,23 +1,29 @@
-"""What was rewritten, into what, exactly or not, and why."""
+"""The plan for a model, in words: what is rewritten, into what, exactly or not, and why."""
 
+import logging
 import textwrap
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import NamedTuple
+
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentBase
 
 from pyomo_dro.analysis.members import uncertain_components
+from pyomo_dro.analysis.planned import Planned, planned_alone, summary_of
 from pyomo_dro.analysis.table import escaped
 from pyomo_dro.errors import DROError
-from pyomo_dro.planning.methods import choose
+from pyomo_dro.planning.alternatives import distinct_alternatives
+from pyomo_dro.planning.course import describe
+from pyomo_dro.planning.methods import Choice
+from pyomo_dro.planning.plan import next_best
 from pyomo_dro.planning.summary import Summary
-from pyomo_dro.translation.origins import block_of, origin_of
+from pyomo_dro.plugins.dro_solver import engine_of
+from pyomo_dro.translation.origins import block_of, logger, origin_of
+from pyomo_dro.translation.uncertain import Uncertain
 
-_WIDTH = 110
+_WIDTH, _INDENT = 110, 15
 _MEMBERS_SHOWN = 3
-_SYMBOLS = (
-    r"Symbols: $x$ are the variables and $z$ the random vector, of length $n$, mean $\mu$ and covariance $\Sigma$, "
-    r"with $N$ samples $z_i$ and the radius $r$. The $K$ rows $f = a(x)^\top z + b(x)$ must be at most 0. "
-    r"A cost $c$ has the loss $L = -u(-c)$ and a risk of at most $\rho$."
-)
 
 
 class Explanation(str):
@@ -33,78 +39,140 @@ class Explanation(str):
 
 
 class _Section(NamedTuple):
+    """The symbols of `summary` come after its other fields, except those that an earlier section has `defined`."""
+
     title: str
     fields: dict[str, str]
     summary: Summary | None = None
 
-    def text(self) -> str:
-        wrap = partial(textwrap.fill, width=_WIDTH, subsequent_indent=" " * 15, break_on_hyphens=False)
-        lines = (wrap(text, initial_indent=f"  {key + ':':<13}") for key, text in self.fields.items() if text)
+    def symbols(self, defined: set[tuple[str, str]]) -> list[tuple[str, str, str]]:
+        found = [own for own in (self.summary.symbols if self.summary else ()) if own[1:] not in defined]
+        defined |= {own[1:] for own in found}
+        return found
+
+    def text(self, defined: set[tuple[str, str]]) -> str:
+        lines = [_wrapped(key, text) for key, text in self.fields.items() if text]
+        for i, (_, name, meaning) in enumerate(self.symbols(defined)):
+            lines.append(_wrapped("" if i else "symbols", f"{name}: {meaning}"))
         return "\n".join([self.title, *lines])
 
-    def markdown(self) -> str:
+    def markdown(self, defined: set[tuple[str, str]]) -> str:
         if not self.fields:
             return escaped(self.title)
         lines = [f"- **{key}:** {escaped(text)}" for key, text in self.fields.items() if text and key != "constants"]
         parts = [f"#### {escaped(self.title)}", "\n".join(lines)]
         if self.summary is not None:
-            parts += [f"$${self.summary.latex}$$"] if self.summary.latex else []
-            parts.append(
-                "Here " + ", ".join(f"${symbol} = {value:.6g}$" for symbol, value in self.summary.constants) + "."
-            )
-        return "\n\n".join(parts)
+            values = ", ".join(f"${symbol} = {value:.6g}$" for symbol, value in self.summary.constants)
+            parts += [f"$${self.summary.latex}$$" * bool(self.summary.latex), f"Here {values}."]
+            parts.append("\n".join(f"- ${latex}$: {escaped(meaning)}" for latex, _, meaning in self.symbols(defined)))
+        return "\n\n".join(filter(None, parts))
 
 
-def explain(model: Any) -> Explanation:
-    """Describe each uncertain component of a model, or just one component, before or after a solve."""
-    sections: list[_Section] = []
-    for members in uncertain_components(model):
-        sections += map(_section, members[:_MEMBERS_SHOWN])
-        if (more := len(members) - _MEMBERS_SHOWN) > 0:
-            name = members[0].parent_component().name
-            sections.append(_Section(f"'{name}' has {more} more members. Pass one to see it.", {}))
+def explain(model: BlockData | ComponentBase, engine: object = None) -> Explanation:
+    """The plan that `SolverFactory("dro").solve(model, engine=engine)` runs, before or after a solve.
+
+    For each uncertain component it gives the method, why that was chosen, the guarantee and the counterpart. Then come
+    the presolve, the loop and the engine. Given a component or a member, it describes just that part of the plan.
+    """
+    components, chosen = list(uncertain_components(model)), engine_of(engine)
+    is_model = isinstance(model, BlockData) or not hasattr(model, "model")
+    planned, course = None, dict[str, str]()
+    with _quietly():
+        try:
+            planned = Planned(model if is_model else model.model()) if components else None
+            course = describe(planned.plan, chosen) if planned and is_model else {}
+        except DROError as error:
+            course = {"problem": f"{error} So each component above is planned by itself."}
+        sections = []
+        for members in components:
+            sections += [_section(member, planned) for member in members[:_MEMBERS_SHOWN]]
+            if (more := len(members) - _MEMBERS_SHOWN) > 0:
+                name = members[0].parent_component().name
+                sections.append(_Section(f"'{name}' has {more} more members. Pass one to see it.", {}))
     sections = sections or [_Section(f"'{model.name}' has no uncertain components.", {})]
-    explanation = Explanation("\n\n".join(section.text() for section in sections))
-    legend = [_SYMBOLS] if any(section.summary for section in sections) else []
-    explanation.markdown = "\n\n".join([*(section.markdown() for section in sections), *legend])
+    sections += [_Section("The solve, by SolverFactory('dro')", course)] * bool(course)
+    in_text, in_markdown = set[tuple[str, str]](), set[tuple[str, str]]()
+    explanation = Explanation("\n\n".join(section.text(in_text) for section in sections))
+    explanation.markdown = "\n\n".join(section.markdown(in_markdown) for section in sections)
     return explanation
 
 
-def _section(member: Any) -> _Section:
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Reading a model warns of what it finds, which is for the solve to say."""
+
+    def nothing(record: logging.LogRecord) -> bool:
+        return False
+
+    logger.addFilter(nothing)
+    try:
+        yield
+    finally:
+        logger.removeFilter(nothing)
+
+
+def _wrapped(key: str, text: str) -> str:
+    """The word "method" stays with the one before it, so that only the field of that name starts a line with it."""
+    start, tied = f"  {key}:" if key else "", text.replace(" method", "\0method")
+    wrapper = textwrap.TextWrapper(_WIDTH, start.ljust(_INDENT), " " * _INDENT, break_on_hyphens=False)
+    return wrapper.fill(tied).replace("\0", " ")
+
+
+def _section(member: Uncertain, planned: Planned | None) -> _Section:
     fields = {"stated": textwrap.shorten(member.statement(), 4 * _WIDTH, placeholder=" ...")}
     block = None if member.active else block_of(member)
-    origin = None if block is None else origin_of(block)
-    if block is not None and origin is not None:
+    if block is not None and (origin := origin_of(block)) is not None:
         fields["rewritten"] = f"into the block '{block.name}'"
-        fields |= _describe(origin.summary) if origin.summary else {"method": "nominal: the uncertainty is ignored"}
+        if origin.summary is None:
+            return _Section(member.name, fields | {"method": "nominal: the uncertainty is ignored"})
+        fields |= _describe(origin.summary)
+        with suppress(DROError):  # the member may have been edited since
+            if (choice := planned_alone(member, iterative=False)).rule.method == origin.method:
+                fields["also"] = _alternatives(choice)
         return _Section(member.name, fields, origin.summary)
     try:
-        problem = member.read().problem
-        choice = choose(problem)
-        summary = Summary.of(problem, choice, choice.rule.counterpart(problem))
+        if planned is not None and member in planned:
+            choice, summary, together = planned.choice(member), planned.summary(member), planned.batch_size(member)
+            fields["batch"] = f"one of {together:,} that are read, built and checked together" * (together > 1)
+        else:
+            summary = summary_of(choice := planned_alone(member))
+            fields["unused"] = "it takes no part in a solve of this model" * (planned is not None)
+        fields |= _describe(summary) | {"also": _alternatives(choice), "on failure": _fallback(choice)}
     except DROError as error:
         return _Section(member.name, fields | {"problem": str(error)})
-    fields |= _describe(summary) | ({"reformulate": _by_transformation(problem)} if choice.rule.iterative else {})
-    return _Section(member.name, fields, summary)
-
-
-def _by_transformation(problem: Any) -> str:
-    try:
-        rule = choose(problem, iterative=False).rule
-    except DROError:
-        return "cannot write this method; use the dro solver"
-    return f"would write {rule.method} ({rule.guarantee_for(problem)})"
+    return _Section(member.name, fields | {"reformulate": _by_transformation(member, choice)}, summary)
 
 
 def _describe(summary: Summary) -> dict[str, str]:
+    names = {latex: name for latex, name, _ in summary.symbols}
     return {
         "set": summary.ambiguity,
         "method": f"{summary.method} ({summary.reason})",
+        "passed over": "; ".join(summary.passed_over),
         "guarantee": f"{summary.guarantee}: {summary.guarantee.meaning}. {summary.remark}".strip(),
         "counterpart": summary.formulas,
-        "constants": ", ".join(symbol.lstrip("\\") + f" = {value:.6g}" for symbol, value in summary.constants),
+        "constants": ", ".join(f"{names.get(latex, latex)} = {value:.6g}" for latex, value in summary.constants),
         "source": summary.source,
         "size": summary.size,
         "engines": ", ".join(summary.engines),
-        "also": ", ".join(summary.alternatives),
     }
+
+
+def _alternatives(choice: Choice) -> str:
+    return ", ".join(f"{rule.method} ({rule.guarantee_for(choice.problem)})" for rule in distinct_alternatives(choice))
+
+
+def _fallback(choice: Choice) -> str:
+    if (other := next_best(choice)) is choice:
+        return ""
+    return "new draws" if other.rule is choice.rule else other.rule.method
+
+
+def _by_transformation(member: Uncertain, choice: Choice) -> str:
+    if not choice.rule.iterative:
+        return ""
+    try:
+        written = planned_alone(member, iterative=False)
+    except DROError:
+        return "cannot write this method; use the dro solver"
+    return f"would write {written.rule.method} ({written.rule.guarantee_for(written.problem)})"

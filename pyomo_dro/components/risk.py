@@ -98,9 +98,7 @@ class RiskMember(Uncertain, Measured):
         problem, origin = reading.problem, None if block is None else origin_of(block)
         assert isinstance(problem, RiskProblem)
         with naming(self.name):
-            return evaluate(
-                problem.nominal() if origin and origin.method == "nominal" else problem, reading.point()
-            ).value
+            return evaluate(problem.nominal() if origin and origin.is_nominal else problem, reading.point()).value
 
     def _problem(self, walker: Walker) -> RiskProblem:
         container = self.parent_component()

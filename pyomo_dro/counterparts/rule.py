@@ -1,13 +1,13 @@
 """What a rule declares and does."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any, ClassVar
 
 import numpy as np
 
-from pyomo_dro.conic import Cone, Program
+from pyomo_dro.conic import Affine, Cone, Program
 from pyomo_dro.counterparts import ranks
 from pyomo_dro.errors import naming
 from pyomo_dro.problems import ChanceBatch, ChanceProblem, Problem
@@ -55,6 +55,14 @@ class BatchCounterpart:
     program: Program
     members: list[np.ndarray]
     weights: np.ndarray
+
+    def outline(self, k: int, member: Problem) -> Program:
+        """A program with the variables and the cones of one member, but without their numbers."""
+        program = member.decisions.program(member.name)
+        for run, owners in zip(self.program.constraints, self.members, strict=True):
+            count = int(np.diff(np.searchsorted(owners, [k, k + 1]))[0])
+            program.add(replace(run, rows=Affine.of(np.zeros(count * run.size))))
+        return program
 
 
 class Rule:

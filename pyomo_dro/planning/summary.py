@@ -3,10 +3,13 @@
 import math
 from collections import Counter
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Self
 
 from pyomo_dro.conic import Cone, Program
 from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.counterparts import Guarantee
+from pyomo_dro.counterparts.notation import legend
 from pyomo_dro.engines import ENGINES
 from pyomo_dro.measures import VaR
 from pyomo_dro.planning.methods import Choice
@@ -15,41 +18,55 @@ from pyomo_dro.problems import ChanceProblem, Problem
 
 @dataclass(frozen=True)
 class Summary:
+    """`symbols` holds the LaTeX, the plain name and the meaning of each symbol, and `constants` the values of some."""
+
     ambiguity: str
     method: str
     reason: str
+    passed_over: tuple[str, ...]
     guarantee: Guarantee
     formulas: str
     latex: str
+    symbols: tuple[tuple[str, str, str], ...]
     constants: tuple[tuple[str, float], ...]
     source: str
     remark: str
     size: str
     engines: tuple[str, ...]
-    alternatives: tuple[str, ...]
 
     @staticmethod
-    def of(problem: Problem, choice: Choice, program: Program) -> "Summary":
-        rule = choice.rule
-        ambiguity = "none"
+    def of(problem: Problem, choice: Choice, program: Program | None) -> "Summary":
+        """An algorithm has no `program`."""
+        rule, ambiguity = choice.rule, "none"
         if problem.is_random:
             ambiguity = f"{problem.whole!r}; {len(problem.entries)} of its {problem.whole.dimension} entries are used"
+        constants = _stated_constants(problem, rule.latex) | rule.constants(problem)
+        finite = None if rule.iterative else program
         return Summary(
             ambiguity=ambiguity,
             method=rule.method,
             reason=choice.reason,
+            passed_over=tuple(dict.fromkeys(f"{other.method!r} {why}" for other, why in choice.passed_over)),
             guarantee=rule.guarantee_for(problem),
             formulas=rule.result or " ".join((type(rule).__doc__ or "").split()),
             latex=rule.latex,
-            constants=tuple((_stated_constants(problem, rule.latex) | rule.constants(problem)).items()),
+            symbols=_legend(rule, tuple(constants)),
+            constants=tuple(constants.items()),
             source=rule.source,
             remark=rule.remark(problem),
-            size="grows with the iterations" if rule.iterative else _size(program, len(problem.decisions)),
-            engines=tuple(name for name, engine in ENGINES.items() if engine.obstacle(program) is None),
-            alternatives=tuple(
-                dict.fromkeys(f"{r.method} ({r.guarantee_for(problem)})" for r in choice.alternatives())
-            ),
+            size="grows with the iterations" if finite is None else _size(finite, len(problem.decisions)),
+            engines=() if finite is None else _takers(finite),
         )
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        return self
+
+
+_legend = lru_cache(maxsize=256)(legend)
+
+
+def _takers(program: Program) -> tuple[str, ...]:
+    return tuple(name for name, engine in ENGINES.items() if engine.obstacle(program) is None)
 
 
 def _stated_constants(problem: Problem, latex: str) -> dict[str, float]:

@@ -4,6 +4,7 @@ Nearly all rows of a large model are. It passes a product's factors down the tre
 every node. Whatever it does not recognise is left to that, which also reports what is wrong.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from pyomo.common.numeric_types import native_numeric_types
@@ -71,7 +72,7 @@ class TermReader:
                 raise _NotAffine
             variable = node
         elif kind in _PRODUCTS:
-            return self._add_product(*node.args, factor, entry, variable)
+            return self._add_product(node.args, factor, entry, variable)
         elif kind in _SUMS:
             for argument in node.args:
                 self._add(argument, factor, entry, variable)
@@ -92,9 +93,8 @@ class TermReader:
         terms.values.append(factor)
         return None
 
-    def _add_product(
-        self, left: Expression, right: Expression, factor: float, entry: int, variable: VarData | None
-    ) -> None:
+    def _add_product(self, pair: Sequence[Expression], factor: float, entry: int, variable: VarData | None) -> None:
+        left, right = pair
         if left.__class__ in native_numeric_types:
             return self._add(right, factor * float(left), entry, variable)
         if isinstance(right, RandomEntry):

@@ -217,7 +217,7 @@ class Reader:
         )
         reading.matrices = [(member, key) for (member, _), key in zip(contents.matrices, keys, strict=True)]
         program.name_of = partial(_name_of, reading.sensitivities)
-        if any(origin.method == "bilinear" for origin in reading.origins):
+        if any(origin.needs_global for origin in reading.origins):
             program.nonlinear = [replace(row, needs_global=True) for row in program.nonlinear]
 
 
@@ -253,7 +253,7 @@ def _scan_blocks(blocks: list[BlockData], reading: ModelReading) -> None:
         origin = origin_of(block)
         if origin is not None and origin.is_orphaned:
             warn_of_orphan(block)
-        elif origin is not None and origin.method != "copy":
+        elif origin is not None and not origin.is_copy:
             reading.origins.append(origin)
     for origin in reading.origins:
         warn_if_stale(origin)

@@ -25,7 +25,7 @@ class Scope:
                 self.blocks.append(block)
             elif origin.source.active:
                 continue
-            elif origin.method == "copy" and any(term.member.active for term in leaves(origin.source, RiskTerm)):
+            elif origin.is_copy and any(term.member.active for term in leaves(origin.source, RiskTerm)):
                 # The copy holds a variable of the risk's old counterpart, which nothing bounds any more.
                 self._restored.append(origin.source)
             else:

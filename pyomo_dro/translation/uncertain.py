@@ -80,6 +80,10 @@ class Uncertain:
         """The objects that say what the member is. Assigning to it puts others in their place."""
         raise NotImplementedError
 
+    def statement(self) -> str:
+        """The member in words."""
+        raise NotImplementedError
+
     def single_row(self) -> tuple[Expression, Expression, Expression] | None:
         """The smaller side, the larger side and alpha, if it is a chance constraint of one inequality."""
         return None

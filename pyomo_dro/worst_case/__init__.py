@@ -6,6 +6,7 @@ from pyomo_dro.worst_case import (  # noqa: F401  (they register themselves)
     enveloping,
     independent,
     joint_chance,
+    moment_cvar,
     quantile,
     scenario_risk,
     split_covariance,

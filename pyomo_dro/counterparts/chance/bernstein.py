@@ -77,7 +77,7 @@ class NormalQuantile(DeviationRule):
     Problem: P(a(x)'z + b(x) <= 0) >= 1 - alpha.
     """
 
-    result = "mean'a + b + Phi^-1(1 - alpha) |std * a| <= 0."
+    result = "mu'a + b + Phi^-1(1 - alpha) sqrt(a' Sigma a) <= 0."
     latex = r"\mu^\top a(x) + b(x) + \Phi^{-1}(1 - \alpha) \sqrt{a(x)^\top \Sigma\, a(x)} \le 0"
     method = "socp"
     measures = (Chance,)

@@ -18,7 +18,7 @@ class GaussianCone(PerturbedRule, DeviationRule):
     Problem: P(a(x)'z + b(x) <= 0) >= 1 - alpha for every P in the ball.
     """
 
-    result = "mean'a + b + Phi^-1(1 - alpha') sqrt(a' cov a) <= 0, where alpha' is the perturbed risk level."
+    result = "mu'a + b + Phi^-1(1 - alpha') sqrt(a' Sigma a) <= 0, where alpha' is the perturbed risk level."
     latex = r"\mu^\top a(x) + b(x) + \Phi^{-1}(1 - \alpha') \sqrt{a(x)^\top \Sigma\, a(x)} \le 0"
     method = "socp"
     centres = (Gaussian,)

@@ -18,8 +18,8 @@ class MomentCone(DeviationRule):
     """
 
     result = (
-        "mean'a + b + kappa sqrt(a' cov a) <= 0, where kappa is sqrt(gamma2 / alpha) if gamma1 / gamma2 > alpha, "
-        "and otherwise sqrt(gamma1) + sqrt((1 - alpha) / alpha (gamma2 - gamma1))."
+        "mu'a + b + kappa sqrt(a' Sigma a) <= 0, where kappa is sqrt(gamma_2 / alpha) if gamma_1 / gamma_2 > alpha, "
+        "and otherwise sqrt(gamma_1) + sqrt((1 - alpha) / alpha (gamma_2 - gamma_1))."
     )
     latex = r"\mu^\top a(x) + b(x) + \kappa \sqrt{a(x)^\top \Sigma\, a(x)} \le 0"
     method = "socp"
