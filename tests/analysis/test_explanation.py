@@ -85,9 +85,7 @@ def test_it_names_the_method_and_the_engine_that_the_solve_uses(build, reason):
     (report,) = results.solver.components.values()
     assert told["method"].startswith(report.method + " (") and reason in told["method"]
     assert told["engine"].startswith((results.solver.engine + " (", "for each step"))
-    assert (
-        fields(dro.explain(next(filter(None, [m.component("safe"), m.component("risk")]))))["method"] == told["method"]
-    )
+    assert fields(dro.explain(m.risk if hasattr(m, "risk") else m.safe))["method"] == told["method"]
 
 
 def test_it_says_what_was_passed_over_and_which_engine_cannot_serve():

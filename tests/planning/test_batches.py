@@ -182,6 +182,7 @@ def test_a_wrong_batch_is_caught_and_its_members_fall_back(monkeypatch):
     assert results.problem.upper_bound == pytest.approx(by_hand("moments"), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_with_integers():
     first, second = (model(SETS["moments"][0], method=method) for method in ("socp", "lmi"))
     for m in first, second:

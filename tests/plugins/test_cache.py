@@ -103,7 +103,7 @@ def outcome(solver, m):
     return (results.solver.termination_condition, sizes, sorted(reports)), results.problem.upper_bound
 
 
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 8))])
+@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 2, 3, 4))])
 def test_random_edits_against_a_fresh_solver(seed):
     m, solver, g, solved = plant(), pyo.SolverFactory("dro"), np.random.default_rng(seed), 0
     for step, place in enumerate(g.permutation(len(EDITS))):

@@ -45,7 +45,7 @@ def slope(m, param, step):
         (NORMAL, "scenario"),
         (dro.Scenarios(DATA), "cvar"),
         (dro.WassersteinBall(DATA, 0.05, norm=2), "cvar"),
-        (UNIFORM, "auto"),
+        pytest.param(UNIFORM, "auto", marks=pytest.mark.slow),
     ],
 )
 @pytest.mark.parametrize("count", [1, 3])

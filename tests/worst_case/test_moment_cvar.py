@@ -19,6 +19,6 @@ def test_two_points_in_the_set_attain_the_optimum_of_the_moment_problem(alpha, m
     )
     points, p = found.distribution
     steps, inverse = points - known.mean, np.linalg.inv(known.cov)
-    assert p[0] == alpha and (points @ x).max() == points[0] @ x == pytest.approx(found.value)
+    assert p[0] == alpha and (points @ x).argmax() == 0 and points[0] @ x == pytest.approx(found.value)
     assert p @ steps @ inverse @ (p @ steps) <= known.gamma1 + 1e-12
     assert np.linalg.eigvalsh(known.gamma2 * known.cov - steps.T * p @ steps).min() > -1e-12
