@@ -10,8 +10,7 @@ from pyomo_dro.conic.balancing import rebalanced
 from pyomo_dro.conic.cones import Cone
 from pyomo_dro.conic.program import SOS, Program
 from pyomo_dro.conic.stacked import stacked
-from pyomo_dro.tolerances import FEASIBILITY as FEASIBILITY
-from pyomo_dro.tolerances import TIGHT
+from pyomo_dro.tolerances import FEASIBILITY, TIGHT
 
 _NOISE = 0.1  # a variable at 0 may be off by this share of the tolerance, times the size at which it would matter
 _ROUNDING = 1e-13  # of floating-point sums

@@ -19,7 +19,6 @@ from pyomo_dro.engines.status import Status
 from pyomo_dro.engines.workspace import Workspace
 from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.inputs.scalars import number
-from pyomo_dro.tolerances import FINEST_GAP as FINEST_GAP
 from pyomo_dro.tolerances import GAP
 
 ANY_ENGINE = "auto"

@@ -53,9 +53,7 @@ class HighsModel:
 
     def __init__(self, program: Program, settings: Settings, form: StandardForm | None = None) -> None:
         self.form = form = form or StandardForm(program)
-        from pyomo_dro.engines.highs import HighsEngine
-
-        self.settings = settings = settings.for_engine(HighsEngine())
+        self.settings = settings
         self._cuts: list[Affine] = []
         self._cut_units: list[float] = []
         self._integral = True  # so far, every relaxation has had a whole optimum
@@ -149,10 +147,6 @@ class HighsModel:
             basis.row_status = (rows + [highspy.HighsBasisStatus.kBasic] * height)[:height]
             basis.col_status = (columns + [highspy.HighsBasisStatus.kNonbasic] * width)[:width]
         self.highs.setBasis(basis)
-
-    def solve_for(self, costs: np.ndarray, offset: float) -> Solution:
-        self.set_objective(costs, offset)
-        return self.solve_relaxation() or self.solve()
 
     def solve_relaxation(self) -> Solution | None:
         """The relaxation's optimum if it is whole, as for paths and flows. It starts from the last basis."""

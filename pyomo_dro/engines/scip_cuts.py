@@ -107,9 +107,7 @@ class _Handler(pyscipopt.Conshdlr):
 
 def solve_with_cuts(program: Program, columns: np.ndarray, source: CutSource, settings: Settings) -> Solution:
     """Solve a program whose `columns` are subject to further constraints, which `source` knows."""
-    from pyomo_dro.engines.scip import ScipEngine
-
-    model = ScipModel(program, settings.for_engine(ScipEngine()))
+    model = ScipModel(program, settings)
     handler, scip = _Handler(model, source, columns), model.scip
     last = -10_000_000  # after SCIP's own handlers, so that candidates satisfy everything else
     scip.includeConshdlr(handler, "lazy", "cuts from oracles", 10, last, last, sepafreq=1)
