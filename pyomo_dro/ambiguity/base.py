@@ -19,7 +19,7 @@ class AmbiguitySet(Frozen, ABC):
     mean: np.ndarray
     """The mean at the centre of the set, which `dro.nominal` uses."""
 
-    _rebuild: Callable[[Labels], Any] | None = None  # see late_labels
+    _rebuild: Callable[[Labels], Any] | None = None  # Remakes the set once the index is known: see late_labels.
 
     @property
     def dimension(self) -> int:

@@ -5,6 +5,8 @@ import numpy as np
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.covariance import factor, sample_moments
 
+_SINGULAR = 1e-10  # A resample with less variance than this, in whitened units, has lost a direction.
+
 
 def moment_margins(samples: np.ndarray, confidence: float, resamples: int, seed: int) -> tuple[float, float]:
     """gamma1 and gamma2 with which a `MomentSet` holds the true distribution with about this confidence.
@@ -39,7 +41,7 @@ def _needed(resample: np.ndarray) -> tuple[float, float]:
     """The least margins around the resample's moments that hold a distribution with mean 0 and covariance I."""
     shift, cov = sample_moments(resample)
     variances, axes = np.linalg.eigh(cov)
-    if variances[0] < 1e-10:
+    if variances[0] < _SINGULAR:
         return np.inf, np.inf
     error = axes.T @ shift / np.sqrt(variances)
     return float(error @ error), float(np.linalg.eigvalsh(np.diag(1 / variances) + np.outer(error, error))[-1])

@@ -1,6 +1,6 @@
 """Known continuous distributions. Both are mixtures of normal ones with one covariance."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from pyomo_dro.ambiguity import late_labels
 from pyomo_dro.ambiguity.moments import CovarianceSet
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs import tables
+from pyomo_dro.inputs.containers import Numbers
 from pyomo_dro.inputs.covariance import covariance, sample_moments
 from pyomo_dro.inputs.samples import Sample
 
@@ -34,7 +35,7 @@ class Gaussian(NormalMixture):
 
     _shown = ("mean", "cov")
 
-    def __init__(self, mean: Any, cov: Any) -> None:
+    def __init__(self, mean: Numbers, cov: Numbers) -> None:
         parts = {"mean": tables.vector(mean, "mean"), "cov": tables.square_matrix(cov, "cov")}
         (mean, cov), labels = tables.aligned(parts)
         self._set(_rebuild=late_labels.for_moments(parts))
@@ -62,7 +63,7 @@ class KernelDensity(NormalMixture):
     samples: np.ndarray
     bandwidth: np.ndarray
 
-    def __init__(self, samples: Any, bandwidth: Any = None) -> None:
+    def __init__(self, samples: Numbers, bandwidth: Numbers | None = None) -> None:
         sample = Sample(samples, **({} if bandwidth is None else {"bandwidth": tables.vector(bandwidth, "bandwidth")}))
         table, labels = sample.table, sample.labels
         self._set(_rebuild=late_labels.for_sample(type(self), sample))

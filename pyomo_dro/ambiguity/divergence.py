@@ -24,7 +24,7 @@ class Neighbourhood(AmbiguitySet):
     center: Any
     divergence: Divergence
 
-    def _surround(self, center: Any, kinds: Any, divergence: Divergence, **arguments: Any) -> None:
+    def _surround(self, center: Any, kinds: tuple[type, ...] | type, divergence: Divergence, **arguments: Any) -> None:
         self._set(center=instance(center, kinds, "center", "dro.Scenarios(samples)"))
         self._set(divergence=instance(divergence, Divergence, "divergence", "dro.divergences.KL()"))
         self._set(mean=center.mean, labels=center.labels)
@@ -98,20 +98,21 @@ class DivergencePenalty(Neighbourhood):
 
 
 FINITE_SETS = (Scenarios, DivergenceBall, DivergencePenalty)
+FiniteSet = Scenarios | DivergenceBall | DivergencePenalty
 
 
-def centre_of(ambiguity: Any) -> Any:
+def centre_of(ambiguity: object) -> Any:
     return ambiguity.center if isinstance(ambiguity, Neighbourhood) else ambiguity
 
 
-def is_known(ambiguity: Any) -> bool:
+def is_known(ambiguity: object) -> bool:
     """Whether the set holds its centre alone."""
     return not isinstance(ambiguity, Neighbourhood) or (isinstance(ambiguity, DivergenceBall) and not ambiguity.radius)
 
 
-def possible(ambiguity: Any) -> np.ndarray:
+def possible(ambiguity: FiniteSet) -> np.ndarray:
     """The scenarios to which some member of a finite set gives probability."""
     probabilities = centre_of(ambiguity).probabilities
-    if is_known(ambiguity) or math.isinf(ambiguity.divergence.slope_at_infinity):
+    if isinstance(ambiguity, Scenarios) or is_known(ambiguity) or math.isinf(ambiguity.divergence.slope_at_infinity):
         return np.flatnonzero(probabilities)
     return np.arange(len(probabilities))

@@ -6,6 +6,8 @@ import numpy as np
 
 from pyomo_dro.measures.divergences import Divergence
 
+_NUDGE = 1e-9  # The chains start this far inside the simplex, because on a face most chords have no length.
+
 
 def hit_and_run(
     divergence: Divergence, centre: np.ndarray, radius: float, size: int, steps: int, seed: int
@@ -21,7 +23,7 @@ def hit_and_run(
     if not radius or free.sum() < 2:
         return points
     outside_price = divergence.slope_at_infinity if (free & ~inside).any() else 0.0
-    points[:, free] += min(radius, 1) * 1e-9 * (1 / free.sum() - centre[free]) * (~inside & free).any()
+    points[:, free] += min(radius, 1) * _NUDGE * (1 / free.sum() - centre[free]) * (~inside & free).any()
     for _ in range(steps):
         directions = generator.normal(size=points.shape) * free
         directions -= free * directions.sum(axis=1, keepdims=True) / free.sum()

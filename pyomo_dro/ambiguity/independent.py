@@ -1,7 +1,8 @@
 """Random vectors with independent entries."""
 
 import math
-from typing import Any, Self
+from collections.abc import Iterable
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -66,7 +67,7 @@ class Independent(AmbiguitySet):
     below: np.ndarray
     above: np.ndarray
 
-    def __init__(self, marginals: Any) -> None:
+    def __init__(self, marginals: Iterable[object]) -> None:
         given, labels = (
             containers.entries(marginals, "marginals")
             if containers.has_labels(marginals)
@@ -118,7 +119,7 @@ class Independent(AmbiguitySet):
         return np.where((self.kinds == NORMAL) & (largest > 0), np.inf, largest)
 
 
-def _within(value: Any, name: str, lower: float, upper: float | None = None) -> float:
+def _within(value: object, name: str, lower: float, upper: float | None = None) -> float:
     """A number between the bounds. One that only float32 tells from a bound is that bound."""
     given = number(value, name)
     nearest = float(np.clip(given, lower, upper))

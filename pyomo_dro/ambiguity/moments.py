@@ -11,12 +11,15 @@ from pyomo_dro.ambiguity.base import AmbiguitySet
 from pyomo_dro.ambiguity.bootstrap import moment_margins
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs import containers, rounding, tables
+from pyomo_dro.inputs.containers import Numbers
 from pyomo_dro.inputs.covariance import covariance, factor, sample_moments
 from pyomo_dro.inputs.labels import Labels, are_row_numbers
 from pyomo_dro.inputs.samples import Sample
 from pyomo_dro.inputs.scalars import confidence_level, count, number
+from pyomo_dro.tolerances import ACCUMULATED_ROUNDING
 
-_MOST_IN_ONE_OBSERVATION = 2000  # more numbers with tuples as labels are a table: their covariance would be huge
+# More numbers than this, with tuples as labels, are read as a table: as one observation their covariance would be huge.
+_MOST_IN_ONE_OBSERVATION = 2000
 
 
 class CovarianceSet(AmbiguitySet):
@@ -49,7 +52,7 @@ class MomentSet(CovarianceSet):
     gamma1: float
     gamma2: float
 
-    def __init__(self, mean: Any, cov: Any, gamma1: float = 0, gamma2: float = 1) -> None:
+    def __init__(self, mean: Numbers, cov: Numbers, gamma1: float = 0, gamma2: float = 1) -> None:
         parts = {"mean": tables.vector(mean, "mean"), "cov": tables.square_matrix(cov, "cov")}
         (mean, cov), labels = tables.aligned(parts)
         self._set(_rebuild=late_labels.for_moments(parts))
@@ -63,7 +66,7 @@ class MomentSet(CovarianceSet):
 
     @classmethod
     def from_samples(
-        cls, samples: Any, confidence: float | None = None, *, resamples: int = 500, seed: int = 0
+        cls, samples: Numbers, confidence: float | None = None, *, resamples: int = 500, seed: int = 0
     ) -> Self:
         """The set around the sample mean and covariance (divided by N), one observation in each row.
 
@@ -101,7 +104,7 @@ class MomentPolytope(CovarianceSet):
     means: np.ndarray
     covs: np.ndarray
 
-    def __init__(self, means: Any, covs: Any) -> None:
+    def __init__(self, means: Numbers, covs: Numbers) -> None:
         means, names = containers.members(means, "means", 1)
         covs = _in_order(covs, names)
         if len(means) != len(covs) or not means:
@@ -143,7 +146,7 @@ class MarginalMomentSet(AmbiguitySet):
     mean_upper: np.ndarray
     second_moment: np.ndarray
 
-    def __init__(self, mean_lower: Any, mean_upper: Any, second_moment: Any) -> None:
+    def __init__(self, mean_lower: Numbers, mean_upper: Numbers, second_moment: Numbers) -> None:
         given = {"mean_lower": mean_lower, "mean_upper": mean_upper, "second_moment": second_moment}
         parts = {name: tables.vector(values, name) for name, values in given.items()}
         (lower, upper, second), labels = tables.aligned(parts)
@@ -151,7 +154,7 @@ class MarginalMomentSet(AmbiguitySet):
         second = _at_least_the_square(second, np.clip(0.0, lower, upper))
         self._set(mean_lower=lower, mean_upper=upper, second_moment=second, labels=labels)
         self._set(_rebuild=late_labels.for_moments(parts))
-        for i in np.flatnonzero((lower > upper) | (second < self.nearest_mean**2 * (1 - 1e-12))):
+        for i in np.flatnonzero((lower > upper) | (second < self.nearest_mean**2 * (1 - ACCUMULATED_ROUNDING))):
             entry = f"entry {int(i) if labels is None else labels[i]!r}"
             if lower[i] > upper[i]:
                 raise DataError(f"mean_lower ({lower[i]:g}) is above mean_upper ({upper[i]:g}) at {entry}. Swap them.")
@@ -193,7 +196,7 @@ def _in_order(covs: Any, names: Labels | None) -> list[Any]:
 def _at_least_the_square(second: np.ndarray, mean: np.ndarray) -> np.ndarray:
     """Second moments, raised where rounding has made a variance of 0 negative."""
     short = mean**2 - second
-    if (short <= 1e-12 * second).all():
+    if (short <= ACCUMULATED_ROUNDING * second).all():
         return second
     values = np.array([second, mean])
     error = rounding.decimal_error(values) + rounding.SINGLE * np.abs(values) * rounding.shows_single(values)

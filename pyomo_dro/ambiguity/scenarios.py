@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_dro.ambiguity import late_labels
 from pyomo_dro.ambiguity.base import AmbiguitySet
 from pyomo_dro.inputs import tables
+from pyomo_dro.inputs.containers import Numbers
 from pyomo_dro.inputs.probabilities import normalised
 from pyomo_dro.inputs.samples import Sample
 from pyomo_dro.inputs.scalars import count
@@ -22,7 +23,7 @@ class Scenarios(AmbiguitySet):
     probabilities: np.ndarray
     sample_size: int
 
-    def __init__(self, samples: Any, probabilities: Any = None) -> None:
+    def __init__(self, samples: Numbers, probabilities: Numbers | None = None) -> None:
         sample = Sample(samples)
         weights = np.full(len(sample.table), 1 / len(sample.table))
         build: Callable[..., Any] = type(self)
@@ -48,7 +49,7 @@ class Scenarios(AmbiguitySet):
         return self._with(samples=self.samples[:, entries], mean=self.mean[entries])
 
 
-def histogram(samples: Any, bins: Any = 10) -> Scenarios:
+def histogram(samples: Numbers, bins: Numbers = 10) -> Scenarios:
     """One scenario for each occupied cell of a grid, at the mean of the samples in it.
 
     `bins` is the number of equal bins, for all entries or for each. The result remembers how many samples it stands

@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from pyomo_dro.ambiguity.base import AmbiguitySet
 from pyomo_dro.ambiguity.scenarios import Scenarios
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs import rounding, tables
+from pyomo_dro.inputs.containers import Numbers
 from pyomo_dro.inputs.samples import Sample
 from pyomo_dro.inputs.scalars import is_number, number
 
@@ -29,7 +30,14 @@ class WassersteinBall(AmbiguitySet):
     lower: np.ndarray
     upper: np.ndarray
 
-    def __init__(self, samples: Any, radius: float, norm: Any = 1, lower: Any = None, upper: Any = None) -> None:
+    def __init__(
+        self,
+        samples: Numbers,
+        radius: float,
+        norm: float | str = 1,
+        lower: Numbers | None = None,
+        upper: Numbers | None = None,
+    ) -> None:
         sample = Sample(
             samples, lower=tables.vector(lower, "lower", -math.inf), upper=tables.vector(upper, "upper", math.inf)
         )

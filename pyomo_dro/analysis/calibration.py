@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.block import BlockData
 
 from pyomo_dro.analysis.table import Table
 from pyomo_dro.analysis.trials import Trial, run_trials
@@ -13,6 +14,7 @@ from pyomo_dro.inputs import containers
 from pyomo_dro.inputs.labels import positions, unique_labels
 from pyomo_dro.inputs.samples import Sample
 from pyomo_dro.inputs.scalars import count, number, one_of, several
+from pyomo_dro.tolerances import ACCUMULATED_ROUNDING
 
 
 class Calibration(Table):
@@ -22,7 +24,7 @@ class Calibration(Table):
 
 
 def calibrate(
-    build: Callable[[Any, Any], Any],
+    build: Callable[[Any, Any], BlockData],
     samples: Any,
     radii: Iterable[Any],
     scheme: str = "kfold",
@@ -139,7 +141,10 @@ def _summary(trials: list[Trial]) -> dict[str, Any]:
             np.array([[c[key] for c in own] for own in chances]) for key in ("violation_rate", "samples", "alpha")
         )
         pooled = np.average(rates, axis=0, weights=sizes)
-        row |= {"reliability": float(1 - pooled.max()), "feasible": bool((pooled <= alphas.max(axis=0) + 1e-12).all())}
+        row |= {
+            "reliability": float(1 - pooled.max()),
+            "feasible": bool((pooled <= alphas.max(axis=0) + ACCUMULATED_ROUNDING).all()),
+        }
     else:
         covered = [
             all((own["risk"] or 0) <= t.worst_cases.get(own["component"], np.inf) for own in t.test or ())

@@ -4,6 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from pyomo.core import Block, Constraint, Objective
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import Component
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.objective import ObjectiveData
 
 from pyomo_dro.components.risk import Risk
 from pyomo_dro.translation.guards import GuardedConstraintData
@@ -16,7 +20,7 @@ from pyomo_dro.translation.uncertain import Uncertain
 _KINDS = (Constraint, Objective, Risk)
 
 
-def uncertain_components(model: Any) -> Iterator[list[Any]]:
+def uncertain_components(model: BlockData | Component | Uncertain) -> Iterator[list[Any]]:
     """The members in use of each component of a model, or of the one component given."""
     if isinstance(model, Uncertain):
         yield [model]
@@ -34,7 +38,7 @@ def uncertain_components(model: Any) -> Iterator[list[Any]]:
             yield members
 
 
-def stated_objective(model: Any) -> Any:
+def stated_objective(model: BlockData) -> ObjectiveData | None:
     """The objective as the user wrote it, or None."""
     blocks = model.block_data_objects(active=True) if hasattr(model, "block_data_objects") else ()
     found = [own for block in blocks for own in block.component_data_objects(Objective, descend_into=False)]
@@ -42,7 +46,7 @@ def stated_objective(model: Any) -> Any:
     return next(iter(replaced or [own for own in found if own.active]), None)
 
 
-def risk_limits(model: Any) -> Iterator[Any]:
+def risk_limits(model: BlockData) -> Iterator[ConstraintData]:
     """The constraints in force that use a risk, as the user wrote them."""
     blocks = model.block_data_objects(active=True) if hasattr(model, "block_data_objects") else ()
     found = {id(own): own for block in blocks for own in block.component_data_objects(Constraint, descend_into=False)}
@@ -52,7 +56,7 @@ def risk_limits(model: Any) -> Iterator[Any]:
             yield own
 
 
-def as_written(model: Any) -> Any:
+def as_written(model: BlockData) -> BlockData:
     """A copy in which no transformation has taken effect."""
     copy = model.clone()
     for block in list(copy.component_data_objects(Block, active=True)):

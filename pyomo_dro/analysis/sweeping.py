@@ -4,8 +4,11 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from typing import Any
 
+from pyomo.core.base.block import BlockData
+
 from pyomo_dro.analysis.table import Table
 from pyomo_dro.analysis.trials import run_trials
+from pyomo_dro.inputs.containers import Numbers
 from pyomo_dro.inputs.scalars import several
 
 
@@ -16,9 +19,9 @@ class Sweep(Table):
 
 
 def sweep(
-    build: Callable[[Any], Any],
+    build: Callable[[Any], BlockData],
     values: Iterable[Any],
-    samples: Any = None,
+    samples: Numbers | None = None,
     executor: Executor | None = None,
     progress: bool = True,
     **settings: Any,

@@ -32,7 +32,7 @@ class Table:
             raise KeyError(f"There is no column {key!r}, only {', '.join(self.columns)}.")
         return [row[key] for row in self.rows]
 
-    def row(self, key: Any) -> dict[str, Any]:
+    def row(self, key: object) -> dict[str, Any]:
         """The first row with this entry in the first column."""
         keys = self[self.columns[0]]
         if key not in keys:
@@ -60,5 +60,5 @@ class Table:
         return "\n".join(f"| {' | '.join(line)} |" for line in lines) + f"\n\n{escaped(self.caption)}"
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)

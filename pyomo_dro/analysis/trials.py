@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo.core import Var
+from pyomo.core.base.block import BlockData
 from pyomo.opt import SolverFactory, check_optimal_termination
 
 from pyomo_dro.analysis.members import stated_objective, uncertain_components
@@ -29,7 +30,9 @@ class Trial:
     test: OutOfSample | None = None
 
 
-def run_trial(build: Callable[..., Any], arguments: Sequence[Any], samples: Any, settings: Mapping[str, Any]) -> Trial:
+def run_trial(
+    build: Callable[..., BlockData], arguments: Sequence[Any], samples: Any, settings: Mapping[str, Any]
+) -> Trial:
     start = time.perf_counter()
     model = build(*arguments)
     if not hasattr(model, "component_data_objects"):

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import value
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr import replace_expressions
 from scipy import special
 
@@ -19,6 +21,7 @@ from pyomo_dro.inputs.scalars import confidence_level, number, several
 from pyomo_dro.measures import Choquet
 from pyomo_dro.problems import ChanceProblem
 from pyomo_dro.problems.outcomes import outcomes
+from pyomo_dro.tolerances import FEASIBILITY
 from pyomo_dro.worst_case import evaluate
 
 
@@ -36,7 +39,7 @@ class OutOfSample(Table):
 
 
 def out_of_sample(
-    model: Any, samples: Any, confidence: float = 0.95, quantiles: Sequence[float] = (0.05, 0.5, 0.95)
+    model: BlockData, samples: Any, confidence: float = 0.95, quantiles: Sequence[float] = (0.05, 0.5, 0.95)
 ) -> OutOfSample:
     """Violation rates with Clopper and Pearson's intervals, realised risks and cost quantiles at the current solution.
 
@@ -73,7 +76,7 @@ def out_of_sample(
                 None if isinstance(problem.measure, Choquet) else evaluate(problem, x).value
             )
             # A limit that is tight within a solver's tolerance is met.
-            lenient[id(member.term)] = (row["risk"] or 0.0) - 1e-6 * problem.spread(x)
+            lenient[id(member.term)] = (row["risk"] or 0.0) - FEASIBILITY * problem.spread(x)
             row |= {"mean_cost": float(own.mean())} | {f"cost_{100 * q:g}%": float(np.quantile(own, q)) for q in levels}
         rows.append(row)
     result, objective = OutOfSample(rows), stated_objective(model)
@@ -90,10 +93,12 @@ def out_of_sample(
     return result
 
 
-def _excess(limit: Any, risks: dict[int, float]) -> float:
+def _excess(limit: ConstraintData, risks: dict[int, float]) -> float:
     body = float(value(replace_expressions(limit.body, risks)))
     ends = ((-1, limit.lb), (1, limit.ub))
-    return max((side * (body - end) - 1e-6 * abs(end) for side, end in ends if end is not None), default=-math.inf)
+    return max(
+        (side * (body - end) - FEASIBILITY * abs(end) for side, end in ends if end is not None), default=-math.inf
+    )
 
 
 def _matched(samples: Any, parameters: dict[str, Any]) -> dict[str, Scenarios]:

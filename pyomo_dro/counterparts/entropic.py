@@ -1,7 +1,5 @@
 """The entropic value-at-risk of an affine function of independent entries, in cones or by cuts."""
 
-from typing import Any
-
 import numpy as np
 
 from pyomo_dro.ambiguity import Independent
@@ -14,8 +12,12 @@ from pyomo_dro.worst_case.entropic import entropic_premium
 
 LONG_QI = "Long and Qi, Distributionally Robust Discrete Optimization with Entropic Value-at-Risk"
 
+_LEAST_SPREAD = 1e-3  # The scale of a decision that carries no risk, as a share of a unit decision's.
+_LEAST_TAU = 1e-8  # Relative to the spread. A tangent at a smaller tau would have huge coefficients.
+_LEAST_VIOLATION = 1e-10  # Relative to the spread. A tangent that is violated by less would not move the master.
 
-def has_uniform(known: Any) -> bool:
+
+def has_uniform(known: object) -> bool:
     return isinstance(known, Independent) and bool((known.is_random & (known.kinds == UNIFORM)).any())
 
 
@@ -62,14 +64,14 @@ def bound_by_cuts(
     def separate(x: np.ndarray, accuracy: float) -> Separation:
         slopes = row.slopes.at(x)
         premium, best = entropic_premium(known, slopes, rarity)
-        spread = max(float(np.linalg.norm(slopes * known.spread)), 1e-3 * unit)
+        spread = max(float(np.linalg.norm(slopes * known.spread)), _LEAST_SPREAD * unit)
         cuts = [room - rarity * tau - terms.sum()]
         for temperature in (best, float(tau.at(x)[0])):
-            t = slopes / max(temperature, 1e-8 * spread)
+            t = slopes / max(temperature, _LEAST_TAU * spread)
             values, tilts = known.cumulant(t)
             tangents = terms - row.slopes * tilts + tau * (t * tilts - values)
-            cuts.append(tangents[tangents.at(x) < -1e-10 * spread])
-        cuts.append(room - known.cumulant(slopes / max(best, 1e-8 * spread))[1] @ row.slopes)
+            cuts.append(tangents[tangents.at(x) < -_LEAST_VIOLATION * spread])
+        cuts.append(room - known.cumulant(slopes / max(best, _LEAST_TAU * spread))[1] @ row.slopes)
         return Separation(stack(cuts), premium - float(room.at(x)[0]), spread)
 
     program.lazy.append(LazyRows(np.arange(program.width), separate, epigraph))

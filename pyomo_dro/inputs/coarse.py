@@ -10,19 +10,20 @@ import numpy as np
 from pyomo_dro.inputs import rounding
 
 _WIDEST_STEP = 0.04  # tenths and whole numbers are usually meant as they stand
-_BLUR = 3e-7  # of a float32 after a product or two
+_BLUR = 3e-7  # The relative error of a float32 after a product or two.
+_COINCIDENCE = 1e-3  # A step counts as found if it would fit the numbers by chance less often than this.
 
 
 def coarse_errors(matrix: np.ndarray, wide_steps: bool) -> Iterator[np.ndarray]:
     """Like `rounding.matrix_errors`. With `wide_steps`, many distinct tenths or whole numbers count as rounded too."""
     deviations = np.sqrt(np.abs(np.diag(matrix)))
     scale = np.outer(deviations, deviations)
-    for error in _histories(matrix, scale, wide_steps):
+    for error in _candidate_errors(matrix, scale, wide_steps):
         if error.any() and _looks_random(matrix, error := error + rounding.SINGLE * scale):
             yield error
 
 
-def _histories(matrix: np.ndarray, scale: np.ndarray, wide_steps: bool) -> Iterator[np.ndarray]:
+def _candidate_errors(matrix: np.ndarray, scale: np.ndarray, wide_steps: bool) -> Iterator[np.ndarray]:
     for factor in (1.0, *rounding.common_factors(matrix), *rounding.common_factors(np.diag(matrix))):
         yield factor * _short_error(matrix / factor, _WIDEST_STEP / factor, wide_steps and factor == 1)
     if (step := _blurred_step(rounding.distinct_sizes(matrix))) <= _WIDEST_STEP:
@@ -54,9 +55,9 @@ def _blurred_step(sizes: np.ndarray) -> float:
         steps = steps[np.abs(size / steps - np.round(size / steps)) <= _BLUR * size / steps]
         if not len(steps):
             return np.inf
-    # Some one of many steps fits a few numbers by chance.
+    # Among many candidate steps, one may fit a few numbers by chance.
     chance = sizes[0] / steps[0] * np.prod(2 * _BLUR * sizes[1:] / steps[0])
-    return float(steps[0]) if chance < 1e-3 and sizes[-1] >= 10 * steps[0] else np.inf
+    return float(steps[0]) if chance < _COINCIDENCE and sizes[-1] >= 10 * steps[0] else np.inf
 
 
 def _looks_random(matrix: np.ndarray, error: np.ndarray) -> bool:

@@ -4,29 +4,32 @@ Kinds are told by the attributes of their classes, because an instance also has 
 """
 
 from collections import deque
-from collections.abc import Hashable, Mapping, Sequence, ValuesView
+from collections.abc import Hashable, Iterable, Mapping, Sequence, ValuesView
 from itertools import product
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.labels import Labels, flat, listing, positions, unique_labels
 
+Numbers = ArrayLike | Iterable[object]
+"""What a user may pass as a vector or a table: an array, a list, a dict, a series or a frame, or an indexed Param."""
 Axis = Any  # the labels along one axis, as a tuple or a pandas Index that may hold repeats; or None
 Table = tuple[np.ndarray, Axis, Labels | None]
 
 
-def is_frame(data: Any) -> bool:
+def is_frame(data: object) -> bool:
     return _has(data, "columns", "to_numpy")
 
 
-def is_series(data: Any) -> bool:
+def is_series(data: object) -> bool:
     return _has(data, "index", "to_numpy") and not _has(data, "columns")
 
 
-def is_xarray(data: Any) -> bool:
+def is_xarray(data: object) -> bool:
     return _has(data, "dims", "coords", "to_numpy")
 
 
@@ -151,7 +154,7 @@ def _row_names(rows: Sequence[Any]) -> Axis:
     return tuple(names) if len(set(names) - {None}) == len(rows) > 1 else None
 
 
-def _has(data: Any, *attributes: str) -> bool:
+def _has(data: object, *attributes: str) -> bool:
     return all(hasattr(type(data), attribute) for attribute in attributes)
 
 

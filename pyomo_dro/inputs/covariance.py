@@ -12,9 +12,10 @@ from pyomo_dro.inputs.coarse import coarse_errors
 from pyomo_dro.inputs.labels import logger
 from pyomo_dro.inputs.memory import require_memory
 
-_TOLERANCE = 1e-8
+_TOLERANCE = 1e-8  # In units of correlation. A smaller flaw needs no rounding of the data to explain it.
 _WORTH_A_WARNING = 1e-5  # a repair's largest change, in units of correlation
 _LARGEST_REPAIR = 0.05  # the same, as a share of the largest variance
+_RANK_TOLERANCE = 1e-13  # A smaller pivot of the correlation matrix is rounding.
 
 
 def covariance(matrix: np.ndarray, name: str) -> np.ndarray:
@@ -100,7 +101,7 @@ def factor(matrix: np.ndarray) -> np.ndarray:
     deviations = np.sqrt(variances[risky])
     correlations = matrix[np.ix_(risky, risky)] / np.outer(deviations, deviations)
     np.fill_diagonal(correlations, 1.0)  # or rounding would pick the first pivot, and so change seeded draws
-    triangle, pivots, rank, _ = lapack.dpstrf(correlations, tol=1e-13)
+    triangle, pivots, rank, _ = lapack.dpstrf(correlations, tol=_RANK_TOLERANCE)
     root = np.zeros((rank, len(matrix)))
     root[:, risky[pivots - 1]] = np.triu(triangle[:rank]) * deviations[pivots - 1]
     return root

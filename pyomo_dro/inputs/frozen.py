@@ -14,7 +14,7 @@ class Frozen:
 
     _shown: ClassVar[tuple[str, ...]] = ()
 
-    def _set(self, **attributes: Any) -> None:
+    def _set(self, **attributes: object) -> None:
         for name, value in attributes.items():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
@@ -28,13 +28,13 @@ class Frozen:
             if name[0] != "_" and not isinstance(getattr(type(self), name, None), cached_property)
         }
 
-    def _with(self, **attributes: Any) -> Self:
+    def _with(self, **attributes: object) -> Self:
         """A copy with some attributes replaced, unvalidated."""
         twin = object.__new__(type(self))
         twin._set(**(self._fields() | attributes))
         return twin
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable: make a new one to change '{name}'")
 
     def __delattr__(self, name: str) -> None:
@@ -43,7 +43,7 @@ class Frozen:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._set(**state)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self
 
     def __eq__(self, other: object) -> bool:
@@ -74,7 +74,7 @@ def _brief(value: Any) -> str:
     return "[" + ", ".join(_brief(item if value.ndim > 1 else float(item)) for item in value) + "]"
 
 
-def instance(value: Any, kinds: Any, name: str, example: str) -> Any:
+def instance(value: Any, kinds: type | tuple[type, ...], name: str, example: str) -> Any:
     """`value`, if it is of one of these kinds."""
     if isinstance(value, kinds):
         return value
@@ -82,7 +82,7 @@ def instance(value: Any, kinds: Any, name: str, example: str) -> Any:
     raise DataError(f"{name} must be something like {example}, not {described(value)}.{wrap}")
 
 
-def described(value: Any) -> str:
+def described(value: object) -> str:
     """The kind of a misplaced value. Several of our catalogues have a class of the same name."""
     if isinstance(value, type):
         return f"the class {value.__name__}: call it"

@@ -7,6 +7,8 @@ from pyomo_dro.inputs import rounding
 from pyomo_dro.inputs.labels import logger
 
 _LARGEST_GAP = 0.05
+_NEGLIGIBLE_GAP = 1e-6  # A sum this close to 1 needs no rounding to explain it.
+_WORTH_A_WARNING = 1e-4  # A larger correction could show in a result.
 
 
 def normalised(weights: np.ndarray, name: str) -> np.ndarray:
@@ -15,9 +17,9 @@ def normalised(weights: np.ndarray, name: str) -> np.ndarray:
         raise DataError(f"{name} holds {weights.min():g} at entry {weights.argmin()}. None may be negative.")
     total = weights.sum()
     gap = abs(total - 1)
-    if gap > 1e-6 and (gap > _LARGEST_GAP or gap > _allowance(weights, total < 1)):
+    if gap > _NEGLIGIBLE_GAP and (gap > _LARGEST_GAP or gap > _allowance(weights, total < 1)):
         raise DataError(f"{name} sum to {total:.9g}, not 1. Divide them by their sum.")
-    if gap > 1e-4:
+    if gap > _WORTH_A_WARNING:
         logger.warning(f"{name} sum to {total:.9g}, which their rounding explains. They were divided by that sum.")
     return weights / total
 

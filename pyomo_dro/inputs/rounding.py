@@ -6,17 +6,25 @@ from fractions import Fraction
 
 import numpy as np
 
+from pyomo_dro.tolerances import ROUNDING
+
 SINGLE = 8 * float(np.finfo(np.float32).eps)
 """The relative error of a sum of products that was computed in float32."""
 
 _MOST_DIGITS = 10
+_LAST_PLACE = 1e-15  # A few units in the last place of a float64.
+_LOG_MARGIN = 1e-7  # Keeps a power of ten in its own decade where float32 holds it slightly too small.
+_LAST_PLACE_SINGLE = 1.3e-7  # Just over one unit in the last place of a float32.
+_EIGENVALUE_NOISE = 1e-13  # Float64 alone can make an eigenvalue of a correlation matrix this negative.
+_UNREADABLE = 1e-9  # Rounding in the tenth digit cannot be read from the numbers, and no solver notices it.
+_LEAST_SIZE = 1e-290  # Smaller numbers are close to underflow, and their digits say nothing.
 
 
 def shows_single(values: np.ndarray) -> bool:
     """Whether the numbers were once in float32: they use its digits, and no more. Others may have been added."""
     sizes = distinct_sizes(values)
     mantissas = np.frexp(sizes)[0]
-    witnesses = sizes[_is_whole(mantissas * 2**24, 1e-15) & ~_is_whole(mantissas * 2**14, 1e-15)]
+    witnesses = sizes[_is_whole(mantissas * 2**24, _LAST_PLACE) & ~_is_whole(mantissas * 2**14, _LAST_PLACE)]
     return len(witnesses) >= min(2, len(sizes)) and are_common(witnesses, values)
 
 
@@ -32,10 +40,12 @@ def digits(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # The nearest float32 to a short decimal is itself a long one.
     with np.errstate(over="ignore"):
         in_single = bool((sizes.astype(np.float32) == sizes).all())
-    exponents, needed = np.floor(np.log10(sizes) + 1e-7), np.full(len(sizes), np.inf)
+    exponents, needed = np.floor(np.log10(sizes) + _LOG_MARGIN), np.full(len(sizes), np.inf)
     leading = sizes / 10.0**exponents
     for count in range(_MOST_DIGITS, 0, -1):
-        needed[_is_whole(leading * 10.0 ** (count - 1), 1.3e-7 if in_single and count <= 6 else 1e-14)] = count
+        needed[
+            _is_whole(leading * 10.0 ** (count - 1), _LAST_PLACE_SINGLE if in_single and count <= 6 else ROUNDING)
+        ] = count
     needed = np.minimum(needed, 7) if in_single else needed
     return needed, needed - 1 - exponents
 
@@ -43,7 +53,7 @@ def digits(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def half_steps(values: np.ndarray, significant: float, decimals: float) -> np.ndarray:
     """The largest error of each number, whether it was rounded to that many significant digits or decimals."""
     with np.errstate(divide="ignore"):
-        exponents = np.floor(np.log10(np.abs(values)) + 1e-7)
+        exponents = np.floor(np.log10(np.abs(values)) + _LOG_MARGIN)
     return 0.5 * 10.0 ** np.maximum(exponents + 1 - significant, -decimals)
 
 
@@ -69,7 +79,7 @@ def decimal_error(values: np.ndarray) -> np.ndarray:
 
 
 def matrix_errors(matrix: np.ndarray) -> Iterator[np.ndarray]:
-    """The largest error of each entry of a covariance, under each history that its numbers bear out."""
+    """The largest error of each entry of a covariance, under each way of rounding that fits its numbers."""
     deviations = np.sqrt(np.abs(np.diag(matrix)))
     single = SINGLE * np.outer(deviations, deviations)
     for factor in (1.0, *common_factors(matrix), *common_factors(np.diag(matrix))):
@@ -88,8 +98,7 @@ def _shows_noise(matrix: np.ndarray, deviations: np.ndarray) -> bool:
     eigenvalues = np.linalg.eigvalsh((matrix + matrix.T) / (2 * np.outer(deviations, deviations)))
     depth = -eigenvalues[0]
     is_mirrored = ((eigenvalues > depth / 30) & (eigenvalues < depth * 30)).any()
-    # Beyond ten digits rounding cannot be read from the numbers, and is below any solver's tolerance.
-    return bool(1e-13 < depth < (SINGLE * len(matrix) ** 0.5 / 4 if is_mirrored else 1e-9))
+    return bool(_EIGENVALUE_NOISE < depth < (SINGLE * len(matrix) ** 0.5 / 4 if is_mirrored else _UNREADABLE))
 
 
 def common_factors(values: np.ndarray) -> list[float]:
@@ -100,7 +109,9 @@ def common_factors(values: np.ndarray) -> list[float]:
         ratios = (sizes / sizes[0]).tolist()
         fractions = [Fraction(ratio).limit_denominator(2**24) for ratio in ratios]
         steps = math.lcm(*(fraction.denominator for fraction in fractions))
-        if steps <= 2**24 and all(abs(f - ratio) <= 1e-15 * ratio for f, ratio in zip(fractions, ratios, strict=True)):
+        if steps <= 2**24 and all(
+            abs(f - ratio) <= _LAST_PLACE * ratio for f, ratio in zip(fractions, ratios, strict=True)
+        ):
             found.append(float(largest[0]) / steps)
     return found
 
@@ -112,7 +123,7 @@ def are_common(sizes: np.ndarray, values: np.ndarray) -> bool:
 
 def distinct_sizes(values: np.ndarray) -> np.ndarray:
     sizes = np.unique(np.abs(values))
-    return sizes[sizes > 1e-290]
+    return sizes[sizes > _LEAST_SIZE]
 
 
 def _is_whole(values: np.ndarray, tolerance: float) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_dro.errors import DataError
 
 
-def is_number(value: Any) -> bool:
+def is_number(value: object) -> bool:
     return isinstance(value, Real | Decimal | np.bool_)
 
 
@@ -50,19 +50,19 @@ def number(
     return result
 
 
-def count(value: Any, name: str, at_least: int = 1) -> int:
+def count(value: object, name: str, at_least: int = 1) -> int:
     result = number(value, name, at_least=at_least)
     if result != int(result):
         raise DataError(f"{name} must be a whole number, not {result:g}.")
     return int(result)
 
 
-def tail_probability(value: Any, name: str = "alpha") -> float:
+def tail_probability(value: object, name: str = "alpha") -> float:
     hint = "It is the small tail probability, in (0, 1): for 95% reliability use 0.05."
     return number(value, name, above=0, below=1, hint=hint)
 
 
-def confidence_level(value: Any) -> float:
+def confidence_level(value: object) -> float:
     return number(value, "confidence", above=0, below=1, hint="For 95% use 0.95.")
 
 
@@ -72,7 +72,7 @@ def several(values: Any) -> list[Any]:
     return [values] if single else list(values)
 
 
-def one_of(value: Any, choices: tuple[str, ...], name: str) -> str:
+def one_of(value: object, choices: tuple[str, ...], name: str) -> str:
     if not isinstance(value, str) or value not in choices:
         raise DataError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
     return value

@@ -6,13 +6,16 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs import containers, tables
+from pyomo_dro.inputs.containers import Numbers
 from pyomo_dro.inputs.frozen import Frozen
 from pyomo_dro.inputs.scalars import confidence_level, count, number, tail_probability
+from pyomo_dro.tolerances import TINY
 
 __all__ = [
     "KL",
@@ -25,6 +28,9 @@ __all__ = [
     "ModifiedChiSquared",
     "Variation",
 ]
+
+_UNMOVED = 1e-299  # A bisection that ends below this has not left its lower end, which stands for 0.
+_LEAST_DISTANCE = 1e-16  # A ratio's least distance from 1 in float64. At 1 itself phi'' is 0 or infinite.
 
 
 class Divergence(Frozen, ABC):
@@ -52,12 +58,12 @@ class Divergence(Frozen, ABC):
     def epigraph(self, program: Program, q: Affine, p: np.ndarray) -> Affine:
         """Upper bounds on `p phi(q / p)`, for positive p. Conjugates follow from this by conic duality."""
 
-    def __call__(self, t: Any) -> Any:
+    def __call__(self, t: ArrayLike) -> Any:
         t = np.asarray(t, dtype=float)
         with np.errstate(all="ignore"):
             return np.where(t < 0, np.inf, self._phi(t))[()]
 
-    def between(self, q: Any, p: Any) -> float:
+    def between(self, q: Numbers, p: Numbers) -> float:
         """The divergence of the probabilities q from p."""
         if not isinstance(q, np.ndarray) and (containers.has_labels(q) or containers.has_labels(p)):
             (q, p), _ = tables.aligned({"q": tables.vector(q, "q"), "p": tables.vector(p, "p")})
@@ -72,16 +78,16 @@ class Divergence(Frozen, ABC):
     def perturbed_risk(self, alpha: float, radius: float) -> float:
         """The largest nominal probability of an event that has at most `alpha` throughout a ball, or 0 if none has."""
         alpha, radius = tail_probability(alpha), number(radius, "radius", at_least=0)
-        if not radius or self.of_event(alpha, 1e-300) <= radius:
+        if not radius or self.of_event(alpha, TINY) <= radius:
             return 0.0 if radius else alpha
-        return _crossing(lambda p: self.of_event(alpha, p) <= radius, 1e-300, alpha)
+        return _crossing(lambda p: self.of_event(alpha, p) <= radius, TINY, alpha)
 
     def worst_probability(self, p: float, radius: float) -> float:
         """The largest probability in a ball of an event with the nominal probability p."""
         if self.of_event(1.0, p) <= radius:
             return 1.0
-        found = _crossing(lambda q: self.of_event(q, p) > radius, max(p, 1e-300), 1.0)
-        return found if found > 1e-299 else 0.0
+        found = _crossing(lambda q: self.of_event(q, p) > radius, max(p, TINY), 1.0)
+        return found if found > _UNMOVED else 0.0
 
     def radius(self, confidence: float, sample_size: float, bins: int) -> float:
         """The radius at which a ball around a histogram holds the true one with this confidence, asymptotically."""
@@ -242,7 +248,7 @@ class ChiOrder(SmoothDivergence):
         return np.maximum(1 + np.copysign(np.abs(slopes) ** (1 / (self.theta - 1)), slopes), 0)
 
     def compliance(self, t: np.ndarray) -> np.ndarray:
-        distance = np.maximum(np.abs(t - 1), 1e-16)
+        distance = np.maximum(np.abs(t - 1), _LEAST_DISTANCE)
         return np.where(t > 0, distance ** (2 - self.theta) / (self.theta * (self.theta - 1)), 0)
 
     def epigraph(self, program: Program, q: Affine, p: np.ndarray) -> Affine:

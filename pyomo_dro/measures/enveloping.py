@@ -13,8 +13,13 @@ from pyomo_dro.measures import utilities
 from pyomo_dro.measures.base import Measure
 from pyomo_dro.measures.envelopes import Envelope, Reciprocal
 from pyomo_dro.measures.risks import CVaR, RiskMeasure, VaR
+from pyomo_dro.tolerances import ACCUMULATED_ROUNDING
 
 TWO_PIECES = utilities.PiecewiseLinear([1, 0], [0, 1])
+
+_LEAST_MASS = 1e-5  # The least probability that a solver can tell from none.
+_EDGE = 1e-12  # Tail probabilities stay this far from 0 and 1, which the measures refuse.
+_SMALL_LOSS = 1e-9  # A utility must be negative already at this loss.
 
 
 class EnvelopingMeasure(RiskMeasure):
@@ -27,9 +32,9 @@ class EnvelopingMeasure(RiskMeasure):
     def at_level(self, theta: float) -> Measure:
         """The measure that the envelope bounds by theta times the value."""
         assert self.envelope is not None
-        # At 0 a VaR stands for its limit, the least cost, which a solver must be able to tell from no cost at all.
-        most = 1 - (1e-5 if theta == 0 and self.tail_measure is VaR else 1e-12)
-        return self.tail_measure(float(np.clip(self.envelope(theta), 1e-12, most)))
+        # At theta = 0 a VaR tends to the least cost. Enough probability must be left for a solver to find that.
+        most = 1 - (_LEAST_MASS if theta == 0 and self.tail_measure is VaR else _EDGE)
+        return self.tail_measure(float(np.clip(self.envelope(theta), _EDGE, most)))
 
 
 class CREM(EnvelopingMeasure):
@@ -52,7 +57,7 @@ class CREM(EnvelopingMeasure):
         )
         if not utility.is_concave:
             raise DataError("This utility is not concave, as a CREM's must be. Use it in an RDU.")
-        if utility.needs_positive_payoff or abs(utility(0.0)) > 1e-12 or not utility(-1e-9) < 0:
+        if utility.needs_positive_payoff or abs(utility(0.0)) > ACCUMULATED_ROUNDING or not utility(-_SMALL_LOSS) < 0:
             raise DataError(
                 f"A CREM's utility must be 0 at 0, and finite and negative below, which {utility!r} is not."
             )

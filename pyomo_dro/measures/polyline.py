@@ -5,14 +5,23 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from pyomo_dro.errors import DataError, SizeLimitError
 from pyomo_dro.inputs.frozen import Frozen
+from pyomo_dro.tolerances import ACCUMULATED_ROUNDING
 
 Function = Callable[[Any], Any]
-_TABLE_ERROR = 1e-9
+TABLE_ERROR = 1e-9  # A user's function is tabulated to this accuracy, which is finer than any solver's.
 _MOST_CHORDS = 5000
+STRAIGHT = 1e-13  # A point this close to the line between its neighbours is on it, but for rounding.
+_NARROWEST_PIECE = 1e-15  # Relative to its place: float64 cannot halve a narrower piece.
+_NARROWEST_AT_ZERO = 1e-200  # The same next to 0, where halving would otherwise go on until underflow.
+_LEAST_SAG = 1e-30  # Relative to the error. It keeps the logarithm finite where the function is straight.
+_SHORTEST_CHORD = 1e-250  # The search for a chord from 0 starts here, since h may be vertical there.
+_LENGTH_ACCURACY = 1e-7  # The error allowed in the logarithm of a chord's length.
+_LENGTH_MARGIN = 2e-7  # Each chord is shortened by twice that, so that it stays within the error.
 
 
 class Polyline(Frozen):
@@ -22,13 +31,13 @@ class Polyline(Frozen):
     x: np.ndarray
     y: np.ndarray
 
-    def __init__(self, x: Any, y: Any) -> None:
+    def __init__(self, x: ArrayLike, y: ArrayLike) -> None:
         self._set(x=np.array(x, dtype=float), y=np.array(y, dtype=float))
 
     def __len__(self) -> int:
         return len(self.x) - 1
 
-    def __call__(self, p: Any) -> Any:
+    def __call__(self, p: float | np.ndarray) -> Any:
         return np.interp(p, self.x, self.y)
 
     @property
@@ -39,7 +48,7 @@ class Polyline(Frozen):
     def _slopes(self) -> np.ndarray:
         return np.diff(self.y) / np.diff(self.x)
 
-    def slope(self, p: Any) -> Any:
+    def slope(self, p: float | np.ndarray) -> Any:
         return self.slopes[np.searchsorted(self.x[1:-1], p, side="right")]
 
     def bulges(self) -> np.ndarray:
@@ -49,15 +58,15 @@ class Polyline(Frozen):
 
     @property
     def is_concave(self) -> bool:
-        return bool((self.bulges() >= -1e-13).all())
+        return bool((self.bulges() >= -STRAIGHT).all())
 
     def inflection(self) -> float:
         """Where the slope is least, which is the end if it never rises."""
         if self.is_concave:
             return float(self.x[-1])
         bulges = self.bulges()
-        dent = int(np.argmax(bulges < -1e-13))
-        bulge = int(np.flatnonzero(bulges[:dent] > 1e-13).max(initial=-1))
+        dent = int(np.argmax(bulges < -STRAIGHT))
+        bulge = int(np.flatnonzero(bulges[:dent] > STRAIGHT).max(initial=-1))
         return float(self.x[bulge + 1 + np.argmin(self.slopes[bulge + 1 : dent + 1])])
 
     def simplified(self, error: float, side: int) -> "Polyline":
@@ -97,7 +106,7 @@ class Polyline(Frozen):
     def pruned(self) -> "Polyline":
         """The same function without the points at which it runs straight on."""
         slopes = self.slopes
-        kept = np.concatenate([[True], np.abs(np.diff(slopes)) > 1e-12 * np.abs(slopes[1:]), [True]])
+        kept = np.concatenate([[True], np.abs(np.diff(slopes)) > ACCUMULATED_ROUNDING * np.abs(slopes[1:]), [True]])
         return Polyline(self.x[kept], self.y[kept])
 
 
@@ -127,12 +136,12 @@ def tabulate(function: Function) -> Polyline:
         middle = (left + right) / 2
         value = function(middle)
         misfit = np.abs(value - (low + high) / 2)
-        narrow = right - left < np.maximum(1e-15 * right, 1e-200)
+        narrow = right - left < np.maximum(_NARROWEST_PIECE * right, _NARROWEST_AT_ZERO)
         if (misfit[narrow] > 0.02).any() or len(left) > 10**6:
             raise DataError(
                 f"The function jumps or is too rough near {middle[misfit.argmax()]:.4g}. Make it continuous."
             )
-        split = (misfit > _TABLE_ERROR / 2) & ~narrow
+        split = (misfit > TABLE_ERROR / 2) & ~narrow
         points.append(middle[split])
         values.append(value[split])
         left, right = np.append(left[split], middle[split]), np.append(middle[split], right[split])
@@ -157,14 +166,14 @@ def fewest_chords(function: Function, slope: Function, start: float, end: float,
 
     def surplus(log_length: float) -> float:
         """In logarithms it is nearly linear, so the root takes few steps."""
-        return np.log(max(sag(points[-1], min(points[-1] + np.exp(log_length), end)) / error, 1e-30))
+        return np.log(max(sag(points[-1], min(points[-1] + np.exp(log_length), end)) / error, _LEAST_SAG))
 
     points = [start]
     with np.errstate(all="ignore"):
         while sag(points[-1], end) > error:
             if len(points) > _MOST_CHORDS:
                 raise SizeLimitError(f"An error of {error:g} takes over {_MOST_CHORDS} pieces. Allow a larger one.")
-            shortest = np.log(max(points[-1] * 1e-15, 1e-250))
+            shortest = np.log(max(points[-1] * _NARROWEST_PIECE, _SHORTEST_CHORD))
             if (
                 len(points) > 1
                 and (near := (points[-1] - points[-2]) / 2) < end - points[-1]
@@ -172,9 +181,11 @@ def fewest_chords(function: Function, slope: Function, start: float, end: float,
             ):
                 shortest = np.log(near)
             length = (
-                shortest if surplus(shortest) > 0 else brentq(surplus, shortest, np.log(end - points[-1]), xtol=1e-7)
+                shortest
+                if surplus(shortest) > 0
+                else brentq(surplus, shortest, np.log(end - points[-1]), xtol=_LENGTH_ACCURACY)
             )
-            if (point := points[-1] + np.exp(length - 2e-7)) >= end:
+            if (point := points[-1] + np.exp(length - _LENGTH_MARGIN)) >= end:
                 break
             points.append(point)
     x = np.append(points, end)

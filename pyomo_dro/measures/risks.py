@@ -1,10 +1,11 @@
 """Measures of the risk of a cost. Lower is better."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.frozen import instance
@@ -14,6 +15,8 @@ from pyomo_dro.measures.base import Measure
 from pyomo_dro.measures.utilities import Linear, Utility
 
 LINEAR = Linear()
+
+_CAPACITY_ROUNDING = 1e-9  # How far a user's capacity may miss its axioms by rounding.
 
 
 class RiskMeasure(Measure):
@@ -109,7 +112,7 @@ class EVaR(RiskMeasure):
 class Event(frozenset[int]):
     """A set of scenarios, by row number. It can index an array."""
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(sorted(self), dtype=int)
 
 
@@ -123,7 +126,7 @@ class Choquet(RiskMeasure):
     _shown = ("capacity", "utility")
     capacity: Callable[[Event], float] | Mapping[frozenset[int], float]
 
-    def __init__(self, capacity: Any, utility: Utility = LINEAR) -> None:
+    def __init__(self, capacity: Callable[[Event], float] | Mapping[Any, float], utility: Utility = LINEAR) -> None:
         if isinstance(capacity, Mapping):
             capacity = {frozenset(): 0.0} | {frozenset(event): weight for event, weight in capacity.items()}
         elif not callable(capacity):
@@ -132,7 +135,7 @@ class Choquet(RiskMeasure):
             capacity=capacity, utility=instance(utility, Utility, "utility", "dro.utilities.Linear()"), _checked=set()
         )
 
-    def weight(self, scenarios: Any) -> float:
+    def weight(self, scenarios: Iterable[int]) -> float:
         event = Event(map(int, scenarios))
         if isinstance(self.capacity, Mapping) and event not in self.capacity:
             raise DataError(f"The capacity has no weight for the scenarios {sorted(event)}. Give one for every set.")
@@ -144,7 +147,7 @@ class Choquet(RiskMeasure):
         """Test the axioms on all sets of up to 8 scenarios, and on a seeded sample of the sets of more."""
         if size in self.__dict__["_checked"]:
             return
-        if abs(self.weight(())) > 1e-9 or abs(self.weight(range(size)) - 1) > 1e-9:
+        if abs(self.weight(())) > _CAPACITY_ROUNDING or abs(self.weight(range(size)) - 1) > _CAPACITY_ROUNDING:
             raise DataError(f"The capacity must be 0 on the empty set and 1 on all {size} scenarios. Rescale it.")
         generator = np.random.default_rng(0)
         if size <= 8:
@@ -155,8 +158,8 @@ class Choquet(RiskMeasure):
             trials = [(order[2 : generator.integers(2, size + 1)], order[0], order[1]) for order in orders]
         for subset, i, j in trials:
             base, first, second, both = (self.weight([*subset, *more]) for more in ((), (i,), (j,), (i, j)))
-            if first < base - 1e-9 or (i != j and both - second > first - base + 1e-9):
-                fault = "lowers it" if first < base - 1e-9 else f"adds more once {j} has joined"
+            if first < base - _CAPACITY_ROUNDING or (i != j and both - second > first - base + _CAPACITY_ROUNDING):
+                fault = "lowers it" if first < base - _CAPACITY_ROUNDING else f"adds more once {j} has joined"
                 raise DataError(
                     f"The capacity must be increasing and submodular, but scenario {i}, joining {sorted(subset)}, "
                     f"{fault}. A concave function of a probability is such a capacity."

@@ -4,10 +4,12 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.errors import DataError, UnsupportedError
 from pyomo_dro.inputs import tables
+from pyomo_dro.inputs.containers import Numbers
 from pyomo_dro.inputs.frozen import Frozen
 from pyomo_dro.inputs.scalars import number
 from pyomo_dro.measures.polyline import Polyline
@@ -30,10 +32,10 @@ class Utility(Frozen, ABC):
         """A supergradient."""
 
     @abstractmethod
-    def loss(self, program: Program, cost: Affine, k: Any = 1.0) -> Affine:
+    def loss(self, program: Program, cost: Affine, k: Affine | float = 1.0) -> Affine:
         """Upper bounds on `-k u(-cost / k)`, which is the loss for k = 1, and otherwise its perspective."""
 
-    def __call__(self, payoff: Any) -> Any:
+    def __call__(self, payoff: ArrayLike) -> Any:
         payoff = np.asarray(payoff, dtype=float)
         with np.errstate(all="ignore"):
             values = self._value(payoff)
@@ -47,7 +49,7 @@ class PiecewiseLinear(Utility):
     slopes: np.ndarray
     intercepts: np.ndarray
 
-    def __init__(self, slopes: Any, intercepts: Any) -> None:
+    def __init__(self, slopes: Numbers, intercepts: Numbers) -> None:
         (slopes, intercepts), _ = tables.aligned(
             {"slopes": tables.vector(slopes, "slopes"), "intercepts": tables.vector(intercepts, "intercepts")}
         )
@@ -58,7 +60,7 @@ class PiecewiseLinear(Utility):
         self._set(slopes=slopes, intercepts=intercepts)
 
     @staticmethod
-    def through(points: Any) -> Utility:
+    def through(points: Numbers) -> Utility:
         """The straight lines through pairs (payoff, utility), continued at both ends. They need not be concave."""
         utility = Interpolated(points)
         line = utility.line
@@ -75,7 +77,7 @@ class PiecewiseLinear(Utility):
     def slope(self, payoff: np.ndarray) -> np.ndarray:
         return self.slopes[self._lines(payoff).argmin(axis=-1)]
 
-    def loss(self, program: Program, cost: Affine, k: Any = 1.0) -> Affine:
+    def loss(self, program: Program, cost: Affine, k: Affine | float = 1.0) -> Affine:
         if len(self.slopes) == 1:
             return self.slopes[0] * cost - self.intercepts[0] * Affine.of(k)
         unit = cost.magnitude() * self.slopes.max()
@@ -93,7 +95,7 @@ class Interpolated(Utility):
     points: np.ndarray
     line: Polyline
 
-    def __init__(self, points: Any) -> None:
+    def __init__(self, points: Numbers) -> None:
         table, _ = tables.samples(points, "points")
         if (
             table.shape[1] != 2
@@ -111,7 +113,7 @@ class Interpolated(Utility):
     def slope(self, payoff: np.ndarray) -> np.ndarray:
         return self.line.slope(payoff)
 
-    def loss(self, program: Program, cost: Affine, k: Any = 1.0) -> Affine:
+    def loss(self, program: Program, cost: Affine, k: Affine | float = 1.0) -> Affine:
         raise UnsupportedError("A utility that is not concave serves only RDU, on Scenarios or around them.")
 
 
@@ -139,7 +141,7 @@ class Exponential(Utility):
     def slope(self, payoff: np.ndarray) -> np.ndarray:
         return np.exp(-payoff / self.scale) / self.scale
 
-    def loss(self, program: Program, cost: Affine, k: Any = 1.0) -> Affine:
+    def loss(self, program: Program, cost: Affine, k: Affine | float = 1.0) -> Affine:
         bound = program.variables(len(cost), "loss")
         program.exponential(cost / self.scale, k, bound, "utility")
         return bound - k
@@ -156,7 +158,7 @@ class Log(Utility):
     def slope(self, payoff: np.ndarray) -> np.ndarray:
         return 1 / payoff
 
-    def loss(self, program: Program, cost: Affine, k: Any = 1.0) -> Affine:
+    def loss(self, program: Program, cost: Affine, k: Affine | float = 1.0) -> Affine:
         unit, bound = cost.magnitude(), program.variables(len(cost), "loss")
         program.exponential(-bound, k, -cost / unit, "utility")
         return bound - np.log(unit) * Affine.of(k)
@@ -178,7 +180,7 @@ class Power(Utility):
     def slope(self, payoff: np.ndarray) -> np.ndarray:
         return self.gamma * payoff ** (self.gamma - 1)
 
-    def loss(self, program: Program, cost: Affine, k: Any = 1.0) -> Affine:
+    def loss(self, program: Program, cost: Affine, k: Affine | float = 1.0) -> Affine:
         unit, bound = cost.magnitude(), program.variables(len(cost), "gain")
         program.power(-cost / unit, k, bound, self.gamma, "utility")
         return bound * -(unit**self.gamma)

@@ -13,6 +13,7 @@ from pyomo_dro.conic.epigraphs import Epigraphs, NotConic
 from pyomo_dro.conic.rounded import Repair, warn_of_repairs, without_rounding
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs import tables
+from pyomo_dro.inputs.containers import Numbers
 from pyomo_dro.inputs.scalars import count, number
 from pyomo_dro.translation.lifted_space import LiftedSpace, Rule, least
 
@@ -66,12 +67,12 @@ class LiftedSet(lifted.LiftedSet):
         self._centre()
 
     @classmethod
-    def from_range(cls, mean: Any, lower: Any, upper: Any) -> Self:
+    def from_range(cls, mean: Numbers, lower: Numbers, upper: Numbers) -> Self:
         """Entries with a known mean and range."""
         return cls.from_deviation(mean, None, lower, upper)
 
     @classmethod
-    def from_deviation(cls, mean: Any, deviation: Any, lower: Any, upper: Any) -> Self:
+    def from_deviation(cls, mean: Numbers, deviation: Numbers | None, lower: Numbers, upper: Numbers) -> Self:
         """Entries with a known mean and range, and a mean absolute deviation of at most `deviation`."""
         centre, labels = tables.vector(mean, "mean")
         given = {"lower": lower, "upper": upper} | ({} if deviation is None else {"deviation": deviation})

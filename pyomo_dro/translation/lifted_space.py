@@ -22,6 +22,7 @@ from pyomo_dro.engines import (
     global_engine,
 )
 from pyomo_dro.errors import DataError, SolverError
+from pyomo_dro.tolerances import FEASIBILITY
 from pyomo_dro.translation.walker import Walker
 
 Rule = Callable[[Any, Any], Any]
@@ -136,7 +137,7 @@ class LiftedSpace:
 
         def holds(j: int, i: int) -> bool:
             mirrored = [replace(row, formula=row.formula.scaled(-1)) for row in rows[j] if row.equal]
-            return all(excess(i, row) <= 1e-6 for row in rows[j] + mirrored)
+            return all(excess(i, row) <= FEASIBILITY for row in rows[j] + mirrored)
 
         for i, j in itertools.combinations(range(1, len(regions)), 2):
             if least(self.program(rows[j], regions[i].program, rows[0])) < math.inf:
@@ -152,7 +153,7 @@ class LiftedSpace:
             # Probability on a shared boundary could be counted as outside, and so escape an upper limit.
             around = [outer for outer in region.within if outer != i and region.highest < 1]
             for j, row in [(outer, row) for outer in around for row in rows[outer]]:
-                if not row.equal and excess(i, row) > -1e-6:
+                if not row.equal and excess(i, row) > -FEASIBILITY:
                     exact = False
                     if max(row.formula.symbols(), default=0) < self.size:
                         raise DataError(

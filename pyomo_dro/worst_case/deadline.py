@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from pyomo_dro.engines import Deadline, OutOfTime
 
@@ -10,7 +10,7 @@ Result = TypeVar("Result")
 _DEADLINE: ContextVar[Deadline | None] = ContextVar("deadline", default=None)
 
 
-def in_time(deadline: Deadline, work: Callable[..., Result], *arguments: Any) -> Result | None:
+def in_time(deadline: Deadline, work: Callable[..., Result], *arguments: object) -> Result | None:
     """What the work returns, or None if its evaluations outlast the deadline by more than a moment."""
     token = _DEADLINE.set(deadline.overtime())
     try:

@@ -18,6 +18,8 @@ from pyomo_dro.worst_case.fixed_rows import FixedRows, fixed_rows
 _DRAWS, _BATCHES = 400_000, 8
 _ACCURACY = 1e-5  # of an integral over several Gaussian rows
 _PATIENCE = 1.0  # seconds that a solve spends on more digits of a probability that it knows to be small enough
+_ALPHA_SLACK = 1e-5  # A bound within this share of alpha settles a solve's check.
+_NEGLIGIBLE = 1e-9  # Where the other rows add less than this share, the likeliest row is the answer.
 
 
 @evaluator(Chance, (Scenarios, Gaussian, KernelDensity, DivergenceBall))
@@ -29,7 +31,7 @@ def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
         return nominal if is_known(ambiguity) else ambiguity.divergence.worst_probability(nominal, ambiguity.radius)
 
     if not isinstance(centre, Scenarios):
-        nominal, exact = _under_density(centre, rows, lambda bound: worst(bound) <= problem.alpha * (1 + 1e-5))
+        nominal, exact = _under_density(centre, rows, lambda bound: worst(bound) <= problem.alpha * (1 + _ALPHA_SLACK))
         return Evaluation(0.0) if nominal is None else Evaluation(worst(nominal), exact)
     failing, p = np.zeros(len(centre), dtype=bool), centre.probabilities
     failing[possible(ambiguity)] = rows.fail_at(centre.samples[possible(ambiguity)] - centre.mean)
@@ -58,7 +60,7 @@ def _under_density(
                 axis=0
             )
         union = min(float(each.sum()), 1.0)
-        if len(live) == 1 or each.max() >= union * (1 - 1e-9):
+        if len(live) == 1 or each.max() >= union * (1 - _NEGLIGIBLE):
             return union, True
         if isinstance(density, Gaussian):
             value, exact = _outside_orthant(noise / deviations[:, None], -levels[0] / deviations, union, suffices)

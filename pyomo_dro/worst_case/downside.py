@@ -8,8 +8,11 @@ from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.inputs.scalars import number
 from pyomo_dro.problems import RiskProblem
 from pyomo_dro.problems.separable import separable
+from pyomo_dro.tolerances import INTEGRALITY
 
 DEFAULT_EPSILON = 0.01
+
+_LEAST_EPSILON = 1e-9  # A smaller epsilon would take too many chords, and no solver could resolve it.
 
 
 def budgeted(deviations: np.ndarray, budget: float) -> float:
@@ -27,7 +30,7 @@ def chord_lines(problem: RiskProblem) -> tuple[np.ndarray, np.ndarray]:
     form = separable(problem)
     if isinstance(form, str):
         raise UnsupportedError(f"Method 'piecewise' {form}.")
-    epsilon = number(problem.options.get("epsilon", DEFAULT_EPSILON), "epsilon", at_least=1e-9)
+    epsilon = number(problem.options.get("epsilon", DEFAULT_EPSILON), "epsilon", at_least=_LEAST_EPSILON)
     squares = (form.slopes * problem.ambiguity.spread[form.entries]) ** 2
     if not squares.any():
         return np.zeros(1), np.zeros(1)
@@ -49,5 +52,7 @@ def downside_premium(problem: RiskProblem, method: str, slopes: np.ndarray) -> f
     if method == "budget":
         return budgeted(deviations, fixed_budget(problem))
     if method == "adaptive_budget":
-        return budgeted(deviations, omega * math.sqrt(np.count_nonzero(deviations > 1e-6 * problem.ambiguity.spread)))
+        return budgeted(
+            deviations, omega * math.sqrt(np.count_nonzero(deviations > INTEGRALITY * problem.ambiguity.spread))
+        )
     return None

@@ -8,6 +8,8 @@ from scipy.optimize import brentq
 
 from pyomo_dro.ambiguity import Independent
 
+_TAU_ACCURACY = 1e-11  # The error allowed in the logarithm of tau. It leaves an error far below any solver's.
+
 
 def premiums(known: Independent, slopes: np.ndarray, tau: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each term's `tau log E exp(slope (z - mean) / tau)`, and minus its derivative in tau, an entropy."""
@@ -31,9 +33,9 @@ def _temperature(
         return surplus(*premiums(known, slopes, scale * math.exp(log_tau)), scale * math.exp(log_tau))
 
     if not scale or at(-22) <= 0:
-        # At 0 itself the faintest normal term is infinite.
+        # At tau = 0 the premium of a normal entry is infinite, however small its slope.
         return 0.0 if np.isfinite(known.reach(slopes)).all() else scale * math.exp(-22)
-    return scale * math.exp(25 if at(25) >= 0 else brentq(at, -22, 25, xtol=1e-11))
+    return scale * math.exp(25 if at(25) >= 0 else brentq(at, -22, 25, xtol=_TAU_ACCURACY))
 
 
 def entropic_premium(known: Independent, slopes: np.ndarray, rarity: float) -> tuple[float, float]:

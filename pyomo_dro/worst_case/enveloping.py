@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import brentq, minimize_scalar
 
 from pyomo_dro.ambiguity import DivergencePenalty, MomentSet, Scenarios
@@ -17,11 +17,15 @@ from pyomo_dro.measures import CREM, PEM, Expectation, utilities
 from pyomo_dro.measures.enveloping import EnvelopingMeasure
 from pyomo_dro.problems import RandomCost, RiskProblem
 from pyomo_dro.problems.outcomes import outcomes
+from pyomo_dro.tolerances import ACCUMULATED_ROUNDING, SOLVER_ZERO, TIGHT
 from pyomo_dro.worst_case.envelope_levels import scale_and_slack, worst_level
 from pyomo_dro.worst_case.evaluation import Evaluation, evaluate, evaluator
 from pyomo_dro.worst_case.ranking import RankOracle
 
 _MEAN = Expectation()
+# The error allowed in the logarithm of the best shift. The value is flat there, so its error is far less.
+_SHIFT_ACCURACY = 1e-7
+_SCALE_ACCURACY = 1e-10  # The error allowed in the logarithm of k, and so relative to the risk.
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +37,7 @@ class EnvelopeEvaluation(Evaluation):
     it is the value-at-risk at that level.
     """
 
-    tail_bound: Callable[[Any], Any] | None = field(default=None, repr=False)
+    tail_bound: Callable[[ArrayLike], np.ndarray] | None = field(default=None, repr=False)
     coherent_risk: Callable[[float], float] | None = field(default=None, repr=False)
 
 
@@ -57,20 +61,20 @@ def enveloping_risk(problem: RiskProblem, x: np.ndarray) -> Evaluation:
             shift = mean + scale * math.exp(log_shift)
             return min(shift + theta * value(shift), mean + scale * (1e9 - log_shift))
 
-        return float(minimize_scalar(total, bounds=(-14, 12), options={"xatol": 1e-7}).fun)
+        return float(minimize_scalar(total, bounds=(-14, 12), options={"xatol": _SHIFT_ACCURACY}).fun)
 
     found = value()
     exact = getattr(problem.ambiguity, "is_exact", True)
     return EnvelopeEvaluation(found, exact, None, _tail_bound(problem.measure, found), coherent_risk)
 
 
-def _tail_bound(measure: CREM | PEM, value: float) -> Callable[[Any], Any] | None:
+def _tail_bound(measure: CREM | PEM, value: float) -> Callable[[ArrayLike], np.ndarray] | None:
     utility = measure.utility
     ceiling = float(utility(1e200))
     if measure.envelope is None and ceiling > 1e100:
         return None
 
-    def bound(shortfall: Any) -> Any:
+    def bound(shortfall: ArrayLike) -> np.ndarray:
         shortfall = np.asarray(shortfall, dtype=float)
         theta = np.maximum(shortfall, 0) / (value or 1)
         found = ceiling / (ceiling - utility(-theta)) if measure.envelope is None else measure.envelope(theta)
@@ -115,7 +119,7 @@ def _least_scale(problem: RiskProblem, cost: RandomCost, x: np.ndarray, scale: f
     elif (
         isinstance(problem.ambiguity, MOMENT_SETS)
         and np.ptp(utility.slopes)
-        and evaluate(replace(mean, costs=(cost,)), x).value > -1e-7 * scale
+        and evaluate(replace(mean, costs=(cost,)), x).value > -SOLVER_ZERO * scale
     ):
         return math.inf
 
@@ -123,12 +127,12 @@ def _least_scale(problem: RiskProblem, cost: RandomCost, x: np.ndarray, scale: f
         k = scale * math.exp(log_k)
         if finite:
             losses = k * np.minimum(-utility(-costs / k), 1e100)
-            return float(oracle(losses).weights @ losses) / scale - 1e-12
+            return float(oracle(losses).weights @ losses) / scale - ACCUMULATED_ROUNDING
         loss = cost.through(utility.slopes, -utility.intercepts * k)
-        return evaluate(replace(mean, costs=(loss,)), x).value / scale - 1e-9
+        return evaluate(replace(mean, costs=(loss,)), x).value / scale - TIGHT
 
     step = 1.5 if excess(0) > 0 else -1.5
     for near in step * np.arange(12):
         if (excess(near + step) > 0) != (step > 0):
-            return scale * math.exp(brentq(excess, near, near + step, xtol=1e-10))
+            return scale * math.exp(brentq(excess, near, near + step, xtol=_SCALE_ACCURACY))
     return math.inf if step > 0 else 0.0

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -17,7 +16,7 @@ from pyomo_dro.worst_case.evaluation import Evaluation, evaluate, evaluator, ris
 from pyomo_dro.worst_case.fixed_rows import fixed_rows
 
 
-def normal_factor(measure: Any) -> float:
+def normal_factor(measure: Expectation | CVaR | EVaR | VaR) -> float:
     """How many deviations above its mean the measure puts a normal variable."""
     if isinstance(measure, Expectation):
         return 0.0

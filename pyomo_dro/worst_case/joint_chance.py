@@ -6,12 +6,14 @@ from pyomo_dro.ambiguity import MarginalMomentSet
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.measures import Chance
 from pyomo_dro.problems import ChanceProblem
+from pyomo_dro.tolerances import TINY
 from pyomo_dro.worst_case import covariance_chance, marginal_chance
 from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, evaluator
 from pyomo_dro.worst_case.fixed_rows import FixedRows, fixed_rows
 from pyomo_dro.worst_case.split import largest_violation
 
-_NEGLIGIBLE = 1e-12  # of the likeliest row's probability. A row below this adds only noise to a program
+_NEGLIGIBLE = 1e-12  # A row with less than this share of the likeliest row's probability adds only noise.
+_LEAST_MARGIN = 1e-3  # Relative to the rows' size. It keeps the weight of a tight row finite.
 
 
 @evaluator(Chance, MOMENT_SETS)
@@ -32,16 +34,14 @@ def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
     too_large = (len(live) - 1) * order**4 > 2 * problem.options.get("max_lmi_order", 64) ** 4
     if too_large and not curvatures.any() and not isinstance(ambiguity, MarginalMomentSet):
         return Evaluation(min(float(guesses.sum()), 1.0), exact=False)
-    return largest_violation(problem, rows, live, guesses + curvatures[live] / np.maximum(-rows.levels[live], 1e-300))[
-        0
-    ]
+    return largest_violation(problem, rows, live, guesses + curvatures[live] / np.maximum(-rows.levels[live], TINY))[0]
 
 
 def row_weights(problem: ChanceProblem, x: np.ndarray) -> np.ndarray:
     """Positive weights of the rows for which the CVaR bound is the exact worst case at x."""
     rows = fixed_rows(problem.ambiguity, problem.rows, x)
     deviations, curvatures = _variation(problem, rows)
-    margins = np.maximum(-rows.levels, 1e-3 * max((deviations + curvatures).max(), -rows.levels.min()) or 1.0)
+    margins = np.maximum(-rows.levels, _LEAST_MARGIN * max((deviations + curvatures).max(), -rows.levels.min()) or 1.0)
     weights, live = 2 / margins, rows.at_risk(deviations + curvatures)
     if len(live) > 1 and (rows.levels[live] < 0).all():
         guesses = (deviations[live] / margins[live]) ** 2 + curvatures[live] / margins[live]

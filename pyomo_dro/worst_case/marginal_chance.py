@@ -6,6 +6,8 @@ from scipy.optimize import brentq
 from pyomo_dro.problems import ChanceProblem
 from pyomo_dro.worst_case.evaluation import Distribution, Evaluation
 
+_ACCURACY = 1e-15  # The error allowed in the logarithm of the probability: all that float64 holds.
+
 
 def one_row(problem: ChanceProblem, slope: np.ndarray, level: float) -> Evaluation:
     """The largest probability of an event on which all entries, moving together, take the row to 0."""
@@ -23,7 +25,7 @@ def one_row(problem: ChanceProblem, slope: np.ndarray, level: float) -> Evaluati
 
     if excess(-600) < 0:
         return Evaluation(0.0)
-    probability = 1.0 if excess(0) >= 0 else float(np.exp(brentq(excess, -600, 0, xtol=1e-15, maxiter=500)))
+    probability = 1.0 if excess(0) >= 0 else float(np.exp(brentq(excess, -600, 0, xtol=_ACCURACY, maxiter=500)))
     moved = outcomes(probability)
     points = np.tile(problem.whole.mean, (len(moved), 1))
     points[:, problem.entries] = moved

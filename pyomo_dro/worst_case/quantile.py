@@ -14,6 +14,10 @@ from pyomo_dro.problems import RandomCost, RiskProblem
 from pyomo_dro.problems.outcomes import outcomes
 from pyomo_dro.worst_case.evaluation import Evaluation, evaluate, risk_evaluator
 
+_LEAST_STEP = 1e-9  # Relative. A cost that never exceeds its centre by this much counts as constant.
+_ACCURACY = 1e-10  # The error allowed in the quantile, relative to how much the cost varies.
+_TIE = 1e-8  # A probability within this share of alpha counts as allowed.
+
 
 @risk_evaluator(VaR, (*CONTINUOUS_SETS, Scenarios, Gaussian, KernelDensity, DivergenceBall))
 def value_at_risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
@@ -29,8 +33,8 @@ def value_at_risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Eval
     def at(steps: float) -> Evaluation:
         return evaluate(problem.below(pieces, centre + steps * step), x)
 
-    step = step or 1e-9 * abs(centre)
-    if not step or not at(1e-9).value:
+    step = step or _LEAST_STEP * abs(centre)
+    if not step or not at(_LEAST_STEP).value:
         return Evaluation(float(centre))
     low, high = -1.0, 1 / math.sqrt(alpha)
     while at(high).value > alpha:
@@ -39,7 +43,7 @@ def value_at_risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Eval
         high *= 4
     while at(low).value <= alpha:
         low *= 4
-    steps = brentq(lambda steps: at(steps).value - alpha, low, high, xtol=1e-10)
+    steps = brentq(lambda steps: at(steps).value - alpha, low, high, xtol=_ACCURACY)
     found = at(steps)
     return Evaluation(float(centre + steps * step), found.exact, found.distribution)
 
@@ -47,8 +51,8 @@ def value_at_risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Eval
 def _on_scenarios(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
     """The quantile is one of the outcomes, so bisect among those."""
     levels = np.unique(outcomes(cost, centre_of(problem.ambiguity).samples[possible(problem.ambiguity)], x)[0])
-    pieces, limit = cost.pieces(), problem.measure.alpha * (1 + 1e-8)
-    lower = levels[:-1]  # nothing exceeds the last, though rounding may say so where the outcomes differ by noise
+    pieces, limit = cost.pieces(), problem.measure.alpha * (1 + _TIE)
+    lower = levels[:-1]  # The largest outcome always qualifies, even where rounding would say otherwise.
     place = bisect_left(lower, True, key=lambda level: evaluate(problem.below(pieces, level), x).value <= limit)
     return Evaluation(
         float(levels[place]), True, evaluate(problem.below(pieces, levels[max(place - 1, 0)]), x).distribution

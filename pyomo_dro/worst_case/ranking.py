@@ -9,9 +9,15 @@ from pyomo_dro.ambiguity import DivergenceBall
 from pyomo_dro.ambiguity.divergence import centre_of, is_known, possible
 from pyomo_dro.measures import Choquet
 from pyomo_dro.measures.divergences import SmoothDivergence, Variation
+from pyomo_dro.tolerances import GAP
 from pyomo_dro.worst_case.tail_newton import TailNewton
-from pyomo_dro.worst_case.tail_search import Effort, TailSearch
+from pyomo_dro.worst_case.tail_search import SearchLimits, TailSearch
 from pyomo_dro.worst_case.tilting import Tilt
+
+_TIE = 1e-13  # Losses that differ by less than this share of their range are merged.
+_MASS_RESOLUTION = 1e-16  # What float64 resolves of a probability that is added to 1.
+_RELATIVE_RESOLUTION = 1e-15  # A few units in the last place, at which a bisection must end.
+_FINEST_GAP = 1e-11  # The least duality gap asked of Newton's method, relative to the range of the losses.
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +37,7 @@ class RankOracle:
     A distortion that is not concave needs a global search, unless the set is a variation ball. `search` asks for one.
     """
 
-    def __init__(self, measure: Any, ambiguity: Any, search: Effort | None = None) -> None:
+    def __init__(self, measure: Any, ambiguity: Any, search: SearchLimits | None = None) -> None:
         self.measure, self.ambiguity = measure, ambiguity
         centre = centre_of(ambiguity)
         if isinstance(measure, Choquet):
@@ -44,7 +50,7 @@ class RankOracle:
         if not is_known(ambiguity) and not measure.distortion.is_concave:
             closed = isinstance(ambiguity.divergence, Variation) and self._radius is not None
             if search is not None or not closed:
-                self._search = TailSearch(measure.distortion, ambiguity, search or Effort())
+                self._search = TailSearch(measure.distortion, ambiguity, search or SearchLimits())
         elif not is_known(ambiguity) and isinstance(ambiguity.divergence, SmoothDivergence):
             self._newton = TailNewton(measure.distortion, Tilt(ambiguity.divergence, self._radius))
 
@@ -71,10 +77,10 @@ class RankOracle:
         if not span > 0:
             return p, 0.0
         own, share = losses[kept], p[kept]
-        starts = np.flatnonzero(np.append(True, own[:-1] - own[1:] > 1e-13 * span))
+        starts = np.flatnonzero(np.append(True, own[:-1] - own[1:] > _TIE * span))
         merged, gaps = np.add.reduceat(share, starts), -np.diff(own[starts]) / span
         if self._search is not None:
-            found, error = self._search.maximise(merged, gaps * span, max(accuracy, 1e-6 * span))
+            found, error = self._search.maximise(merged, gaps * span, max(accuracy, GAP * span))
             error /= span
         elif isinstance(self.ambiguity.divergence, Variation):
             found, error = self._moved(merged, gaps * span), 0.0
@@ -89,7 +95,7 @@ class RankOracle:
         """Under the variation distance, probability moves from the best scenarios to the worst."""
         tails = np.cumsum(p)[:-1]
         low, high = (0.0, 1 - p[0]) if self._radius is None else (self._radius / 2,) * 2
-        while high - low > 1e-16 + 1e-15 * high:
+        while high - low > _MASS_RESOLUTION + _RELATIVE_RESOLUTION * high:
             middle = (low + high) / 2
             rising = tails + middle < 1
             gain = gaps[rising] @ self.measure.distortion.slope(tails[rising] + middle)
@@ -101,11 +107,11 @@ class RankOracle:
         if self._radius is None:
             self._newton.tilt.strength = span / self.ambiguity.weight
         else:
-            # Where the ball lets the worst scenario take all the weight, its boundary says nothing.
+            # If the worst scenario can take all the weight inside the ball, the radius does not bind.
             enough = self.measure.distortion.saturation
             q = np.append(max(enough, p[0]), p[1:] / p[1:].sum() * (1 - max(enough, p[0])))
             if divergence.between(q, p) <= self._radius:
                 return q, 0.0
-        if not p[0]:  # so small a probability prices the scenario as the limit does, and its powers stay finite
+        if not p[0]:  # A tiny probability stands for 0. It is as small as keeps its powers finite.
             p = np.append(10 ** (-250 / (2 - divergence.theta)), p[1:])
-        return self._newton.maximise(p, gaps, max(accuracy / span, 1e-11))
+        return self._newton.maximise(p, gaps, max(accuracy / span, _FINEST_GAP))

@@ -14,17 +14,22 @@ from pyomo_dro.measures import RDU, Choquet, EVaR, VaR
 from pyomo_dro.measures.utilities import Exponential
 from pyomo_dro.problems import RandomCost, RiskProblem
 from pyomo_dro.problems.outcomes import outcomes
+from pyomo_dro.tolerances import ROUNDING, SOLVER_ZERO
 from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, risk_evaluator
 from pyomo_dro.worst_case.ranking import Ranked, RankOracle
 
-_LARGEST_ANCHOR = 20  # beside exp of more than this, a solver loses the other coefficients of a row
+_LARGEST_ANCHOR = 20  # A coefficient above exp of this would make a solver ignore the others in its row.
+_ZERO_PAYOFF = 1e-10  # A payoff this close to 0 is rounding, even where all are that small.
+_CLOSED_GAP = 2e-6  # Relative to the range of the losses: twice the gap to which the global search is run.
+_CLEAR_VIOLATION = 1e-3  # Relative to the spread. A cut that is violated by this much needs no closer anchor.
+_LEAST_SPREAD = 1e-3  # The scale of exponential losses that hardly vary, as a share of their size.
 
 
 def tolerant_losses(problem: RiskProblem, costs: np.ndarray) -> np.ndarray:
     """The loss of each cost. A payoff that a solver's rounding has put just below a domain's end at 0 counts as 0."""
     utility = problem.measure.utility
     if utility.needs_positive_payoff:
-        costs = np.where(costs <= 1e-7 * np.abs(costs).max() + 1e-10, np.minimum(costs, 0), costs)
+        costs = np.where(costs <= SOLVER_ZERO * np.abs(costs).max() + _ZERO_PAYOFF, np.minimum(costs, 0), costs)
     return -utility(-costs)
 
 
@@ -40,7 +45,7 @@ def risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
         return Evaluation(math.inf)
     ranked, probabilities = problem.evaluations.get(losses.tobytes()) or oracle(losses), np.zeros(len(centre))
     probabilities[oracle.scenarios] = ranked.probabilities
-    open_gap = 0.0 if problem.measure.is_convex or ranked.error <= 2e-6 * np.ptp(losses) else ranked.error
+    open_gap = 0.0 if problem.measure.is_convex or ranked.error <= _CLOSED_GAP * np.ptp(losses) else ranked.error
     value = float(ranked.weights @ losses - ranked.penalty + open_gap)
     return Evaluation(value, not open_gap, Distribution(centre.samples, probabilities))
 
@@ -79,9 +84,9 @@ class RiskSeparator:
             ranked = self.ranked = self.oracle(losses, accuracy)
             value, clipped = float(ranked.weights @ losses - ranked.penalty), top > anchors.max()
             spread = max(float(losses.std()), problem.least_spread * float(np.median(slopes[:: 1 + len(slopes) // 99])))
-            if not clipped or value > level + 1e-3 * spread or top > 0:
+            if not clipped or value > level + _CLEAR_VIOLATION * spread or top > 0:
                 break
-            self._margin = max(self._margin / 10, 1e-14)
+            self._margin = max(self._margin / 10, ROUNDING)
         cuts = [problem.value - tangent(value, ranked.weights * slopes)]
         if clipped:
             cuts.append(-tangent(top, 1.0 * (np.arange(len(costs)) == costs.argmax())))
@@ -96,8 +101,8 @@ class RiskSeparator:
         The logarithm g of their weighted mean is convex too, and exp(g) is above its tangent at any anchor. An anchor
         near the master's level gives a deeper cut than one at g, in numbers of that level's size.
         """
-        shift = max(float(powers.max()) - 2 * _LARGEST_ANCHOR, 0.0)  # a common factor keeps the ranking
-        by_order = is_known(self.problem.ambiguity)  # then only the order counts, which underflow would blur
+        shift = max(float(powers.max()) - 2 * _LARGEST_ANCHOR, 0.0)  # It prevents overflow, and keeps the ranking.
+        by_order = is_known(self.problem.ambiguity)  # Then only the order counts, and underflow would lose it.
         ranked = self.ranked = self.oracle(powers if by_order else np.exp(powers - shift), accuracy * math.exp(-shift))
         with np.errstate(divide="ignore"):
             terms = powers + np.log(np.maximum(ranked.weights, 0))
@@ -107,5 +112,5 @@ class RiskSeparator:
         below = tangent(size * (1 + logarithm - anchor), size * shares / self.problem.measure.utility.scale)
         error = ranked.error * math.exp(min(shift, 200))
         value = math.expm1(logarithm) + error - ranked.penalty if logarithm < 200 else math.inf
-        spread = size * max(float(np.exp(np.minimum(powers - logarithm, 10)).std()), 1e-3)
+        spread = size * max(float(np.exp(np.minimum(powers - logarithm, 10)).std()), _LEAST_SPREAD)
         return Separation(self.problem.value + 1 + ranked.penalty - below, value - level, spread)

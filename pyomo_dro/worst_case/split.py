@@ -2,14 +2,16 @@
 
 from abc import ABC, abstractmethod
 from functools import singledispatch
-from typing import Any
 
 import numpy as np
 
+from pyomo_dro.ambiguity import AmbiguitySet
 from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.problems import ChanceProblem, Problem
 from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, solve_worst_case
 from pyomo_dro.worst_case.fixed_rows import FixedRows
+
+_LEAST_SHARE = 1e-12  # A part's guessed probability scales its variables, and so must be positive.
 
 
 class SplitDistribution(ABC):
@@ -30,7 +32,7 @@ class SplitDistribution(ABC):
 
 @singledispatch
 def split_distribution(
-    ambiguity: Any, problem: Problem, directions: np.ndarray, shares: np.ndarray
+    ambiguity: AmbiguitySet, problem: Problem, directions: np.ndarray, shares: np.ndarray
 ) -> SplitDistribution:
     """Only `directions` of the random vector matter. `shares` are guesses of the parts' probabilities, for scaling."""
     raise NotImplementedError(type(ambiguity).__name__)
@@ -45,7 +47,7 @@ def largest_violation(
     Comanor, Generalized Chebyshev Bounds via Semidefinite Programming).
     """
     levels, slopes, roots = rows.levels[live], rows.slopes[live], [rows.factors[k] for k in live]
-    shares = np.append(np.clip(guesses, 1e-12, 1), 1.0)
+    shares = np.append(np.clip(guesses, _LEAST_SHARE, 1), 1.0)
     split = split_distribution(problem.ambiguity, problem, np.vstack([slopes, *roots]), shares)
     program = split.program
     key = program.nonnegative(stack(split.expectation(k, levels[k], slopes[k], roots[k]) for k in range(len(live))))

@@ -1,28 +1,33 @@
 """A member of a `MomentSet` or `MomentPolytope`, split into parts whose moment matrices are the variables."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from pyomo_dro.ambiguity import MomentPolytope, MomentSet
 from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.problems import Problem
+from pyomo_dro.tolerances import TIGHT
 from pyomo_dro.worst_case.evaluation import Distribution
 from pyomo_dro.worst_case.split import SplitDistribution, split_distribution
+
+_RANK_TOLERANCE = 1e-7  # A direction with a smaller singular value is below what a solver resolves.
+_PSEUDOINVERSE_CUTOFF = 1e-10  # A smaller relative singular value of the whitened covariance is rounding.
 
 
 @split_distribution.register(MomentSet | MomentPolytope)
 class CovarianceSplit(SplitDistribution):
     """Part k has the moments `E[(w, 1)(w, 1)'; part k]`, in white coordinates w that span just the directions."""
 
-    def __init__(self, ambiguity: Any, problem: Problem, directions: np.ndarray, shares: np.ndarray) -> None:
+    def __init__(
+        self, ambiguity: MomentSet | MomentPolytope, problem: Problem, directions: np.ndarray, shares: np.ndarray
+    ) -> None:
         self.problem, self.program = problem, Program()
         images = directions @ ambiguity.root.T
         lengths = np.linalg.norm(images, axis=1)
         lengths[lengths == 0] = 1
         left, singular, right = np.linalg.svd(images / lengths[:, None], full_matrices=False)
-        kept = singular > 1e-7
+        kept = singular > _RANK_TOLERANCE
         self.whitening = (left[:, kept] / singular[kept]).T @ (directions / lengths[:, None])
         self.basis = ambiguity.root.T @ right[kept].T
         self.rank = rank = int(kept.sum())
@@ -44,12 +49,12 @@ class CovarianceSplit(SplitDistribution):
 
     def means(self, x: np.ndarray) -> Distribution:
         moments = np.array([part.at(x)[-self.rank - 1 :] for part in self.parts])
-        moments = moments[moments[:, -1] > 1e-9]
+        moments = moments[moments[:, -1] > TIGHT]
         whole, entries = self.problem.whole, self.problem.entries
         mean, cov = (whole.mean, whole.cov) if self.weights is None else whole.mixture(self.weights.at(x))
         offsets = moments[:, :-1] / moments[:, -1:] - self.whitening @ (mean - whole.mean)[entries]
         cross = cov[:, entries] @ self.whitening.T
-        points = mean + offsets @ np.linalg.pinv(self.whitening @ cross[entries], 1e-10) @ cross.T
+        points = mean + offsets @ np.linalg.pinv(self.whitening @ cross[entries], _PSEUDOINVERSE_CUTOFF) @ cross.T
         return Distribution(points, moments[:, -1] / moments[:, -1].sum())
 
     def _keep_in_set(self, total: Affine) -> None:

@@ -11,6 +11,8 @@ from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, evaluator,
 from pyomo_dro.worst_case.fixed_rows import fixed_rows
 from pyomo_dro.worst_case.split import SplitDistribution, split_distribution
 
+_NO_MASS = 1e-8  # The conic engine leaves probabilities of this size where they should be 0.
+
 
 @split_distribution.register(LiftedSet)
 class LiftedSplit(SplitDistribution):
@@ -35,7 +37,7 @@ class LiftedSplit(SplitDistribution):
 
     def means(self, x: np.ndarray) -> Distribution:
         moments = np.array([own.at(x) for part in self.parts for own in part])
-        moments = moments[moments[:, 0] > 1e-8]
+        moments = moments[moments[:, 0] > _NO_MASS]
         return Distribution(
             self.problem.whole.mean + moments[:, 1:] / moments[:, :1], moments[:, 0] / moments[:, 0].sum()
         )
@@ -65,4 +67,4 @@ def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
     point, solution = solve_worst_case(program)
     exact = all(region.highest == 1 for region in ambiguity.regions)
     value = float(np.clip(-solution.objective, 0, 1))
-    return Evaluation(value * (value > 1e-8), exact, split.means(point) if exact else None)
+    return Evaluation(value * (value > _NO_MASS), exact, split.means(point) if exact else None)

@@ -6,6 +6,7 @@ from pyomo_dro.ambiguity import MarginalMomentSet
 from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.problems import Problem
+from pyomo_dro.tolerances import TIGHT
 from pyomo_dro.worst_case.evaluation import Distribution
 from pyomo_dro.worst_case.split import SplitDistribution, split_distribution
 
@@ -46,7 +47,7 @@ class MarginalSplit(SplitDistribution):
 
     def means(self, x: np.ndarray) -> Distribution:
         masses, entries = self.masses.at(x), self.problem.entries
-        kept = masses > 1e-9
+        kept = masses > TIGHT
         points = np.tile(self.problem.whole.nearest_mean, (kept.sum(), 1))
         offsets = self.firsts.at(x).reshape(len(masses), len(self.risky))[kept] / masses[kept, None]
         points[:, entries[self.risky]] += offsets * self.ambiguity.spread[self.risky]

@@ -1,13 +1,12 @@
 """Piecewise-linear rank-dependent risks on sets of continuous distributions, from the primal problem."""
 
-from typing import Any
-
 import numpy as np
 
 from pyomo_dro.ambiguity import CONTINUOUS_SETS, WassersteinBall
 from pyomo_dro.conic import stack
 from pyomo_dro.errors import SizeLimitError, UnsupportedError
 from pyomo_dro.measures import RDU, distortions, utilities
+from pyomo_dro.measures.polyline import Polyline
 from pyomo_dro.problems import RandomCost, RandomRows, RiskProblem
 from pyomo_dro.problems.itemwise import itemwise
 from pyomo_dro.problems.outcomes import outcomes
@@ -27,7 +26,7 @@ def risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
     return banded_risk(problem, cost.through(utility.slopes, -utility.intercepts), x, distortion.line)
 
 
-def banded_risk(problem: RiskProblem, loss: RandomCost, x: np.ndarray, line: Any) -> Evaluation:
+def banded_risk(problem: RiskProblem, loss: RandomCost, x: np.ndarray, line: Polyline) -> Evaluation:
     """Each piece of h is a band of probability with its own weight. The worst case gives the worst losses the most.
 
     So the distribution is split into one part for each band and piece of the loss, and all are chosen together.

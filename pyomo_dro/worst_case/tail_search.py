@@ -16,19 +16,27 @@ from pyomo_dro.engines import (
 )
 from pyomo_dro.measures.distortions import Distortion, PiecewiseLinear
 from pyomo_dro.measures.divergences import SmoothDivergence
+from pyomo_dro.tolerances import ACCUMULATED_ROUNDING, SOLVER_ZERO
 from pyomo_dro.worst_case.deadline import evaluation_deadline
 from pyomo_dro.worst_case.tilting import Tilt
 
 _EDGE = 1e-9  # slopes may be infinite at 0 and 1
 _MOST_ROUNDS = 40
+_LEAST_PROBABILITY = 1e-12  # Stands for 0 under a divergence that is infinite there.
+_RADIUS_SLACK = 1e-9  # A step may leave the ball by this share of the radius, which is the accuracy of a tilt.
+_LEAST_GAIN = 1e-13  # Relative to the range of the losses. A step that gains less ends the ascent.
+_LEAST_RATIO = 1e-6  # A tangent of phi at a smaller ratio could be too steep for a solver.
 
 
 @dataclass(frozen=True)
-class Effort:
-    """A search that is only `local` proves no bound."""
+class SearchLimits:
+    """How long a search may take. One that is only `local` proves no bound."""
 
     deadline: Deadline = field(default_factory=lambda: evaluation_deadline(60.0))
     local: bool = False
+
+
+Effort = SearchLimits
 
 
 class TailSearch:
@@ -38,8 +46,8 @@ class TailSearch:
     refined wherever the program overstates h.
     """
 
-    def __init__(self, distortion: Distortion, ambiguity: Any, effort: Effort) -> None:
-        self.h, self.ambiguity, self.effort = distortion, ambiguity, effort
+    def __init__(self, distortion: Distortion, ambiguity: Any, limits: SearchLimits) -> None:
+        self.h, self.ambiguity, self.limits = distortion, ambiguity, limits
         self.divergence, self.radius = ambiguity.divergence, getattr(ambiguity, "radius", None)
         self._turn = distortion.inflection
         self._least_slope = float(distortion.slope(np.array(self._turn))) if self._turn else 0.0
@@ -48,9 +56,9 @@ class TailSearch:
         """The best probabilities found, and how much better others could be."""
         self.p, self.gaps = p, gaps
         best = self._ascended(p)
-        if self.effort.local and best is not p:
+        if self.limits.local and best is not p:
             return best, math.inf
-        low = np.cumsum(p)[:-1].clip(0, 1)  # raising a tail to its nominal value loses nothing and saves divergence
+        low = np.cumsum(p)[:-1].clip(0, 1)  # A tail below its nominal value is never the worst case.
         high = self._highest(low)
         self._range, self._tangents = (low, high), [low, np.cumsum(best)[:-1], high]
         corners = np.union1d(self._turn + (1 - self._turn) * np.array([0, 0.5, 0.8, 0.95, 1]), [0, 1])
@@ -88,12 +96,15 @@ class TailSearch:
     def _highest(self, low: np.ndarray) -> np.ndarray:
         if self.radius is None:
             return np.ones(len(low))
-        return np.minimum([self.divergence.worst_probability(tail, self.radius) * (1 + 1e-12) for tail in low], 1)
+        return np.minimum(
+            [self.divergence.worst_probability(tail, self.radius) * (1 + ACCUMULATED_ROUNDING) for tail in low], 1
+        )
 
     def _inside(self, q: np.ndarray) -> np.ndarray:
-        """Without the solver's rounding, which would leave the ball, or miss the steep end of h at 1."""
-        cleaned = np.where(q > 1e-7, q, 0)
-        q = max(cleaned / cleaned.sum(), np.maximum(q, 1e-12) / np.maximum(q, 1e-12).sum(), key=self._reachable)
+        """A solver's q, cleaned of the rounding that would leave the ball or miss the steep end of h at 1."""
+        cleaned = np.where(q > SOLVER_ZERO, q, 0)
+        raised = np.maximum(q, _LEAST_PROBABILITY)
+        q = max(cleaned / cleaned.sum(), raised / raised.sum(), key=self._reachable)
         distance = self.divergence.between(q, self.p)
         if self.radius is None or distance <= self.radius:
             return q
@@ -122,8 +133,8 @@ class TailSearch:
             if not np.isfinite(target).all():
                 break
             step = max((q + share * (target - q) for share in (1, 0.5, 0.2, 0.05, 0.01)), key=self._value)
-            outside = self.radius and self.divergence.between(step, self.p) > self.radius * (1 + 1e-9)
-            if outside or not self._value(step) > value + 1e-13 * self.gaps.sum():
+            outside = self.radius and self.divergence.between(step, self.p) > self.radius * (1 + _RADIUS_SLACK)
+            if outside or not self._value(step) > value + _LEAST_GAIN * self.gaps.sum():
                 break
             q, value = step, self._value(step)
         return q
@@ -149,7 +160,7 @@ class TailSearch:
         slopes[points < self._turn] = self.h.slope(points[points < self._turn])
         program.nonnegative(self._concave(points) + (tails[owners] - points) * slopes - heights[owners])
         program.objective = (penalty - self.gaps @ (heights + chords)) / span
-        solution = global_engine().solve(program, Settings(gap=accuracy / span / 2, deadline=self.effort.deadline))
+        solution = global_engine().solve(program, Settings(gap=accuracy / span / 2, deadline=self.limits.deadline))
         return -solution.bound * span, None if solution.x is None else q.at(solution.x)
 
     def _near(self, program: Program) -> tuple[Affine, Affine]:
@@ -159,7 +170,7 @@ class TailSearch:
         program.zero(q.sum() - 1)
         for ratios in self._ratios:
             kept = np.flatnonzero((p > 0) & np.isfinite(ratios))
-            t = ratios[kept].clip(1e-6, None)
+            t = ratios[kept].clip(_LEAST_RATIO, None)
             slopes = np.array([divergence.slope(own) for own in t])
             program.nonnegative(terms[kept] - p[kept] * divergence(t) - (q[kept] - p[kept] * t) * slopes)
         if not p.all():

@@ -6,8 +6,13 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_dro.measures.divergences import SmoothDivergence
+from pyomo_dro.tolerances import ACCUMULATED_ROUNDING
 
-_STIFFEST = 1e14  # caps how fast a probability responds, which is infinite where phi is flat
+_LARGEST_RESPONSE = 1e14  # caps how fast a probability responds, which is infinite where phi is flat
+_LEAST_STRENGTH = 1e-20  # A last strength below this, or above its reciprocal, is no use as a start.
+_LEAST_VARIANCE = 1e-40  # Values that vary less give no first guess of the strength.
+_RADIUS_ACCURACY = 1e-11  # The error allowed in the logarithm of the distance, and so relative to the radius.
+_MASS_ACCURACY = 2e-14  # How closely the probabilities sum to 1, which is about the rounding of that sum.
 
 
 def increasing_root(
@@ -48,11 +53,11 @@ class Tilt:
             if self.radius is None:
                 self._normalise()
             else:
-                if not 1e-20 < self.strength < 1e20:
+                if not _LEAST_STRENGTH < self.strength < 1e20:
                     variance = p @ (self._drops - p @ self._drops) ** 2
-                    self.strength = math.sqrt(self.radius / variance) if variance > 1e-40 else 1.0
-                self._pull = 0.0
-                increasing_root(self._excess_distance, math.log(self.strength), -90.0, 70.0, 1e-11)
+                    self.strength = math.sqrt(self.radius / variance) if variance > _LEAST_VARIANCE else 1.0
+                self._top_rate = 0.0
+                increasing_root(self._excess_distance, math.log(self.strength), -90.0, 70.0, _RADIUS_ACCURACY)
         q = p * self._ratios
         if self.radius is not None and self.distance > self.radius:
             q = p + (q - p) * (self.radius / self.distance) if math.isfinite(self.distance) else p
@@ -61,12 +66,12 @@ class Tilt:
     def _excess_distance(self, log_strength: float) -> tuple[float, float]:
         assert self.radius is not None
         change, self.strength = math.exp(log_strength) - self.strength, math.exp(log_strength)
-        if abs(change * self._pull) < 0.5:
-            self._log_top += change * self._pull
+        if abs(change * self._top_rate) < 0.5:
+            self._log_top += change * self._top_rate
         self._normalise()
         response, top = self.response, self._top
         centre = response @ self._drops / response.sum()
-        self._pull = centre * response[top] / (self._p[top] * self._ratios[top])
+        self._top_rate = centre * response[top] / (self._p[top] * self._ratios[top])
         if not 0 < self.distance < math.inf:
             return (math.inf if self.distance > 0 else -math.inf), 0.0
         growth = self.strength**2 * (response @ (self._drops - centre) ** 2)
@@ -83,9 +88,9 @@ class Tilt:
 
         highest = -math.log(p[top])
         start = self._log_top if 0 < self._log_top < highest else min(0.1, highest / 2)
-        self._log_top = increasing_root(excess_mass, start, 0.0, highest + 1e-12, 2e-14)
-        # What rounding leaves of the mass goes to those who yield most easily.
+        self._log_top = increasing_root(excess_mass, start, 0.0, highest + ACCUMULATED_ROUNDING, _MASS_ACCURACY)
+        # The rounding error of the total goes to the scenarios whose probabilities respond most.
         share = self.response / self.response.sum()
         self._ratios = np.maximum(self._ratios + (1 - p @ self._ratios) * share / p, 0)
-        self.response = np.minimum(self.response, _STIFFEST)
+        self.response = np.minimum(self.response, _LARGEST_RESPONSE)
         self.distance = float(p @ self.divergence(self._ratios))

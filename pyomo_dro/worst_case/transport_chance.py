@@ -12,7 +12,7 @@ from pyomo_dro.worst_case.evaluation import Evaluation, evaluate, evaluator
 from pyomo_dro.worst_case.fixed_rows import fixed_rows
 from pyomo_dro.worst_case.transport_risk import moved_samples
 
-_ROUNDING = 1e-13  # a share of a need that counts as met: an entry whose slope is noise would have to move far for it
+_ROUNDING = 1e-13  # A need is met within this share, or an entry whose slope is noise would move far for the rest.
 
 
 @evaluator(Chance, WassersteinBall)

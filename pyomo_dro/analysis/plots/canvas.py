@@ -1,14 +1,19 @@
 """What all pictures share. Lines differ in dashes and markers, and areas in hatching, so that none needs colour."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 from pyomo_dro.errors import DROError
 from pyomo_dro.inputs.extras import install_command
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 DASHES = ("-", "--", "-.", ":")
 
 
-def axes(ax: Any) -> Any:
+def axes(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
     try:
@@ -18,7 +23,7 @@ def axes(ax: Any) -> Any:
     return pyplot.subplots(figsize=(6, 4), layout="constrained")[1]
 
 
-def labelled(ax: Any, x: str, y: str) -> Any:
+def labelled(ax: Axes, x: str, y: str) -> Axes:
     ax.set(xlabel=x, ylabel=y)
     ax.legend()
     return ax

@@ -1,8 +1,10 @@
 """Pictures of distortions, sets and sample sizes, which need no model."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from itertools import permutations
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,12 +15,16 @@ from pyomo_dro.inputs.frozen import instance
 from pyomo_dro.inputs.scalars import number
 from pyomo_dro.measures import value_of_data as data
 from pyomo_dro.measures.distortions import Distortion
+from pyomo_dro.measures.divergences import Divergence
 from pyomo_dro.measures.polyline import Polyline
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, 0.75**0.5]])
 
 
-def distortion(h: Distortion, error: float = 0.08, ax: Any = None) -> Any:
+def distortion(h: Distortion, error: float = 0.08, ax: Axes | None = None) -> Axes:
     """A distortion between two polylines that are within `error` of it."""
     h, error = instance(h, Distortion, "h", "dro.distortions.Prelec(0.6)"), number(error, "error", above=0)
     ax, p = axes(ax), np.linspace(0, 1, 2001)
@@ -30,7 +36,7 @@ def distortion(h: Distortion, error: float = 0.08, ax: Any = None) -> Any:
     return labelled(ax, "probability of the bad tail", "its weight")
 
 
-def simplex(ball: DivergenceBall, distortion: Distortion | None = None, ax: Any = None) -> Any:
+def simplex(ball: DivergenceBall, distortion: Distortion | None = None, ax: Axes | None = None) -> Axes:
     """A ball on three outcomes, and around it all the weights that a concave distortion can make of its members."""
     from scipy.spatial import ConvexHull
 
@@ -70,8 +76,13 @@ def _rim(ball: DivergenceBall) -> np.ndarray:
 
 
 def value_of_data(
-    divergence: Any, alpha: float, bins: int, confidence: float, sizes: Sequence[float] | None = None, ax: Any = None
-) -> Any:
+    divergence: Divergence,
+    alpha: float,
+    bins: int,
+    confidence: float,
+    sizes: Sequence[float] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """The perturbed risk level by sample size, and on a second axis what one more sample adds to it."""
     grid = np.geomspace(50, 1e5, 120) if sizes is None else np.asarray(sizes, dtype=float)
     gains = [data.value_of_data(divergence, alpha, size, bins, confidence) for size in grid]

@@ -1,12 +1,18 @@
 """Pictures of models, solves and solutions."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from itertools import cycle
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pyomo.core import Constraint, TransformationFactory, value
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import identify_variables
+from pyomo.opt import SolverResults
 
 from pyomo_dro.ambiguity import Scenarios
 from pyomo_dro.ambiguity.divergence import centre_of
@@ -15,14 +21,21 @@ from pyomo_dro.analysis.plots.canvas import DASHES, axes, labelled, plain
 from pyomo_dro.analysis.table import Table
 from pyomo_dro.analysis.validation import OutOfSample, out_of_sample
 from pyomo_dro.errors import DataError, ModelError
+from pyomo_dro.inputs.containers import Numbers
 from pyomo_dro.problems import ChanceProblem
 from pyomo_dro.problems.outcomes import outcomes
 from pyomo_dro.translation.risk_term import RiskTerm
 from pyomo_dro.translation.uncertain import Uncertain
 from pyomo_dro.worst_case import evaluate
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def bounds(results: Any, ax: Any = None) -> Any:
+_LEAST_SCALE = 1e-12  # Keeps a constraint that is 0 over most of the grid from being divided by 0.
+_FIRST_QUANTILE = 1e-3  # The curve leaves out the extreme outcomes, which would stretch the axis.
+
+
+def bounds(results: SolverResults, ax: Axes | None = None) -> Axes:
     """The proven bounds after each iteration of a solve by the `dro` solver."""
     history = getattr(getattr(results, "solver", None), "history", None)
     if not history:
@@ -36,7 +49,7 @@ def bounds(results: Any, ax: Any = None) -> Any:
     return labelled(ax, "iteration", "objective")
 
 
-def probabilities(component: Any, ax: Any = None) -> Any:
+def probabilities(component: Any, ax: Axes | None = None) -> Axes:
     """Each scenario's nominal and worst-case probability at the current solution, the best outcome first."""
     reading = _single(component).read()
     problem, worst = reading.problem, component.evaluate().distribution
@@ -57,7 +70,7 @@ def probabilities(component: Any, ax: Any = None) -> Any:
     return labelled(ax, "scenarios, from the best outcome to the worst", "probability")
 
 
-def feasible_region(model: Any, x: Any, y: Any, points: int = 50, ax: Any = None) -> Any:
+def feasible_region(model: BlockData, x: VarData, y: VarData, points: int = 50, ax: Axes | None = None) -> Axes:
     """Where two bounded variables satisfy the inequalities, nominally and robustly. Others keep their values."""
     if any(None in getattr(variable, "bounds", [None]) for variable in (x, y)):
         raise ModelError("x and y must be single variables with both bounds, which frame the picture.")
@@ -71,7 +84,7 @@ def feasible_region(model: Any, x: Any, y: Any, points: int = 50, ax: Any = None
         for first.value, second.value in zip(grid[0].ravel().tolist(), grid[1].ravel().tolist(), strict=True):
             excess.append([test() for test in tests] or [-1.0])
         table = np.nan_to_num(excess)
-        worst = (table / (np.median(np.abs(table), axis=0) + 1e-12)).max(axis=1).reshape(points, points)
+        worst = (table / (np.median(np.abs(table), axis=0) + _LEAST_SCALE)).max(axis=1).reshape(points, points)
         if worst.min() < 0:
             ax.contourf(*grid, worst, [worst.min() - 1, 0], colors=[colour], alpha=0.25, hatches=[hatch])
         ax.fill(
@@ -88,7 +101,7 @@ def feasible_region(model: Any, x: Any, y: Any, points: int = 50, ax: Any = None
     return labelled(ax, plain(x.name), plain(y.name))
 
 
-def _excess(constraint: Any) -> Callable[[], float]:
+def _excess(constraint: ConstraintData) -> Callable[[], float]:
     if isinstance(constraint, Uncertain):
         reading = constraint.read()
         return lambda: evaluate(reading.problem, reading.point()).value - reading.problem.measure.alpha  # type: ignore[attr-defined]
@@ -101,7 +114,7 @@ def _excess(constraint: Any) -> Callable[[], float]:
     return lambda: max(low - (body := value(constraint.body)), body - high)
 
 
-def price_of_robustness(table: Table, ax: Any = None) -> Any:
+def price_of_robustness(table: Table, ax: Axes | None = None) -> Axes:
     """The objective along a `sweep` or a `calibrate`, and its value out of sample where that was tested."""
     if not isinstance(table, Table):
         raise DataError("price_of_robustness needs the table that dro.sweep or dro.calibrate returned.")
@@ -113,7 +126,7 @@ def price_of_robustness(table: Table, ax: Any = None) -> Any:
     return labelled(ax, "parameter" if key == "value" else key, "objective")
 
 
-def envelope(component: Any, samples: Any, ax: Any = None) -> Any:
+def envelope(component: Any, samples: Numbers, ax: Axes | None = None) -> Axes:
     """A CREM's or PEM's bound on the probability of each shortfall, over the share of the samples that exceed it."""
     bound = getattr(_single(component).evaluate(), "tail_bound", None)
     if bound is None:
@@ -125,12 +138,12 @@ def envelope(component: Any, samples: Any, ax: Any = None) -> Any:
     return labelled(ax, "shortfall below the target", "probability of a larger one")
 
 
-def cost_distribution(tests: OutOfSample | Mapping[str, OutOfSample], ax: Any = None) -> Any:
+def cost_distribution(tests: OutOfSample | Mapping[str, OutOfSample], ax: Axes | None = None) -> Axes:
     """The distribution of each risk's cost in an `out_of_sample` result, or in a dict of named ones."""
     named = tests if isinstance(tests, Mapping) else {"": tests}
     if not all(isinstance(test, OutOfSample) and test.costs for test in named.values()):
         raise DataError("cost_distribution needs what dro.out_of_sample returned for a model with a risk.")
-    ax, dashes, levels = axes(ax), cycle(DASHES), np.linspace(0.001, 0.999, 500)
+    ax, dashes, levels = axes(ax), cycle(DASHES), np.linspace(_FIRST_QUANTILE, 0.999, 500)
     for title, test in named.items():
         for name, costs in test.costs.items():
             label = title if title and len(test.costs) == 1 else f"{title} {name}".strip()

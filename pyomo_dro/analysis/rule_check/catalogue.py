@@ -4,10 +4,10 @@ import math
 import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_dro import ambiguity as sets
 from pyomo_dro import measures
@@ -84,7 +84,9 @@ def _gaussian(data: Data) -> sets.Gaussian:
     return sets.Gaussian(data.mean, data.cov)
 
 
-def _ball(divergence: divergences.Divergence, centre: Callable[[Data], Any]) -> Callable[[Data], sets.AmbiguitySet]:
+def _ball(
+    divergence: divergences.Divergence, centre: Callable[[Data], sets.Scenarios | sets.Gaussian]
+) -> Callable[[Data], sets.AmbiguitySet]:
     # A radius in proportion to alpha leaves a positive perturbed risk level.
     return lambda d: sets.DivergenceBall(centre(d), divergence, d.margin * d.alpha / 4)
 
@@ -154,7 +156,9 @@ MEASURES: Mapping[str, Callable[[Data], Measure]] = {
 class Terms:
     """The parts from which a shape makes its rows or costs. `size` is how much a random entry varies."""
 
-    def __init__(self, model: pyo.ConcreteModel, z: list[Any], size: float, generator: np.random.Generator) -> None:
+    def __init__(
+        self, model: pyo.ConcreteModel, z: list[NumericValue], size: float, generator: np.random.Generator
+    ) -> None:
         self.model, self.z, self.size, self._generator = model, z, size, generator
         model.x = pyo.Var(range(max(len(z), 2)), bounds=(-1, 2))
         self.x = list(model.x.values())
@@ -162,28 +166,28 @@ class Terms:
     def number(self) -> float:
         return round(float(self._generator.uniform(0.3, 1.5) * self._generator.choice([-1, 1])), 2)
 
-    def certain(self) -> Any:
+    def certain(self) -> NumericValue:
         return self.size * (self.number() * self.x[0] + self.number() * self.x[1] + self.number()) / 4
 
-    def fixed(self) -> Any:
+    def fixed(self) -> NumericValue:
         return sum(self.number() * z for z in self.z) + self.certain()
 
-    def affine(self) -> Any:
+    def affine(self) -> NumericValue:
         return sum(self.number() * z * x for z, x in zip(self.z, self.x, strict=False)) + self.fixed()
 
-    def weighted(self, domain: pyo.Set, total: int | None = None) -> Any:
+    def weighted(self, domain: pyo.Set, total: int | None = None) -> NumericValue:
         for x in self.x:
             x.domain, x.bounds = domain, (0, 1)
         if total is not None:
             self.model.total = pyo.Constraint(expr=sum(self.x) == total)
         return sum(z * x for z, x in zip(self.z, self.x, strict=False))
 
-    def shortfalls(self) -> list[Any]:
+    def shortfalls(self) -> list[NumericValue]:
         return [self.z[j % len(self.z)] * (1 + j) - self.size * self.x[j] for j in range(2)]
 
 
 # A list is a joint chance constraint, or the largest of several risks.
-SHAPES: Mapping[str, Callable[[Terms], list[Any]]] = {
+SHAPES: Mapping[str, Callable[[Terms], list[NumericValue]]] = {
     "an affine term": lambda t: [t.affine()],
     "fixed coefficients": lambda t: [t.fixed()],
     "weights that sum to 1": lambda t: [t.weighted(pyo.Reals, total=1)],

@@ -11,7 +11,7 @@ _MULTIPLES = (1.0, 0.5, 2.0, 0.75, 0.25, 1.4)
 
 
 def big_ms(
-    rows: Affine, probabilities: np.ndarray, allowed: float, decisions: Decisions, effort: float = 1.0
+    rows: Affine, probabilities: np.ndarray, allowed: float, decisions: Decisions, work_share: float = 1.0
 ) -> np.ndarray:
     """Bounds from the variables' region, strengthened by quantiles.
 
@@ -22,8 +22,8 @@ def big_ms(
     matrix, used = rows.compressed()
     slopes, levels, region = matrix.toarray(), rows.constant, decisions.region().restricted(used)
     bounds = levels + region.maxima(slopes)
-    size, most = len(levels), int(effort * _WORK / (len(levels) * max(len(used), 1)))
-    # The scenarios that are hardest at a central decision say the most.
+    size, most = len(levels), int(work_share * _WORK / (len(levels) * max(len(used), 1)))
+    # The scenarios that are hardest to satisfy at a central decision give the tightest bounds.
     centre = np.where(
         np.isfinite(region.upper - region.lower), np.nan_to_num(region.lower) / 2 + np.nan_to_num(region.upper) / 2, 0
     )

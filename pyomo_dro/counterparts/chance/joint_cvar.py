@@ -13,7 +13,7 @@ from pyomo_dro.problems import ChanceProblem
 
 @register_rule
 class WorstTail(Rule):
-    """Any rows on a set with the shared primitive.
+    """Any rows on a moment, lifted or Wasserstein set.
 
     Problem: P(every row <= 0) >= 1 - alpha for every P in the set.
     """

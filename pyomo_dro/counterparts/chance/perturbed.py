@@ -1,14 +1,15 @@
 """A chance constraint on a divergence ball is one on its centre, at a lower level (Jiang and Guan, Theorem 2)."""
 
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
-from pyomo_dro.ambiguity import DivergenceBall, Gaussian, KernelDensity, Scenarios
+from pyomo_dro.ambiguity import AmbiguitySet, DivergenceBall, Gaussian, KernelDensity, Scenarios
 from pyomo_dro.ambiguity.divergence import centre_of, is_known
 from pyomo_dro.counterparts.rule import Rule
 from pyomo_dro.errors import ModelError
 from pyomo_dro.measures import Chance
 from pyomo_dro.problems import ChanceProblem
+from pyomo_dro.tolerances import TINY
 
 
 class PerturbedRule(Rule):
@@ -23,7 +24,7 @@ class PerturbedRule(Rule):
     def __init_subclass__(cls) -> None:
         cls.sets = (*cls.centres, DivergenceBall)
 
-    def serves(self, ambiguity: Any) -> bool:
+    def serves(self, ambiguity: AmbiguitySet | None) -> bool:
         return super().serves(ambiguity) and isinstance(centre_of(ambiguity), self.centres)
 
 
@@ -34,7 +35,7 @@ def perturbed_alpha(problem: ChanceProblem) -> float:
     divergence = ball.divergence
     if (level := divergence.perturbed_risk(alpha, ball.radius)) > 0:
         return level
-    limit = divergence.of_event(alpha, 1e-300)
+    limit = divergence.of_event(alpha, TINY)
     factor = (ball.radius / limit) ** (1 if divergence.curvature else 2 / getattr(divergence, "theta", 1))
     amount = f"more than {factor:.3g} times as much data"
     if ball.sample_size is not None:

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
-from pyomo_dro.ambiguity import DivergenceBall, Gaussian
+from pyomo_dro.ambiguity import AmbiguitySet, DivergenceBall, Gaussian
 from pyomo_dro.ambiguity.divergence import centre_of
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.conic import Cone, Program
@@ -23,7 +23,7 @@ class RowByRow(Rule):
     cones = (Cone.SECOND_ORDER, Cone.SEMIDEFINITE)
     rank = ranks.LAST_RESORT
 
-    def serves(self, ambiguity: Any) -> bool:
+    def serves(self, ambiguity: AmbiguitySet | None) -> bool:
         return super().serves(ambiguity) and super().serves(centre_of(ambiguity))
 
     def share(self, problem: ChanceProblem) -> float:

@@ -13,6 +13,7 @@ from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.rule import Guarantee
 from pyomo_dro.problems import ChanceProblem
 from pyomo_dro.problems.outcomes import row_bounds
+from pyomo_dro.tolerances import TIGHT
 
 
 @register_rule
@@ -40,7 +41,7 @@ class ScenarioMIP(PerturbedRule):
         return unless_within(len(centre_of(problem.ambiguity)), "binary variables", problem.options, "max_binaries")
 
     def build(self, problem: ChanceProblem, program: Program) -> None:
-        centre, allowed = centre_of(problem.ambiguity), perturbed_alpha(problem) * (1 + 1e-9)
+        centre, allowed = centre_of(problem.ambiguity), perturbed_alpha(problem) * (1 + TIGHT)
         # A scenario without nominal probability may fail for free, since alpha' already allows for such events.
         kept = possible(centre)
         samples, p = centre.samples[kept], centre.probabilities[kept]

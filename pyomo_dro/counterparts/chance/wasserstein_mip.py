@@ -15,6 +15,8 @@ from pyomo_dro.measures import Chance
 from pyomo_dro.problems import ChanceProblem, Problem
 from pyomo_dro.problems.outcomes import row_bounds
 
+_COUNT_ROUNDING = 1e-9  # Keeps alpha N from being rounded up past a whole number that it equals.
+
 
 @register_rule
 class WassersteinMIP(Rule):
@@ -67,7 +69,7 @@ class WassersteinMIP(Rule):
             rows = rows.scaled(1 / np.linalg.norm(rows.slopes.constant.reshape(len(rows), -1), ball.dual_norm, axis=1))
             steepness, steepest = Affine.of(1.0), 1.0
         share, unit = problem.alpha * size, ball.spread.max()
-        most = math.ceil(share * (1 - 1e-9)) - 1
+        most = math.ceil(share * (1 - _COUNT_ROUNDING)) - 1
         values = [row_bounds(row, ball.samples, program) / unit for row in rows.each()]
         # Up to the first sample that stays, the cost grows with t at a rate of at least share - most.
         highest = ball.radius * size * steepest / (share - most) / unit

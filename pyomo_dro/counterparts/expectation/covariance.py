@@ -1,8 +1,7 @@
-"""The shared primitive on `MomentSet` and `MomentPolytope`, in the smallest cones that the pieces allow."""
+"""The worst expectation on `MomentSet` and `MomentPolytope`, in the smallest cones that the pieces allow."""
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from pyomo_dro.problems import RandomCost, RandomRows
 
 
 @expectation_obstacle.register
-def _(ambiguity: MomentSet | MomentPolytope, cost: RandomCost, options: Mapping[str, Any]) -> str | None:
+def _(ambiguity: MomentSet | MomentPolytope, cost: RandomCost, options: Mapping[str, object]) -> str | None:
     if (obstacle := unless_few_pieces(cost, options)) is not None:
         return obstacle
     pieces = cost.pieces()

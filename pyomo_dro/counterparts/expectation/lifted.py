@@ -1,7 +1,6 @@
-"""The shared primitive on a `LiftedSet` (Chow, Cui and Long, Proposition 3), by conic duality on each region."""
+"""The worst expectation on a `LiftedSet` (Chow, Cui and Long, Proposition 3), by conic duality on each region."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from pyomo_dro.problems import RandomCost
 
 
 @expectation_obstacle.register
-def _(ambiguity: LiftedSet, cost: RandomCost, options: Mapping[str, Any]) -> str | None:
+def _(ambiguity: LiftedSet, cost: RandomCost, options: Mapping[str, object]) -> str | None:
     return unless_affine_pieces(cost, options)
 
 

@@ -6,7 +6,6 @@ is one LMI for each piece (Jiang and Guan, Lemma 1).
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -17,9 +16,11 @@ from pyomo_dro.counterparts.rule import TooLarge
 from pyomo_dro.problems import RandomRows
 from pyomo_dro.problems.rows import CONSTANT
 
+_RANK_TOLERANCE = 1e-10  # A smaller singular value of the normalised directions is rounding.
+
 
 def lmi_obstacle(
-    ambiguity: MomentSet | MomentPolytope, pieces: RandomRows, options: Mapping[str, Any], count: int
+    ambiguity: MomentSet | MomentPolytope, pieces: RandomRows, options: Mapping[str, object], count: int
 ) -> str | None:
     """Whether `count` LMIs cost more than two of the largest allowed order: memory grows as order^4."""
     most = limit(options, "max_lmi_order")
@@ -47,7 +48,7 @@ def least_majorant(
         white = white.substituted(np.zeros(len(span)), span)
     unit = max([white.slopes.magnitude() if white.is_linear else 0.0, *_curved_units(white)])
     white, order = white.scaled(1 / unit), span.shape[1] + 1
-    # Through variables of their own, large means stay out of the cones, whose tolerances grow with their entries.
+    # The intercepts get variables of their own, because large entries would loosen the cones' tolerances.
     levels = program.variables(len(white), "level")
     program.zero(levels - white.intercepts, "levels")
     idle = white.intercepts.absolute().at(np.ones(program.width)) == 0
@@ -134,5 +135,5 @@ def _span(rows: RandomRows) -> np.ndarray:
     parts = [part / np.where(length > 0, length, 1) for part, length in zip(parts, lengths, strict=True)]
     parts += [matrix / (np.abs(matrix).max(initial=0) or 1) for c in curvatures for matrix in c.matrices.values()]
     _, singular, right = np.linalg.svd(np.vstack(parts), full_matrices=False)
-    kept = right[singular > 1e-10]
+    kept = right[singular > _RANK_TOLERANCE]
     return np.eye(dimension) if len(kept) == dimension else kept.T

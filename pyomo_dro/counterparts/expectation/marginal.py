@@ -1,4 +1,4 @@
-"""The shared primitive on `MarginalMomentSet`.
+"""The worst expectation on `MarginalMomentSet`.
 
 The quadratic that lies above every piece is separable here, so each LMI falls apart into one three-dimensional
 cone for each entry (Jiang and Guan, Corollary 3).
@@ -6,7 +6,6 @@ cone for each entry (Jiang and Guan, Corollary 3).
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -19,7 +18,7 @@ from pyomo_dro.problems import RandomCost
 
 
 @expectation_obstacle.register
-def _(ambiguity: MarginalMomentSet, cost: RandomCost, options: Mapping[str, Any]) -> str | None:
+def _(ambiguity: MarginalMomentSet, cost: RandomCost, options: Mapping[str, object]) -> str | None:
     return unless_affine_pieces(cost, options)
 
 
@@ -46,7 +45,7 @@ def _(ambiguity: MarginalMomentSet, program: Program, cost: RandomCost, rarity: 
     for end in (lower, upper):
         program.nonnegative(drift - (slope - 2 * tilt * curvature) * end, "mean")
     dips = program.variables(count * size, "dip", lower=0)
-    # A rare event lies far out, so the quadratic is in units of `flat`, and dips far under the pieces that slope.
+    # A rare event lies far from the mean. The units `flat` and `depths` keep the cones' entries near 1 there.
     flat, owners = math.sqrt(rarity), np.arange(count).repeat(size)
     sloping = np.bincount(owners, white.slopes.absolute().at(np.ones(program.width)), count) > 0
     depths = np.where(sloping, 1 / flat, flat).repeat(size)

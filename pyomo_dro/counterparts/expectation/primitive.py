@@ -1,9 +1,9 @@
-"""The dispatch of the shared primitive on the kind of set."""
+"""The dispatch of the worst expectation on the kind of set."""
 
 from collections.abc import Mapping
 from functools import singledispatch
-from typing import Any
 
+from pyomo_dro.ambiguity import AmbiguitySet
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.counterparts.rule import TooLarge
 from pyomo_dro.inputs.scalars import number
@@ -19,7 +19,7 @@ OPTIONS = {
 
 
 @singledispatch
-def worst_expectation(ambiguity: Any, program: Program, cost: RandomCost, rarity: float = 1.0) -> Affine:
+def worst_expectation(ambiguity: AmbiguitySet, program: Program, cost: RandomCost, rarity: float = 1.0) -> Affine:
     """Add variables and rows under which the result bounds the worst expectation of the cost.
 
     `rarity` is about the probability with which the cost differs from 0. It only improves the scaling.
@@ -28,28 +28,28 @@ def worst_expectation(ambiguity: Any, program: Program, cost: RandomCost, rarity
 
 
 @singledispatch
-def expectation_obstacle(ambiguity: Any, cost: RandomCost, options: Mapping[str, Any]) -> str | None:
-    """Why the primitive cannot take this cost."""
+def expectation_obstacle(ambiguity: AmbiguitySet, cost: RandomCost, options: Mapping[str, object]) -> str | None:
+    """Why `worst_expectation` cannot take this cost."""
     return None
 
 
-def limit(options: Mapping[str, Any], name: str) -> float:
+def limit(options: Mapping[str, object], name: str) -> float:
     return number(options.get(name, OPTIONS[name]), name, at_least=1)
 
 
-def unless_within(size: int, what: str, options: Mapping[str, Any], name: str) -> str | None:
+def unless_within(size: int, what: str, options: Mapping[str, object], name: str) -> str | None:
     if size <= limit(options, name):
         return None
     return TooLarge(f"needs {size:,} {what}, above {limit(options, name):,.0f}; options={{'{name}': {size}}} allows it")
 
 
-def unless_affine_pieces(cost: RandomCost, options: Mapping[str, Any]) -> str | None:
+def unless_affine_pieces(cost: RandomCost, options: Mapping[str, object]) -> str | None:
     if not cost.is_linear:
         return "needs terms that are affine in the random vector on this set, not quadratic"
     return unless_few_pieces(cost, options)
 
 
-def unless_few_pieces(cost: RandomCost, options: Mapping[str, Any]) -> str | None:
+def unless_few_pieces(cost: RandomCost, options: Mapping[str, object]) -> str | None:
     count, written = cost.piece_count, len(cost.leaves())
     return (
         None if count <= written else unless_within(count, "pieces to multiply out its maxima", options, "max_pieces")

@@ -1,12 +1,11 @@
-"""The shared primitive on `Scenarios`, and on a divergence ball or penalty around them."""
+"""The worst expectation on `Scenarios`, and on a divergence ball or penalty around them."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from pyomo_dro.ambiguity import DivergenceBall, DivergencePenalty, Scenarios
-from pyomo_dro.ambiguity.divergence import centre_of, is_known, possible
+from pyomo_dro.ambiguity import DivergencePenalty, Scenarios
+from pyomo_dro.ambiguity.divergence import FiniteSet, centre_of, is_known, possible
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.conic.duality import support
 from pyomo_dro.counterparts.expectation.primitive import expectation_obstacle, unless_within, worst_expectation
@@ -14,14 +13,14 @@ from pyomo_dro.problems import RandomCost
 from pyomo_dro.problems.outcomes import outcome_bounds
 
 
-def possible_samples(ambiguity: Any) -> np.ndarray:
+def possible_samples(ambiguity: FiniteSet) -> np.ndarray:
     return centre_of(ambiguity).samples[possible(ambiguity)]
 
 
-def members(ambiguity: Any, region: Program) -> tuple[Affine, Affine]:
+def members(ambiguity: FiniteSet, region: Program) -> tuple[Affine, Affine]:
     """The set in a program: the probabilities of the possible scenarios, and what a penalty takes off for them."""
     p = centre_of(ambiguity).probabilities[possible(ambiguity)]
-    if is_known(ambiguity):
+    if isinstance(ambiguity, Scenarios) or is_known(ambiguity):
         return Affine.of(p), Affine.of(0.0)
     q, divergence = region.variables(len(p), lower=0), ambiguity.divergence
     region.zero(q.sum() - 1)
@@ -34,7 +33,7 @@ def members(ambiguity: Any, region: Program) -> tuple[Affine, Affine]:
     return q, Affine.of(0.0)
 
 
-def worst_mean(ambiguity: Any, program: Program, values: Affine) -> Affine:
+def worst_mean(ambiguity: FiniteSet, program: Program, values: Affine) -> Affine:
     """A bound on the worst expectation of one value for each possible scenario."""
     region, unit = Program(), values.magnitude()
     q, penalty = members(ambiguity, region)
@@ -54,14 +53,10 @@ def named(program: Program, values: Affine, name: str) -> Affine:
 
 
 @expectation_obstacle.register
-def _(
-    ambiguity: Scenarios | DivergenceBall | DivergencePenalty, cost: RandomCost, options: Mapping[str, Any]
-) -> str | None:
+def _(ambiguity: FiniteSet, cost: RandomCost, options: Mapping[str, object]) -> str | None:
     return unless_within(len(centre_of(ambiguity)) * len(cost.leaves()), "variables", options, "max_variables")
 
 
 @worst_expectation.register
-def _(
-    ambiguity: Scenarios | DivergenceBall | DivergencePenalty, program: Program, cost: RandomCost, rarity: float = 1.0
-) -> Affine:
+def _(ambiguity: FiniteSet, program: Program, cost: RandomCost, rarity: float = 1.0) -> Affine:
     return worst_mean(ambiguity, program, outcome_bounds(cost, possible_samples(ambiguity), program))

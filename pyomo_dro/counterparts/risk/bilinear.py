@@ -1,8 +1,6 @@
-from typing import Any
-
 import numpy as np
 
-from pyomo_dro.ambiguity import DivergenceBall
+from pyomo_dro.ambiguity import AmbiguitySet, DivergenceBall
 from pyomo_dro.ambiguity.divergence import centre_of, is_known, possible
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.conic.formula import Formula
@@ -23,13 +21,15 @@ from pyomo_dro.problems import RandomCost, RiskProblem
 MOST_WEIGHTS = 16  # up to here, branching on the decisions themselves beats SCIP
 _ENDS = np.geomspace(1e-14, 1e-2, 10_000)
 _GRID = np.unique(np.concatenate([_ENDS, np.linspace(0, 1, 2**15 + 1), 1 - _ENDS]))
+_SAME_PROBABILITY = 1e-15  # Probabilities that differ by less are equal but for their last digit.
+_MARGIN = 1e-9  # Computed ranges are widened by this, so that rounding cuts off no point.
 
 
 def nominal_probabilities(problem: RiskProblem) -> np.ndarray:
     return centre_of(problem.ambiguity).probabilities[possible(problem.ambiguity)]
 
 
-def closed_form_tails(ambiguity: Any) -> Polyline | None:
+def closed_form_tails(ambiguity: AmbiguitySet | None) -> Polyline | None:
     """The worst probability of the tail with each nominal probability, where no loss or distortion changes it."""
     if is_known(ambiguity):
         return Polyline([0, 1], [0, 1])
@@ -45,12 +45,12 @@ def weighting(problem: RiskProblem, tails: Polyline) -> Polyline:
     if isinstance(h, distortions.PiecewiseLinear):
         x = np.union1d(tails.x, np.interp(h.line.x[:-1], tails.y, tails.x).round(15))
         return Polyline(x, h(tails(x))).pruned()
-    if np.ptp(p) < 1e-15:
+    if np.ptp(p) < _SAME_PROBABILITY:
         x = np.linspace(0, 1, len(p) + 1)
     elif len(p) <= 14:
         x = ((np.arange(2 ** len(p))[:, None] >> np.arange(len(p))) & 1) @ p
     else:
-        least = p[p > 0].min() * (1 - 1e-9)
+        least = p[p > 0].min() * (1 - _MARGIN)
         x = np.union1d(tails.x, np.interp(_GRID, tails.y, tails.x)).clip(least, 1 - least)
     x = np.unique(np.append(x, [0, 1]).round(14).clip(0, 1))
     return Polyline(x, np.append(h(tails(x[:-1])), 1))
@@ -110,7 +110,7 @@ def _tail_sums(program: Program, losses: Affine, p: np.ndarray, masses: np.ndarr
         levels = sum(factor * np.minimum(reached, mass) for factor, mass in zip(factors, masses, strict=True))
         return (np.diff(levels, axis=0, prepend=0) * np.take_along_axis(columns, order, axis=0)).sum(axis=0)
 
-    rates = program.variables(len(used), "rate", -largest(-slopes) - 1e-9, largest(slopes) + 1e-9)
+    rates = program.variables(len(used), "rate", -largest(-slopes) - _MARGIN, largest(slopes) + _MARGIN)
     program.zero(rates - weights.mapped(slopes.T), "rates")
     total = program.variables(1, "products")
     formula = Formula(0.0, {int(total.columns[0]): 1.0})

@@ -1,6 +1,6 @@
 import numpy as np
 
-from pyomo_dro.ambiguity import DivergenceBall, Scenarios
+from pyomo_dro.ambiguity import AmbiguitySet, DivergenceBall, Scenarios
 from pyomo_dro.ambiguity.divergence import centre_of
 from pyomo_dro.conic import Cone, Program
 from pyomo_dro.counterparts import ranks
@@ -37,7 +37,7 @@ class CREMPerspective(Rule):
     rank = ranks.COMPACT
     options = OPTIONS
 
-    def serves(self, ambiguity: object) -> bool:
+    def serves(self, ambiguity: AmbiguitySet | None) -> bool:
         return super().serves(ambiguity) and super().serves(centre_of(ambiguity))
 
     def obstacle(self, problem: RiskProblem) -> str | None:

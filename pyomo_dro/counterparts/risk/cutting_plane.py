@@ -16,6 +16,8 @@ from pyomo_dro.measures.distortions.base import ConicDistortion
 from pyomo_dro.problems import RiskProblem
 from pyomo_dro.worst_case.scenario_risk import RiskSeparator
 
+_EDGE = 1e-9  # Tangents stay this far from 0 and 1, where the slope of h may be infinite.
+
 
 @register_rule
 class RiskCuts(ScenarioRule):
@@ -77,7 +79,7 @@ def ranking_restriction(separator: RiskSeparator, x: np.ndarray) -> Program:
             return measure.distortion.hypograph(region, tails)
         if tails.is_constant:
             return Affine.of(np.cumsum(ranked.weights[order])[:-1])
-        worst = np.clip(np.cumsum(ranked.probabilities[order])[:-1], 1e-9, 1 - 1e-9)
+        worst = np.clip(np.cumsum(ranked.probabilities[order])[:-1], _EDGE, 1 - _EDGE)
         return (tails - worst) * measure.distortion.slope(worst) + measure.distortion(worst)  # tangents lie above h
 
     ambiguity = type(problem.ambiguity)(separator.oracle.samples) if isinstance(measure, Choquet) else problem.ambiguity

@@ -29,7 +29,7 @@ class DownsideRule(IndependentRule):
 
 @register_rule
 class Ellipsoid(DownsideRule):
-    """Model A.
+    """A bound on VaR from an ellipsoid of deviations.
 
     Problem: a level that the cost a(x)'z + b(x) exceeds with probability at most alpha.
     """
@@ -49,7 +49,7 @@ class Ellipsoid(DownsideRule):
 
 @register_rule
 class Budget(DownsideRule):
-    """Model C.
+    """A bound on VaR from a budget of deviations.
 
     Problem: a level that the cost a(x)'z + b(x) exceeds with probability at most alpha.
     """

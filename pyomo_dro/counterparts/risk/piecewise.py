@@ -14,7 +14,7 @@ from pyomo_dro.measures import distortions
 from pyomo_dro.measures.polyline import Polyline
 from pyomo_dro.problems import RandomCost, RiskProblem
 
-_SMALLEST_START = 1e-6
+_SMALLEST_START = 1e-6  # A chord from a smaller probability could be too steep for a solver.
 
 
 def _least_probability(problem: RiskProblem) -> float:

@@ -31,7 +31,7 @@ def _integrand(problem: RiskProblem, cost: RandomCost, thresholds: Affine) -> Ra
 
 @register_rule
 class ThroughPrimitive(RiskRule):
-    """The mean, CVaR, or any concave piecewise-linear distortion and utility, on a set with the shared primitive.
+    """Any concave piecewise-linear distortion and utility, such as CVaR, on a moment, lifted or Wasserstein set.
 
     Problem: the worst rank-dependent value of the loss L(x, z).
     """

@@ -1,8 +1,6 @@
 """Value-at-risk as a chance constraint: `VaR(cost) <= t` exactly if `P(cost > t) <= alpha`."""
 
-from typing import Any
-
-from pyomo_dro.ambiguity import WassersteinBall
+from pyomo_dro.ambiguity import AmbiguitySet, WassersteinBall
 from pyomo_dro.conic import Program
 from pyomo_dro.counterparts.chance import (
     gaussian_socp,
@@ -43,7 +41,7 @@ def register_quantile_rule(chance: type[Rule], also_cvar: bool = False) -> None:
             below = problem.below(problem.costs[0].pieces(), problem.value)
             return inner.constants(below) if below.is_random else {}
 
-        def serves(self, ambiguity: Any) -> bool:
+        def serves(self, ambiguity: AmbiguitySet | None) -> bool:
             return inner.serves(ambiguity)
 
         def guarantee_for(self, problem: RiskProblem) -> Guarantee:

@@ -1,10 +1,10 @@
 """What several rules for risks need."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from pyomo_dro.ambiguity import Scenarios
+from pyomo_dro.ambiguity import AmbiguitySet, Scenarios
 from pyomo_dro.ambiguity.divergence import FINITE_SETS, centre_of
 from pyomo_dro.conic import Affine, Cone, Program
 from pyomo_dro.conic.ordered import interpolation
@@ -50,7 +50,7 @@ class ScenarioRule(RiskRule):
             and (isinstance(problem.ambiguity, Scenarios) or not isinstance(problem.measure, Choquet))
         )
 
-    def serves(self, ambiguity: Any) -> bool:
+    def serves(self, ambiguity: AmbiguitySet | None) -> bool:
         return super().serves(ambiguity) and isinstance(centre_of(ambiguity), Scenarios)
 
 
@@ -58,7 +58,7 @@ def loss_bounds(problem: RiskProblem, cost: RandomCost, samples: np.ndarray, pro
     utility, costs = problem.measure.utility, outcome_bounds(cost, samples, program)
     if not isinstance(utility, Interpolated):
         return utility.loss(program, costs)
-    # EC.8: each payoff is at least a mix of two neighbouring corners, and has that mix of their utilities.
+    # Each payoff is at least a mix of two neighbouring corners, and has that mix of their utilities.
     low, high = cost_range(problem, cost, samples)
     corners = np.clip(np.concatenate([[-np.inf], utility.line.x[1:-1], [np.inf]]), -high[:, None], -low[:, None])
     binary = one_of(problem.options.get("sos2", "native"), ("native", "binary"), "sos2") == "binary"

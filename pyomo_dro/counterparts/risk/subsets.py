@@ -1,10 +1,9 @@
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_dro.ambiguity.divergence import is_known
+from pyomo_dro.ambiguity.divergence import FiniteSet, is_known
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.conic.duality import support
 from pyomo_dro.counterparts.expectation.scenarios import members, possible_samples
@@ -19,7 +18,7 @@ from pyomo_dro.problems import RandomCost, RiskProblem
 Sums = Callable[[Program, Affine], Affine]
 
 
-def weighted_bound(ambiguity: Any, program: Program, losses: Affine, sums: Sums, ceilings: Sums) -> Affine:
+def weighted_bound(ambiguity: FiniteSet, program: Program, losses: Affine, sums: Sums, ceilings: Sums) -> Affine:
     """The largest weighted loss, where the weights' `sums` over some events are at most the `ceilings` of q's."""
     region, unit = Program(), losses.magnitude()
     q, penalty = members(ambiguity, region)

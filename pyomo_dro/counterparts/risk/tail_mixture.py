@@ -1,8 +1,6 @@
-from typing import Any
-
 import numpy as np
 
-from pyomo_dro.ambiguity.divergence import centre_of
+from pyomo_dro.ambiguity.divergence import FiniteSet, centre_of
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.expectation.primitive import OPTIONS, unless_within
@@ -16,7 +14,7 @@ from pyomo_dro.measures.polyline import Polyline
 from pyomo_dro.problems import RandomCost, RiskProblem
 
 
-def mixture_bound(ambiguity: Any, program: Program, losses: Affine, line: Polyline) -> Affine:
+def mixture_bound(ambiguity: FiniteSet, program: Program, losses: Affine, line: Polyline) -> Affine:
     """The risk for a concave polyline that may start above 0: a mix of the mean, CVaRs and the largest loss."""
     size, corners, drops = len(losses), line.x[1:-1], -np.diff(line.slopes)
     if len(corners) > 1:

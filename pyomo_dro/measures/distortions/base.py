@@ -4,11 +4,14 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.inputs.frozen import Frozen
 from pyomo_dro.inputs.scalars import number
 from pyomo_dro.measures.polyline import Polyline, fewest_chords
+
+_SUM_ROUNDING = 1e-13  # How far a sum of all the probabilities may fall short of 1.
 
 
 class Distortion(Frozen, ABC):
@@ -36,11 +39,11 @@ class Distortion(Frozen, ABC):
         """The least probability that has the weight 1."""
         return 1.0
 
-    def __call__(self, p: Any) -> Any:
+    def __call__(self, p: ArrayLike) -> Any:
         p = np.asarray(p, dtype=float)
         # An inverse-S h may be far from 1 at a sum of probabilities that misses 1 only by rounding.
         with np.errstate(all="ignore"):
-            return self._value(np.where(p > 1 - 1e-13, 1.0, np.maximum(p, 0)))[()]
+            return self._value(np.where(p > 1 - _SUM_ROUNDING, 1.0, np.maximum(p, 0)))[()]
 
     def chords(self, error: float, start: float = 0.0) -> Polyline:
         """The fewest chords from `start` to 1 that are at most `error` below a concave h."""

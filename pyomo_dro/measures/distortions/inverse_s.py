@@ -8,6 +8,9 @@ from scipy import optimize
 from pyomo_dro.inputs.scalars import number
 from pyomo_dro.measures.distortions.base import Distortion
 
+_EDGE = 1e-6  # The search for the inflection stays this far from 0 and 1, where the slope is infinite.
+_INFLECTION_ACCURACY = 1e-12  # As fine as the search can go, because tangents and chords meet at that point.
+
 
 class Prelec(Distortion):
     """`1 - exp(-(-log(1 - p))^a)`, with `0 < a < 1`: inverse-S, and Prelec's own function for the good tail."""
@@ -42,7 +45,9 @@ class TverskyKahneman(Distortion):
 
     @cached_property
     def inflection(self) -> float:
-        return float(optimize.minimize_scalar(self.slope, bounds=(1e-6, 1 - 1e-6), options={"xatol": 1e-12}).x)
+        return float(
+            optimize.minimize_scalar(self.slope, bounds=(_EDGE, 1 - _EDGE), options={"xatol": _INFLECTION_ACCURACY}).x
+        )
 
     def _value(self, p: np.ndarray) -> np.ndarray:
         return p**self.gamma / (p**self.gamma + (1 - p) ** self.gamma) ** (1 / self.gamma)

@@ -8,9 +8,11 @@ import numpy as np
 
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs import tables
+from pyomo_dro.inputs.containers import Numbers
 from pyomo_dro.inputs.scalars import number
 from pyomo_dro.measures.distortions.base import Distortion
-from pyomo_dro.measures.polyline import Polyline, tabulate, vectorised
+from pyomo_dro.measures.polyline import STRAIGHT, TABLE_ERROR, Polyline, tabulate, vectorised
+from pyomo_dro.tolerances import ROUNDING
 
 
 class TabulatedDistortion(Distortion):
@@ -27,18 +29,18 @@ class TabulatedDistortion(Distortion):
 
     @property
     def saturation(self) -> float:
-        return float(self.line.x[np.argmax(self.line.y >= self.line.y[-1] - 1e-14)])
+        return float(self.line.x[np.argmax(self.line.y >= self.line.y[-1] - ROUNDING)])
 
     def _adopt(self, line: Polyline) -> None:
         name = type(self).__name__
-        if (line.x[0], line.x[-1]) != (0, 1) or abs(line.y[0]) > 1e-9 or abs(line.y[-1] - 1) > 1e-9:
+        if (line.x[0], line.x[-1]) != (0, 1) or abs(line.y[0]) > TABLE_ERROR or abs(line.y[-1] - 1) > TABLE_ERROR:
             ends = f"({line.x[0]:g}, {line.y[0]:g}) to ({line.x[-1]:g}, {line.y[-1]:g})"
             raise DataError(f"A distortion runs from (0, 0) to (1, 1), but this {name} runs from {ends}.")
-        if (drops := np.maximum.accumulate(line.y) - line.y).max() > 1e-9:
+        if (drops := np.maximum.accumulate(line.y) - line.y).max() > TABLE_ERROR:
             raise DataError(
                 f"A distortion never decreases, but this {name} does near p = {line.x[drops.argmax()]:.4g}."
             )
-        if (line.bulges()[line.x[1:-1] > line.inflection()] > 1e-13).any():
+        if (line.bulges()[line.x[1:-1] > line.inflection()] > STRAIGHT).any():
             raise DataError(
                 f"This {name} distortion is not concave, convex or inverse-S: its slope falls again after it has "
                 f"risen at p = {line.inflection():.4g}. Give it one of these shapes."
@@ -52,7 +54,7 @@ class PiecewiseLinear(TabulatedDistortion):
     _shown: ClassVar[tuple[str, ...]] = ("points",)
     points: np.ndarray
 
-    def __init__(self, points: Any) -> None:
+    def __init__(self, points: Numbers) -> None:
         table, _ = tables.samples(points, "points")
         if table.shape[1] != 2 or len(table) < 2 or (np.diff(table[:, 0]) <= 0).any():
             raise DataError("points must be pairs (p, h(p)) with increasing p, from (0, 0) to (1, 1).")
