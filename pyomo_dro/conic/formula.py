@@ -96,10 +96,18 @@ class Formula:
 
     def add(self, other: Formula, factor: float = 1.0) -> Formula:
         """Add `factor * other` in place."""
-        if factor:
-            for symbols, coefficient in other.terms():
-                self.add_term(symbols, factor * coefficient)
-            self.atoms.extend((factor * weight, atom) for weight, atom in other.atoms)
+        if not factor:
+            return self
+        # Reading a model spends much of its time here, so the terms are added without `add_term`.
+        if other.constant:
+            self.constant += factor * other.constant
+        linear, products = self.linear, self.products
+        for symbol, coefficient in other.linear.items():
+            linear[symbol] = linear.get(symbol, 0.0) + factor * coefficient
+        for symbols, coefficient in other.products.items():
+            products[symbols] = products.get(symbols, 0.0) + factor * coefficient
+        if other.atoms:
+            self.atoms += [(factor * weight, atom) for weight, atom in other.atoms]
         return self
 
     def scaled(self, factor: float) -> Formula:
