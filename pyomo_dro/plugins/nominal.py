@@ -1,19 +1,26 @@
 """The transformation `dro.nominal`."""
 
-from typing import Any
+from collections.abc import Callable
 
 from pyomo.core import Constraint, Transformation, TransformationFactory, Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
 from pyomo.core.expr.relational_expr import InequalityExpression
 from pyomo.core.expr.visitor import replace_expressions
 
+from pyomo_dro.components.chance_constraint import ChanceConstraintData
 from pyomo_dro.components.lmi_constraint import LMIConstraintData
 from pyomo_dro.components.random_param import RandomParam
 from pyomo_dro.components.risk import RiskMember
 from pyomo_dro.inputs.labels import listing
-from pyomo_dro.plugins.replacement import members_in, new_block, replace_all, target_config
-from pyomo_dro.plugins.rewriting import JOINT, BlockWriter, rewrite
+from pyomo_dro.plugins.block_writer import BlockWriter
+from pyomo_dro.plugins.replacement import members_in, replace_all, target_config
+from pyomo_dro.plugins.rewriting import rewrite
 from pyomo_dro.problems import RiskProblem
+from pyomo_dro.translation.drafts import Replacement
+from pyomo_dro.translation.kinds import Expression
 from pyomo_dro.translation.origins import Kind, Origin, active_origins, current, logger
+from pyomo_dro.translation.priced_counterparts import JOINT
 from pyomo_dro.translation.prices import attached
 from pyomo_dro.translation.search import random_entries
 from pyomo_dro.translation.uncertain import Uncertain
@@ -29,7 +36,7 @@ class Nominal(Transformation):
 
     CONFIG = target_config("dro.nominal")
 
-    def _apply_to(self, model: Any, **keywords: Any) -> None:
+    def _apply_to(self, model: BlockData, **keywords: object) -> None:
         targets = self.CONFIG(keywords).targets
         members = members_in(model, targets)
         means = {
@@ -40,15 +47,15 @@ class Nominal(Transformation):
 
         writer = BlockWriter(model, RiskProblem.nominal)
 
-        def at_mean(expression: Any) -> Any:
+        def at_mean(expression: Expression) -> Expression:
             return replace_expressions(expression, means, remove_named_expressions=True)
 
-        def block_for(member: Any) -> tuple[Any, Origin]:
+        def block_for(member: ComponentData) -> Replacement:
             if not isinstance(member, RiskMember):
-                return _chance_rows(member, at_mean)
+                return _chance_rows(member, writer.blocks.block_for(member), at_mean)
             return writer(member)[0], Origin(member, "nominal", "nominal", kind=Kind.NOMINAL)
 
-        replacements = rewrite(model, members, block_for, at_mean)
+        replacements = rewrite(model, members, block_for, writer.blocks, at_mean)
         writer.finish()
         ordinary = [m for m in members if not isinstance(m, Uncertain) and next(random_entries(m), None) is not None]
         values = [
@@ -67,21 +74,22 @@ class Nominal(Transformation):
                 variable.bounds = tuple(None if end is None else at_mean(end) for end in (variable._lb, variable._ub))
 
 
-def _warn_of_counterparts(model: Any) -> None:
+def _warn_of_counterparts(model: BlockData) -> None:
     origins = active_origins(model)
     if names := [o.source.name for o in origins if o.kind is Kind.COUNTERPART and not o.is_orphaned]:
         logger.warning(f"'dro.nominal' leaves {listing(names)} robust, as reformulated. Call activate() on them first.")
 
 
-def _plain(member: Any, at_mean: Any) -> Any:
+def _plain(member: ComponentData, at_mean: Callable[[Expression], Expression]) -> Expression:
     if member.ctype is not Constraint:
         return at_mean(member.expr)
     return member.expr.create_node_with_local_data(tuple(map(at_mean, member.expr.args)))
 
 
-def _chance_rows(member: Any, at_mean: Any) -> tuple[Any, Origin]:
+def _chance_rows(
+    member: ChanceConstraintData, block: BlockData, at_mean: Callable[[Expression], Expression]
+) -> Replacement:
     rows = [InequalityExpression((at_mean(small), at_mean(large)), False) for small, large in member.sides()]
-    block = new_block()
     block.rows = Constraint(range(len(rows)), rule=dict(enumerate(rows)))
     settings = current((member, "alpha"), (member, "_expr"))
     origin = Origin(member, "nominal", "nominal", settings=settings, kind=Kind.NOMINAL)

@@ -20,8 +20,7 @@ from pyomo_dro.conic import Cone, Program
 from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.conic.scaling import power_of_two
 from pyomo_dro.conic.standard_form import StandardForm
-from pyomo_dro.engines import ENGINES, Engine, Settings, Solution, Status
-from pyomo_dro.engines.highs import own_threads
+from pyomo_dro.engines import ENGINES, Engine, Settings, Solution, Status, own_threads
 from pyomo_dro.engines.silence import Silence
 from pyomo_dro.errors import DROError, SolverError, UnsupportedError
 from pyomo_dro.inputs.labels import near_miss

@@ -1,15 +1,15 @@
 """The transformation `dro.reformulate`."""
 
-from typing import Any
-
 from pyomo.common.config import Bool, ConfigValue
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Transformation, TransformationFactory, Var
+from pyomo.core.base.block import BlockData
 
 from pyomo_dro.errors import naming
 from pyomo_dro.plugins.advice import warn_unless_random
+from pyomo_dro.plugins.block_writer import BlockWriter
 from pyomo_dro.plugins.replacement import members_in, replace_all, target_config
-from pyomo_dro.plugins.rewriting import BlockWriter, rewrite
+from pyomo_dro.plugins.rewriting import rewrite
 from pyomo_dro.translation.origins import origin_of, warn_of_orphan
 from pyomo_dro.translation.search import random_entries
 from pyomo_dro.translation.uncertain import Uncertain
@@ -29,11 +29,11 @@ class Reformulate(Transformation):
         ),
     )
 
-    def _apply_to(self, model: Any, **keywords: Any) -> None:
+    def _apply_to(self, model: BlockData, **keywords: object) -> None:
         with PauseGC():  # collections over a growing model would make the time superlinear
             self._transform(model, **keywords)
 
-    def _transform(self, model: Any, **keywords: Any) -> None:
+    def _transform(self, model: BlockData, **keywords: object) -> None:
         config = self.CONFIG(keywords)
         targets = config.targets
         members = members_in(model, targets)
@@ -47,7 +47,8 @@ class Reformulate(Transformation):
                 with naming(variable):
                     entry.refuse()
         writer = BlockWriter(model)
-        replacements = rewrite(model, members, writer)
+        writer.draft_batches(members)
+        replacements = rewrite(model, members, writer, writer.blocks)
         writer.finish(config.implied_rows)
         replace_all(model, replacements, "counterpart")
         warn_unless_random(writer.randomness)

@@ -9,14 +9,16 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core import Any as AnyIndex
 from pyomo.core import Block, Constraint, Objective
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import Component, ComponentBase, ComponentData
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.gdp import Disjunct
 
 from pyomo_dro.components.risk import Risk
 from pyomo_dro.errors import ModelError, UnsupportedError
 from pyomo_dro.plugins.dual_suffix import after_replacing
+from pyomo_dro.translation.drafts import Replacement
 from pyomo_dro.translation.implied_rows import ImpliedBlock
-from pyomo_dro.translation.origins import Origin, block_of, link, origin_of
+from pyomo_dro.translation.origins import block_of, link, origin_of
 from pyomo_dro.translation.reader import require_concrete
 from pyomo_dro.translation.risk_term import RiskTerm
 from pyomo_dro.translation.search import leaves
@@ -30,12 +32,12 @@ def target_config(name: str) -> ConfigDict:
     return config
 
 
-def members_in(model: Any, targets: Any) -> list[Any]:
+def members_in(model: BlockData, targets: Any) -> list[ComponentData]:
     """The active constraints, objectives and risks among the targets, leaving out those that we wrote."""
     require_concrete(model)
     if targets is None or isinstance(targets, str | IndexedComponent_slice) or hasattr(targets, "ctype"):
         targets = [model if targets is None else targets]
-    found: dict[int, Any] = {}
+    found: dict[int, ComponentData] = {}
     slices = (list(item) if isinstance(item, IndexedComponent_slice) else [item] for item in targets)
     for target in chain.from_iterable(slices):
         if not hasattr(target, "ctype") or not any(block is model for block in _enclosing(target)):
@@ -55,13 +57,13 @@ def members_in(model: Any, targets: Any) -> list[Any]:
     return list(found.values())
 
 
-def _enclosing(component: Any) -> Iterator[Any]:
+def _enclosing(component: ComponentBase | None) -> Iterator[ComponentBase]:
     while component is not None:
         yield component
         component = component.parent_block()
 
 
-def _active(member: Any) -> Iterator[Any]:
+def _active(member: ComponentData) -> Iterator[ComponentData]:
     if not member.active or (
         member.parent_component() is member and not len(member) and not isinstance(member, BlockData)
     ):
@@ -74,11 +76,22 @@ def _active(member: Any) -> Iterator[Any]:
             yield from block.component_data_objects((Constraint, Objective, Risk), active=True, descend_into=False)
 
 
-def new_block() -> Any:
-    return Block(concrete=True)
+class NewBlocks:
+    """Empty blocks outside the model. Those for the members of one component lie in one indexed block."""
+
+    def __init__(self) -> None:
+        self._containers: dict[int, Block] = {}
+
+    def block_for(self, member: ComponentData) -> BlockData:
+        component = member.parent_component()
+        if not component.is_indexed():
+            return Block(concrete=True)
+        if id(component) not in self._containers:
+            self._containers[id(component)] = Block(AnyIndex, concrete=True)
+        return self._containers[id(component)][member.index()]
 
 
-def _require_active_homes(replacements: list[tuple[Any, Origin]]) -> None:
+def _require_active_homes(replacements: list[Replacement]) -> None:
     """A Reference, or a row that uses a risk, reaches into a deactivated block. A counterpart there would not count."""
     hidden = [
         (origin.source, block)
@@ -97,23 +110,20 @@ def _require_active_homes(replacements: list[tuple[Any, Origin]]) -> None:
             )
 
 
-def replace_all(model: BlockData, replacements: list[tuple[Any, Origin]], suffix: str) -> None:
+def replace_all(model: BlockData, replacements: list[Replacement], suffix: str) -> None:
     """Put each finished block beside its source, and deactivate that. Nothing here can fail halfway."""
     _require_active_homes(replacements)
-    containers: dict[int, Any] = {}
+    homes: dict[int, Block] = {}
     for block, origin in replacements:
         source = origin.source
-        parent, component = source.parent_block(), source.parent_component()
+        component = source.parent_component()
         if (stale := block_of(source)) is not None:
             _remove(stale)
-        if not component.is_indexed():
-            parent.add_component(unique_component_name(parent, f"{component.local_name}_{suffix}"), block)
-        else:
-            if id(component) not in containers:
-                containers[id(component)] = _container(component, suffix)
-            member = containers[id(component)][source.index()]
-            member.transfer_attributes_from(block)
-            block = member
+        if id(component) not in homes:
+            homes[id(component)] = _home(component, block.parent_component(), suffix)
+        if (home := homes[id(component)]) is not block.parent_component():
+            home[source.index()].transfer_attributes_from(block)
+            block = home[source.index()]
         link(block, origin)
         source.deactivate()
     for component in {id(o.source.parent_component()): o.source.parent_component() for _, o in replacements}.values():
@@ -122,16 +132,17 @@ def replace_all(model: BlockData, replacements: list[tuple[Any, Origin]], suffix
     after_replacing(model, [origin for _, origin in replacements])
 
 
-def _container(component: Any, suffix: str) -> Any:
+def _home(component: Component, new: Block, suffix: str) -> Block:
+    """The indexed block that holds earlier counterparts of the component's members, or else the new one, added."""
     for member in component.values():
         if (block := block_of(member)) is not None:
             return block.parent_component()
-    container, parent = Block(AnyIndex), component.parent_block()
-    parent.add_component(unique_component_name(parent, f"{component.local_name}_{suffix}"), container)
-    return container
+    parent = component.parent_block()
+    parent.add_component(unique_component_name(parent, f"{component.local_name}_{suffix}"), new)
+    return new
 
 
-def _remove(block: Any) -> None:
+def _remove(block: BlockData) -> None:
     container = block.parent_component()
     if container.is_indexed():
         del container[block.index()]

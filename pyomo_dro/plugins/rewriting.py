@@ -1,88 +1,33 @@
-"""Writing a block for each uncertain member, and copying the constraints and objectives that use a risk."""
+"""Finding the members to replace, and copying the constraints and objectives that use a risk."""
 
 from collections.abc import Callable
-from typing import Any
 
-from pyomo.core import Constraint, Objective, Var
+from pyomo.core import Constraint, Objective
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr.visitor import replace_expressions
 
-from pyomo_dro.components.lmi_constraint import LMIConstraint
 from pyomo_dro.components.risk import Risk, RiskMember
-from pyomo_dro.errors import DROError, ModelError
-from pyomo_dro.planning.methods import choose
-from pyomo_dro.planning.summary import Summary
-from pyomo_dro.plugins.replacement import members_in, new_block
-from pyomo_dro.problems import ChanceProblem, Problem
-from pyomo_dro.translation.drafts import Draft, write_drafts
-from pyomo_dro.translation.implied_bounds import ImpliedBounds
+from pyomo_dro.errors import ModelError
+from pyomo_dro.plugins.replacement import NewBlocks, members_in
+from pyomo_dro.translation.drafts import Replacement
+from pyomo_dro.translation.kinds import Expression
 from pyomo_dro.translation.origins import Kind, Origin, active_origins, block_of, origin_of
-from pyomo_dro.translation.priced_counterparts import priced_counterpart, why_unpriced
 from pyomo_dro.translation.prices import attached
 from pyomo_dro.translation.reader import check_risk_use
 from pyomo_dro.translation.risk_term import RiskTerm
 from pyomo_dro.translation.search import leaves
-from pyomo_dro.translation.uncertain import Reading, Uncertain
+from pyomo_dro.translation.uncertain import Uncertain
 from pyomo_dro.translation.written_rows import right_side_sign
-
-Replacement = tuple[Any, Origin]
-JOINT = "it is a joint constraint, which has no one bound to move"
-
-
-class BlockWriter:
-    """Makes the counterpart of each member of a model that it is called with, as `prepare` has changed it.
-
-    The blocks are filled by `finish`, because their units depend on one another.
-    """
-
-    def __init__(self, model: Any, prepare: Callable[[Any], Problem] = lambda problem: problem) -> None:
-        self.model, self.prepare = model.model(), prepare
-        self.around = {keep: ImpliedBounds(model, keep) for keep in (True, False)}
-        self.randomness: list[tuple[Any, bool]] = []
-        self.drafts: list[Draft] = []
-
-    def __call__(self, member: Any) -> Replacement:
-        """Fixed variables stay variables, to be freed later, unless only their values make the member tractable."""
-        reading = None
-        try:
-            drafted = self._drafted(member, reading := member.read(True, self.around[True]))
-        except DROError:
-            if reading is not None and not any(v.fixed for v in reading.variables if not isinstance(v, RiskTerm)):
-                raise
-            drafted = self._drafted(member, reading := member.read(False, self.around[False]))
-        self.randomness.append((member, reading.random_param is not None))
-        return drafted
-
-    def finish(self, implies: bool | None = None) -> None:
-        write_drafts(self.model, self.drafts, LMIConstraint, implies)
-        self.drafts = []
-
-    def _drafted(self, member: Any, reading: Reading) -> Replacement:
-        problem = self.prepare(reading.problem)
-        choice = choose(problem, iterative=False)
-        block, changes, reason = new_block(), None, None
-        if isinstance(problem, ChanceProblem) and member.is_single:
-            program, changes = priced_counterpart(choice.rule, problem)
-            if changes is None:
-                reason = why_unpriced(program) or f"method {choice.rule.method!r} cannot tell how its bound acts"
-        else:
-            program = choice.rule.counterpart(problem)
-            reason = JOINT if isinstance(problem, ChanceProblem) else why_unpriced(program)
-        if isinstance(member, RiskMember):
-            block.bound = Var(doc="An upper bound on the risk.")
-        summary = Summary.of(problem, choice, program)
-        origin = Origin(member, summary.method, summary.guarantee, reading.frozen, summary, reading.settings)
-        origin.needs_global, origin.why_unpriced = any(row.needs_global for row in program.nonlinear), reason
-        self.drafts.append(Draft(origin, block, program, reading.variables, changes))
-        return block, origin
 
 
 def rewrite(
-    model: Any,
-    members: list[Any],
-    block_for: Callable[[Any], Replacement],
-    transform: Callable[[Any], Any] = lambda expression: expression,
+    model: BlockData,
+    members: list[ComponentData],
+    block_for: Callable[[Uncertain], Replacement],
+    new_blocks: NewBlocks,
+    transform: Callable[[Expression], Expression] = lambda expression: expression,
 ) -> list[Replacement]:
     """Blocks for the uncertain ones among the members, for the risks that they use, and for all users of those."""
     risks, users = _risks_and_users(model, members)
@@ -95,12 +40,12 @@ def rewrite(
             blocks[id(risk.term)], origins[id(risk.term)] = replacements[-1]
     bounds = {key: block.bound for key, block in blocks.items()}
 
-    def rewritten(expression: Any) -> Any:
+    def rewritten(expression: Expression) -> Expression:
         return transform(replace_expressions(expression, bounds, remove_named_expressions=True))
 
     for user in users:
         check_risk_use(user)
-        block = blocks[id(user.term)] if isinstance(user, RiskMember) else new_block()
+        block = blocks[id(user.term)] if isinstance(user, RiskMember) else new_blocks.block_for(user)
         if user.ctype is Objective:
             block.objective = Objective(expr=rewritten(user.expr), sense=user.sense)
         else:
@@ -124,10 +69,10 @@ def _price_copy(origin: Origin, copy: ConstraintData, risks: list[Origin | None]
     origin.price = attached(origin.source, {copy: sign})
 
 
-def _risks_and_users(model: Any, members: list[Any]) -> tuple[list[Any], list[Any]]:
+def _risks_and_users(model: BlockData, members: list[ComponentData]) -> tuple[list[ComponentData], list[ComponentData]]:
     """A risk is rewritten together with everything that uses it, and those with all their risks."""
 
-    def used_by(member: Any) -> list[Any]:
+    def used_by(member: ComponentData) -> list[ComponentData]:
         plain = member.ctype is not Risk and (isinstance(member, RiskMember) or not isinstance(member, Uncertain))
         return [term.member for term in leaves(member, RiskTerm)] if plain else []
 
@@ -138,8 +83,8 @@ def _risks_and_users(model: Any, members: list[Any]) -> tuple[list[Any], list[An
     origins = active_origins(model)
     copied = [origin.source for origin in origins if origin.is_copy and not origin.source.active]
     uses = [(user, found) for user in [*members_in(model, None), *copied] if (found := used_by(user))]
-    chosen: dict[int, Any] = {}
-    risks: dict[int, Any] = {}
+    chosen: dict[int, ComponentData] = {}
+    risks: dict[int, ComponentData] = {}
     while fresh := [
         (user, found)
         for user, found in uses

@@ -12,6 +12,7 @@ from pyomo_dro.problems import ChanceProblem
 
 # The shift's coefficient. It is too small to affect a rule's choice of units, and dividing by it is exact.
 _WEIGHT = 2.0**-60
+JOINT = "it is a joint constraint, which has no one bound to move"
 
 
 def priced_counterpart(rule: Rule, problem: ChanceProblem) -> tuple[Program, np.ndarray | None]:

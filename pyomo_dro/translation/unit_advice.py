@@ -1,9 +1,10 @@
 """Warnings about models that no scaling of their counterparts can fit into another solver's tolerances."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
+from pyomo.core.base.component import ComponentData
 
 from pyomo_dro.conic.conditioning import Conditioning
 from pyomo_dro.conic.layout import MATRIX
@@ -20,7 +21,14 @@ _LARGEST_BIG_M = 0.1 / _PRIMAL_TOLERANCE  # beside its row's terms: a tenth of t
 _LARGEST_BLIND_BIG_M = 1 / _PRIMAL_TOLERANCE  # beside the data, where only bounds tell how large the variables are
 _WAY_OUT = "or solve with 'dro', which scales every variable and checks its answer."
 
-Part = tuple[Any, np.ndarray, range]  # a member, and the columns and runs of its counterpart
+
+class Part(NamedTuple):
+    """The columns and runs of a counterpart. `owners` holds, for each of its rows, the place of one of the members."""
+
+    members: list[ComponentData]
+    owners: np.ndarray
+    columns: np.ndarray
+    runs: range
 
 
 class UnitAdvice:
@@ -32,7 +40,7 @@ class UnitAdvice:
         self.is_risk = np.isin(np.arange(self.own), list(walker.risks))
         self.is_free = np.array([isinstance(v, RiskTerm) or not v.fixed for v in self.variables], dtype=bool)
         # The entries of the counterparts' rows, which come after the model's own.
-        self.first_rows = conditioning.layout.starts[[runs.start for _, _, runs in parts]]
+        self.first_rows = conditioning.layout.starts[[part.runs.start for part in parts]]
         entries = conditioning.matrix.tocoo()
         shapes = conditioning.layout.cone_shapes[conditioning.layout.cone_of_row]
         ours = (entries.row >= self.first_rows[0]) & (shapes[entries.row] != MATRIX)  # only our solvers take an LMI
@@ -40,16 +48,19 @@ class UnitAdvice:
 
     def give(self, costs: dict[int, float]) -> None:
         """One warning of each kind for a component, however many members it has."""
+        members = [member for part in self.parts for member in part.members]
+        offsets = np.cumsum([0] + [len(part.members) for part in self.parts])
+        of_rows = np.concatenate([part.owners + offset for part, offset in zip(self.parts, offsets, strict=False)])
         for entries, message in self._findings(costs):
-            owners, first = np.unique(np.searchsorted(self.first_rows, self.rows[entries], "right"), return_index=True)
+            owners, first = np.unique(of_rows[self.rows[entries] - self.first_rows[0]], return_index=True)
             warned = set()
             for owner, entry in zip(owners.tolist(), entries[first].tolist(), strict=True):
-                member = self.parts[owner - 1][0]
+                member = members[owner]
                 if id(member.parent_component()) not in warned:
                     warned.add(id(member.parent_component()))
                     logger.warning(f"'{member.name}' {message(entry)}, {_WAY_OUT}")
 
-    def _findings(self, costs: dict[int, float]) -> Iterator[tuple[np.ndarray, Any]]:
+    def _findings(self, costs: dict[int, float]) -> Iterator[tuple[np.ndarray, Callable[[int], str]]]:
         """The entries that show each kind of trouble, and what to say of one."""
         found, own = self.conditioning.found, self.own
         sizes, continuous = found.variables[:own], self.is_free & ~self.conditioning.layout.program.integer[:own]
@@ -76,7 +87,7 @@ class UnitAdvice:
         if not switches.any():
             return np.flatnonzero(switches)
         owners = np.searchsorted(self.first_rows, self.rows, "right") - 1
-        blind = np.array([not forced[columns].any() for _, columns, _ in self.parts])[owners]
+        blind = np.array([not forced[part.columns].any() for part in self.parts])[owners]
         unscaled = self.values / self.conditioning.factors[self.rows]
         return np.flatnonzero(switches & ((shares > _LARGEST_BIG_M) | (blind & (unscaled > _LARGEST_BLIND_BIG_M))))
 
@@ -105,7 +116,7 @@ class UnitAdvice:
 
     def _big_m(self, entry: int) -> str:
         found, model = self.conditioning.found, self.conditioning.layout.program.groups[0]
-        columns = self.parts[np.searchsorted(self.first_rows, self.rows[entry], "right") - 1][1]
+        columns = self.parts[np.searchsorted(self.first_rows, self.rows[entry], "right") - 1].columns
         columns = columns[columns < self.own]
         columns = columns[~self.is_risk[columns]]
         upper = np.maximum(np.abs(model.lower), np.abs(model.upper))[columns]

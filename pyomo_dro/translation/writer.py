@@ -1,7 +1,7 @@
 """From a program to Pyomo components."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -22,7 +22,7 @@ from pyomo_dro.conic.scaling import power_of_two
 from pyomo_dro.translation import cone_forms, implied_rows
 from pyomo_dro.translation.cone_forms import Role
 from pyomo_dro.translation.kinds import Expression
-from pyomo_dro.translation.new_components import add, add_constraints, add_variables, bound
+from pyomo_dro.translation.new_components import ComponentMaker, add, bound
 from pyomo_dro.translation.written_rows import WrittenRows
 
 _FUNCTIONS = {**vars(pyo), "max": lambda *args: MaxExpression(args)}
@@ -33,16 +33,14 @@ _Item = TypeVar("_Item")
 class Writer:
     """Writes scaled rows into a block. `rows` tells afterwards which constraints hold them.
 
-    The program's variables are `units` times `variables`. `lmi` is the component for matrix inequalities, and
-    `implies` says whether to add the rows that the cones imply. A row with a nonzero among the `changes` counts
-    towards a price, so a constraint holds it even if it is a cone's constant factor.
+    The program's variables are `units` times `variables`. `implies` says whether to add the rows that the cones imply.
+    A row with a nonzero among the `changes` counts towards a price, so a constraint holds it even if it is a cone's
+    constant factor.
     Cones get plain variables as arguments: solvers recognise them in that form.
     """
 
-    def __init__(
-        self, block: BlockData, lmi: type[pyo.Constraint], implies: bool, changes: Sequence[float] = ()
-    ) -> None:
-        self.block, self._lmi, self._implies, self.changes = block, lmi, implies, changes
+    def __init__(self, block: BlockData, maker: ComponentMaker, implies: bool, changes: Sequence[float] = ()) -> None:
+        self.block, self._maker, self._implies, self._changes = block, maker, implies, changes
         self.variables: list[VarData] = []
         self.rows, self.nonlinear = WrittenRows(), list[ConstraintData]()
 
@@ -52,24 +50,51 @@ class Writer:
         for group in program.groups[0 if shared is None else 1 :]:
             units = self.units[len(self.variables) :][: len(group.lower)]
             lists = (array.tolist() for array in (group.lower / units, group.upper / units, group.integer))
-            self.variables += add_variables(self.block, group.name, *lists)
-        in_rows = self._with_copies(scaled)
+            self.variables += self._maker.variables(self.block, group.name, *lists)
+        in_rows = list(self.variables)
+        for j, copy in self._copies(scaled, self.variables, np.flatnonzero(scaled.copies != 1).tolist()).items():
+            in_rows[j] = copy
+            if scaled.risks[j]:  # the two may differ, so the nonlinear rows must hold the copy too
+                self.variables[j], self.units[j] = copy, self.units[j] / scaled.copies[j]
         for rows, run in zip(program.constraints, scaled.runs, strict=True):
             if len(rows.rows):
-                self.add_run(rows, run, sums(in_rows, run.ends, run.columns, run.values, run.constant), run.links)
+                self._add_run(rows, run, _sums(in_rows, run.ends, run.columns, run.values, run.constant), run.links)
         for row in program.nonlinear:
             self._add_nonlinear(row)
         for members in program.sos_constraints:
             chosen = [self.variables[column] for column in members.columns]
             add(self.block, "neighbours", pyo.SOSConstraint(rule=_Fixed(chosen), sos=members.level))
 
+    def write_pieces(
+        self,
+        program: Program,
+        scaled: Scaled,
+        variables: list[VarData],
+        pieces: list[tuple[int, int, int]],
+        copied: set[int],
+    ) -> None:
+        """Write some rows of a program that has only these variables. A piece is a key, a first row and an end.
+
+        `copied` holds the columns in which `scaled.copies` is not 1.
+        """
+        for key, start, stop in pieces:
+            run = scaled.runs[key]
+            first, last = run.ends[start], run.ends[stop]
+            ends, columns = [end - first for end in run.ends[start : stop + 1]], run.columns[first:last]
+            in_rows: Mapping[int, VarData] | list[VarData] = variables
+            if not copied.isdisjoint(columns):
+                copies = self._copies(scaled, variables, sorted(copied.intersection(columns)))
+                in_rows = {j: variables[j] for j in columns} | copies
+            entries = _sums(in_rows, ends, columns, run.values[first:last], run.constant[start:stop])
+            self._add_run(program.constraints[key], run, entries, run.links[start:stop])
+
     def expressions(self, vector: Affine) -> list[Expression]:
         matrix, used = vector.compressed()
         columns = used[matrix.indices]
         arrays = matrix.indptr, columns, matrix.data * self.units[columns], vector.constant
-        return sums(self.variables, *(array.tolist() for array in arrays))
+        return _sums(self.variables, *(array.tolist() for array in arrays))
 
-    def add_run(self, rows: ConeRows, run: Run, entries: list[Expression], links: list[float]) -> None:
+    def _add_run(self, rows: ConeRows, run: Run, entries: list[Expression], links: list[float]) -> None:
         """Write cones of a run, given their entries and what each is a multiple of its argument by."""
         name, first = rows.name or rows.cone.name.lower(), len(self.rows.entries)
         self.rows.entries += entries
@@ -77,28 +102,25 @@ class Writer:
         if run.shape == MATRIX:
             places = triangle_places(rows.order)
             matrices = [[[own[p] for p in line] for line in places] for own in _split(entries, rows.size)]
-            written = add_constraints(self.block, name, matrices, self._lmi)
+            written = self._maker.matrices(self.block, name, matrices)
             for constraint, row in zip(written, numbers[:: rows.size], strict=True):
                 self.rows.add_matrix(constraint, row, rows.order)
         elif run.shape <= INEQUALITY:
             relations = [_linear(entry, run.shape == EQUALITY) for entry in entries]
             kept = [row for row, relation in zip(numbers, relations, strict=True) if relation is not None]
-            self.rows.add(add_constraints(self.block, name, [relations[row - first] for row in kept]), kept)
-        elif run.plain and not any(self.changes[first + 1 : numbers.stop : rows.size]):
+            self.rows.add(self._maker.constraints(self.block, name, [relations[row - first] for row in kept]), kept)
+        elif run.plain and not any(self._changes[first + 1 : numbers.stop : rows.size]):
             self._add_epigraphs(name, rows, run.shape, numbers, links)
         else:
             self._add_cones(name, rows, run.shape, numbers, links)
 
-    def _with_copies(self, scaled: Scaled) -> list[VarData]:
-        variables, columns = list(self.variables), np.flatnonzero(scaled.copies != 1).tolist()
-        if columns:
-            entries = [float(scaled.copies[j]) * variables[j] for j in columns]
-            roles = [Role.BOUND if scaled.risks[j] else Role.FACTOR for j in columns]
-            for j, copy in zip(columns, self._linked("multiple", entries, [1.0] * len(columns), roles), strict=True):
-                variables[j] = copy
-                if scaled.risks[j]:  # the two may differ, so the nonlinear rows must hold the copy too
-                    self.variables[j], self.units[j] = copy, self.units[j] / scaled.copies[j]
-        return variables
+    def _copies(self, scaled: Scaled, variables: list[VarData], columns: list[int]) -> dict[int, VarData]:
+        """Variables for the multiples of these columns that the rows hold."""
+        if not columns:
+            return {}
+        entries = [float(scaled.copies[j]) * variables[j] for j in columns]
+        roles = [Role.BOUND if scaled.risks[j] else Role.FACTOR for j in columns]
+        return dict(zip(columns, self._linked("multiple", entries, [1.0] * len(columns), roles), strict=True))
 
     def _add_cones(self, name: str, rows: ConeRows, shape: int, numbers: range, links: list[float]) -> None:
         exponent, count, entries = rows.exponent, len(numbers) // rows.size, self.rows.entries[numbers.start :]
@@ -107,15 +129,15 @@ class Writer:
             for argument in arguments:
                 argument.set_value(1.0)  # nonlinear solvers start here, and these functions are singular at 0
         cones, margin = _split(arguments, rows.size), self._margin if shape == EXPONENTIAL else None
-        add_constraints(self.block, name, [cone_forms.cone(shape, exponent, cone, margin) for cone in cones])
+        self._maker.constraints(self.block, name, [cone_forms.cone(shape, exponent, cone, margin) for cone in cones])
         if not self._implies:
             return
         tangents = [row for cone in cones for row in implied_rows.tangents(shape, exponent, cone, count)]
-        add_constraints(self._implied, f"{name}_tangent", tangents)
+        self._maker.constraints(self._implied, f"{name}_tangent", tangents)
         if shape == EXPONENTIAL:
-            helpers = add_variables(self._implied, f"{name}_helper", implied_rows.HULL_BOUNDS * len(cones))
+            helpers = self._maker.variables(self._implied, f"{name}_helper", implied_rows.HULL_BOUNDS * len(cones))
             hulls = map(implied_rows.exponential_hull, cones, _split(helpers, len(implied_rows.HULL_BOUNDS)))
-            add_constraints(self._implied, f"{name}_hull", [row for hull in hulls for row in hull])
+            self._maker.constraints(self._implied, f"{name}_hull", [row for hull in hulls for row in hull])
 
     def _add_epigraphs(self, name: str, rows: ConeRows, shape: int, numbers: range, links: list[float]) -> None:
         """A cone with a constant factor says that a convex function is at most an affine one."""
@@ -131,7 +153,7 @@ class Writer:
         tops = list(numbers[top::size])
         cones = list(zip(_split(arguments, size - 2), links[top::size], entries[top::size], strict=True))
         bounds = [link * cone_forms.convex_function(shape, rows.exponent, own) <= entry for own, link, entry in cones]
-        self.rows.add(add_constraints(self.block, name, bounds), tops)
+        self.rows.add(self._maker.constraints(self.block, name, bounds), tops)
         for first in numbers[::size]:
             self.rows.add_epigraph(range(first, first + size))
         if self._implies:
@@ -140,7 +162,7 @@ class Writer:
                 for (own, link, entry), row in zip(cones, tops, strict=True)
                 for line in implied_rows.minorants(shape, rows.exponent, own)
             ]
-            written = add_constraints(self._implied, f"{name}_tangent", [line for line, _ in lines])
+            written = self._maker.constraints(self._implied, f"{name}_tangent", [line for line, _ in lines])
             self.rows.add(written, [row for _, row in lines])
 
     @cached_property
@@ -155,12 +177,16 @@ class Writer:
         self, name: str, entries: list[Expression], links: list[float], roles: list[Role], numbers: Sequence[int] = ()
     ) -> list[VarData]:
         """Variables that, times `links`, stand for the entries. Entries that are rows have their `numbers`."""
-        arguments = add_variables(self.block, f"{name}_argument", [0.0 if r.is_signed else -math.inf for r in roles])
+        arguments = self._maker.variables(
+            self.block, f"{name}_argument", [0.0 if r.is_signed else -math.inf for r in roles]
+        )
         groups = [
             cone_forms.links(role, argument if link == 1 else link * argument, entry)
             for role, link, argument, entry in zip(roles, links, arguments, entries, strict=True)
         ]
-        written = add_constraints(self.block, f"{name}_link", [relation for group in groups for relation in group])
+        written = self._maker.constraints(
+            self.block, f"{name}_link", [relation for group in groups for relation in group]
+        )
         if numbers:
             self.rows.add(written, [row for row, group in zip(numbers, groups, strict=True) for _ in group])
         return arguments
@@ -174,7 +200,7 @@ class Writer:
             unit = float(unit_for(np.median(terms)))
         body = formula.scaled(1 / unit).build(stand_ins, _FUNCTIONS)
         relation = bound(row.lower / unit), body, bound(row.upper / unit)
-        self.nonlinear += add_constraints(self.block, "nonlinear", [relation])
+        self.nonlinear += self._maker.constraints(self.block, "nonlinear", [relation])
 
     def _factors(self, columns: list[int]) -> dict[int, Expression]:
         """Copies, in better units, of the huge or tiny among these variables: a product's coefficient might vanish."""
@@ -203,13 +229,17 @@ def write_model(model: BlockData, program: Program, lmi: type[pyo.Constraint]) -
     # The other rows may say nothing about the sizes of the variables in nonlinear rows, so those keep their units.
     held = np.isin(np.arange(program.width), [j for row in program.nonlinear for j in row.formula.symbols()])
     conditioning = Conditioning(program, held)
-    writer = Writer(model, lmi, implied_rows.has_room(conditioning.layout))
+    writer = Writer(model, ComponentMaker(lmi), implied_rows.has_room(conditioning.layout))
     writer.write(program, conditioning.whole())
     return writer, conditioning
 
 
-def sums(
-    variables: list[VarData], ends: list[int], columns: list[int], values: list[float], constants: list[float]
+def _sums(
+    variables: Mapping[int, VarData] | list[VarData],
+    ends: list[int],
+    columns: list[int],
+    values: list[float],
+    constants: list[float],
 ) -> list[Expression]:
     """The rows of a compressed matrix, as linear expressions or numbers."""
     terms = [MonomialTermExpression((value, variables[j])) for value, j in zip(values, columns, strict=True)]

@@ -1,0 +1,144 @@
+"""Planning and drafting the counterpart of each uncertain member, alone or in a batch."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from pyomo.core import Var
+from pyomo.core.base.block import BlockData
+
+from pyomo_dro.components.chance_constraint import ChanceConstraintData
+from pyomo_dro.components.lmi_constraint import LMIConstraint
+from pyomo_dro.components.risk import RiskMember
+from pyomo_dro.conic import Program
+from pyomo_dro.counterparts.rule import BatchCounterpart
+from pyomo_dro.errors import DROError
+from pyomo_dro.measures import Chance
+from pyomo_dro.planning.methods import Choice
+from pyomo_dro.planning.plan import make_plan
+from pyomo_dro.planning.summary import Summary
+from pyomo_dro.plugins.replacement import NewBlocks
+from pyomo_dro.problems import ChanceBatch, ChanceProblem, Problem, RiskProblem
+from pyomo_dro.translation.batching import BatchReading, MemberReader
+from pyomo_dro.translation.drafts import Draft, Replacement, write_drafts
+from pyomo_dro.translation.implied_bounds import ImpliedBounds
+from pyomo_dro.translation.origins import Origin
+from pyomo_dro.translation.priced_counterparts import JOINT, priced_counterpart, why_unpriced
+from pyomo_dro.translation.risk_term import RiskTerm
+from pyomo_dro.translation.uncertain import Reading, Uncertain
+
+_LEAST_BATCH = 32  # fewer members take no time one by one, and then each gets the cones that fit it best
+
+
+class BlockWriter:
+    """Makes the counterpart of each member of a model that it is called with. `prepare` may change a risk first.
+
+    The blocks are filled by `finish`, because their units depend on one another.
+    """
+
+    def __init__(self, model: BlockData, prepare: Callable[[RiskProblem], RiskProblem] | None = None) -> None:
+        self.model, self.prepare, self.blocks = model.model(), prepare, NewBlocks()
+        self.around = {keep: ImpliedBounds(model, keep) for keep in (True, False)}
+        self.randomness: list[tuple[Uncertain, bool]] = []
+        self.drafts: list[Draft] = []
+        self._batched: dict[int, Replacement] = {}
+
+    def draft_batches(self, members: Sequence[Uncertain]) -> None:
+        """Draft together those of the members that one rule can take as arrays."""
+        single = [member for member in members if isinstance(member, ChanceConstraintData)]
+        if len(single) < _LEAST_BATCH:
+            return
+        blocks = {id(member): self.blocks.block_for(member) for member in single}  # in the members' order
+        for reading in MemberReader(True, self.around[True]).batches(single):
+            if len(reading.members) >= _LEAST_BATCH:
+                self._draft_batch(reading, [blocks[id(member)] for member in reading.members])
+
+    def __call__(self, member: Uncertain) -> Replacement:
+        """Fixed variables stay variables, to be freed later, unless only their values make the member tractable."""
+        if (drafted := self._batched.get(id(member))) is not None:
+            self.randomness.append((member, True))
+            return drafted
+        reading = None
+        try:
+            drafted = self._draft(reading := member.read(True, self.around[True]))
+        except DROError:
+            if reading is not None and not any(v.fixed for v in reading.variables if not isinstance(v, RiskTerm)):
+                raise
+            drafted = self._draft(reading := member.read(False, self.around[False]))
+        self.randomness.append((member, reading.random_param is not None))
+        return drafted
+
+    def finish(self, implies: bool | None = None) -> None:
+        write_drafts(self.model, self.drafts, LMIConstraint, implies)
+        self.drafts = []
+
+    def _draft(self, reading: Reading) -> Replacement:
+        member, problem = reading.member, reading.problem
+        if self.prepare is not None and isinstance(problem, RiskProblem):
+            problem = self.prepare(problem)
+        choice, changes, reason = _choice(problem), None, None
+        if isinstance(problem, ChanceProblem) and isinstance(member, ChanceConstraintData) and member.is_single:
+            program, changes = priced_counterpart(choice.rule, problem)
+            if changes is None:
+                reason = why_unpriced(program) or f"method {choice.rule.method!r} cannot tell how its bound acts"
+        else:
+            program = choice.rule.counterpart(problem)
+            reason = JOINT if isinstance(problem, ChanceProblem) else why_unpriced(program)
+        summary, block = Summary.of(problem, choice, program), self.blocks.block_for(member)
+        if isinstance(member, RiskMember):
+            block.bound = Var(doc="An upper bound on the risk.")
+        origin = Origin(member, summary.method, summary.guarantee, reading.frozen, summary, reading.settings)
+        origin.needs_global, origin.why_unpriced = any(row.needs_global for row in program.nonlinear), reason
+        self.drafts.append(Draft([(block, origin)], program, reading.variables, changes))
+        return block, origin
+
+    def _draft_batch(self, reading: BatchReading, blocks: list[BlockData]) -> None:
+        choice = _choice(reading.problem)
+        built, replacements = choice.rule.batch_counterpart(reading.problem), []
+        for k, summary in enumerate(_summaries(reading.problem, choice, built)):
+            member, frozen, settings = reading.members[k], reading.frozen_of(k), reading.settings_of(k)
+            replacements.append(
+                (blocks[k], Origin(member, summary.method, summary.guarantee, frozen, summary, settings))
+            )
+            self._batched[id(member)] = replacements[-1]
+        changes = [np.zeros((run.count, run.size)) for run in built.program.constraints]
+        for table, owners in zip(changes, built.members, strict=True):
+            table[:, 0] = built.weights[owners]
+        flat = np.concatenate([table.ravel() for table in changes])
+        self.drafts.append(Draft(replacements, built.program, reading.variables, flat, built.members))
+
+
+def _choice(problem: Problem) -> Choice:
+    program = Program()
+    program.variables(len(problem.decisions))
+    return make_plan(program, [(problem, np.arange(len(problem.decisions)))], iterative=False).choices[0]
+
+
+def _summaries(batch: ChanceBatch, choice: Choice, built: BatchCounterpart) -> Iterator[Summary]:
+    """One for each member. Members share it if they agree in alpha, in their cones and in having integer variables."""
+    runs, integers = built.program.constraints, np.zeros(len(batch), dtype=bool)
+    for run, owners in zip(runs, built.members, strict=True):
+        integers[owners[run.rows.rows[batch.decisions.integer[run.rows.columns]] // run.size]] = True
+    counts = (np.bincount(owners, minlength=len(batch)).tolist() for owners in built.members)
+    first_of_shape: dict[tuple[int, ...], tuple[ChanceProblem, Program]] = {}
+    summaries: dict[tuple[float, tuple[int, ...]], Summary] = {}
+    for k, key in enumerate(zip(batch.alphas.tolist(), zip(integers.tolist(), *counts, strict=True), strict=True)):
+        if key not in summaries:
+            alpha, shape = key
+            if shape not in first_of_shape:
+                first_of_shape[shape] = _member(batch, built, k)
+            problem, program = first_of_shape[shape]
+            problem = replace(problem, measure=Chance(alpha))
+            summaries[key] = Summary.of(problem, replace(choice, problem=problem), program)
+        yield summaries[key]
+
+
+def _member(batch: ChanceBatch, built: BatchCounterpart, k: int) -> tuple[ChanceProblem, Program]:
+    """One member of a batch, and its share of the counterpart."""
+    problem, columns = batch.member(k)
+    program, places = problem.decisions.program(problem.name), np.zeros(built.program.width, dtype=np.int64)
+    places[columns] = np.arange(len(columns))
+    for run, owners in zip(built.program.constraints, built.members, strict=True):
+        if len(rows := np.flatnonzero(owners.repeat(run.size) == k)):
+            program.add(replace(run, rows=run.rows[rows].renumbered(places)))
+    return problem, program
