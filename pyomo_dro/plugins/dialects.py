@@ -20,7 +20,7 @@ class Option:
     name: str
     spellings: str = ""
 
-    def key_in(self, options: Mapping[str, Any]) -> str | None:
+    def key_in(self, options: Mapping[str, object]) -> str | None:
         pattern = re.compile(self.spellings or re.escape(self.name), re.IGNORECASE)
         return next((key for key in options if pattern.fullmatch(str(key))), None)
 
@@ -43,8 +43,8 @@ class Dialect:
     holds_interpreter: bool = False  # no Python thread runs during a solve
     shares_threads: bool = False  # it is the library of our own linear engine, which has one pool of threads
     bounds_any_search: bool = False  # its bound is a true one even where no integer variable made the tree
-    defaults: Mapping[str, Any] = field(default_factory=dict)
-    precise: Mapping[str, Any] = field(default_factory=dict)
+    defaults: Mapping[str, float | str] = field(default_factory=dict)
+    precise: Mapping[str, float | str] = field(default_factory=dict)
 
     def distance(self, gap: float, objective: float) -> float:
         """How far below the objective the bound may lie when this relative gap is closed."""

@@ -28,7 +28,7 @@ class Call:
     `duals` asks for those, if the solver has any.
     """
 
-    options: dict[str, Any]
+    options: dict[str, object]
     seconds: float | None
     warm: bool
     tee: bool
@@ -58,17 +58,17 @@ class Interface:
         """A persistent solver may hold a model of the user's, so another of its class does the work."""
         return self.solver if self._is_ours else type(self.solver)()
 
-    def options(self) -> dict[str, Any]:
+    def options(self) -> dict[str, object]:
         """Those that the user has set on the object."""
         own = getattr(self.solver, "options", None)
         return dict(getattr(getattr(self.solver, "config", None), "options", {}) if own is None else own)
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, float]:
         """The `gap`, `absolute_gap` and `seconds` that the user has set in the object's configuration."""
         return {}
 
     def run(self, model: BlockData, call: Call) -> Reply:
-        solver, keywords = self.solver, dict[str, Any](options=call.options) if call.options else {}
+        solver, keywords = self.solver, dict[str, object](options=call.options) if call.options else {}
         if call.seconds is not None:
             keywords["timelimit"] = call.seconds
         if call.warm and getattr(solver, "warm_start_capable", bool)():
@@ -100,10 +100,10 @@ class Interface:
 class ContribInterface(Interface):
     """That of `pyomo.contrib.solver`, also behind its wrapper, which would keep our settings in the object."""
 
-    def options(self) -> dict[str, Any]:
+    def options(self) -> dict[str, object]:
         return self.solver.config.solver_options.value()
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, float]:
         return _configured(self.solver.config, gap="rel_gap", absolute_gap="abs_gap", seconds="time_limit")
 
     def run(self, model: BlockData, call: Call) -> Reply:
@@ -130,10 +130,10 @@ class ContribInterface(Interface):
 class AppsiInterface(Interface):
     """That of `pyomo.contrib.appsi`. All its solvers are persistent."""
 
-    def options(self) -> dict[str, Any]:
+    def options(self) -> dict[str, object]:
         return dict(getattr(self.solver, self._attribute()))
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, float]:
         return _configured(self.solver.config, gap="mip_gap", seconds="time_limit")
 
     def run(self, model: BlockData, call: Call) -> Reply:
@@ -175,7 +175,7 @@ def interface_of(solver: Any, is_ours: bool) -> Interface:
     return next((interface for kind, interface in kinds if isinstance(solver, kind)), Interface)(solver, is_ours)
 
 
-def _configured(config: ConfigDict, **keys: str) -> dict[str, Any]:
+def _configured(config: ConfigDict, **keys: str) -> dict[str, float]:
     return {name: config[key] for name, key in keys.items() if key in config and config[key] is not None}
 
 

@@ -112,14 +112,14 @@ class PyomoEngine(Engine):
         is_continuous = not (program.integer.any() or program.sos_constraints)
         return self.dialect.gives_duals and is_continuous and (is_linear or self.dialect.gives_curved_duals)
 
-    def _own(self, setting: str, options: dict[str, Any]) -> float | None:
+    def _own(self, setting: str, options: dict[str, object]) -> float | None:
         """The user's value for one of the dialect's options."""
         option = getattr(self.dialect, setting)
         if option is None or (key := option.key_in(options)) is None:
             return self._settings.get(setting)
         return number(literal(options[key]), f"The option {key!r}") if literal(options[key]) != math.inf else math.inf
 
-    def _call(self, own: dict[str, Any], settings: Settings, warm: bool) -> Call:
+    def _call(self, own: dict[str, object], settings: Settings, warm: bool) -> Call:
         """The user's options win, except that the earlier of two time limits holds."""
         dialect, own = self.dialect, dict(own)
         ours = {**dialect.defaults, **(dialect.precise if settings.precise else {})}
@@ -159,7 +159,7 @@ class PyomoEngine(Engine):
                 f"The engine '{self.name}' could not take the model ({error}). Try engine=None."
             ) from error
 
-    def _status(self, reply: Reply, program: Program, settings: Settings, own: dict[str, Any]) -> Status:
+    def _status(self, reply: Reply, program: Program, settings: Settings, own: dict[str, object]) -> Status:
         status, dialect = status_of(reply, self.dialect.family), self.dialect
         if status.solved and program.nonlinear and not dialect.is_global:
             return Status.LOCALLY_OPTIMAL

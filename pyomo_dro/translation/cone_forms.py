@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from enum import Enum
-from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numeric_expr import PowExpression, SumExpression
+from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression, RelationalExpression
 
 from pyomo_dro.conic.layout import EXPONENTIAL, NORM, POWER, ROTATED
+from pyomo_dro.translation.kinds import Expression
 
 
 class Role(Enum):
@@ -20,10 +23,8 @@ class Role(Enum):
     BOUND = "any number, and more of it never hurts"
     FACTOR = "any number"
 
-    @property
-    def is_signed(self) -> bool:
-        """Solvers recognise a cone only if such an argument has the bound 0."""
-        return self in (Role.ROOM, Role.SCALE, Role.SIZE)
+
+SIGNED = Role.ROOM, Role.SCALE, Role.SIZE  # solvers recognise a cone only if such an argument has the bound 0
 
 
 def roles(shape: int, size: int) -> list[Role]:
@@ -33,22 +34,22 @@ def roles(shape: int, size: int) -> list[Role]:
     return [Role.ROOM] * rooms + [Role.SIZE if shape == POWER else Role.ENTRY] * (size - rooms)
 
 
-def links(role: Role, argument: Any, entry: Any) -> list[Any]:
+def links(role: Role, argument: Expression, entry: Expression) -> list[RelationalExpression]:
     """Rows that tie an argument to its entry, a number or a linear expression.
 
     Given an equation in two variables, SCIP's presolve puts one in the other's place. That would undo the cone's
     units, and often its form. So inequalities serve where they can.
     """
     if role in (Role.ROOM, Role.BOUND):
-        return [argument <= entry]
+        return [InequalityExpression((argument, entry), False)]
     if role is Role.EXPONENT:
-        return [argument >= entry]
+        return [InequalityExpression((entry, argument), False)]
     if role is Role.SIZE or (role is Role.ENTRY and _has_one_variable(entry)):
-        return [argument >= entry, argument + entry >= 0]
-    return [argument == entry]
+        return [InequalityExpression((entry, argument), False), argument + entry >= 0]
+    return [EqualityExpression((argument, entry))]
 
 
-def cone(shape: int, exponent: float, arguments: Sequence[Any], margin: Any) -> Any:
+def cone(shape: int, exponent: float, arguments: Sequence[VarData], margin: pyo.Param | None) -> RelationalExpression:
     """The `margin` moves an exponential cone back along one of its edges, so that its formula has a value at 0."""
     if shape == NORM:
         return _squares(arguments[1:]) <= arguments[0] ** 2
@@ -60,17 +61,18 @@ def cone(shape: int, exponent: float, arguments: Sequence[Any], margin: Any) -> 
     return z <= x**exponent * y ** (1 - exponent)
 
 
-def convex_function(shape: int, exponent: float, arguments: Sequence[Any]) -> Any:
+def convex_function(shape: int, exponent: float, arguments: Sequence[VarData]) -> Expression:
     """What a cone with the constant factor 1 bounds."""
     if shape == ROTATED:
         return _squares(arguments)
     return pyo.exp(arguments[0]) if shape == EXPONENTIAL else arguments[0] ** (1 / exponent)
 
 
-def _has_one_variable(entry: Any) -> bool:
+def _has_one_variable(entry: Expression) -> bool:
     # A constant comes last, so the first two terms tell.
-    return not isinstance(entry, float) and (entry.nargs() == 1 or isinstance(entry.arg(1), float))
+    return not isinstance(entry, float) and (len(terms := entry.args) == 1 or isinstance(terms[1], float))
 
 
-def _squares(entries: Sequence[Any]) -> Any:
-    return pyo.quicksum(entry**2 for entry in entries)
+def _squares(entries: Sequence[VarData]) -> Expression:
+    squares = [PowExpression((entry, 2)) for entry in entries]
+    return squares[0] if len(squares) == 1 else SumExpression(squares)

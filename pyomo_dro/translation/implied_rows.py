@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from pyomo.core.base.block import ScalarBlock
 from pyomo.core.base.param import Param
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
+from pyomo.core.expr.numvalue import NumericValue
+from pyomo.core.expr.relational_expr import RelationalExpression
 
 from pyomo_dro.conic.layout import EXPONENTIAL, INEQUALITY, NORM, POWER, ROTATED, Layout
 
@@ -29,16 +31,16 @@ HULL_BOUNDS = [-math.inf] * _ROOTS + [0.0] * (_ROOTS + 2)
 class ImpliedBlock(ScalarBlock):
     """Rows that the cones beside it imply."""
 
-    def __init__(self, *args: Any, **keywords: Any) -> None:
+    def __init__(self, *args: object, **keywords: object) -> None:
         super().__init__(*args, **{"concrete": True, **keywords})
 
 
-def margin() -> Any:
+def margin() -> Param:
     """A tolerance inside a formula. It is known by its `doc`, because `scip_direct` takes no subclass of Param."""
     return Param(initialize=_MARGIN, mutable=True, doc=_MARGIN_DOC)
 
 
-def is_margin(leaf: Any) -> bool:
+def is_margin(leaf: object) -> bool:
     return getattr(leaf, "doc", None) == _MARGIN_DOC
 
 
@@ -57,7 +59,7 @@ def has_room(layout: Layout) -> bool:
     return bool(variables + len(HULL_BOUNDS) * hulls + 2 * (rows + (2 * _ROOTS + 3) * hulls) <= _LARGEST_ORDER)
 
 
-def tangents(shape: int, exponent: float, arguments: Sequence[Any], count: int) -> list[Any]:
+def tangents(shape: int, exponent: float, arguments: Sequence[VarData], count: int) -> list[RelationalExpression]:
     """Linear rows that one of `count` cones implies. They hold at its apex, where a solver has no gradient."""
     if shape == NORM:
         return [_at_least_0((1, arguments[0]), (sign, w)) for w in arguments[1:] for sign in (-1, 1)]
@@ -70,7 +72,7 @@ def tangents(shape: int, exponent: float, arguments: Sequence[Any], count: int) 
     return [_at_least_0((exponent, x), (1 - exponent, y), (-1, z))]
 
 
-def minorants(shape: int, exponent: float, arguments: Sequence[Any]) -> list[Any]:
+def minorants(shape: int, exponent: float, arguments: Sequence[VarData]) -> list[NumericValue]:
     """Tangents of the convex function that a cone with a constant factor bounds. They bound a first relaxation."""
     if shape == EXPONENTIAL:
         return [math.exp(at) * arguments[0] + math.exp(at) * (1 - at) for at in _TANGENTS]
@@ -79,7 +81,7 @@ def minorants(shape: int, exponent: float, arguments: Sequence[Any]) -> list[Any
     return [slope * w - 1 for w in arguments for slope in (-2, 2)]
 
 
-def exponential_hull(arguments: Sequence[Any], helpers: Sequence[Any]) -> list[Any]:
+def exponential_hull(arguments: Sequence[VarData], helpers: Sequence[VarData]) -> list[RelationalExpression]:
     """Rotated cones that an exponential cone implies, and that all but imply it.
 
     SCIP takes the cone itself for nonconvex, and would branch on it without end. With `s = (z / y)^(1 / n)`, the value
@@ -99,5 +101,5 @@ def _gets_octagon(shape: int | np.ndarray, size: int | np.ndarray, count: int | 
     return (shape == ROTATED) & (size == 3) & (count >= _MANY)
 
 
-def _at_least_0(*terms: tuple[float, Any]) -> Any:
+def _at_least_0(*terms: tuple[float, VarData]) -> RelationalExpression:
     return LinearExpression([MonomialTermExpression(term) for term in terms if term[0]]) >= 0

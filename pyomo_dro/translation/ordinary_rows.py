@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from pyomo.core import Constraint, Objective
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
 
 from pyomo_dro.conic import Affine
 from pyomo_dro.errors import DROError
@@ -14,13 +15,15 @@ from pyomo_dro.translation.implied_rows import ImpliedBlock
 from pyomo_dro.translation.origins import origin_of
 from pyomo_dro.translation.walker import Walker
 
+_Row = tuple[dict[int, float], float, float]  # the coefficients, the constant, and a sign for both
 
-def ordinary_rows(model: Any, walker: Walker, most_terms: int) -> tuple[Affine, Affine, bool]:
+
+def ordinary_rows(model: BlockData, walker: Walker, most_terms: int) -> tuple[Affine, Affine, bool]:
     """Rows that are 0 and rows that are at least 0, in the walker's columns, and whether those are all.
 
     It stops after `most_terms`.
     """
-    found: tuple[list[Any], list[Any]] = [], []
+    found: tuple[list[_Row], list[_Row]] = [], []
     is_all = True
     for constraint in _in_turn(model):
         try:
@@ -39,7 +42,7 @@ def ordinary_rows(model: Any, walker: Walker, most_terms: int) -> tuple[Affine, 
     return _stacked(found[0]), _stacked(found[1]), is_all and most_terms >= 0
 
 
-def linear_objective(model: Any, walker: Walker) -> dict[int, float]:
+def linear_objective(model: BlockData, walker: Walker) -> dict[int, float]:
     """The cost of each column, if the model has one objective and that is linear."""
     objectives = list(model.component_data_objects(Objective, active=True))
     try:
@@ -49,7 +52,7 @@ def linear_objective(model: Any, walker: Walker) -> dict[int, float]:
     return formula.linear if formula is not None and formula.is_affine else {}
 
 
-def _in_turn(model: Any) -> Iterator[Any]:
+def _in_turn(model: BlockData) -> Iterator[ConstraintData]:
     """One member of each component after the other, so that a large one does not hide the budget behind it."""
     blocks = (b for b in model.block_data_objects(active=True) if not (origin_of(b) or isinstance(b, ImpliedBlock)))
     found = (component for b in blocks for component in b.component_objects(Constraint, True, descend_into=False))
@@ -60,7 +63,7 @@ def _in_turn(model: Any) -> Iterator[Any]:
         yield from (m for m in members if m is not None and m.active and not isinstance(m, GuardedConstraintData))
 
 
-def _stacked(rows: list[tuple[dict[int, float], float, float]]) -> Affine:
+def _stacked(rows: list[_Row]) -> Affine:
     body = Affine(
         np.repeat(np.arange(len(rows)), [len(linear) for linear, _, _ in rows]),
         np.array([column for linear, _, _ in rows for column in linear], dtype=np.int64),

@@ -20,7 +20,7 @@ from pyomo_dro.conic.layout import EQUALITY, EXPONENTIAL, INEQUALITY, MATRIX, PO
 from pyomo_dro.conic.program import NonlinearRow
 from pyomo_dro.conic.scaling import power_of_two
 from pyomo_dro.translation import cone_forms, implied_rows
-from pyomo_dro.translation.cone_forms import Role
+from pyomo_dro.translation.cone_forms import SIGNED, Role
 from pyomo_dro.translation.kinds import Expression
 from pyomo_dro.translation.new_components import ComponentMaker, add, bound
 from pyomo_dro.translation.written_rows import WrittenRows
@@ -178,7 +178,7 @@ class Writer:
     ) -> list[VarData]:
         """Variables that, times `links`, stand for the entries. Entries that are rows have their `numbers`."""
         arguments = self._maker.variables(
-            self.block, f"{name}_argument", [0.0 if r.is_signed else -math.inf for r in roles]
+            self.block, f"{name}_argument", [0.0 if r in SIGNED else -math.inf for r in roles]
         )
         groups = [
             cone_forms.links(role, argument if link == 1 else link * argument, entry)

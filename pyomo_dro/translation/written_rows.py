@@ -1,6 +1,6 @@
 """Which written constraints hold each row of a program, so that their duals can be carried back to it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -43,30 +43,30 @@ class WrittenRows:
     def rates(self, duals: Mapping[ConstraintData, Dual]) -> np.ndarray:
         """The rate of each row, at the variables' values. Some solvers leave out the duals that are 0."""
         rates = np.zeros(len(self.entries))
-        for constraint, row in self._pairs():
-            rates[row] += self._sign(constraint, row) * duals.get(constraint, 0.0)
+        for constraints, rows in self._relations:
+            for constraint, row in zip(constraints, rows, strict=True):
+                rates[row] += self._sign(constraint, row) * duals.get(constraint, 0.0)
         for constraint, first, order in self._matrices:
             if constraint in duals:
                 i, j = triangle(order)
                 rates[first : first + len(i)] = -np.asarray(duals[constraint])[i, j] * np.where(i == j, 1, 2)
-        for rows in self._epigraphs:  # a cone's multipliers are orthogonal to its entries
-            levels = np.array([value(self.entries[row], exception=False) or 0.0 for row in rows])
-            rates[rows[1]] = -(rates[rows] @ levels) / levels[1]
+        for cone in self._epigraphs:  # a cone's multipliers are orthogonal to its entries
+            levels = np.array([value(self.entries[row], exception=False) or 0.0 for row in cone])
+            rates[cone[1]] = -(rates[cone] @ levels) / levels[1]
         return rates
 
     def weights(self, changes: Sequence[float]) -> dict[ConstraintData, Dual]:
         """The factors on the duals whose sum is the objective's derivative, if the rows change at these rates."""
         found: dict[ConstraintData, Dual] = {
-            constraint: self._sign(constraint, row) * changes[row] for constraint, row in self._pairs() if changes[row]
+            constraint: self._sign(constraint, row) * changes[row]
+            for constraints, rows in self._relations
+            for constraint, row in zip(constraints, rows, strict=True)
+            if changes[row]
         }
         for constraint, first, order in self._matrices:
             if any(own := changes[first : first + order * (order + 1) // 2]):
                 found[constraint] = -np.array(own)[triangle_places(order)]
         return found
-
-    def _pairs(self) -> Iterator[tuple[ConstraintData, int]]:
-        for constraints, rows in self._relations:
-            yield from zip(constraints, rows, strict=True)
 
     def _sign(self, constraint: ConstraintData, row: int) -> float:
         relation = constraint.expr
