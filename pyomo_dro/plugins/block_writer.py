@@ -109,9 +109,7 @@ class BlockWriter:
 
 
 def _choice(problem: Problem) -> Choice:
-    program = Program()
-    program.variables(len(problem.decisions))
-    return make_plan(program, [(problem, np.arange(len(problem.decisions)))], iterative=False).choices[0]
+    return make_plan(Program(), [(problem, np.arange(len(problem.decisions)))], iterative=False).choices[0]
 
 
 def _summaries(batch: ChanceBatch, choice: Choice, built: BatchCounterpart) -> Iterator[Summary]:
