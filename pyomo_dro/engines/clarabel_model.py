@@ -23,6 +23,7 @@ from pyomo_dro.inputs.labels import near_miss
 from pyomo_dro.tolerances import FEASIBILITY
 
 _PRECISE = {"tol_feas": 1e-12, "tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12}
+_WORK_PER_ROW = 4e4  # where the two factorisations were measured to be about equally quick
 _FIRST_PROCESS = os.getpid()
 _Native = clarabel.SolverStatus
 _STATUSES = {
@@ -51,18 +52,15 @@ class ClarabelModel:
     def __init__(self, form: StandardForm, changes: Mapping[str, object], settings: Settings) -> None:
         self.changes, self.weights = changes, _row_weights(form)
         self.suspected: Status | None = None
-        self._options = dict(settings.options)
+        self._options, self._factorisation = dict(settings.options), dict[str, object](_threads(form))
         self._load(form, settings)
         cones = [cone for block in form.program.constraints for cone in _cones(block)]
         cones += [clarabel.ZeroConeT(self._fixed), clarabel.NonnegativeConeT(len(self._bounded) - self._fixed)]
-        self._solver = clarabel.DefaultSolver(
-            _as_lists(self._hessian),
-            form.costs.tolist(),
-            _as_lists(self._matrix, -1.0),
-            self._constant.tolist(),
-            cones,
-            self._native,
-        )
+        data = _as_lists(self._hessian), form.costs.tolist(), _as_lists(self._matrix, -1.0), self._constant.tolist()
+        self._solver = clarabel.DefaultSolver(*data, cones, self._native)
+        if "direct_solve_method" not in settings.options and self._is_too_sparse_for_supernodes():
+            self._factorisation["direct_solve_method"] = self._native.direct_solve_method = "qdldl"
+            self._solver = clarabel.DefaultSolver(*data, cones, self._native)
 
     @property
     def nonzeros(self) -> int:
@@ -124,9 +122,17 @@ class ClarabelModel:
         duals, asked = form.duals(multipliers), (objective - solution.bound) * (allowed > FEASIBILITY)
         return replace(solution, status=Status.OPTIMAL, duals=duals, reduced_costs=rates, allowed_gap=asked)
 
+    def _is_too_sparse_for_supernodes(self) -> bool:
+        """Clarabel's choice of a supernodal factorisation overlooks what that costs for each row, however short.
+
+        The work of the plain one is at most that on a single dense block with all the factor's entries.
+        """
+        factor = self._solver.get_info().linsolver
+        return bool(factor.name == "faer" and factor.nnzL**1.5 <= _WORK_PER_ROW * sum(self._matrix.shape))
+
     def _load(self, form: StandardForm, settings: Settings) -> None:
         self.form, self.settings, self._costs = form, settings, form.costs
-        self._native = _native_settings({**_threads(form), **self.changes}, settings, form.objective_unit)
+        self._native = _native_settings({**self._factorisation, **self.changes}, settings, form.objective_unit)
         fixed = np.flatnonzero(form.lower == form.upper)
         floors = np.flatnonzero(np.isfinite(form.lower) & (form.lower != form.upper))
         ceilings = np.flatnonzero(np.isfinite(form.upper) & (form.lower != form.upper))

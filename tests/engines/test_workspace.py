@@ -155,3 +155,14 @@ def test_it_holds_little_and_copies_start_empty():
     workspace.keep("huge", object(), 10**9)
     assert workspace.take("huge") is None
     assert len(pickle.loads(pickle.dumps(workspace))) == len(copy.deepcopy(workspace)) == 0
+
+
+def test_a_small_factor_is_computed_plainly_and_can_be_updated(capfd):
+    matrix, needs, costs = data(0, 200, 100)
+    settings = Settings(workspace=Workspace(), tee=True)
+    for scale in (1, 2):
+        program = covering(matrix, scale * needs, costs)
+        assert CLARABEL.solve(program, settings).objective == pytest.approx(HIGHS.solve(program).objective)
+        assert "qdldl" in capfd.readouterr().out
+    CLARABEL.solve(program, replace(settings, options={"direct_solve_method": "auto"}))
+    assert "faer" in capfd.readouterr().out
