@@ -15,7 +15,6 @@ from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines.base import Engine, Session, Settings, Solution, in_fitting_units
 from pyomo_dro.engines.clarabel import ClarabelEngine
 from pyomo_dro.engines.highs_model import HighsModel
-from pyomo_dro.engines.highs_model import own_threads as own_threads
 from pyomo_dro.engines.status import Status
 
 _INTERIOR_POINT = 1500  # rows and columns from which a linear program is solved that way, with crossover
