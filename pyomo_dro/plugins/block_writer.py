@@ -11,7 +11,7 @@ from pyomo_dro.components.chance_constraint import ChanceConstraintData
 from pyomo_dro.components.lmi_constraint import LMIConstraint
 from pyomo_dro.components.risk import RiskMember
 from pyomo_dro.conic import Program
-from pyomo_dro.counterparts.rule import BatchCounterpart
+from pyomo_dro.counterparts.rule import BatchCounterpart, Rule
 from pyomo_dro.errors import DROError
 from pyomo_dro.measures import Chance
 from pyomo_dro.planning.methods import Choice
@@ -118,17 +118,25 @@ def _summaries(batch: ChanceBatch, choice: Choice, built: BatchCounterpart) -> I
     for run, owners in zip(runs, built.members, strict=True):
         integers[owners[run.rows.rows[batch.decisions.integer[run.rows.columns]] // run.size]] = True
     counts = (np.bincount(owners, minlength=len(batch)).tolist() for owners in built.members)
-    first_of_shape: dict[tuple[int, ...], tuple[ChanceProblem, Program]] = {}
+    first_of_shape: dict[tuple[int, ...], tuple[ChanceProblem, Summary]] = {}
     summaries: dict[tuple[float, tuple[int, ...]], Summary] = {}
     for k, key in enumerate(zip(batch.alphas.tolist(), zip(integers.tolist(), *counts, strict=True), strict=True)):
-        if key not in summaries:
-            alpha, shape = key
-            if shape not in first_of_shape:
-                first_of_shape[shape] = _member(batch, built, k)
-            problem, program = first_of_shape[shape]
-            problem = replace(problem, measure=Chance(alpha))
+        alpha, shape = key
+        if shape not in first_of_shape:
+            problem, program = _member(batch, built, k)
             summaries[key] = Summary.of(problem, replace(choice, problem=problem), program)
+            first_of_shape[shape] = problem, summaries[key]
+        if key not in summaries:
+            summaries[key] = _with_alpha(*first_of_shape[shape], choice.rule, alpha)
         yield summaries[key]
+
+
+def _with_alpha(problem: ChanceProblem, summary: Summary, rule: Rule, alpha: float) -> Summary:
+    problem = replace(problem, measure=Chance(alpha))
+    constants = dict(summary.constants) | {r"\alpha": alpha} | rule.constants(problem)
+    return replace(
+        summary, constants=tuple(constants.items()), remark=rule.remark(problem), guarantee=rule.guarantee_for(problem)
+    )
 
 
 def _member(batch: ChanceBatch, built: BatchCounterpart, k: int) -> tuple[ChanceProblem, Program]:

@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -59,7 +60,7 @@ def test_a_batch_has_the_optimum_and_the_prices_of_its_members(ambiguity, unit, 
     )
     for ours, theirs in zip(together.c.values(), alone.c.values(), strict=True):
         first, second = (origin_of(dro.counterpart_of(member)).summary for member in (ours, theirs))
-        assert (first.method, first.constants) == (second.method, second.constants)
+        assert replace(first, size="") == replace(second, size="")  # alone, an absolute value gets a variable
 
 
 def test_each_member_keeps_its_own_block(caplog):

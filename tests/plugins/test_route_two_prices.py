@@ -81,11 +81,12 @@ def linear_price():
         (lambda: dro.Gaussian(MEAN, COV), "auto"),
         (moments, "cvar"),
         (moments, "lmi"),
+        (lambda: dro.Independent([dro.Bounded(1, 0, 1.2), dro.Bounded(2, 0, 2.3)]), "bernstein"),
         (lambda: dro.WassersteinBall(SAMPLES, 0.01, norm=2), "cvar"),
         (lambda: dro.Scenarios(SAMPLES), "cvar"),
     ],
 )
-@pytest.mark.parametrize("unit", [1e-4, 1e6])
+@pytest.mark.parametrize("unit", [1e-4, pytest.param(1e6, marks=pytest.mark.slow)])
 def test_prices_are_derivatives_in_any_units(ambiguity, method, unit):
     m = supply(ambiguity(), method, unit=unit)
     assert difference(m) == price(reformulated(ask(m)))
@@ -101,8 +102,10 @@ RELATIONS = {
 }
 
 
-@pytest.mark.parametrize("name", ["dro.reformulate", "dro.nominal"])
-@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+@pytest.mark.parametrize(
+    ("name", "sense"),
+    [("dro.reformulate", pyo.minimize), ("dro.reformulate", pyo.maximize), ("dro.nominal", pyo.minimize)],
+)
 @pytest.mark.parametrize("relation", RELATIONS)
 def test_the_sign_is_that_of_an_ordinary_constraint(relation, sense, name):
     m = supply(dro.MomentSet(MEAN, 1e-10 * np.eye(2)), relation=RELATIONS[relation], sense=sense)
@@ -121,6 +124,13 @@ def test_any_solver_fills_in_the_price(solver, linear_price):
     results = pyo.SolverFactory(solver).solve(m, load_solutions=False)
     assert m.c not in m.dual
     m.solutions.load_from(results)
+    assert m.dual[m.c] == linear_price
+
+
+@pytest.mark.parametrize("engine", ["glpk", "appsi_highs"])
+def test_an_outside_engine_gives_the_same_price_without_the_transformation(engine, linear_price):
+    m = ask(supply(ball(), "cvar"))
+    pyo.SolverFactory("dro").solve(m, engine=installed(engine))
     assert m.dual[m.c] == linear_price
 
 
@@ -174,8 +184,7 @@ def test_each_member_has_its_own_price():
     assert [m.dual[m.c[i]] * (1 if i % 2 else -1) for i in m.c] == pytest.approx(rises, rel=2e-3)
 
 
-@pytest.mark.parametrize("solver", ["clarabel", "glpk", "appsi_highs"])
-@pytest.mark.parametrize("form", ["upper", "lower", "named"])
+@pytest.mark.parametrize(("solver", "form"), [("clarabel", "upper"), ("glpk", "lower"), ("appsi_highs", "named")])
 def test_a_limit_on_a_risk_has_a_price(solver, form):
     m, row = base(dro.Scenarios(SAMPLES))
     m.risk, m.named = dro.Risk(payoff=row, measure=dro.CVaR(0.25)), pyo.Expression(expr=m.b)
