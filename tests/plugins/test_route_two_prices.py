@@ -8,6 +8,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactor
 
 import pyomo_dro as dro
 from pyomo_dro.counterparts import registry
+from pyomo_dro.translation.prices import prices_from
 from tests.plugins.test_pyomo_engine import installed
 
 SAMPLES = np.random.default_rng(3).normal([1, 2], [0.2, 0.4], (12, 2))
@@ -137,7 +138,9 @@ def test_an_outside_engine_gives_the_same_price_without_the_transformation(engin
 @pytest.mark.parametrize("solver", ["dro", "highs"])
 def test_the_newer_interface_fills_in_the_price(solver, linear_price):
     m = reformulated(ask(supply(ball(), "cvar")))
-    NewSolverFactory(solver).solve(m, load_solutions=False).solution_loader.load_solution()
+    loader = NewSolverFactory(solver).solve(m, load_solutions=False).solution_loader
+    assert prices_from(loader.get_duals()) == {m.c: linear_price}
+    loader.load_solution()
     assert m.dual[m.c] == linear_price
 
 
