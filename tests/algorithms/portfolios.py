@@ -24,7 +24,6 @@ CASES = {
     "parametric": (MOMENTS, dro.CREM(), "parametric"),
     "enumerative": (MOMENTS, THREE_PIECES, "enumerative"),
 }
-ONLY_AS_OBJECTIVE = ("bisection", "parametric")
 
 
 def portfolio(case, budget=1.0, cap=0.5, floor=0.05, limit=None, most=None):

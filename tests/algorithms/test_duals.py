@@ -9,7 +9,7 @@ import pytest
 import pyomo_dro as dro
 from pyomo_dro.algorithms.dispatch import run
 from pyomo_dro.engines import Engine, Status
-from tests.algorithms.portfolios import CASES, MOMENTS, ONLY_AS_OBJECTIVE, context, portfolio, task_of
+from tests.algorithms.portfolios import CASES, MOMENTS, context, portfolio, task_of
 from tests.support import Chance, solve
 
 DATA, STEP = {"budget": 1.0, "cap": 0.5, "floor": 0.05}, 1e-4
@@ -43,16 +43,15 @@ def test_the_rates_under_a_limit_on_the_risk(case):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", [case for case in CASES if case not in ONLY_AS_OBJECTIVE])
+@pytest.mark.parametrize("case", CASES)
 def test_each_rate_where_the_risk_is_the_objective(case):
     m = portfolio(case, most=1e12)
     assert pyo.check_optimal_termination(solve(m))
     assert rates(m, DATA) == pytest.approx({name: slope(case, DATA, {name: 1}) for name in DATA}, abs=3e-4)
 
 
-@pytest.mark.parametrize("case", [pytest.param("bisection", marks=pytest.mark.slow), "parametric"])
-def test_a_search_over_levels_solves_for_its_rates_only_on_request(case):
-    task = task_of(portfolio(case))
+def test_a_search_over_levels_solves_for_its_rates_only_on_request():
+    task = task_of(portfolio("parametric"))
     assert run(task, context()).duals is None
     found, step = run(task, context(wants_duals=True)), 1e-4
     for key, block in enumerate(task.program.constraints):
@@ -62,6 +61,21 @@ def test_a_search_over_levels_solves_for_its_rates_only_on_request(case):
             program.constraints[key] = replace(block, rows=block.rows - side * step)
             values.append(run(replace(task, program=program), context(gap=1e-7)).objective)
         assert found.duals[key].sum() == pytest.approx((values[0] - values[1]) / (2 * step), abs=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES)
+def test_the_price_of_a_chance_constraint_beside_the_risk(case):
+    def solved(level):
+        m = portfolio(case)
+        m.other = dro.RandomParam(range(5), ambiguity=MOMENTS)
+        m.safe = Chance(expr=m.x[2] + m.other[0] * m.x[0] >= level, alpha=0.2)
+        assert pyo.check_optimal_termination(solve(m, tol=1e-7))
+        return m
+
+    m = solved(level := 0.55)
+    expected = (pyo.value(solved(level + STEP).obj) - pyo.value(solved(level - STEP).obj)) / (2 * STEP)
+    assert expected > 0.01 and m.dual[m.safe] == pytest.approx(expected, abs=1e-3)
 
 
 def test_a_retry_gives_the_rates_of_the_solve_that_proves_the_bound(monkeypatch):
