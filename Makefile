@@ -27,6 +27,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python .ci/conventions.py
 
 docs: $(VENV)/.installed-dev
 	$(BIN)/python -m sphinx -q -W docs build/html

@@ -8,6 +8,7 @@ from pathlib import Path
 SOURCE = Path(__file__).parent.parent / "pyomo_dro"
 LARGEST_TOLERANCE = 1e-3
 ENGINE_NAMES = {"highs", "clarabel", "scip", "ipopt"}
+ENGINE_CLASSES = {"ENGINES", "ClarabelEngine"}
 # The solver `clarabel` is that engine, and the dialects describe Pyomo's solvers, which are not our engines.
 MAY_NAME_ENGINES = ("engines/", "planning/", "plugins/clarabel_solver.py", "plugins/dialects.py")
 
@@ -21,6 +22,8 @@ def findings(path: Path) -> Iterator[tuple[int, str]]:
     for node in () if place.startswith(MAY_NAME_ENGINES) else ast.walk(tree):
         if isinstance(node, ast.Constant) and node.value in ENGINE_NAMES:
             yield node.lineno, f"the engine {node.value!r} is named: ask for one by what it must do"
+        elif isinstance(node, ast.Name) and node.id in ENGINE_CLASSES:
+            yield node.lineno, f"{node.id} is used: ask for an engine by what it must do"
 
 
 def main() -> int:

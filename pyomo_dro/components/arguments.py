@@ -15,7 +15,7 @@ from pyomo_dro.ambiguity import AmbiguitySet
 from pyomo_dro.errors import ModelError
 
 
-def is_scalar(index: tuple[Any, ...]) -> bool:
+def is_scalar(index: tuple[object, ...]) -> bool:
     """Whether a component with these positional arguments has no index. Pyomo would try to make a set of any."""
     for given in index:
         if isinstance(given, AmbiguitySet) or (isinstance(given, np.ndarray) and given.ndim > 1):
@@ -30,7 +30,7 @@ def is_scalar(index: tuple[Any, ...]) -> bool:
     return not index or (len(index) == 1 and index[0] is UnindexedComponent_set)
 
 
-def checked_method(method: Any, options: Any) -> tuple[str, dict[str, Any]]:
+def checked_method(method: object, options: object) -> tuple[str, dict[str, Any]]:
     if not isinstance(method, str):
         raise ModelError(f"method must be a name such as 'auto', not {method!r}.")
     if options is not None and not isinstance(options, Mapping):
@@ -38,7 +38,7 @@ def checked_method(method: Any, options: Any) -> tuple[str, dict[str, Any]]:
     return method, dict(options or {})
 
 
-def warn_of_reliability(alpha: Any) -> None:
+def warn_of_reliability(alpha: object) -> None:
     """Many texts call the reliability alpha. The model would be valid, and all but ignore its risk."""
     if isinstance(alpha, float) and 0.9 <= alpha < 1:
         advice = f"for {alpha:.4g} reliability, pass {1 - alpha:.4g}"

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.numeric_types import value
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.constraint import Constraint, ConstraintData
-from pyomo.core.base.initializer import Initializer
+from pyomo.core.base.indexed_component import IndexedComponent
+from pyomo.core.base.initializer import Initializer, InitializerBase
 from pyomo.core.expr.logical_expr import AndExpression
 from pyomo.core.expr.numvalue import NumericValue, is_potentially_variable
 from pyomo.core.expr.relational_expr import (
@@ -18,6 +20,7 @@ from pyomo.core.expr.relational_expr import (
     TrivialRelationalExpression,
 )
 
+from pyomo_dro.components.aliases import Index, Printout, Relation
 from pyomo_dro.components.arguments import checked_method, warn_of_reliability
 from pyomo_dro.components.guarded_constraint import GuardedConstraint
 from pyomo_dro.errors import DataError, ModelError, NotReformulatedError, SizeLimitError, naming
@@ -32,6 +35,7 @@ from pyomo_dro.translation.kinds import Expression
 from pyomo_dro.translation.random_terms import RandomTerms
 from pyomo_dro.translation.uncertain import Uncertain
 from pyomo_dro.translation.walker import Walker
+from pyomo_dro.worst_case import Evaluation
 
 _MOST_ROWS = 10_000
 
@@ -41,31 +45,31 @@ class ChanceConstraintData(GuardedConstraintData, Uncertain):
 
     __slots__ = ("_alpha",)
 
-    def __init__(self, component: Any) -> None:
+    def __init__(self, component: IndexedComponent) -> None:
         ConstraintData.__init__(self, component=component)
-        self._alpha: Any = None
+        self._alpha: Expression = None
 
     @property
-    def alpha(self) -> Any:
+    def alpha(self) -> Expression:
         """The allowed probability of violation: a number or a Param. It may be assigned."""
         return self._alpha
 
     @alpha.setter
-    def alpha(self, alpha: Any) -> None:
+    def alpha(self, alpha: Expression) -> None:
         with naming(self.name):
             self._alpha = _checked_alpha(alpha)
 
     @property
-    def relations(self) -> tuple[Any, ...]:
+    def relations(self) -> tuple[Relation, ...]:
         """The inequalities that must hold together."""
         return self._expr if isinstance(self._expr, tuple) else (self._expr,)
 
     @property
-    def expr(self) -> Any:
+    def expr(self) -> Relation | AndExpression:
         """The inequality, or the conjunction of several. Whoever evaluates it is stopped by its random entries."""
         return AndExpression(list(self._expr)) if isinstance(self._expr, tuple) else self._expr
 
-    def set_value(self, expr: Any) -> None:
+    def set_value(self, expr: Relation | Iterable[Relation]) -> None:
         container = self.parent_component()
         if expr is Constraint.Skip:
             del container[self.index()]
@@ -78,7 +82,7 @@ class ChanceConstraintData(GuardedConstraintData, Uncertain):
         if container is self:
             self._data[None] = self
 
-    def sides(self) -> Iterator[tuple[Any, Any]]:
+    def sides(self) -> Iterator[tuple[Relation, ...]]:
         """Each row, as its smaller and its larger side."""
         for relation in self.relations:
             for small, large in zip(relation.args, relation.args[1:], strict=False):
@@ -148,7 +152,7 @@ class DistributionallyRobustChanceConstraint(GuardedConstraint):
     def __init__(
         self,
         *index: Any,
-        expr: Any = None,
+        expr: Relation | Iterable[Relation] | None = None,
         rule: Any = None,
         alpha: Any = None,
         method: str = "auto",
@@ -171,11 +175,11 @@ class DistributionallyRobustChanceConstraint(GuardedConstraint):
         self.method, self.options = checked_method(method, options)
         self._alpha_rule = _alpha_rule(alpha)
 
-    def _pprint(self) -> Any:
+    def _pprint(self) -> Printout:
         index = self._index_set if self.is_indexed() else None
         header = [("Size", len(self)), ("Index", index), ("Method", self.method), ("Active", self.active)]
 
-        def row(_: Any, member: ChanceConstraintData) -> list[Any]:
+        def row(_: Index, member: ChanceConstraintData) -> list[object]:
             return [" and ".join(map(str, member.relations)), member.alpha, member.active]
 
         return header, self.items, ("Event", "Alpha", "Active"), row
@@ -189,7 +193,7 @@ class ScalarChanceConstraint(ChanceConstraintData, DistributionallyRobustChanceC
 
 class IndexedChanceConstraint(DistributionallyRobustChanceConstraint):
     @property
-    def alpha(self) -> dict[Any, Any]:
+    def alpha(self) -> dict[Index, Expression]:
         """The alpha of each member, by index. It may be assigned whatever the constructor takes."""
         return {index: member.alpha for index, member in self.items()}
 
@@ -202,7 +206,7 @@ class IndexedChanceConstraint(DistributionallyRobustChanceConstraint):
         for index, own in found.items():
             self[index].alpha = own
 
-    def evaluate(self) -> dict[Any, Any]:
+    def evaluate(self) -> dict[Index, Evaluation]:
         """The evaluation of each member, by index."""
         return {index: member.evaluate() for index, member in self.items()}
 
@@ -210,7 +214,7 @@ class IndexedChanceConstraint(DistributionallyRobustChanceConstraint):
 DistributionallyRobustChanceConstraint._variants = ScalarChanceConstraint, IndexedChanceConstraint
 
 
-def _alpha_rule(alpha: Any) -> Any:
+def _alpha_rule(alpha: Any) -> InitializerBase:
     """A Param stays as it is, so that a change in it counts, and so does a plain dict, which may have a default."""
     is_flat = isinstance(alpha, dict) and not any(map(containers.has_labels, alpha.values()))
     if containers.has_labels(alpha) and not containers.is_param(alpha) and not is_flat:
@@ -219,7 +223,7 @@ def _alpha_rule(alpha: Any) -> Any:
     return Initializer(alpha)
 
 
-def _alpha_at(rule: Any, block: Any, index: Any) -> Any:
+def _alpha_at(rule: InitializerBase, block: BlockData, index: Index) -> Expression:
     try:
         alpha = rule(block, index)
     except (LookupError, TypeError):
@@ -230,11 +234,11 @@ def _alpha_at(rule: Any, block: Any, index: Any) -> Any:
     return _checked_alpha(alpha)
 
 
-def _checked_alpha(alpha: Any) -> Any:
+def _checked_alpha(alpha: Expression) -> Expression:
     return alpha if hasattr(alpha, "is_expression_type") else tail_probability(alpha)
 
 
-def _relations(given: Any) -> Iterator[Any]:
+def _relations(given: Any) -> Iterator[Relation]:
     if isinstance(given, EqualityExpression):
         raise ModelError(
             f"'{given}' is an equality, which almost never holds under uncertainty. Use an inequality, or a band: "
@@ -269,7 +273,7 @@ def _equals(side: Expression, number: float) -> bool:
     return not isinstance(side, NumericValue) and is_number(side) and side == number
 
 
-def _is_side(item: Any) -> bool:
+def _is_side(item: object) -> bool:
     if isinstance(item, bool | np.bool_):
         return False
     return item is None or is_number(item) or (hasattr(item, "is_numeric_type") and item.is_numeric_type())

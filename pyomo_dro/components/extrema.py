@@ -1,25 +1,25 @@
 """Maxima and minima of expressions."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
 
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from pyomo_dro.errors import ModelError
 from pyomo_dro.inputs.scalars import is_number
+from pyomo_dro.translation.kinds import Expression
 
 
-def maximum(*expressions: Any) -> Any:
+def maximum(*expressions: Expression | Iterable[Expression]) -> Expression:
     """The largest of the expressions, or of those in one iterable. Costs may add and nest maxima."""
     return _extremum(MaxExpression, max, expressions)
 
 
-def minimum(*expressions: Any) -> Any:
+def minimum(*expressions: Expression | Iterable[Expression]) -> Expression:
     """The least of the expressions, or of those in one iterable. Payoffs may add and nest minima."""
     return _extremum(MinExpression, min, expressions)
 
 
-def _extremum(node: Any, of_numbers: Any, given: tuple[Any, ...]) -> Any:
+def _extremum(node: type, of_numbers: Callable[..., float], given: tuple[Expression, ...]) -> Expression:
     if len(given) == 1 and hasattr(given[0], "is_indexed") and given[0].is_indexed():
         given = tuple(given[0].values())
     elif len(given) == 1 and isinstance(given[0], Iterable) and not _is_numeric(given[0]):
@@ -31,5 +31,5 @@ def _extremum(node: Any, of_numbers: Any, given: tuple[Any, ...]) -> Any:
     return given[0] if len(given) == 1 else node(given)
 
 
-def _is_numeric(item: Any) -> bool:
+def _is_numeric(item: Expression) -> bool:
     return is_number(item) or (hasattr(item, "is_numeric_type") and item.is_numeric_type())

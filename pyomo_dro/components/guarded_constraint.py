@@ -1,10 +1,11 @@
 """The container of constraints that other solvers must stop at."""
 
-from typing import Any
+from typing import Any, TextIO
 
 from pyomo.core.base.constraint import Constraint, ConstraintData
 from pyomo.core.base.global_set import UnindexedComponent_index
 
+from pyomo_dro.components.aliases import Index
 from pyomo_dro.components.arguments import is_scalar
 
 
@@ -25,9 +26,9 @@ class GuardedConstraint(Constraint):
         if isinstance(self, ConstraintData):
             self._index = UnindexedComponent_index
 
-    def add(self, index: Any, expr: Any) -> Any:
+    def add(self, index: Index, expr: object) -> ConstraintData:
         return self.__setitem__(index, expr)
 
-    def display(self, prefix: str = "", ostream: Any = None) -> None:
+    def display(self, prefix: str = "", ostream: TextIO | None = None) -> None:
         if self.active:
             self.pprint(ostream=ostream, prefix=prefix)

@@ -1,13 +1,16 @@
 """Constraints that a user's own oracle supplies, as cuts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NoReturn
 
 import numpy as np
+from pyomo.core import Var
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.initializer import ConstantInitializer
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression, RangedExpression
 
+from pyomo_dro.components.aliases import Printout, Relation
 from pyomo_dro.components.guarded_constraint import GuardedConstraint
 from pyomo_dro.conic import Affine, stack
 from pyomo_dro.conic.lazy import LazyRows, Separation
@@ -30,7 +33,12 @@ class LazyConstraint(LazyMember, GuardedConstraint):
     _variants = (GuardedConstraintData, GuardedConstraintData)
 
     def __init__(
-        self, *, variables: Any, oracle: Callable[..., Any], pass_block: bool = False, **keywords: Any
+        self,
+        *,
+        variables: Var | Iterable[VarData],
+        oracle: Callable[..., Relation | list[Relation] | None],
+        pass_block: bool = False,
+        **keywords: Any,
     ) -> None:
         if not callable(oracle):
             raise ModelError(f"oracle must be a function of the variables' values, not {oracle!r}.")
@@ -42,7 +50,7 @@ class LazyConstraint(LazyMember, GuardedConstraint):
     def expr(self) -> NoReturn:
         raise NotReformulatedError(self.refusal())
 
-    def set_value(self, expr: Any) -> None:
+    def set_value(self, expr: Iterable[Var | VarData]) -> None:
         members = [v for item in expr for v in (item.values() if hasattr(item, "values") else [item])]
         if not members or not all(hasattr(v, "is_variable_type") and v.is_variable_type() for v in members):
             raise ModelError(f"'{self.name}': variables must be a Var or a list of them.")
@@ -79,13 +87,13 @@ class LazyConstraint(LazyMember, GuardedConstraint):
 
         return LazyRows(columns, separate)
 
-    def _pprint(self) -> Any:
+    def _pprint(self) -> Printout:
         header = [("Size", len(self)), ("Active", self.active)]
         name = getattr(self.oracle, "__name__", type(self.oracle).__name__)
         return header, self.items, ("Variables", "Oracle"), lambda *_: [", ".join(map(str, self.variables)), name]
 
 
-def _rows(cut: Any, walker: Walker) -> Affine:
+def _rows(cut: Relation, walker: Walker) -> Affine:
     if not isinstance(cut, InequalityExpression | RangedExpression | EqualityExpression):
         raise ModelError(f"Its oracle returned {cut!r}. It must return a linear inequality, a list of them, or None.")
     sides = [walker.formula(side) for side in cut.args]

@@ -8,6 +8,7 @@ from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.constraint import Constraint
 from pyomo.core.base.initializer import ConstantInitializer
 
+from pyomo_dro.components.aliases import Index, Printout
 from pyomo_dro.components.guarded_constraint import GuardedConstraint
 from pyomo_dro.conic import Affine, stack
 from pyomo_dro.conic.rounded import definite, warn_of_repairs
@@ -18,6 +19,8 @@ from pyomo_dro.inputs.covariance import asymmetry_allowed
 from pyomo_dro.inputs.labels import positions, unique_labels
 from pyomo_dro.translation.kinds import MatrixMember
 from pyomo_dro.translation.walker import Walker
+
+_ASYMMETRY = 1e-10  # of the largest entry: what computing the two halves in another order explains
 
 
 class LMIConstraintData(MatrixMember):
@@ -68,7 +71,7 @@ class LMIConstraintData(MatrixMember):
         mirrored = entries[np.arange(order * order).reshape(order, order).T]
         difference = entries - mirrored
         sizes = abs(difference.compressed()[0]).sum(axis=1) + np.abs(difference.constant)
-        if sizes.max() > 1e-10 * entries.magnitude():
+        if sizes.max() > _ASYMMETRY * entries.magnitude():
             if (pair := _beyond_rounding(entries, order)) is not None:
                 i, j = sorted(pair)
                 raise ModelError(
@@ -92,7 +95,7 @@ class LMIConstraintData(MatrixMember):
 
 def _beyond_rounding(entries: Affine, order: int) -> tuple[int, int] | None:
     """An entry whose constant, or coefficient of a variable, differs from its mirror's by more than rounding."""
-    coefficients, floor = entries.compressed()[0].tocsc(), 1e-10 * entries.magnitude()
+    coefficients, floor = entries.compressed()[0].tocsc(), _ASYMMETRY * entries.magnitude()
     for k in range(-1, coefficients.shape[1]):
         matrix = (entries.constant if k < 0 else coefficients[:, [k]].toarray()).reshape(order, order)
         gaps, sizes = np.abs(matrix - matrix.T), np.abs(matrix)
@@ -131,14 +134,14 @@ class LMIConstraint(GuardedConstraint):
         is_matrix |= isinstance(given, Mapping) and not index and None not in given
         super().__init__(*index, rule=ConstantInitializer(given) if is_matrix else given, **keywords)
 
-    def _pprint(self) -> Any:
+    def _pprint(self) -> Printout:
         header = [
             ("Size", len(self)),
             ("Index", self._index_set if self.is_indexed() else None),
             ("Active", self.active),
         ]
 
-        def row(_: Any, member: LMIConstraintData) -> list[Any]:
+        def row(_: Index, member: LMIConstraintData) -> list[object]:
             return ["[" + "; ".join(", ".join(map(str, line)) for line in member.matrix) + "] >> 0", member.active]
 
         return header, self.items, ("Matrix", "Active"), row

@@ -12,7 +12,7 @@ from pyomo_dro.inputs import containers
 from pyomo_dro.inputs.labels import are_row_numbers, positions, unique_labels
 
 
-def product(param: Any, other: Any, on_left: bool) -> Any:
+def product(param: IndexedComponent, other: Any, on_left: bool) -> Any:
     """`other @ param` if `on_left`, and else `param @ other`."""
     if isinstance(other, IndexedComponent):
         positions(list(param), list(other), "its index", f"'{other.name}'")
@@ -37,7 +37,7 @@ def product(param: Any, other: Any, on_left: bool) -> Any:
     return result if outer is None or containers.is_frame(other) else dict(zip(outer, result, strict=True))
 
 
-def in_order_of(param: Any, labels: containers.Axis) -> np.ndarray:
+def in_order_of(param: IndexedComponent, labels: containers.Axis) -> np.ndarray:
     """The entries as an array. Labels that merely count, such as pandas' default, need not be the index's."""
     entries = np.array(list(param.values()), dtype=object)
     if labels is None or (are_row_numbers(labels) and set(labels) != set(param)):
@@ -58,7 +58,7 @@ def labels_of_pandas_product() -> containers.Axis:
     return frame.f_locals["self"].axes[-1]
 
 
-def _spans_both_axes(param: Any, table: Any) -> bool:
+def _spans_both_axes(param: IndexedComponent, table: Any) -> bool:
     """Whether a table holds one number for each entry of a vector with two indices."""
     _, rows, columns = containers.table(table, "the other factor")
     if rows is None or columns is None or param.dim() == 1:

@@ -5,22 +5,24 @@ from typing import Any, NoReturn
 from weakref import ref
 
 import numpy as np
+from numpy.typing import DTypeLike
 from pyomo.common.modeling import NOTSET
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.constraint import Constraint
 from pyomo.core.base.global_set import UnindexedComponent_index
 from pyomo.core.base.indexed_component import IndexedComponent, IndexedComponent_NDArrayMixin
-from pyomo.core.base.set import SetProduct
+from pyomo.core.base.set import SetData, SetProduct
 from pyomo.core.base.units_container import units as pyomo_units
 
 from pyomo_dro.ambiguity import AmbiguitySet
 from pyomo_dro.components import products
+from pyomo_dro.components.aliases import Index, Printout
 from pyomo_dro.components.arguments import is_scalar
 from pyomo_dro.errors import DataError, ModelError, NotReformulatedError, naming
 from pyomo_dro.inputs.frozen import described
 from pyomo_dro.inputs.labels import flat, listing
 from pyomo_dro.translation.guards import HOW_TO_SOLVE, GuardedConstraintData, refuse_by_type
-from pyomo_dro.translation.kinds import RandomEntry
+from pyomo_dro.translation.kinds import Expression, RandomEntry
 
 
 class RandomParamData(RandomEntry):
@@ -28,7 +30,7 @@ class RandomParamData(RandomEntry):
 
     __slots__ = ()
 
-    def __init__(self, component: Any, index: Any = NOTSET, position: int = 0) -> None:
+    def __init__(self, component: IndexedComponent, index: Index = NOTSET, position: int = 0) -> None:
         self._component, self._index, self.position = ref(component), index, position
 
     @property
@@ -47,7 +49,7 @@ class RandomParamData(RandomEntry):
             + (f" Not yet reformulated: {listing(pending)}." if pending else "")
         )
 
-    def __call__(self, exception: Any = NOTSET) -> None:
+    def __call__(self, exception: object = NOTSET) -> None:
         if exception is not False:
             self.refuse()
 
@@ -55,10 +57,10 @@ class RandomParamData(RandomEntry):
     def value(self) -> NoReturn:
         self.refuse()
 
-    def set_value(self, value: Any) -> NoReturn:
+    def set_value(self, value: object) -> NoReturn:
         raise ModelError(f"'{self.name}' is random and takes no value. Assign a new set to its 'ambiguity' instead.")
 
-    def get_units(self) -> Any:
+    def get_units(self) -> Expression | None:
         return self.parent_component()._units
 
     def is_constant(self) -> bool:
@@ -73,7 +75,7 @@ class RandomParamData(RandomEntry):
     def is_parameter_type(self) -> bool:
         return True
 
-    def _compute_polynomial_degree(self, values: Any) -> int:
+    def _compute_polynomial_degree(self, values: object) -> int:
         return 0
 
 
@@ -93,14 +95,14 @@ class RandomParam(IndexedComponent, IndexedComponent_NDArrayMixin):
             return super().__new__(cls)
         return super().__new__(ScalarRandomParam if is_scalar(index) else IndexedRandomParam)
 
-    def __init__(self, *index: Any, ambiguity: Any = None, units: Any = None, **keywords: Any) -> None:
+    def __init__(self, *index: Any, ambiguity: Any = None, units: Expression | None = None, **keywords: Any) -> None:
         if keywords.keys() & {"initialize", "default", "rule", "mutable", "ambiguity_set"}:
             raise ModelError("A RandomParam has no values, but a set of distributions: ambiguity=dro.Scenarios(data).")
         keywords.setdefault("ctype", RandomParam)
         IndexedComponent.__init__(self, *map(_keeping_order, index), **keywords)
         self._ambiguity, self._units = ambiguity, None if units is None else pyomo_units.get_units(units)
 
-    def get_units(self) -> Any:
+    def get_units(self) -> Expression | None:
         return self._units
 
     @property
@@ -117,7 +119,7 @@ class RandomParam(IndexedComponent, IndexedComponent_NDArrayMixin):
         with naming(self.name):
             self._ambiguity = self.matched(ambiguity) if self._constructed else ambiguity
 
-    def construct(self, data: Any = None) -> None:
+    def construct(self, data: object = None) -> None:
         if self._constructed:
             return
         for anonymous in self._anonymous_sets or ():
@@ -136,7 +138,7 @@ class RandomParam(IndexedComponent, IndexedComponent_NDArrayMixin):
         for position, index in enumerate(self.index_set()):
             self._data[index] = RandomParamData(self, index, position) if self.is_indexed() else self
 
-    def matched(self, ambiguity: Any) -> AmbiguitySet:
+    def matched(self, ambiguity: object) -> AmbiguitySet:
         """The set with its entries in the order of the index."""
         if not isinstance(ambiguity, AmbiguitySet):
             raise ModelError(
@@ -164,10 +166,10 @@ class RandomParam(IndexedComponent, IndexedComponent_NDArrayMixin):
             raise ModelError("The index is unordered, so only labelled data can be matched to it. Use a list.")
         return ambiguity
 
-    def _getitem_when_not_present(self, index: Any) -> NoReturn:
+    def _getitem_when_not_present(self, index: Index) -> NoReturn:
         raise KeyError(f"'{self.name}' has no entry {index!r}: its set was fixed when it was constructed.")
 
-    def _pprint(self) -> Any:
+    def _pprint(self) -> Printout:
         index = self._index_set if self.is_indexed() else None
         header = [("Size", len(self)), ("Index", index), ("Ambiguity", self._ambiguity)]
         header += [] if self._units is None else [("Units", str(self._units))]
@@ -191,13 +193,13 @@ class IndexedRandomParam(RandomParam):
         with naming(self.name):
             return products.product(self, other, on_left=True)
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         if (labels := products.labels_of_pandas_product()) is None:
             return super().__array__(dtype, copy)
         with naming(self.name):
             return products.in_order_of(self, labels)
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
         # Pyomo makes an array only of an index that counts from 0.
         if ufunc is np.matmul and method == "__call__" and inputs[1] is self and not _counts_from_zero(self):
             return self.__rmatmul__(inputs[0])
@@ -208,14 +210,14 @@ def _counts_from_zero(param: RandomParam) -> bool:
     return set(np.ravel(np.array(param.index_set().bounds()[0], dtype=object))) == {0}
 
 
-def _keeping_order(index: Any) -> Any:
+def _keeping_order(index: Any) -> object:
     """Pyomo takes these for unordered."""
     if isinstance(index, Mapping | KeysView):
         return list(index)
     return index.tolist() if hasattr(index, "tolist") and not hasattr(index, "index") else index
 
 
-def _is_ordered(index: Any) -> bool:
+def _is_ordered(index: SetData) -> bool:
     """Pyomo takes a product with a range for unordered, though it runs through it in order."""
     return index.isordered() or (isinstance(index, SetProduct) and all(map(_is_ordered, index.subsets())))
 

@@ -1,7 +1,7 @@
 """Worst-case risks as terms of ordinary constraints and objectives."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NoReturn
 from weakref import ref
 
 import numpy as np
@@ -11,19 +11,21 @@ from pyomo.core.base.global_set import UnindexedComponent_index
 from pyomo.core.base.indexed_component import ActiveIndexedComponent, IndexedComponent, IndexedComponent_NDArrayMixin
 from pyomo.core.base.initializer import Initializer
 
+from pyomo_dro.components.aliases import Costs, Index, Printout
 from pyomo_dro.components.arguments import checked_method, is_scalar, warn_of_reliability
 from pyomo_dro.errors import ModelError, naming
 from pyomo_dro.inputs.frozen import instance
 from pyomo_dro.inputs.scalars import is_number
-from pyomo_dro.measures import RDU, RiskMeasure
+from pyomo_dro.measures import RDU, Measure, RiskMeasure
 from pyomo_dro.problems import RiskProblem
 from pyomo_dro.translation.guards import refuse_by_type
+from pyomo_dro.translation.kinds import Expression
 from pyomo_dro.translation.origins import block_of, origin_of
 from pyomo_dro.translation.random_terms import RandomTerms
 from pyomo_dro.translation.risk_term import RiskTerm
 from pyomo_dro.translation.uncertain import Uncertain
 from pyomo_dro.translation.walker import Walker
-from pyomo_dro.worst_case import evaluate
+from pyomo_dro.worst_case import Evaluation, evaluate
 
 
 class Measured:
@@ -31,7 +33,7 @@ class Measured:
 
     __slots__ = ()
     name: str
-    parent_component: Any
+    parent_component: Callable[[], IndexedComponent]
 
     @property
     def measure(self) -> RiskMeasure:
@@ -46,7 +48,7 @@ class Measured:
         for owner in self._owners():
             owner._measure = _checked_measure(measure)
 
-    def _owners(self) -> list[Any]:
+    def _owners(self) -> list[IndexedComponent]:
         container = self.parent_component()
         return [member.parent_component() for member in container.values()] if container.is_reference() else [container]
 
@@ -66,11 +68,11 @@ class RiskMember(Uncertain, Measured):
     term: RiskTerm
 
     @property
-    def entries(self) -> tuple[Any, ...]:
+    def entries(self) -> tuple[Expression, ...]:
         """The costs or payoffs, of whose risks this is the largest."""
         return self._entries
 
-    def _set_entries(self, given: Any) -> None:
+    def _set_entries(self, given: Costs) -> None:
         container = self.parent_component()
         entries = tuple(given) if isinstance(given, list | tuple | Iterator | np.ndarray) else (given,)
         if not entries or not all(
@@ -122,7 +124,9 @@ class RiskMember(Uncertain, Measured):
         )
 
 
-def configure(container: Any, cost: Any, payoff: Any, measure: Any, method: str, options: Any) -> None:
+def configure(
+    container: IndexedComponent, cost: Costs, payoff: Costs, measure: object, method: str, options: object
+) -> None:
     """Check and keep the arguments that all risk components take."""
     if (cost is None) == (payoff is None):
         raise ModelError("Give exactly one of cost= (better when lower) and payoff= (better when higher).")
@@ -138,11 +142,11 @@ def configure(container: Any, cost: Any, payoff: Any, measure: Any, method: str,
     container.method, container.options = checked_method(method, options)
 
 
-def _checked_measure(measure: Any) -> RiskMeasure:
+def _checked_measure(measure: object) -> RiskMeasure:
     return instance(measure, RiskMeasure, "measure", "dro.CVaR(0.05) or dro.RDU(distortion)")
 
 
-def described(container: Any) -> Any:
+def described(container: IndexedComponent) -> Printout:
     """What `pprint` shows of a risk component."""
     index = container._index_set if container.is_indexed() else None
     header = [("Size", len(container)), ("Index", index), ("Measure", container._measure), ("Method", container.method)]
@@ -155,7 +159,7 @@ class RiskData(ActiveComponentData, RiskTerm, RiskMember):
 
     __slots__ = ("_entries",)
 
-    def __init__(self, component: Any) -> None:
+    def __init__(self, component: IndexedComponent) -> None:
         self._component, self._index, self._active = ref(component), NOTSET, True
         self._entries = ()
 
@@ -167,7 +171,7 @@ class RiskData(ActiveComponentData, RiskTerm, RiskMember):
     def term(self) -> RiskTerm:  # type: ignore[override]
         return self
 
-    def set_value(self, expr: Any) -> None:
+    def set_value(self, expr: Costs) -> None:
         self._set_entries(expr)
 
 
@@ -189,9 +193,9 @@ class Risk(IndexedComponent, IndexedComponent_NDArrayMixin):
     def __init__(
         self,
         *index: Any,
-        cost: Any = None,
-        payoff: Any = None,
-        measure: Any = None,
+        cost: Costs = None,
+        payoff: Costs = None,
+        measure: Measure | None = None,
         method: str = "auto",
         options: Mapping[str, Any] | None = None,
         **keywords: Any,
@@ -203,17 +207,17 @@ class Risk(IndexedComponent, IndexedComponent_NDArrayMixin):
         if not is_reference:  # Pyomo makes an empty component, and then points it to the members of others
             configure(self, cost, payoff, measure, method, options)
 
-    def construct(self, data: Any = None) -> None:
+    def construct(self, data: object = None) -> None:
         if not self._constructed:
             self._constructed = True
             for anonymous in self._anonymous_sets or ():
                 anonymous.construct()
             self._construct_from_rule_using_setitem()
 
-    def _getitem_when_not_present(self, index: Any) -> Any:
+    def _getitem_when_not_present(self, index: Index) -> NoReturn:
         raise KeyError(index)
 
-    def _pprint(self) -> Any:
+    def _pprint(self) -> Printout:
         if self.is_reference():
             header = [("Size", len(self)), ("Index", self._index_set)]
             return header, self.items, ("Member", "Active"), lambda _, member: [member.name, member.active]
@@ -228,7 +232,7 @@ class ScalarRisk(RiskData, Risk, ActiveIndexedComponent):
 
 
 class IndexedRisk(Risk, ActiveIndexedComponent, Measured):
-    def evaluate(self) -> dict[Any, Any]:
+    def evaluate(self) -> dict[Index, Evaluation]:
         """The evaluation of each member, by index."""
         return {index: member.evaluate() for index, member in self.items()}
 

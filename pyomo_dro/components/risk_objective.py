@@ -6,14 +6,19 @@ from typing import Any
 from pyomo.common.modeling import NOTSET
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.global_set import UnindexedComponent_index
+from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.objective import Objective, ObjectiveData, minimize
 
+from pyomo_dro.components.aliases import Costs, Printout
 from pyomo_dro.components.arguments import is_scalar
 from pyomo_dro.components.risk import Measured, RiskMember, configure, described
 from pyomo_dro.errors import ModelError
-from pyomo_dro.measures import CREM, RDU
+from pyomo_dro.measures import CREM, RDU, RiskMeasure
+from pyomo_dro.measures.envelopes import Envelope
 from pyomo_dro.measures.risks import LINEAR
+from pyomo_dro.measures.utilities import Utility
 from pyomo_dro.translation.guards import refuse_by_type
+from pyomo_dro.translation.kinds import Expression
 from pyomo_dro.translation.risk_term import RiskTerm
 
 
@@ -22,11 +27,11 @@ class ObjectiveTerm(RiskTerm):
 
     __slots__ = ("_member",)
 
-    def __init__(self, member: Any) -> None:
+    def __init__(self, member: "RiskObjectiveData") -> None:
         self._member = member
 
     @property
-    def member(self) -> Any:
+    def member(self) -> "RiskObjectiveData":
         return self._member
 
     def getname(self, *args: Any, **keywords: Any) -> str:
@@ -39,7 +44,7 @@ class RiskObjectiveData(ObjectiveData, RiskMember):
     __slots__ = ("_entries",)
     _arg: Any
 
-    def __init__(self, component: Any) -> None:
+    def __init__(self, component: IndexedComponent) -> None:
         ObjectiveData.__init__(self, component=component)
         self._entries = ()
 
@@ -47,15 +52,15 @@ class RiskObjectiveData(ObjectiveData, RiskMember):
     def term(self) -> RiskTerm:  # type: ignore[override]
         return self._arg
 
-    def set_value(self, expr: Any) -> None:
+    def set_value(self, expr: Costs) -> None:
         self._set_entries(expr)
         if self._arg is None:
             self._arg = ObjectiveTerm(self)
 
-    def __call__(self, exception: Any = NOTSET) -> float | None:
+    def __call__(self, exception: object = NOTSET) -> float | None:
         return self._arg(exception)
 
-    def create_node_with_local_data(self, values: Any, classtype: Any = None) -> Any:
+    def create_node_with_local_data(self, values: tuple[Expression], classtype: type | None = None) -> Expression:
         return values[0]
 
 
@@ -72,9 +77,9 @@ class RiskObjective(Objective):
     def __init__(
         self,
         *index: Any,
-        cost: Any = None,
-        payoff: Any = None,
-        measure: Any = None,
+        cost: Costs = None,
+        payoff: Costs = None,
+        measure: RiskMeasure | None = None,
         method: str = "auto",
         options: Mapping[str, Any] | None = None,
         **keywords: Any,
@@ -89,7 +94,7 @@ class RiskObjective(Objective):
         Objective.__init__(self, *index, **keywords)
         configure(self, cost, payoff, measure, method, options)
 
-    def _pprint(self) -> Any:
+    def _pprint(self) -> Printout:
         return described(self)
 
 
@@ -97,7 +102,7 @@ class RiskObjective(Objective):
 class RobustRDUObjective(RiskObjective):
     """A `RiskObjective` with the measure `RDU(distortion, utility)`."""
 
-    def __init__(self, *index: Any, distortion: Any = None, utility: Any = LINEAR, **keywords: Any) -> None:
+    def __init__(self, *index: Any, distortion: Any = None, utility: Utility = LINEAR, **keywords: Any) -> None:
         RiskObjective.__init__(self, *index, measure=RDU(distortion, utility), **keywords)
 
 
@@ -105,7 +110,9 @@ class RobustRDUObjective(RiskObjective):
 class CREMObjective(RiskObjective):
     """A `RiskObjective` with the measure `CREM(utility, envelope)`. The payoff's target is 0."""
 
-    def __init__(self, *index: Any, utility: Any = None, envelope: Any = None, **keywords: Any) -> None:
+    def __init__(
+        self, *index: Any, utility: Utility | None = None, envelope: Envelope | None = None, **keywords: Any
+    ) -> None:
         RiskObjective.__init__(self, *index, measure=CREM(utility, envelope), **keywords)
 
 

@@ -6,6 +6,8 @@ from itertools import combinations
 from typing import Any
 
 from pyomo.core import Block, Constraint
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
 from pyomo.core.base.units_container import InconsistentUnitsError, PintUnitExtractionVisitor, units
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.util import check_units
@@ -18,16 +20,17 @@ from pyomo_dro.inputs.scalars import is_number
 from pyomo_dro.measures import RDU, Choquet
 from pyomo_dro.measures.utilities import Interpolated, PiecewiseLinear
 from pyomo_dro.translation.guards import GuardedConstraintData
+from pyomo_dro.translation.kinds import Expression
 from pyomo_dro.translation.origins import origin_of
 from pyomo_dro.translation.risk_term import RiskTerm
 
 
-def _fits_any(expression: Any) -> bool:
+def _fits_any(expression: Expression) -> bool:
     """As in Pyomo's own constraints, a plain 0 needs no units."""
     return is_number(expression) and (expression == 0 or math.isinf(expression))
 
 
-def _common_units(expressions: Iterable[Any], where: str) -> Any:
+def _common_units(expressions: Iterable[Expression], where: str) -> Any:
     """The pint units of all the expressions, or None if any would do."""
     found = [units._get_pint_units(expression) for expression in expressions if not _fits_any(expression)]
     for other in found[1:]:
@@ -36,12 +39,12 @@ def _common_units(expressions: Iterable[Any], where: str) -> Any:
     return found[0] if found else None
 
 
-def _units_of_extremum(visitor: Any, node: Any, found: list[Any]) -> Any:
+def _units_of_extremum(visitor: PintUnitExtractionVisitor, node: Expression, found: list[Any]) -> Any:
     kept = [own for own, argument in zip(found, node.args, strict=True) if not _fits_any(argument)]
     return visitor._get_unit_for_equivalent_children(node, kept or found)
 
 
-def _units_of_risk(term: Any) -> Any:
+def _units_of_risk(term: RiskTerm) -> Any:
     """Those of the cost, except that the loss of a curved utility is a pure number."""
     member = term.member
     _common_units(member.entries, f"the entries of '{member.name}'")
@@ -64,7 +67,7 @@ def _check_matrix(member: LMIConstraintData) -> None:
                 raise InconsistentUnitsError(own, wanted, f"Error in units found in {where}")
 
 
-def _check_guarded(member: Any) -> None:
+def _check_guarded(member: ComponentData) -> None:
     """The cuts of a LazyConstraint do not exist before a solve, so it has nothing to check."""
     if getattr(member, "_expr", None) is None:
         return
@@ -76,7 +79,7 @@ def _check_guarded(member: Any) -> None:
         _check_matrix(member)
 
 
-def _is_written(member: Any) -> bool:
+def _is_written(member: ComponentData) -> bool:
     """Whether it is part of a counterpart, whose rows hold plain numbers."""
     block = member.parent_block()
     return block is not None and (origin_of(block) is not None or _is_written(block))
@@ -86,11 +89,11 @@ def _install() -> None:
     handlers: dict[type, Callable[[Any], Any] | None] = check_units._component_data_handlers
     pyomos: dict[type, Any] = dict(handlers)
 
-    def check_constraint(member: Any) -> None:
+    def check_constraint(member: ComponentData) -> None:
         if not _is_written(member):
             (_check_guarded if isinstance(member, GuardedConstraintData) else pyomos[Constraint])(member)
 
-    def check_block(block: Any) -> None:
+    def check_block(block: BlockData) -> None:
         """A counterpart is checked through the component that it stands for."""
         if (origin := origin_of(block)) is None:
             pyomos[Block](block)

@@ -68,7 +68,8 @@ class BatchCounterpart:
 class Rule:
     """Rewrites one kind of problem as a conic program. Subclass it, and decorate the class with `register_rule`.
 
-    Its docstring states the problem that it takes.
+    Its docstring states the problem that it takes. Where a method takes `Any`, a subclass narrows that to the kind of
+    problem or set that it serves. `dro.check_rule` tests a rule against the definition.
     """
 
     method: ClassVar[str]

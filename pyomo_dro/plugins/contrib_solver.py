@@ -168,7 +168,7 @@ class ContribDRO(_ContribSolver):
 class ContribClarabel(_ContribSolver):
     """The Clarabel interior-point solver for continuous conic models."""
 
-    name, _solver, CONFIG = "clarabel", ClarabelSolver, BranchAndBoundConfig()
+    name, _solver, CONFIG = ClarabelSolver.name, ClarabelSolver, BranchAndBoundConfig()
 
     def _arguments(self, config: BranchAndBoundConfig) -> dict[str, Any]:
         gaps = {"tol_gap_rel": config.rel_gap, "tol_gap_abs": config.abs_gap}

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_dro.conic import Affine
 from pyomo_dro.problems.rows import RandomRows
@@ -59,7 +59,7 @@ class RandomCost:
         base = self.base.renumbered(columns)
         return RandomCost(base, tuple(tuple(cost.renumbered(columns) for cost in group) for group in self.maxima))
 
-    def substituted(self, origin: np.ndarray, basis: Any) -> RandomCost:
+    def substituted(self, origin: np.ndarray, basis: np.ndarray | sparse.sparray) -> RandomCost:
         """The cost as a function of w, where `z = origin + basis @ w`."""
         maxima = tuple(tuple(cost.substituted(origin, basis) for cost in group) for group in self.maxima)
         return RandomCost(self.base.substituted(origin, basis), maxima)

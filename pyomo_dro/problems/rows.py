@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -76,7 +75,7 @@ class RandomRows:
     def curvature(self, k: int) -> Curvature | None:
         return self.curvatures[k] if self.curvatures else None
 
-    def __getitem__(self, chosen: Any) -> RandomRows:
+    def __getitem__(self, chosen: int | slice | np.ndarray) -> RandomRows:
         chosen = np.ravel(np.arange(len(self))[chosen])
         entries = chosen[:, None] * self.dimension + np.arange(self.dimension)
         curvatures = tuple(self.curvatures[k] for k in chosen) if self.curvatures else ()
@@ -124,7 +123,7 @@ class RandomRows:
         misfit = abs(table - sparse.csr_array(multiples[:, None]) @ table[[leader]]) - _PROPORTIONAL * abs(table)
         return None if (misfit.data > 0).any() else (self[leader].slopes, multiples)
 
-    def slopes_times(self, matrix: Any) -> Affine:
+    def slopes_times(self, matrix: np.ndarray | sparse.sparray) -> Affine:
         """`matrix @ slopes_k` for each row in turn."""
         return self.slopes.mapped(matrix if len(self) == 1 else sparse.kron(sparse.eye_array(len(self)), matrix, "csr"))
 
@@ -137,7 +136,7 @@ class RandomRows:
         """The slopes, one row each, and the intercepts, at one value of the variables."""
         return self.slopes.at(x).reshape(len(self), self.dimension), self.intercepts.at(x)
 
-    def substituted(self, origin: np.ndarray, basis: Any) -> RandomRows:
+    def substituted(self, origin: np.ndarray, basis: np.ndarray | sparse.sparray) -> RandomRows:
         """The rows as functions of w, where `z = origin + basis @ w`."""
         plain = RandomRows(self.slopes_times(basis.T), self.given(origin))
         if self.is_linear:
@@ -145,7 +144,9 @@ class RandomRows:
         return RandomRows.stack([_curved(plain[k], c, origin, basis) for k, c in enumerate(self.curvatures)])
 
 
-def _curved(row: RandomRows, curvature: Curvature | None, origin: np.ndarray, basis: Any) -> RandomRows:
+def _curved(
+    row: RandomRows, curvature: Curvature | None, origin: np.ndarray, basis: np.ndarray | sparse.sparray
+) -> RandomRows:
     """An already substituted linear row, plus a curvature under the same substitution."""
     if curvature is None:
         return row

@@ -4,21 +4,24 @@ import math
 import sys
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pyomo.common.errors import PyomoException
 from pyomo.common.log import LoggingIntercept
 from pyomo.common.numeric_types import value
 from pyomo.contrib.fbbt.fbbt import fbbt
 from pyomo.core import ConcreteModel, ConstraintList, VarList
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_variables, replace_expressions
 
 from pyomo_dro.conic.formula import Formula
+from pyomo_dro.tolerances import ACCUMULATED_ROUNDING
+from pyomo_dro.translation.kinds import Expression
 from pyomo_dro.translation.walker import Walker
 
 _SWEEPS = 8
 _INTEGER_TOLERANCE = 1e-5  # 0.3 / 0.1 is just under 3
-_NEGLIGIBLE = 1e-12  # a rounding error that no solver would notice
 
 Interval = tuple[float, float]
 
@@ -29,10 +32,10 @@ class Row(NamedTuple):
     formula: Formula
     lower: float
     upper: float
-    body: Any
+    body: Expression
 
 
-def stated_bounds(variable: Any) -> Interval:
+def stated_bounds(variable: VarData) -> Interval:
     """A bound that has no value, being random or unset, counts as none."""
     ends = [(variable._lb, variable._ub), variable.domain.bounds()]
     lowers, uppers = ([value(pair[side], exception=False) for pair in ends] for side in (0, 1))
@@ -96,7 +99,7 @@ def _linear(row: Row, bounds: list[Interval]) -> Iterator[tuple[int, Interval]]:
             continue
         for (column, weight), rest, size in zip(terms, _others(least), _others(list(map(abs, least))), strict=True):
             error = (len(terms) + 2) * sys.float_info.epsilon * (size + abs(limit) + abs(constant))
-            end = (limit - sign * constant - rest + (error if error > _NEGLIGIBLE else 0.0)) / weight
+            end = (limit - sign * constant - rest + (error if error > ACCUMULATED_ROUNDING else 0.0)) / weight
             yield column, (-math.inf, end) if weight > 0 else (end, math.inf)
 
 
@@ -112,8 +115,8 @@ class _Copies:
     def __init__(self, walker: Walker) -> None:
         self.model = ConcreteModel()
         self.model.x, self.model.rows = VarList(), ConstraintList()
-        self.substitutes: dict[int, Any] = {key: number for key, (_, number) in walker.frozen.items()}
-        self.columns, self.rows = walker.columns, dict[int, tuple[Any, dict[int, Any]]]()
+        self.substitutes: dict[int, Expression] = {key: number for key, (_, number) in walker.frozen.items()}
+        self.columns, self.rows = walker.columns, dict[int, tuple[ConstraintData, dict[int, VarData]]]()
 
     def tightened(self, row: Row, bounds: list[Interval]) -> list[tuple[int, Interval]]:
         try:
@@ -125,7 +128,7 @@ class _Copies:
             return []  # it found the row infeasible, or met a function or a range that it cannot take
         return [(column, _padded(*stated_bounds(variable))) for column, variable in variables.items()]
 
-    def _copy(self, row: Row) -> tuple[Any, dict[int, Any]]:
+    def _copy(self, row: Row) -> tuple[ConstraintData, dict[int, VarData]]:
         if id(row) not in self.rows:
             variables = {}
             for original in identify_variables(row.body):
@@ -141,4 +144,4 @@ class _Copies:
 
 def _padded(lower: float, upper: float) -> Interval:
     """Pyomo rounds to the nearest number, and not outwards."""
-    return lower - 1e-12 * abs(lower), upper + 1e-12 * abs(upper)
+    return lower - ACCUMULATED_ROUNDING * abs(lower), upper + ACCUMULATED_ROUNDING * abs(upper)

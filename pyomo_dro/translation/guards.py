@@ -7,9 +7,10 @@ Several of Pyomo's interfaces ignore component types that they do not know. So o
 from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_dro.errors import NotReformulatedError
 
@@ -22,7 +23,7 @@ _HANDLER_TABLES = (
 )
 
 
-def refuse_by_type(kinds: tuple[type, ...], refuse: Callable[[Any], NoReturn]) -> None:
+def refuse_by_type(kinds: tuple[type, ...], refuse: Callable[[NumericValue], NoReturn]) -> None:
     """Some interfaces look leaves up by exact type. They stop at ours anyway; this makes them say why."""
     for module, table in _HANDLER_TABLES:
         with suppress(ImportError, AttributeError):

@@ -3,10 +3,12 @@
 import math
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from pyomo.core import Block, Constraint, Objective, SOSConstraint, Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
 from pyomo.gdp import Disjunct
 
 from pyomo_dro.errors import DROError
@@ -26,7 +28,7 @@ _LOOSE = 100  # bounds this many times larger than a row allows would give big-M
 class ImpliedBounds:
     """Read at most once, and only if a rule asks. With `keep_fixed`, nothing is concluded from fixed values."""
 
-    def __init__(self, model: Any, keep_fixed: bool = False) -> None:
+    def __init__(self, model: BlockData, keep_fixed: bool = False) -> None:
         self.model, self.keep_fixed = model, keep_fixed
 
     def forget(self) -> None:
@@ -34,7 +36,7 @@ class ImpliedBounds:
         for name in vars(self).keys() - {"model", "keep_fixed"}:
             delattr(self, name)
 
-    def region(self, variables: list[Any], lower: np.ndarray, upper: np.ndarray, settings: list[Setting]) -> Region:
+    def region(self, variables: list[VarData], lower: np.ndarray, upper: np.ndarray, settings: list[Setting]) -> Region:
         """The bounds that it is made from are added to `settings`."""
         walker = self._rows[0]
         settings += current(*((v, end) for v in variables if not isinstance(v, RiskTerm) for end in ("lb", "ub")))
@@ -63,7 +65,7 @@ class ImpliedBounds:
         return Scope(self.model)
 
     @cached_property
-    def _rows(self) -> tuple[Walker, list[tuple[Row, Any]], list[Any]]:
+    def _rows(self) -> tuple[Walker, list[tuple[Row, ConstraintData]], list[ConstraintData]]:
         """The ordinary rows with their constraints, and the constraints that are no such rows."""
         walker, rows, others = Walker(keep_fixed=self.keep_fixed), [], []
         for constraint in self._scope.members(Constraint):
@@ -78,7 +80,7 @@ class ImpliedBounds:
         return walker, rows, others
 
     @cached_property
-    def _budgets(self) -> list[tuple[dict[int, float], float, float, Any]]:
+    def _budgets(self) -> list[tuple[dict[int, float], float, float, ConstraintData]]:
         """The linear rows whose coefficients have one sign."""
         budgets = []
         for (formula, lower, upper, _), constraint in self._rows[1]:
@@ -91,10 +93,10 @@ class ImpliedBounds:
         return budgets
 
     @cached_property
-    def _ends(self) -> dict[int, list[tuple[float, Any]]]:
+    def _ends(self) -> dict[int, list[tuple[float, ConstraintData]]]:
         """For each column, the best lower and upper bound that a single row gives, each with its constraint."""
         walker, rows, _ = self._rows
-        ends: dict[int, list[tuple[float, Any]]] = {}
+        ends: dict[int, list[tuple[float, ConstraintData]]] = {}
         for i, column, (low, high) in direct_bounds([row for row, _ in rows], walker):
             own = ends.setdefault(column, [(-math.inf, None), (math.inf, None)])
             own[0] = (low, rows[i][1]) if low > own[0][0] else own[0]
@@ -123,7 +125,7 @@ class ImpliedBounds:
         return total
 
 
-def _read(constraint: Any, walker: Walker) -> list[Row]:
+def _read(constraint: ConstraintData, walker: Walker) -> list[Row]:
     lower, body, upper = constraint.to_bounded_expression()
     sides = [None if end is None else walker.side(end) for end in (lower, upper)]
     if all(side is None or side.is_constant for side in sides):

@@ -1,8 +1,10 @@
 """How a risk stands in an expression, and in which direction it may."""
 
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from pyomo.common.modeling import NOTSET
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_dro.conic.formula import Formula
@@ -16,7 +18,7 @@ class RiskTerm(NumericValue):
     __slots__ = ()
 
     @property
-    def member(self) -> Any:
+    def member(self) -> ComponentData:
         """The member of a risk component that it stands for."""
         raise NotImplementedError
 
@@ -29,7 +31,7 @@ class RiskTerm(NumericValue):
         refuse
     )
 
-    def __call__(self, exception: Any = NOTSET) -> float | None:
+    def __call__(self, exception: object = NOTSET) -> float | None:
         try:
             return self.member.current_value()
         except DROError:
@@ -53,11 +55,11 @@ class RiskTerm(NumericValue):
     def is_fixed(self) -> bool:
         return False
 
-    def _compute_polynomial_degree(self, values: Any) -> int:
+    def _compute_polynomial_degree(self, values: object) -> int:
         return 1
 
 
-def require_convex_use(formula: Formula, lower: float, upper: float, variables: list[Any], risks: set[int]) -> None:
+def require_convex_use(formula: Formula, lower: float, upper: float, variables: list[VarData], risks: set[int]) -> None:
     """A risk is replaced by an upper bound on it, which is right only where a smaller risk is never worse."""
     for column in risks & formula.symbols():
         for side, bound in ((1.0, upper), (-1.0, lower)):

@@ -1,8 +1,7 @@
 """The part of a model that is in force. The reader and the bound tightening both take their rows from here."""
 
-from typing import Any
-
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
 
 from pyomo_dro.translation.implied_rows import ImpliedBlock
 from pyomo_dro.translation.origins import origin_of
@@ -13,10 +12,10 @@ from pyomo_dro.translation.search import leaves
 class Scope:
     """The active blocks in `model`, less the counterparts that are out of date. A kernel model is one block."""
 
-    def __init__(self, model: Any) -> None:
-        self.blocks: list[Any] = []
+    def __init__(self, model: BlockData) -> None:
+        self.blocks: list[BlockData] = []
         self._descend = not isinstance(model, BlockData)
-        self._restored: list[Any] = []
+        self._restored: list[ComponentData] = []
         for block in [model] if self._descend else model.block_data_objects(active=True):
             if isinstance(block, ImpliedBlock):
                 continue
@@ -31,7 +30,7 @@ class Scope:
             else:
                 self.blocks.append(block)
 
-    def members(self, kind: type) -> list[Any]:
+    def members(self, kind: type) -> list[ComponentData]:
         """Each member in force once, however many References name it."""
         found = [block.component_data_objects(kind, active=True, descend_into=self._descend) for block in self.blocks]
         found.append([source for source in self._restored if source.ctype is kind])

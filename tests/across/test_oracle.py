@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ from benchmarks.reliability.build import build
 from benchmarks.reliability.drawing.families import FAMILIES, draw_spec
 from benchmarks.reliability.oracle.judge import Answer, Expected, Verdict, expectations, judge
 from benchmarks.reliability.oracle.search import KnifeEdge, Truth, truth_of
-from benchmarks.reliability.routes import NO_ROUTE, verdict_of
+from benchmarks.reliability.routes import NO_ROUTE, model_of, verdict_of
 from benchmarks.reliability.spec import (
     Component,
     Divergence,
@@ -32,6 +33,8 @@ from benchmarks.reliability.spec import (
     Spec,
     Wasserstein,
 )
+from pyomo_dro.translation import batching
+from pyomo_dro.translation.reader import read_model
 
 QUICK, LONG = range(30), range(30, 330)
 ROOT = Path(__file__).parents[2]
@@ -42,6 +45,20 @@ def test_both_routes_solve_the_model(seed):
     for route in (1, 2):
         verdict = verdict_of(seed, route, 60)
         assert verdict.word in ("solved", NO_ROUTE), f"route {route}: {verdict.detail}"
+
+
+def test_single_chance_constraints_as_batches(monkeypatch):
+    """The drawn models have one member for each component, so a batch may here be of one."""
+    monkeypatch.setattr(batching, "_LEAST", 1)
+    seeds = (seed for seed in range(1000) if has_batch(model_of(seed, 1)))
+    for seed in islice(seeds, 8):
+        for route in (1, 2):
+            verdict = verdict_of(seed, route, 60)
+            assert verdict.word in ("solved", NO_ROUTE), f"seed {seed}, route {route}: {verdict.detail}"
+
+
+def has_batch(model):
+    return any(isinstance(read, batching.BatchReading) for read, _ in read_model(model).uncertain)
 
 
 @pytest.mark.parametrize("seed", [52, 678, 825, 1423, 1823, 2015, 2032, 40340, 40565, 41412, 42588])
