@@ -6,7 +6,6 @@ import subprocess
 import sys
 import time
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -47,18 +46,14 @@ def test_both_routes_solve_the_model(seed):
         assert verdict.word in ("solved", NO_ROUTE), f"route {route}: {verdict.detail}"
 
 
-def test_single_chance_constraints_as_batches(monkeypatch):
+@pytest.mark.parametrize("seed", [31, 33, 46, 54, 60, 66, 74, 79])
+def test_single_chance_constraints_as_batches(seed, monkeypatch):
     """The drawn models have one member for each component, so a batch may here be of one."""
     monkeypatch.setattr(batching, "_LEAST", 1)
-    seeds = (seed for seed in range(1000) if has_batch(model_of(seed, 1)))
-    for seed in islice(seeds, 8):
-        for route in (1, 2):
-            verdict = verdict_of(seed, route, 60)
-            assert verdict.word in ("solved", NO_ROUTE), f"seed {seed}, route {route}: {verdict.detail}"
-
-
-def has_batch(model):
-    return any(isinstance(read, batching.BatchReading) for read, _ in read_model(model).uncertain)
+    assert any(isinstance(read, batching.BatchReading) for read, _ in read_model(model_of(seed)).uncertain)
+    for route in (1, 2):
+        verdict = verdict_of(seed, route, 60)
+        assert verdict.word in ("solved", NO_ROUTE), f"route {route}: {verdict.detail}"
 
 
 @pytest.mark.parametrize("seed", [52, 678, 825, 1423, 1823, 2015, 2032, 40340, 40565, 41412, 42588])
