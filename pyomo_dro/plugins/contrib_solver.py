@@ -33,6 +33,7 @@ from pyomo_dro.plugins.duals import missing_duals
 from pyomo_dro.plugins.results import Answer
 from pyomo_dro.translation.guards import GuardedConstraintData
 from pyomo_dro.translation.origins import logger
+from pyomo_dro.translation.prices import prices_from
 
 _CONDITIONS = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
@@ -73,6 +74,7 @@ class Loader(SolutionLoader):
         if self._solved().solution.duals is None:
             raise NoDualsError
         found = dict(self._answer.duals())
+        found |= prices_from(found)  # of the constraints that a transformation has replaced
         # A row without bounds never reaches an engine.
         found |= {own: 0.0 for own in cons_to_load or () if own not in found and _is_free(own)}
         if cons_to_load is not None and any(constraint not in found for constraint in cons_to_load):

@@ -61,7 +61,7 @@ class DROSolver(BaseSolver):
         solved the same model last, in which case it also redoes only what has changed.
         """
         request = self.request(tee, time_limit, options, others)
-        request = replace(request, wants_duals="dual" in wanted_suffixes(model, others.get("suffixes")))
+        request = replace(request, wants_duals=bool(wanted_suffixes(model, others.get("suffixes"))))
         answer = self.answer(model, request, engine=engine, tol=tol, callback=callback)
         return deliver(answer, load_solutions, others.get("suffixes"))
 

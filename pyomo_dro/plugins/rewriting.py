@@ -13,9 +13,9 @@ from pyomo_dro.errors import ModelError
 from pyomo_dro.plugins.replacement import NewBlocks, members_in
 from pyomo_dro.translation.drafts import Replacement
 from pyomo_dro.translation.kinds import Expression
+from pyomo_dro.translation.ordinary import check_risk_use
 from pyomo_dro.translation.origins import Kind, Origin, active_origins, block_of, origin_of
 from pyomo_dro.translation.prices import attached
-from pyomo_dro.translation.reader import check_risk_use
 from pyomo_dro.translation.risk_term import RiskTerm
 from pyomo_dro.translation.search import leaves
 from pyomo_dro.translation.uncertain import Uncertain

@@ -35,7 +35,6 @@ from pyomo_dro.translation.ordinary import (
     read_sos,
     sense_of,
 )  # noqa: F401
-from pyomo_dro.translation.ordinary import check_risk_use as check_risk_use
 from pyomo_dro.translation.origins import Origin, block_of, origin_of, warn_if_stale, warn_of_orphan
 from pyomo_dro.translation.risk_term import RiskTerm
 from pyomo_dro.translation.scope import Scope

@@ -50,6 +50,7 @@ def test_both_routes_solve_the_model(seed):
 def test_single_chance_constraints_as_batches(seed, monkeypatch):
     """The drawn models have one member for each component, so a batch may here be of one."""
     monkeypatch.setattr(batching, "_LEAST", 1)
+    monkeypatch.setattr("pyomo_dro.plugins.block_writer._LEAST_BATCH", 1)
     assert any(isinstance(read, batching.BatchReading) for read, _ in read_model(model_of(seed)).uncertain)
     for route in (1, 2):
         verdict = verdict_of(seed, route, 60)

@@ -74,7 +74,8 @@ def batched(m):
 
 @pytest.mark.parametrize("name", SETS)
 @pytest.mark.parametrize(("solver", "unit"), [("dro", 1), ("dro", 1e-4), ("dro", 1e6), ("clarabel", 1)])
-def test_against_cvxpy(name, solver, unit):
+def test_against_cvxpy(name, solver, unit, monkeypatch):
+    monkeypatch.setattr("pyomo_dro.plugins.block_writer._LEAST_BATCH", 2)
     m = model(SETS[name][0], unit=unit)
     assert batched(m) == COUNT
     assert optimum(m, solver) / unit == pytest.approx(by_hand(name), rel=1e-6, abs=1e-5)

@@ -6,7 +6,18 @@ import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 
 import pyomo_dro as dro
-from tests.support import Chance, allocation, cost, draws, level_model, marginal_set, moment_set, polytope, solve
+from tests.support import (
+    Chance,
+    allocation,
+    cost,
+    draws,
+    level_model,
+    marginal_set,
+    moment_set,
+    polytope,
+    reformulated,
+    solve,
+)
 
 DATA, KL = draws(0, 30), dro.divergences.KL()
 NORMAL = dro.Gaussian(moment_set(0).mean, moment_set(0).cov)
@@ -137,3 +148,10 @@ def test_a_slack_constraint_is_free():
     m.cap[1] = 50
     solve(m)
     assert np.abs(m.dual[m.safe[1]]) < 1e-6 < -m.dual[m.safe[2]]
+
+
+def test_the_new_interface_prices_a_reformulated_constraint():
+    solve(m := capped(NORMAL, 3))
+    expected = m.dual[m.safe[2]]
+    found = NewSolverFactory("clarabel").solve(reformulated(m)).solution_loader.get_duals([m.safe[2]])
+    assert found[m.safe[2]] == pytest.approx(expected, rel=1e-4)
