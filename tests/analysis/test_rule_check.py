@@ -9,6 +9,7 @@ import pytest
 
 import pyomo_dro as dro
 from pyomo_dro.counterparts import registry
+from pyomo_dro.counterparts.chance.scenario_mip import ScenarioMIP
 from pyomo_dro.worst_case import evaluation
 from tests.support import printed
 
@@ -86,6 +87,16 @@ def test_a_wrong_rule_is_refuted(rule, complaint):
 def test_a_weaker_guarantee_allows_a_gap_on_its_side(rule):
     report = dro.check_rule(rule, model=portfolio())
     assert report["confirmed"] == report["points"] and report["tight"] == [0]
+
+
+@pytest.mark.parametrize("factor", [0.99, 1.01])
+def test_a_miscount_of_scenarios_is_refuted(factor):
+    class Miscount(ScenarioMIP):
+        def build(self, problem, program):
+            super().build(replace(problem, measure=dro.Chance(problem.alpha * factor)), program)
+
+    with pytest.raises(dro.RuleError, match="rejects" if factor < 1 else "violates"):
+        dro.check_rule(Miscount, problems=1)
 
 
 def test_a_failure_names_the_problem_the_point_and_both_values():
@@ -218,7 +229,7 @@ def test_the_manuals_recipes_pass(monkeypatch):
         pytest.param(
             rule,
             id=f"{type(rule).__name__}-{rule.method}",
-            marks=() if type(rule).__name__ in ("CertainRows", "ScenarioMIP") else pytest.mark.slow,
+            marks=() if type(rule).__name__ in ("CertainRows", "MomentCone") else pytest.mark.slow,
         )
         for rule in FINITE
     ],

@@ -63,7 +63,9 @@ def drawn_cases(
     for place in np.random.default_rng(seed).permutation(len(combinations)):
         measure, ambiguity, shape, kind = combination = combinations[place]
         name = f"{measure} on {ambiguity}, with {shape} and {kind}"
-        yield Case(name, frozenset(combination), partial(build, name, *combination))
+        # On equally likely scenarios a wrong alpha shows only where alpha N is near a whole number.
+        pair = [f"{ambiguity} and {kind}"] if ambiguity == "scenarios" and DATA_KINDS[kind].alpha else []
+        yield Case(name, frozenset([*combination, *pair]), partial(build, name, *combination))
 
 
 def _constants(values: Sequence[Value]) -> Mapping[str, Callable[[Data], Value]]:

@@ -21,7 +21,7 @@ from pyomo_dro.translation.lifted_set import LiftedSet
 Member = ChanceConstraintData | RiskMember
 
 _MOST_ENTRIES = 5  # of a user's set that one problem uses
-_ALPHAS = (0.05, 0.1, 0.25, 1 / 3, 0.4)  # a third of the usual six samples is a whole number of them
+_ALPHAS = (0.05, 0.1, 0.25, 0.4)
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,7 @@ class DataKind:
     offset: float = 0.0
     constant_entry: bool = False
     repeated: bool = False
+    alpha: float | None = None
 
 
 DATA_KINDS: Mapping[str, DataKind] = {
@@ -43,6 +44,8 @@ DATA_KINDS: Mapping[str, DataKind] = {
     "fewer samples than entries": DataKind(entries=4, samples=3),
     "a constant entry": DataKind(constant_entry=True),
     "repeated samples": DataKind(repeated=True),
+    "alpha N a whole number": DataKind(alpha=1 / 3),
+    "alpha N just below a whole number": DataKind(alpha=0.332),
     "radius 0": DataKind(margin=0.0),
     "means far from 0": DataKind(offset=20.0),
     "units of 1e-4": DataKind(unit=1e-4),
@@ -64,7 +67,7 @@ class Data:
             samples[:, 0] = 0.5
         if kind.repeated:
             samples[1::2] = samples[::2]
-        self.unit, self.margin, self.alpha = kind.unit, kind.margin, float(generator.choice(_ALPHAS))
+        self.unit, self.margin, self.alpha = kind.unit, kind.margin, kind.alpha or float(generator.choice(_ALPHAS))
         self.samples = samples * kind.unit
         self.cov = np.atleast_2d(np.cov(samples.T, bias=True)) * kind.unit**2
         self.mean, self.std = samples.mean(axis=0) * kind.unit, np.sqrt(np.diag(self.cov))
