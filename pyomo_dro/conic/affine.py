@@ -121,7 +121,9 @@ class Affine:
 
     def tile(self, times: int) -> Affine:
         rows = (np.arange(times)[:, None] * len(self) + self.rows).ravel()
-        return Affine(rows, np.tile(self.columns, times), np.tile(self.values, times), np.tile(self.constant, times))
+        return Affine(
+            rows, *(part[None].repeat(times, 0).ravel() for part in (self.columns, self.values, self.constant))
+        )
 
     def repeat(self, times: int) -> Affine:
         rows = (self.rows[:, None] * times + np.arange(times)).ravel()
@@ -167,7 +169,7 @@ class Affine:
     __radd__ = __add__
 
     def __neg__(self) -> Affine:
-        return self * -1.0
+        return Affine(self.rows, self.columns, self.values * -1.0, self.constant * -1.0)
 
     def __sub__(self, other: AffineLike) -> Affine:
         return self + -Affine.of(other)
