@@ -16,7 +16,7 @@ from benchmarks.harness import Row, proven, race
 from examples.inverse_s import GAP, SETS, portfolio, returns
 from pyomo_dro.measures.polyline import Polyline, fewest_chords
 from pyomo_dro.worst_case.ranking import RankOracle
-from pyomo_dro.worst_case.tail_search import Effort
+from pyomo_dro.worst_case.tail_search import SearchLimits
 
 PATIENCE = 30
 
@@ -69,7 +69,7 @@ def run() -> Iterator[Row]:
         solver.solve(nominal, tol=GAP)
         losses = -data @ [x.value for x in nominal.x.values()]
         for name, around in SETS.items():
-            worst = RankOracle(dro.RDU(h), around(centre), None if name == "variation" else Effort(local=True))
+            worst = RankOracle(dro.RDU(h), around(centre), None if name == "variation" else SearchLimits(local=True))
             vectors = (
                 [centre.probabilities] if name == "nominal" else [centre.probabilities, worst(losses).probabilities]
             )

@@ -4,6 +4,7 @@ from inspect import getdoc
 from pathlib import Path
 
 import pyomo_dro as dro
+from pyomo_dro.counterparts.notation import legend
 
 project, release = "pyomo_dro", dro.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc"]
@@ -15,12 +16,12 @@ autodoc_member_order = "bysource"
 
 
 def _method(rule: dro.Rule) -> str:
-    title, _, rest = (getdoc(rule) or "").partition("\n")
-    problem, _, result = (" ".join(part.split()).replace("*", r"\*") for part in rest.partition("Result:"))
     measures, sets = (", ".join(kind.__name__ for kind in kinds) for kinds in (rule.measures, rule.sets))
+    text = f"{getdoc(rule)}\n\nResult: {rule.result}".replace("*", r"\*").replace("_", r"\_")
+    symbols = "; ".join(f"${latex}$: {meaning}" for latex, _, meaning in legend(rule))
     return (
-        f"**`{rule.method}`** for {measures} on {sets} ({rule.guarantee}). {title}\n\n"
-        f"{problem} Result: {result}\n\n$$\n{rule.latex}\n$$\n\nSource: {rule.source}.\n"
+        f"**`{rule.method}`** for {measures} on {sets} ({rule.guarantee}). {text}\n\n"
+        f"$$\n{rule.latex}\n$$\n\nSymbols: {symbols}.\n\nSource: {rule.source}.\n"
     )
 
 

@@ -29,7 +29,7 @@ from pyomo_dro.problems import RiskProblem
 from pyomo_dro.problems.outcomes import outcomes
 from pyomo_dro.worst_case.ranking import RankOracle
 from pyomo_dro.worst_case.scenario_risk import tolerant_losses
-from pyomo_dro.worst_case.tail_search import Effort
+from pyomo_dro.worst_case.tail_search import SearchLimits
 
 _FIRST_ERROR, _LEAST_ERROR = 0.01, 1e-8
 _MARGIN = 2e-7  # of a risk's size: just above a solver's tolerance, so that a safe point stays safe
@@ -82,11 +82,11 @@ class _Model:
         tails, gaps = np.cumsum(nominal_probabilities(self.part.problem)[order])[:-1], -np.diff(losses[order])
         return max(float(losses.min() + gaps @ line(tails)) + offset for line, offset in lines)
 
-    def learn(self, x: np.ndarray, tolerance: float, effort: Effort) -> bool:
+    def learn(self, x: np.ndarray, tolerance: float, limits: SearchLimits) -> bool:
         """Find the worst cases at x, and mend the model where it is short of them. Returns whether it changed."""
         problem, changed, self.shortfall = self.part.problem, False, 0.0
         self.rounding = _MARGIN * self.size(x)
-        oracle = RankOracle(problem.measure, problem.ambiguity, effort if self.searches else None)
+        oracle = RankOracle(problem.measure, problem.ambiguity, limits if self.searches else None)
         for losses in self.losses(x):
             if not np.isfinite(losses).all():
                 continue
@@ -148,8 +148,8 @@ class BilinearRefinement(Bilinear, Algorithm):
 
         def learn(x: np.ndarray, local: bool) -> bool:
             # A search that is cut short still gives a valid bound, so the last point gets a moment even then.
-            effort = Effort(deadline.overtime(), local)
-            return any([m.learn(x, strictness * gap * m.size(x), effort) for m in models])  # noqa: C419
+            limits = SearchLimits(deadline.overtime(), local)
+            return any([m.learn(x, strictness * gap * m.size(x), limits) for m in models])  # noqa: C419
 
         while True:
             below = master(False)

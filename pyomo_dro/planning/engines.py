@@ -3,6 +3,8 @@
 from pyomo_dro.engines import ENGINES, Engine
 from pyomo_dro.planning.plan import Plan
 
+ENGINE_NAMES = tuple(ENGINES)
+
 
 def own_engine(name: object) -> Engine | None:
     """Our engine of this name, if there is one."""

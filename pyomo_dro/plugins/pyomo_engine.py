@@ -20,11 +20,12 @@ from pyomo_dro.conic import Cone, Program
 from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.conic.scaling import power_of_two
 from pyomo_dro.conic.standard_form import StandardForm
-from pyomo_dro.engines import ENGINES, Engine, Settings, Solution, Status, own_threads
+from pyomo_dro.engines import Engine, Settings, Solution, Status, own_threads
 from pyomo_dro.engines.silence import Silence
 from pyomo_dro.errors import DROError, SolverError, UnsupportedError
 from pyomo_dro.inputs.labels import near_miss
 from pyomo_dro.inputs.scalars import number
+from pyomo_dro.planning.engines import ENGINE_NAMES
 from pyomo_dro.plugins.dialects import dialect_of
 from pyomo_dro.plugins.interfaces import Call, Reply, interface_of
 from pyomo_dro.plugins.multipliers import multipliers
@@ -194,8 +195,8 @@ def _named(name: str) -> Any:
         solver = pyo.SolverFactory(name)
         if not solver.available(exception_flag=False):
             raise UnsupportedError(
-                f"The engine {name!r}{near_miss(name, ENGINES)} is not available. Use one of "
-                f"{', '.join(map(repr, ENGINES))}, or an installed Pyomo solver."
+                f"The engine {name!r}{near_miss(name, ENGINE_NAMES)} is not available. Use one of "
+                f"{', '.join(map(repr, ENGINE_NAMES))}, or an installed Pyomo solver."
             )
     return solver
 

@@ -36,9 +36,6 @@ class SearchLimits:
     local: bool = False
 
 
-Effort = SearchLimits
-
-
 class TailSearch:
     """Maximises `gaps @ h(tails)`, less any penalty. The tails are the partial sums of the probabilities.
 
