@@ -57,9 +57,12 @@ class ClarabelModel:
         cones = [cone for block in form.program.constraints for cone in _cones(block)]
         cones += [clarabel.ZeroConeT(self._fixed), clarabel.NonnegativeConeT(len(self._bounded) - self._fixed)]
         data = _as_lists(self._hessian), form.costs.tolist(), _as_lists(self._matrix, -1.0), self._constant.tolist()
-        self._solver = clarabel.DefaultSolver(*data, cones, self._native)
-        if "direct_solve_method" not in settings.options and self._is_too_sparse_for_supernodes():
+        plain = self._may_have_small_factor()
+        if plain:
             self._factorisation["direct_solve_method"] = self._native.direct_solve_method = "qdldl"
+        self._solver = clarabel.DefaultSolver(*data, cones, self._native)
+        if plain and not self._is_small_factor(self._solver.get_info().linsolver.nnzL):
+            self._factorisation["direct_solve_method"] = self._native.direct_solve_method = "auto"
             self._solver = clarabel.DefaultSolver(*data, cones, self._native)
 
     @property
@@ -122,13 +125,18 @@ class ClarabelModel:
         duals, asked = form.duals(multipliers), (objective - solution.bound) * (allowed > FEASIBILITY)
         return replace(solution, status=Status.OPTIMAL, duals=duals, reduced_costs=rates, allowed_gap=asked)
 
-    def _is_too_sparse_for_supernodes(self) -> bool:
+    def _may_have_small_factor(self) -> bool:
+        """Whether to try the plain factorisation first. A factor has about twice the matrix's entries, or more."""
+        if "direct_solve_method" in self.settings.options or any(self.form.index.kinds([Cone.SEMIDEFINITE])):
+            return False
+        return self._is_small_factor(2 * (self._matrix.nnz + self._hessian.nnz))
+
+    def _is_small_factor(self, entries: int) -> bool:
         """Clarabel's choice of a supernodal factorisation overlooks what that costs for each row, however short.
 
-        The work of the plain one is at most that on a single dense block with all the factor's entries.
+        The work of the plain one is at most that on a single dense triangle with all the entries.
         """
-        factor = self._solver.get_info().linsolver
-        return bool(factor.name == "faer" and factor.nnzL**1.5 <= _WORK_PER_ROW * sum(self._matrix.shape))
+        return bool((2 * entries) ** 1.5 <= _WORK_PER_ROW * sum(self._matrix.shape))
 
     def _load(self, form: StandardForm, settings: Settings) -> None:
         self.form, self.settings, self._costs = form, settings, form.costs

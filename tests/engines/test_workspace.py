@@ -158,11 +158,19 @@ def test_it_holds_little_and_copies_start_empty():
 
 
 def test_a_small_factor_is_computed_plainly_and_can_be_updated(capfd):
-    matrix, needs, costs = data(0, 200, 100)
+    matrix, needs, costs = data(0, 150, 80)
     settings = Settings(workspace=Workspace(), tee=True)
     for scale in (1, 2):
         program = covering(matrix, scale * needs, costs)
         assert CLARABEL.solve(program, settings).objective == pytest.approx(HIGHS.solve(program).objective)
         assert "qdldl" in capfd.readouterr().out
     CLARABEL.solve(program, replace(settings, options={"direct_solve_method": "auto"}))
+    assert "faer" in capfd.readouterr().out
+
+
+def test_a_factor_that_fills_up_is_left_to_clarabel(capfd):
+    generator = np.random.default_rng(0)
+    matrix = np.eye(800) + (generator.random((800, 800)) < 0.007)
+    program, settings = covering(matrix, np.ones(800), np.ones(800)), Settings(tee=True, options={"max_iter": 1})
+    assert CLARABEL.solve(program, settings).status is Status.ITERATION_LIMIT
     assert "faer" in capfd.readouterr().out
