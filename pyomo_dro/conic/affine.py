@@ -155,6 +155,13 @@ class Affine:
         rows = np.repeat(np.arange(len(chosen)), sizes)
         return Affine(rows, self.columns[taken], self.values[taken], self.constant[chosen])
 
+    def span(self, first: int, count: int) -> Affine:
+        """Some entries in a row, without a look at the others. The terms must be in order, as `self[:]` leaves them."""
+        terms = slice(*np.searchsorted(self.rows, [first, first + count]))
+        return Affine(
+            self.rows[terms] - first, self.columns[terms], self.values[terms], self.constant[first : first + count]
+        )
+
     def __add__(self, other: AffineLike) -> Affine:
         other = Affine.of(other)
         length = len(other) if len(self) == 1 else len(self)

@@ -203,20 +203,6 @@ class Program:
         twin.sos_constraints = []
         return twin
 
-    def without_fixed_curves(self) -> Program:
-        """With each nonlinear row made linear if the variables of its nonlinear terms are fixed by their bounds."""
-        twin, lower, upper = self.copy(), self.lower, self.upper
-        twin.nonlinear, x = [], np.where(lower == upper, lower, 0)
-        for row in self.nonlinear:
-            fixed = all(lower[j] == upper[j] for j in row.formula.curved_symbols())
-            if not (fixed and np.isfinite(value := row.formula.at(x))):
-                twin.nonlinear.append(row)
-                continue
-            body = row.formula.affine() + (value - row.formula.affine().at(x)[0])
-            ends = ((1, row.upper), (-1, row.lower))
-            twin.nonnegative(stack(side * (end - body) for side, end in ends if np.isfinite(end)))
-        return twin
-
     def relaxation(self) -> Program:
         """The convex program that is left without integrality and without the rows that are not conic."""
         twin = self.with_bounds(self.lower, self.upper)

@@ -14,7 +14,7 @@ def bound_lengths(program: Program, vectors: Affine, bounds: Affine, name: str) 
     Returns the k of each cone in each run that it has added, and the unit by which the rows of each k are divided.
     """
     count, size = len(bounds), len(vectors) // len(bounds)
-    vectors = _shortened(_without_zeros(vectors), count)
+    vectors = _shortened(_without_zeros(vectors), count, program.integer)
     units = _largest(vectors, count)
     units = np.where(units > 0, units, _largest(bounds, count))
     units[units == 0] = 1
@@ -53,10 +53,11 @@ def _largest(vectors: Affine, count: int) -> np.ndarray:
     return largest
 
 
-def _shortened(vectors: Affine, count: int) -> Affine:
+def _shortened(vectors: Affine, count: int, integer: np.ndarray) -> Affine:
     """A vector in w columns, counting its constant as one, has the length of a triangle of w entries (by QR).
 
-    That replaces it where it has more entries, and no fewer coefficients.
+    That replaces it where it has more entries, and no fewer coefficients. A vector in integer variables stays as it
+    is, since presolve looks for its structure.
     """
     size, constants = len(vectors) // count, np.flatnonzero(vectors.constant)
     constant_column = int(vectors.columns.max(initial=0)) + 1
@@ -69,6 +70,7 @@ def _shortened(vectors: Affine, count: int) -> Affine:
     firsts = np.cumsum(widths) - widths
     gains = (widths < _live_entries(vectors).reshape(count, size).sum(axis=1)) & (widths <= _MOST_SHORTENED)
     gains &= widths * (widths + 1) // 2 <= np.bincount(owners, minlength=count)
+    gains[vectors.rows[integer[vectors.columns]] // size] = False
     parts = [(rows[~gains[owners]], columns[~gains[owners]], values[~gains[owners]])]
     for width in np.unique(widths[gains]).tolist():
         chosen = gains & (widths == width)

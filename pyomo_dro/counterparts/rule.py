@@ -56,6 +56,17 @@ class BatchCounterpart:
     members: list[np.ndarray]
     weights: np.ndarray
 
+    def cone_by_cone(self) -> Program:
+        """The program with a run for each cone, in which form presolve can strengthen those in binary variables."""
+        program = self.program.copy()
+        runs = [replace(run, rows=run.rows[:]) for run in program.constraints]
+        program.constraints = [
+            replace(run, rows=run.rows.span(first, run.size))
+            for run in runs
+            for first in range(0, len(run.rows), run.size)
+        ]
+        return program
+
     def outline(self, k: int, member: Problem) -> Program:
         """A program with the variables and the cones of one member, but without their numbers."""
         program = member.decisions.program(member.name)
@@ -140,7 +151,8 @@ class Rule:
     def counterpart(self, problem: Problem, deferring: bool = False) -> Program:
         """A program whose first variables are the problem's decisions. Only `deferring` leaves rows for later."""
         if isinstance(problem, ChanceBatch):
-            return self.batch_counterpart(problem).program
+            built = self.batch_counterpart(problem)
+            return built.cone_by_cone() if problem.decisions.integer.any() else built.program
         with naming(problem.name):
             program = problem.decisions.program(problem.name)
             if isinstance(problem, ChanceProblem) and len(problem.certain):

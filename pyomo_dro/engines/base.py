@@ -15,7 +15,7 @@ from pyomo_dro.conic.affine import Matrix, Numbers
 from pyomo_dro.conic.recession import recession_program
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines.deadline import Deadline
-from pyomo_dro.engines.status import Status
+from pyomo_dro.engines.status import EngineWord, Status
 from pyomo_dro.engines.workspace import Workspace
 from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.inputs.scalars import number
@@ -46,6 +46,11 @@ class Solution:
     engine: str = ""
     allowed_gap: float = 0.0  # what the user's options for the engine accept, in the objective's units
     ray: np.ndarray | None = None
+
+    @property
+    def remark(self) -> str:
+        """The message, unless that is only the engine's word for the status."""
+        return "" if isinstance(self.message, EngineWord) else self.message
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from pyomo_dro.conic.residuals import Residuals
 from pyomo_dro.conic.stacked import same_pattern
 from pyomo_dro.conic.standard_form import FAR, StandardForm
 from pyomo_dro.engines.base import Settings, Solution
-from pyomo_dro.engines.status import Status
+from pyomo_dro.engines.status import EngineWord, Status
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.labels import near_miss
 from pyomo_dro.tolerances import FEASIBILITY
@@ -97,7 +97,7 @@ class ClarabelModel:
         status, self.suspected = _STATUSES.get(ending, Status.FAILED), None
         if ending == _Native.MaxIterations and "max_iter" in settings.options:
             status = Status.ITERATION_LIMIT
-        solution = Solution(status, message=str(ending), iterations=result.iterations)
+        solution = Solution(status, message=EngineWord(ending), iterations=result.iterations)
         # A user who loosens Clarabel's tolerances has loosened the check too.
         own = (getattr(native, name) for name in settings.options if name.startswith("tol_"))
         allowed = max([FEASIBILITY, *(100 * tolerance for tolerance in own)])
@@ -106,7 +106,7 @@ class ClarabelModel:
             return replace(solution, duals=form.duals(multipliers))
         verdict = _SUSPICIONS.get(ending, status)
         if verdict is Status.INFEASIBLE_OR_UNBOUNDED and not form.is_ray(y, 100 * allowed):
-            return Solution(Status.FAILED, message="a false ray")  # a large optimum can pass for a ray
+            return Solution(Status.FAILED, message=EngineWord("a false ray"))  # a large optimum can pass for a ray
         self.suspected = _SUSPICIONS.get(ending)
         if verdict in _SUSPICIONS.values() or not np.isfinite(y).all():
             return solution

@@ -14,7 +14,7 @@ from pyomo_dro.conic import Affine, Cone, Program, stack
 from pyomo_dro.conic.scaling import power_of_two
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines.base import Settings, Solution
-from pyomo_dro.engines.status import Status
+from pyomo_dro.engines.status import EngineWord, Status
 from pyomo_dro.errors import DataError
 from pyomo_dro.tolerances import ACCUMULATED_ROUNDING, FEASIBILITY, FINEST_GAP, SOLVER_ZERO, TIGHT
 
@@ -173,7 +173,7 @@ class HighsModel:
             highs.setOptionValue("solver", self.settings.options.get("solver", "choose"))
             status = self._run()
         info, found = highs.getInfo(), highs.getSolution()
-        message = highs.modelStatusToString(highs.getModelStatus())
+        message = EngineWord(highs.modelStatusToString(highs.getModelStatus()))
         if status is Status.INFEASIBLE and highs.getOptionValue("objective_bound")[1] < math.inf:
             status = Status.OTHER_LIMIT  # nothing beats the user's cutoff, which says nothing of feasibility
         if status is Status.INFEASIBLE and self.settings.rays and not form.integer.any():

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from pyomo_dro.engines.base import Engine, Settings, Solution
 from pyomo_dro.engines.clarabel import ClarabelEngine
 from pyomo_dro.engines.derivatives import FUNCTIONS, SmoothRows, Terms
 from pyomo_dro.engines.silence import Silence
-from pyomo_dro.engines.status import Status
+from pyomo_dro.engines.status import EngineWord, Status
 from pyomo_dro.errors import DataError, SolverError
 from pyomo_dro.inputs.extras import install_command
 from pyomo_dro.tolerances import SOLVER_ZERO, TIGHT
@@ -47,6 +48,7 @@ _INSTALL = (
 )
 
 
+@cache
 def is_installed() -> bool:
     return importlib.util.find_spec("cyipopt") is not None
 
@@ -114,7 +116,7 @@ class IpoptEngine(Engine):
                 break
         x, width = form.point(y[: program.width]), program.width
         if status is not Status.OPTIMAL:
-            solution = Solution(status, message=info["status_msg"].decode())
+            solution = Solution(status, message=EngineWord(info["status_msg"].decode()))
             usable = status.stopped and Residuals(program).violation(x) is None
             return replace(solution, x=x, objective=program.value(x)) if usable else solution
         # Ipopt's own multipliers of the bounds leave out the fixed variables.

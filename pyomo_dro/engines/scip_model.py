@@ -15,7 +15,7 @@ from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines.base import Settings, Solution
 from pyomo_dro.engines.silence import Silence
-from pyomo_dro.engines.status import Status
+from pyomo_dro.engines.status import EngineWord, Status
 from pyomo_dro.errors import DataError, UnsupportedError
 from pyomo_dro.tolerances import FINEST_GAP, SOLVER_ZERO, TIGHT
 
@@ -108,15 +108,17 @@ class ScipModel:
         status = _STATUSES.get(word, Status.FAILED)
         settings.deadline.interrupted |= word == "userinterrupt"
         if status in (Status.INFEASIBLE, Status.INFEASIBLE_OR_UNBOUNDED, Status.FAILED):
-            return Solution(status, message=word)
+            return Solution(status, message=EngineWord(word))
         bound = self.bound()
         if not scip.getNSols():
-            return Solution(status, bound=bound, message=word)
+            return Solution(status, bound=bound, message=EngineWord(word))
         if status.solved and scip.getPrimalbound() < -_ASTRONOMIC:  # it has reached its own infinity, and stopped
-            return Solution(Status.INFEASIBLE_OR_UNBOUNDED, message=word)
+            return Solution(Status.INFEASIBLE_OR_UNBOUNDED, message=EngineWord(word))
         x = form.point(self.values(scip.getBestSol()))
         objective = form.program.value(x)
-        return Solution(status, x, objective, min(bound, objective), message=word, iterations=scip.getNNodes())
+        return Solution(
+            status, x, objective, min(bound, objective), message=EngineWord(word), iterations=scip.getNNodes()
+        )
 
     def bound(self) -> float:
         proven = self.scip.getDualbound()

@@ -3,6 +3,10 @@
 from enum import Enum
 
 
+class EngineWord(str):
+    """An engine's own word for how it ended. Unlike our sentences, it is shown to the user only after a failure."""
+
+
 class Status(Enum):
     OPTIMAL = "optimal"
     LOCALLY_OPTIMAL = "locally optimal"

@@ -56,7 +56,7 @@ def execute(plan: Plan, context: Context) -> Outcome:
 
 
 def _noting(solution: Solution, sentence: str) -> Solution:
-    return replace(solution, message=f"{solution.message} {sentence}" if solution.message.endswith(".") else sentence)
+    return replace(solution, message=f"{solution.remark} {sentence}".lstrip())
 
 
 def _better(failed: Outcome, other: Outcome) -> Outcome:

@@ -22,6 +22,7 @@ from pyomo_dro.conic.scaling import power_of_two
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines import Engine, Settings, Solution, Status, own_threads
 from pyomo_dro.engines.silence import Silence
+from pyomo_dro.engines.status import EngineWord
 from pyomo_dro.errors import DROError, SolverError, UnsupportedError
 from pyomo_dro.inputs.labels import near_miss
 from pyomo_dro.inputs.scalars import number
@@ -83,7 +84,7 @@ class PyomoEngine(Engine):
         status = self._status(reply, program, settings, own)
         x = _point(writer, program) if reply.has_point else None
         if status in (Status.INFEASIBLE, Status.INFEASIBLE_OR_UNBOUNDED):
-            return Solution(status, message=str(reply.condition))
+            return Solution(status, message=EngineWord(reply.condition))
         if x is not None and not status.solved and not _is_feasible(program, x):
             x = None
         if x is None and status.solved:
@@ -99,7 +100,7 @@ class PyomoEngine(Engine):
             ours = self.dialect.distance(settings.gap, value) if gap is None and self.dialect.gap else 0.0
             promised = max(allowed, ours) / unit if status.solved else None
             bound = unit * searched_bound(reply, self.dialect, value / unit, promised, bool(program.integer.any()))
-        message = str(reply.condition)
+        message: str = EngineWord(reply.condition)
         if status is Status.FAILED and reply.condition == pyo.TerminationCondition.infeasible:
             message = f"{self.name} found no feasible point, but searched only locally."
         solution = Solution(status, x, value, min(bound, value), message=message, allowed_gap=allowed)

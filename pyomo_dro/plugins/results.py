@@ -161,8 +161,8 @@ def unread(name: str, model: BlockData, deadline: Deadline) -> Answer:
 
 def _message(solution: Solution, reports: dict[str, Report]) -> str:
     sentences = [f"{solution.status.value.capitalize()}."]
-    if solution.message and (solution.status is Status.FAILED or solution.message.endswith(".")):
-        sentences.append(solution.message)
+    if message := solution.message if solution.status is Status.FAILED else solution.remark:
+        sentences.append(message)
     if solution.status is Status.INFEASIBLE and reports and len(sentences) == 1:
         sentences.append("A larger alpha or a smaller set may help; 'dro.nominal' on a copy checks the rest.")
     for name, report in [item for item in reports.items() if item[1].guarantee != Guarantee.EXACT][:5]:
@@ -171,7 +171,7 @@ def _message(solution: Solution, reports: dict[str, Report]) -> str:
         elif report.guarantee == Guarantee.RELAXATION:
             found = "" if report.value is None else f"; its true worst case here is {report.value:.6g}"
             sentences.append(f"'{name}' was solved as a relaxation, which is unsafe{found}.")
-        elif solution.status is Status.INFEASIBLE and solution.message.endswith("."):
+        elif solution.status is Status.INFEASIBLE and solution.remark:
             break  # the method has said what is infeasible
         elif solution.status is Status.INFEASIBLE:
             sentences.append(

@@ -43,7 +43,7 @@ class ChanceBatch(Problem):
     def member(self, k: int) -> tuple[ChanceProblem, np.ndarray]:
         """One member as a problem of its own, and the places of its decisions among ours."""
         size, all_of = self.rows.dimension, self.decisions
-        slopes, intercept = _span(self._sorted[0], k * size, size), _span(self._sorted[1], k, 1)
+        slopes, intercept = self._sorted[0].span(k * size, size), self._sorted[1].span(k, 1)
         used, places = np.unique(np.append(slopes.columns, intercept.columns), return_inverse=True)
         slopes.columns, intercept.columns = np.split(places, [len(slopes.columns)])
         problem = ChanceProblem(
@@ -74,9 +74,3 @@ class ChanceBatch(Problem):
     def _sorted(self) -> tuple[Affine, Affine]:
         """The slopes and the intercepts with their terms in the order of the rows."""
         return self.rows.slopes[:], self.rows.intercepts[:]
-
-
-def _span(vector: Affine, first: int, count: int) -> Affine:
-    terms = slice(*np.searchsorted(vector.rows, [first, first + count]))
-    constant = vector.constant[first : first + count]
-    return Affine(vector.rows[terms] - first, vector.columns[terms], vector.values[terms], constant)
