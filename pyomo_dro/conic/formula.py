@@ -111,6 +111,9 @@ class Formula:
         return self
 
     def scaled(self, factor: float) -> Formula:
+        if factor and not self.products and not self.atoms:
+            linear = {symbol: factor * coefficient for symbol, coefficient in self.linear.items()}
+            return Formula(factor * self.constant if self.constant else 0.0, linear)
         return Formula().add(self, factor)
 
     def times(self, other: Formula) -> Formula:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from pyomo.core import Objective, maximize
@@ -30,6 +31,11 @@ class Row:
     formula: Formula
     lower: float
     upper: float
+
+    @cached_property
+    def columns(self) -> set[int]:
+        """Those of the variables that have not cancelled."""
+        return self.formula.symbols() if self.formula.atoms else self.formula.polynomial().symbols()
 
 
 def read_row(constraint: ConstraintData, walker: Walker) -> Row:

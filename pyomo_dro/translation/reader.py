@@ -7,6 +7,7 @@ from operator import countOf
 from typing import Any, TypeVar
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Block, Constraint, Objective, SOSConstraint, Suffix
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent, ComponentData
@@ -126,6 +127,10 @@ class Reader:
 
     def read(self, deadline: Deadline | None = None) -> ModelReading:
         """Raises OutOfTime if the deadline passes first."""
+        with PauseGC():  # a collection would go through the whole model, many times over
+            return self._read(deadline)
+
+    def _read(self, deadline: Deadline | None) -> ModelReading:
         if len(self._walker.variables) > 2 * len(self._used) + _SPARE_COLUMNS:
             self._forget()
         reading, scope, walker = ModelReading(), Scope(self.model), self._walker
@@ -274,16 +279,16 @@ def _count(
     reading.constraint_count = others + len(reading.members) - len(risks)
     reading.nonzero_count = (
         chances
-        + sum(_nonzeros(row.formula, risks) for row in contents.rows)
+        + sum(_nonzeros(row, risks) for row in contents.rows)
         + sum(len(np.unique(entries.columns)) for _, entries in contents.matrices)
         + sum(len(cuts.columns) for cuts in contents.lazy)
         + sum(len(sos.columns) for sos in contents.sos)
     )
 
 
-def _nonzeros(formula: Formula, risks: dict[int, list[int]]) -> int:
+def _nonzeros(row: Row, risks: dict[int, list[int]]) -> int:
     """The number of variables in a row. A risk stands for those in its cost."""
+    formula = row.formula
     if formula.is_affine and risks.keys().isdisjoint(formula.linear.keys()):
         return len(formula.linear) - countOf(formula.linear.values(), 0)
-    columns = formula.polynomial().symbols() if not formula.atoms else formula.symbols()
-    return len((columns - risks.keys()).union(*(risks[column] for column in columns & risks.keys())))
+    return len((row.columns - risks.keys()).union(*(risks[column] for column in row.columns & risks.keys())))

@@ -149,18 +149,19 @@ class Walker(StreamBasedExpressionVisitor):
 
     def _linear(self, terms: Sequence[Expression]) -> Formula:
         """A sum of constants, variables and their products: the bulk of any large model, so it has a short cut."""
-        result, columns = Formula(), self.columns
+        result, column_of, monomial = Formula(), self.columns.get, nodes.MonomialTermExpression
         linear = result.linear
         for term in terms:
-            coefficient, factor = term.args if term.__class__ is nodes.MonomialTermExpression else (1.0, term)
-            column = columns.get(id(factor))
-            if column is not None and coefficient.__class__ in native_numeric_types:
-                linear[column] = linear.get(column, 0.0) + float(coefficient)
-            elif factor.__class__ is VarData and coefficient.__class__ is float and coefficient and not factor.fixed:
-                column = self.column(factor)
-                linear[column] = coefficient
-            else:
+            coefficient, factor = term.args if term.__class__ is monomial else (1.0, term)
+            column = column_of(id(factor))
+            if coefficient.__class__ not in native_numeric_types:
                 result.add(self._read(coefficient).times(self._read(factor)))
+            elif column is not None:
+                linear[column] = linear[column] + float(coefficient) if column in linear else float(coefficient)
+            elif factor.__class__ is VarData and coefficient and not factor.fixed:
+                linear[self.column(factor)] = float(coefficient)
+            else:
+                result.add(self._read(factor), float(coefficient))
         self.met.update(linear)
         return result
 
@@ -172,9 +173,12 @@ def _as_formula(item: Formula | float) -> Formula:
 def _combined(node: NumericValue, args: list[Formula]) -> Formula:
     first = args[0]
     if isinstance(node, nodes.SumExpression):
-        for arg in args[1:]:
-            first.add(arg)
-        return first
+        # The longest linear part takes in the others, which spares copying it.
+        total = max(args, key=lambda arg: len(arg.linear)) if all(arg.is_affine for arg in args) else first
+        for arg in args:
+            if arg is not total:
+                total.add(arg)
+        return total
     if isinstance(node, nodes.NegationExpression):
         return first.scaled(-1)
     if isinstance(node, nodes.ProductExpression):
