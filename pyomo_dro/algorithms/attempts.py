@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_dro.algorithms.context import CANCELLATION, Context
 from pyomo_dro.conic import Program
-from pyomo_dro.conic.residuals import Residuals
+from pyomo_dro.conic.residuals import Receipt, Residuals
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines import (
     Solution,
@@ -56,7 +56,9 @@ class Attempts:
             message = f"The engine's answer was rejected: {violation.description}."
             self._trouble = Solution(Status.FAILED, message=message, engine=found.engine)
             return False
-        found = replace(found, x=x, objective=self.program.value(x))
+        strict = self.program.is_convex and tolerance <= FEASIBILITY and not np.any(least)
+        receipt = Receipt(self.program, x.copy()) if strict else None
+        found = replace(found, x=x, objective=self.program.value(x), receipt=receipt)
         if self.best is None or not self._beyond(found.objective, self.best):
             self.best = found
         return True
@@ -142,6 +144,7 @@ class Attempts:
         return replace(
             claim,
             x=best.x,
+            receipt=best.receipt,
             objective=best.objective,
             bound=min(claim.bound, best.objective),
             duals=prices.duals,

@@ -46,7 +46,8 @@ def infeasibility(outcome: Outcome, slack: float) -> str | None:
     task, point = outcome.task, outcome.solution.x
     if point is None:
         return None
-    if (violation := Residuals(task.program).violation(point)) is not None:
+    passed = (receipt := outcome.solution.receipt) is not None and receipt.covers(task.program, point)
+    if not passed and (violation := Residuals(task.program).violation(point)) is not None:
         return violation.description
     for part, evaluation in zip(task.parts, outcome.evaluations, strict=False):
         problem, value = part.problem, evaluation.value

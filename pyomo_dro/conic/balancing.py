@@ -55,7 +55,7 @@ class Balanced:
 
 def rebalanced(program: Program, x: np.ndarray, small: bool = True) -> Balanced | None:
     """The program with its cones balanced near x, or None if they are already. `small` includes those near 0."""
-    maps, twin = {}, program.copy()
+    maps, blocks = {}, list(program.constraints)
     for key, block in enumerate(program.constraints):
         if (side := constant_side(block)) is None:
             continue
@@ -71,8 +71,12 @@ def rebalanced(program: Program, x: np.ndarray, small: bool = True) -> Balanced 
         if weight * log_ratio > _TOO_LARGE or (small and visible and weight * log_ratio < _TOO_SMALL):
             automorphism = _automorphism(block, float(np.clip(log_ratio, -100, 100 / weight)))
             maps[key] = sparse.csr_array(sparse.kron(sparse.eye_array(block.count), automorphism))
-            twin.constraints[key] = replace(block, rows=_mapped(block, automorphism))
-    return Balanced(twin, maps) if maps else None
+            blocks[key] = replace(block, rows=_mapped(block, automorphism))
+    if not maps:
+        return None
+    twin = program.copy()
+    twin.constraints = blocks
+    return Balanced(twin, maps)
 
 
 def _automorphism(block: ConeRows, log_ratio: float) -> sparse.csr_array:

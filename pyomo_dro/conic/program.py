@@ -5,7 +5,6 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -163,7 +162,8 @@ class Program:
         return total
 
     def copy(self) -> Program:
-        twin = copy(self)
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
         for name in self._LISTS:
             setattr(twin, name, list(getattr(self, name)))
         return twin

@@ -26,6 +26,24 @@ class Violation:
     key: int = -1
 
 
+@dataclass(frozen=True, eq=False)
+class Receipt:
+    """That this point has passed the check of this convex program, at the usual tolerance."""
+
+    program: Program
+    x: np.ndarray
+
+    def covers(self, program: Program, x: np.ndarray) -> bool:
+        """Whether all the bounds and rows of another program were among those checked, at the same point."""
+        whole = self.program
+        return (
+            program.is_convex
+            and whole.groups[: len(program.groups)] == program.groups
+            and whole.constraints[: len(program.constraints)] == program.constraints
+            and np.array_equal(self.x[: program.width], x[: program.width])
+        )
+
+
 class Residuals:
     """Integers are exact, so their terms count as constants. That is why a big-M buys its row no tolerance."""
 
@@ -35,7 +53,7 @@ class Residuals:
         self.lower, self.upper = program.lower, program.upper
         rows = stacked(program)
         self._matrix, self._constant, self._index = rows.matrix, rows.constant, rows.index
-        self._absolute = abs(self._matrix)
+        self._absolute, self._has_integers = rows.absolute, bool(self.integer.any())
 
     def violation(
         self, x: np.ndarray, tolerance: float = FEASIBILITY, least: float | np.ndarray = 0.0
@@ -47,7 +65,7 @@ class Residuals:
         x = x[: self.program.width]
         if not np.isfinite(x).all():
             return Violation("a variable has no finite value")
-        if (x != np.round(x))[self.integer].any():
+        if self._has_integers and (x != np.round(x))[self.integer].any():
             return Violation("an integer variable is fractional")
         if self._violation(x, tolerance, np.zeros(len(x))) is None:
             return None
@@ -72,7 +90,8 @@ class Residuals:
         )
         slopes = sparse.csr_array((values, absolute.indices.copy(), starts), shape=(len(firsts), len(x)))
         slopes.sum_duplicates()
-        slopes.eliminate_zeros()
+        if self._has_integers:
+            slopes.eliminate_zeros()
         cones, columns = np.arange(len(firsts)).repeat(np.diff(slopes.indptr)), slopes.indices
         constants = self._index.largest(self._constants(x))
         constants[constants <= _ROUNDING * (slopes @ np.ones(len(x)))] = 0
@@ -88,6 +107,8 @@ class Residuals:
 
         for chosen in (binding, np.ones(len(binding), dtype=bool)):
             for _ in range(_SWEEPS):
+                if known.all():
+                    break
                 found = reach(chosen & ((constants > 0) | (slopes @ known > 0)), 0.0)
                 if not (fresh := ~known & np.isfinite(found)).any():
                     break
@@ -98,6 +119,8 @@ class Residuals:
         return np.where(self.integer, np.maximum(sizes, 1), np.where(known & (sizes > 0), sizes, np.nan))
 
     def _constants(self, x: np.ndarray) -> np.ndarray:
+        if not self._has_integers:
+            return np.abs(self._constant)
         return np.abs(self._constant + self._matrix @ np.where(self.integer, x, 0))
 
     def _binding(self, x: np.ndarray, terms: np.ndarray) -> np.ndarray:
@@ -126,9 +149,11 @@ class Residuals:
         values, terms = self._matrix @ x + self._constant, self._absolute @ np.abs(x) + np.abs(self._constant)
         slack = self._absolute @ allowed + tolerance * self._constants(x)
         # A row in integers alone is held as any solver would hold it: one unit too many is never rounding.
-        whole, index = self._absolute @ ~self.integer == 0, self._index
-        curved = index.sizes[index.cone_of] > 1
-        slack = np.where(whole, np.maximum(slack * curved, tolerance * np.minimum(terms, 1)), slack)
+        index = self._index
+        whole = self._absolute @ ~self.integer == 0 if self._has_integers else np.diff(self._matrix.indptr) == 0
+        if whole.any():
+            curved = index.sizes[index.cone_of] > 1
+            slack = np.where(whole, np.maximum(slack * curved, tolerance * np.minimum(terms, 1)), slack)
         for cone in np.flatnonzero(~index.inside(values, index.largest(slack + _ROUNDING * terms))).tolist():
             key, first = int(index.run_of[cone]), index.first_rows[cone]
             block, row, value = self.program.constraints[key], int(first - index.starts[key]), abs(values[first])

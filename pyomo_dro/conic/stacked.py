@@ -1,6 +1,8 @@
 """A program's runs of rows as one matrix, so that thousands of small runs cost no more than a few large ones."""
 
 from collections.abc import Collection, Iterator
+from copy import copy
+from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -19,6 +21,13 @@ def structure(program: Program) -> tuple[object, ...]:
 
 def same_pattern(first: sparse.csr_array | sparse.csc_array, second: sparse.csr_array | sparse.csc_array) -> bool:
     return np.array_equal(first.indptr, second.indptr) and np.array_equal(first.indices, second.indices)
+
+
+def magnitudes(matrix: sparse.csr_array) -> sparse.csr_array:
+    """`abs(matrix)` with its indices shared. On a small matrix, SciPy's checks take longer than the sums."""
+    twin = copy(matrix)
+    twin.data = np.abs(matrix.data)
+    return twin
 
 
 def largest_by_row(matrix: sparse.csr_array) -> np.ndarray:
@@ -45,13 +54,14 @@ class ConeIndex:
         firsts: dict[tuple[Cone, int, float], int] = {}
         kinds = [firsts.setdefault((block.cone, block.size, block.exponent), k) for k, block in enumerate(blocks)]
         kind_of = np.array(kinds, dtype=int)[self.run_of]
-        self._kinds = [(blocks[k], np.flatnonzero(kind_of == k)) for k in firsts.values()]
+        self._kinds = []
+        for k in firsts.values():
+            if len(cones := np.flatnonzero(kind_of == k)):
+                self._kinds.append((blocks[k], cones, (self.first_rows[cones, None] + np.arange(sizes[k])).ravel()))
 
     def kinds(self, among: Collection[Cone] = tuple(Cone)) -> Iterator[tuple[ConeRows, np.ndarray, np.ndarray]]:
         """For each shape of cone: a run that has it, all such cones, and their rows."""
-        for block, cones in self._kinds:
-            if len(cones) and block.cone in among:
-                yield block, cones, (self.first_rows[cones, None] + np.arange(block.size)).ravel()
+        return (kind for kind in self._kinds if kind[0].cone in among)
 
     def largest(self, values: np.ndarray) -> np.ndarray:
         """The largest of the rows' values in each cone."""
@@ -72,6 +82,10 @@ class StackedRows:
         self.blocks = list(program.constraints)
         rows = stack([block.rows for block in self.blocks])
         self.matrix, self.constant, self.index = rows.matrix(program.width), rows.constant, ConeIndex(self.blocks)
+
+    @cached_property
+    def absolute(self) -> sparse.csr_array:
+        return magnitudes(self.matrix)
 
 
 _STACKED: WeakKeyDictionary[Program, StackedRows] = WeakKeyDictionary()

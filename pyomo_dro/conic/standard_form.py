@@ -12,7 +12,7 @@ from pyomo_dro.conic.affine import Affine, stack
 from pyomo_dro.conic.formula import Formula
 from pyomo_dro.conic.program import NonlinearRow, Program
 from pyomo_dro.conic.scaling import cost_unit, power_of_two, similar_sizes, variable_units, without_rounding
-from pyomo_dro.conic.stacked import largest_by_row, same_pattern, stacked, structure
+from pyomo_dro.conic.stacked import largest_by_row, magnitudes, same_pattern, stacked, structure
 
 _COARSE, _FINEST = 1e-2, 1e-13  # of the objective's unit, and of the largest cost, which must stay finite to a solver
 _LARGEST_START = 1e9  # a solver cannot tell whether a larger value is whole
@@ -118,7 +118,7 @@ class StandardForm:
         if not np.isfinite(y).all() or (np.maximum(self.lower - y, y - self.upper) > tolerance * (1 + abs(y))).any():
             return False
         values = self.matrix @ y + self.constant
-        slack = tolerance * (1 + self.index.largest(abs(self.matrix) @ np.abs(y) + np.abs(self.constant)))
+        slack = tolerance * (1 + self.index.largest(magnitudes(self.matrix) @ np.abs(y) + np.abs(self.constant)))
         return bool(self.index.inside(values, slack).all())
 
     def is_ray(self, direction: np.ndarray, tolerance: float) -> bool:

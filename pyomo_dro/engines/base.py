@@ -13,6 +13,7 @@ import numpy as np
 from pyomo_dro.conic import Affine, Cone, Program, stack
 from pyomo_dro.conic.affine import Matrix, Numbers
 from pyomo_dro.conic.recession import recession_program
+from pyomo_dro.conic.residuals import Receipt
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines.deadline import Deadline
 from pyomo_dro.engines.status import EngineWord, Status
@@ -46,6 +47,7 @@ class Solution:
     engine: str = ""
     allowed_gap: float = 0.0  # what the user's options for the engine accept, in the objective's units
     ray: np.ndarray | None = None
+    receipt: Receipt | None = None  # of the last check of x, which spares repeating that
 
     @property
     def remark(self) -> str:

@@ -14,7 +14,7 @@ from scipy import sparse
 from pyomo_dro.conic import Cone, ConeRows, Program
 from pyomo_dro.conic.cones import triangle
 from pyomo_dro.conic.residuals import Residuals
-from pyomo_dro.conic.stacked import same_pattern
+from pyomo_dro.conic.stacked import magnitudes, same_pattern
 from pyomo_dro.conic.standard_form import FAR, StandardForm
 from pyomo_dro.engines.base import Settings, Solution
 from pyomo_dro.engines.status import EngineWord, Status
@@ -167,7 +167,7 @@ class ClarabelModel:
         gradient, own = form.costs, np.abs(form.costs)
         if form.hessian.nnz:
             gradient, own = gradient + form.hessian @ y, own + abs(form.hessian) @ np.abs(y)
-        residual, terms = gradient - transposed @ multipliers, own + abs(transposed) @ np.abs(multipliers)
+        residual, terms = gradient - transposed @ multipliers, own + magnitudes(transposed) @ np.abs(multipliers)
         small = np.abs(residual).max() <= tolerance * max(terms.max(), 1)
         harmless = np.abs(residual) @ np.abs(y) <= tolerance * max(own @ np.abs(y), 1)
         return float(residual @ y) if small and harmless else None

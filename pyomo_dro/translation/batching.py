@@ -83,7 +83,7 @@ class MemberReader:
 
     def batches(self, members: Sequence[Uncertain], deadline: Deadline | None = None) -> list[BatchReading]:
         """Those of the members that one rule can take together. It raises no error of the model's."""
-        groups, found = self._grouped(members, deadline), {}
+        groups, found = self._grouped(members, deadline) if len(members) >= _LEAST else [], {}
         for rows in groups:
             known = self._groups.get(id(rows[0]))
             if known is None or not _is_current(rows, *known):
@@ -96,7 +96,7 @@ class MemberReader:
         """By the random vector, the method and the options. After one member in vain, a component's are not tried."""
         reader, rows, hopeless = TermReader(self._keep_fixed), {}, set()
         groups: dict[tuple[int, str, str], list[_Row]] = {}
-        for member in members if len(members) >= _LEAST else ():
+        for member in members:
             _require_time(deadline)
             component = member.parent_component()
             if id(component) in hopeless or (row := self._row(member, reader)) is None:

@@ -3,7 +3,7 @@ import pytest
 
 from pyomo_dro.conic import Program
 from pyomo_dro.conic.program import SOS
-from pyomo_dro.conic.residuals import Residuals
+from pyomo_dro.conic.residuals import Receipt, Residuals
 
 
 def linked(unit):
@@ -52,3 +52,14 @@ def test_sos(x, holds):
     program.zero(program.variables(3).sum() - 2)
     program.sos_constraints.append(SOS(2, np.arange(3)))
     assert (Residuals(program).violation(np.array(x, dtype=float)) is None) == holds
+
+
+def test_a_receipt_covers_only_the_same_rows_at_the_same_point():
+    part, x = Program(), np.array([1.0, 2.0, 3.0])
+    part.nonnegative(part.variables(2))
+    whole, other = part.copy(), part.copy()
+    whole.zero(whole.variables(1) - 3)
+    other.nonnegative(-1.0)
+    receipt = Receipt(whole, x)
+    assert receipt.covers(part, x) and not receipt.covers(part, -x) and not receipt.covers(other, x)
+    assert not receipt.covers(part.with_bounds(np.full(2, 5.0), np.full(2, 6.0)), x)
