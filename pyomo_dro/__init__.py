@@ -45,8 +45,6 @@ from pyomo_dro.components import (
     Risk,
     RiskObjective,
     RobustRDUObjective,
-    maximum,
-    minimum,
 )
 from pyomo_dro.counterparts import Guarantee, Rule, register_rule, rules
 from pyomo_dro.errors import (
@@ -75,6 +73,7 @@ from pyomo_dro.measures import (
     utilities,
 )
 from pyomo_dro.measures.value_of_data import required_sample_size, value_of_data
+from pyomo_dro.translation.extrema import maximum, minimum
 from pyomo_dro.translation.lifted_set import LiftedSet
 from pyomo_dro.translation.origins import counterpart_of, source_of
 from pyomo_dro.version import __version__

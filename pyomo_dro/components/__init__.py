@@ -1,8 +1,6 @@
 """The Pyomo components."""
 
-from pyomo_dro.components import units  # noqa: F401 (it registers our components with Pyomo's check of units)
 from pyomo_dro.components.chance_constraint import DistributionallyRobustChanceConstraint
-from pyomo_dro.components.extrema import maximum, minimum
 from pyomo_dro.components.lazy_constraint import LazyConstraint
 from pyomo_dro.components.lmi_constraint import LMIConstraint
 from pyomo_dro.components.random_param import RandomParam
@@ -18,6 +16,4 @@ __all__ = [
     "Risk",
     "RiskObjective",
     "RobustRDUObjective",
-    "maximum",
-    "minimum",
 ]

@@ -1,4 +1,4 @@
-"""Where the size or the shape of a problem changes the order in which `auto` tries the rules. All were measured."""
+"""Where the size or the shape of a problem changes the order in which `auto` tries the rules."""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -11,11 +11,12 @@ from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_dro import ambiguity as sets
 from pyomo_dro import measures
-from pyomo_dro.components import DistributionallyRobustChanceConstraint, RandomParam, Risk, maximum
+from pyomo_dro.components import DistributionallyRobustChanceConstraint, RandomParam, Risk
 from pyomo_dro.components.chance_constraint import ChanceConstraintData
 from pyomo_dro.components.risk import RiskMember
 from pyomo_dro.measures import Measure, distortions, divergences, envelopes, utilities
 from pyomo_dro.measures.enveloping import EnvelopingMeasure
+from pyomo_dro.translation.extrema import maximum
 from pyomo_dro.translation.lifted_set import LiftedSet
 
 Member = ChanceConstraintData | RiskMember
