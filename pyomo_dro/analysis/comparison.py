@@ -26,7 +26,10 @@ def compare(
     name, rows = getattr(component, "name", component), []
     if methods is None:
         first = _members(copy := as_written(model), name, "auto")[0]
-        choice = planned.choice(first) if first in (planned := Planned(copy)) else planned_alone(first)
+        try:
+            choice = planned.choice(first) if first in (planned := Planned(copy)) else planned_alone(first)
+        except DROError:  # a fault elsewhere in the model is reported in each row
+            choice = planned_alone(first)
         methods = dict.fromkeys(rule.method for rule in (choice.rule, *choice.alternatives()))
     for method in [methods] if isinstance(methods, str) else methods:
         copy = as_written(model)

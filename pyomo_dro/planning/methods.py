@@ -11,6 +11,7 @@ from pyomo_dro.inputs.labels import near_miss
 from pyomo_dro.planning.preferences import objection, rank_of
 from pyomo_dro.problems import ChanceBatch, Problem
 
+_PLACING = ("accepts", "serves", "rank_for", "guarantee_for")
 _NEEDS_SOLVER = "is an algorithm, which only SolverFactory('dro') can run"
 
 
@@ -80,20 +81,33 @@ def choose_for_batch(batch: ChanceBatch) -> Choice | None:
 
     Any other rule may look at a member's numbers, so then the members are planned one by one.
     """
+    if any(_may_tell_members_apart(rule, batch) for rule in rules() if batch.method in ("auto", rule.method)):
+        return None
     extremes = dict.fromkeys((int(batch.alphas.argmin()), int(batch.alphas.argmax())))
     # The whole set stands for all its marginals: what holds of it, such as having only normal entries, holds of them.
     members = [replace(batch.member(k)[0], ambiguity=batch.whole) for k in extremes]
     first = members[0]
-    candidates = _ordered(first, (rule for rule in accepting(first) if batch.method in ("auto", rule.method)))
+    wanted = (rule for rule in rules() if batch.method in ("auto", rule.method) and rule.accepts(first))
+    candidates = _ordered(first, wanted)
     if not candidates or not _takes_batches(rule := candidates[0]):
         return None
     try:
-        _check_options(first, accepting(first))
+        _check_options(first, candidates)
         if any(rule.obstacle(member) is not None for member in members):
             return None
     except DROError:
         return None
     return Choice(batch, rule, _reason(first, rule))
+
+
+def _may_tell_members_apart(rule: Rule, batch: ChanceBatch) -> bool:
+    """Our rules take their place among the candidates from the kind of problem. A user's may look at its numbers."""
+    if type(rule).__module__.startswith("pyomo_dro."):
+        return False
+    own = {name for name in _PLACING if getattr(type(rule), name) is not getattr(Rule, name)}
+    if "accepts" in own or not isinstance(batch.measure, rule.measures):
+        return "accepts" in own
+    return "serves" in own or (bool(own) and rule.serves(batch.whole))
 
 
 def _takes_batches(rule: Rule) -> bool:

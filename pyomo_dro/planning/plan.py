@@ -25,12 +25,13 @@ _MOST_CONES = 50  # beside discrete choices, a search with more cones than this 
 class Plan:
     """The `task` to solve, and for each of its parts the choice behind it.
 
-    The prices that were asked for are the duals of the run `price_key`, in the order of the problems and their members.
+    The prices of the problems in the places `priced` are the duals of the run `price_key`, member by member.
     """
 
     task: Task
     choices: tuple[Choice, ...]
     price_key: int | None = None
+    priced: tuple[int, ...] = ()
 
     @property
     def default_gap(self) -> float:
@@ -44,7 +45,7 @@ class Plan:
         if choices == tuple(choice for choice, _ in pairs):
             return None
         parts = tuple(_part(choice, columns) for choice, (_, columns) in zip(choices, pairs, strict=True))
-        return Plan(Task(self.task.program, parts), choices, self.price_key)
+        return Plan(Task(self.task.program, parts), choices, self.price_key, self.priced)
 
 
 def make_plan(
@@ -70,16 +71,16 @@ def make_plan(
         choices.append(memo.get(problem, (role, registered), partial(_choose, problem, role, iterative)))
     if iterative and (switch := _reason_for_cuts(program, choices)) is not None:
         choices = [memo.get(choice, switch, partial(_by_cuts, choice, *switch)) for choice in choices]
-    price_key, places = None, sorted(priced)
-    for k in places:
+    for k in priced:
         choices[k] = memo.get(choices[k], "priced", partial(_priced, choices[k]))
+    price_key, places = None, tuple(k for k in sorted(priced) if choices[k].problem.decisions.shifts)
     if places:
         program, shifts, price_key = with_shifts(program, [choices[k].problem.decisions.shifts for k in places])
         for k, own in zip(places, shifts, strict=True):
             columns[k] = np.append(columns[k], own)
     pairs = zip(choices, columns, strict=True)
     parts = tuple(memo.get(choice, own.tobytes(), partial(_part, choice, own)) for choice, own in pairs)
-    return Plan(Task(program, parts), tuple(choices), price_key)
+    return Plan(Task(program, parts), tuple(choices), price_key, places)
 
 
 class _Usage:
@@ -107,7 +108,10 @@ def _choose(problem: Problem, role: tuple[bool, bool] | None, iterative: bool) -
 
 
 def _priced(choice: Choice) -> Choice:
-    return replace(choice, problem=shifted(choice.problem))
+    """A rule may take only a constant where the shift would stand. Then the constraint goes without a price."""
+    problem = shifted(choice.problem)
+    refused = not isinstance(problem, ChanceBatch) and problem.is_random and choice.rule.obstacle(problem) is not None
+    return choice if refused else replace(choice, problem=problem)
 
 
 def _part(choice: Choice, columns: np.ndarray) -> Part:

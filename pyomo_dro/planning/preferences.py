@@ -14,7 +14,7 @@ from pyomo_dro.counterparts.chance.row_by_row import Bonferroni
 from pyomo_dro.counterparts.chance.sampled import SampledRows
 from pyomo_dro.counterparts.entropic import has_uniform
 from pyomo_dro.counterparts.ranks import Rank
-from pyomo_dro.counterparts.risk.bilinear import MOST_WEIGHTS
+from pyomo_dro.counterparts.risk.bilinear import MOST_WEIGHTS, Bilinear
 from pyomo_dro.counterparts.risk.downside import DownsideRule
 from pyomo_dro.counterparts.risk.evar import EntropicCuts, ScenarioEntropic
 from pyomo_dro.counterparts.risk.tail_mixture import TailMixture
@@ -28,11 +28,11 @@ _FREE_DECISION_WEIGHT = 20  # cuts need more steps for a decision off its bounds
 
 
 class Preference(NamedTuple):
-    """Where `applies`, the rule goes just ahead of those of the rank `ahead_of`."""
+    """Where `applies`, the rule has this `place` among the ranks."""
 
     rule: type[Rule]
     applies: Callable[[RiskProblem], bool]
-    ahead_of: Rank
+    place: int
     reason: str
 
 
@@ -64,30 +64,34 @@ def _has_few_decisions(problem: RiskProblem) -> bool:
     return problem.is_objective and len(problem.decisions) - 1 <= MOST_WEIGHTS
 
 
+_FIRST = int(ranks.CLOSED_FORM)
 _SMALL = "one program beats cutting planes while the scenarios are few beside the decisions"
 _PREFERENCES = (
-    Preference(TailMixture, _is_small_mixture, ranks.CUTS, _SMALL),
-    Preference(ScenarioEntropic, _has_few_cones, ranks.CUTS, _SMALL),
-    Preference(WassersteinCuts, _has_many_samples, ranks.COMPACT, "with this many samples, cuts beat one program"),
+    Preference(TailMixture, _is_small_mixture, _FIRST, _SMALL),
+    Preference(ScenarioEntropic, _has_few_cones, _FIRST, _SMALL),
+    Preference(WassersteinCuts, _has_many_samples, ranks.COMPACT - 1, "with this many samples, cuts beat one program"),
     Preference(
         EntropicCuts,
         lambda problem: has_uniform(problem.ambiguity),
-        ranks.MANY_CONES,
+        ranks.CUTS,
         "a uniform entry has no exact form in cones",
     ),
     Preference(
         EntropicCuts,
         lambda problem: _has_integers(problem) and not problem.ambiguity.is_normal,
-        ranks.MANY_CONES,
+        ranks.CUTS,
         "beside integers, cuts beat exponential cones",
     ),
-    Preference(Dinkelbach, _has_integers, ranks.COMPACT, "with integers, a few searches at fixed ratios beat one cone"),
+    Preference(Dinkelbach, _has_integers, _FIRST, "with integers, a few searches at fixed ratios beat one cone"),
     Preference(
         BilinearRefinement,
         _has_few_decisions,
-        ranks.USUAL,
+        ranks.SEARCH,
         "it can branch on a few decisions directly, which is faster",
     ),
+    Preference(
+        Bilinear, _has_few_decisions, (ranks.SEARCH + ranks.LAST_RESORT) // 2, ""
+    ),  # and so it comes before this
 )
 
 
@@ -95,7 +99,7 @@ def rank_of(rule: Rule, problem: Problem) -> int:
     """The rule's place for this problem. It is a `Rank` where there is a reason to give."""
     for preference in _PREFERENCES:
         if type(rule) is preference.rule and isinstance(problem, RiskProblem) and preference.applies(problem):
-            return Rank(preference.ahead_of - 1, preference.reason)
+            return Rank(preference.place, preference.reason)
     return rule.rank_for(problem)
 
 

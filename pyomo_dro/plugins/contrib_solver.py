@@ -90,7 +90,7 @@ class Loader(SolutionLoader):
     def load_import_suffixes(self) -> None:
         """A model with integers has no duals, and its suffixes are left empty."""
         answer, suffixes = self._solved(), self._collect_and_clear_import_suffixes()
-        for sentence in missing_duals(answer.reading, answer.outcome) if "dual" in suffixes else ():
+        for sentence in missing_duals(answer.reading, answer.outcome, answer.prices) if "dual" in suffixes else ():
             logger.warning(sentence)
         for name, find in (("dual", answer.duals), ("rc", answer.reduced_costs)):
             for component, rate in find() if name in suffixes else ():

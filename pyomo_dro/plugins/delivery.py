@@ -50,7 +50,7 @@ def deliver(answer: Answer, load: bool, suffixes: Iterable[str] | None = None) -
             logger.warning(f"No solution was loaded, so the variables keep their old values. {results.solver.message}")
         return results
     wanted, values = wanted_suffixes(model, suffixes), answer.values()
-    for sentence in missing_duals(answer.reading, answer.outcome) if "dual" in wanted else ():
+    for sentence in missing_duals(answer.reading, answer.outcome, answer.prices) if "dual" in wanted else ():
         logger.warning(sentence)
     rates = {name: find() for name, find in (("dual", answer.duals), ("rc", answer.reduced_costs)) if name in wanted}
     entries = _entries(answer, values, rates)

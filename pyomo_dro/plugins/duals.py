@@ -23,11 +23,11 @@ def price_rates(reading: ModelReading, plan: Plan) -> Rates:
     """Where a solution holds the prices of the chance constraints."""
     if (key := plan.price_key) is None:
         return []
-    members = [member for k in priced_places(reading) for member in reading.uncertain[k][0].members]
+    members = [member for k in plan.priced for member in reading.uncertain[k][0].members]
     return [(member, Sensitivity(key, row, member.dual_sign)) for row, member in enumerate(members)]
 
 
-def missing_duals(reading: ModelReading, outcome: Outcome) -> Iterator[str]:
+def missing_duals(reading: ModelReading, outcome: Outcome, prices: Rates) -> Iterator[str]:
     """A sentence for each kind of constraint that gets no dual though the solve has found a point."""
     if outcome.solution.duals is None:
         yield f"There are no shadow prices, because {_why_none(reading, outcome)}"
@@ -39,6 +39,10 @@ def missing_duals(reading: ModelReading, outcome: Outcome) -> Iterator[str]:
             f"There is no shadow price for {listing(names)}: a joint or two-sided chance constraint has several "
             "right-hand sides. For the price of one, put a variable in its place and fix that by an equality."
         )
+    priced = {id(member) for member, _ in prices}
+    refused = (reading.uncertain[k][0].members[0] for k in priced_places(reading))
+    if names := list(dict.fromkeys(own.parent_component().name for own in refused if id(own) not in priced)):
+        yield f"There is no shadow price for {listing(names)}: its rule takes no variable in the row's constant term."
 
 
 def _why_none(reading: ModelReading, outcome: Outcome) -> str:

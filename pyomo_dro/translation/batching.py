@@ -139,7 +139,7 @@ def _is_current(rows: list[_Row], old_rows: list[_Row], batches: list[BatchReadi
     component, known = rows[0].member.parent_component(), rows[0].random_param.ambiguity
     return all(
         batch.problem.whole is known
-        and (batch.problem.method, batch.problem.options) == (component.method, component.options)
+        and (batch.problem.method, repr(batch.problem.options)) == (component.method, repr(component.options))
         and batch.problem.decisions.has_box(*box_of(batch.variables))
         and choose_for_batch(batch.problem) is not None
         for batch in batches

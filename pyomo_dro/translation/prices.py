@@ -40,7 +40,10 @@ def price_behind(constraint: object) -> Price | None:
     if not isinstance(constraint, ConstraintData):
         return None
     price = getattr(constraint.parent_component(), _ATTRIBUTE, None)
-    return price if price is not None and constraint in price.weights else None
+    if price is None or constraint not in price.weights:
+        return None
+    is_deleted = price.source.parent_component() is None or price.source.parent_block() is None
+    return None if is_deleted else price
 
 
 def prices_from(duals: Mapping[ConstraintData, Dual]) -> dict[ConstraintData, float]:

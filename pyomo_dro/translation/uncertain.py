@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Number
 from operator import is_
 
 import numpy as np
@@ -50,8 +51,10 @@ class Reading:
             are_same(self.member.stated(), self.stated)
             and (problem.whole is None or getattr(self.random_param, "ambiguity", None) is problem.whole)
             and problem.method == component.method
+            and problem.name == self.member.name
             and list(problem.options) == list(component.options)
             and are_same(tuple(problem.options.values()), tuple(component.options.values()))
+            and all(isinstance(own, str | Number | None) for own in problem.options.values())  # others can be edited
             and not (problem.decisions.has_region or _holds_function(problem.measure))
             and self.inputs.are_unchanged
             and not any(variable.fixed for variable in self.variables if not isinstance(variable, RiskTerm))

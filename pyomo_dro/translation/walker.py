@@ -221,7 +221,10 @@ def box_of(variables: Sequence[Variable]) -> tuple[np.ndarray, np.ndarray, np.nd
 def _domain(variable: Variable) -> tuple[float, float, bool]:
     if isinstance(variable, RiskTerm):
         return -math.inf, math.inf, False
-    lower, upper = variable.bounds
+    try:
+        lower, upper = variable.bounds
+    except ValueError as error:
+        raise DataError(f"A bound of '{variable.name}' has no value ({error}). Check the parameters in it.") from None
     integer = variable.is_integer()
     if not integer and not variable.is_continuous():
         raise UnsupportedError(f"The domain of '{variable.name}' is neither an interval nor a range of integers.")

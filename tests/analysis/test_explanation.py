@@ -105,3 +105,13 @@ def test_symbols_are_defined_once():
     text = dro.explain(m)
     assert text.count("kappa: the safety factor") == text.count("Sigma: the covariance") == 1
     assert text.markdown.count(r"- $\kappa$: ") == 1
+
+
+def test_a_fault_elsewhere_in_the_model_is_told_and_stops_nothing():
+    m = level_model(moment_set(0))
+    m.unset = pyo.Param(mutable=True)
+    m.other = pyo.Var(bounds=(0, m.unset))
+    m.row = pyo.Constraint(expr=m.other <= 1)
+    told = fields(dro.explain(m))
+    assert told["method"].startswith("socp") and "A bound of 'other' has no value" in told["problem"]
+    assert set(dro.compare(m, m.safe)["status"]) == {"error"}

@@ -190,3 +190,18 @@ def test_with_integers():
         m.x[0].domain = m.x[1].domain = pyo.Integers
     assert optimum(first) == pytest.approx(optimum(second), rel=1e-5)
     assert pyo.value(first.obj) >= by_hand("moments") - 1e-6 and reformulated(first).safe_counterpart[3].active
+
+
+def test_a_users_rank_may_differ_from_member_to_member(monkeypatch):
+    monkeypatch.setattr(registry, "_RULES", list(dro.rules()))
+
+    @dro.register_rule
+    class Choosy(type(next(rule for rule in dro.rules() if rule.takes_batches and dro.MomentSet in rule.sets))):
+        method = "choosy"
+
+        def rank_for(self, problem):
+            assert problem.ambiguity.dimension == problem.rows.dimension
+            return 0 if problem.alpha == 0.1 else 99
+
+    reports = solve(model(SETS["moments"][0])).solver.components.values()
+    assert [own.method == "choosy" for own in reports] == [k % 3 == 1 for k in range(COUNT)]

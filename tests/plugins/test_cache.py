@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_dro as dro
+from pyomo_dro.counterparts import registry
 from pyomo_dro.translation import reader
 from tests.support import Chance, draws, knapsack, level_model, moment_set, risk_model, solve
 
@@ -178,3 +179,24 @@ def test_warmstart_hands_the_values_to_the_engine(engine, options):
     options = options | ({"presolve": "off"} if engine == "highs" else {"presolving/maxrounds": 0})
     cold, warm = (solve(m, engine=engine, options=options, load_solutions=False, warmstart=w) for w in (False, True))
     assert warm.problem.lower_bound == pytest.approx(best) and cold.problem.lower_bound < best
+
+
+def test_a_new_name_and_an_edit_inside_an_option(monkeypatch):
+    monkeypatch.setattr(registry, "_RULES", list(dro.rules()))
+
+    @dro.register_rule
+    class Margin(dro.Rule):
+        method, measures, sets, guarantee = "margin", (dro.Chance,), (dro.MomentSet,), dro.Guarantee.SAFE
+        options = {"margins": [9]}
+
+        def build(self, problem, program):
+            program.nonnegative(-problem.rows.given(problem.ambiguity.mean) - self.option(problem, "margins")[0])
+
+    m, solver = level_model(moment_set(0), method="margin"), pyo.SolverFactory("dro")
+    solver.solve(m)
+    m.del_component(safe := m.safe)
+    m.renamed = safe
+    assert list(solver.solve(m).solver.components) == ["renamed"]
+    safe.options["margins"] = [5]
+    first, safe.options["margins"][0] = solver.solve(m).problem.upper_bound, 6
+    assert solver.solve(m).problem.upper_bound == pytest.approx(first + 1)

@@ -6,6 +6,7 @@ import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 
 import pyomo_dro as dro
+from pyomo_dro.counterparts import registry
 from tests.support import (
     Chance,
     allocation,
@@ -155,3 +156,31 @@ def test_the_new_interface_prices_a_reformulated_constraint():
     expected = m.dual[m.safe[2]]
     found = NewSolverFactory("clarabel").solve(reformulated(m)).solution_loader.get_duals([m.safe[2]])
     assert found[m.safe[2]] == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_rule_that_takes_no_shift_gives_no_price(monkeypatch, caplog):
+    monkeypatch.setattr(registry, "_RULES", list(dro.rules()))
+
+    @dro.register_rule
+    class Constant(dro.Rule):
+        method, measures, sets, guarantee = "constant", (dro.Chance,), (dro.MomentSet,), dro.Guarantee.SAFE
+
+        def obstacle(self, problem):
+            return None if problem.rows.intercepts.is_constant else "needs a constant right-hand side"
+
+        def build(self, problem, program):
+            program.nonnegative(-problem.rows.intercepts.constant - 5 * problem.rows.slopes)
+
+    m = pyo.ConcreteModel()
+    m.x, m.z = pyo.Var(bounds=(0, 9)), dro.RandomParam(ambiguity=dro.MomentSet([1], [[1]]))
+    m.own, m.usual = (Chance(expr=m.z * m.x <= 10, alpha=0.1, method=method) for method in ("constant", "socp"))
+    m.obj, m.dual = pyo.Objective(expr=-m.x), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    solve(m)
+    assert m.x.value == pytest.approx(2) and list(m.dual) == [m.usual] and "'own': its rule" in caplog.text
+
+
+def test_a_deleted_constraint_gets_no_price():
+    m = reformulated(capped(NORMAL))
+    m.del_component("safe")
+    pyo.SolverFactory("clarabel").solve(m)
+    assert len(m.dual) and all(key.parent_block() is not None for key in m.dual)

@@ -37,7 +37,7 @@ class WassersteinCuts(Rule):
     measures = (RDU,)
     sets = (WassersteinBall,)
     guarantee = Guarantee.EXACT
-    rank = ranks.GENERATION
+    rank = ranks.SAMPLE_CUTS
     iterative = True
     source = (
         "Mohajerin Esfahani and Kuhn, Data-Driven Distributionally Robust Optimization Using the Wasserstein Metric"
