@@ -178,6 +178,11 @@ def test_an_integer_without_a_bound(rows, value):
     assert truth_of(spec_of([0], [math.inf], [-1], integer=True, rows=rows)).value == pytest.approx(value)
 
 
+def test_a_crem_whose_target_is_barely_met():
+    # The reference is the root of the definition, by bisection in 50 digits.
+    assert truth_of(draw_spec(12001881)).value == pytest.approx(16.7278248, abs=1e-6)
+
+
 def test_a_model_that_is_only_just_feasible_is_not_judged():
     with pytest.raises(KnifeEdge):
         truth_of(spec_of([0], [3.5], [1], Component("limit", FOUR, Measure("CVaR", 0.5), SHORTAGE)))

@@ -15,6 +15,7 @@ from benchmarks.reliability.spec import Spec
 from benchmarks.reliability.tolerances import OPTIMALITY, PERTURBATION
 
 _MOST_VALUES = 8  # an integer variable with more is not enumerated, and a model may have one such
+_ARITHMETIC = 1e-12  # all the slack that a closed form needs; a CREM whose target is barely met magnifies any more
 
 
 class KnifeEdge(Exception):
@@ -37,21 +38,23 @@ def truth_of(spec: Spec) -> Truth:
     """Raises `KnifeEdge` or `Undecided` where there is no answer to judge by."""
     listed = spec.integer & (spec.upper - spec.lower < _MOST_VALUES)
     listed[list(spec.fixed)] = True
+    rounding = definitions.ROUNDING
     if listed.all() and all(map(definitions.is_closed_form, spec.components)):
-        loose, found, tight = _by_definition(spec, listed)
+        rounding = _ARITHMETIC
+        loose, found, tight = _by_definition(spec, listed, rounding)
     else:
         try:
             loose, found, tight = _Convex(spec, listed).search()
         except Undecided:
             if not listed.all():
                 raise
-            loose, found, tight = _by_definition(spec, listed)  # slower, but with no problem that may be infeasible
+            loose, found, tight = _by_definition(spec, listed, rounding)  # slower, but no problem can be infeasible
     allowed = OPTIMALITY * max(1, abs(found.value))
     if not loose.status == found.status == tight.status or tight.value - loose.value > allowed:
         raise KnifeEdge
     if found.x is not None:
         fault = points.broken_row(spec, found.x) or points.broken_component(spec, found.x)
-        if fault or abs((value := points.objective(spec, found.x)) - found.value) > allowed / 4:
+        if fault or abs((value := points.objective(spec, found.x, rounding)) - found.value) > allowed / 4:
             raise Undecided(f"at its own optimum {found.value:.8g}, {fault or f'the definitions give {value:.8g}'}")
     return found
 
@@ -71,13 +74,13 @@ def _choices(spec: Spec, listed: np.ndarray) -> Iterator[np.ndarray]:
             yield values
 
 
-def _by_definition(spec: Spec, listed: np.ndarray) -> list[Truth]:
+def _by_definition(spec: Spec, listed: np.ndarray, rounding: float) -> list[Truth]:
     limited = [part for part in spec.components if part.role != "objective"]
     best = [Truth(math.inf)] * 3
     for x in _choices(spec, listed):
         excess = max((definitions.risk(part, x) - part.limit for part in limited), default=-math.inf)
         if excess <= PERTURBATION and not points.broken_row(spec, x):
-            here = Truth(points.objective(spec, x), x)
+            here = Truth(points.objective(spec, x, rounding), x)
             slacks = zip(best, (PERTURBATION, 0, -PERTURBATION), strict=True)
             best = [here if excess <= slack and here.value < old.value else old for old, slack in slacks]
     return best
