@@ -89,6 +89,8 @@ class Rule:
     guarantee: ClassVar[Guarantee]
     cones: ClassVar[tuple[Cone, ...]] = ()
     """The cones that it may emit, beyond linear rows."""
+    adds_integers: ClassVar[bool] = False
+    """Whether it may emit integer variables. Saying so spares it the work for a price that will not exist."""
     source: ClassVar[str] = ""
     result: ClassVar[str] = ""
     """The counterpart in a sentence, for `explain`. Without one, that shows the docstring."""

@@ -20,6 +20,9 @@ def priced_counterpart(rule: Rule, problem: ChanceProblem) -> tuple[Program, np.
 
     The derivatives are None unless the counterpart is continuous, and the rule takes a variable in that place.
     """
+    plain = rule.counterpart(problem) if rule.adds_integers else None
+    if plain is not None and why_unpriced(plain) is not None:
+        return plain, None
     shifted, column = problem.with_shift(_WEIGHT), len(problem.decisions)
     with suppress(DROError):
         if rule.obstacle(shifted) is None:
@@ -27,7 +30,7 @@ def priced_counterpart(rule: Rule, problem: ChanceProblem) -> tuple[Program, np.
             in_formulas = any(column in row.formula.symbols() for row in program.nonlinear)
             if not in_formulas and why_unpriced(program) is None:
                 return _without(program, column)
-    return rule.counterpart(problem), None
+    return rule.counterpart(problem) if plain is None else plain, None
 
 
 def why_unpriced(counterpart: Program) -> str | None:

@@ -303,6 +303,20 @@ def test_one_warning_says_why_there_is_no_price(early, caplog):
     assert not any(member in m.dual for member in (m.joint[0], m.exact, m.limit))
 
 
+@pytest.mark.parametrize("ambiguity", [dro.Scenarios(SAMPLES), ball()])
+def test_an_integer_counterpart_is_built_once(ambiguity, monkeypatch):
+    built, counterpart = [], dro.Rule.counterpart
+    monkeypatch.setattr(dro.Rule, "counterpart", lambda *given: built.append(given[0].method) or counterpart(*given))
+    reformulated(supply(ambiguity, "mip"))
+    assert built == ["mip"]
+
+
+def test_an_integer_method_has_a_price_if_no_scenario_may_fail():
+    m = supply(dro.Scenarios(SAMPLES[:4]), "mip")
+    expected = difference(m)
+    assert price(reformulated(ask(m))) == expected
+
+
 def test_other_suffixes_are_left_alone():
     m = reformulated(supply(moments()))
     m.dual, m.other = pyo.Suffix(direction=pyo.Suffix.EXPORT), pyo.Suffix(direction=pyo.Suffix.IMPORT)

@@ -32,6 +32,7 @@ class ScenarioMIP(PerturbedRule):
     method = "mip"
     centres = (Scenarios,)
     guarantee = Guarantee.EXACT
+    adds_integers = True
     source = f"{JIANG_GUAN}, Theorem 2"
     options = {"max_binaries": OPTIONS["max_binaries"]}
 

@@ -40,6 +40,7 @@ class WassersteinMIP(Rule):
     sets = (WassersteinBall,)
     guarantee = Guarantee.EXACT
     cones = (Cone.SECOND_ORDER,)
+    adds_integers = True
     source = "Chen, Kuhn and Wiesemann, Data-Driven Chance Constrained Programs over Wasserstein Balls"
     options = {"max_binaries": OPTIONS["max_binaries"]}
 
