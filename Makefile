@@ -20,7 +20,7 @@ test-ipopt: $(VENV)/.installed-dev
 	REQUIRE_IPOPT=1 $(PYTEST) -m ipopt
 
 reliability: $(VENV)/.installed-dev
-	$(BIN)/python -m benchmarks.reliability --first 11000000 --count 5000
+	$(BIN)/python -m benchmarks.reliability --first 14000000 --count 5000
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

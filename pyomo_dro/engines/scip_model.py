@@ -89,6 +89,8 @@ class ScipModel:
             "limits/absgap": max(settings.absolute_gap / form.objective_unit, FINEST_GAP),
             "presolving/maxrounds": 0 if settings.cautious else -1,
             "numerics/feastol": TIGHT if settings.precise else SOLVER_ZERO,
+            # At the default of 1e-9, probing can lose the optimum where it fixes all the entries of a cone.
+            "constraints/nonlinear/conssiderelaxamount": SOLVER_ZERO,
             **settings.scaled_options(_TARGETS, form.objective_unit),
         }
         if options["presolving/maxrounds"] == 0:  # on rows that are not presolved, that search can end the process

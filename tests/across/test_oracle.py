@@ -91,6 +91,7 @@ def test_models_that_once_went_wrong(seed):
         pytest.param(10001040, 1, id="a slope that is noise on a Wasserstein ball"),
         pytest.param(10001412, 2, id="a target that is met for certain, without margin"),
         pytest.param(8004437, 1, id="a tree in units that lose a coefficient"),
+        pytest.param(13000411, 1, id="a cone whose entries are fixed by probing"),
     ],
 )
 def test_models_at_the_edge_of_a_tolerance(seed, route):
@@ -181,6 +182,11 @@ def test_an_integer_without_a_bound(rows, value):
 def test_a_crem_whose_target_is_barely_met():
     # The reference is the root of the definition, by bisection in 50 digits.
     assert truth_of(draw_spec(12001881)).value == pytest.approx(16.7278248, abs=1e-6)
+
+
+@pytest.mark.parametrize(("matched", "word"), [(True, "wrong"), (False, "undecided")])
+def test_only_a_method_that_may_do_better_can_be_unbounded_where_the_oracle_is_infeasible(matched, word):
+    assert judge(STORE, Expected(Truth(math.inf), matched), Answer("unbounded")).word == word
 
 
 def test_a_model_that_is_only_just_feasible_is_not_judged():

@@ -66,6 +66,8 @@ def _judge(spec: Spec, expected: Expected, answer: Answer) -> Verdict:
     truth, status, best = expected.truth, answer.status, expected.truth.value
     factor = (-1 if spec.maximize else 1) / spec.objective_unit
     known = f"the optimum is {best:.8g}" if truth.status == "optimal" else f"it is {truth.status}"
+    if (status, truth.status) == ("unbounded", "infeasible") and not expected.matched:
+        return Verdict("undecided", "called unbounded by a method that may find points where the oracle's has none")
     if status in ("infeasible", "unbounded"):
         return Verdict("solved") if status == truth.status else Verdict("wrong", f"called {status}, but {known}")
     if status == "infeasibleOrUnbounded" and truth.status == "optimal":
