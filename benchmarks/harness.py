@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Any
 
 HEADER = "| Case | Ours | Peer | Ours / peer | Target | Met | Note |\n|---|---|---|---|---|---|---|"
+QUIET_SCIP = {"display/verblevel": 0}
+"""For `scip_direct`: a long log can fill the pipe in which Pyomo captures it, and SCIP then waits for ever."""
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 from pyomo.opt import SolverResults
 
 import pyomo_dro as dro
-from benchmarks.harness import Row, proven, race
+from benchmarks.harness import QUIET_SCIP, Row, proven, race
 from examples.inverse_s import GAP, SETS, portfolio, returns
 from pyomo_dro.measures.polyline import Polyline, fewest_chords
 from pyomo_dro.worst_case.ranking import RankOracle
@@ -52,7 +52,7 @@ def as_printed(h: dro.distortions.Distortion, data: np.ndarray, vectors: list[np
         m.rows.add(b.beta * float(h(turn)) + mix - sum(b.q[i] * m.u[i] for i in m.I) <= m.c)
     m.obj = pyo.Objective(expr=m.c)
     solver = pyo.SolverFactory("scip_direct")
-    return solver.solve(m, timelimit=PATIENCE, options={"limits/gap": GAP}, load_solutions=False)
+    return solver.solve(m, timelimit=PATIENCE, options={**QUIET_SCIP, "limits/gap": GAP}, load_solutions=False)
 
 
 def _unfinished(who: str, results: SolverResults) -> str:

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 import pyomo_dro as dro
-from benchmarks.harness import Row, race, timed_or_gap
+from benchmarks.harness import QUIET_SCIP, Row, race, timed_or_gap
 
 ALPHA, GAP, PATIENCE = 0.01, 1e-3, 40
 
@@ -66,7 +66,7 @@ def one_cone(graph: Graph) -> SolverResults:
     m.cone = pyo.Constraint(expr=pyo.sqrt(sum((float(graph.std[a]) * m.x[a]) ** 2 for a in m.x)) <= m.t)
     m.obj = pyo.Objective(expr=sum(float(graph.mean[a]) * m.x[a] for a in m.x) + math.sqrt(-2 * math.log(ALPHA)) * m.t)
     return pyo.SolverFactory("scip_direct").solve(
-        m, timelimit=PATIENCE, options={"limits/gap": GAP}, load_solutions=False
+        m, timelimit=PATIENCE, options={**QUIET_SCIP, "limits/gap": GAP}, load_solutions=False
     )
 
 

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from pyomo.opt import SolverResults
 
 import pyomo_dro as dro
-from benchmarks.harness import Row, race, timed_or_gap
+from benchmarks.harness import QUIET_SCIP, Row, race, timed_or_gap
 
 PATIENCE = 60
 generator = np.random.RandomState(1)
@@ -52,7 +52,7 @@ def textbook(alpha: float | None, budget: float | None) -> SolverResults:
         m.cone = pyo.Constraint(
             m.I, rule=lambda m, i: math.sqrt((1 - alpha) / alpha) * pyo.sqrt(variance[i]) <= m.spare[i]
         )
-    return pyo.SolverFactory("scip_direct").solve(m, timelimit=PATIENCE, load_solutions=False)
+    return pyo.SolverFactory("scip_direct").solve(m, timelimit=PATIENCE, options=QUIET_SCIP, load_solutions=False)
 
 
 def run() -> Iterator[Row]:
