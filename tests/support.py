@@ -81,6 +81,11 @@ def level_model(ambiguity, alpha=0.1, choose=None, segments=None, bounds=None, *
     return m
 
 
+def isolate_rules(monkeypatch):
+    """Rules that are registered from now on are forgotten after the test."""
+    monkeypatch.setattr("pyomo_dro.counterparts.registry._RULES", list(dro.rules()))
+
+
 def reformulated(m, **keywords):
     pyo.TransformationFactory("dro.reformulate").apply_to(m, **keywords)
     return m

@@ -121,9 +121,7 @@ class Affine:
 
     def tile(self, times: int) -> Affine:
         rows = (np.arange(times)[:, None] * len(self) + self.rows).ravel()
-        return Affine(
-            rows, *(part[None].repeat(times, 0).ravel() for part in (self.columns, self.values, self.constant))
-        )
+        return Affine(rows, np.tile(self.columns, times), np.tile(self.values, times), np.tile(self.constant, times))
 
     def repeat(self, times: int) -> Affine:
         rows = (self.rows[:, None] * times + np.arange(times)).ravel()

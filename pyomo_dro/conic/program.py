@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -162,8 +163,7 @@ class Program:
         return total
 
     def copy(self) -> Program:
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
+        twin = copy(self)
         for name in self._LISTS:
             setattr(twin, name, list(getattr(self, name)))
         return twin

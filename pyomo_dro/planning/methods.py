@@ -81,14 +81,14 @@ def choose_for_batch(batch: ChanceBatch) -> Choice | None:
 
     Any other rule may look at a member's numbers, so then the members are planned one by one.
     """
-    if any(_may_tell_members_apart(rule, batch) for rule in rules() if batch.method in ("auto", rule.method)):
+    wanted = [rule for rule in rules() if batch.method in ("auto", rule.method)]
+    if any(_may_tell_members_apart(rule, batch) for rule in wanted):
         return None
     extremes = dict.fromkeys((int(batch.alphas.argmin()), int(batch.alphas.argmax())))
     # The whole set stands for all its marginals: what holds of it, such as having only normal entries, holds of them.
     members = [replace(batch.member(k)[0], ambiguity=batch.whole) for k in extremes]
     first = members[0]
-    wanted = (rule for rule in rules() if batch.method in ("auto", rule.method) and rule.accepts(first))
-    candidates = _ordered(first, wanted)
+    candidates = _ordered(first, (rule for rule in wanted if rule.accepts(first)))
     if not candidates or not _takes_batches(rule := candidates[0]):
         return None
     try:
@@ -105,9 +105,11 @@ def _may_tell_members_apart(rule: Rule, batch: ChanceBatch) -> bool:
     if type(rule).__module__.startswith("pyomo_dro."):
         return False
     own = {name for name in _PLACING if getattr(type(rule), name) is not getattr(Rule, name)}
-    if "accepts" in own or not isinstance(batch.measure, rule.measures):
-        return "accepts" in own
-    return "serves" in own or (bool(own) and rule.serves(batch.whole))
+    if "accepts" in own:
+        return True
+    if not own or not isinstance(batch.measure, rule.measures):
+        return False
+    return "serves" in own or rule.serves(batch.whole)
 
 
 def _takes_batches(rule: Rule) -> bool:

@@ -89,9 +89,8 @@ _PREFERENCES = (
         ranks.SEARCH,
         "it can branch on a few decisions directly, which is faster",
     ),
-    Preference(
-        Bilinear, _has_few_decisions, (ranks.SEARCH + ranks.LAST_RESORT) // 2, ""
-    ),  # and so it comes before this
+    # There the plain products step back, behind their refinement.
+    Preference(Bilinear, _has_few_decisions, (ranks.SEARCH + ranks.LAST_RESORT) // 2, ""),
 )
 
 

@@ -30,7 +30,7 @@ def priced_counterpart(rule: Rule, problem: ChanceProblem) -> tuple[Program, np.
             in_formulas = any(column in row.formula.symbols() for row in program.nonlinear)
             if not in_formulas and why_unpriced(program) is None:
                 return _without(program, column)
-    return rule.counterpart(problem) if plain is None else plain, None
+    return (rule.counterpart(problem) if plain is None else plain), None
 
 
 def why_unpriced(counterpart: Program) -> str | None:

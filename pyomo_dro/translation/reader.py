@@ -28,14 +28,7 @@ from pyomo_dro.translation.batching import BatchReading, MemberReader
 from pyomo_dro.translation.implied_bounds import ImpliedBounds
 from pyomo_dro.translation.inputs import Inputs
 from pyomo_dro.translation.kinds import LazyMember, MatrixMember
-from pyomo_dro.translation.ordinary import (
-    Row,
-    read_matrix,
-    read_objective,
-    read_row,
-    read_sos,
-    sense_of,
-)  # noqa: F401
+from pyomo_dro.translation.ordinary import Row, read_matrix, read_objective, read_row, read_sos, sense_of
 from pyomo_dro.translation.origins import Origin, block_of, origin_of, warn_if_stale, warn_of_orphan
 from pyomo_dro.translation.risk_term import RiskTerm
 from pyomo_dro.translation.scope import Scope

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 import pyomo_dro as dro
 from benchmarks.families import Case, families
 from pyomo_dro.conic import Cone
-from pyomo_dro.counterparts import registry
 from pyomo_dro.planning.methods import choose
 from tests.across.checks import check_definition, claim, slack, solved, value
+from tests.support import isolate_rules
 
 RULES = {f"{place}-{type(rule).__name__}-{rule.method}": rule for place, rule in enumerate(dro.rules())}
 every_rule = pytest.mark.parametrize(
@@ -104,7 +104,7 @@ def test_a_rule_without_a_model_fails(monkeypatch):
         method, measures, sets, guarantee = "orphan", (dro.Chance,), (int,), dro.Guarantee.EXACT
 
     families()
-    monkeypatch.setattr(registry, "_RULES", list(dro.rules()))
+    isolate_rules(monkeypatch)
     dro.register_rule(Orphan)
     with pytest.raises(AssertionError, match="no model"):
         for_cases(dro.rules()[-1], check_definition, 1)

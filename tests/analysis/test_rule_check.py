@@ -8,10 +8,9 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_dro as dro
-from pyomo_dro.counterparts import registry
 from pyomo_dro.counterparts.chance.scenario_mip import ScenarioMIP
 from pyomo_dro.worst_case import evaluation
-from tests.support import printed
+from tests.support import isolate_rules, printed
 
 EXACT, SAFE, RELAXATION = dro.Guarantee.EXACT, dro.Guarantee.SAFE, dro.Guarantee.RELAXATION
 KNOWN = dro.MomentSet([1, -2], [[1, 0.3], [0.3, 2]])
@@ -209,7 +208,7 @@ def test_mistaken_arguments(rule, keywords, complaint):
 
 
 def test_the_manuals_recipes_pass(monkeypatch):
-    monkeypatch.setattr(registry, "_RULES", list(dro.rules()))
+    isolate_rules(monkeypatch)
     monkeypatch.setattr(evaluation, "_EVALUATORS", list(evaluation._EVALUATORS))
     pages, names = sorted((Path(__file__).parents[2] / "docs").glob("*.md")), {}
     page = next(text for text in map(Path.read_text, pages) if "class SumOfDeviations" in text)

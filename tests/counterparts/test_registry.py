@@ -1,13 +1,12 @@
 import pytest
 
 import pyomo_dro as dro
-from pyomo_dro.counterparts import registry
-from tests.support import level_model, moment_set, optimum
+from tests.support import isolate_rules, level_model, moment_set, optimum
 
 
 @pytest.fixture
 def scratch_registry(monkeypatch):
-    monkeypatch.setattr(registry, "_RULES", list(registry._RULES))
+    isolate_rules(monkeypatch)
 
 
 def own_rule(name, promise, margin):

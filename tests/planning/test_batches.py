@@ -7,11 +7,10 @@ import pytest
 from scipy import stats
 
 import pyomo_dro as dro
-from pyomo_dro.counterparts import registry
 from pyomo_dro.problems import ChanceBatch
 from pyomo_dro.translation.reader import read_model
 from pyomo_dro.worst_case import evaluation
-from tests.support import Chance, draws, optimum, reformulated, solve
+from tests.support import Chance, draws, isolate_rules, optimum, reformulated, solve
 
 SIZE, COUNT = 6, 14
 DATA = draws(0, 60, SIZE)
@@ -148,7 +147,7 @@ def test_only_the_first_candidate_is_asked_and_not_for_each_member(monkeypatch):
 
 
 def test_a_users_rule_that_comes_first_sees_each_member(monkeypatch):
-    monkeypatch.setattr(registry, "_RULES", list(dro.rules()))
+    isolate_rules(monkeypatch)
 
     @dro.register_rule
     class Constant(dro.Rule):
@@ -193,7 +192,7 @@ def test_with_integers():
 
 
 def test_a_users_rank_may_differ_from_member_to_member(monkeypatch):
-    monkeypatch.setattr(registry, "_RULES", list(dro.rules()))
+    isolate_rules(monkeypatch)
 
     @dro.register_rule
     class Choosy(type(next(rule for rule in dro.rules() if rule.takes_batches and dro.MomentSet in rule.sets))):

@@ -8,9 +8,8 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_dro as dro
-from pyomo_dro.counterparts import registry
 from pyomo_dro.translation import reader
-from tests.support import Chance, draws, knapsack, level_model, moment_set, risk_model, solve
+from tests.support import Chance, draws, isolate_rules, knapsack, level_model, moment_set, risk_model, solve
 
 KL = dro.divergences.KL()
 
@@ -182,7 +181,7 @@ def test_warmstart_hands_the_values_to_the_engine(engine, options):
 
 
 def test_a_new_name_and_an_edit_inside_an_option(monkeypatch):
-    monkeypatch.setattr(registry, "_RULES", list(dro.rules()))
+    isolate_rules(monkeypatch)
 
     @dro.register_rule
     class Margin(dro.Rule):

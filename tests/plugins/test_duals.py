@@ -6,12 +6,12 @@ import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 
 import pyomo_dro as dro
-from pyomo_dro.counterparts import registry
 from tests.support import (
     Chance,
     allocation,
     cost,
     draws,
+    isolate_rules,
     level_model,
     marginal_set,
     moment_set,
@@ -159,7 +159,7 @@ def test_the_new_interface_prices_a_reformulated_constraint():
 
 
 def test_a_rule_that_takes_no_shift_gives_no_price(monkeypatch, caplog):
-    monkeypatch.setattr(registry, "_RULES", list(dro.rules()))
+    isolate_rules(monkeypatch)
 
     @dro.register_rule
     class Constant(dro.Rule):

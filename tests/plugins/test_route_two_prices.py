@@ -7,9 +7,9 @@ import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 
 import pyomo_dro as dro
-from pyomo_dro.counterparts import registry
 from pyomo_dro.translation.prices import prices_from
 from tests.plugins.test_pyomo_engine import installed
+from tests.support import isolate_rules
 
 SAMPLES = np.random.default_rng(3).normal([1, 2], [0.2, 0.4], (12, 2))
 MEAN, COV = [1, 2], [[0.04, 0.01], [0.01, 0.16]]
@@ -255,7 +255,7 @@ class ConstantsOnly(Squared):
 
 
 def user_model(rule, monkeypatch):
-    monkeypatch.setattr(registry, "_RULES", [*registry._RULES])
+    isolate_rules(monkeypatch)
     dro.register_rule(rule)
     m = base(moments())[0]
     m.x[0].setlb(4)
