@@ -22,6 +22,7 @@ from pyomo_dro.ambiguity import (
     WassersteinBall,
     histogram,
 )
+from pyomo_dro.ambiguity.uncertainty import Box, Budget, Ellipsoid, Polytope, UncertaintySet
 from pyomo_dro.analysis import (
     RuleError,
     Table,
@@ -82,6 +83,8 @@ from pyomo_dro.worst_case import Distribution, Evaluation, evaluator
 __all__ = [
     "AmbiguitySet",
     "Bounded",
+    "Box",
+    "Budget",
     "CREM",
     "CREMObjective",
     "CVaR",
@@ -94,6 +97,7 @@ __all__ = [
     "DivergenceBall",
     "DivergencePenalty",
     "EVaR",
+    "Ellipsoid",
     "Evaluation",
     "Expectation",
     "Gaussian",
@@ -110,6 +114,7 @@ __all__ = [
     "Normal",
     "NotReformulatedError",
     "PEM",
+    "Polytope",
     "RDU",
     "RandomParam",
     "Record",
@@ -122,6 +127,7 @@ __all__ = [
     "SizeLimitError",
     "SolverError",
     "Table",
+    "UncertaintySet",
     "Uniform",
     "UnsupportedError",
     "VaR",

@@ -2,12 +2,28 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.inputs.frozen import Frozen
 from pyomo_dro.inputs.labels import Labels, positions
+
+if TYPE_CHECKING:
+    from pyomo_dro.ambiguity.uncertainty import UncertaintySet
+
+
+class _NoSupport:
+    """Unlike a property, this gives way to an attribute of the same name that a user's set has."""
+
+    def __get__(self, instance: object, owner: type) -> Any:
+        if instance is None:
+            return self
+        raise UnsupportedError(
+            f"A {owner.__name__} does not say which points it can take. Give its class a `support` property that "
+            "returns an uncertainty set, such as dro.Box(lower, upper), or pass over= to the RobustConstraint."
+        )
 
 
 class AmbiguitySet(Frozen, ABC):
@@ -20,6 +36,15 @@ class AmbiguitySet(Frozen, ABC):
     """The mean at the centre of the set, which `dro.nominal` uses."""
 
     _rebuild: Callable[[Labels], Any] | None = None  # Remakes the set once the index is known: see late_labels.
+
+    if TYPE_CHECKING:
+
+        @property
+        def support(self) -> "UncertaintySet":
+            """The points that the random vector can take under some member."""
+
+    else:
+        support = _NoSupport()
 
     @property
     def dimension(self) -> int:

@@ -1,11 +1,14 @@
 """Known continuous distributions. Both are mixtures of normal ones with one covariance."""
 
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from pyomo_dro.ambiguity import late_labels
 from pyomo_dro.ambiguity.moments import CovarianceSet
+from pyomo_dro.ambiguity.uncertainty import ConicSet, Points, Subspace, UncertaintySet
+from pyomo_dro.conic import Program, stack
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs import tables
 from pyomo_dro.inputs.containers import Numbers
@@ -86,6 +89,23 @@ class KernelDensity(NormalMixture):
     @property
     def noise_root(self) -> np.ndarray:
         return np.diag(self.bandwidth)
+
+    @cached_property
+    def support(self) -> UncertaintySet:
+        """Any value for an entry with noise. Beside such, the others lie in the convex hull of their samples."""
+        sharp = (self.bandwidth == 0) & (np.ptp(self.samples, axis=0) > 0)
+        if not self.bandwidth.any():
+            return Points(self.samples, labels=self.labels)
+        if not sharp.any():
+            return Subspace(self.mean, self.spread * (self.bandwidth > 0), labels=self.labels)
+        program, sharp = Program(), self.bandwidth == 0
+        values = np.unique(self.samples[:, sharp], axis=0)
+        z, weights = program.variables(self.dimension), program.variables(len(values), "weight", lower=0)
+        program.zero(stack([z[sharp] - weights.mapped(values.T), weights.sum() - 1]))
+        ranges = np.where(sharp, self.samples.min(axis=0), -np.inf), np.where(sharp, self.samples.max(axis=0), np.inf)
+        return ConicSet(
+            program, self.dimension, center=self.mean, ranges=ranges, spread=self.spread, labels=self.labels
+        )
 
     def _select(self, entries: np.ndarray) -> Self:
         own = {"samples": self.samples[:, entries], "bandwidth": self.bandwidth[entries]}

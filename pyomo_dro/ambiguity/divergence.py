@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from pyomo_dro.ambiguity.base import AmbiguitySet
 from pyomo_dro.ambiguity.densities import Gaussian, KernelDensity
 from pyomo_dro.ambiguity.hit_and_run import hit_and_run
 from pyomo_dro.ambiguity.scenarios import Scenarios
+from pyomo_dro.ambiguity.uncertainty import Points, UncertaintySet
 from pyomo_dro.errors import DataError, UnsupportedError
 from pyomo_dro.inputs.frozen import instance
 from pyomo_dro.inputs.scalars import count, number
@@ -36,6 +37,13 @@ class Neighbourhood(AmbiguitySet):
     @property
     def spread(self) -> np.ndarray:
         return self.center.spread
+
+    @cached_property
+    def support(self) -> UncertaintySet:
+        """The centre's, with the scenarios of probability 0 where the divergence lets them gain some."""
+        if isinstance(self.center, Scenarios) and isinstance(self, DivergenceBall | DivergencePenalty):
+            return Points(self.center.samples[possible(self)], labels=self.labels)
+        return self.center.support
 
     def _select(self, entries: np.ndarray) -> Self:
         return self._with(center=self.center.marginal(entries), mean=self.mean[entries])

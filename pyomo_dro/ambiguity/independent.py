@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import special
 
 from pyomo_dro.ambiguity.base import AmbiguitySet
+from pyomo_dro.ambiguity.uncertainty import Box, UncertaintySet
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs import containers, rounding
 from pyomo_dro.inputs.frozen import Frozen, instance
@@ -96,6 +98,12 @@ class Independent(AmbiguitySet):
     @property
     def is_normal(self) -> bool:
         return bool((self.kinds[self.is_random] == NORMAL).all())
+
+    @cached_property
+    def support(self) -> UncertaintySet:
+        """The ranges. An entry whose mean is at a bound never leaves it."""
+        lower, upper = (self.mean + sign * self.reach(np.full(self.dimension, sign)) for sign in (-1.0, 1.0))
+        return Box._around(self, lower, upper)
 
     def _select(self, entries: np.ndarray) -> Self:
         return self._with(**{name: getattr(self, name)[entries] for name in ("kinds", "mean", "below", "above")})

@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_dro.ambiguity import late_labels
 from pyomo_dro.ambiguity.base import AmbiguitySet
 from pyomo_dro.ambiguity.bootstrap import moment_margins
+from pyomo_dro.ambiguity.uncertainty import Subspace, UncertaintySet
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs import containers, rounding, tables
 from pyomo_dro.inputs.containers import Numbers
@@ -35,6 +36,11 @@ class CovarianceSet(AmbiguitySet):
     def root(self) -> np.ndarray:
         """F with `F'F = cov`, and as many rows as its rank."""
         return self._root
+
+    @cached_property
+    def support(self) -> UncertaintySet:
+        """The affine space that `cov` spans around the mean."""
+        return Subspace(self.mean, self.root, labels=self.labels)
 
     @cached_property
     def _root(self) -> np.ndarray:
@@ -178,6 +184,12 @@ class MarginalMomentSet(AmbiguitySet):
     @property
     def spread(self) -> np.ndarray:
         return np.sqrt(np.maximum(self.second_moment - self.nearest_mean**2, 0))
+
+    @cached_property
+    def support(self) -> UncertaintySet:
+        """Any value for each entry that can have a variance."""
+        varies = self.spread**2 > ACCUMULATED_ROUNDING * self.second_moment
+        return Subspace(self.mean, self.spread * varies, labels=self.labels)
 
     def _select(self, entries: np.ndarray) -> Self:
         return self._with(**{name: getattr(self, name)[entries] for name in (*self._shown, "mean")})

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_dro.ambiguity import late_labels
 from pyomo_dro.ambiguity.base import AmbiguitySet
+from pyomo_dro.ambiguity.uncertainty import Points, UncertaintySet
 from pyomo_dro.inputs import tables
 from pyomo_dro.inputs.containers import Numbers
 from pyomo_dro.inputs.probabilities import normalised
@@ -44,6 +45,11 @@ class Scenarios(AmbiguitySet):
     @cached_property
     def _spread(self) -> np.ndarray:
         return self.samples.std(axis=0)
+
+    @cached_property
+    def support(self) -> UncertaintySet:
+        """The scenarios with positive probability."""
+        return Points(self.samples[self.probabilities > 0], labels=self.labels)
 
     def _select(self, entries: np.ndarray) -> Self:
         return self._with(samples=self.samples[:, entries], mean=self.mean[entries])

@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_dro.ambiguity import late_labels
 from pyomo_dro.ambiguity.base import AmbiguitySet
 from pyomo_dro.ambiguity.scenarios import Scenarios
+from pyomo_dro.ambiguity.uncertainty import Box, UncertaintySet
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs import rounding, tables
 from pyomo_dro.inputs.containers import Numbers
@@ -79,6 +80,11 @@ class WassersteinBall(AmbiguitySet):
     def empirical(self) -> Scenarios:
         """The centre, which is all that a ball of radius 0 holds."""
         return Scenarios(self.samples)
+
+    @cached_property
+    def support(self) -> UncertaintySet:
+        """The box between `lower` and `upper`, whatever the radius."""
+        return Box._around(self, self.lower, self.upper)
 
     def room(self, slope: np.ndarray) -> np.ndarray:
         """How far each entry of each sample can move in the direction that raises `slope @ z`."""

@@ -1,13 +1,19 @@
 """What every uncertainty set offers."""
 
 from abc import abstractmethod
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_dro.ambiguity.base import AmbiguitySet
+from pyomo_dro.ambiguity.uncertainty.arguments import vectors
 from pyomo_dro.conic import Program
+from pyomo_dro.errors import DataError, UnsupportedError
+from pyomo_dro.inputs.containers import Numbers
+from pyomo_dro.inputs.frozen import described
+from pyomo_dro.inputs.scalars import number
+from pyomo_dro.tolerances import FEASIBILITY, ROUNDING
 
 
 class Maxima(NamedTuple):
@@ -77,3 +83,44 @@ class UncertaintySet(AmbiguitySet):
     def cases(self) -> tuple[Case, ...]:
         """The convex parts of a union, and nothing for any other set."""
         return ()
+
+    def contains(self, points: Numbers, tolerance: float = FEASIBILITY) -> Any:
+        """Whether a point is in the set, or that for each row of a table.
+
+        Each entry may be off by `tolerance` times its spread, and by rounding.
+        """
+        table, single = vectors(points, "points", self.dimension, self.labels)
+        slack = number(tolerance, "tolerance", at_least=0) * self.spread + ROUNDING * (np.abs(self.mean) + self.spread)
+        inside = self._contains(table, slack)
+        return bool(inside[0]) if single else inside
+
+    def support_function(self, direction: Numbers) -> Any:
+        """The largest value of `direction @ z` on the set, which may be infinite, or that for each row of a table."""
+        table, single = vectors(direction, "direction", self.dimension, self.labels)
+        values = self.maximize(sparse.csr_array(table), search=True).values
+        return float(values[0]) if single else values
+
+    def worst_point(self, direction: Numbers) -> np.ndarray:
+        """A point of the set at which `direction @ z` is largest, or one for each row of a table."""
+        table, single = vectors(direction, "direction", self.dimension, self.labels)
+        values, steps, _ = self.maximize(sparse.csr_array(table), search=True)
+        if np.isinf(values).any():
+            which = "this direction" if single else f"the direction in row {np.isinf(values).argmax()}"
+            raise DataError(f"The set has no end in {which}, so no point is worst. Intersect it with a dro.Box.")
+        points = self.mean + steps.toarray()
+        return points[0] if single else points
+
+    def __and__(self, other: "UncertaintySet") -> "UncertaintySet":
+        """The points that lie in both sets."""
+        from pyomo_dro.ambiguity.uncertainty.intersection import intersection  # it is built on this class
+
+        if not isinstance(other, UncertaintySet):
+            hint = "Use its .support." if isinstance(other, AmbiguitySet) else "Use one such as dro.Box(lower, upper)."
+            raise DataError(f"Only uncertainty sets can be intersected, not {described(other)}. {hint}")
+        return intersection(self, other)
+
+    __rand__ = __and__
+
+    def _contains(self, points: np.ndarray, slack: np.ndarray) -> np.ndarray:
+        """Whether each row of `points` is in the set, where each entry may be off by its slack."""
+        raise UnsupportedError(f"A {type(self).__name__} cannot test points. Compare them with its support_function.")
