@@ -14,6 +14,7 @@ from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.engines import Deadline, Engine, global_engine, linear_engine, local_engine
 from pyomo_dro.reductions.base import Reduction, reduce
 from pyomo_dro.reductions.presolve import FixedCurves, HugeBounds, SOSAsBinaries
+from pyomo_dro.reductions.slacks import SlacksForFreeVariables
 from pyomo_dro.reductions.strengthening import CountingPatterns, PolymatroidCuts, SwitchedCapacities
 
 _RESHAPING = (FixedCurves(), CountingPatterns())  # the steps of presolve that can change which engine is needed
@@ -57,6 +58,7 @@ def presolve_steps(task: Task, program: Program) -> tuple[str, ...]:
 def strategy(program: Program, context: Context, presolved: bool = False) -> Strategy:
     """The engine and the loop for an assembled program. Unless it is `presolved`, that is allowed for first."""
     program = program if presolved else reduce(program, _RESHAPING).program
+    reductions: tuple[Reduction, ...]
     reductions = (SOSAsBinaries(),) if program.sos_constraints and context.engine is linear_engine() else ()
     program = reduce(program, reductions).program
     keys = _cones_to_cut(program, context)
@@ -73,6 +75,9 @@ def strategy(program: Program, context: Context, presolved: bool = False) -> Str
         why += ", and it searches locally" if engine is local_engine() else ""
     if not has_cuts:
         search, need = Search.DIRECT, "the engine takes the program as it is"
+        usual = engine is linear_engine() and not (context.is_retry or context.settings.rays)
+        if usual and (slacks := SlacksForFreeVariables()).applies(program):
+            reductions, why = (*reductions, slacks), f"{why}, and for its sake {slacks.description}"
     else:
         search = Search.TREE if engine.takes_lazy_cuts and not master.is_convex else Search.CUTTING_PLANES
         need = _need_for_cuts(program, keys)
