@@ -36,12 +36,13 @@ def support(
     multipliers = free + solved.scatter(solved_rows, len(rows))
     start = 0
     for block in blocks:
-        _in_dual_cone(program, block, multipliers[start : start + len(block.rows)])
+        in_dual_cone(program, block, multipliers[start : start + len(block.rows)])
         start += len(block.rows)
     return level + rows.constant @ multipliers
 
 
-def _in_dual_cone(program: Program, block: ConeRows, y: Affine) -> None:
+def in_dual_cone(program: Program, block: ConeRows, y: Affine) -> None:
+    """Put the multipliers y of a block of rows in the dual of its cone."""
     if block.cone is Cone.ZERO or not len(y):
         return
     if block.cone is Cone.EXPONENTIAL:

@@ -1,0 +1,1 @@
+"""Counterparts of rows that hold at every point of an uncertainty set."""
