@@ -75,6 +75,7 @@ from pyomo_dro.measures import (
 )
 from pyomo_dro.measures.value_of_data import required_sample_size, value_of_data
 from pyomo_dro.translation.extrema import maximum, minimum
+from pyomo_dro.translation.convex_set import ConvexSet
 from pyomo_dro.translation.lifted_set import LiftedSet
 from pyomo_dro.translation.origins import counterpart_of, source_of
 from pyomo_dro.version import __version__
@@ -91,6 +92,7 @@ __all__ = [
     "Chance",
     "Choquet",
     "DROError",
+    "ConvexSet",
     "DataError",
     "Distribution",
     "DistributionallyRobustChanceConstraint",

@@ -1,13 +1,27 @@
 """Sets given by expectations and confidence regions in a lifted space (Wiesemann, Kuhn and Sim)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from pyomo_dro.ambiguity.base import AmbiguitySet
+from pyomo_dro.ambiguity.lifted_statement import NO_MEMBER, Frame, Statement, framed, inside_cones, solved
+from pyomo_dro.ambiguity.uncertainty import ConicSet, UncertaintySet
 from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.conic.perspective import perspective
+from pyomo_dro.conic.shape import Shape
+from pyomo_dro.conic.shape_units import is_fixed
+from pyomo_dro.errors import DataError, UnsupportedError
+from pyomo_dro.tolerances import FEASIBILITY, SOLVER_ZERO
+
+_MARGIN = 1e-4  # how far inside its cones a region's mean must be: times a probability, a solver must still see it
+_NO_INTERIOR = (
+    "The LiftedSet is unbounded and no member lies strictly inside {}, so duality may leave a gap. "
+    "Bound the support and the auxiliaries, or loosen the {}."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,47 +37,159 @@ class ConfidenceRegion:
 class LiftedSet(AmbiguitySet):
     """The arrays behind `dro.LiftedSet`. Region 0 is the support, and all regions begin with the same variables.
 
-    The random vector is `mean` plus their variables in `columns`. `equal` has the expectation 0, and `at_least` one
-    of 0 or more.
+    In those, the random vector is `mean + deviations`, `equal` has the expectation 0, and `at_least` one of 0 or more.
+    Its entries are the `columns` of the `statement`. `caveat` says why the counterparts are only safe, if they are.
     """
 
-    regions: tuple[ConfidenceRegion, ...]
+    statement: Statement
+    frame: Frame
     columns: np.ndarray
+    regions: tuple[ConfidenceRegion, ...]
+    deviations: Affine
     equal: Affine
     at_least: Affine
-    widths: np.ndarray
-    is_exact: bool
+    fills_support: bool
+    caveat: str
+
+    @property
+    def is_exact(self) -> bool:
+        return not self.caveat
 
     @property
     def spread(self) -> np.ndarray:
-        return self.widths / 4
+        return (self.frame.units * (self.frame.widths > 0))[self.columns] / 2
+
+    @cached_property
+    def is_open(self) -> np.ndarray:
+        """For each entry, False if the support is known to bound it."""
+        return np.isinf(self.frame.support.bounds()).any(axis=0)[self.columns] & (self.spread > 0)
 
     def _select(self, entries: np.ndarray) -> Self:
-        return self._with(columns=self.columns[entries], mean=self.mean[entries], widths=self.widths[entries])
-
-    def _centre(self) -> None:
-        """Move the origin to the mean. Far from it, a solver's tolerance would swallow the spread."""
-
-        def moved(rows: Affine, width: int) -> Affine:
-            return Affine(rows.rows, rows.columns, rows.values, rows.at(np.pad(self.mean, (0, width - len(self.mean)))))
-
-        regions = []
-        for region in self.regions:
-            old = region.program
-            shift = np.pad(self.mean, (0, old.width - len(self.mean)))
-            program = old.with_bounds(old.lower - shift, old.upper - shift)
-            program.constraints = [replace(block, rows=moved(block.rows, old.width)) for block in old.constraints]
-            regions.append(replace(region, program=program))
-        width = self.regions[0].program.width
-        self._set(regions=tuple(regions), equal=moved(self.equal, width), at_least=moved(self.at_least, width))
+        return self._with(columns=self.columns[entries], mean=self.mean[entries], deviations=self.deviations[entries])
 
     def __repr__(self) -> str:
         expectations = len(self.equal) + len(self.at_least)
         return f"LiftedSet(dimension={self.dimension}, {expectations} expectations, {len(self.regions) - 1} regions)"
 
-    def split(self, program: Program, count: int, columns: np.ndarray) -> list[list[Affine]]:
-        """A member in `count` parts. For each part and region: the probability, then it times the mean of `columns`."""
-        rows, size = stack([1.0, Affine.variables(columns), self.equal, self.at_least]), 1 + len(columns)
+    @cached_property
+    def support(self) -> UncertaintySet:
+        """The points that members can reach. Where only probabilities keep them from some, it holds those as well."""
+        rows = self.frame.projection(self.columns)
+        return ConicSet(rows, self.dimension, center=self.mean, is_exact=self.fills_support, labels=self.labels)
+
+    @cached_property
+    def auxiliary_ties(self) -> tuple[tuple[int, ...], ...]:
+        """For each auxiliary, the entries of z that share a row of the support with it, or with one that does."""
+        places = {column: place for place, column in enumerate(self.columns.tolist())}
+        return tuple(tuple(sorted(places[j] for j in own if j in places)) for own in self.statement.auxiliaries.ties())
+
+    @cached_property
+    def usable_auxiliaries(self) -> tuple[int, ...]:
+        """Those that a decision rule can use: they have a least value at each outcome, and members stay so with it."""
+        ties, shown = self.statement.auxiliaries.ties(), set(self.columns.tolist())
+        return tuple(k for k, own in enumerate(ties) if self.statement.usable[k] and own <= shown)
+
+    def with_auxiliaries(self, places: Sequence[int] | np.ndarray) -> Self:
+        """A set of z followed by these auxiliaries, which holds each member with the auxiliaries' least values."""
+        key = tuple(self._usable(places).tolist())
+        if key not in self._extended:
+            chosen, auxiliaries, twin = np.array(key, dtype=int), self.statement.auxiliaries, self._with(labels=None)
+            mean = np.append(self.mean, self.least_auxiliaries(self.mean[None, :], chosen))
+            twin._assemble(
+                self.statement.relaxed(auxiliaries.lowered(chosen)),
+                np.append(self.columns, auxiliaries.size + chosen),
+                mean,
+            )
+            self._extended[key] = twin
+        return self._extended[key]
+
+    @cached_property
+    def _extended(self) -> dict[tuple[int, ...], Self]:
+        return {}
+
+    def least_auxiliaries(self, points: np.ndarray, places: Sequence[int] | np.ndarray) -> np.ndarray:
+        """The least values of these auxiliaries that the support allows, a row for each outcome in `points`."""
+        auxiliaries = self.statement.auxiliaries
+        entries, stated = (
+            self.columns < auxiliaries.size,
+            np.tile(self.frame.origin[: auxiliaries.size], (len(points), 1)),
+        )
+        stated[:, self.columns[entries]] = np.asarray(points)[:, entries]
+        return auxiliaries.least(stated, self._usable(places))
+
+    def _usable(self, places: Sequence[int] | np.ndarray) -> np.ndarray:
+        if unusable := sorted(set(places) - set(self.usable_auxiliaries)):
+            raise UnsupportedError(
+                f"A rule cannot use the LiftedSet's u[{unusable[0]}], which is no function of z. Write it as the "
+                'epigraph of one, as in abs(z[0]) <= u[0], or use policy="affine".'
+            )
+        return np.asarray(places, dtype=int)
+
+    def _assemble(self, statement: Statement, columns: np.ndarray, mean: np.ndarray | None = None) -> None:
+        """Check the statement, and move its origin to the mean. Far from it, tolerances would swallow the spread."""
+        frame, box, inside = framed(statement, columns)
+        self._set(statement=statement, columns=columns)
+        self._use(frame)
+        spreads_out = not statement.regions or self._reaches_every_region()
+        if mean is None:
+            known = ~np.isnan(statement.stated_mean) | is_fixed(box)[columns]
+            mean = np.where(known, frame.origin[columns], 0.0 if known.all() else self._central_mean())
+        origin = frame.origin.copy()
+        origin[columns] = mean
+        if (origin != frame.origin).any():
+            self._use(replace(frame, origin=origin))
+        caveat = statement.caveat
+        if not (caveat or (inside and spreads_out) or self._is_bounded()):
+            words = ("each of its regions", "probabilities") if inside else ("its convex rows", "expectations")
+            caveat = _NO_INTERIOR.format(*words)
+        self._set(fills_support=inside and spreads_out, caveat=caveat)
+
+    def _use(self, frame: Frame) -> None:
+        regions = [ConfidenceRegion(frame.shape().program(), 1, 1, (0,))]
+        for own in self.statement.regions:
+            regions.append(ConfidenceRegion(frame.shape(own.rows).program(), own.lowest, own.highest, own.within))
+        mean = frame.origin[self.columns]
+        self._set(frame=frame, regions=tuple(regions), mean=mean, deviations=frame.values[self.columns] - mean)
+        self._set(equal=frame.rows(self.statement.equal), at_least=frame.rows(self.statement.at_least))
+
+    def _reaches_every_region(self) -> bool:
+        """Whether some member has mass strictly inside each region: Slater's condition. Raises if there is none."""
+        shapes = (inside_cones(Shape.of(region.program), Affine.of(_MARGIN)) for region in self.regions)
+        inner = tuple(replace(own, program=shape.program()) for own, shape in zip(self.regions, shapes, strict=True))
+        for regions in (inner, self.regions):
+            program = Program()
+            masses = stack(self._with(regions=regions).split(program, 1, Affine.of([]))[0])
+            least = program.variables(1, lower=0)
+            program.nonnegative(masses - least)
+            program.objective = -least
+            if (found := -solved(program).objective) > (FEASIBILITY if regions is inner else -np.inf):
+                return regions is inner and found > FEASIBILITY
+        raise DataError(NO_MEMBER)
+
+    def _is_bounded(self) -> bool:
+        moving = self.frame.moving
+        stated = moving[moving < self.statement.auxiliaries.width]
+        if np.isfinite(self.frame.support.bounds())[:, stated].all():
+            return True
+        return ConicSet(self.frame.projection(stated), len(stated)).is_bounded
+
+    def _central_mean(self) -> np.ndarray:
+        """The middle of each mean's range, or its one end. If no member has that mean, the nearest that one has."""
+        program, units = Program(), self.frame.units[self.columns]
+        means = program.variables(self.dimension)
+        moments = self.split(program, 1, self.deviations / units)[0]
+        program.zero(means - sum(moments[1:], moments[0])[1:])
+        ends = np.array(ConicSet(program, self.dimension).ranges)
+        target = np.where(np.isfinite(ends), ends, 0).sum(axis=0) / np.maximum(np.isfinite(ends).sum(axis=0), 1)
+        program.objective = program.variables(1)
+        program.second_order(program.objective, means - target)
+        nearest = solved(program)
+        step = target if nearest.x is None or nearest.objective <= SOLVER_ZERO else means.at(nearest.x)
+        return self.mean + units * step
+
+    def split(self, program: Program, count: int, deviations: Affine) -> list[list[Affine]]:
+        """A member in `count` parts. For each part and region: the probability, then it times the mean `deviations`."""
+        rows, size = stack([1.0, deviations, self.equal, self.at_least]), 1 + len(deviations)
         parts = [
             [perspective(program, region.program, program.variables(1, lower=0), rows) for region in self.regions]
             for _ in range(count)

@@ -121,6 +121,10 @@ class Rule:
         """Why the rule cannot serve a problem of a kind that it accepts. It must answer without building anything."""
         return None
 
+    def method_for(self, problem: Any) -> str:
+        """The name of the method in the results and in `explain`."""
+        return self.method
+
     def guarantee_for(self, problem: Any) -> Guarantee:
         loose = self.guarantee is Guarantee.EXACT and not getattr(problem.ambiguity, "is_exact", True)
         return Guarantee.SAFE if loose else self.guarantee
@@ -131,7 +135,7 @@ class Rule:
 
     def remark(self, problem: Any) -> str:
         """A sentence for the results and for `explain`."""
-        return ""
+        return getattr(problem.ambiguity, "caveat", "")
 
     def constants(self, problem: Any) -> dict[str, float]:
         """The values of the symbols in `latex` that the problem does not state itself."""

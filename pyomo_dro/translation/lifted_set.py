@@ -1,6 +1,5 @@
 """The constructor of lifted ambiguity sets, which are written as Pyomo relations."""
 
-import math
 from collections.abc import Iterable
 from functools import partial
 from typing import Any, Self
@@ -8,14 +7,18 @@ from typing import Any, Self
 import numpy as np
 
 from pyomo_dro.ambiguity import late_labels, lifted
-from pyomo_dro.conic import Affine, Program, stack
+from pyomo_dro.ambiguity.lifted_auxiliaries import Auxiliaries, Relation
+from pyomo_dro.ambiguity.lifted_statement import StatedRegion, Statement
+from pyomo_dro.conic import Affine, stack
 from pyomo_dro.conic.epigraphs import Epigraphs, NotConic
 from pyomo_dro.conic.rounded import Repair, warn_of_repairs, without_rounding
+from pyomo_dro.conic.shape import Shape
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs import tables
 from pyomo_dro.inputs.containers import Numbers
 from pyomo_dro.inputs.scalars import count, number
-from pyomo_dro.translation.lifted_space import LiftedSpace, Rule, least
+from pyomo_dro.translation.lifted_nesting import nest
+from pyomo_dro.translation.lifted_space import LiftedSpace, Rule
 
 
 class LiftedSet(lifted.LiftedSet):
@@ -25,46 +28,51 @@ class LiftedSet(lifted.LiftedSet):
     through absolute values, quadratics and norms. An expectation holds for the mean of its two sides. A region is
     `(rule, lowest probability, highest probability)`.
 
-    The support must be bounded, and any two regions nested or disjoint. A region with a highest probability below 1
-    must lie strictly inside those that hold it.
+    Any two regions must be nested or disjoint. A region with a highest probability below 1 must lie strictly inside
+    those that hold it. The support may be unbounded. The counterparts are then exact if some member lies strictly
+    inside the curved rows and has mass in each region, and else safe: `caveat` says why.
     """
 
     def __init__(
         self,
         *,
         dimension: int,
-        support: Rule,
-        expectations: Rule | None,
+        support: Rule | None,
+        expectations: Rule | None = None,
         auxiliaries: int = 0,
         regions: Iterable[Any] = (),
     ) -> None:
         size = count(dimension, "dimension")
         space = LiftedSpace(size, count(auxiliaries, "auxiliaries", 0))
         rows, means = space.read(support, "support"), space.read(expectations, "expectations")
+        given = [_checked(region, i) for i, region in enumerate(regions)]
+        own = [space.read(rule, f"regions[{i}]") for i, (rule, _, _) in enumerate(given)]
+        # A region that is certain is part of the support.
+        rows += [row for (_, lowest, _), more in zip(given, own, strict=True) if lowest == 1 for row in more]
         space.take_sizes(rows, means)
         base = space.program(rows)
-        lower, upper = space.extent(base, rows)
-        epigraphs = Epigraphs(base, lower, upper, space.sizes)
-        repairs: list[Repair] = []
-        formulas = [without_rounding(row.formula, repairs) for row in means if not row.equal]
-        try:
-            bounds = [(epigraphs.above(formula), formula.is_affine) for formula in formulas]
-        except NotConic:
-            raise DataError(
-                "An expectation is not convex. Bound a convex function from above, or use equalities."
-            ) from None
-        warn_of_repairs(repairs, "an expectation")
-        at_least = -stack(bound if affine else bound / bound.magnitude() for bound, affine in bounds)
-        own, found = [rows], [lifted.ConfidenceRegion(base, 1, 1, (0,))]
-        for i, region in enumerate(regions):
-            rule, lowest, highest = _checked(region, i)
-            own.append(space.read(rule, f"regions[{i}]"))
-            found.append(lifted.ConfidenceRegion(space.program(own[-1], base, rows), lowest, highest, (0, i + 1)))
-        exact = space.nest(found, own, lower, upper)
-        equal = stack(row.formula.affine() for row in means if row.equal)
-        self._set(regions=tuple(found), columns=np.arange(size), equal=equal, at_least=at_least, is_exact=exact)
-        self._set(widths=(upper - lower)[:size], mean=self._central_mean(space.box(means)))
-        self._centre()
+        at_least = _at_least(Epigraphs(base, *Shape.of(base).bounds(), space.sizes), means)
+        programs = [space.program(more, base.width, rows) for more in own]
+        shapes = [Shape.of(program) for program in (base, *programs)]
+        within, caveat = nest(space, shapes, [rows, *own], [1.0, *(highest for _, _, highest in given)])
+        stated = [
+            StatedRegion(shape, lowest * (lowest < 1), highest, around)
+            for shape, (_, lowest, highest), around in zip(shapes[1:], given, within[1:], strict=True)
+        ]
+        extra = Auxiliaries(size, space.width, rows)
+        limits = [(row, region.highest < 1) for region, more in zip(stated, own, strict=True) for row in more]
+        low, high = (end[:size] for end in space.box(means))
+        statement = Statement(
+            support=shapes[0],
+            equal=stack(row.formula.affine() for row in means if row.equal),
+            at_least=at_least,
+            regions=tuple(stated),
+            auxiliaries=extra,
+            usable=extra.usable(means, limits),
+            stated_mean=np.where(low == high, low, np.nan),
+            caveat=caveat,
+        )
+        self._assemble(statement, np.arange(size))
 
     @classmethod
     def from_range(cls, mean: Numbers, lower: Numbers, upper: Numbers) -> Self:
@@ -94,21 +102,19 @@ class LiftedSet(lifted.LiftedSet):
             ),
         )._with(labels=labels, _rebuild=rebuild)
 
-    def _central_mean(self, stated: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-        program = Program()
-        moments = self.split(program, 1, self.columns)[0]
-        mean = sum(moments[1:], moments[0])[1:]
-        if least(program, Affine.of(0.0)) == math.inf:
-            raise DataError(
-                "The LiftedSet is empty: no distribution on its support has these expectations and probabilities."
-            )
-        low, high = (end[: len(mean)] for end in stated)
-        return np.array(
-            [
-                low[i] if low[i] == high[i] else (least(program, mean[i]) - least(program, -mean[i])) / 2
-                for i in range(len(mean))
-            ]
-        )
+
+def _at_least(epigraphs: Epigraphs, means: list[Relation]) -> Affine:
+    """Rows whose expectation is at least 0. The epigraphs of convex functions join the support."""
+    repairs: list[Repair] = []
+    formulas = [without_rounding(row.formula, repairs) for row in means if not row.equal]
+    try:
+        rows = -stack(epigraphs.above(formula) for formula in formulas)
+    except NotConic:
+        raise DataError(
+            "An expectation is not convex. Bound a convex function from above, or use equalities."
+        ) from None
+    warn_of_repairs(repairs, "an expectation")
+    return rows
 
 
 def _checked(region: Any, place: int) -> tuple[Rule, float, float]:

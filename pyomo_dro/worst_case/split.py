@@ -29,6 +29,11 @@ class SplitDistribution(ABC):
     def means(self, x: np.ndarray) -> Distribution:
         """Each part collapsed to its mean, which stays in the set."""
 
+    def solve(self, rows: FixedRows, weight: float) -> tuple[Distribution | None, float]:
+        """The best member, and the least objective, which holds the rows' expectations with at most this weight."""
+        point, solution = solve_worst_case(self.program)
+        return None if any(map(len, rows.factors)) else self.means(point), solution.objective
+
 
 @singledispatch
 def split_distribution(

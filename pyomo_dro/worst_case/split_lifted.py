@@ -1,24 +1,31 @@
 """A member of a `LiftedSet`, split into parts, and the chance constraints on such a set."""
 
+import math
+
 import numpy as np
 
 from pyomo_dro.ambiguity.lifted import LiftedSet
-from pyomo_dro.conic import Affine, Program
-from pyomo_dro.errors import UnsupportedError
+from pyomo_dro.conic import Affine, Program, stack
+from pyomo_dro.engines import OutOfTime, Settings, Solution, Status, conic_engine
+from pyomo_dro.errors import SolverError, UnsupportedError
 from pyomo_dro.measures import Chance
 from pyomo_dro.problems import ChanceProblem, Problem
+from pyomo_dro.tolerances import FEASIBILITY
+from pyomo_dro.worst_case.deadline import evaluation_deadline
 from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, evaluator, solve_worst_case
-from pyomo_dro.worst_case.fixed_rows import fixed_rows
+from pyomo_dro.worst_case.fixed_rows import FixedRows, fixed_rows
 from pyomo_dro.worst_case.split import SplitDistribution, split_distribution
 
 _NO_MASS = 1e-8  # The conic engine leaves probabilities of this size where they should be 0.
+_ESCAPED = 1e-4  # In units of the spread: a part without mass that has such moments has gone to infinity.
+_FAR = 1e3  # In the same units: moments this large are not those of a worst case, but a solver's drift.
 
 
 @split_distribution.register(LiftedSet)
 class LiftedSplit(SplitDistribution):
     def __init__(self, ambiguity: LiftedSet, problem: Problem, directions: np.ndarray, shares: np.ndarray) -> None:
-        self.problem, self.program = problem, Program()
-        self.parts = ambiguity.split(self.program, len(shares), problem.whole.columns)
+        self.problem, self.program, self.ambiguity = problem, Program(), ambiguity
+        self.parts = ambiguity.split(self.program, len(shares), problem.whole.deviations)
 
     def probability(self, k: int) -> Affine:
         return sum(self.parts[k][1:], self.parts[k][0])[0]
@@ -42,6 +49,52 @@ class LiftedSplit(SplitDistribution):
             self.problem.whole.mean + moments[:, 1:] / moments[:, :1], moments[:, 0] / moments[:, 0].sum()
         )
 
+    def solve(self, rows: FixedRows, weight: float) -> tuple[Distribution | None, float]:
+        """Where no expectation limits an entry, a slope that is only rounding must not make the risk infinite."""
+        moments = stack(own[1 + self.problem.entries] for part in self.parts for own in part)
+        count = len(moments) // self.ambiguity.dimension
+        noise = np.tile(weight * _noise(self.problem, rows), count)
+        spreads = np.tile(np.where(self.ambiguity.spread > 0, self.ambiguity.spread, np.inf), count)
+        solution = _solved(self.program)
+        if noise.any() and (solution.x is None or np.abs(moments.at(solution.x) / spreads).max() > _FAR):
+            solution = _solved(_charged(self.program, moments / spreads, noise * np.where(noise, spreads, 0)))
+        if solution.status is Status.UNBOUNDED:
+            return None, -math.inf
+        if solution.status is not Status.OPTIMAL or solution.x is None:
+            raise SolverError(
+                f"The search for the worst case ended as {solution.status.value}. Try rescaling the data."
+            )
+        return self.attained(solution.x), solution.objective
+
+    def attained(self, x: np.ndarray) -> Distribution | None:
+        """None where the worst case is only a limit, in which ever less mass goes ever further."""
+        moments = np.array([own.at(x) for part in self.parts for own in part])
+        lost = np.abs(moments[moments[:, 0] <= _NO_MASS, 1:])
+        return None if (lost > _ESCAPED * self.problem.whole.spread).any() else self.means(x)
+
+
+def _noise(problem: Problem, rows: FixedRows) -> np.ndarray:
+    """How far rounding may have moved the slope of each entry that nothing is known to limit."""
+    ambiguity = problem.ambiguity
+    level = max(rows.jitters.max(), FEASIBILITY * getattr(problem, "least_spread", 0.0))
+    return np.divide(level, ambiguity.spread, out=np.zeros(ambiguity.dimension), where=ambiguity.is_open)
+
+
+def _charged(program: Program, steps: Affine, prices: np.ndarray) -> Program:
+    """With a cost on the size of each step, which gives the least maximum of all slopes that near."""
+    program, steps = program.copy(), steps[prices > 0]
+    sizes = program.variables(len(steps), "size", lower=0)
+    program.nonnegative(stack([sizes - steps, sizes + steps]))
+    program.objective = program.objective + prices[prices > 0] @ sizes
+    return program
+
+
+def _solved(program: Program) -> Solution:
+    solution = conic_engine().solve(program, Settings(deadline=evaluation_deadline()))
+    if solution.status.stopped:
+        raise OutOfTime
+    return solution
+
 
 @evaluator(Chance, LiftedSet)
 def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
@@ -51,9 +104,16 @@ def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
         raise UnsupportedError("A LiftedSet takes no terms that are quadratic in the random vector. Use a MomentSet.")
 
     def can_fail(k: int, region: Program) -> bool:
-        program = region.copy()
-        program.objective = -rows.slopes[k] @ Affine.variables(ambiguity.columns)
-        return rows.levels[k] - solve_worst_case(program)[1].objective > 10 * rows.tolerances[k]
+        spreads, margin = np.where(ambiguity.spread > 0, ambiguity.spread, 1.0), 10 * rows.tolerances[k]
+        slopes = np.where(np.abs(rows.slopes[k]) * spreads > rows.jitters[k] * endless, rows.slopes[k], 0.0)
+        program, row = region.copy(), rows.levels[k] + slopes @ ambiguity.deviations
+        # The row may have no maximum, so the search ends once it has clearly failed.
+        reached = program.variables(1, upper=1)
+        program.nonnegative(row / (size := row.magnitude() + 2 * margin) - reached)
+        program.objective = -reached
+        return -solve_worst_case(program)[1].objective * size > margin
+
+    endless = ambiguity.is_open
 
     live = rows.at_risk(np.abs(rows.slopes) @ ambiguity.spread)
     split = LiftedSplit(ambiguity, problem, rows.slopes, np.ones(len(live) + 1))
@@ -65,6 +125,6 @@ def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
             program.nonnegative(row if can_fail(k, region.program) else -moments[0])
     program.objective = split.probability(len(live)) - 1
     point, solution = solve_worst_case(program)
-    exact = all(region.highest == 1 for region in ambiguity.regions)
+    exact = ambiguity.is_exact and all(region.highest == 1 for region in ambiguity.regions)
     value = float(np.clip(-solution.objective, 0, 1))
-    return Evaluation(value * (value > _NO_MASS), exact, split.means(point) if exact else None)
+    return Evaluation(value * (value > _NO_MASS), exact, split.attained(point) if exact else None)

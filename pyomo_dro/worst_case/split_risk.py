@@ -10,7 +10,7 @@ from pyomo_dro.measures.polyline import Polyline
 from pyomo_dro.problems import RandomCost, RandomRows, RiskProblem
 from pyomo_dro.problems.itemwise import itemwise
 from pyomo_dro.problems.outcomes import outcomes
-from pyomo_dro.worst_case.evaluation import Evaluation, risk_evaluator, solve_worst_case
+from pyomo_dro.worst_case.evaluation import Evaluation, risk_evaluator
 from pyomo_dro.worst_case.fixed_rows import fixed_rows
 from pyomo_dro.worst_case.split import split_distribution
 from pyomo_dro.worst_case.transport_risk import transport_risk
@@ -54,8 +54,5 @@ def banded_risk(problem: RiskProblem, loss: RandomCost, x: np.ndarray, line: Pol
         line.slopes[band] * split.expectation(part, rows.levels[k] - top, rows.slopes[k], rows.factors[k])
         for part, (band, k) in enumerate(parts)
     ).sum()
-    point, solution = solve_worst_case(program)
-    exact = getattr(problem.ambiguity, "is_exact", True)
-    return Evaluation(
-        float(top - solution.objective), exact, None if any(map(len, rows.factors)) else split.means(point)
-    )
+    distribution, least = split.solve(rows, float(line.slopes.max()))
+    return Evaluation(float(top - least), getattr(problem.ambiguity, "is_exact", True), distribution)

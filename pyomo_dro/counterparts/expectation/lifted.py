@@ -26,7 +26,7 @@ def _(ambiguity: LiftedSet, program: Program, cost: RandomCost, rarity: float = 
     level = program.variables(1, "level")
     caps, floors = (program.variables(len(regions) - 1, name, lower=0) for name in ("cap", "floor"))
     allowances = stack([level, caps - floors])
-    coordinates = stack([Affine.variables(ambiguity.columns), ambiguity.equal, ambiguity.at_least])
+    coordinates = stack([ambiguity.deviations, ambiguity.equal, ambiguity.at_least])
     for region in regions:
         for piece in pieces.scaled(1 / unit).each():
             largest = support(program, region.program, coordinates, stack([piece.slopes, prices])) + piece.given(

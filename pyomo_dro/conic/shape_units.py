@@ -1,0 +1,63 @@
+"""An origin and units in which a shape's typical points are of size 1, however far its boundary is."""
+
+import numpy as np
+from scipy.sparse.linalg import lsqr
+
+from pyomo_dro.conic.affine import Affine, stack
+from pyomo_dro.conic.shape import Bounds, Shape, row_sizes
+from pyomo_dro.tolerances import ROUNDING
+
+_FIXED = 1e-11  # a range this narrow beside its ends is only what propagation adds against rounding
+_PASSES = 4
+
+
+def is_fixed(box: Bounds) -> np.ndarray:
+    return np.isfinite(box).all(axis=0) & (box[1] - box[0] <= _FIXED * np.abs(box).max(axis=0))
+
+
+def middle(shape: Shape, box: Bounds) -> np.ndarray:
+    """The middle of the box, or its one end. Variables without an end bring the equalities and the norms near 0."""
+    known = np.isfinite(box)
+    origin = np.where(known, box, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+    free, rows = np.flatnonzero(~known.any(axis=0)), stack([shape.equal, shape.vectors])
+    rows = rows / row_sizes(rows - rows.constant, np.ones(shape.width))
+    if (matrix := rows.matrix(shape.width)[:, free]).nnz:
+        origin[free] = lsqr(matrix, -rows.at(origin), atol=ROUNDING, btol=ROUNDING)[0]
+    return origin
+
+
+def typical_widths(shape: Shape, means: Bounds, origin: np.ndarray, size: int) -> np.ndarray:
+    """Each variable's range over the typical points of distributions with their mean in a box. It may be infinite.
+
+    By Markov's inequality, a row's slack is mostly below twice its mean. So are the variables after the first `size`,
+    which tend to be epigraphs.
+    """
+    shape = shape.moved(Affine.variables(np.arange(shape.width)) + origin, shape.width)
+    lower, upper = means[0] - origin, means[1] - origin
+    slacks, rest = stack([shape.linear, shape.tops]), np.arange(size, shape.width)
+    ceilings = (upper + np.where(np.isfinite(lower), upper - lower, 0))[rest]
+    caps = stack([2 * np.maximum(slacks.range(lower, upper)[1], 0) - slacks, ceilings - Affine.variables(rest)])
+    lower, upper = shape.adding(linear=caps[np.isfinite(caps.constant)]).bounds()
+    widths = np.where(is_fixed((lower + origin, upper + origin)), 0.0, upper - lower)
+    whole = shape.bounds()
+    # Caps that squeeze out a variable's whole range have said nothing about it.
+    return np.where((widths > 0) | is_fixed((whole[0] + origin, whole[1] + origin)), widths, whole[1] - whole[0])
+
+
+def units_from(shape: Shape, widths: np.ndarray, origin: np.ndarray) -> np.ndarray:
+    """Half of each width. Where that is 0 or infinite, what makes the variable's terms as large as their neighbours."""
+    units = np.where(np.isfinite(widths), widths / 2, 0.0)
+    shape = shape.moved(Affine.variables(np.arange(shape.width)) + origin, shape.width)
+    rows = stack([shape.equal, shape.linear, shape.tops, shape.vectors])
+    for guess in (np.abs(origin), np.median(units[units > 0]) if units.any() else 1.0):
+        for _ in range(_PASSES):
+            norms = np.zeros(len(shape.tops))
+            np.maximum.at(norms, shape.owners, row_sizes(shape.vectors, units, 0.0))
+            norms = np.maximum(norms, row_sizes(shape.tops, units, 0.0) ** (1 / shape.powers))
+            plain = row_sizes(stack([shape.equal, shape.linear]), units, 0.0)
+            sizes = np.concatenate([plain, norms**shape.powers, norms[shape.owners]])[rows.rows]
+            found = np.full(shape.width, np.inf)
+            np.minimum.at(found, rows.columns[sizes > 0], (sizes / np.abs(rows.values))[sizes > 0])
+            units = np.where((units == 0) & np.isfinite(found), found, units)
+        units = np.where(units == 0, guess, units)
+    return units
