@@ -162,7 +162,7 @@ class RandomParam(IndexedComponent, IndexedComponent_NDArrayMixin):
                 f"The index has size {len(index)}, but the {type(ambiguity).__name__} has dimension "
                 f"{ambiguity.dimension}. Data needs one column for each member, and one row for each observation."
             )
-        if len(index) > 1 and not _is_ordered(self.index_set()):
+        if len(index) > 1 and not is_ordered(self.index_set()):
             raise ModelError("The index is unordered, so only labelled data can be matched to it. Use a list.")
         return ambiguity
 
@@ -217,9 +217,9 @@ def _keeping_order(index: Any) -> object:
     return index.tolist() if hasattr(index, "tolist") and not hasattr(index, "index") else index
 
 
-def _is_ordered(index: SetData) -> bool:
+def is_ordered(index: SetData) -> bool:
     """Pyomo takes a product with a range for unordered, though it runs through it in order."""
-    return index.isordered() or (isinstance(index, SetProduct) and all(map(_is_ordered, index.subsets())))
+    return index.isordered() or (isinstance(index, SetProduct) and all(map(is_ordered, index.subsets())))
 
 
 refuse_by_type((RandomParamData, ScalarRandomParam), RandomParamData.refuse)

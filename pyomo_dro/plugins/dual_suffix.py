@@ -12,6 +12,7 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_dro.translation.origins import Origin, logger, replaced_members
 from pyomo_dro.translation.prices import price_behind
+from pyomo_dro.translation.stand_ins import priced_original
 from pyomo_dro.translation.written_rows import Dual
 
 _plain_set, _plain_clear = Suffix.__setitem__, Suffix.clear
@@ -26,7 +27,7 @@ def after_replacing(model: BlockData, origins: list[Origin]) -> None:
     suffix = model.component("dual")
     if isinstance(suffix, Suffix) and suffix.is_constructed() and _takes_duals(suffix):
         for origin in origins if len(suffix) else ():
-            suffix.pop(origin.source, None)
+            _drop(suffix, origin.source)
         _warn_of_unpriced(origins)
 
 
@@ -47,14 +48,27 @@ def _set(suffix: Suffix, key: ComponentBase, dual: Dual) -> None:
     if StaleFlagManager.is_stale(getattr(suffix, "_pyomo_dro_solve", None)):
         _start_loading(suffix)
     if (price := price_behind(key)) is None or not _takes_duals(suffix):
-        return _plain_set(suffix, key, dual)
+        return _share(suffix, key, dual)
     old, so_far = suffix.get(key), suffix.get(price.source)
     _plain_set(suffix, key, dual)
     # A sum for each of many duals would take quadratic time. One at the end removes the rounding of the updates.
     if so_far is None or dual is None or key is next(reversed(price.weights)):
-        return _plain_set(suffix, price.source, price.total(suffix))
+        return _share(suffix, price.source, price.total(suffix))
     change = price.share(key, dual) - (0.0 if old is None else price.share(key, old))
-    return _plain_set(suffix, price.source, so_far + change)
+    return _share(suffix, price.source, so_far + change)
+
+
+def _share(suffix: Suffix, key: ComponentBase, dual: Dual) -> None:
+    """The constraint that `dro.robustify` replaced has the price of its stand-in."""
+    _plain_set(suffix, key, dual)
+    if (found := priced_original(key)) is not None and _takes_duals(suffix):
+        _plain_set(suffix, found[0], None if dual is None else found[1] * dual)
+
+
+def _drop(suffix: Suffix, key: ComponentBase) -> None:
+    suffix.pop(key, None)
+    if (found := priced_original(key)) is not None:
+        suffix.pop(found[0], None)
 
 
 def _start_loading(suffix: Suffix) -> None:
@@ -64,9 +78,9 @@ def _start_loading(suffix: Suffix) -> None:
         return
     replaced = list(replaced_members(suffix.parent_block()))
     for source, origin in replaced:
-        suffix.pop(source, None)
+        _drop(suffix, source)
         if origin is not None and origin.price is not None and not origin.price.weights:
-            _plain_set(suffix, source, 0.0)  # it holds whatever the variables are, so nothing was written for it
+            _share(suffix, source, 0.0)  # it holds whatever the variables are, so nothing was written for it
     _warn_of_unpriced([origin for _, origin in replaced if origin is not None])
 
 

@@ -17,6 +17,7 @@ from pyomo_dro.inputs.labels import listing
 from pyomo_dro.inputs.scalars import is_number
 from pyomo_dro.planning.summary import Summary
 from pyomo_dro.translation.prices import Price
+from pyomo_dro.translation.stand_ins import original_of, stand_in_of
 
 logger = logging.getLogger("pyomo_dro")
 _SCOPE = "pyomo_dro"
@@ -102,11 +103,19 @@ def block_of(member: ComponentData) -> BlockData | None:
 
 
 def counterpart_of(component: ComponentBase) -> ComponentBase:
-    """The block that `dro.reformulate` or `dro.nominal` wrote for a component, or for one of its members."""
+    """The block that `dro.reformulate` or `dro.nominal` wrote for a component, or for one of its members.
+
+    After `dro.robustify`, it is what took the place of a parameter, variable, expression, constraint or objective.
+    """
+    if (stand_in := stand_in_of(component)) is not None:
+        return stand_in
     members = list(component.values()) if component.is_indexed() else [component]
     block = next((block for block in map(block_of, members) if block is not None), None)
     if block is None:
-        raise ModelError(f"'{component.name}' has no counterpart. Apply 'dro.reformulate' to it first.")
+        raise ModelError(
+            f"'{component.name}' has no counterpart. Apply 'dro.reformulate' to it first. "
+            "'dro.robustify' gives one only to what the uncertainty reaches, and leaves fixed decisions as they are."
+        )
     if component.is_reference():  # its members' blocks may lie anywhere
         blocks = {index: block_of(member) for index, member in component.items()}
         return Reference({index: found for index, found in blocks.items() if found is not None})
@@ -114,7 +123,9 @@ def counterpart_of(component: ComponentBase) -> ComponentBase:
 
 
 def source_of(component: ComponentBase) -> ComponentBase:
-    """The component behind a counterpart's block, or behind any variable or constraint in that block."""
+    """The component behind a counterpart's block, anything in that block, or what `dro.robustify` added."""
+    if (original := original_of(component)) is not None:
+        return original
     if component.is_indexed():
         for block in component.values():
             if (origin := origin_of(block)) is not None:
@@ -124,7 +135,9 @@ def source_of(component: ComponentBase) -> ComponentBase:
         if (origin := origin_of(block)) is not None:
             return origin.source
         block = block.parent_block()
-    raise ModelError(f"'{component.name}' is not part of a counterpart that 'dro.reformulate' wrote.")
+    raise ModelError(
+        f"'{component.name}' is not part of a counterpart that 'dro.reformulate' or 'dro.robustify' wrote."
+    )
 
 
 def _differs(name: str, old: Any, new: Any) -> bool:
