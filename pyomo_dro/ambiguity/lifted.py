@@ -59,6 +59,12 @@ class LiftedSet(AmbiguitySet):
     def spread(self) -> np.ndarray:
         return (self.frame.units * (self.frame.widths > 0))[self.columns] / 2
 
+    @property
+    def widths(self) -> np.ndarray:
+        """The length of each entry's range, which may be infinite."""
+        lower, upper = self.support.ranges
+        return upper - lower
+
     @cached_property
     def is_open(self) -> np.ndarray:
         """For each entry, False if the support is known to bound it."""
