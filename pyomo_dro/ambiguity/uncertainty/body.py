@@ -5,13 +5,15 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
+from pyomo_dro.ambiguity.uncertainty.centre import centred
 from pyomo_dro.ambiguity.uncertainty.cone_table import EQUAL, ConeTable, solved, with_bounds_as_rows
 from pyomo_dro.ambiguity.uncertainty.interior import Interior, interior
 from pyomo_dro.ambiguity.uncertainty.matrices import with_data
-from pyomo_dro.ambiguity.uncertainty.maxima import Maximizer
+from pyomo_dro.ambiguity.uncertainty.maxima import Maximizer, bounds
 from pyomo_dro.conic import Affine, Program, stack
+from pyomo_dro.conic.propagation import implied_bounds
 from pyomo_dro.errors import SolverError
-from pyomo_dro.tolerances import ACCUMULATED_ROUNDING, TIGHT
+from pyomo_dro.tolerances import ACCUMULATED_ROUNDING, ROUNDING, TIGHT
 
 
 class Body:
@@ -27,7 +29,8 @@ class Body:
     ) -> None:
         self.program, self.dimension = with_bounds_as_rows(program), dimension
         self._center, self._spread = center, spread
-        self._ranges = np.full((2, dimension), np.nan) if ranges is None else np.array(ranges, dtype=float)
+        self._given = np.full((2, dimension), np.nan) if ranges is None else np.array(ranges, dtype=float)
+        self._ranges = self._given.copy()
 
     @cached_property
     def table(self) -> ConeTable:
@@ -38,22 +41,40 @@ class Body:
         return interior(self.table)
 
     @cached_property
-    def middle(self) -> Interior:
-        return self.interior
-
-    @cached_property
     def center(self) -> np.ndarray:
-        return self.middle.point[: self.dimension] if self._center is None else self._center
+        return self._middle.point[: self.dimension] if self._center is None else self._center
 
     @cached_property
     def spread(self) -> np.ndarray:
         if self._spread is not None:
             return self._spread
-        halves = (self._ranges[1] - self._ranges[0]) / 2
+        halves = (self._given[1] - self._given[0]) / 2
         if np.isfinite(halves).all():
             return halves
-        moves = np.diff(self.directions.indptr)[: self.dimension] > 0
-        return np.where(np.isfinite(halves), halves, self.middle.units[: self.dimension] * moves)
+        return np.where(np.isfinite(halves), halves, self._middle.units[: self.dimension] * self._moves)
+
+    @cached_property
+    def _moves(self) -> np.ndarray:
+        return np.diff(self.directions.indptr)[: self.dimension] > 0
+
+    @cached_property
+    def _middle(self) -> Interior:
+        return self._tidy(centred(self.interior, self._rough.recedes))
+
+    @cached_property
+    def _frame(self) -> Interior:
+        """The coordinates of the solves. A far bound that does not matter would move a polytope's centre far away."""
+        if self.interior.table.is_linear:
+            return self._tidy(centred(self.interior, self._rough.recedes, move=False))
+        return self._middle
+
+    def _tidy(self, found: Interior) -> Interior:
+        """A variable that is held has its exact value, and a unit that leaves the rows' sizes to the others."""
+        table, point, units = found
+        lower, upper, _ = bounds(table)
+        is_held = np.diff(self.directions.indptr) == 0
+        units = np.where(is_held, np.minimum(self.interior.units, units[~is_held].min(initial=np.inf)), units)
+        return Interior(table, np.where(lower == upper, upper, point) + 0.0, units)
 
     @cached_property
     def directions(self) -> sparse.csr_array:
@@ -67,45 +88,69 @@ class Body:
         return sparse.csr_array(basis)
 
     @cached_property
-    def _maximizer(self) -> Maximizer:
-        table, point, units = self.middle
+    def _rough(self) -> Maximizer:
+        table, point, units = self.interior
         return Maximizer(table.at(point).in_units(units))
+
+    @cached_property
+    def _maximizer(self) -> Maximizer:
+        table, point, units = self._frame
+        return Maximizer(table.at(point).in_units(units), self._rough)
 
     @property
     def may_be_unbounded(self) -> np.ndarray:
-        halves = self._ranges[1] - self._ranges[0]
-        return np.isinf(halves) if not np.isnan(halves).any() else self._maximizer.recedes[: self.dimension]
+        widths = self._ranges[1] - self._ranges[0]
+        return self._rough.recedes[: self.dimension] if np.isnan(widths).any() else np.isinf(widths)
 
     def maximize(self, slopes: sparse.csr_array, noise: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
         """The maximum of each row, over the first variables, and the step to it from the centre."""
-        _, point, units = self.middle
-        own, shape = units[slopes.indices], (slopes.shape[0], len(units))
-        scaled = sparse.csr_array((slopes.data * own, slopes.indices, slopes.indptr), shape)
-        endless, steps = self._maximizer.maximize(scaled, noise * own)
-        steps = with_data(steps, steps.data * units[steps.indices])[:, : self.dimension]
-        values = slopes @ point[: self.dimension] + np.asarray((slopes * steps).sum(axis=1)).ravel()
-        if (offset := point[: self.dimension] - self.center).any():
-            # A given centre is not the middle. The parts of the set that a row does not touch stay there.
+        values, steps = self._from_frame(slopes, noise)
+        if (offset := self._frame.point[: self.dimension] - self.center).any():
+            # The parts of the set that a row does not touch stay at the centre.
             parts = self._maximizer.part_of[: self.dimension]
             members = sparse.csr_array((np.ones(len(parts)), parts, np.arange(len(parts) + 1)))
             touched = (with_data(slopes, np.abs(slopes.data)) @ members > 0).astype(float) @ members.T
             steps = sparse.csr_array(steps + touched * offset)
-        return np.where(endless, np.inf, values), steps
+        return values, steps
+
+    def _from_frame(self, slopes: sparse.csr_array, noise: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
+        _, point, units = self._frame
+        point, own, shape = point[: self.dimension], units[slopes.indices], (slopes.shape[0], len(units))
+        scaled = sparse.csr_array((slopes.data * own, slopes.indices, slopes.indptr), shape)
+        endless, steps = self._maximizer.maximize(scaled, noise * own)
+        steps = with_data(steps, steps.data * units[steps.indices])[:, : self.dimension]
+        gains = slopes * steps
+        values, terms = slopes @ point + gains.sum(axis=1), abs(slopes) @ np.abs(point) + abs(gains).sum(axis=1)
+        return np.where(endless, np.inf, np.where(np.abs(values) <= ROUNDING * terms, 0.0, values)), steps
+
+    def unknown_ends(self, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The side, 0 or 1, and the place in `entries` of each end of a range that would take a solve."""
+        sides, places = np.nonzero(np.isnan(self._ranges[:, entries]))
+        return sides, places
+
+    def note_ends(self, sides: np.ndarray, entries: np.ndarray, values: np.ndarray) -> None:
+        self._ranges[sides, entries] = np.where(self._moves[entries], values, self.center[entries]) + 0.0
 
     def ranges(self, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        sides, places = np.nonzero(np.isnan(self._ranges[:, entries]))
+        sides, places = self.unknown_ends(entries)
         if len(sides):
             signs, wanted = 2.0 * sides - 1, entries[places]
             slopes = sparse.csr_array((signs, wanted, np.arange(len(sides) + 1)), (len(sides), self.dimension))
-            self._ranges[sides, wanted] = signs * self.maximize(slopes, np.zeros(len(sides)))[0] + 0.0
+            self.note_ends(sides, wanted, signs * self._from_frame(slopes, np.zeros(len(sides)))[0])
         return self._ranges[0, entries], self._ranges[1, entries]
+
+    @cached_property
+    def outer_ranges(self) -> np.ndarray:
+        """Bounds on the first variables that the linear rows imply one by one."""
+        lower, upper, rest = bounds(self.table)
+        return np.array(implied_bounds(rest.program().with_bounds(lower, upper)))[:, : self.dimension]
 
     def holds(self, entries: np.ndarray, points: np.ndarray, slack: np.ndarray) -> np.ndarray:
         """Whether each row of `points` is within `slack` of these entries of a point of the set."""
         if len(entries) == self.program.width:
             order = np.argsort(entries)
             return self.table.holds(points[:, order], slack[order])
-        table, origin, units = self.middle
+        table, origin, units = self._frame
         program = table.at(origin).in_units(units).program()
         distance, own = program.variables(1, "distance", lower=0), units[entries]
         program.objective, result = distance, np.zeros(len(points), dtype=bool)
@@ -119,7 +164,7 @@ class Body:
 
     def rows(self) -> Program:
         """The set's rows. Duality needs slack in each curved cone, so one that has none is replaced by its face."""
-        if self.table.is_linear or len(self.interior.table.kind_of) == len(self.table.kind_of):
+        if self.table.is_linear or self.interior.table is self.table:
             return self.program
         return with_bounds_as_rows(self.interior.table.program())
 

@@ -44,7 +44,7 @@ class Budget(UncertaintySet):
 
     @classmethod
     def from_samples(cls, samples: Numbers, coverage: float = 1.0) -> Self:
-        """Around the samples' mean, with their largest deviations, and the least budget that holds a share `coverage`."""
+        """With the samples' mean and largest deviations, and the least budget that holds a share `coverage`."""
         sample = Sample(samples)
         center = sample.table[0] + (sample.table - sample.table[0]).mean(axis=0)
         distances = np.abs(sample.table - center)

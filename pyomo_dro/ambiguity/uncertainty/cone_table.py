@@ -15,7 +15,8 @@ from pyomo_dro.engines import Settings, Solution, conic_engine, linear_engine
 from pyomo_dro.tolerances import ROUNDING, TINY
 
 Kind = tuple[Cone, int, float]  # a cone, its size and its exponent
-EQUAL, AT_LEAST = 0, 1  # the places of the linear kinds
+LINEAR_KINDS: tuple[Kind, ...] = (Cone.ZERO, 1, 0.0), (Cone.NONNEGATIVE, 1, 0.0)
+EQUAL, AT_LEAST = 0, 1  # their places in each table
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class ConeTable:
     def of(program: Program) -> ConeTable:
         """The program's rows and bounds."""
         blocks = with_bounds_as_rows(program).constraints
-        kinds = {(Cone.ZERO, 1, 0.0): EQUAL, (Cone.NONNEGATIVE, 1, 0.0): AT_LEAST}
+        kinds = {kind: place for place, kind in enumerate(LINEAR_KINDS)}
         places = [kinds.setdefault((block.cone, block.size, block.exponent), len(kinds)) for block in blocks]
         rows = stack(block.rows for block in blocks)
         kind_of = np.repeat(np.array(places, dtype=int), np.array([block.count for block in blocks], dtype=int))
@@ -78,10 +79,11 @@ class ConeTable:
         rows = self.rows_of(cones)
         return ConeTable(self.matrix[rows], self.constant[rows], self.kinds, self.kind_of[cones])
 
-    def extended(self, matrix: sparse.csr_array, constant: np.ndarray, kind: int) -> ConeTable:
-        """With more rows of a linear kind."""
-        whole, kind_of = sparse.vstack([self.matrix, matrix]), np.append(self.kind_of, np.full(len(constant), kind))
-        return ConeTable(sparse.csr_array(whole), np.append(self.constant, constant), self.kinds, kind_of)
+    def extended(self, matrix: sparse.csr_array, constant: np.ndarray, kind: Kind) -> ConeTable:
+        """With more cones of one kind."""
+        kinds, whole = tuple(dict.fromkeys([*self.kinds, kind])), sparse.csr_array(sparse.vstack([self.matrix, matrix]))
+        kind_of = np.append(self.kind_of, np.full(len(constant) // kind[1], kinds.index(kind)))
+        return ConeTable(whole, np.append(self.constant, constant), kinds, kind_of)
 
     def at(self, origin: np.ndarray) -> ConeTable:
         """In the variables `x - origin`. What rounding leaves of a constant becomes 0."""

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
+from pyomo_dro.ambiguity.uncertainty.arguments import in_units
 from pyomo_dro.ambiguity.uncertainty.base import Hull, Maxima, UncertaintySet
 from pyomo_dro.ambiguity.uncertainty.body import Body
 from pyomo_dro.ambiguity.uncertainty.matrices import column_basis, owners
@@ -14,6 +15,9 @@ from pyomo_dro.conic import Affine, Program
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.labels import Labels
 from pyomo_dro.tolerances import ROUNDING
+
+_MANY_ENDS = 64  # of ranges, from which it pays to look for them without a solve each
+_ON_THE_BOUND = 1e-10  # spreads by which a solver's point may miss the set
 
 
 class ConicSet(UncertaintySet):
@@ -74,7 +78,31 @@ class ConicSet(UncertaintySet):
 
     @property
     def ranges(self) -> tuple[np.ndarray, np.ndarray]:
+        if self._is_explicit and len(self.body.unknown_ends(self.columns)[0]) > _MANY_ENDS:
+            self._try_outer_ranges()
         return self.body.ranges(self.columns)
+
+    @property
+    def _is_explicit(self) -> bool:
+        """Whether a point can be tested without a solve."""
+        return self.dimension == self.body.program.width
+
+    @property
+    def _outer_ranges(self) -> np.ndarray:
+        return self.body.outer_ranges[:, self.columns]
+
+    def _try_outer_ranges(self) -> None:
+        """A bound on an entry is its end if some point stays in the set when that entry alone is moved there."""
+        outer, signs = self._outer_ranges, np.array([[-1.0], [1.0]])
+        extremes = self.maximize(sparse.csr_array(signs * in_units(np.ones(self.dimension), self.spread))).steps
+        slack = _ON_THE_BOUND * self.spread + ROUNDING * np.abs(self.mean)
+        for start in self.mean, *(self.mean + extremes.toarray()):
+            sides, places = self.body.unknown_ends(self.columns)
+            sides, places = (own[np.isfinite(outer[sides, places])] for own in (sides, places))
+            points = np.tile(start, (len(sides), 1))
+            points[np.arange(len(sides)), places] = outer[sides, places]
+            if len(sides) and (inside := self._contains(points, slack)).any():
+                self.body.note_ends(sides[inside], self.columns[places[inside]], outer[sides, places][inside])
 
     @property
     def is_bounded(self) -> bool:

@@ -97,10 +97,15 @@ class Ellipsoid(UncertaintySet):
         return program
 
     def _contains(self, points: np.ndarray, slack: np.ndarray) -> np.ndarray:
-        ball = coordinates(self.root, points - self.mean)
-        lengths = np.linalg.norm(ball, axis=1, keepdims=True)
-        pulled_in = ball * np.minimum(in_units(np.array(self.radius), lengths), 1) @ self.root
-        return (np.abs(points - self.mean - pulled_in) <= slack).all(axis=1)
+        """Each point is projected on the hull, and pulled towards the centre until it is in the set."""
+        steps = points - self.mean
+        if self._is_upright:
+            ball, along = in_units(steps, np.sqrt(np.diag(self.cov))), steps * (self.spread > 0)
+        else:
+            ball = coordinates(self.root, steps)
+            along = ball @ self.root
+        shrink = np.minimum(in_units(np.array(self.radius), np.linalg.norm(ball, axis=1, keepdims=True)), 1)
+        return (np.abs(steps - shrink * along) <= slack).all(axis=1)
 
     def _select(self, entries: np.ndarray) -> Self:
         return self._with(mean=self.mean[entries], cov=self.cov[np.ix_(entries, entries)])

@@ -1,22 +1,24 @@
-"""A point in the relative interior of a convex set, the equalities that its rows imply, and its size."""
+"""A point in the relative interior of a convex set, and the equalities that its rows imply."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from pyomo_dro.ambiguity.uncertainty.cone_table import AT_LEAST, EQUAL, ConeTable, solved
+from pyomo_dro.ambiguity.uncertainty.cone_table import AT_LEAST, EQUAL, LINEAR_KINDS, ConeTable, Kind, solved
 from pyomo_dro.conic import Affine, Cone, Program
+from pyomo_dro.conic.cones import triangle, triangle_places
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines import Status
 from pyomo_dro.errors import DataError, SolverError
-from pyomo_dro.tolerances import ROUNDING, TIGHT
+from pyomo_dro.tolerances import TIGHT
 
 _BINDING = 1e-4  # a multiplier this large beside the largest belongs to a row without slack
 _ON_A_FACE = 1e-5  # how far from a curved face a solver's point may be: the root of its tolerance
-_FREE = 1e4  # units beyond which a variable counts as free
+_ZOOM = 1e-4  # the units of a second look, where the first cannot tell a thin set from a flat one
+_THIN, _NEARLY_MET = 1e-13, 1e-11  # of the terms of a row: a slack that is rounding, and a violation that may be
 
 
 class Interior(NamedTuple):
@@ -27,19 +29,23 @@ class Interior(NamedTuple):
     units: np.ndarray
 
 
-def interior(table: ConeTable, sizes: np.ndarray | None = None) -> Interior:
+def interior(table: ConeTable) -> Interior:
     """Push into all cones at once. Where that fails, the multipliers tell which rows never have slack."""
-    program = table.program() if sizes is None else table.program().with_sizes(sizes)
-    units, point = StandardForm(program).units, np.zeros(table.width)
+    units, point = StandardForm(table.program()).units, np.zeros(table.width)
     while True:
-        scaled = table.at(point).in_units(units)
-        y, depth, multipliers = _deepest(scaled)
-        point, tolerance = point + y * units, TIGHT * max(1.0, np.abs(y).max(initial=0))
-        if depth > tolerance:
-            return Interior(table, point, units)
-        if depth < -tolerance:
-            raise empty()
+        for own in units, units * _ZOOM:
+            y, depth, multipliers = _deepest(table.at(point).in_units(own))
+            point, error = point + y * own, TIGHT * max(1.0, np.abs(y).max(initial=0))
+            scaled = table.in_units(own)
+            terms = scaled.largest(np.abs(scaled.constant) + abs(scaled.matrix) @ np.abs(point / own)) @ multipliers
+            if depth > max(error, _THIN * terms):
+                return Interior(table, point, own)
+            if depth < -max(error / _ZOOM, _NEARLY_MET * terms):
+                raise empty()
         table = _on_faces(table, np.flatnonzero(multipliers >= _BINDING * multipliers.max()), point, units)
+        # Equalities that agree only within rounding are made to meet at the point.
+        is_equal = table.kind_of[table.cone_of] == EQUAL
+        table = replace(table, constant=table.constant - is_equal * table.at(point).constant)
 
 
 def empty() -> DataError:
@@ -61,7 +67,8 @@ def _deepest(table: ConeTable) -> tuple[np.ndarray, float, np.ndarray]:
     duals, kinds = np.zeros(len(table.constant)), table.kind_of[table.cone_of]
     for place, own in enumerate(solution.duals[: len(table.kinds)]):
         duals[kinds == place] = own
-    return solution.x[:-1], float(solution.x[-1]), np.bincount(table.cone_of, duals * table.inward)
+    shares = np.bincount(table.cone_of, duals * table.inward, len(table.kind_of))
+    return solution.x[:-1], float(solution.x[-1]), shares
 
 
 def _on_faces(table: ConeTable, cones: np.ndarray, point: np.ndarray, units: np.ndarray) -> ConeTable:
@@ -74,31 +81,37 @@ def _on_faces(table: ConeTable, cones: np.ndarray, point: np.ndarray, units: np.
         own = table.only(np.array([cone]))
         values, kind = own.matrix @ point + own.constant, table.kinds[kind_of[cone]]
         rounding = _ON_A_FACE * (abs(own.matrix) @ units).max()
-        for weights, place in _face(kind[0], values, rounding):
-            result = result.extended(sparse.csr_array(weights @ own.matrix), weights @ own.constant, place)
+        for weights, face in _face(kind[0], values, rounding):
+            result = result.extended(sparse.csr_array(weights @ own.matrix), weights @ own.constant, face)
     return result
 
 
-def _face(cone: Cone, values: np.ndarray, rounding: float) -> list[tuple[np.ndarray, int]]:
-    """The combinations of a cone's rows that are 0 on the face through `values`, and those that are not negative."""
+def _face(cone: Cone, values: np.ndarray, rounding: float) -> list[tuple[np.ndarray, Kind]]:
+    """The face through `values`, as combinations of the cone's rows that lie in simpler cones."""
+    if cone is Cone.SEMIDEFINITE:
+        return _smaller_lmi(values, rounding)
     values, identity = np.where(np.abs(values) > rounding, values, 0.0), np.eye(len(values))
     if not values.any():
-        return [(identity, EQUAL)]
+        return [(identity, LINEAR_KINDS[EQUAL])]
     if cone is Cone.EXPONENTIAL and not values[1]:
-        return [(identity[1:2], EQUAL), (np.array([-identity[0], identity[2]]), AT_LEAST)]
+        return [(identity[1:2], LINEAR_KINDS[EQUAL]), (np.array([-identity[0], identity[2]]), LINEAR_KINDS[AT_LEAST])]
     pivot = np.abs(values).argmax()
     others = np.delete(identity - np.outer(values / values[pivot], identity[pivot]), pivot, axis=0)
-    return [(others, EQUAL), (np.sign(values[pivot]) * identity[pivot : pivot + 1], AT_LEAST)]
+    return [
+        (others, LINEAR_KINDS[EQUAL]),
+        (np.sign(values[pivot]) * identity[pivot : pivot + 1], LINEAR_KINDS[AT_LEAST]),
+    ]
 
 
-def inner_widths(table: ConeTable, slacks: np.ndarray) -> np.ndarray:
-    """How far each variable reaches in an ellipsoid around 0 inside the set, given each cone's slack there."""
-    weights = np.where(table.kind_of == EQUAL, ROUNDING, slacks**2)[table.cone_of]
-    system = sparse.block_array(
-        [[sparse.eye_array(table.width) / _FREE**4, table.matrix.T], [table.matrix, sparse.diags_array(-weights)]]
-    )
-    factor, squares = splu(sparse.csc_array(system)), np.zeros(table.width)
-    for start in range(0, table.width, 256):
-        own = np.arange(start, min(start + 256, table.width))
-        squares[own] = factor.solve(np.eye(system.shape[0], len(own), -start))[own, own - start]
-    return np.sqrt(np.abs(squares))
+def _smaller_lmi(values: np.ndarray, rounding: float) -> list[tuple[np.ndarray, Kind]]:
+    """The matrix is 0 on its null space, and semidefinite on the rest."""
+    order = math.isqrt(2 * len(values))
+    eigenvalues, vectors = np.linalg.eigh(values[triangle_places(order)])
+    vectors[np.abs(vectors) < _ON_A_FACE] = 0
+    (rows, columns), nullity = triangle(order), max(np.count_nonzero(eigenvalues <= rounding), 1)
+    weights = np.zeros((len(values), len(values)))
+    products = np.einsum("ik,jk->ijk", vectors[:, rows], vectors[:, columns])
+    np.add.at(weights.T, triangle_places(order), products)
+    kept = rows >= nullity
+    rest = [(weights[kept], (Cone.SEMIDEFINITE, int(kept.sum()), 0.0))] if kept.any() else []
+    return [(weights[~kept], LINEAR_KINDS[EQUAL]), *rest]

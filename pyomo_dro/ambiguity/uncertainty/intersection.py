@@ -29,11 +29,25 @@ class Intersection(ConicSet):
         for part in parts:
             _add(program, part)
         exact = all(part.is_exact for part in parts)
-        super().__init__(program, size, center=_shared_centre(parts), is_exact=exact)
+        center, spread = _shared_centre(parts), None
+        if center is not None and not any(isinstance(part, ConicSet) for part in parts):
+            spread = np.min(
+                [np.where(np.isinf(part.ranges).any(axis=0), np.inf, part.spread) for part in parts], axis=0
+            )
+        super().__init__(program, size, center=center, spread=spread, is_exact=exact)
         self._set(parts=parts)
 
     def __repr__(self) -> str:
         return " & ".join(map(repr, self.parts))
+
+    @property
+    def _is_explicit(self) -> bool:
+        return all(part._is_explicit for part in self.parts if isinstance(part, ConicSet))
+
+    @property
+    def _outer_ranges(self) -> np.ndarray:
+        ends = np.array([p.ranges for p in self.parts if not isinstance(p, ConicSet)] + [super()._outer_ranges])
+        return np.array([ends[:, 0].max(axis=0), ends[:, 1].min(axis=0)])
 
     def _contains(self, points: np.ndarray, slack: np.ndarray) -> np.ndarray:
         return np.logical_and.reduce([part._contains(points, slack) for part in self.parts])

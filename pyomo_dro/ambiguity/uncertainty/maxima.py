@@ -28,8 +28,11 @@ class Maximizer:
     The set falls into independent parts, and each function into a piece on each part. Equal pieces are solved once.
     """
 
-    def __init__(self, table: ConeTable) -> None:
-        self.lower, self.upper, self.table = _bounds(table)
+    def __init__(self, table: ConeTable, alike: "Maximizer | None" = None) -> None:
+        """`alike` is one for the same set in other coordinates."""
+        if alike is not None:
+            self._may_be_unbounded = alike._may_be_unbounded
+        self.lower, self.upper, self.table = bounds(table)
         table, terms = self.table, self.table.matrix.tocoo()
         nodes = table.width + len(table.sizes)
         graph = sparse.csr_array(
@@ -175,7 +178,7 @@ class _Groups:
         return self._order[runs(self._starts[groups], self.sizes[groups])]
 
 
-def _bounds(table: ConeTable) -> tuple[np.ndarray, np.ndarray, ConeTable]:
+def bounds(table: ConeTable) -> tuple[np.ndarray, np.ndarray, ConeTable]:
     """The linear rows in one variable as bounds, and the other rows."""
     matrix, kinds = table.matrix, table.kind_of[table.cone_of]
     single = np.flatnonzero((np.diff(matrix.indptr) == 1) & (kinds <= AT_LEAST))
