@@ -9,6 +9,7 @@ from pyomo_dro.worst_case import (  # noqa: F401  (they register themselves)
     moment_cvar,
     quantile,
     scenario_risk,
+    split_ball,
     split_covariance,
     split_lifted,
     split_marginal,

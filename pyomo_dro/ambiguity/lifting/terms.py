@@ -1,15 +1,60 @@
 """Which terms a policy gives to a decision rule."""
 
+import numpy as np
+
 from pyomo_dro.ambiguity.base import AmbiguitySet
-from pyomo_dro.ambiguity.lifting.features import Feature
+from pyomo_dro.ambiguity.lifted import LiftedSet
+from pyomo_dro.ambiguity.lifting.features import Auxiliary, Feature, Hinge, SampleTerm
+from pyomo_dro.ambiguity.lifting.knots import knots, usual_pieces
+from pyomo_dro.ambiguity.lifting.memory import remembered
+from pyomo_dro.ambiguity.wasserstein import WassersteinBall
 from pyomo_dro.errors import UnsupportedError
+from pyomo_dro.inputs.scalars import count, one_of
 
 
 def basis(
     ambiguity: AmbiguitySet, policy: str, seen: tuple[int, ...], pieces: int | None = None
 ) -> tuple[int | Feature, ...]:
-    """The terms, other than its intercept, of a rule that sees these entries."""
-    if policy != "affine":
-        raise UnsupportedError(f'policy="{policy}" does not work on this set. Use policy="affine".')
+    """The terms, other than its intercept, of a rule that sees these entries. None reveals any other entry."""
+    policy = one_of(policy, ("affine", "piecewise", "lifted"), "policy")
+    return _basis(
+        ambiguity, policy, tuple(seen), usual_pieces(ambiguity) if pieces is None else count(pieces, "pieces")
+    )
+
+
+@remembered
+def _basis(ambiguity: AmbiguitySet, policy: str, seen: tuple[int, ...], pieces: int) -> tuple[int | Feature, ...]:
     lower, upper = ambiguity.support.ranges
-    return tuple(entry for entry in seen if lower[entry] < upper[entry])
+    entries = tuple(entry for entry in seen if lower[entry] < upper[entry])
+    if policy == "affine" or not entries:
+        return entries
+    if policy == "piecewise":
+        return (*entries, *(hinge for entry in entries for hinge in _hinges(ambiguity, entry, pieces)))
+    if isinstance(ambiguity, WassersteinBall):
+        # The sample that an outcome came from, and the distance from it, say something of every entry.
+        return _sample_terms(ambiguity) if len(set(entries)) == np.count_nonzero(lower < upper) else entries
+    if isinstance(ambiguity, LiftedSet) and ambiguity.usable_auxiliaries:
+        known, ties = {*seen, *np.flatnonzero(lower == upper).tolist()}, ambiguity.auxiliary_ties
+        usable = (k for k in ambiguity.usable_auxiliaries if known.issuperset(ties[k]) and set(ties[k]) & set(entries))
+        return (*entries, *map(Auxiliary, usable))
+    lacks = f"a {type(ambiguity).__name__} has neither"
+    if isinstance(ambiguity, LiftedSet):
+        lacks = "this one has none that is a function of z, as u[0] is in abs(z[0]) <= u[0]"
+    raise UnsupportedError(
+        f'policy="lifted" needs the samples of a WassersteinBall or the auxiliaries of a LiftedSet, and {lacks}. '
+        'Use policy="piecewise" or "affine".'
+    )
+
+
+@remembered
+def _hinges(ambiguity: AmbiguitySet, entry: int, pieces: int) -> tuple[Hinge, ...]:
+    return tuple(Hinge(entry, knot) for knot in knots(ambiguity, entry, pieces))
+
+
+@remembered
+def _sample_terms(ball: WassersteinBall) -> tuple[SampleTerm, ...]:
+    """The rule's own intercept is that of the first sample, and the others' are differences from it."""
+    entries, terms = np.flatnonzero(ball.lower < ball.upper).tolist(), []
+    for sample in range(len(ball)):
+        terms += [SampleTerm(sample), *(SampleTerm(sample, entry) for entry in entries), SampleTerm(sample, "distance")]
+    return tuple(terms[1:])

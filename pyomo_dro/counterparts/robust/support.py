@@ -3,12 +3,14 @@
 import numpy as np
 
 from pyomo_dro.ambiguity.uncertainty import Box, Budget, Ellipsoid, Points, Subspace, UncertaintySet
+from pyomo_dro.ambiguity.uncertainty.union import Union
 from pyomo_dro.conic import Program
 from pyomo_dro.counterparts.robust.boxes import on_box, on_budget
 from pyomo_dro.counterparts.robust.dual import on_region
 from pyomo_dro.counterparts.robust.ellipsoids import on_ellipsoid
 from pyomo_dro.counterparts.robust.equalities import constant_on_hull
 from pyomo_dro.counterparts.robust.terms import at_most_zero, by_pattern, equal_to_zero, row_units
+from pyomo_dro.counterparts.robust.unions import by_case
 from pyomo_dro.problems.sparse_rows import SparseRows
 from pyomo_dro.tolerances import ACCUMULATED_ROUNDING
 
@@ -24,7 +26,9 @@ def require(support: UncertaintySet, program: Program, rows: SparseRows) -> None
         rows = rows[~certain]
     if not len(rows):
         return
-    if cases := support.cases:
+    if isinstance(support, Union):
+        require(support.points, program, by_case(support, rows))
+    elif cases := support.cases:
         for case in cases:
             require(case.points, program, rows.substituted(case.origin, case.basis))
     elif isinstance(support, Box):
@@ -41,7 +45,9 @@ def require(support: UncertaintySet, program: Program, rows: SparseRows) -> None
 
 def require_equal(support: UncertaintySet, program: Program, rows: SparseRows) -> None:
     """Add equations under which each of `rows` is 0 at every point of the set, and so on its affine hull."""
-    if len(rows.owners):
+    if isinstance(support, Union) and len(rows.owners):
+        require_equal(support.points, program, by_case(support, rows))
+    elif len(rows.owners):
         equal_to_zero(program, constant_on_hull(support, program, rows), _units(support, rows), "intercept")
     elif len(rows):
         equal_to_zero(program, rows.intercepts, np.ones(len(rows)), "intercept")
