@@ -9,7 +9,7 @@ from pyomo_dro.ambiguity.uncertainty import UncertaintySet
 from pyomo_dro.conic import Affine, Cone, Program
 from pyomo_dro.conic.duality import in_dual_cone
 from pyomo_dro.counterparts.robust.regions import Region, without_noise
-from pyomo_dro.counterparts.robust.terms import at_most_zero, equal_to_zero, row_units, summed
+from pyomo_dro.counterparts.robust.terms import at_most_zero, equal_to_zero, only, row_units, summed
 from pyomo_dro.problems.sparse_rows import SparseRows
 
 
@@ -19,6 +19,9 @@ def on_region(support: UncertaintySet, program: Program, rows: SparseRows) -> No
     Each row has multipliers y only for the part of the region that its entries reach.
     """
     region = Region(support)
+    if region.is_fixed.any():
+        rows = replace(rows, intercepts=rows.given(support.mean * region.is_fixed))
+        rows = only(rows, ~region.is_fixed[rows.entries])
     height, width = region.matrix.shape
     units = row_units(rows, region.units[rows.entries])
     held = sparse.csr_array((np.ones(len(rows.entries)), rows.entries, rows.starts), (len(rows), width))

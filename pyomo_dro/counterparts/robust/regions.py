@@ -16,10 +16,15 @@ class Region:
 
     Some variables only tighten linear rows as they leave one of their bounds. A function that does not hold them is
     largest with them at that bound, which is at `rests`. The others are marked in `linking`.
+    An entry that `is_fixed` at the set's mean stands in no row.
     """
 
     def __init__(self, support: UncertaintySet) -> None:
         region, spread, size = support.region(), support.spread, support.dimension
+        self.is_fixed = spread == 0
+        if self.is_fixed.any():  # nothing but rounding would give these a unit
+            self.is_fixed &= abs(support.hull.basis).sum(axis=1) == 0
+            region = region.holding(np.pad(self.is_fixed, (0, region.width - size)), np.zeros(region.width))
         form = StandardForm(region.with_sizes(np.where(np.isfinite(spread) & (spread > 0), spread, np.nan)))
         self.blocks, self.matrix = region.constraints, form.matrix
         self.matrix.eliminate_zeros()
