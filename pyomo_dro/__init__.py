@@ -38,6 +38,7 @@ from pyomo_dro.analysis import (
     sweep,
 )
 from pyomo_dro.components import (
+    AdaptiveVar,
     CREMObjective,
     DistributionallyRobustChanceConstraint,
     LazyConstraint,
@@ -45,6 +46,7 @@ from pyomo_dro.components import (
     RandomParam,
     Risk,
     RiskObjective,
+    RobustConstraint,
     RobustRDUObjective,
 )
 from pyomo_dro.counterparts import Guarantee, Rule, register_rule, rules
@@ -68,20 +70,22 @@ from pyomo_dro.measures import (
     EVaR,
     Expectation,
     VaR,
+    WorstCase,
     distortions,
     divergences,
     envelopes,
     utilities,
 )
 from pyomo_dro.measures.value_of_data import required_sample_size, value_of_data
-from pyomo_dro.translation.extrema import maximum, minimum
 from pyomo_dro.translation.convex_set import ConvexSet
+from pyomo_dro.translation.extrema import maximum, minimum
 from pyomo_dro.translation.lifted_set import LiftedSet
 from pyomo_dro.translation.origins import counterpart_of, source_of
 from pyomo_dro.version import __version__
 from pyomo_dro.worst_case import Distribution, Evaluation, evaluator
 
 __all__ = [
+    "AdaptiveVar",
     "AmbiguitySet",
     "Bounded",
     "Box",
@@ -122,6 +126,7 @@ __all__ = [
     "Record",
     "Risk",
     "RiskObjective",
+    "RobustConstraint",
     "RobustRDUObjective",
     "Rule",
     "RuleError",
@@ -134,6 +139,7 @@ __all__ = [
     "UnsupportedError",
     "VaR",
     "WassersteinBall",
+    "WorstCase",
     "__version__",
     "calibrate",
     "check_rule",

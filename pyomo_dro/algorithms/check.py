@@ -10,14 +10,16 @@ from pyomo_dro.algorithms.task import Task
 from pyomo_dro.conic.residuals import Residuals
 from pyomo_dro.counterparts import Guarantee
 from pyomo_dro.engines import Deadline, Solution, Status
-from pyomo_dro.problems import RiskProblem
+from pyomo_dro.problems import RiskProblem, RobustProblem
 from pyomo_dro.tolerances import FEASIBILITY, GAP, SOLVER_ZERO
 from pyomo_dro.worst_case import Evaluation
 from pyomo_dro.worst_case.chance_check import chance_violation
 from pyomo_dro.worst_case.deadline import in_time
+from pyomo_dro.worst_case.robust import RobustEvaluation, robust_violation, shared_levels
 
 # How far an evaluation may exceed its limit, at first and after a more precise solve. For a probability this is
 # relative to alpha; for a risk, a hundredth of it relative to the larger of the risk and the spread of the costs.
+# For a robust row it is a hundredth too, relative to the row's terms.
 # A bound may pass the solution's true objective by a tenth of it.
 FIRST_SLACK, LAST_SLACK = 1e-4, 1e-3
 _UNCHECKED = "There was no time left to check the solution against the uncertain components."
@@ -49,9 +51,15 @@ def infeasibility(outcome: Outcome, slack: float) -> str | None:
     passed = (receipt := outcome.solution.receipt) is not None and receipt.covers(task.program, point)
     if not passed and (violation := Residuals(task.program).violation(point)) is not None:
         return violation.description
+    levels = None
     for part, evaluation in zip(task.parts, outcome.evaluations, strict=False):
         problem, value = part.problem, evaluation.value
         if part.guarantee is Guarantee.RELAXATION:
+            continue
+        if isinstance(problem, RobustProblem) and isinstance(evaluation, RobustEvaluation):
+            levels = shared_levels(outcome.evaluations) if levels is None else levels
+            if (flaw := robust_violation(problem, evaluation, slack / 100, levels)) is not None:
+                return flaw
             continue
         if not isinstance(problem, RiskProblem):
             if (flaw := chance_violation(problem, evaluation, slack)) is not None:

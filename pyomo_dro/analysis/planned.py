@@ -8,7 +8,8 @@ from pyomo_dro.counterparts import BatchCounterpart
 from pyomo_dro.planning.methods import Choice
 from pyomo_dro.planning.plan import make_plan
 from pyomo_dro.planning.summary import Summary
-from pyomo_dro.problems import ChanceBatch
+from pyomo_dro.problems import Batch, ChanceBatch
+from pyomo_dro.translation.adaptive_term import as_planned
 from pyomo_dro.translation.reader import read_model
 from pyomo_dro.translation.uncertain import Uncertain
 
@@ -28,16 +29,16 @@ class Planned:
 
     def choice(self, member: Uncertain) -> Choice:
         choice, k = self._places[id(member)]
-        return choice.for_member(k) if isinstance(choice.problem, ChanceBatch) else choice
+        return choice.for_member(k) if isinstance(choice.problem, Batch) else choice
 
     def batch_size(self, member: Uncertain) -> int:
         problem = self._places[id(member)][0].problem
-        return len(problem) if isinstance(problem, ChanceBatch) else 1
+        return len(problem) if isinstance(problem, Batch) else 1
 
     def summary(self, member: Uncertain) -> Summary:
         (choice, k), own = self._places[id(member)], self.choice(member)
         if not isinstance(batch := choice.problem, ChanceBatch):
-            return summary_of(choice)
+            return summary_of(own)
         if id(batch) not in self._batches:
             self._batches[id(batch)] = choice.rule.batch_counterpart(batch)
         return Summary.of(own.problem, own, self._batches[id(batch)].outline(k, own.problem))
@@ -45,7 +46,7 @@ class Planned:
 
 def planned_alone(member: Uncertain, iterative: bool = True) -> Choice:
     """The choice for a member apart from its model, as `dro.reformulate` makes it."""
-    read = member.read()
+    read = member.read(rule_of=as_planned)
     return make_plan(Program(), [(read.problem, np.arange(len(read.variables)))], iterative).choices[0]
 
 

@@ -1,36 +1,29 @@
 """Chance constraints that hold under every distribution in a set."""
 
-import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
 from pyomo.common.numeric_types import value
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.constraint import Constraint, ConstraintData
 from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.initializer import Initializer, InitializerBase
-from pyomo.core.expr.logical_expr import AndExpression
-from pyomo.core.expr.numvalue import NumericValue, is_potentially_variable
 from pyomo.core.expr.relational_expr import (
     EqualityExpression,
-    InequalityExpression,
-    RangedExpression,
-    TrivialRelationalExpression,
 )
 
 from pyomo_dro.components.aliases import Index, Printout, Relation
 from pyomo_dro.components.arguments import checked_method, warn_of_reliability
 from pyomo_dro.components.guarded_constraint import GuardedConstraint
+from pyomo_dro.components.relations import RelationsData, as_rule, bound_sign, relations_in
 from pyomo_dro.errors import DataError, ModelError, NotReformulatedError, SizeLimitError, naming
 from pyomo_dro.inputs import containers
 from pyomo_dro.inputs.labels import near_miss
-from pyomo_dro.inputs.scalars import is_number, tail_probability
+from pyomo_dro.inputs.scalars import tail_probability
 from pyomo_dro.measures import Chance
 from pyomo_dro.problems import ChanceProblem, RandomRows
 from pyomo_dro.problems.problem import chance_problem
-from pyomo_dro.translation.guards import HOW_TO_SOLVE, GuardedConstraintData
 from pyomo_dro.translation.kinds import Expression
 from pyomo_dro.translation.random_terms import RandomTerms
 from pyomo_dro.translation.uncertain import Uncertain
@@ -40,10 +33,11 @@ from pyomo_dro.worst_case import Evaluation
 _MOST_ROWS = 10_000
 
 
-class ChanceConstraintData(GuardedConstraintData, Uncertain):
+class ChanceConstraintData(RelationsData, Uncertain):
     """One chance constraint. `evaluate().value` is its worst-case probability of violation."""
 
     __slots__ = ("_alpha",)
+    noun = "chance constraint"
 
     def __init__(self, component: IndexedComponent) -> None:
         ConstraintData.__init__(self, component=component)
@@ -59,35 +53,18 @@ class ChanceConstraintData(GuardedConstraintData, Uncertain):
         with naming(self.name):
             self._alpha = _checked_alpha(alpha)
 
-    @property
-    def relations(self) -> tuple[Relation, ...]:
-        """The inequalities that must hold together."""
-        return self._expr if isinstance(self._expr, tuple) else (self._expr,)
-
-    @property
-    def expr(self) -> Relation | AndExpression:
-        """The inequality, or the conjunction of several. Whoever evaluates it is stopped by its random entries."""
-        return AndExpression(list(self._expr)) if isinstance(self._expr, tuple) else self._expr
-
     def set_value(self, expr: Relation | Iterable[Relation]) -> None:
         container = self.parent_component()
         if expr is Constraint.Skip:
             del container[self.index()]
             return
         with naming(container.name if not container.is_indexed() else f"{container.name}[{self._index}]"):
-            relations = tuple(_relations(expr))
+            relations = tuple(map(_inequality, relations_in(expr)))
             if self._alpha is None:
                 self._alpha = _alpha_at(container._alpha_rule, self.parent_block(), self._index)
         self._expr = relations[0] if len(relations) == 1 else relations
         if container is self:
             self._data[None] = self
-
-    def sides(self) -> Iterator[tuple[Relation, ...]]:
-        """Each row, as its smaller and its larger side."""
-        for relation in self.relations:
-            for small, large in zip(relation.args, relation.args[1:], strict=False):
-                if not (_equals(small, -math.inf) or _equals(large, math.inf)):
-                    yield small, large
 
     @property
     def is_single(self) -> bool:
@@ -104,22 +81,12 @@ class ChanceConstraintData(GuardedConstraintData, Uncertain):
     @property
     def dual_sign(self) -> float:
         """1 where Pyomo would take the smaller side of this one inequality for its bound, and else -1."""
-        ((small, large),), first = self.sides(), self.relations[0]
-        if isinstance(first, RangedExpression):
-            return 1.0 if large is first.args[1] else -1.0
-        return 1.0 if is_potentially_variable(large) and not is_potentially_variable(small) else -1.0
+        ((small, large),) = self.sides()
+        return bound_sign(self.relations[0], small, large)
 
     def statement(self) -> str:
         alpha = value(self._alpha, exception=False)
         return f"with probability at least 1 - {alpha}: " + " and ".join(map(str, self.relations))
-
-    def refusal(self) -> str:
-        if not self.active:
-            return (
-                f"'{self.name}' is a deactivated chance constraint, which has no body to read. For a tool that reads "
-                "deactivated constraints too, delete it from a clone of the model: its counterpart stays."
-            )
-        return f"'{self.name}' is a chance constraint, which this solver or writer cannot take. {HOW_TO_SOLVE}"
 
     def __call__(self, exception: bool = True) -> None:
         if exception:
@@ -159,19 +126,10 @@ class DistributionallyRobustChanceConstraint(GuardedConstraint):
         options: Mapping[str, Any] | None = None,
         **keywords: Any,
     ) -> None:
-        if expr is not None and rule is not None:
-            raise ModelError("A chance constraint takes either expr or rule, not both.")
         if alpha is None:
             raise ModelError("A chance constraint needs alpha, the allowed probability of violation, such as 0.05.")
         warn_of_reliability(alpha)
-        given = rule if expr is None else expr
-        if isinstance(given, list | Iterator | np.ndarray):
-            given = tuple(given)
-        if index and isinstance(given, tuple):
-            raise ModelError(
-                "An indexed chance constraint needs a rule. Without an index, a list is one joint constraint."
-            )
-        super().__init__(*index, rule=given, **keywords)
+        super().__init__(*index, rule=as_rule(index, expr, rule, ChanceConstraintData.noun), **keywords)
         self.method, self.options = checked_method(method, options)
         self._alpha_rule = _alpha_rule(alpha)
 
@@ -238,42 +196,10 @@ def _checked_alpha(alpha: Expression) -> Expression:
     return alpha if hasattr(alpha, "is_expression_type") else tail_probability(alpha)
 
 
-def _relations(given: Any) -> Iterator[Relation]:
-    if isinstance(given, EqualityExpression):
+def _inequality(relation: Relation) -> Relation:
+    if isinstance(relation, EqualityExpression):
         raise ModelError(
-            f"'{given}' is an equality, which almost never holds under uncertainty. Use an inequality, or a band: "
-            "pyo.inequality(lower, expression, upper)."
+            f"'{relation}' is an equality, which almost never holds under uncertainty. Use an inequality, or a band: "
+            "pyo.inequality(lower, expression, upper). With an AdaptiveVar, a RobustConstraint can hold it always."
         )
-    if isinstance(given, InequalityExpression | RangedExpression | TrivialRelationalExpression):
-        if np.any(getattr(given, "strict", False)):
-            raise ModelError(f"'{given}' is a strict inequality. Use '<=' or '>='.")
-        yield given
-    elif isinstance(given, tuple) and len(given) in (2, 3) and all(map(_is_side, given)):
-        if len(given) == 2:
-            yield from _relations(EqualityExpression(given))
-        sides = tuple(side for side in given if side is not None)
-        sides = sides if len(sides) > 1 else (-math.inf, *sides)
-        yield RangedExpression(sides, (False, False)) if len(sides) == 3 else InequalityExpression(sides, False)
-    elif isinstance(given, Iterable) and not isinstance(given, str | Mapping) and not _is_side(given):
-        members = [member for member in given if member is not Constraint.Skip]
-        if not members:
-            raise ModelError("The list of inequalities is empty. Return Constraint.Skip to leave a constraint out.")
-        for member in members:
-            yield from _relations(member)
-    elif isinstance(given, bool | np.bool_):
-        raise ModelError(
-            f"The inequality is just {given}: it holds no variable or RandomParam. A loop over a component gives its "
-            "indices, not its members. To leave a constraint out, return Constraint.Skip."
-        )
-    else:
-        raise ModelError(f"Expected an inequality or a list of them, not '{given}'. A rule must return one, or Skip.")
-
-
-def _equals(side: Expression, number: float) -> bool:
-    return not isinstance(side, NumericValue) and is_number(side) and side == number
-
-
-def _is_side(item: object) -> bool:
-    if isinstance(item, bool | np.bool_):
-        return False
-    return item is None or is_number(item) or (hasattr(item, "is_numeric_type") and item.is_numeric_type())
+    return relation

@@ -16,7 +16,7 @@ from pyomo_dro.components.arguments import checked_method, is_scalar, warn_of_re
 from pyomo_dro.errors import ModelError, naming
 from pyomo_dro.inputs.frozen import instance
 from pyomo_dro.inputs.scalars import is_number
-from pyomo_dro.measures import RDU, Measure, RiskMeasure
+from pyomo_dro.measures import RDU, Measure, RiskMeasure, WorstCase
 from pyomo_dro.problems import RiskProblem
 from pyomo_dro.translation.guards import refuse_by_type
 from pyomo_dro.translation.kinds import Expression
@@ -117,10 +117,13 @@ class RiskMember(Uncertain, Measured):
             options=options,
             costs=tuple(terms.costs),
             value_column=value_column,
-            mentioned=np.array(sorted(walker.mentioned), dtype=int),
+            mentioned=np.array(
+                sorted(walker.mentioned.union(terms.entries.tolist()) if walker.inputs.rules else walker.mentioned),
+                dtype=int,
+            ),
             is_constrained=container.ctype is Risk,
             is_objective=container.ctype is not Risk,
-            **terms.context(),
+            **terms.context(only_support=isinstance(self.measure, WorstCase)),
         )
 
 

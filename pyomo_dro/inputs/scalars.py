@@ -59,6 +59,8 @@ def count(value: object, name: str, at_least: int = 1) -> int:
 
 def tail_probability(value: object, name: str = "alpha") -> float:
     hint = "It is the small tail probability, in (0, 1): for 95% reliability use 0.05."
+    if is_number(value) and value == 0:
+        hint = "For every outcome, use dro.RobustConstraint, or the measure dro.WorstCase()."
     return number(value, name, above=0, below=1, hint=hint)
 
 

@@ -70,6 +70,10 @@ class CVaR(RDU):
         super().__init__(distortions.CVaR(alpha))
 
 
+class WorstCase(RiskMeasure):
+    """The largest cost on the support of the set, however unlikely that outcome is."""
+
+
 class VaR(RiskMeasure):
     """The least level that the cost exceeds with probability at most `alpha`.
 

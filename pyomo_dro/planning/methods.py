@@ -9,7 +9,7 @@ from pyomo_dro.counterparts.registry import accepting, in_order, refusal
 from pyomo_dro.errors import DROError, ModelError, UnsupportedError, naming
 from pyomo_dro.inputs.labels import near_miss
 from pyomo_dro.planning.preferences import objection, rank_of
-from pyomo_dro.problems import ChanceBatch, Problem
+from pyomo_dro.problems import Batch, ChanceBatch, Problem
 
 _PLACING = ("accepts", "serves", "rank_for", "guarantee_for")
 _NEEDS_SOLVER = "is an algorithm, which only SolverFactory('dro') can run"
@@ -36,7 +36,7 @@ class Choice:
 
     def for_member(self, k: int) -> "Choice":
         """For one member of a batch."""
-        assert isinstance(self.problem, ChanceBatch)
+        assert isinstance(self.problem, Batch)
         return replace(self, problem=self.problem.member(k)[0])
 
 
@@ -158,7 +158,7 @@ def _unsupported_pair(problem: Problem) -> str:
 
 def _subject(problem: Problem) -> str:
     name = type(problem.measure).__name__
-    return "a chance constraint" if name == "Chance" else name
+    return {"Chance": "a chance constraint", "Robust": "a robust constraint"}.get(name, name)
 
 
 def _quoted(names: Iterable[str]) -> str:

@@ -44,7 +44,7 @@ class Summary:
         finite = None if rule.iterative else program
         return Summary(
             ambiguity=ambiguity,
-            method=rule.method,
+            method=rule.method_for(problem),
             reason=choice.reason,
             passed_over=tuple(dict.fromkeys(f"{other.method!r} {why}" for other, why in choice.passed_over)),
             guarantee=rule.guarantee_for(problem),

@@ -8,9 +8,11 @@ from pyomo_dro import tolerances
 from pyomo_dro.components.risk import Risk
 from pyomo_dro.measures import RDU
 from pyomo_dro.measures.utilities import Exponential
+from pyomo_dro.plugins.constant_rules import warn_of_constant_rules
 from pyomo_dro.problems import Problem, RiskProblem
 from pyomo_dro.translation.origins import block_of, logger
 from pyomo_dro.translation.reader import ModelReading
+from pyomo_dro.translation.robust_rows import RobustMember
 from pyomo_dro.translation.uncertain import Reading, Uncertain
 
 _HUGE_LOSS = 1e8  # beyond this, the small losses beside it are under a solver's tolerance
@@ -21,6 +23,8 @@ def warn_unless_random(members: Iterable[tuple[Uncertain, bool]]) -> None:
     """Some members of a component may be certain. If all are, the data probably stands where the RandomParam should."""
     random: dict[str, bool] = {}
     for member, is_random in members:
+        if isinstance(member, RobustMember):  # which takes rows without randomness too
+            continue
         name = member.parent_component().name
         random[name] = random.get(name, False) or is_random
     for name in (name for name, found in random.items() if not found):
@@ -32,6 +36,7 @@ def warn_of_oversights(model: BlockData, reading: ModelReading) -> None:
     if any(read.random_param is None for read in singles):
         certain = {id(read.member) for read in singles if read.random_param is None}
         warn_unless_random((member, id(member) not in certain) for member in reading.members)
+    warn_of_constant_rules(read for read, _ in reading.uncertain)
     has_risks = any(isinstance(problem, RiskProblem) for problem, _ in reading.problems)
     if reading.objective is None and not has_risks and isinstance(model, BlockData):
         _warn_of_idle_risks(model)

@@ -18,11 +18,12 @@ from pyomo_dro.planning.methods import Choice
 from pyomo_dro.planning.plan import make_plan
 from pyomo_dro.planning.summary import Summary
 from pyomo_dro.plugins.replacement import NewBlocks
-from pyomo_dro.problems import ChanceBatch, ChanceProblem, Problem, RiskProblem
+from pyomo_dro.problems import ChanceBatch, ChanceProblem, Problem, RiskProblem, RobustProblem
+from pyomo_dro.translation.adaptive_term import RuleOf, as_planned
 from pyomo_dro.translation.batching import BatchReading, MemberReader
 from pyomo_dro.translation.drafts import Draft, Replacement, write_drafts
 from pyomo_dro.translation.implied_bounds import ImpliedBounds
-from pyomo_dro.translation.origins import Origin
+from pyomo_dro.translation.origins import Origin, current
 from pyomo_dro.translation.priced_counterparts import JOINT, priced_counterpart, why_unpriced
 from pyomo_dro.translation.risk_term import RiskTerm
 from pyomo_dro.translation.uncertain import Reading, Uncertain
@@ -36,7 +37,14 @@ class BlockWriter:
     The blocks are filled by `finish`, because their units depend on one another.
     """
 
-    def __init__(self, model: BlockData, prepare: Callable[[RiskProblem], RiskProblem] | None = None) -> None:
+    def __init__(
+        self,
+        model: BlockData,
+        prepare: Callable[[RiskProblem], RiskProblem] | None = None,
+        rule_of: RuleOf = as_planned,
+    ) -> None:
+        self.rule_of = rule_of
+        self.readings: list[Reading] = []
         self.model, self.prepare, self.blocks = model.model(), prepare, NewBlocks()
         self.around = {keep: ImpliedBounds(model, keep) for keep in (True, False)}
         self.randomness: list[tuple[Uncertain, bool]] = []
@@ -60,11 +68,12 @@ class BlockWriter:
             return drafted
         reading = None
         try:
-            drafted = self._draft(reading := member.read(True, self.around[True]))
+            drafted = self._draft(reading := member.read(True, self.around[True], self.rule_of))
         except DROError:
             if reading is not None and not any(v.fixed for v in reading.variables if not isinstance(v, RiskTerm)):
                 raise
-            drafted = self._draft(reading := member.read(False, self.around[False]))
+            drafted = self._draft(reading := member.read(False, self.around[False], self.rule_of))
+        self.readings += [reading] * bool(reading.uses)
         self.randomness.append((member, reading.random_param is not None))
         return drafted
 
@@ -77,18 +86,24 @@ class BlockWriter:
         if self.prepare is not None and isinstance(problem, RiskProblem):
             problem = self.prepare(problem)
         choice, changes, reason = _choice(problem), None, None
-        if isinstance(problem, ChanceProblem) and isinstance(member, ChanceConstraintData) and member.is_single:
+        if isinstance(problem, ChanceProblem | RobustProblem) and member.is_priced:
             program, changes = priced_counterpart(choice.rule, problem)
             if changes is None:
                 reason = why_unpriced(program) or f"method {choice.rule.method!r} cannot tell how its bound acts"
         else:
             program = choice.rule.counterpart(problem)
-            reason = JOINT if isinstance(problem, ChanceProblem) else why_unpriced(program)
+            reason = JOINT if isinstance(problem, ChanceProblem | RobustProblem) else why_unpriced(program)
         summary, block = Summary.of(problem, choice, program), self.blocks.block_for(member)
         if isinstance(member, RiskMember):
             block.bound = Var(doc="An upper bound on the risk.")
         origin = Origin(member, summary.method, summary.guarantee, reading.frozen, summary, reading.settings)
         origin.needs_global, origin.why_unpriced = any(row.needs_global for row in program.nonlinear), reason
+        origin.uses = list(reading.uses)
+        if isinstance(problem, RobustProblem):  # its counterpart rests on the signs that bounds give to slopes
+            signed = (reading.variables[j] for j in np.unique(problem.rows.slopes.columns).tolist())
+            origin.settings += current(
+                *((v, end) for v in signed for end in ("lb", "ub") if getattr(v, end) is not None)
+            )
         self.drafts.append(Draft([(block, origin)], program, reading.variables, changes))
         return block, origin
 
@@ -100,6 +115,7 @@ class BlockWriter:
             replacements.append(
                 (blocks[k], Origin(member, summary.method, summary.guarantee, frozen, summary, settings))
             )
+            replacements[-1][1].uses = list(reading.rows[k].terms.inputs.rules.values())
             self._batched[id(member)] = replacements[-1]
         changes = [np.zeros((run.count, run.size)) for run in built.program.constraints]
         for table, owners in zip(changes, built.members, strict=True):

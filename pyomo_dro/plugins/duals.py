@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from pyomo.core import Constraint
+
 from pyomo_dro.algorithms import Outcome
 from pyomo_dro.conic.recognition import Sensitivity
 from pyomo_dro.engines import Status
@@ -16,7 +18,7 @@ def priced_places(reading: ModelReading) -> list[int]:
     """The places among the uncertain readings of the chance constraints that can have a price."""
     if reading.program.integer.any() or reading.program.sos_constraints:
         return []
-    return [k for k, (read, _) in enumerate(reading.uncertain) if read.members[0].single_row() is not None]
+    return [k for k, (read, _) in enumerate(reading.uncertain) if read.members[0].is_priced]
 
 
 def price_rates(reading: ModelReading, plan: Plan) -> Rates:
@@ -33,10 +35,12 @@ def missing_duals(reading: ModelReading, outcome: Outcome, prices: Rates) -> Ite
         yield f"There are no shadow prices, because {_why_none(reading, outcome)}"
         return
     chances = (read for read, _ in reading.uncertain if not isinstance(read.problem, RiskProblem))
-    joint = (read.members[0] for read in chances if read.members[0].single_row() is None)
+    joint = (
+        read.members[0] for read in chances if not read.members[0].is_priced and read.members[0].ctype is Constraint
+    )
     if names := list(dict.fromkeys(member.parent_component().name for member in joint)):
         yield (
-            f"There is no shadow price for {listing(names)}: a joint or two-sided chance constraint has several "
+            f"There is no shadow price for {listing(names)}: a list of rows, or a two-sided chance constraint, has several "
             "right-hand sides. For the price of one, put a variable in its place and fix that by an equality."
         )
     priced = {id(member) for member, _ in prices}

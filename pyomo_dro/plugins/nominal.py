@@ -5,18 +5,20 @@ from collections.abc import Callable
 from pyomo.core import Constraint, Transformation, TransformationFactory, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
-from pyomo.core.expr.relational_expr import InequalityExpression
+from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression
 from pyomo.core.expr.visitor import replace_expressions
 
-from pyomo_dro.components.chance_constraint import ChanceConstraintData
 from pyomo_dro.components.lmi_constraint import LMIConstraintData
 from pyomo_dro.components.random_param import RandomParam
+from pyomo_dro.components.relations import RelationsData, bound_sign, sides_of
 from pyomo_dro.components.risk import RiskMember
 from pyomo_dro.inputs.labels import listing
 from pyomo_dro.plugins.block_writer import BlockWriter
-from pyomo_dro.plugins.replacement import members_in, replace_all, target_config
+from pyomo_dro.plugins.nominal_rules import NominalRules, adaptive_terms
+from pyomo_dro.plugins.replacement import members_in, replace_all, rules_in, target_config
 from pyomo_dro.plugins.rewriting import rewrite
 from pyomo_dro.problems import RiskProblem
+from pyomo_dro.translation.adaptive_term import Use
 from pyomo_dro.translation.drafts import Replacement
 from pyomo_dro.translation.kinds import Expression
 from pyomo_dro.translation.origins import Kind, Origin, active_origins, current, logger
@@ -32,6 +34,7 @@ class Nominal(Transformation):
     """Puts each random parameter's mean in its place, to show what ignoring the uncertainty gives.
 
     Uncertain components are deactivated, not changed, so `evaluate()` then tells how the nominal solution fares.
+    An adaptive variable becomes a constant, unless a component that stays uncertain uses it too.
     """
 
     CONFIG = target_config("dro.nominal")
@@ -44,18 +47,25 @@ class Nominal(Transformation):
             for param in model.model().component_objects(RandomParam, descend_into=True)
             for entry in param.values()
         }
-
-        writer = BlockWriter(model, RiskProblem.nominal)
+        rules = NominalRules(model, members)
+        means |= rules.at_mean()
+        writer = BlockWriter(model, RiskProblem.nominal, rules)
 
         def at_mean(expression: Expression) -> Expression:
             return replace_expressions(expression, means, remove_named_expressions=True)
 
         def block_for(member: ComponentData) -> Replacement:
             if not isinstance(member, RiskMember):
-                return _chance_rows(member, writer.blocks.block_for(member), at_mean)
-            return writer(member)[0], Origin(member, "nominal", "nominal", kind=Kind.NOMINAL)
+                block, origin = _rows(member, writer.blocks.block_for(member), at_mean)
+            else:
+                block, origin = writer(member)[0], Origin(member, "nominal", "nominal", kind=Kind.NOMINAL)
+            origin.uses = [(term, rules(term)) for term in adaptive_terms(member)]
+            return block, origin
 
         replacements = rewrite(model, members, block_for, writer.blocks, at_mean)
+        for term, rule in rules_in(model, replacements):
+            if term.needs_rows(rule) and not rules.keeps_counterpart(term):
+                replacements.append(_bounds((term, rule), writer.blocks.block_for(term), at_mean))
         writer.finish()
         ordinary = [m for m in members if not isinstance(m, Uncertain) and next(random_entries(m), None) is not None]
         values = [
@@ -86,15 +96,25 @@ def _plain(member: ComponentData, at_mean: Callable[[Expression], Expression]) -
     return member.expr.create_node_with_local_data(tuple(map(at_mean, member.expr.args)))
 
 
-def _chance_rows(
-    member: ChanceConstraintData, block: BlockData, at_mean: Callable[[Expression], Expression]
-) -> Replacement:
-    rows = [InequalityExpression((at_mean(small), at_mean(large)), False) for small, large in member.sides()]
+def _rows(member: RelationsData, block: BlockData, at_mean: Callable[[Expression], Expression]) -> Replacement:
+    rows, signs = [], []
+    for relation in member.relations:
+        for small, large in sides_of(relation):
+            sides, equal = (at_mean(small), at_mean(large)), isinstance(relation, EqualityExpression)
+            rows.append(EqualityExpression(sides) if equal else InequalityExpression(sides, False))
+            signs.append(-bound_sign(relation, small, large) * right_side_sign(rows[-1]))
     block.rows = Constraint(range(len(rows)), rule=dict(enumerate(rows)))
     settings = current((member, "alpha"), (member, "_expr"))
     origin = Origin(member, "nominal", "nominal", settings=settings, kind=Kind.NOMINAL)
-    if member.is_single:
-        origin.price = attached(member, {block.rows[0]: -member.dual_sign * right_side_sign(rows[0])})
+    if isinstance(member, Uncertain) and member.is_priced:
+        origin.price = attached(member, {block.rows[k]: sign for k, sign in enumerate(signs)})
     else:
         origin.why_unpriced = JOINT
     return block, origin
+
+
+def _bounds(use: Use, block: BlockData, at_mean: Callable[[Expression], Expression]) -> Replacement:
+    term = use[0]
+    rows = [at_mean(sign * (term - end)) >= 0 for end, sign in term.limits()]
+    block.rows = Constraint(range(len(rows)), rule=dict(enumerate(rows)))
+    return block, Origin(term, "nominal", "nominal", settings=current((term, "_bounds")), kind=Kind.NOMINAL, uses=[use])

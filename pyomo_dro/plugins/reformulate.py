@@ -8,10 +8,14 @@ from pyomo.core.base.block import BlockData
 from pyomo_dro.errors import naming
 from pyomo_dro.plugins.advice import warn_unless_random
 from pyomo_dro.plugins.block_writer import BlockWriter
-from pyomo_dro.plugins.replacement import members_in, replace_all, target_config
+from pyomo_dro.plugins.constant_rules import warn_of_constant_rules
+from pyomo_dro.plugins.replacement import members_in, replace_all, rules_in, target_config
 from pyomo_dro.plugins.rewriting import rewrite
+from pyomo_dro.translation.adaptive_term import AdaptiveTerm
+from pyomo_dro.translation.kinds import RandomEntry
 from pyomo_dro.translation.origins import origin_of, warn_of_orphan
-from pyomo_dro.translation.search import random_entries
+from pyomo_dro.translation.sample_rules import require_one_average
+from pyomo_dro.translation.search import leaves, random_entries
 from pyomo_dro.translation.uncertain import Uncertain
 
 
@@ -40,7 +44,7 @@ class Reformulate(Transformation):
         for member in members:
             if not isinstance(member, Uncertain):
                 with naming(member):
-                    for entry in random_entries(member):
+                    for entry in leaves(member, RandomEntry | AdaptiveTerm):
                         entry.refuse()
         for variable in model.component_data_objects(Var, active=True) if targets is None else ():
             for entry in random_entries(variable):
@@ -49,8 +53,11 @@ class Reformulate(Transformation):
         writer = BlockWriter(model)
         writer.draft_batches(members)
         replacements = rewrite(model, members, writer, writer.blocks)
+        replacements += [writer(term) for term, rule in rules_in(model, replacements) if term.needs_rows(rule)]
+        require_one_average(writer.readings)
         writer.finish(config.implied_rows)
         replace_all(model, replacements, "counterpart")
+        warn_of_constant_rules(writer.readings)
         warn_unless_random(writer.randomness)
         for block in model.block_data_objects(active=True) if targets is None else ():
             if (origin := origin_of(block)) is not None and origin.is_orphaned:

@@ -16,9 +16,10 @@ from pyomo.gdp import Disjunct
 from pyomo_dro.components.risk import Risk
 from pyomo_dro.errors import ModelError, UnsupportedError
 from pyomo_dro.plugins.dual_suffix import after_replacing
+from pyomo_dro.translation.adaptive_term import AdaptiveTerm, Use, distinct_uses
 from pyomo_dro.translation.drafts import Replacement
 from pyomo_dro.translation.implied_rows import ImpliedBlock
-from pyomo_dro.translation.origins import block_of, link, origin_of
+from pyomo_dro.translation.origins import active_origins, block_of, link, origin_of
 from pyomo_dro.translation.reader import require_concrete
 from pyomo_dro.translation.risk_term import RiskTerm
 from pyomo_dro.translation.search import leaves
@@ -91,6 +92,16 @@ class NewBlocks:
         return self._containers[id(component)][member.index()]
 
 
+def rules_in(model: BlockData, replacements: list[Replacement]) -> list[Use]:
+    """The adaptive variables in new blocks. The blocks that stay must have the same rules for them."""
+    uses = distinct_uses(use for _, origin in replacements for use in origin.uses)
+    if uses:
+        new = {id(origin.source) for _, origin in replacements}
+        old = (own for own in active_origins(model.model()) if id(own.source) not in new and not own.source.active)
+        distinct_uses([*uses, *(use for own in old if not isinstance(own.source, AdaptiveTerm) for use in own.uses)])
+    return uses
+
+
 def _require_active_homes(replacements: list[Replacement]) -> None:
     """A Reference, or a row that uses a risk, reaches into a deactivated block. A counterpart there would not count."""
     hidden = [
@@ -103,6 +114,10 @@ def _require_active_homes(replacements: list[Replacement]) -> None:
     users = [origin.source for _, origin in replacements if origin.is_copy]
     for source, block in hidden:
         outside = (user for user in users if not any(around is block for around in _enclosing(user)))
+        if isinstance(source, AdaptiveTerm):
+            holders = (own.source for _, own in replacements if any(term is source for term, _ in own.uses))
+            outside = (user for user in holders if not any(around is block for around in _enclosing(user)))
+            in_force |= {id(source) for _ in outside}
         if id(source) in in_force or any(term is source for user in outside for term in leaves(user, RiskTerm)):
             raise ModelError(
                 f"'{source.name}' is in use, but lies in the deactivated block '{block.name}', where its counterpart "
@@ -126,6 +141,8 @@ def replace_all(model: BlockData, replacements: list[Replacement], suffix: str) 
             block = home[source.index()]
         link(block, origin)
         source.deactivate()
+        for term, _ in origin.uses:
+            term.publish()
     for component in {id(o.source.parent_component()): o.source.parent_component() for _, o in replacements}.values():
         if not any(member.active for member in component.values()):
             component.deactivate()

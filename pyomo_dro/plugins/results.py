@@ -11,10 +11,11 @@ from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 from pyomo.opt.results.container import ListContainer
 
 from pyomo_dro.algorithms import Outcome, Progress, Task
+from pyomo_dro.components.policies import POLICIES
 from pyomo_dro.conic.cones import triangle_places
 from pyomo_dro.counterparts import Guarantee
 from pyomo_dro.engines import Deadline, Solution, Status
-from pyomo_dro.problems import ChanceBatch
+from pyomo_dro.problems import Batch, RobustProblem
 from pyomo_dro.translation.assembly import Rates
 from pyomo_dro.translation.reader import ModelReading
 from pyomo_dro.worst_case.evaluation import BatchEvaluation
@@ -125,10 +126,11 @@ def _reports(reading: ModelReading, outcome: Outcome) -> dict[str, Report]:
     """By name, in the order of the model."""
     found: dict[str, Report] = {}
     for part, evaluation in zip_longest(outcome.task.parts, outcome.evaluations):
-        problem, shared = part.problem, (part.rule.method, str(part.guarantee))
-        if isinstance(problem, ChanceBatch):
+        problem, shared = part.problem, (part.rule.method_for(part.problem), str(part.guarantee))
+        if isinstance(problem, Batch):
             values = evaluation.values.tolist() if isinstance(evaluation, BatchEvaluation) else [None] * len(problem)
-            found |= {problem.name_of(k): Report(*shared, value) for k, value in enumerate(values)}
+            remark = part.rule.remark(problem) if isinstance(problem, RobustProblem) else ""
+            found |= {problem.name_of(k): Report(*shared, value, remark) for k, value in enumerate(values)}
         else:
             found[problem.name] = Report(*shared, getattr(evaluation, "value", None), part.rule.remark(problem))
     places = {id(member): place for place, member in enumerate(reading.members)}
@@ -165,7 +167,7 @@ def _message(solution: Solution, reports: dict[str, Report]) -> str:
         sentences.append(message)
     if solution.status is Status.INFEASIBLE and reports and len(sentences) == 1:
         sentences.append("A larger alpha or a smaller set may help; 'dro.nominal' on a copy checks the rest.")
-    for name, report in [item for item in reports.items() if item[1].guarantee != Guarantee.EXACT][:5]:
+    for name, report in _inexact(reports)[:5]:
         if report.guarantee == "nominal":
             sentences.append(f"'{name}' ignores its uncertainty.")
         elif report.guarantee == Guarantee.RELAXATION:
@@ -182,4 +184,14 @@ def _message(solution: Solution, reports: dict[str, Report]) -> str:
                 f"'{name}' uses the approximation {report.method!r}, which is {report.guarantee}.",
                 report.remark,
             ]
-    return " ".join(filter(None, sentences))
+    return " ".join(filter(None, dict.fromkeys(sentences)))
+
+
+def _inexact(reports: dict[str, Report]) -> list[tuple[str, Report]]:
+    """One for all the members of an adaptive variable."""
+    found: dict[str, Report] = {}
+    for name, report in reports.items():
+        if report.guarantee != Guarantee.EXACT:
+            is_member = report.method in POLICIES and name.endswith("]")
+            found.setdefault(name.rpartition("[")[0] if is_member else name, report)
+    return list(found.items())

@@ -12,9 +12,11 @@ from pyomo.core.base.units_container import InconsistentUnitsError, PintUnitExtr
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.util import check_units
 
+from pyomo_dro.components.adaptive_var import AdaptiveVar
 from pyomo_dro.components.chance_constraint import ChanceConstraintData
 from pyomo_dro.components.lmi_constraint import LMIConstraintData
 from pyomo_dro.components.random_param import RandomParam
+from pyomo_dro.components.relations import RelationsData
 from pyomo_dro.components.risk import Risk
 from pyomo_dro.inputs.scalars import is_number
 from pyomo_dro.measures import RDU, Choquet
@@ -73,6 +75,7 @@ def _check_guarded(member: ComponentData) -> None:
         return
     if isinstance(member, ChanceConstraintData):
         _common_units([member.alpha, 1], f"the alpha of '{member.name}'")
+    if isinstance(member, RelationsData):
         for relation in member.relations:
             _common_units(relation.args, f"'{member.name}': {relation}")
     elif isinstance(member, LMIConstraintData):
@@ -101,6 +104,7 @@ def _install() -> None:
             check_units.assert_units_consistent(origin.source)
 
     handlers |= {Constraint: check_constraint, Block: check_block, Risk: _units_of_risk, RandomParam: None}
+    handlers[AdaptiveVar] = None
     extrema = (nodes.MaxExpression, nodes.MinExpression, nodes.NPV_MaxExpression, nodes.NPV_MinExpression)
     for kind in extrema:
         PintUnitExtractionVisitor.node_type_method_map.setdefault(kind, _units_of_extremum)

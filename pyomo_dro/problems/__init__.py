@@ -3,9 +3,13 @@
 from pyomo_dro.problems.batch import ChanceBatch
 from pyomo_dro.problems.costs import RandomCost
 from pyomo_dro.problems.problem import ChanceProblem, Decisions, Problem, RiskProblem
+from pyomo_dro.problems.robust import RobustBatch, RobustProblem
 from pyomo_dro.problems.rows import Curvature, RandomRows
 
+Batch = ChanceBatch | RobustBatch
+
 __all__ = [
+    "Batch",
     "ChanceBatch",
     "ChanceProblem",
     "Curvature",
@@ -14,4 +18,6 @@ __all__ = [
     "RandomCost",
     "RandomRows",
     "RiskProblem",
+    "RobustBatch",
+    "RobustProblem",
 ]

@@ -13,6 +13,7 @@ from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr import numeric_expr as nodes
 
 from pyomo_dro.errors import DROError
+from pyomo_dro.translation.adaptive_term import AdaptiveTerm
 from pyomo_dro.translation.inputs import Inputs
 from pyomo_dro.translation.kinds import Expression, RandomEntry
 from pyomo_dro.translation.walker import Walker
@@ -83,6 +84,8 @@ class TermReader:
             return self._add(node.args[0], -factor, entry, variable)
         elif kind in _QUOTIENTS:
             return self._add(node.args[0], factor / self._number(node.args[1]), entry, variable)
+        elif isinstance(node, AdaptiveTerm):
+            return self._add_rule(node, factor, entry, variable)
         elif getattr(node, "is_named_expression_type", bool)():
             terms.inputs.named.append((node, node.expr))
             return self._add(node.expr, factor, entry, variable)
@@ -108,6 +111,18 @@ class TermReader:
         for term in factors:
             self._add(right, *term)
         return None
+
+    def _add_rule(self, term: AdaptiveTerm, factor: float, entry: int, variable: VarData | None) -> None:
+        terms, rule = self._terms, term.planned()
+        if rule.terms and terms.random_param is None:
+            terms.random_param = term.random_param
+        clashes = rule.terms and (entry != NO_ENTRY or terms.random_param is not term.random_param)
+        if clashes or variable is not None or rule.features:
+            raise _NotAffine
+        terms.inputs.rules[id(term)] = term, rule
+        terms.entries += [entry, *(own for own in rule.terms if isinstance(own, int))]
+        terms.variables += rule.variables
+        terms.values += [factor] * len(rule.variables)
 
     def _entry(self, node: RandomEntry, so_far: int) -> int:
         terms, owner = self._terms, node._component()

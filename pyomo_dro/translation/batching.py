@@ -1,6 +1,6 @@
 """Reading uncertain members, with single affine chance constraints of one structure gathered into batches."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from operator import is_
@@ -15,9 +15,11 @@ from pyomo_dro.errors import DROError
 from pyomo_dro.measures import Chance
 from pyomo_dro.planning.methods import choose_for_batch, may_batch
 from pyomo_dro.problems import ChanceBatch, Decisions, RandomRows
+from pyomo_dro.translation.adaptive_term import Use, as_planned, distinct_uses
 from pyomo_dro.translation.affine_terms import NO_ENTRY, TermReader, Terms
 from pyomo_dro.translation.implied_bounds import ImpliedBounds
 from pyomo_dro.translation.origins import Setting, current
+from pyomo_dro.translation.robust_batching import RobustBatcher, RobustReading
 from pyomo_dro.translation.uncertain import Reading, Uncertain, are_same
 from pyomo_dro.translation.walker import box_of
 
@@ -44,6 +46,10 @@ class BatchReading:
     members: list[Uncertain]
     rows: list[_Row]
 
+    @property
+    def uses(self) -> Iterable[Use]:
+        return (use for row in self.rows for use in row.terms.inputs.rules.values())
+
     def frozen_of(self, k: int) -> list[tuple[object, float]]:
         """As `Reading.frozen`, for one member."""
         return list(self.rows[k].terms.inputs.values.values())
@@ -58,6 +64,9 @@ class BatchReading:
         return [*shared, *current((member, "alpha"), (member, "_expr"))]
 
 
+AnyReading = Reading | BatchReading | RobustReading
+
+
 class MemberReader:
     """Reads uncertain members, and reads again only those that have changed since its last call."""
 
@@ -66,19 +75,38 @@ class MemberReader:
         self._rows: dict[int, _Row] = {}
         self._groups: dict[int, tuple[list[_Row], list[BatchReading]]] = {}
         self._readings: dict[int, Reading] = {}
+        self._robust, self._bounds = RobustBatcher(), RobustBatcher()
+        self.uses: list[Use] = []  # the adaptive variables in the last members
+        self.adaptive: list[Uncertain] = []  # those of them that were read as members too
 
-    def read(self, members: Sequence[Uncertain], deadline: Deadline | None = None) -> list[Reading | BatchReading]:
-        """The batches, and then the other members in their order."""
-        batches = self.batches(members, deadline)
+    def read(self, members: Sequence[Uncertain], deadline: Deadline | None = None) -> list[AnyReading]:
+        """The batches, then the other members in their order, and then the adaptive variables in all those."""
+        before, self._readings = self._readings, {}
+        batches: list[AnyReading] = [*self.batches(members, deadline), *self._robust.read(members, deadline)]
+        readings = self._with_rest(members, batches, before, deadline)
+        self.uses = distinct_uses(use for reading in readings for use in reading.uses)
+        self.adaptive = [term for term, rule in self.uses if isinstance(term, Uncertain) and term.needs_rows(rule)]
+        return readings + self._with_rest(
+            self.adaptive, [*self._bounds.read(self.adaptive, deadline)], before, deadline
+        )
+
+    def _with_rest(
+        self,
+        members: Sequence[Uncertain],
+        batches: list[AnyReading],
+        before: dict[int, Reading],
+        deadline: Deadline | None,
+    ) -> list[AnyReading]:
         batched = {id(member) for batch in batches for member in batch.members}
         readings = {}
         for member in members:
             if id(member) not in batched:
                 _require_time(deadline)
-                known = self._readings.get(id(member))
-                is_current = known is not None and known.is_current
-                readings[id(member)] = known if known and is_current else member.read(self._keep_fixed, self._implied)
-        self._readings = readings
+                known = before.get(id(member))
+                if known is None or not known.is_current:
+                    known = member.read(self._keep_fixed, self._implied, as_planned)
+                readings[id(member)] = known
+        self._readings |= readings
         return [*batches, *readings.values()]
 
     def batches(self, members: Sequence[Uncertain], deadline: Deadline | None = None) -> list[BatchReading]:
@@ -121,9 +149,7 @@ class MemberReader:
         return _Row(member, stated, found[0].random_param, *found)
 
 
-def read_members(
-    members: Sequence[Uncertain], keep_fixed: bool, implied: ImpliedBounds
-) -> list[Reading | BatchReading]:
+def read_members(members: Sequence[Uncertain], keep_fixed: bool, implied: ImpliedBounds) -> list[AnyReading]:
     """Read once. A caller that handles each member's errors itself takes `MemberReader.batches`, and reads the rest."""
     return MemberReader(keep_fixed, implied).read(members)
 

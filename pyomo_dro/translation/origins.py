@@ -1,7 +1,7 @@
 """The links between a component and the block that a transformation put in its place."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any
@@ -16,6 +16,7 @@ from pyomo_dro.errors import ModelError
 from pyomo_dro.inputs.labels import listing
 from pyomo_dro.inputs.scalars import is_number
 from pyomo_dro.planning.summary import Summary
+from pyomo_dro.translation.adaptive_term import Use
 from pyomo_dro.translation.prices import Price
 from pyomo_dro.translation.stand_ins import original_of, stand_in_of
 
@@ -50,6 +51,7 @@ class Origin:
     price: Price | None = None
     why_unpriced: str | None = None
     is_warned_of: bool = False  # the user has been told `why_unpriced`
+    uses: Sequence[Use] = ()  # the adaptive variables that it holds, with their rules
 
     @property
     def is_copy(self) -> bool:

@@ -1,4 +1,4 @@
-"""A chance constraint's counterpart, together with how its rows move when the constraint is tightened."""
+"""An uncertain constraint's counterpart, together with how its rows move when the constraint is tightened."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -8,14 +8,14 @@ import numpy as np
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.counterparts import Rule
 from pyomo_dro.errors import DROError
-from pyomo_dro.problems import ChanceProblem
+from pyomo_dro.problems import ChanceProblem, RobustProblem
 
 # The shift's coefficient. It is too small to affect a rule's choice of units, and dividing by it is exact.
 _WEIGHT = 2.0**-60
 JOINT = "it is a joint constraint, which has no one bound to move"
 
 
-def priced_counterpart(rule: Rule, problem: ChanceProblem) -> tuple[Program, np.ndarray | None]:
+def priced_counterpart(rule: Rule, problem: ChanceProblem | RobustProblem) -> tuple[Program, np.ndarray | None]:
     """The counterpart, and the derivative of each of its rows by a number added to the problem's row.
 
     The derivatives are None unless the counterpart is continuous, and the rule takes a variable in that place.

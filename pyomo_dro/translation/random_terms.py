@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.indexed_component import IndexedComponent
 
+from pyomo_dro.ambiguity import AmbiguitySet
 from pyomo_dro.conic import Affine
 from pyomo_dro.conic.formula import Atom, Formula
 from pyomo_dro.conic.rounded import Repair, definite, warn_of_repairs, without_rounding
 from pyomo_dro.errors import ModelError
 from pyomo_dro.problems import Curvature, Decisions, RandomCost, RandomRows
 from pyomo_dro.problems.rows import CONSTANT
+from pyomo_dro.translation.rule_formulas import FIRST_FEATURE, with_features
 from pyomo_dro.translation.walker import Walker
 
 _INDEFINITE = 1e-9  # how far below 0 rounding may take an eigenvalue of a correlation matrix
@@ -28,8 +30,11 @@ class RandomTerms:
         self._factors: list[int] = []
         self.lower, self.upper, self.integer = walker.box()
         formulas = [_simplified(formula) for formula in formulas]
-        self.entries = np.array(sorted({~s for formula in formulas for s in formula.symbols() if s < 0}), dtype=int)
-        self._places = {~int(entry): place for place, entry in enumerate(self.entries)}
+        self.entries = positions = np.array(sorted({~s for own in formulas for s in own.symbols() if s < 0}), dtype=int)
+        if len(positions) and positions[-1] >= FIRST_FEATURE:
+            walker.features, places = walker.rules.located(positions, len(self._random_param))
+            self.entries, positions = np.sort(places), positions[np.argsort(places)]
+        self._places = {~position: place for place, position in enumerate(positions.tolist())}
         self._definitions: list[Formula] = []
         self._repairs: list[Repair] = []
         self.costs = [self._cost(formula) for formula in formulas]
@@ -40,10 +45,13 @@ class RandomTerms:
         assert self.walker.random_param is not None
         return self.walker.random_param
 
-    def context(self) -> dict[str, Any]:
-        """The fields of a problem that describe its variables and its random vector."""
+    def context(self, source: AmbiguitySet | None = None, only_support: bool = False) -> dict[str, Any]:
+        """The fields of a problem that describe its variables and its random vector, by default in its own set."""
         variables = self.walker.variables
-        whole = self._random_param.ambiguity if len(self.entries) else None
+        whole = None
+        if len(self.entries):
+            source = self._random_param.ambiguity if source is None else source
+            whole = with_features(source, self.walker.features, only_support)
         return {
             "decisions": Decisions(
                 self.lower,
@@ -145,7 +153,7 @@ class RandomTerms:
                 least = least + end * matrix
         if not np.isfinite(least).all() or not _is_semidefinite(least):
             column, half = next(iter(halves.items()))
-            pair = [~int(self.entries[place]) for place in np.argwhere(half)[0]]
+            pair = [list(self._places)[place] for place in np.argwhere(half)[0]]
             raise ModelError(
                 f"It holds a product of random parameters, {self._product([*pair, *([column] * (column >= 0))])}, "
                 "and is not convex in the random vector. Put the product's data in an entry of its own. "
@@ -154,6 +162,8 @@ class RandomTerms:
         return Curvature(matrices)
 
     def _name(self, symbol: int) -> str:
+        if ~symbol >= FIRST_FEATURE:
+            return "a decision rule"
         return self.walker.variables[symbol].name if symbol >= 0 else list(self._random_param.values())[~symbol].name
 
     def _product(self, symbols: Sequence[int]) -> str:

@@ -23,14 +23,16 @@ from pyomo_dro.conic.program import SOS
 from pyomo_dro.engines import Deadline, OutOfTime
 from pyomo_dro.errors import ModelError, UnsupportedError, naming
 from pyomo_dro.problems import Problem, RiskProblem
+from pyomo_dro.translation.adaptive_term import distinct_uses
 from pyomo_dro.translation.assembly import Assembler, Rates
-from pyomo_dro.translation.batching import BatchReading, MemberReader
+from pyomo_dro.translation.batching import AnyReading, MemberReader
 from pyomo_dro.translation.implied_bounds import ImpliedBounds
 from pyomo_dro.translation.inputs import Inputs
 from pyomo_dro.translation.kinds import LazyMember, MatrixMember
 from pyomo_dro.translation.ordinary import Row, read_matrix, read_objective, read_row, read_sos, sense_of
 from pyomo_dro.translation.origins import Origin, block_of, origin_of, warn_if_stale, warn_of_orphan
 from pyomo_dro.translation.risk_term import RiskTerm
+from pyomo_dro.translation.sample_rules import require_one_average
 from pyomo_dro.translation.scope import Scope
 from pyomo_dro.translation.uncertain import Reading, Uncertain, are_same
 from pyomo_dro.translation.walker import Variable, Walker, box_of
@@ -52,7 +54,7 @@ class ModelReading:
     variables: list[Variable] = field(default_factory=list)
     objective: ObjectiveData | None = None
     sense: float = 1.0
-    uncertain: list[tuple[Reading | BatchReading, np.ndarray]] = field(default_factory=list)
+    uncertain: list[tuple[AnyReading, np.ndarray]] = field(default_factory=list)
     members: list[Uncertain] = field(default_factory=list)
     sensitivities: Rates = field(default_factory=list)
     matrices: list[tuple[MatrixMember, int]] = field(default_factory=list)
@@ -139,9 +141,14 @@ class Reader:
                 )
             reading.members.append(risk)
         readings = self._members.read(reading.members, deadline)
+        constraints = len(reading.members)
+        if uses := self._members.uses:
+            distinct_uses([*uses, *(use for origin in reading.origins for use in origin.uses)])
+            require_one_average(readings)
+            reading.members += self._members.adaptive
         columns = [np.array([walker.column(v) for v in read.variables], dtype=int) for read in readings]
         self._used |= walker.met
-        _count(reading, contents, readings, columns)
+        _count(reading, contents, readings, columns, constraints)
         used, places = sorted(self._used), np.zeros(len(walker.variables), dtype=np.int64)
         places[used] = np.arange(len(used))
         reading.variables = [walker.variables[column] for column in used]
@@ -257,19 +264,19 @@ def _scan_blocks(blocks: list[BlockData], reading: ModelReading) -> None:
 
 
 def _count(
-    reading: ModelReading, contents: _Contents, readings: list[Reading | BatchReading], columns: list[np.ndarray]
+    reading: ModelReading, contents: _Contents, readings: list[AnyReading], columns: list[np.ndarray], members: int
 ) -> None:
     """The sizes of the model as written, for Pyomo's results."""
     risks, chances = dict[int, list[int]](), 0
     for read, own in zip(readings, columns, strict=True):
-        if isinstance(read, BatchReading):
+        if not isinstance(read, Reading):
             chances += read.problem.nonzero_count
         elif isinstance(read.problem, RiskProblem):
             risks[int(own[read.problem.value_column])] = np.delete(own, read.problem.value_column).tolist()
         else:
             chances += len(own)
     others = len(contents.rows) + len(contents.matrices) + len(contents.lazy) + len(contents.sos)
-    reading.constraint_count = others + len(reading.members) - len(risks)
+    reading.constraint_count = others + members - len(risks)
     reading.nonzero_count = (
         chances
         + sum(_nonzeros(row, risks) for row in contents.rows)

@@ -8,6 +8,7 @@ from pyomo.core import SOSConstraint
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.var import VarData
 
+from pyomo_dro.translation.adaptive_term import AdaptiveTerm
 from pyomo_dro.translation.kinds import Expression, LazyMember, MatrixMember, RandomEntry
 from pyomo_dro.translation.risk_term import RiskTerm
 
@@ -15,21 +16,25 @@ from pyomo_dro.translation.risk_term import RiskTerm
 def leaves(member: ComponentData, kind: type | UnionType) -> Iterator[Expression]:
     """The leaves of one kind in a constraint, an objective, or a variable's bounds."""
     if isinstance(member, LazyMember) or member.ctype is SOSConstraint:
-        return _leaves(list(member.variables), kind)
+        return leaves_in(list(member.variables), kind)
     if member.is_variable_type():
-        return _leaves([member._lb, member._ub], kind)
+        return leaves_in([member._lb, member._ub], kind)
     if isinstance(member, MatrixMember):
-        return _leaves([entry for row in member.matrix for entry in row], kind)
-    return _leaves([member.expr], kind)
+        return leaves_in([entry for row in member.matrix for entry in row], kind)
+    return leaves_in([member.expr], kind)
 
 
 def variables_in(member: ComponentData) -> Iterator[VarData]:
     """The variables in a constraint or an objective, and in the risks that it uses."""
-    for leaf in leaves(member, VarData | RiskTerm):
-        yield from _leaves(list(leaf.member.entries), VarData) if isinstance(leaf, RiskTerm) else [leaf]
+    for leaf in leaves(member, VarData | AdaptiveTerm | RiskTerm):
+        for own in (
+            leaves_in(list(leaf.member.entries), VarData | AdaptiveTerm) if isinstance(leaf, RiskTerm) else [leaf]
+        ):
+            yield from own.planned().variables if isinstance(own, AdaptiveTerm) else [own]
 
 
-def _leaves(pending: list[Expression], kind: type | UnionType) -> Iterator[Expression]:
+def leaves_in(pending: list[Expression], kind: type | UnionType) -> Iterator[Expression]:
+    """Those in some expressions. It empties the list."""
     while pending:
         node = pending.pop()
         if node.__class__ in native_types or not hasattr(node, "is_expression_type"):

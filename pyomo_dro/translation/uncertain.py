@@ -1,6 +1,6 @@
 """What chance constraints and risks have in common."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Number
@@ -11,9 +11,12 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.expr.numvalue import NumericValue
 
+from pyomo_dro.ambiguity import AmbiguitySet
+from pyomo_dro.ambiguity.lifting import Feature
 from pyomo_dro.errors import ModelError, naming
 from pyomo_dro.inputs.frozen import Frozen
 from pyomo_dro.problems import Problem
+from pyomo_dro.translation.adaptive_term import RuleOf, Use, as_solved
 from pyomo_dro.translation.implied_bounds import ImpliedBounds
 from pyomo_dro.translation.inputs import Inputs
 from pyomo_dro.translation.kinds import Expression
@@ -21,6 +24,7 @@ from pyomo_dro.translation.origins import Setting, current
 from pyomo_dro.translation.risk_term import RiskTerm
 from pyomo_dro.translation.walker import Variable, Walker, box_of
 from pyomo_dro.worst_case import Evaluation, evaluate
+from pyomo_dro.worst_case.evaluation import BatchEvaluation
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,14 @@ class Reading:
     settings: list[Setting]
     random_param: IndexedComponent | None
     stated: tuple[object, ...]
+    source: AmbiguitySet | None = None
+    """The set of the RandomParam, or the one that the member has in its place."""
+    features: tuple[Feature, ...] = ()
+    """What follows the random entries in the problem's random vector."""
+
+    @property
+    def uses(self) -> Iterable[Use]:
+        return self.inputs.rules.values()
 
     @property
     def members(self) -> list["Uncertain"]:
@@ -49,7 +61,7 @@ class Reading:
         problem, component = self.problem, self.member.parent_component()
         return (
             are_same(self.member.stated(), self.stated)
-            and (problem.whole is None or getattr(self.random_param, "ambiguity", None) is problem.whole)
+            and (self.random_param is None or self.member.source(self.random_param) is self.source)
             and problem.method == component.method
             and problem.name == self.member.name
             and list(problem.options) == list(component.options)
@@ -64,10 +76,21 @@ class Reading:
     def point(self) -> np.ndarray:
         """The variables' values. A risk's own value is what is to be found, and stands as 0."""
         own = [variable for variable in self.variables if not isinstance(variable, RiskTerm)]
+        coefficients = set[int]()
+        for term, rule in self.uses:
+            if not rule.is_solved:
+                raise ModelError(f"'{term.name}' has no value. Solve the model first.")
+            if rule.ambiguity is not None and rule.ambiguity is not self.source and rule.ambiguity != self.source:
+                raise ModelError(
+                    f"'{term.name}' was solved with features of another set. Solve again, or call dro.out_of_sample."
+                )
+            coefficients.update(map(id, rule.variables))
         for variable in own:
-            if variable.value is None or not np.isfinite(variable.value):
+            if id(variable) not in coefficients if variable.value is None else not np.isfinite(variable.value):
                 raise ModelError(f"'{variable.name}' has no value. Solve the model first, or give it one.")
-        return np.array([variable.value for variable in own] + [0.0] * (len(self.variables) - len(own)), dtype=float)
+        return np.array(
+            [variable.value or 0.0 for variable in own] + [0.0] * (len(self.variables) - len(own)), dtype=float
+        )
 
 
 class Uncertain:
@@ -76,6 +99,7 @@ class Uncertain:
     __slots__ = ()
     name: str
     active: bool
+    ctype: type
     model: Callable[[], BlockData]
     parent_component: Callable[[], IndexedComponent]
 
@@ -92,6 +116,15 @@ class Uncertain:
         return None
 
     @property
+    def is_priced(self) -> bool:
+        """Whether it has one bound, and so one shadow price."""
+        return self.single_row() is not None
+
+    def source(self, random_param: IndexedComponent) -> AmbiguitySet:
+        """The set that it is stated on."""
+        return random_param.ambiguity
+
+    @property
     def dual_sign(self) -> float:
         """For a single row: its dual, as a multiple of the objective's rate of change with an amount added to it."""
         raise NotImplementedError
@@ -99,23 +132,37 @@ class Uncertain:
     def _problem(self, walker: Walker) -> Problem:
         raise NotImplementedError
 
-    def read(self, keep_fixed: bool = False, implied: ImpliedBounds | None = None) -> Reading:
-        """The member as arrays, with the parameters' current values."""
-        walker = Walker(random=True, keep_fixed=keep_fixed)
+    def read(
+        self, keep_fixed: bool = False, implied: ImpliedBounds | None = None, rule_of: RuleOf = as_solved
+    ) -> Reading:
+        """The member as arrays, with the parameters' current values. By default its rules are those solved last."""
+        walker = Walker(random=True, keep_fixed=keep_fixed, rule_of=rule_of)
         with naming(self.name):
             problem = self._problem(walker)
         decisions, around = problem.decisions, implied or ImpliedBounds(self.model(), keep_fixed)
-        own = ((self, name) for name in ("alpha", "measure", "_expr", "entries"))
+        own = (
+            (self, name) for name in ("alpha", "measure", "_expr", "entries", "_over", "_bounds", "_observed", "policy")
+        )
         settings = current((walker.random_param, "ambiguity"), (self.parent_component(), "method"), *own)
         find_region = partial(around.region, walker.variables, decisions.lower, decisions.upper, settings)
         problem = replace(problem, decisions=replace(decisions, find_region=find_region), options=dict(problem.options))
-        return Reading(self, problem, walker.variables, walker.inputs, settings, walker.random_param, self.stated())
+        param = walker.random_param
+        source = None if param is None else self.source(param)
+        return Reading(
+            self, problem, walker.variables, walker.inputs, settings, param, self.stated(), source, walker.features
+        )
 
     def evaluate(self) -> Evaluation:
         """The worst case at the variables' current values, computed from the definition."""
         reading = self.read()
         with naming(self.name):
-            return evaluate(reading.problem, reading.point())
+            found = evaluate(reading.problem, reading.point())
+        if not reading.features and not isinstance(found, BatchEvaluation):
+            return found
+        worst = found.distribution
+        if worst is not None and reading.source is not None:
+            worst = worst._replace(points=worst.points[:, : reading.source.dimension])
+        return Evaluation(found.value, found.exact, worst)
 
 
 def are_same(first: tuple[object, ...], second: tuple[object, ...]) -> bool:

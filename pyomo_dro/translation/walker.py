@@ -12,13 +12,16 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
+from pyomo_dro.ambiguity.lifting import Feature
 from pyomo_dro.conic.formula import Formula
 from pyomo_dro.errors import DataError, ModelError, UnsupportedError
 from pyomo_dro.tolerances import TIGHT
+from pyomo_dro.translation.adaptive_term import AdaptiveTerm, RuleOf, as_solved
 from pyomo_dro.translation.implied_rows import is_margin
 from pyomo_dro.translation.inputs import Inputs
 from pyomo_dro.translation.kinds import Expression, RandomEntry
 from pyomo_dro.translation.risk_term import RiskTerm
+from pyomo_dro.translation.rule_formulas import RuleFormulas
 
 Variable: TypeAlias = VarData | RiskTerm
 
@@ -28,9 +31,12 @@ class Walker(StreamBasedExpressionVisitor):
 
     Parameters become their values, and so do fixed variables unless `keep_fixed`. `inputs` lists both, and
     `met` the columns that it has come across. A caller may give it new ones of those for each expression.
+    An adaptive variable becomes the decision rule that `rule_of` gives.
     """
 
-    def __init__(self, *, random: bool = False, risks: bool = False, keep_fixed: bool = False) -> None:
+    def __init__(
+        self, *, random: bool = False, risks: bool = False, keep_fixed: bool = False, rule_of: RuleOf = as_solved
+    ) -> None:
         super().__init__()
         self.variables: list[Variable] = []
         self.columns: dict[int, int] = {}
@@ -39,6 +45,8 @@ class Walker(StreamBasedExpressionVisitor):
         self.random_param: IndexedComponent | None = None
         self.mentioned: set[int] = set()
         self.risks: set[int] = set()
+        self.rules, self._rule_of = RuleFormulas(self.column), rule_of
+        self.features: tuple[Feature, ...] = ()  # those that follow the random entries in the last problem
         self._allows_random, self._allows_risks, self._keep_fixed = random, risks, keep_fixed
 
     @property
@@ -102,6 +110,8 @@ class Walker(StreamBasedExpressionVisitor):
                 return float(node._apply_operation([_as_formula(arg).constant for arg in args]))
             except (ArithmeticError, TypeError, ValueError) as error:
                 raise DataError(f"'{node}' has no value ({error}). Check its parameters and fixed variables.") from None
+        if isinstance(node, nodes.ProductExpression) and node.args[0] is not node.args[1]:
+            return self.rules.product(*map(_as_formula, args))
         return _combined(node, [_as_formula(arg) for arg in args])
 
     def _read(self, expression: Expression) -> Formula:
@@ -111,6 +121,8 @@ class Walker(StreamBasedExpressionVisitor):
     def _leaf(self, leaf: NumericValue) -> Formula | float:
         if isinstance(leaf, RandomEntry):
             return Formula(0.0, {self._entry(leaf): 1.0})
+        if isinstance(leaf, AdaptiveTerm):
+            return self._rule(leaf)
         if isinstance(leaf, RiskTerm):
             if self._allows_random:
                 raise ModelError(
@@ -136,7 +148,21 @@ class Walker(StreamBasedExpressionVisitor):
     def _entry(self, entry: RandomEntry) -> int:
         if not self._allows_random:
             entry.refuse()
-        owner = entry.parent_component()
+        self._require_one(entry.parent_component())
+        self.mentioned.add(entry.position)
+        return ~entry.position
+
+    def _rule(self, term: AdaptiveTerm) -> Formula:
+        if not self._allows_random:
+            term.refuse()
+        if id(term) not in self.inputs.rules:
+            self.inputs.rules[id(term)] = term, self._rule_of(term)
+        rule = self.inputs.rules[id(term)][1]
+        if rule.terms and term.random_param is not None:
+            self._require_one(term.random_param)
+        return self.rules.formula(term, rule)
+
+    def _require_one(self, owner: IndexedComponent) -> None:
         if self.random_param is None:
             self.random_param = owner
         if owner is not self.random_param:
@@ -144,8 +170,6 @@ class Walker(StreamBasedExpressionVisitor):
                 f"It uses two RandomParams, '{self.random_param.name}' and '{owner.name}', whose dependence is "
                 "unstated. Declare one RandomParam with the entries of both."
             )
-        self.mentioned.add(entry.position)
-        return ~entry.position
 
     def _linear(self, terms: Sequence[Expression]) -> Formula:
         """A sum of constants, variables and their products: the bulk of any large model, so it has a short cut."""
@@ -155,7 +179,7 @@ class Walker(StreamBasedExpressionVisitor):
             coefficient, factor = term.args if term.__class__ is monomial else (1.0, term)
             column = column_of(id(factor))
             if coefficient.__class__ not in native_numeric_types:
-                result.add(self._read(coefficient).times(self._read(factor)))
+                result.add(self.rules.product(self._read(coefficient), self._read(factor)))
             elif column is not None:
                 linear[column] = linear[column] + float(coefficient) if column in linear else float(coefficient)
             elif factor.__class__ is VarData and coefficient and not factor.fixed:
@@ -182,7 +206,7 @@ def _combined(node: NumericValue, args: list[Formula]) -> Formula:
     if isinstance(node, nodes.NegationExpression):
         return first.scaled(-1)
     if isinstance(node, nodes.ProductExpression):
-        return first.power(2) if node.args[0] is node.args[1] else first.times(args[1])
+        return first.power(2)
     if isinstance(node, nodes.DivisionExpression):
         if args[1].is_constant and not args[1].constant:
             raise DataError(f"'{node}' divides by zero. Check its parameters and fixed variables.")

@@ -8,6 +8,7 @@ from pyomo_dro.worst_case import (  # noqa: F401  (they register themselves)
     joint_chance,
     moment_cvar,
     quantile,
+    robust,
     scenario_risk,
     split_ball,
     split_covariance,

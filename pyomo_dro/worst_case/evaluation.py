@@ -35,11 +35,19 @@ class Evaluation:
 
     For a chance constraint the value is the probability of violation. The distribution may then put that
     probability exactly on a row's boundary, as the limit of distributions that violate the row.
+    For a robust constraint it is the largest violation, which is negative where there is slack, at `point`.
     """
 
     value: float
     exact: bool = True
     distribution: Distribution | None = field(default=None, repr=False)
+
+    @property
+    def point(self) -> np.ndarray | None:
+        """The worst outcome, where the distribution has only one."""
+        if self.distribution is None or np.count_nonzero(self.distribution.probabilities) != 1:
+            return None
+        return self.distribution.points[self.distribution.probabilities.argmax()]
 
     def __float__(self) -> float:
         return float(self.value)

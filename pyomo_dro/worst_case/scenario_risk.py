@@ -10,7 +10,7 @@ from pyomo_dro.ambiguity.divergence import FINITE_SETS, centre_of, is_known
 from pyomo_dro.conic import Affine, stack
 from pyomo_dro.conic.lazy import Separation
 from pyomo_dro.errors import UnsupportedError
-from pyomo_dro.measures import RDU, Choquet, EVaR, VaR
+from pyomo_dro.measures import RDU, Choquet, EVaR, VaR, WorstCase
 from pyomo_dro.measures.utilities import Exponential
 from pyomo_dro.problems import RandomCost, RiskProblem
 from pyomo_dro.problems.outcomes import outcomes
@@ -50,7 +50,7 @@ def risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
     return Evaluation(value, not open_gap, Distribution(centre.samples, probabilities))
 
 
-@risk_evaluator((RDU, Choquet, VaR, EVaR), type(None))
+@risk_evaluator((RDU, Choquet, VaR, EVaR, WorstCase), type(None))
 def certain_loss(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
     return Evaluation(float(tolerant_losses(problem, outcomes(cost, np.zeros((1, 0)), x)[0])[0]))
 

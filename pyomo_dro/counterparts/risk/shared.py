@@ -1,5 +1,7 @@
 """What several rules for risks need."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -55,11 +57,20 @@ class ScenarioRule(RiskRule):
 
 
 def loss_bounds(problem: RiskProblem, cost: RandomCost, samples: np.ndarray, program: Program) -> Affine:
-    utility, costs = problem.measure.utility, outcome_bounds(cost, samples, program)
+    return losses_of(
+        problem, outcome_bounds(cost, samples, program), partial(cost_range, problem, cost, samples), program
+    )
+
+
+def losses_of(
+    problem: RiskProblem, costs: Affine, ranges: Callable[[], tuple[np.ndarray, np.ndarray]], program: Program
+) -> Affine:
+    """Bounds on the losses. Only a utility that is not concave asks for the `ranges` of the costs."""
+    utility = problem.measure.utility
     if not isinstance(utility, Interpolated):
         return utility.loss(program, costs)
     # Each payoff is at least a mix of two neighbouring corners, and has that mix of their utilities.
-    low, high = cost_range(problem, cost, samples)
+    low, high = ranges()
     corners = np.clip(np.concatenate([[-np.inf], utility.line.x[1:-1], [np.inf]]), -high[:, None], -low[:, None])
     binary = one_of(problem.options.get("sos2", "native"), ("native", "binary"), "sos2") == "binary"
     payoffs, utilities = interpolation(program, list(corners), list(utility(corners)), binary)

@@ -1,0 +1,361 @@
+"""Decisions that are functions of what has been observed."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NoReturn
+from weakref import ref
+
+import numpy as np
+from pyomo.common.modeling import NOTSET
+from pyomo.core import Reals
+from pyomo.core.base.component import ActiveComponentData, ModelComponentFactory
+from pyomo.core.base.global_set import UnindexedComponent_index
+from pyomo.core.base.indexed_component import ActiveIndexedComponent, IndexedComponent, IndexedComponent_NDArrayMixin
+from pyomo.core.base.initializer import Initializer
+from pyomo.core.base.set import SetData
+from pyomo.core.base.units_container import units as pyomo_units
+from pyomo.core.expr.numvalue import is_potentially_variable
+
+from pyomo_dro.components import policy_values
+from pyomo_dro.components.aliases import Index, Printout
+from pyomo_dro.components.arguments import checked_method, is_scalar
+from pyomo_dro.components.observations import Observed, observed, varies_by_index
+from pyomo_dro.components.policies import Policy, Rules
+from pyomo_dro.errors import DataError, DROError, ModelError, naming
+from pyomo_dro.inputs.scalars import is_number
+from pyomo_dro.translation.adaptive_term import AdaptiveTerm, DecisionRule
+from pyomo_dro.translation.coefficients import Coefficients
+from pyomo_dro.translation.guards import refuse_by_type
+from pyomo_dro.translation.kinds import Expression, RandomEntry
+from pyomo_dro.translation.robust_rows import RobustMember, RobustRow
+from pyomo_dro.translation.search import leaves_in
+from pyomo_dro.translation.walker import Walker
+
+Bounds = tuple[Expression | None, Expression | None]
+
+
+class Adaptive:
+    """An adaptive variable, or one of its members."""
+
+    __slots__ = ()
+    name: str
+    parent_component: Any
+
+    @property
+    def policy(self) -> str:
+        """The kind of function, for the whole component. It may be assigned."""
+        return self.parent_component()._policy.name
+
+    @policy.setter
+    def policy(self, policy: str) -> None:
+        container = self.parent_component()
+        with naming(self.name):
+            container._policy = Policy(policy, container._policy.pieces if policy == "piecewise" else None)
+
+
+class AdaptiveVarData(ActiveComponentData, AdaptiveTerm, RobustMember, Adaptive):
+    """One decision rule. After a solve, `at(z)` gives its decision, and `evaluate()` how far it leaves its bounds."""
+
+    __slots__ = ("_bounds", "_domain", "_observed", "_rules")
+
+    def __init__(self, component: IndexedComponent, index: Index = NOTSET) -> None:
+        self._component, self._index, self._active = ref(component), index, True
+        self._bounds: Bounds = (None, None)
+        self._domain, self._observed, self._rules = Reals, Observed(), Rules()
+
+    @property
+    def random_param(self) -> IndexedComponent | None:
+        return self._observed.random_param
+
+    @property
+    def depends_on(self) -> list[RandomEntry]:
+        """The random entries that it sees. It may be assigned."""
+        param, positions = self._observed
+        entries = [] if param is None else list(param.values())
+        return [entries[position] for position in positions]
+
+    @depends_on.setter
+    def depends_on(self, entries: Any) -> None:
+        with naming(self.name):
+            self._observed = observed(entries)
+
+    @property
+    def domain(self) -> SetData:
+        return self._domain
+
+    @domain.setter
+    def domain(self, domain: SetData) -> None:
+        with naming(self.name):
+            self._domain = _checked_domain(domain)
+
+    @property
+    def bounds(self) -> Bounds:
+        """The bounds as they were given, apart from the domain's. They may be assigned."""
+        return self._bounds
+
+    @bounds.setter
+    def bounds(self, bounds: Bounds) -> None:
+        with naming(self.name):
+            self._bounds = _checked_bounds(bounds)
+
+    def setlb(self, lower: Expression | None) -> None:
+        self.bounds = lower, self._bounds[1]
+
+    def setub(self, upper: Expression | None) -> None:
+        self.bounds = self._bounds[0], upper
+
+    def limits(self) -> Iterator[tuple[Expression, float]]:
+        """Each bound, with 1 for a lower one and -1 for an upper one. Of two numbers, only the tighter counts."""
+        for own, end, sign in zip(self._bounds, self._domain.get_interval(), (1.0, -1.0), strict=False):
+            numbers = [float(limit) for limit in (own, end) if is_number(limit)]
+            if (tightest := max((sign * limit for limit in numbers), default=-math.inf)) > -math.inf:
+                yield sign * tightest, sign
+            if own is not None and not is_number(own):
+                yield own, sign
+
+    def is_integer(self) -> bool:
+        return self._domain.get_interval()[2] == 1
+
+    def is_binary(self) -> bool:
+        return self._domain.get_interval() == (0, 1, 1)
+
+    def is_continuous(self) -> bool:
+        return not self.is_integer()
+
+    def get_units(self) -> Expression | None:
+        return self.parent_component()._units
+
+    def planned(self) -> DecisionRule:
+        container = self.parent_component()
+        with naming(self):
+            terms, defining = container._policy.terms(self._observed)
+            if terms and self.is_integer():
+                raise ModelError(
+                    "It is integer and depends on random data. A decision rule is continuous, so it could only be "
+                    "constant. Decide it now, with an ordinary Var or depends_on=[], or relax its domain."
+                )
+        rule = self._rules.with_terms(self, terms, defining)
+        return rule if terms else self._bounded(rule)
+
+    def constant(self) -> DecisionRule:
+        """The rule that sees nothing."""
+        return self._bounded(self._rules.with_terms(self, (), None))
+
+    def _bounded(self, rule: DecisionRule) -> DecisionRule:
+        """A constant is an ordinary variable, which holds its domain and its certain bounds itself."""
+        (variable,) = rule.variables
+        variable.domain = self._domain
+        variable.bounds = tuple(None if _is_random(end) else end for end in self._bounds)
+        return rule
+
+    def solved(self) -> DecisionRule:
+        return self._rules.latest() or self.planned()
+
+    def needs_rows(self, rule: DecisionRule) -> bool:
+        return bool(rule.terms) or any(map(_is_random, self._bounds))
+
+    def publish(self) -> None:
+        container = self.parent_component()
+        container._coefficients.publish(container)
+
+    def stated(self) -> tuple[object, ...]:
+        return self._bounds, self._domain, self._observed, self.parent_component()._policy
+
+    def statement(self) -> str:
+        param, positions = self._observed
+        seen = "nothing" if param is None else f"{len(positions)} of the {len(param)} entries of {param.name}"
+        limits = " and ".join(f"at {'least' if sign > 0 else 'most'} {end}" for end, sign in self.limits())
+        return f"a function of {seen}, with policy={self.policy!r}" + f", {limits} for every outcome" * bool(limits)
+
+    def policy_in(self, walker: Walker) -> str:
+        rule = walker.inputs.rules[id(self)][1]
+        return self.parent_component()._policy.name_for(rule) if rule.terms else ""
+
+    def rows(self, walker: Walker) -> list[RobustRow]:
+        own = walker.formula(self)
+        rows = [RobustRow(walker.side(end).add(own, -1).scaled(sign), False, sign) for end, sign in self.limits()]
+        rows = [row for row in rows if row.formula.constant != -math.inf]
+        if not all(row.formula.is_finite for row in rows):
+            raise DataError("It has a bound that is NaN, or that no number meets. Use None for no bound.")
+        return rows
+
+    def at(self, outcome: Any) -> float | np.ndarray:
+        """The decision at one outcome of the random vector, or at each row of a table of them.
+
+        Labelled data is matched by label, and may leave out the entries that this decision does not see.
+        """
+        return policy_values.decisions([self], outcome)[0]
+
+    @property
+    def intercept(self) -> float:
+        """For an affine rule, the decision is `intercept + slopes @ z`."""
+        return float(policy_values.affine_rule(self).values[0])
+
+    @property
+    def slopes(self) -> np.ndarray:
+        """One for each entry of the RandomParam, in the order of its index. It is 0 for an entry that is not seen."""
+        rule, param = policy_values.affine_rule(self), policy_values.random_param_of([self])
+        slopes = np.zeros(0 if param is None else len(param))
+        slopes[list(rule.terms)] = rule.values[1:]
+        return slopes
+
+    def __call__(self, exception: object = NOTSET) -> float | None:
+        try:
+            if (rule := self.solved()).terms:
+                raise ModelError(
+                    f"'{self.name}' is a function of random data, so it has no single value. For the decision at an "
+                    "outcome, call its at(outcome). For a whole cost or constraint, call that component's evaluate()."
+                )
+            return (
+                float(policy_values.solved_rule(self).values[0]) if exception is not False else rule.variables[0].value
+            )
+        except DROError:
+            if exception is False:
+                return None
+            raise
+
+    @property
+    def value(self) -> float | None:
+        rule = self.solved()
+        return self() if rule.terms else rule.variables[0].value
+
+    def set_value(self, *value: object, **keywords: object) -> NoReturn:
+        raise ModelError(f"'{self.name}' is a function, and takes no value. To hold it at one, give it equal bounds.")
+
+    fix = set_value
+
+
+@ModelComponentFactory.register("A decision that is a function of the random data that it has seen.")
+class AdaptiveVar(IndexedComponent, IndexedComponent_NDArrayMixin):
+    """A decision that is made after seeing `depends_on`: a RandomParam, a list of its entries, or a rule for those.
+
+    `policy` is the kind of function: "affine", "piecewise" with `pieces` for each entry, "lifted", or "auto".
+    `domain` and `bounds` are as for a Var, and hold on the whole support, by `method` with its `options`.
+    It stands in robust constraints, chance constraints and risks.
+
+        m.order = dro.AdaptiveVar(m.T, depends_on=lambda m, t: [m.demand[s] for s in m.T if s < t], bounds=(0, 90))
+    """
+
+    # This class is the component type, and is not an active one, so that writers pass over it.
+    _ComponentDataClass = AdaptiveVarData
+    _constructed: bool
+
+    def __new__(cls, *index: Any, **keywords: Any) -> Any:
+        if cls is not AdaptiveVar:
+            return super().__new__(cls)
+        return super().__new__(ScalarAdaptiveVar if is_scalar(index) else IndexedAdaptiveVar)
+
+    def __init__(
+        self,
+        *index: Any,
+        depends_on: Any = None,
+        policy: str = "auto",
+        domain: Any = Reals,
+        bounds: Any = None,
+        pieces: int | None = None,
+        units: Expression | None = None,
+        method: str = "auto",
+        options: Mapping[str, Any] | None = None,
+        **keywords: Any,
+    ) -> None:
+        is_reference = keywords.pop("ctype", None) is not None and depends_on is None
+        if depends_on is None and not is_reference:
+            raise ModelError("An AdaptiveVar needs depends_on: the RandomParam, or the entries of it, that it sees.")
+        if "initialize" in keywords:
+            raise ModelError("An AdaptiveVar is a function, so it takes no initial value. Leave initialize out.")
+        domain = keywords.pop("within", domain)
+        super().__init__(*index, ctype=AdaptiveVar, **keywords)
+        self._policy, self._coefficients = Policy(policy, pieces), Coefficients()
+        self.method, self.options = checked_method(method, options)
+        self._units = None if units is None else pyomo_units.get_units(units)
+        depends_on = list(depends_on) if isinstance(depends_on, Iterator) else depends_on
+        self._given = depends_on, domain, tuple(bounds) if isinstance(bounds, list | np.ndarray) else bounds
+
+    def construct(self, data: object = None) -> None:
+        if self._constructed:
+            return
+        for anonymous in self._anonymous_sets or ():
+            anonymous.construct()
+        if not self.index_set().isfinite():
+            raise ModelError(f"The index of '{self.name}' must be a finite set.")
+        depends_on, domain, bounds = self._given
+        arguments = (
+            ("depends_on", depends_on, varies_by_index(depends_on), observed),
+            ("domain", domain, _is_rule(domain) and not isinstance(domain, SetData), _checked_domain),
+            ("bounds", bounds, _is_rule(bounds), _checked_bounds),
+        )
+        with naming(self.name):
+            columns = [self._for_each(*argument) for argument in arguments]
+        self._constructed, self._given = True, (None, None, None)
+        for index, *own in zip(self.index_set(), *columns, strict=True):
+            member = self._data[index] = AdaptiveVarData(self, index) if self.is_indexed() else self
+            member._observed, member._domain, member._bounds = own
+
+    def _for_each(self, name: str, given: Any, varies: bool, checked: Any) -> list[Any]:
+        if not varies:
+            return [checked(given)] * len(self.index_set())
+        rule, block = Initializer(given), self.parent_block()
+        if rule.contains_indices() and (missing := [index for index in self.index_set() if index not in given]):
+            raise DataError(f"{name} has nothing for the index {missing[0]!r}. Give one for all, or a dict by index.")
+        return [checked(rule(block, index)) for index in self.index_set()]
+
+    def get_units(self) -> Expression | None:
+        return self._units
+
+    def _getitem_when_not_present(self, index: Index) -> NoReturn:
+        raise KeyError(f"'{self.name}' has no member {index!r}: its index was fixed when it was constructed.")
+
+    def _pprint(self) -> Printout:
+        header = [("Size", len(self)), ("Index", self._index_set if self.is_indexed() else None)]
+        header += [] if self.is_reference() else [("Policy", self._policy.name)]
+
+        def row(_: Index, member: AdaptiveVarData) -> list[object]:
+            ends = [" and ".join(str(end) for end, own in member.limits() if own == sign) or None for sign in (1, -1)]
+            return [*ends, len(member._observed.positions), policy_values.in_words(member)]
+
+        return header, self._data.items(), ("Lower", "Upper", "Sees", "Rule"), row
+
+
+class ScalarAdaptiveVar(AdaptiveVarData, AdaptiveVar, ActiveIndexedComponent):
+    def __init__(self, *index: Any, **keywords: Any) -> None:
+        AdaptiveVarData.__init__(self, self)
+        AdaptiveVar.__init__(self, *index, **keywords)
+        self._index = UnindexedComponent_index
+
+
+class IndexedAdaptiveVar(AdaptiveVar, ActiveIndexedComponent, Adaptive):
+    def at(self, outcome: Any) -> dict[Index, float | np.ndarray]:
+        """What `at` gives for each member, by index."""
+        return dict(zip(self, policy_values.decisions(list(self.values()), outcome), strict=True))
+
+
+def _is_rule(given: object) -> bool:
+    return isinstance(given, Mapping) or (callable(given) and not hasattr(given, "is_expression_type"))
+
+
+def _is_random(bound: Expression | None) -> bool:
+    return next(leaves_in([bound], RandomEntry), None) is not None
+
+
+def _checked_domain(domain: Any) -> SetData:
+    if not isinstance(domain, SetData) or domain.get_interval()[2] not in (0, 1):
+        raise ModelError(f"domain must be an interval such as pyo.NonNegativeReals, not '{domain}'.")
+    return domain
+
+
+def _checked_bounds(bounds: Any) -> Bounds:
+    if bounds is None:
+        return None, None
+    if not isinstance(bounds, tuple | list | np.ndarray) or len(bounds) != 2:
+        raise ModelError(f"bounds must be a pair (lower, upper), with None for no bound, not '{bounds}'.")
+    for end in bounds:
+        if end is not None and not is_number(end) and not getattr(end, "is_numeric_type", bool)():
+            raise ModelError(f"A bound must be a number, a Param or None, not {end!r}.")
+        if is_number(end) and math.isnan(end):
+            raise DataError("A bound is NaN. Use None for no bound.")
+        if not is_number(end) and is_potentially_variable(end):
+            raise ModelError(f"The bound '{end}' holds a variable. Write it as a dro.RobustConstraint.")
+    return bounds[0], bounds[1]
+
+
+refuse_by_type((AdaptiveVarData, ScalarAdaptiveVar), AdaptiveTerm.refuse)

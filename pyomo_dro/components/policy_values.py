@@ -1,0 +1,86 @@
+"""The decisions of solved rules at given outcomes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.core import Objective
+from pyomo.core.base.indexed_component import IndexedComponent
+
+from pyomo_dro.ambiguity.lifting import Feature, SampleTerm, feature_values
+from pyomo_dro.components.random_param import RandomParam
+from pyomo_dro.components.risk import Risk, RiskMember
+from pyomo_dro.errors import DataError, ModelError, naming
+from pyomo_dro.inputs.outcomes import outcome_table
+from pyomo_dro.translation.adaptive_term import AdaptiveTerm, DecisionRule
+from pyomo_dro.translation.coefficients import entry_names, term_name
+from pyomo_dro.translation.origins import block_of
+from pyomo_dro.translation.sample_rules import averages_samples, cheapest_samples
+
+_TERMS_SHOWN = 4
+
+
+def solved_rule(member: AdaptiveTerm) -> DecisionRule:
+    if not (rule := member.solved()).is_solved:
+        raise ModelError(f"'{member.name}' has no value. Solve the model first, and use it in a constraint or a risk.")
+    return rule
+
+
+def affine_rule(member: AdaptiveTerm) -> DecisionRule:
+    if (rule := solved_rule(member)).features:
+        raise ModelError(f"'{member.name}' is not affine, so it has no intercept and slopes. Call its at(outcome).")
+    return rule
+
+
+def random_param_of(members: Sequence[Any]) -> IndexedComponent | None:
+    """The one that they see. For decisions that see nothing, that of their neighbours or else the model's only one."""
+    for group in (members, members[0].parent_component().values()):
+        if (param := next((own.random_param for own in group if own.random_param is not None), None)) is not None:
+            return param
+    found = [own for own in members[0].model().component_objects(RandomParam) if not own.is_reference()]
+    return found[0] if len(found) == 1 else None
+
+
+def decisions(members: Sequence[Any], outcome: Any) -> list[float | np.ndarray]:
+    """For each member a number, or for a table of outcomes an array."""
+    if not members:
+        return []
+    rules, param = list(map(solved_rule, members)), random_param_of(members)
+    with naming(members[0].parent_component().name if len(members) > 1 else members[0].name):
+        if any(own.random_param is not None and own.random_param is not param for own in members):
+            raise ModelError("Its members see different RandomParams. Ask each member.")
+        points, is_single = outcome_table(outcome, None if param is None else list(param))
+        for member in members:
+            if unknown := [k for k in member._observed.positions if not np.isfinite(points[:, k]).all()]:
+                name = list(member.random_param.values())[unknown[0]].name
+                raise DataError(f"'{member.name}' sees '{name}', for which the outcome has no finite number.")
+        columns: dict[int | Feature, np.ndarray] = dict(enumerate(points.T))
+        if features := tuple(dict.fromkeys(feature for rule in rules for feature in rule.features)):
+            assert param is not None
+            defining = next((rule.ambiguity for rule in rules if rule.ambiguity is not None), param.ambiguity)
+            is_by_sample = any(isinstance(feature, SampleTerm) for feature in features)
+            samples = chosen_samples(members[0].model(), param, points) if is_by_sample else None
+            columns |= zip(features, feature_values(defining, features, points, samples).T, strict=True)
+    found = [rule.values @ np.array([np.ones(len(points)), *map(columns.get, rule.terms)]) for rule in rules]
+    return [float(own[0]) if is_single else own for own in found]
+
+
+def chosen_samples(model: Any, param: IndexedComponent, points: np.ndarray) -> np.ndarray | None:
+    """Where there is a rule for each sample, all are feasible. The one that costs least keeps the risk's bound."""
+    for risk in model.component_data_objects((Objective, Risk), active=None):
+        if isinstance(risk, RiskMember) and (risk.active or block_of(risk) is not None):
+            reading = risk.read()
+            if reading.random_param is param and averages_samples(reading):
+                return cheapest_samples(reading, points)
+    return None
+
+
+def in_words(member: AdaptiveTerm) -> str | None:
+    """The solved rule, with its largest terms."""
+    if (rule := member._rules.latest()) is None:
+        return None
+    (intercept, *slopes), param = rule.values.tolist(), member.random_param
+    names = [] if param is None else entry_names(param)
+    shown = sorted(sorted((k for k, slope in enumerate(slopes) if slope), key=lambda k: -abs(slopes[k]))[:_TERMS_SHOWN])
+    parts = [f"{'-' if slopes[k] < 0 else '+'} {abs(slopes[k]):.6g}*{term_name(rule.terms[k], names)}" for k in shown]
+    return " ".join([f"{intercept:.6g}", *parts, *["+ ..."] * (np.count_nonzero(slopes) > len(shown))])

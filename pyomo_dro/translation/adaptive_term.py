@@ -1,0 +1,116 @@
+"""How an adaptive variable stands in an expression, and the coefficients that make it a function."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import NoReturn, TypeAlias
+
+import numpy as np
+from pyomo.core.base.indexed_component import IndexedComponent
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import NumericValue
+
+from pyomo_dro.ambiguity import AmbiguitySet
+from pyomo_dro.ambiguity.lifting import Feature
+from pyomo_dro.errors import ModelError, NotReformulatedError
+from pyomo_dro.translation.guards import HOW_TO_SOLVE
+
+
+@dataclass(eq=False, slots=True)
+class DecisionRule:
+    """`variables[0]` plus `variables[1 + k]` times `terms[k]`, which is a random entry's position or a feature.
+
+    `ambiguity` is the set that defines the features, if they need one.
+    """
+
+    terms: tuple[int | Feature, ...]
+    variables: list[VarData]
+    ambiguity: AmbiguitySet | None = None
+
+    @property
+    def features(self) -> tuple[Feature, ...]:
+        return tuple(term for term in self.terms if not isinstance(term, int))
+
+    @property
+    def is_solved(self) -> bool:
+        return any(variable.value is not None for variable in self.variables)
+
+    @property
+    def values(self) -> np.ndarray:
+        """A solver gives no value to a coefficient that no row holds."""
+        return np.array([variable.value or 0.0 for variable in self.variables], dtype=float)
+
+
+class AdaptiveTerm(NumericValue):
+    """To Pyomo a variable without a value. Solvers ask whether it is fixed, and are stopped."""
+
+    __slots__ = ()
+    name: str
+
+    @property
+    def random_param(self) -> IndexedComponent | None:
+        """The random vector of which it sees some entries, or None if it is decided now."""
+        raise NotImplementedError
+
+    def planned(self) -> DecisionRule:
+        """The rule that a solve would find the coefficients of, on the set as it is now."""
+        raise NotImplementedError
+
+    def solved(self) -> DecisionRule:
+        """The rule whose coefficients were found last, or else the planned one."""
+        raise NotImplementedError
+
+    def needs_rows(self, rule: DecisionRule) -> bool:
+        """Whether it takes part in a solve as a robust constraint, and not just as a variable with bounds."""
+        raise NotImplementedError
+
+    def publish(self) -> None:
+        """Make its coefficients part of the model, where other solvers look for them."""
+        raise NotImplementedError
+
+    def refuse(self) -> NoReturn:
+        raise NotReformulatedError(
+            f"'{self.name}' is an AdaptiveVar, a function of random data, so it cannot stand in an ordinary constraint "
+            "or objective. Put it in a dro.RobustConstraint, which holds for every outcome, in a chance constraint, "
+            f"a Risk or a RiskObjective. If it is in one of those: {HOW_TO_SOLVE}"
+        )
+
+    fixed = _lb = _ub = property(refuse)
+
+    def is_variable_type(self) -> bool:
+        return True
+
+    def is_potentially_variable(self) -> bool:
+        return True
+
+    def is_constant(self) -> bool:
+        return False
+
+    def is_fixed(self) -> bool:
+        return False
+
+    def _compute_polynomial_degree(self, values: object) -> int:
+        return 1
+
+
+RuleOf: TypeAlias = Callable[[AdaptiveTerm], DecisionRule]
+Use: TypeAlias = tuple[AdaptiveTerm, DecisionRule]
+
+
+def as_planned(term: AdaptiveTerm) -> DecisionRule:
+    return term.planned()
+
+
+def as_solved(term: AdaptiveTerm) -> DecisionRule:
+    return term.solved()
+
+
+def distinct_uses(uses: Iterable[Use]) -> list[Use]:
+    """Each adaptive variable once. Two rules for one variable would be two decisions, so that is an error."""
+    found: dict[int, Use] = {}
+    for term, rule in uses:
+        if found.setdefault(id(term), (term, rule))[1] is not rule:
+            raise ModelError(
+                f"'{term.name}' was transformed with another rule than it has now, as after 'dro.nominal' or a change "
+                "of its policy or set. Activate every component that uses it, and solve or transform them together."
+            )
+    return list(found.values())
