@@ -12,7 +12,7 @@ from pyomo_dro.ambiguity.lifted_statement import NO_MEMBER, Frame, Statement, fr
 from pyomo_dro.ambiguity.uncertainty import ConicSet, UncertaintySet
 from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.conic.perspective import perspective
-from pyomo_dro.conic.shape import Shape
+from pyomo_dro.conic.shape import Shape, row_sizes
 from pyomo_dro.conic.shape_units import is_fixed
 from pyomo_dro.errors import DataError, UnsupportedError
 from pyomo_dro.tolerances import FEASIBILITY, SOLVER_ZERO
@@ -55,9 +55,9 @@ class LiftedSet(AmbiguitySet):
     def is_exact(self) -> bool:
         return not self.caveat
 
-    @property
+    @cached_property
     def spread(self) -> np.ndarray:
-        return (self.frame.units * (self.frame.widths > 0))[self.columns] / 2
+        return row_sizes(self.deviations, np.ones(self.regions[0].program.width), 0.0) / 2
 
     @property
     def widths(self) -> np.ndarray:

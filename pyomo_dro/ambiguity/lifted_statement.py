@@ -1,13 +1,14 @@
 """A lifted set as it was stated, and the way to one in units that solvers can work in."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from pyomo_dro.ambiguity.lifted_auxiliaries import Auxiliaries
 from pyomo_dro.conic import Affine, Cone, Program, stack
 from pyomo_dro.conic.shape import Bounds, Shape, row_sizes, substituted
-from pyomo_dro.conic.shape_units import middle, typical_widths, units_from
+from pyomo_dro.conic.shape_units import middle, tangents, typical_widths, units_from
 from pyomo_dro.engines import Solution, Status, choose_engine
 from pyomo_dro.errors import DataError, SolverError
 from pyomo_dro.tolerances import FEASIBILITY, SOLVER_ZERO
@@ -56,9 +57,10 @@ class Statement:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """The stated variables are `origin + units * w`. Those with a typical width of 0 are at their origin.
+    """The stated variables are `origin + units * w`, plus their `tangents`. Those with a typical width of 0 are at their origin.
 
-    `support` is the part of the stated one on which members lie. It holds only the auxiliaries that matter.
+    `support` is the part of the stated one on which members lie. It holds only the auxiliaries that matter. The
+    `mean_tangents` lack the entries whose mean is stated, since their steps have the expectation 0.
     """
 
     support: Shape
@@ -66,19 +68,26 @@ class Frame:
     units: np.ndarray
     widths: np.ndarray
     kept: np.ndarray
+    tangents: Affine | None = None
+    mean_tangents: Affine | None = None
 
-    @property
+    @cached_property
     def moving(self) -> np.ndarray:
         used = self.kept | (np.bincount(self.support.rows().columns, minlength=len(self.kept)) > 0)
         return np.flatnonzero(used & (self.widths > 0))
 
     @property
     def values(self) -> Affine:
+        return self._values(self.tangents)
+
+    def _values(self, tangents: Affine | None) -> Affine:
         moving = self.moving
-        return Affine(moving, np.arange(len(moving)), self.units[moving], self.origin)
+        steps = Affine(moving, np.arange(len(moving)), self.units[moving], np.zeros(len(self.origin)))
+        return self.origin + steps + (0.0 if tangents is None else substituted(tangents, steps, len(moving)))
 
     def rows(self, stated: Affine) -> Affine:
-        rows = substituted(stated, self.values, len(self.moving))
+        """Rows in w with the same expectations."""
+        rows = substituted(stated, self._values(self.mean_tangents), len(self.moving))
         return rows / row_sizes(rows, np.ones(len(self.moving)))
 
     def shape(self, region: Shape | None = None) -> Shape:
@@ -94,7 +103,7 @@ class Frame:
     def projection(self, columns: np.ndarray) -> Program:
         """The support as a program that begins with these variables, in their stated units."""
         kept = np.isin(np.arange(len(self.kept)), columns)
-        frame = replace(self, support=self.support.projected(kept), kept=kept)
+        frame = replace(self, support=self.support.projected(kept), kept=kept, tangents=None)
         shape, moving = frame.shape(), frame.moving
         places = np.zeros(len(kept), dtype=int)
         places[columns], hidden = np.arange(len(columns)), moving[~kept[moving]]
@@ -114,6 +123,7 @@ def framed(statement: Statement, shown: np.ndarray) -> tuple[Frame, Bounds, bool
     used = stack([statement.equal, statement.at_least, *(region.rows.rows() for region in statement.regions)]).columns
     kept[np.concatenate([np.arange(size), shown, used[used < len(kept)]])] = True
     support = statement.support.projected(kept)
+    stated = np.pad(~np.isnan(statement.stated_mean), (0, len(kept) - size))
     while True:
         means = support.adding(statement.equal, statement.at_least)
         if (face := support.face(box := means.bounds())) is not support:
@@ -122,7 +132,8 @@ def framed(statement: Statement, shown: np.ndarray) -> tuple[Frame, Bounds, bool
         origin = middle(means, box)
         origin[:size] = np.where(np.isnan(statement.stated_mean), origin[:size], statement.stated_mean)
         widths = typical_widths(support, box, origin, size)
-        frame = Frame(support, origin, units_from(means, widths, origin), widths, kept)
+        lines, units = tangents(support, origin, units_from(means, widths, origin), size)
+        frame = Frame(support, origin, units, widths, kept, lines, lines.holding(stated, np.zeros(len(kept))))
         shape, equal, at_least = frame.shape(), frame.rows(statement.equal), frame.rows(statement.at_least)
         if (depth := _depth(shape, equal, at_least)) < -SOLVER_ZERO:
             require_points(statement.support, "The LiftedSet is empty: no point satisfies its support.")

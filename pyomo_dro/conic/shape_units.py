@@ -9,6 +9,7 @@ from pyomo_dro.tolerances import ROUNDING
 
 _FIXED = 1e-11  # a range this narrow beside its ends is only what propagation adds against rounding
 _PASSES = 4
+_STEEP = 8  # times the square over a typical step: a tangent that rises by less does no harm
 
 
 def is_fixed(box: Bounds) -> np.ndarray:
@@ -36,12 +37,31 @@ def typical_widths(shape: Shape, means: Bounds, origin: np.ndarray, size: int) -
     lower, upper = means[0] - origin, means[1] - origin
     slacks, rest = stack([shape.linear, shape.tops]), np.arange(size, shape.width)
     ceilings = (upper + np.where(np.isfinite(lower), upper - lower, 0))[rest]
-    caps = stack([2 * np.maximum(slacks.range(lower, upper)[1], 0) - slacks, ceilings - Affine.variables(rest)])
+    most = 2 * np.maximum(slacks.range(lower, upper)[1], 0)
+    reach = (most[len(shape.linear) :] ** (1 / shape.powers))[shape.owners]
+    caps = stack([most - slacks, ceilings - Affine.variables(rest), reach - shape.vectors, reach + shape.vectors])
     lower, upper = shape.adding(linear=caps[np.isfinite(caps.constant)]).bounds()
     widths = np.where(is_fixed((lower + origin, upper + origin)), 0.0, upper - lower)
     whole = shape.bounds()
     # Caps that squeeze out a variable's whole range have said nothing about it.
     return np.where((widths > 0) | is_fixed((whole[0] + origin, whole[1] + origin)), widths, whole[1] - whole[0])
+
+
+def tangents(shape: Shape, origin: np.ndarray, units: np.ndarray, size: int) -> tuple[Affine, np.ndarray]:
+    """For the epigraph of a square that is far from its vertex, its tangent in the first `size` variables' steps.
+
+    Beside that tangent the curvature would be lost in rounding. Also returns the units of what is left without it.
+    """
+    shape = shape.moved(Affine.variables(np.arange(shape.width)) + origin, shape.width)
+    tops, norms, own = shape.tops, np.zeros(len(shape.tops)), shape.tops.columns >= size
+    np.maximum.at(norms, shape.owners, row_sizes(shape.vectors, units, 0.0))
+    slopes = (tops - tops.constant).holding(np.arange(shape.width) >= size, np.zeros(shape.width))
+    steep = (shape.powers == 2) & (norms > 0) & (row_sizes(slopes, units, 0.0) > _STEEP * norms**2)
+    alone = (np.bincount(tops.rows[own], minlength=len(tops)) == 1)[tops.rows]
+    terms = own & alone & steep[tops.rows] & (np.bincount(tops.columns)[tops.columns] == 1)
+    cones, columns, factors, units = tops.rows[terms], tops.columns[terms], tops.values[terms], units.copy()
+    units[columns] = norms[cones] ** 2 / np.abs(factors)
+    return (slopes[cones] / -factors).scatter(columns, shape.width), units
 
 
 def units_from(shape: Shape, widths: np.ndarray, origin: np.ndarray) -> np.ndarray:
