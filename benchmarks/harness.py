@@ -1,6 +1,7 @@
 """Timing beside a peer."""
 
 import gc
+import importlib.util
 import math
 import subprocess
 import sys
@@ -9,6 +10,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import pyomo.environ as pyo
 
 HEADER = "| Case | Ours | Peer | Ours / peer | Target | Met | Note |\n|---|---|---|---|---|---|---|"
 QUIET_SCIP = {"display/verblevel": 0}
@@ -43,6 +46,18 @@ def race(*runners: Callable[[], Any], repeats: int = 1) -> list[tuple[float, Any
             result = runner()
             best[place] = min(best[place][0], time.perf_counter() - start), result
     return best
+
+
+def optimum(model: pyo.ConcreteModel) -> float:
+    """Our optimum of a model that minimises."""
+    results = pyo.SolverFactory("dro").solve(model)
+    pyo.assert_optimal_termination(results)
+    return results.problem.upper_bound
+
+
+def has_rsome() -> bool:
+    """Whether RSOME is installed. It is imported here, so that its import is not timed."""
+    return bool(importlib.util.find_spec("rsome") and importlib.import_module("rsome.ro"))
 
 
 def require_agreement(ours: float, peer: float, tolerance: float = 1e-5) -> None:
