@@ -17,7 +17,7 @@ from pyomo_dro.engines.clarabel import ClarabelEngine
 from pyomo_dro.engines.highs_model import HighsModel
 from pyomo_dro.engines.status import Status
 
-_INTERIOR_POINT = 1500  # rows and columns from which a linear program is solved that way, with crossover
+_INTERIOR_POINT = 1000  # rows and columns from which a linear program is solved that way, with crossover
 _WARM_STEPS = 0.2  # simplex steps for each row, after which a warm start has lost to that method
 
 
@@ -87,7 +87,7 @@ def _from_earlier(earlier: object, program: Program, settings: Settings) -> tupl
 
 
 def _suits_interior_point(form: StandardForm, settings: Settings) -> bool:
-    """The simplex method takes a step for each sample of a counterpart, so its time grows as their square."""
+    """The simplex method takes a step for each sample or coefficient of a rule, so its time grows as their square."""
     linear = not form.integer.any() and form.program.quadratic is None
     return linear and min(form.matrix.shape) >= _INTERIOR_POINT and "solver" not in settings.options
 
