@@ -1,0 +1,221 @@
+"""The steps of `dro.robustify`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pyomo.common.gc_manager import PauseGC
+from pyomo.common.numeric_types import native_types
+from pyomo.core import Objective, Param, Transformation, TransformationFactory, Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
+
+from pyomo_dro.ambiguity.uncertainty import UncertaintySet
+from pyomo_dro.components import AdaptiveVar, RandomParam
+from pyomo_dro.components.risk import RiskMember
+from pyomo_dro.errors import ModelError
+from pyomo_dro.inputs.frozen import instance
+from pyomo_dro.inputs.labels import near_miss
+from pyomo_dro.measures import Expectation, RiskMeasure, WorstCase
+from pyomo_dro.plugins.robustify import advice
+from pyomo_dro.plugins.robustify.adaptive import Information, adaptive_members, add_adaptive
+from pyomo_dro.plugins.robustify.alphas import Alphas
+from pyomo_dro.plugins.robustify.draft import Draft
+from pyomo_dro.plugins.robustify.obstacles import refuse_obstacles, require_use, rows_in
+from pyomo_dro.plugins.robustify.random_vector import random_vector, uncertain_members
+from pyomo_dro.plugins.robustify.rows import RowWriter, bounds_of, contents
+from pyomo_dro.plugins.robustify.selection import Selector
+from pyomo_dro.plugins.robustify.substitution import (
+    ADAPTIVE,
+    CHANGED,
+    DOUBTFUL,
+    RANDOM,
+    Copy,
+    first_among,
+    holdings,
+    leaves_of,
+)
+from pyomo_dro.translation.kinds import Expression, RandomEntry
+from pyomo_dro.translation.reader import require_concrete
+from pyomo_dro.translation.stand_ins import replaced_in, stand_in_of
+
+_ARGUMENTS = ("uncertain", "ambiguity", "adaptive", "policy", "depends_on", "measure", "alpha")
+
+
+@TransformationFactory.register("dro.robustify", doc="Make a deterministic model robust in some of its parameters.")
+class Robustify(Transformation):
+    """Turns min f(x, y, p) subject to g(x, y, p) <= 0 into min risk of f(x, y(z), z) subject to g(x, y(z), z) <= 0
+    for every outcome z of the parameters p.
+
+    Parameters
+    ----------
+    uncertain : the mutable Params or fixed variables p: components, members, slices, names, or a list of those.
+    ambiguity : the set that they, or their distribution, lie in. Labels are matched, and else the order counts.
+    adaptive : the variables y that are decided on seeing the outcome.
+    policy : the kind of function that those may be, as for an `AdaptiveVar`.
+    depends_on : the parameters that they see: a list, a rule, or a mapping from variables to either. By default, all.
+    measure : the risk of the objective. By default `WorstCase()` on an uncertainty set, and else `Expectation()`.
+    alpha : a mapping from constraints to the probabilities with which they may fail, or one number for all.
+
+    The originals are deactivated. `dro.counterpart_of` and `dro.source_of` map between them and their stand-ins.
+
+    Example
+    -------
+    >>> TransformationFactory("dro.robustify").apply_to(m, m.demand, dro.Box(low, high), adaptive=[m.ship])
+    >>> SolverFactory("dro").solve(m)
+    >>> dro.counterpart_of(m.ship["north", "york"]).at(todays_demand)
+    """
+
+    def apply_to(self, model: BlockData, *arguments: Any, **keywords: Any) -> None:
+        """Takes `uncertain, ambiguity, adaptive=(), policy="auto", depends_on=None, measure=None, alpha=None`."""
+        _require_model(model)
+        super().apply_to(model, **_by_name(arguments, keywords))
+
+    def create_using(self, model: BlockData, *arguments: Any, **keywords: Any) -> BlockData:
+        """A robust clone. The arguments are those of `apply_to`, and name the components of `model`."""
+        _require_model(model)
+        return super().create_using(model, **_by_name(arguments, keywords))
+
+    def _apply_to(self, model: BlockData, **keywords: Any) -> None:
+        _robustify(Selector(model), keywords)
+
+    def _create_using(self, model: BlockData, **keywords: Any) -> BlockData:
+        # Pyomo would copy the arguments along with the model, which misses the components that a rule closes over.
+        copies: dict[int, Any] = {}
+        clone = model.clone(copies)
+        _robustify(Selector(clone, copies), keywords)
+        return clone
+
+
+def _require_model(model: object) -> None:
+    require_concrete(model)
+    if not isinstance(model, BlockData):
+        raise ModelError("'dro.robustify' takes a ConcreteModel or a Block, not a model of pyomo.kernel.")
+
+
+def _by_name(arguments: tuple[Any, ...], keywords: Mapping[str, Any]) -> dict[str, Any]:
+    for name in keywords:
+        if name not in _ARGUMENTS:
+            raise ModelError(
+                f"'dro.robustify' has no argument {name!r}{near_miss(name, _ARGUMENTS)}. "
+                f"It takes {', '.join(_ARGUMENTS)}."
+            )
+    named = dict(zip(_ARGUMENTS, arguments, strict=False))
+    if len(arguments) > len(_ARGUMENTS) or named.keys() & keywords.keys():
+        raise ModelError(f"'dro.robustify' takes each of these once, in this order: {', '.join(_ARGUMENTS)}.")
+    if (named := named | dict(keywords)).get("uncertain") is None:
+        raise ModelError("'dro.robustify' needs uncertain: the mutable Params, or fixed variables, that are uncertain.")
+    return named
+
+
+def _robustify(selector: Selector, arguments: Mapping[str, Any]) -> None:
+    draft = Draft(selector.model)
+    with PauseGC():  # collections over a growing model would make the time superlinear
+        try:
+            _write(draft, selector, **arguments)
+        except BaseException:
+            draft.discard()
+            raise
+        draft.commit()
+
+
+def _write(
+    draft: Draft,
+    selector: Selector,
+    uncertain: Any,
+    ambiguity: Any = None,
+    adaptive: Any = (),
+    policy: str = "auto",
+    depends_on: Any = None,
+    measure: RiskMeasure | None = None,
+    alpha: Any = None,
+) -> None:
+    model, alphas = draft.model, Alphas(selector, alpha)
+    parameters = uncertain_members(selector, uncertain, ambiguity)
+    variables = adaptive_members(selector, adaptive)
+    earlier = [(old, new) for old, new in replaced_in(model.model()) if old.ctype in (Param, Var)]
+    random = random_vector(draft, parameters, uncertain, ambiguity)
+    fresh = [old for old, _ in draft.pairs]
+    leaves = {id(old): _leaf(old, new, random) for old, new in [*earlier, *draft.pairs]}
+
+    entries = {id(old): new for old, new in [*earlier, *draft.pairs] if new.parent_component() is random}
+    information = Information(selector, depends_on, variables, random, entries)
+    rules = add_adaptive(draft, variables, information, policy, leaves)
+    leaves |= {id(old): _leaf(old, new, random, is_new=True) for old, new in rules}
+    refuse_obstacles(model, leaves)
+
+    writer, rows = RowWriter(draft, leaves, alphas, _measure(measure, random)), rows_in(model)
+    for row in rows:
+        writer.write(row)
+    _write_bounds(draft, writer, leaves, rows)
+    require_use(fresh, writer.substitution.used | information.observed)
+    writer.check()
+
+    draft.warnings += advice.of_derived_params(model, fresh) if fresh else ()
+    draft.warnings += advice.of_rigid_equalities(writer.rows)
+    draft.warnings += advice.of_unbounded_support(writer.rows, random)
+    if measure is not None and not writer.objectives:
+        _check_idle_measure(draft, measure, rows)
+    _check_idle_alphas(draft, alphas)
+
+
+def _leaf(old: ComponentData, new: Expression, random: RandomParam, is_new: bool = False) -> Copy:
+    """What takes its place in expressions. A stand-in from another call may belong to another random vector."""
+    held = CHANGED | (RANDOM if isinstance(new, RandomEntry) else ADAPTIVE)
+    held |= 0 if is_new or new.parent_component() is random else DOUBTFUL
+    units = old.get_units()
+    return new if units is None or new.get_units() is not None else new * units, held
+
+
+def _measure(measure: object, random: RandomParam) -> RiskMeasure:
+    if measure is None:
+        return WorstCase() if isinstance(random.ambiguity, UncertaintySet) else Expectation()
+    return instance(measure, RiskMeasure, "measure", "dro.CVaR(0.05) or dro.WorstCase()")
+
+
+def _write_bounds(draft: Draft, writer: RowWriter, leaves: dict[int, Copy], rows: list[ComponentData]) -> None:
+    """Of the variables that are part of the model, or that its rows use from elsewhere."""
+    found = {}
+    for variable in draft.model.model().component_data_objects((Var, AdaptiveVar), active=None):
+        lower, upper = bounds_of(variable)
+        is_plain = lower.__class__ in native_types and upper.__class__ in native_types
+        if not is_plain and first_among([lower, upper], leaves) is not None:
+            found[id(variable)] = variable
+    used = set[int]()
+    if not all(map(draft.is_in_force, found.values())):
+        used = {id(leaf) for row in rows for leaf in leaves_of(contents(row))}
+    for key, variable in found.items():
+        subject, held = leaves.get(key, (variable, holdings(variable)))
+        if not held & RANDOM and (draft.is_in_force(variable) or key in used):
+            writer.write_bounds(variable, subject, held)
+
+
+def _check_idle_measure(draft: Draft, measure: RiskMeasure, rows: list[ComponentData]) -> None:
+    for row in (row for row in rows if row.ctype is Objective):
+        if isinstance(row, RiskMember) and row.measure != measure:
+            raise ModelError(
+                f"'{row.name}' is already a risk, with the measure {row.measure!r}. Assign the new one to "
+                f"{row.name}.measure, and leave measure out here."
+            )
+        if not isinstance(row, RiskMember) and not isinstance(measure, WorstCase | Expectation):
+            draft.warnings.append(
+                f"'{row.name}' holds no uncertain parameter or adaptive variable, so it stays as it is, and the "
+                f"measure {measure!r} has no effect. For a constraint that may fail at times, pass alpha."
+            )
+
+
+def _check_idle_alphas(draft: Draft, alphas: Alphas) -> None:
+    """An alpha for a constraint that an earlier call replaced must agree with that call."""
+    repeated = False
+    for member, alpha in alphas.named:
+        if member.ctype is not Var and not member.active and (earlier := stand_in_of(member)) is not None:
+            repeated, own = True, getattr(earlier, "alpha", None)
+            if own is not alpha and not (isinstance(own, float) and isinstance(alpha, float) and own == alpha):
+                raise ModelError(
+                    f"'{member.name}' has already been replaced by '{earlier.name}'. To replace it anew, with this "
+                    "alpha, activate it first."
+                )
+    if (idle := alphas.idle()) and not repeated and draft.pairs:
+        draft.warnings.append(
+            f"alpha has no effect on {', '.join(idle)}: no active inequality there holds an uncertain parameter or an "
+            "adaptive variable."
+        )
