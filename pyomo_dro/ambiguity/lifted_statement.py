@@ -57,7 +57,7 @@ class Statement:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """The stated variables are `origin + units * w`, plus their `tangents`. Those with a typical width of 0 are at their origin.
+    """The stated variables are `origin + units * w`, plus their `tangents`. One without width is at its origin.
 
     `support` is the part of the stated one on which members lie. It holds only the auxiliaries that matter. The
     `mean_tangents` lack the entries whose mean is stated, since their steps have the expectation 0.

@@ -24,7 +24,15 @@ def middle(shape: Shape, box: Bounds) -> np.ndarray:
     rows = rows / row_sizes(rows - rows.constant, np.ones(shape.width))
     if (matrix := rows.matrix(shape.width)[:, free]).nnz:
         origin[free] = lsqr(matrix, -rows.at(origin), atol=ROUNDING, btol=ROUNDING)[0]
-    return origin
+    return np.where(box[1] - box[0] <= _rounding(shape, origin), np.clip(0.0, *box), origin)
+
+
+def _rounding(shape: Shape, origin: np.ndarray) -> np.ndarray:
+    """What propagation may add to each variable's range against the rounding of the other terms in its rows."""
+    rows, result = abs(stack([shape.equal, shape.linear]).matrix(shape.width)).tocoo(), np.full(shape.width, np.inf)
+    others = (rows.tocsr() @ np.abs(origin))[rows.row] - rows.data * np.abs(origin[rows.col])
+    np.minimum.at(result, rows.col[others > 0], _FIXED * (others / rows.data)[others > 0])
+    return np.where(np.isfinite(result), result, 0.0)
 
 
 def typical_widths(shape: Shape, means: Bounds, origin: np.ndarray, size: int) -> np.ndarray:
@@ -33,6 +41,7 @@ def typical_widths(shape: Shape, means: Bounds, origin: np.ndarray, size: int) -
     By Markov's inequality, a row's slack is mostly below twice its mean. So are the variables after the first `size`,
     which tend to be epigraphs.
     """
+    rounding = _rounding(shape, origin)
     shape = shape.moved(Affine.variables(np.arange(shape.width)) + origin, shape.width)
     lower, upper = means[0] - origin, means[1] - origin
     slacks, rest = stack([shape.linear, shape.tops]), np.arange(size, shape.width)
@@ -41,7 +50,7 @@ def typical_widths(shape: Shape, means: Bounds, origin: np.ndarray, size: int) -
     reach = (most[len(shape.linear) :] ** (1 / shape.powers))[shape.owners]
     caps = stack([most - slacks, ceilings - Affine.variables(rest), reach - shape.vectors, reach + shape.vectors])
     lower, upper = shape.adding(linear=caps[np.isfinite(caps.constant)]).bounds()
-    widths = np.where(is_fixed((lower + origin, upper + origin)), 0.0, upper - lower)
+    widths = np.where(is_fixed((lower + origin, upper + origin)) | (upper - lower <= rounding), 0.0, upper - lower)
     whole = shape.bounds()
     # Caps that squeeze out a variable's whole range have said nothing about it.
     return np.where((widths > 0) | is_fixed((whole[0] + origin, whole[1] + origin)), widths, whole[1] - whole[0])

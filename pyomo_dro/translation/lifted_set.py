@@ -44,7 +44,8 @@ class LiftedSet(lifted.LiftedSet):
     ) -> None:
         size = count(dimension, "dimension")
         space = LiftedSpace(size, count(auxiliaries, "auxiliaries", 0))
-        rows, means = space.read(support, "support"), space.read(expectations, "expectations")
+        rows = [] if support is None else space.read(support, "support")
+        means = [] if expectations is None else space.read(expectations, "expectations")
         given = [_checked(region, i) for i, region in enumerate(regions)]
         own = [space.read(rule, f"regions[{i}]") for i, (rule, _, _) in enumerate(given)]
         # A region that is certain is part of the support.

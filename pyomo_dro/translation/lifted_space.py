@@ -1,19 +1,19 @@
 """The space of a lifted set: reading relations in it, and writing them in cones."""
 
+import inspect
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
-from pyomo.core import ConcreteModel, Var
+from pyomo.core import ConcreteModel, Var, is_constant, value
 from pyomo.core.expr.ndarray import NumericNDArray
 from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression, RangedExpression
 
 from pyomo_dro.ambiguity.lifted_auxiliaries import Relation
 from pyomo_dro.conic import Program, stack
 from pyomo_dro.conic.epigraphs import Epigraphs
-from pyomo_dro.conic.formula import Formula
 from pyomo_dro.conic.recognition import add_constraint
 from pyomo_dro.errors import DataError
 from pyomo_dro.translation.walker import Walker
@@ -35,20 +35,33 @@ class LiftedSpace:
                 self.walker.column(variable)
             self.arguments.append(array.view(NumericNDArray))
 
-    def read(self, rule: Rule | None, name: str) -> list[Relation]:
-        if rule is not None and not callable(rule):
-            raise DataError(f"{name} must be a function of z and u that returns a list of relations.")
+    def read(self, rule: Rule, name: str) -> list[Relation]:
         rows = []
-        for relation in _flattened([] if rule is None else rule(*self.arguments), name):
-            sides, equal = (
-                [self.walker.formula(side) for side in relation.args],
-                isinstance(relation, EqualityExpression),
-            )
+        for relation in _flattened(self._called(rule, name), name):
+            equal, given = isinstance(relation, EqualityExpression), relation.args
+            if not equal:  # an infinite bound is no bound
+                given = given[_is_number(given[0], -math.inf) : len(given) - _is_number(given[-1], math.inf)]
+            try:
+                sides = [self.walker.formula(side) for side in given]
+            except DataError as error:
+                raise DataError(f"'{relation}' in {name}: {error}") from None
             if len(self.walker.variables) > self.width or (equal and not all(side.is_affine for side in sides)):
                 raise DataError(f"'{relation}' in {name} must be in z and u alone, and linear if it is an equality.")
-            formulas = [a.scaled(1).add(b, -1) for a, b in itertools.pairwise(sides)]
-            rows += [Relation(formula, equal, relation) for formula in formulas if _says_something(formula, relation)]
+            rows += [Relation(a.scaled(1).add(b, -1), equal, relation) for a, b in itertools.pairwise(sides)]
         return rows
+
+    def _called(self, rule: Rule, name: str) -> Any:
+        try:
+            inspect.signature(rule).bind(*self.arguments)
+        except (TypeError, ValueError):
+            raise DataError(f"{name} must be a function of z and u that returns a list of relations.") from None
+        try:
+            return rule(*self.arguments)
+        except IndexError as error:
+            raise DataError(
+                f"{name} asks for an entry that is not there ({error}). Entries count from 0, with "
+                f"dimension={self.size} for z and auxiliaries={self.width - self.size} for u."
+            ) from error
 
     def box(self, rows: list[Relation]) -> tuple[np.ndarray, np.ndarray]:
         lower, upper = np.full(self.width, -np.inf), np.full(self.width, np.inf)
@@ -84,13 +97,8 @@ class LiftedSpace:
         return program
 
 
-def _says_something(formula: Formula, relation: Any) -> bool:
-    """An infinite bound is no bound."""
-    if formula.constant == -math.inf and not isinstance(relation, EqualityExpression):
-        return False
-    if not formula.is_finite:
-        raise DataError(f"'{relation}' holds a number that is not finite. Check the data.")
-    return True
+def _is_number(side: Any, number: float) -> bool:
+    return bool(is_constant(side) and value(side) == number)
 
 
 def _flattened(given: Any, name: str) -> Iterator[Any]:

@@ -51,13 +51,13 @@ class LiftedSplit(SplitDistribution):
 
     def solve(self, rows: FixedRows, weight: float) -> tuple[Distribution | None, float]:
         """Where no expectation limits an entry, a slope that is only rounding must not make the risk infinite."""
-        moments = stack(own[1 + self.problem.entries] for part in self.parts for own in part)
-        count = len(moments) // self.ambiguity.dimension
-        noise = np.tile(weight * _noise(self.problem, rows), count)
-        spreads = np.tile(np.where(self.ambiguity.spread > 0, self.ambiguity.spread, np.inf), count)
-        solution = _solved(self.program)
-        if noise.any() and (solution.x is None or np.abs(moments.at(solution.x) / spreads).max() > _FAR):
-            solution = _solved(_charged(self.program, moments / spreads, noise * np.where(noise, spreads, 0)))
+        ambiguity, solution = self.ambiguity, _solved(self.program)
+        steps = stack(own[1 + self.problem.entries] for part in self.parts for own in part)
+        if ambiguity.is_open.any() and (solution.x is None or _is_far(ambiguity, steps.at(solution.x))):
+            noise = max(rows.jitters.max(), FEASIBILITY * getattr(self.problem, "least_spread", 0.0))
+            program = self.program.copy()
+            program.objective += weight * noise * _distance(program, ambiguity, steps)
+            solution = _solved(program)
         if solution.status is Status.UNBOUNDED:
             return None, -math.inf
         if solution.status is not Status.OPTIMAL or solution.x is None:
@@ -73,20 +73,20 @@ class LiftedSplit(SplitDistribution):
         return None if (lost > _ESCAPED * self.problem.whole.spread).any() else self.means(x)
 
 
-def _noise(problem: Problem, rows: FixedRows) -> np.ndarray:
-    """How far rounding may have moved the slope of each entry that nothing is known to limit."""
-    ambiguity = problem.ambiguity
-    level = max(rows.jitters.max(), FEASIBILITY * getattr(problem, "least_spread", 0.0))
-    return np.divide(level, ambiguity.spread, out=np.zeros(ambiguity.dimension), where=ambiguity.is_open)
+def _is_far(ambiguity: LiftedSet, steps: np.ndarray) -> bool:
+    return bool((np.abs(steps.reshape(-1, ambiguity.dimension)) > _FAR * ambiguity.spread)[:, ambiguity.is_open].any())
 
 
-def _charged(program: Program, steps: Affine, prices: np.ndarray) -> Program:
-    """With a cost on the size of each step, which gives the least maximum of all slopes that near."""
-    program, steps = program.copy(), steps[prices > 0]
+def _distance(program: Program, ambiguity: LiftedSet, steps: Affine) -> Affine:
+    """A bound on how many spreads some steps go, in the entries that have no bound.
+
+    A row that is charged its rounding for each has the least value of all the rows that near.
+    """
+    count = len(steps) // ambiguity.dimension
+    steps = steps[np.tile(ambiguity.is_open, count)] / np.tile(ambiguity.spread[ambiguity.is_open], count)
     sizes = program.variables(len(steps), "size", lower=0)
     program.nonnegative(stack([sizes - steps, sizes + steps]))
-    program.objective = program.objective + prices[prices > 0] @ sizes
-    return program
+    return sizes.sum()
 
 
 def _solved(program: Program) -> Solution:
@@ -104,16 +104,14 @@ def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
         raise UnsupportedError("A LiftedSet takes no terms that are quadratic in the random vector. Use a MomentSet.")
 
     def can_fail(k: int, region: Program) -> bool:
-        spreads, margin = np.where(ambiguity.spread > 0, ambiguity.spread, 1.0), 10 * rows.tolerances[k]
-        slopes = np.where(np.abs(rows.slopes[k]) * spreads > rows.jitters[k] * endless, rows.slopes[k], 0.0)
-        program, row = region.copy(), rows.levels[k] + slopes @ ambiguity.deviations
+        program, margin = region.copy(), 10 * rows.tolerances[k]
+        row = rows.levels[k] + rows.slopes[k] @ ambiguity.deviations
+        row -= rows.jitters[k] * _distance(program, ambiguity, ambiguity.deviations)
         # The row may have no maximum, so the search ends once it has clearly failed.
         reached = program.variables(1, upper=1)
         program.nonnegative(row / (size := row.magnitude() + 2 * margin) - reached)
         program.objective = -reached
         return -solve_worst_case(program)[1].objective * size > margin
-
-    endless = ambiguity.is_open
 
     live = rows.at_risk(np.abs(rows.slopes) @ ambiguity.spread)
     split = LiftedSplit(ambiguity, problem, rows.slopes, np.ones(len(live) + 1))
@@ -122,6 +120,7 @@ def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
         for region, moments, row in zip(
             ambiguity.regions, split.parts[part], split.by_region(part, rows.levels[k], rows.slopes[k]), strict=True
         ):
+            row -= rows.jitters[k] * _distance(program, ambiguity, moments[1 + problem.entries])
             program.nonnegative(row if can_fail(k, region.program) else -moments[0])
     program.objective = split.probability(len(live)) - 1
     point, solution = solve_worst_case(program)

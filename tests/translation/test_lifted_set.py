@@ -95,7 +95,7 @@ def test_mean_deviation_and_range(unit):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"support": lambda z, u: [z[0] >= np.nan]}, "not finite|NaN"),
+        ({"support": lambda z, u: [z[0] >= np.nan]}, "in support.*NaN"),
         ({"support": lambda z, u: [z[0] >= 1, z[0] <= 0]}, "empty"),
         ({"expectations": lambda z, u: [z[0] == 2]}, "empty"),
         ({"regions": [(lambda z, u: [z[0] >= 0.5], 0.9, 1)]}, "empty"),
