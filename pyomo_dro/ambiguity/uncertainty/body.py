@@ -8,12 +8,14 @@ from scipy import linalg, sparse
 from pyomo_dro.ambiguity.uncertainty.centre import centred
 from pyomo_dro.ambiguity.uncertainty.cone_table import EQUAL, ConeTable, solved, with_bounds_as_rows
 from pyomo_dro.ambiguity.uncertainty.interior import Interior, interior
-from pyomo_dro.ambiguity.uncertainty.matrices import with_data
+from pyomo_dro.ambiguity.uncertainty.matrices import row_sums, with_data
 from pyomo_dro.ambiguity.uncertainty.maxima import Maximizer, bounds
 from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.conic.propagation import implied_bounds
 from pyomo_dro.errors import SolverError
 from pyomo_dro.tolerances import ACCUMULATED_ROUNDING, ROUNDING, TIGHT
+
+_FINE = 1e-4  # of the widths. The simplex method resolves far less than its tolerance.
 
 
 class Body:
@@ -63,10 +65,23 @@ class Body:
 
     @cached_property
     def _frame(self) -> Interior:
-        """The coordinates of the solves. A far bound that does not matter would move a polytope's centre far away."""
-        if self.interior.table.is_linear:
-            return self._tidy(centred(self.interior, self._rough.recedes, move=False))
-        return self._middle
+        """The coordinates of the solves.
+
+        A far bound moves a polytope's centre far from the rows that matter, which rounding would then blur. So its
+        origin is its point nearest to 0, and its units are fine ones.
+        """
+        if not self.interior.table.is_linear:
+            return self._middle
+        table, point, units = self._tidy(centred(self.interior, self._rough.recedes, move=False))
+        table, units = _without_repeated_equalities(table, self.interior.units), units * _FINE
+        program = table.at(point).in_units(units).program()
+        x, sizes = Affine.variables(np.arange(table.width)) + point / units, program.variables(table.width)
+        program.nonnegative(stack([sizes - x, sizes + x]))
+        program.objective = sizes.sum()
+        if (y := solved(program).x) is not None:
+            nearest = point + y[: table.width] * units
+            point = np.where(np.abs(nearest) <= ROUNDING * np.abs(point), 0.0, nearest)
+        return Interior(table, point, units)
 
     def _tidy(self, found: Interior) -> Interior:
         """A variable that is held has its exact value, and a unit that leaves the rows' sizes to the others."""
@@ -167,6 +182,20 @@ class Body:
         if self.table.is_linear or self.interior.table is self.table:
             return self.program
         return with_bounds_as_rows(self.interior.table.program())
+
+
+def _without_repeated_equalities(table: ConeTable, units: np.ndarray) -> ConeTable:
+    """In fine units, those that follow from the others would contradict them by their rounding."""
+    equalities = np.flatnonzero(table.kind_of == EQUAL)
+    matrix = table.only(equalities).in_units(units).matrix
+    # An equality with a variable of its own follows from no others.
+    alone = np.bincount(matrix.indices, minlength=table.width) == 1
+    shared = np.flatnonzero(row_sums(matrix, alone[matrix.indices]) == 0)
+    if not (rest := matrix[shared]).nnz:
+        return table
+    triangle, order = linalg.qr(rest[:, np.unique(rest.indices)].toarray().T, mode="r", pivoting=True)
+    repeated = equalities[shared[order[np.count_nonzero(np.abs(np.diag(triangle)) > TIGHT) :]]]
+    return table.only(np.setdiff1d(np.arange(len(table.kind_of)), repeated))
 
 
 def _null_space(matrix: np.ndarray) -> sparse.csr_array:

@@ -101,7 +101,11 @@ class _Barrier:
             [matrix, sparse.diags_array(diagonal), border],
             [None, border.T, sparse.eye_array(border.shape[1])],
         ]
-        return splu(sparse.block_array(blocks, format="csc"), "MMD_AT_PLUS_A", _LEAST_PIVOT), rows
+        try:
+            return splu(sparse.block_array(blocks, format="csc"), "MMD_AT_PLUS_A", _LEAST_PIVOT), rows
+        except RuntimeError:  # rounding has swallowed the softness of a repeated equality
+            blocks[1][1] = sparse.diags_array(diagonal - ACCUMULATED_ROUNDING * is_equal[cone_of])
+            return splu(sparse.block_array(blocks, format="csc"), "MMD_AT_PLUS_A", _LEAST_PIVOT), rows
 
 
 def _depths(table: ConeTable, rows: np.ndarray) -> np.ndarray:
