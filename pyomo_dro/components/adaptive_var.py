@@ -107,7 +107,7 @@ class AdaptiveVarData(ActiveComponentData, AdaptiveTerm, RobustMember, Adaptive)
     def limits(self) -> Iterator[tuple[Expression, float]]:
         """Each bound, with 1 for a lower one and -1 for an upper one. Of two numbers, only the tighter counts."""
         for own, end, sign in zip(self._bounds, self._domain.get_interval(), (1.0, -1.0), strict=False):
-            numbers = [float(limit) for limit in (own, end) if is_number(limit)]
+            numbers = [float(limit) for limit in (own, end) if limit is not None and is_number(limit)]
             if (tightest := max((sign * limit for limit in numbers), default=-math.inf)) > -math.inf:
                 yield sign * tightest, sign
             if own is not None and not is_number(own):
@@ -196,7 +196,7 @@ class AdaptiveVarData(ActiveComponentData, AdaptiveTerm, RobustMember, Adaptive)
         """One for each entry of the RandomParam, in the order of its index. It is 0 for an entry that is not seen."""
         rule, param = policy_values.affine_rule(self), policy_values.random_param_of([self])
         slopes = np.zeros(0 if param is None else len(param))
-        slopes[list(rule.terms)] = rule.values[1:]
+        slopes[np.array(rule.terms, dtype=int)] = rule.values[1:]
         return slopes
 
     def __call__(self, exception: object = NOTSET) -> float | None:

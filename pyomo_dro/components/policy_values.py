@@ -83,4 +83,4 @@ def in_words(member: AdaptiveTerm) -> str | None:
     names = [] if param is None else entry_names(param)
     shown = sorted(sorted((k for k, slope in enumerate(slopes) if slope), key=lambda k: -abs(slopes[k]))[:_TERMS_SHOWN])
     parts = [f"{'-' if slopes[k] < 0 else '+'} {abs(slopes[k]):.6g}*{term_name(rule.terms[k], names)}" for k in shown]
-    return " ".join([f"{intercept:.6g}", *parts, *["+ ..."] * (np.count_nonzero(slopes) > len(shown))])
+    return " ".join([f"{intercept:.6g}", *parts, *["+ ..."] * bool(np.count_nonzero(slopes) > len(shown))])

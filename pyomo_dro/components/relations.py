@@ -27,6 +27,7 @@ class RelationsData(GuardedConstraintData):
 
     __slots__ = ()
     noun: ClassVar[str]
+    _expr: Any
 
     @property
     def relations(self) -> tuple[Relation, ...]:

@@ -72,6 +72,6 @@ def _at_mean(term: AdaptiveVarData, rule: DecisionRule) -> Expression:
     if term.random_param is None or not slopes:
         return intercept * units
     known = term.random_param.ambiguity
-    values = dict(enumerate(known.mean.tolist()))
+    values: dict[object, float] = dict(enumerate(known.mean.tolist()))
     values |= zip(rule.features, feature_values(known, rule.features, known.mean[None, :])[0].tolist(), strict=True)
     return (intercept + quicksum(values[own] * slope for own, slope in zip(rule.terms, slopes, strict=True))) * units

@@ -38,6 +38,8 @@ class Decisions:
     definitions: tuple[Formula, ...] = ()
     factors: tuple[int, ...] = ()
     find_region: Callable[[], Region] | None = None
+    adapts: bool = False
+    """Whether some are the slopes of decision rules."""
     shifts: int = 0
     """How many of the variables only serve to price the problem, and stay at 0."""
 

@@ -82,7 +82,7 @@ class RobustBatch(RobustProblem):
         used, places = np.union1d(rows.slopes.columns, rows.intercepts.columns), np.zeros(len(all_of), dtype=np.int64)
         places[used] = np.arange(len(used))
         box = all_of.lower[used], all_of.upper[used], all_of.integer[used]
-        shared = _shared(self) | {
+        shared: dict[str, Any] = _shared(self) | {
             "name": self.name_of(k),
             "decisions": Decisions(*box, lambda j: all_of.name_of(used[j])),
             "entries": np.unique(rows.entries),
@@ -102,7 +102,7 @@ class RobustBatch(RobustProblem):
 def on_support(problem: Problem, costs: Sequence[RandomCost]) -> RobustProblem:
     """The constraint that these costs, which count the problem's entries, are at most 0 on its whole support."""
     support = problem.whole.support if problem.is_random else None
-    shared = _shared(problem) | {"measure": Robust(), "whole": support, "ambiguity": support}
+    shared: dict[str, Any] = _shared(problem) | {"measure": Robust(), "whole": support, "ambiguity": support}
     none = np.zeros(0, dtype=np.int64)
     empty = SparseRows(none, none, Affine.of([]), Affine.of([]), 0 if support is None else support.dimension)
     result = RobustProblem(rows=empty, equal=np.zeros(0, dtype=bool), **shared)

@@ -1,7 +1,9 @@
 """What a model's ordinary constraints imply for the variables of an uncertain member."""
 
 import math
+from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -13,13 +15,15 @@ from pyomo.gdp import Disjunct
 
 from pyomo_dro.errors import DROError
 from pyomo_dro.problems.region import Region
+from pyomo_dro.translation.adaptive_term import Use
 from pyomo_dro.translation.bound_tightening import Interval, Row, direct_bounds, implied_bounds, stated_bounds
 from pyomo_dro.translation.guards import GuardedConstraintData
 from pyomo_dro.translation.origins import Setting, current
 from pyomo_dro.translation.risk_term import RiskTerm
+from pyomo_dro.translation.rule_ranges import RuleRanges
 from pyomo_dro.translation.scope import Scope
 from pyomo_dro.translation.search import variables_in
-from pyomo_dro.translation.walker import Walker
+from pyomo_dro.translation.walker import Walker, box_of
 
 _ROW = "lb", "ub", "expr", "active"
 _LOOSE = 100  # bounds this many times larger than a row allows would give big-Ms that leak
@@ -36,8 +40,28 @@ class ImpliedBounds:
         for name in vars(self).keys() - {"model", "keep_fixed"}:
             delattr(self, name)
 
-    def region(self, variables: list[VarData], lower: np.ndarray, upper: np.ndarray, settings: list[Setting]) -> Region:
-        """The bounds that it is made from are added to `settings`."""
+    def region(
+        self,
+        variables: list[VarData],
+        lower: np.ndarray,
+        upper: np.ndarray,
+        settings: list[Setting],
+        uses: Iterable[Use] = (),
+    ) -> Region:
+        """The bounds that it is made from are added to `settings`. `uses` are the rules among the variables."""
+        found, places = (
+            self._box_and_budget(variables, lower, upper, settings),
+            {id(v): j for j, v in enumerate(variables)},
+        )
+        for term, rule in (use for use in uses if use[1].terms):
+            settings += current((term, "_bounds"), (term, "domain"))
+            own = self._rule_ranges.range_of((term, rule), np.array([places[id(v)] for v in rule.variables]))
+            found = replace(found, open_rule=term.name) if own is None else replace(found, rules=(*found.rules, own))
+        return found
+
+    def _box_and_budget(
+        self, variables: list[VarData], lower: np.ndarray, upper: np.ndarray, settings: list[Setting]
+    ) -> Region:
         walker = self._rows[0]
         settings += current(*((v, end) for v in variables if not isinstance(v, RiskTerm) for end in ("lb", "ub")))
         lower, upper = lower.copy(), upper.copy()
@@ -59,6 +83,18 @@ class ImpliedBounds:
         weights = np.zeros(len(variables))
         weights[[places[column] for column in terms]] = list(terms.values())
         return Region(lower, upper, (weights, low, high), self._log_choices)
+
+    @cached_property
+    def _rule_ranges(self) -> RuleRanges:
+        def box(variables: list[VarData]) -> np.ndarray:
+            columns, ends = self._rows[0].columns, np.array(box_of(variables)[:2])
+            for j, variable in enumerate(variables):
+                if math.isinf(ends[1, j] - ends[0, j]) and id(variable) in columns:
+                    ends[:, j] = self._tightened[columns[id(variable)]]
+            return ends
+
+        on_support = (own for own in self._rows[2] if getattr(own, "over", False) is None)
+        return RuleRanges(on_support, box, self.keep_fixed)
 
     @cached_property
     def _scope(self) -> Scope:

@@ -144,8 +144,12 @@ class Uncertain:
             (self, name) for name in ("alpha", "measure", "_expr", "entries", "_over", "_bounds", "_observed", "policy")
         )
         settings = current((walker.random_param, "ambiguity"), (self.parent_component(), "method"), *own)
-        find_region = partial(around.region, walker.variables, decisions.lower, decisions.upper, settings)
-        problem = replace(problem, decisions=replace(decisions, find_region=find_region), options=dict(problem.options))
+        uses = list(walker.inputs.rules.values())
+        adapts = any(rule.terms for _, rule in uses)
+        find_region = partial(around.region, walker.variables, decisions.lower, decisions.upper, settings, uses)
+        problem = replace(
+            problem, decisions=replace(decisions, find_region=find_region, adapts=adapts), options=dict(problem.options)
+        )
         param = walker.random_param
         source = None if param is None else self.source(param)
         return Reading(

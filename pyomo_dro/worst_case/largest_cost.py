@@ -86,7 +86,8 @@ class CostSearch:
         fixed = self._fixed(cost)
         if cost.piece_count <= self.most_pieces:
             table = fixed.pieces()
-            return self._largest_piece(*np.split(table[:, :-1], 2, axis=1), table[:, -1])
+            slopes, noise = np.split(table[:, :-1], 2, axis=1)
+            return self._largest_piece(slopes, noise, table[:, -1])
         found = self._searched(fixed, False)
         return self._searched(fixed, True) if self.search and not found.exact else found
 

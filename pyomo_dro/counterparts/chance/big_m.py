@@ -48,9 +48,16 @@ def big_ms(
     return np.maximum(bounds, 0)
 
 
+def unless_rules_are_bounded(decisions: Decisions) -> str | None:
+    """A rule is an approximation anyway, so without bounds `auto` goes on to a safe method."""
+    if decisions.adapts and (name := decisions.region().open_rule):
+        return f"needs both bounds on the AdaptiveVar '{name}' for its big-M, and the robust constraints imply none"
+    return None
+
+
 def missing_bound(slope: np.ndarray, used: np.ndarray, decisions: Decisions, preferred: np.ndarray) -> ModelError:
     region = decisions.region().restricted(used)
-    open_ended = ~np.isfinite(region.upper - region.lower) & (slope != 0)
+    open_ended = region.open_ended & (slope != 0)
     j = int(np.argmax(open_ended * (1 + preferred)))
     side = "an upper" if np.isinf(region.upper[j]) and (slope[j] > 0 or np.isfinite(region.lower[j])) else "a lower"
     name = (

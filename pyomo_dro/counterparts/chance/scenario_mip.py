@@ -5,7 +5,7 @@ import numpy as np
 from pyomo_dro.ambiguity import Scenarios
 from pyomo_dro.ambiguity.divergence import centre_of, possible
 from pyomo_dro.conic import Program
-from pyomo_dro.counterparts.chance.big_m import big_ms
+from pyomo_dro.counterparts.chance.big_m import big_ms, unless_rules_are_bounded
 from pyomo_dro.counterparts.chance.perturbed import PerturbedRule, perturbed_alpha
 from pyomo_dro.counterparts.chance.shared import JIANG_GUAN
 from pyomo_dro.counterparts.expectation.primitive import OPTIONS, unless_within
@@ -39,7 +39,8 @@ class ScenarioMIP(PerturbedRule):
     def obstacle(self, problem: ChanceProblem) -> str | None:
         if any(curvature and curvature.squares for curvature in problem.rows.curvatures):
             return "needs rows that are affine in the variables"
-        return unless_within(len(centre_of(problem.ambiguity)), "binary variables", problem.options, "max_binaries")
+        too_many = unless_within(len(centre_of(problem.ambiguity)), "binary variables", problem.options, "max_binaries")
+        return too_many or unless_rules_are_bounded(problem.decisions)
 
     def build(self, problem: ChanceProblem, program: Program) -> None:
         centre, allowed = centre_of(problem.ambiguity), perturbed_alpha(problem) * (1 + TIGHT)

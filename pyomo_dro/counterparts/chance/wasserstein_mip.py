@@ -6,7 +6,7 @@ import numpy as np
 from pyomo_dro.ambiguity import WassersteinBall
 from pyomo_dro.conic import Affine, Cone, Program
 from pyomo_dro.conic.norms import bound_norms
-from pyomo_dro.counterparts.chance.big_m import big_ms, missing_bound
+from pyomo_dro.counterparts.chance.big_m import big_ms, missing_bound, unless_rules_are_bounded
 from pyomo_dro.counterparts.chance.scenario_mip import ScenarioMIP
 from pyomo_dro.counterparts.expectation.primitive import OPTIONS, unless_within
 from pyomo_dro.counterparts.registry import register_rule
@@ -55,7 +55,8 @@ class WassersteinMIP(Rule):
             return "needs rows that are affine in the random vector"
         if problem.ambiguity.radius and len(problem.rows) > 1 and problem.rows.slopes.values.any():
             return "needs one row, or joint rows in which no variable multiplies a random entry"
-        return unless_within(len(problem.ambiguity), "binary variables", problem.options, "max_binaries")
+        too_many = unless_within(len(problem.ambiguity), "binary variables", problem.options, "max_binaries")
+        return too_many or unless_rules_are_bounded(problem.decisions)
 
     def build(self, problem: ChanceProblem, program: Program) -> None:
         ball, rows, size = problem.ambiguity, problem.rows, len(problem.ambiguity)

@@ -95,10 +95,11 @@ def _row_range(problem: RiskProblem, row: RandomRows, samples: np.ndarray) -> tu
     slopes, region = matrix.toarray(), problem.decisions.region().restricted(used)
     low, high = values.constant - region.maxima(-slopes), values.constant + region.maxima(slopes)
     if not np.isfinite(high - low).all():
-        j = used[np.argmax(np.isinf(region.upper - region.lower) & slopes.any(axis=0))]
+        j = used[np.argmax(region.open_ended & slopes.any(axis=0))]
         name = (
             f"'{problem.decisions.name_of(j)}'" if j < len(problem.decisions) else "a variable for its nonlinear term"
         )
+        name = f"the AdaptiveVar '{region.open_rule}'" if region.open_rule else name
         raise ModelError(
             f"A risk that is not convex is searched globally, which needs both bounds on {name}. Add them."
         )
