@@ -9,6 +9,7 @@ from pyomo_dro.components.risk import Risk
 from pyomo_dro.measures import RDU
 from pyomo_dro.measures.utilities import Exponential
 from pyomo_dro.plugins.constant_rules import warn_of_constant_rules
+from pyomo_dro.plugins.robustify import warn_of_leftovers
 from pyomo_dro.problems import Problem, RiskProblem
 from pyomo_dro.translation.origins import block_of, logger
 from pyomo_dro.translation.reader import ModelReading
@@ -32,6 +33,7 @@ def warn_unless_random(members: Iterable[tuple[Uncertain, bool]]) -> None:
 
 
 def warn_of_oversights(model: BlockData, reading: ModelReading) -> None:
+    warn_of_leftovers(model)
     singles = [read for read, _ in reading.uncertain if isinstance(read, Reading)]
     if any(read.random_param is None for read in singles):
         certain = {id(read.member) for read in singles if read.random_param is None}

@@ -11,6 +11,7 @@ from pyomo_dro.plugins.block_writer import BlockWriter
 from pyomo_dro.plugins.constant_rules import warn_of_constant_rules
 from pyomo_dro.plugins.replacement import members_in, replace_all, rules_in, target_config
 from pyomo_dro.plugins.rewriting import rewrite
+from pyomo_dro.plugins.robustify import warn_of_leftovers
 from pyomo_dro.translation.adaptive_term import AdaptiveTerm
 from pyomo_dro.translation.kinds import RandomEntry
 from pyomo_dro.translation.origins import origin_of, warn_of_orphan
@@ -50,6 +51,7 @@ class Reformulate(Transformation):
             for entry in random_entries(variable):
                 with naming(variable):
                     entry.refuse()
+        warn_of_leftovers(model)
         writer = BlockWriter(model)
         writer.draft_batches(members)
         replacements = rewrite(model, members, writer, writer.blocks)
