@@ -38,7 +38,7 @@ def _repeated(build: Callable[..., Any], given: tuple[Any, ...], index: Labels) 
     return build(*([value] * len(index) for value in given))
 
 
-def entry_name(labels: Labels | None, place: int) -> str:
+def entry_name(labels: Labels | None, place: int | np.integer) -> str:
     return f"entry {int(place) if labels is None else labels[place]!r}"
 
 

@@ -11,6 +11,7 @@ from pyomo_dro.tolerances import ACCUMULATED_ROUNDING, ROUNDING, SOLVER_ZERO, TI
 
 _MOST_STEPS = 60
 _LENGTHS = 2.0 ** np.arange(-12, 12.5, 0.5)  # of a step, among which the best is taken
+_NEAR = 100.0  # units from 0 within which springs rest. On an unbounded set the start may have drifted far.
 _COLUMNS = 128  # of an inverse, held at once
 _SOFTNESS = 1e-18  # of an equality, so that a repeated one does not make the system singular
 _LEAST_PIVOT = 0.01  # beside the largest in its column. Insisting on that one would fill the factors.
@@ -19,7 +20,7 @@ _LEAST_PIVOT = 0.01  # beside the largest in its column. Insisting on that one w
 def centred(start: Interior, recedes: np.ndarray, move: bool = True) -> Interior:
     """The point that maximises the product of the slacks, with the widths there as units.
 
-    An unbounded set has no such point, so the variables marked in `recedes` are tied to the start by springs. The
+    An unbounded set has no such point, so the variables marked in `recedes` are held by springs. The
     point stays where it is without `move`, and in cones other than linear and second-order ones.
     """
     table, point, units = start
@@ -27,7 +28,7 @@ def centred(start: Interior, recedes: np.ndarray, move: bool = True) -> Interior
     if not len(table.constant):
         return start
     move = move and all(table.kinds[k][0] is Cone.SECOND_ORDER for k in np.unique(table.kind_of) if k > AT_LEAST)
-    barrier = _Barrier(table.at(point).in_units(units), springs)
+    barrier = _Barrier(table.at(point).in_units(units), springs, np.clip(point / units, -_NEAR, _NEAR) - point / units)
     y = np.zeros(table.width)
     for _ in range(_MOST_STEPS if move else 0):
         step = barrier.newton_step(y)
@@ -47,20 +48,22 @@ def centred(start: Interior, recedes: np.ndarray, move: bool = True) -> Interior
 class _Barrier:
     """The sum of `-log(slack)`, of `-log(t**2 - |w|**2)` and of the springs' energies."""
 
-    def __init__(self, table: ConeTable, springs: np.ndarray) -> None:
-        self.table, self.springs = table, springs
+    def __init__(self, table: ConeTable, springs: np.ndarray, rest: np.ndarray) -> None:
+        self.table, self.springs, self.rest = table, springs, rest
         self.is_round = np.array([kind[0] is Cone.SECOND_ORDER for kind in table.kinds])[table.kind_of]
         self.signs = np.where(table.inward > 0, 1.0, -1.0)
 
     def values(self, points: np.ndarray) -> np.ndarray:
         slacks = self._slacks(points)[:, self.table.kind_of != EQUAL]
         logs = np.log(np.maximum(slacks, TINY)) @ (1.0 + self.is_round[self.table.kind_of != EQUAL])
-        return np.where((slacks > 0).all(axis=1), points**2 @ self.springs / 2 - logs, np.inf)
+        return np.where((slacks > 0).all(axis=1), (points * (points / 2 - self.rest)) @ self.springs - logs, np.inf)
 
     def newton_step(self, y: np.ndarray) -> np.ndarray:
         system, rows = self._system(y)
         rows = np.where(self.table.kind_of[self.table.cone_of] == EQUAL, -rows, rows)
-        return system.solve(np.concatenate([-self.springs * y, rows, np.zeros(self.is_round.sum())]))[: len(y)]
+        return system.solve(np.concatenate([self.springs * (self.rest - y), rows, np.zeros(self.is_round.sum())]))[
+            : len(y)
+        ]
 
     def widths(self, y: np.ndarray) -> np.ndarray:
         """The roots of the diagonal of the inverse Hessian."""

@@ -39,7 +39,7 @@ def interior(table: ConeTable) -> Interior:
             scaled = table.in_units(own)
             terms = scaled.largest(np.abs(scaled.constant) + abs(scaled.matrix) @ np.abs(point / own)) @ multipliers
             if depth > max(error, _THIN * terms):
-                return Interior(table, point, own)
+                return Interior(table, point, units)
             if depth < -max(error / _ZOOM, _NEARLY_MET * terms):
                 raise empty()
         table = _on_faces(table, np.flatnonzero(multipliers >= _BINDING * multipliers.max()), point, units)

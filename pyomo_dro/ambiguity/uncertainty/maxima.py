@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_dro.ambiguity.uncertainty.cone_table import AT_LEAST, EQUAL, ConeTable, solved
-from pyomo_dro.ambiguity.uncertainty.matrices import owners, runs, with_data
+from pyomo_dro.ambiguity.uncertainty.matrices import owners, row_sums, runs, with_data
 from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.engines import Status
 from pyomo_dro.errors import SolverError
@@ -116,6 +116,12 @@ class Maximizer:
         further = self._solve(pieces[far], errors[far], _REACHES[1])
         before, after = (_gains(pieces[far], errors[far], own) for own in (near[at_edge], further))
         grows = (after > _GROWTH * before + SOLVER_ZERO * _REACHES[1] ** 0.5) & (_reach(further) > 0.9 * _REACHES[1])
+        own = pieces[far]
+        ends = np.where(own.data > 0, self.upper[own.indices], self.lower[own.indices])
+        if len(capped := np.flatnonzero(grows & (row_sums(own, np.isinf(ends)) == 0))):
+            # The bounds of its variables stop such a function, only further out.
+            furthest = self._solve(own[capped], errors[far[capped]])
+            further, grows[capped] = further + _placed(furthest - further[capped], capped, len(far)), False
         endless[far[grows]] = True
         better = ~grows & (after > before)
         return endless, points + _placed(_scaled(further - near[at_edge], better), far, count)

@@ -138,6 +138,15 @@ def test_a_parabola_grows_without_a_ray(middle):
     assert not known.is_bounded
 
 
+@pytest.mark.parametrize("middle", [1e-3, 1e6])
+def test_a_bound_stops_a_parabola_however_far_out(middle):
+    program = Program()
+    z, u = program.variables(1, lower=0), program.variables(1)
+    program.rotated(u, 1.0, z - middle)
+    values = ConicSet(program, 2).support_function([[-1, 0], [1, -10 / middle]])
+    assert values == pytest.approx([0, 1.025 * middle], abs=1e-7 * max(middle, 1))
+
+
 def test_an_auxiliary_without_end_leaves_the_set_bounded():
     program = Program()
     z, u = program.variables(2, lower=-1, upper=3), program.variables(1)
