@@ -9,6 +9,7 @@ from pyomo_dro.counterparts.robust.boxes import on_box, on_budget
 from pyomo_dro.counterparts.robust.dual import on_region
 from pyomo_dro.counterparts.robust.ellipsoids import on_ellipsoid
 from pyomo_dro.counterparts.robust.equalities import constant_on_hull
+from pyomo_dro.counterparts.robust.intersections import common_centre, on_parts
 from pyomo_dro.counterparts.robust.terms import at_most_zero, by_pattern, equal_to_zero, row_units
 from pyomo_dro.counterparts.robust.unions import by_case
 from pyomo_dro.problems.sparse_rows import SparseRows
@@ -70,6 +71,8 @@ def _with_variable_slopes(support: UncertaintySet, program: Program, rows: Spars
     elif isinstance(support, Points):
         owners, matrix = by_pattern(rows, lambda entries: _distinct_points(support.samples[:, entries]))
         at_most_zero(program, rows.slopes.mapped(matrix) + rows.intercepts[owners], _units(support, rows)[owners])
+    elif 2 * len(rows.entries) <= len(rows) * support.dimension and (centre := common_centre(support)) is not None:
+        on_parts(support, program, rows, centre)  # for rows with most of the entries, the dual is smaller
     else:
         on_region(support, program, rows)
 

@@ -1,0 +1,56 @@
+"""Rows that hold few entries of an intersection of boxes, budget sets and upright ellipsoids around one centre.
+
+The largest `a'z` on an intersection is the least sum of the largest `a_i'z` on its parts, over all ways to split a into
+shares a_i. In these parts any entry may move to the centre, so the shares need only the entries that a holds.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_dro.ambiguity.uncertainty import Box, Budget, Ellipsoid, UncertaintySet
+from pyomo_dro.ambiguity.uncertainty.intersection import Intersection
+from pyomo_dro.conic import Program
+from pyomo_dro.counterparts.robust.boxes import on_box, on_budget
+from pyomo_dro.counterparts.robust.ellipsoids import on_ellipsoid
+from pyomo_dro.counterparts.robust.terms import only, row_units
+from pyomo_dro.problems.sparse_rows import SparseRows
+
+
+def common_centre(support: UncertaintySet) -> np.ndarray | None:
+    """The centre of all parts but the boxes, which must hold it. None for any other set."""
+    if not isinstance(support, Intersection) or not all(map(_is_upright, support.parts)):
+        return None
+    centre = next(part.mean for part in support.parts if not isinstance(part, Box))
+    ends = (part.ranges if isinstance(part, Box) else (part.mean, part.mean) for part in support.parts)
+    return centre if all(((lower <= centre) & (centre <= upper)).all() for lower, upper in ends) else None
+
+
+def _is_upright(part: UncertaintySet) -> bool:
+    if isinstance(part, Ellipsoid):
+        return np.count_nonzero(part.cov) == np.count_nonzero(np.diag(part.cov))
+    return isinstance(part, Box | Budget)
+
+
+def on_parts(support: UncertaintySet, program: Program, rows: SparseRows, centre: np.ndarray) -> None:
+    """Each part but the last gets new variables as its share and its largest value. The last gets what is left."""
+    assert isinstance(support, Intersection)
+    widths = np.min([np.subtract(*part.ranges[::-1]) for part in support.parts], axis=0)
+    rows = only(replace(rows, intercepts=rows.given(centre)), widths[rows.entries] > 0)
+    units = row_units(rows, widths[rows.entries])
+    *others, last = sorted(support.parts, key=lambda part: not isinstance(part, Box))
+    for part in others:
+        shares = program.variables(len(rows.entries), "share") * (units[rows.owners] / widths[rows.entries])
+        largest = program.variables(len(rows), "largest") * units
+        _around_zero(part, program, replace(rows, slopes=shares, intercepts=-largest), centre)
+        rows = replace(rows, slopes=rows.slopes - shares, intercepts=rows.intercepts + largest)
+    _around_zero(last, program, rows, centre)
+
+
+def _around_zero(part: UncertaintySet, program: Program, rows: SparseRows, centre: np.ndarray) -> None:
+    if isinstance(part, Box):
+        on_box(program, rows, part.lower - centre, part.upper - centre)
+    elif isinstance(part, Budget):
+        on_budget(program, rows, np.zeros(len(centre)), part.deviation, part.budget)
+    else:
+        on_ellipsoid(program, rows, np.zeros(len(centre)), np.diag(part.spread))
