@@ -80,7 +80,9 @@ def worst_rows(problem: RobustProblem, x: np.ndarray, search: bool | None = None
     coordinates, points, exact = mean[rows.entries], [], True
     if len(rows.owners):
         sizes = rows.slopes.absolute()
-        found = support.maximize(slopes, sizes.at(jitter) - (1 - FEASIBILITY) * sizes.constant, search)
+        noise, own = sizes.at(jitter) - (1 - FEASIBILITY) * sizes.constant, spread[rows.entries]
+        size = max((sizes.at(np.abs(x)) * own).max(), rows.intercepts.absolute().at(np.abs(x)).max())
+        found = support.maximize(slopes, _in_proportion(noise, own, size), search)
         values, exact = values + found.values, found.exact
         coordinates = coordinates + found.steps[rows.owners, rows.entries]
         points.append(mean + found.steps[[int(values.argmax())]].toarray()[0])
@@ -108,6 +110,13 @@ def worst_rows(problem: RobustProblem, x: np.ndarray, search: bool | None = None
         levels,
         (level.constant > 0) | (sloping.constant > 0),
     )
+
+
+def _in_proportion(noise: np.ndarray, spreads: np.ndarray, size: float) -> np.ndarray:
+    """An entry in far larger units than the others, such as a square, has a slope whose rounding is far smaller."""
+    effects = noise * spreads
+    most = max(10 * FEASIBILITY * size, 100 * effects[effects > 0].min(initial=np.inf))
+    return np.divide(most, spreads, out=noise.copy(), where=effects > most)
 
 
 def _at(point: np.ndarray) -> Distribution:
