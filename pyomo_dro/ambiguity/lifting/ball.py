@@ -12,10 +12,11 @@ from scipy import sparse
 from pyomo_dro.ambiguity.base import AmbiguitySet
 from pyomo_dro.ambiguity.lifted import LiftedSet
 from pyomo_dro.ambiguity.lifting.corners import Corners
+from pyomo_dro.ambiguity.lifting.distances import DistanceWeights
 from pyomo_dro.ambiguity.lifting.features import Feature, Hinge, SampleTerm
 from pyomo_dro.ambiguity.lifting.hinges import knots_by_entry
 from pyomo_dro.ambiguity.lifting.image import image
-from pyomo_dro.ambiguity.lifting.weights import DistanceWeights, Weights
+from pyomo_dro.ambiguity.lifting.weights import Weights
 from pyomo_dro.ambiguity.uncertainty.union import Union
 from pyomo_dro.ambiguity.wasserstein import WassersteinBall
 from pyomo_dro.errors import DataError
@@ -98,7 +99,8 @@ def ball_values(
         samples = _nearest(ball, points) if samples is None else _checked(ball, samples, len(points))
         lengths = np.linalg.norm(points - ball.samples[samples], ball.norm, axis=1)
         places, owners, factors = np.array(terms).T
-        table = np.column_stack([points, np.where(np.isnan(lengths), np.nan, 1.0), lengths])
+        table = np.column_stack([points, np.ones(len(points)), lengths])
+        table[np.isnan(lengths)] = np.nan
         values[:, places] = table[:, factors] * (samples[:, None] == owners)
     return values
 

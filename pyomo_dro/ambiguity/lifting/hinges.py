@@ -11,9 +11,10 @@ from pyomo_dro.ambiguity.lifting.corners import Corners
 from pyomo_dro.ambiguity.lifting.features import Feature, Hinge
 from pyomo_dro.ambiguity.lifting.image import image
 from pyomo_dro.ambiguity.lifting.weights import TiedWeights, Weights, weights_program
-from pyomo_dro.ambiguity.uncertainty import Box, Budget, Ellipsoid, Points, Subspace, UncertaintySet
+from pyomo_dro.ambiguity.uncertainty import Box, Budget, Ellipsoid, Points, UncertaintySet
 from pyomo_dro.ambiguity.uncertainty.intersection import Intersection
 from pyomo_dro.conic import Affine, Program, stack
+from pyomo_dro.conic.cones import LINEAR_CONES
 
 
 def knots_by_entry(features: Iterable[Feature], ranges: tuple[np.ndarray, np.ndarray]) -> dict[int, list[float]]:
@@ -40,10 +41,8 @@ def hinged_set(base: UncertaintySet, hinges: tuple[Hinge, ...]) -> UncertaintySe
 def _weights(base: UncertaintySet, hinges: tuple[Hinge, ...]) -> Weights:
     ranges, knots = base.ranges, knots_by_entry(hinges, base.ranges)
     free = np.flatnonzero(ranges[0] < ranges[1])
-    is_box = len(free) <= 1 or isinstance(base, Box) or (isinstance(base, Budget) and base.budget >= len(free))
-    is_full = is_box or base.hull.basis.shape[1] == len(free)
-    if is_box or (is_full and isinstance(base, Subspace)):
-        return Weights(Corners.around(base.mean[None, :], ranges, knots, base.spread))
+    if len(free) <= 1 or _is_box(base, len(free)):
+        return Weights(Corners.around(base.mean[None, :], ranges, knots, base.spread), base.is_exact)
     # An entry's distance from the centre of a budget set or an ellipsoid is linear in weights with a corner there.
     bends, centred = {entry: list(own) for entry, own in knots.items()}, []
     for part in base.parts if isinstance(base, Intersection) else [base]:
@@ -63,7 +62,16 @@ def _weights(base: UncertaintySet, hinges: tuple[Hinge, ...]) -> Weights:
         elif len(entries) > 1:
             cuts.bound_ellipsoid(program, corners, entries, part)
     at_centre = _is_symmetric(base) and all(own == [base.mean[entry]] for entry, own in knots.items())
+    is_full = base.hull.basis.shape[1] == len(free)
     return TiedWeights(corners, program, base.is_exact and (at_centre or not knots), is_full)
+
+
+def _is_box(points: UncertaintySet, moving: int) -> bool:
+    if isinstance(points, Box | Budget):
+        return isinstance(points, Box) or points.budget >= moving
+    runs = points.region().constraints
+    alone = (np.bincount(run.rows.compressed()[0].tocoo().row).max(initial=0) <= 1 for run in runs)
+    return all(run.cone in LINEAR_CONES for run in runs) and all(alone)
 
 
 def _is_symmetric(points: UncertaintySet) -> bool:

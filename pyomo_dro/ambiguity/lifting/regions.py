@@ -35,12 +35,12 @@ class HingedSet(LiftedSet):
         return self.sizes
 
     @property
-    def support(self) -> UncertaintySet:  # type: ignore[override]
+    def support(self) -> UncertaintySet:
         return self.points
 
     @property
-    def is_open(self) -> np.ndarray:  # type: ignore[override]
-        return np.isinf(self.points.ranges).any(axis=0)
+    def is_open(self) -> np.ndarray:
+        return np.isinf(self.points.ranges[1] - self.points.ranges[0])
 
     def _select(self, entries: np.ndarray) -> Self:
         own = {name: getattr(self, name)[entries] for name in ("mean", "deviations", "sizes")}
@@ -76,19 +76,15 @@ def hinged_regions(
     regions = []
     for region in stated.regions:
         program = _widened(region.program, width, count)
-        rows, values = _OwnRows(program, z.columns), {}
+        rows, values = _OwnRows(program, z.columns), dict[Hinge, Affine]()
         for entry, own in knots.items():
             if len((line := z[entry]).columns):
                 ends = (np.array([low[entry], *own, high[entry]]) - line.constant) / line.values
                 found = _hull_of_pieces(program, *rows.of(line.columns[0]), ends)
                 values |= {Hinge(entry, knot): value * line.values for knot, value in zip(own, found, strict=True)}
-        # Where no knot bends it, a hinge is linear on all of its entry's range.
-        values |= {
-            own: (z[own.entry] - own.knot)
-            * float(own.knot <= max(low[own.entry], known.mean[own.entry]) and own.knot < high[own.entry])
-            for own in hinges
-            if own not in values
-        }
+        for hinge in set(hinges) - set(values):  # its entry stays on one side of its knot
+            is_above = hinge.knot <= known.mean[hinge.entry] and hinge.knot < high[hinge.entry]
+            values[hinge] = (z[hinge.entry] - hinge.knot) * float(is_above)
         program.zero((deviations + mean[known.dimension :] - stack(values[own] for own in hinges)) / units)
         regions.append(replace(region, program=program))
     result = object.__new__(HingedSet)

@@ -9,8 +9,7 @@ from scipy import sparse
 from pyomo_dro.ambiguity.lifting.corners import LINE, RAY, VERTEX, Corners
 from pyomo_dro.ambiguity.lifting.search import best_neighbours
 from pyomo_dro.ambiguity.uncertainty import ConicSet, Hull, Maxima, UncertaintySet
-from pyomo_dro.conic import Affine, Program
-from pyomo_dro.conic.norms import bound_norms
+from pyomo_dro.conic import Program
 from pyomo_dro.tolerances import SOLVER_ZERO
 
 
@@ -32,8 +31,8 @@ class Weights(UncertaintySet):
 
     __eq__, __hash__ = object.__eq__, object.__hash__
 
-    def __init__(self, corners: Corners) -> None:
-        self._set(corners=corners, program=weights_program(corners), mean=np.zeros(len(corners)))
+    def __init__(self, corners: Corners, is_exact: bool = True) -> None:
+        self._set(corners=corners, program=weights_program(corners), is_exact=is_exact, mean=np.zeros(len(corners)))
 
     @property
     def spread(self) -> np.ndarray:
@@ -59,7 +58,8 @@ class Weights(UncertaintySet):
         best = rising[np.unique(keys, return_index=True)[1]]
         values = np.bincount(terms.row[best], terms.data[best], count).astype(float)
         values[terms.row[endless & (terms.data > (0 if noise is None else noise))]] = np.inf
-        return Maxima(values, sparse.csr_array((np.ones(len(best)), (terms.row[best], terms.col[best])), slopes.shape))
+        steps = sparse.csr_array((np.ones(len(best)), (terms.row[best], terms.col[best])), slopes.shape)
+        return Maxima(values, steps, self.is_exact)
 
     def real(self, point: np.ndarray) -> np.ndarray:
         """The weights at which the features have their true values, for the z of these weights."""
@@ -91,7 +91,7 @@ class TiedWeights(Weights):
         return super().hull if self.is_full else self._convex.hull
 
     def maximize(self, slopes: sparse.csr_array, noise: np.ndarray | None = None, search: bool = False) -> Maxima:
-        found = self._convex.maximize(slopes, noise)
+        found = self._relaxed(slopes, noise)
         values, points, exact = found.values.copy(), found.steps.toarray(), True
         for k in range(len(values)):
             slope = slopes[[k]].toarray()[0]
@@ -103,32 +103,8 @@ class TiedWeights(Weights):
                 exact = False
         return Maxima(values, sparse.csr_array(points), exact or self.is_exact)
 
+    def _relaxed(self, slopes: sparse.csr_array, noise: np.ndarray | None) -> Maxima:
+        return self._convex.maximize(slopes, noise)
+
     def _attains(self, slope: np.ndarray, point: np.ndarray, value: float) -> bool:
         return bool(slope @ self.real(point) >= value - SOLVER_ZERO * np.abs(slope).max(initial=0))
-
-
-class DistanceWeights(TiedWeights):
-    """The weights of a box, followed by each case's distance from its anchor, in the norm 2 or infinity and in `unit`.
-
-    The distance lies between that norm of the entries' distances and their sum.
-    """
-
-    norm: float
-    lengths: sparse.csr_array
-
-    def __init__(self, corners: Corners, norm: float, unit: float) -> None:
-        program, (count, size) = weights_program(corners), corners.anchors.shape
-        lengths = corners.by_group(np.abs(corners.moves) / unit)
-        distances, parts = program.variables(count, "distance"), Affine.from_matrix(lengths)
-        if norm == 2:
-            bound_norms(program, distances, parts, norm)
-        else:
-            program.nonnegative(distances.repeat(size) - parts)
-        program.nonnegative(parts.scatter(np.arange(count).repeat(size), count) - distances)
-        super().__init__(corners, program, is_exact=False)
-        self._set(norm=norm, lengths=lengths, mean=np.zeros(program.width))
-
-    def real(self, point: np.ndarray) -> np.ndarray:
-        weights = self.corners.interpolating(point[: len(self.corners)])
-        parts = (self.lengths @ weights).reshape(self.corners.anchors.shape)
-        return np.append(weights, np.linalg.norm(parts, self.norm, axis=1))

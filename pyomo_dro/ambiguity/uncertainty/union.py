@@ -78,7 +78,8 @@ class Union(UncertaintySet):
         inner, errors = sparse.csr_array(slopes @ self.basis), ROUNDING * np.abs(slopes.data)
         errors = errors if noise is None else errors + noise
         errors = sparse.csr_array((errors, slopes.indices, slopes.indptr), slopes.shape) @ abs(self.basis)
-        inner.sort_indices()
+        inner.sum_duplicates()
+        errors.sum_duplicates()  # only then is it searched by bisection
         terms = inner.tocoo()
         found = self.points.maximize(inner, errors[terms.row, terms.col] if terms.nnz else None, search)
         gains, steps = (inner * found.steps).tocoo(), found.steps.tocoo()

@@ -168,6 +168,18 @@ def test_sample_terms_against_a_grid(norm):
         assert support.hull.basis.shape[1] == np.linalg.matrix_rank(points - points[0])
 
 
+@pytest.mark.parametrize("norm", [2, np.inf])
+def test_distances_without_an_end(norm):
+    ball = dro.WassersteinBall(SAMPLES, 0.5, norm, lower=[0, None])
+    support = lifted_support(
+        ball, (SampleTerm(0, "distance"), SampleTerm(1, "distance"), SampleTerm(2, "distance"), Hinge(1, 3.0))
+    )
+    slopes = np.random.default_rng(2).normal(size=(12, 6)) - [0, 0, 2, 2, 2, 0]
+    found = support.maximize(sparse.csr_array(slopes)).values
+    assert 2 < np.isinf(found).sum() < 10
+    assert found == pytest.approx([dual_maxima(support, row[None, :])[0] for row in slopes], abs=1e-5)
+
+
 def test_an_equality_holds_in_every_case():
     ball = dro.WassersteinBall(SAMPLES, 0.5, lower=0)
     features = features_of(ball, "lifted")
