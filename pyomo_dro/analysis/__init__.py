@@ -1,6 +1,7 @@
 """Looking at a model and its solution."""
 
 from pyomo_dro.analysis import plots
+from pyomo_dro.analysis.adaptivity import PolicyGap, policy_gap
 from pyomo_dro.analysis.calibration import calibrate
 from pyomo_dro.analysis.comparison import compare
 from pyomo_dro.analysis.conservatism import conservatism, probability_bound
@@ -13,6 +14,7 @@ from pyomo_dro.analysis.validation import out_of_sample
 
 __all__ = [
     "Explanation",
+    "PolicyGap",
     "RuleError",
     "Table",
     "calibrate",
@@ -22,6 +24,7 @@ __all__ = [
     "explain",
     "out_of_sample",
     "plots",
+    "policy_gap",
     "probability_bound",
     "support_table",
     "sweep",
