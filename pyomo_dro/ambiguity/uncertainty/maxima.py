@@ -113,18 +113,25 @@ class Maximizer:
         points, far = points + _placed(near, left, count), left[at_edge]
         if not len(far):
             return endless, points
-        further = self._solve(pieces[far], errors[far], _REACHES[1])
-        before, after = (_gains(pieces[far], errors[far], own) for own in (near[at_edge], further))
-        grows = (after > _GROWTH * before + SOLVER_ZERO * _REACHES[1] ** 0.5) & (_reach(further) > 0.9 * _REACHES[1])
-        own = pieces[far]
-        ends = np.where(own.data > 0, self.upper[own.indices], self.lower[own.indices])
-        if len(capped := np.flatnonzero(grows & (row_sums(own, np.isinf(ends)) == 0))):
-            # The bounds of its variables stop such a function, only further out.
-            furthest = self._solve(own[capped], errors[far[capped]])
-            further, grows[capped] = further + _placed(furthest - further[capped], capped, len(far)), False
-        endless[far[grows]] = True
-        better = ~grows & (after > before)
-        return endless, points + _placed(_scaled(further - near[at_edge], better), far, count)
+        endless[far], moves = self._far_out(pieces[far], errors[far], near[at_edge])
+        return endless, points + _placed(moves, far, count)
+
+    def _far_out(
+        self, pieces: sparse.csr_array, errors: sparse.csr_array, near: sparse.csr_array
+    ) -> tuple[np.ndarray, sparse.csr_array]:
+        """Whether each piece grows without end, and the move from its best point nearby to its best one."""
+        further = self._solve(pieces, errors, _REACHES[1])
+        before, after = (_gains(pieces, errors, own) for own in (near, further))
+        at_edge = _reach(further) > 0.9 * _REACHES[1]
+        grows = at_edge & (after > _GROWTH * before + SOLVER_ZERO * _REACHES[1] ** 0.5)
+        ends = np.where(pieces.data > 0, self.upper[pieces.indices], self.lower[pieces.indices])
+        is_capped = row_sums(pieces, np.isinf(ends)) == 0
+        # A maximum that is known to exist gets a solve of its own, since a large block would blur the others.
+        if len(again := np.flatnonzero(~at_edge | (grows & is_capped))):
+            exact = sparse.csr_array(sparse.vstack([self._solve(pieces[[k]], errors[[k]]) for k in again]))
+            further = further + _placed(exact - further[again], again, len(grows))
+        endless = grows & ~is_capped
+        return endless, _scaled(further - near, ~endless & (_gains(pieces, errors, further) > before))
 
     def _parts(self, pieces: sparse.csr_array) -> np.ndarray:
         return self.part_of[pieces.indices[pieces.indptr[:-1]]]
