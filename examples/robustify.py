@@ -55,7 +55,7 @@ def costs(plan, outcomes):
 
 
 solver, robustify = pyo.SolverFactory("dro"), pyo.TransformationFactory("dro.robustify")
-history, future = demands(30, seed=1), demands(200, seed=2)
+history, future = demands(30, seed=1), demands(100, seed=2)
 low, high = 0.65 * MEAN, 1.35 * MEAN
 choices = {
     "box": (dro.Box(low, high), None),
@@ -71,7 +71,7 @@ for name, (ambiguity, measure) in choices.items():
     adaptive = [model.ship, model.express]
     plans[name] = solve(robustify.create_using(model, model.demand, ambiguity, adaptive, "affine", measure=measure))
 
-print(f"{'':20}{'north':>7}{'middle':>7}{'south':>7}{'objective':>11}   on 200 new days:{'mean':>7}{'worst':>8}")
+print(f"{'':20}{'north':>7}{'middle':>7}{'south':>7}{'objective':>11}   on 100 new days:{'mean':>7}{'worst':>8}")
 for name, plan in plans.items():
     sizes = "".join(f"{abs(size.value):7.0f}" for size in plan.size.values())
     objective = plan.cost if plan.cost.active else dro.counterpart_of(plan.cost)

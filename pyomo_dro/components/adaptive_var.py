@@ -324,9 +324,10 @@ class ScalarAdaptiveVar(AdaptiveVarData, AdaptiveVar, ActiveIndexedComponent):
 
 
 class IndexedAdaptiveVar(AdaptiveVar, ActiveIndexedComponent, Adaptive):
-    def at(self, outcome: Any) -> dict[Index, float | np.ndarray]:
-        """What `at` gives for each member, by index."""
-        return dict(zip(self, policy_values.decisions(list(self.values()), outcome), strict=True))
+    def at(self, outcome: Any) -> dict[Index, float | np.ndarray | None]:
+        """What `at` gives for each member, by index. As in a Var, a member that the solve did not use has None."""
+        used = {index: member for index, member in self.items() if member.solved().is_solved} or dict(self.items())
+        return dict.fromkeys(self) | dict(zip(used, policy_values.decisions(list(used.values()), outcome), strict=True))
 
 
 def _is_rule(given: object) -> bool:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 
-from pyomo.common.collections import ComponentMap
 from pyomo.core import Constraint, Reference
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase, ComponentData
@@ -12,6 +11,8 @@ from pyomo_dro.translation.written_rows import right_side_sign
 
 _SCOPE = "pyomo_dro"
 _FORWARD, _BACKWARD = "stand_ins", "originals"
+
+Pair = tuple[ComponentData, ComponentData]
 
 
 def link_stand_in(original: ComponentData, stand_in: ComponentData, both_ways: bool = True) -> None:
@@ -41,33 +42,52 @@ def priced_original(row: ComponentBase) -> tuple[ComponentData, float] | None:
     return original, right_side_sign(original.expr) * right_side_sign(row.expr)
 
 
-def replaced_in(model: BlockData) -> Iterator[tuple[ComponentData, ComponentData]]:
-    """Each original with its stand-in, unless that has been deleted."""
+def replaced_in(model: BlockData) -> Iterator[Pair]:
+    """Each original with its stand-in, unless one of them has been deleted."""
     for block in model.block_data_objects(active=None):
-        yield from (pair for pair in _links(block, _FORWARD).items() if _exists(pair[1]))
+        if (links := _links(block, _FORWARD)) is not None:
+            yield from links.existing()
+
+
+class _Links:
+    """Members of one block, by id, with the member that each leads to."""
+
+    def __init__(self) -> None:
+        self.pairs: dict[int, Pair] = {}
+
+    def existing(self) -> list[Pair]:
+        return [pair for pair in self.pairs.values() if _exists(pair[0]) and _exists(pair[1])]
+
+    def __getstate__(self) -> dict[str, list[Pair]]:
+        return {"pairs": self.existing()}  # Pyomo cannot copy a deleted member
+
+    def __setstate__(self, state: dict[str, list[Pair]]) -> None:
+        self.pairs = {id(pair[0]): pair for pair in state["pairs"]}
 
 
 def _put(direction: str, member: ComponentData, other: ComponentData) -> None:
-    stored = member.parent_block().private_data(_SCOPE)
-    if direction not in stored:
-        stored[direction] = ComponentMap()
-    stored[direction][member] = other
+    block = member.parent_block()
+    if (links := _links(block, direction)) is None:
+        links = block.private_data(_SCOPE)[direction] = _Links()
+    links.pairs[id(member)] = member, other
 
 
-def _links(block: BlockData | None, direction: str) -> ComponentMap:
-    return (getattr(block, "_private_data", None) or {}).get(_SCOPE, {}).get(direction, {})
+def _links(block: BlockData | None, direction: str) -> _Links | None:
+    stored = getattr(block, "_private_data", None)
+    return stored[_SCOPE].get(direction) if stored and _SCOPE in stored else None
 
 
 def _exists(member: ComponentData) -> bool:
-    return member.parent_component() is not None and member.parent_block() is not None
+    return (component := member.parent_component()) is not None and component.parent_block() is not None
 
 
 def _last(direction: str, member: ComponentData) -> ComponentData | None:
     """A second transformation may have replaced a stand-in in its turn."""
     found = None
-    while isinstance(member, ComponentData) and (links := _links(member.parent_block(), direction)):
-        if (member := links.get(member)) is not None and _exists(member):
-            found = member
+    while isinstance(member, ComponentData) and (links := _links(member.parent_block(), direction)) is not None:
+        if (pair := links.pairs.get(id(member))) is None or not _exists(pair[1]):
+            break
+        found = member = pair[1]
     return found
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pyomo.common.numeric_types import native_types
 from pyomo.core import Set, Var
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.indexed_component import IndexedComponent
@@ -153,9 +152,13 @@ def _adaptive_var(
     policy: str,
     leaves: dict[int, Copy],
 ) -> AdaptiveVar:
-    def certain(bound: Expression) -> Expression:
-        """An uncertain bound becomes a constraint."""
-        return bound if bound.__class__ in native_types or first_among([bound], leaves) is None else None
+    known: dict[tuple[int, int], tuple[Expression, ...]] = {}
+
+    def certain_bounds(lower: Expression, upper: Expression) -> tuple[Expression, ...]:
+        """An uncertain bound becomes a constraint. Most members share their bounds."""
+        if (key := (id(lower), id(upper))) not in known:
+            known[key] = tuple(end if first_among([end], leaves) is None else None for end in (lower, upper))
+        return known[key]
 
     def argument(values: list[Any]) -> Any:
         is_shared = all(own is values[0] for own in values)
@@ -170,7 +173,7 @@ def _adaptive_var(
         depends_on=argument([information.of(member) for member in members]),
         policy=policy,
         domain=argument([member.domain for member in members]),
-        bounds=argument([(certain(member._lb), certain(member._ub)) for member in members]),
+        bounds=argument([certain_bounds(member._lb, member._ub) for member in members]),
         units=component.get_units(),
         name=component.name,
     )

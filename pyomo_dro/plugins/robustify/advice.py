@@ -6,20 +6,18 @@ from types import CodeType
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint, Objective, Param, Var
+from pyomo.core import Param, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 
 from pyomo_dro.ambiguity.uncertainty import UncertaintySet
 from pyomo_dro.components.chance_constraint import ChanceConstraintData
 from pyomo_dro.components.random_param import RandomParam
+from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.labels import listing
-from pyomo_dro.plugins.robustify.obstacles import rows_in
 from pyomo_dro.plugins.robustify.rows import Row, contents
 from pyomo_dro.plugins.robustify.substitution import ADAPTIVE, first_among, leaves_of
-from pyomo_dro.translation.kinds import RandomEntry
-from pyomo_dro.translation.origins import block_of, logger
-from pyomo_dro.translation.stand_ins import replaced_in
+from pyomo_dro.translation.walker import Walker
 
 
 def of_rigid_equalities(rows: list[Row]) -> Iterator[str]:
@@ -39,17 +37,31 @@ def of_unbounded_support(rows: list[Row], random: RandomParam) -> Iterator[str]:
     rigid = [row for row in rows if not (row.is_equality or row.held & ADAPTIVE or _is_chance(row))]
     if not rigid or isinstance(random.ambiguity, UncertaintySet):
         return
-    if (support := getattr(random.ambiguity, "support", None)) is None:
+    if (support := getattr(random.ambiguity, "support", None)) is None or support.is_bounded:
         return
-    is_free = np.isinf(support.ranges).all(axis=0)
-    free = {id(entry) for entry, unbounded in zip(random.values(), is_free, strict=True) if unbounded}
-    for _, subject in _grouped(
-        [row for row in rigid if free and first_among(contents(row.stand_in), free) is not None]
-    ):
+    is_open = np.isinf(support.ranges)
+    for _, subject in _grouped([row for row in rigid if _is_exposed(row, random, is_open)]):
         yield (
             f"{subject} must hold for every outcome, but the {type(random.ambiguity).__name__} puts no limit on its "
             "data. Allow it a probability of failure through alpha, or choose a set with a bounded support."
         )
+
+
+def _is_exposed(row: Row, random: RandomParam, is_open: np.ndarray) -> bool:
+    """Whether an entry has no bound on a side that harms the row. `is_open` has the lower ends, then the upper."""
+    walker = Walker(random=True)
+    try:
+        formulas = [walker.formula(small).add(walker.formula(large), -1) for small, large in row.stand_in.sides()]
+    except DataError:
+        return False  # a Param may get its value later
+    for formula in formulas if walker.random_param is random else ():
+        curved = formula.curved_symbols()
+        if any(is_open[:, ~symbol].all() for symbol in curved if symbol < 0):
+            return True
+        slopes = ((symbol, slope) for symbol, slope in formula.linear.items() if symbol < 0 and symbol not in curved)
+        if any(slope and is_open[int(slope > 0), ~symbol] for symbol, slope in slopes):
+            return True
+    return False
 
 
 def _is_chance(row: Row) -> bool:
@@ -101,26 +113,3 @@ def _names_in(code: CodeType) -> Iterator[str]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _names_in(constant)
-
-
-def warn_of_leftovers(model: BlockData) -> None:
-    """Before a solve: a row that was added or activated later would miss the uncertainty."""
-    if not isinstance(model, BlockData):
-        return
-    pairs = list(replaced_in(model.model()))
-    if not any(new.ctype in (Constraint, Objective) and (new.active or block_of(new) is not None) for _, new in pairs):
-        return
-    replaced = {id(old): new for old, new in pairs if old.ctype in (Param, Var)}
-    new_rows = {id(new) for _, new in pairs}
-    warned = set()
-    for row in rows_in(model):
-        if id(row) in new_rows or id(row.parent_component()) in warned:
-            continue
-        if (leaf := first_among(contents(row), replaced)) is not None:
-            warned.add(id(row.parent_component()))
-            stand_in = replaced[id(leaf)]
-            effect = "its nominal value" if isinstance(stand_in, RandomEntry) else "a separate decision"
-            logger.warning(
-                f"'{row.name}' holds '{leaf.name}', which 'dro.robustify' replaced by '{stand_in.name}', so there it "
-                f"is {effect}. Apply 'dro.robustify' again, which takes up the new and the reactivated components."
-            )

@@ -89,6 +89,6 @@ class Alphas:
     def _checked(self, alpha: Any) -> Expression | None:
         if alpha is None or (is_number(alpha) and alpha == 0):
             return None
-        if isinstance(alpha, ComponentData):
-            return self._selector.own(alpha, "alpha")
-        return alpha if hasattr(alpha, "is_expression_type") else tail_probability(alpha)
+        if hasattr(alpha, "is_expression_type"):
+            return self._selector.own_expression(alpha, "alpha")
+        return tail_probability(alpha)

@@ -4,14 +4,15 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from pyomo.common.modeling import unique_component_name
-from pyomo.core import Constraint, ConstraintList, Objective, ObjectiveList, Suffix, Var
+from pyomo.core import Constraint, ConstraintList, Objective, ObjectiveList, Suffix
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.indexed_component import IndexedComponent
 
 from pyomo_dro.components.risk import Risk
 from pyomo_dro.plugins.robustify.selection import by_component
+from pyomo_dro.translation.adaptive_term import AdaptiveTerm
+from pyomo_dro.translation.new_components import add
 from pyomo_dro.translation.origins import block_of, logger
 from pyomo_dro.translation.stand_ins import link_stand_in, original_of, stand_in_of
 
@@ -38,8 +39,7 @@ class Draft:
 
     def add(self, block: BlockData, name: str, component: IndexedComponent) -> IndexedComponent:
         self._added.append(component)
-        block.add_component(unique_component_name(block, name), component)
-        return component
+        return add(block, name, component)
 
     def add_beside(self, source: IndexedComponent, suffix: str, component: IndexedComponent) -> IndexedComponent:
         """A stand-in would not count in a deactivated block, so there it moves up to the model."""
@@ -81,11 +81,13 @@ class Draft:
             _retire(stand_in_of(source))
         for source, stand_in in self.pairs:
             link_stand_in(source, stand_in)
-            if source.ctype is Var and not source.fixed:
-                source.set_value(None)  # no solve will give it another, so the old one would mislead
         for variable, end, row in self.bounds:
             link_stand_in(variable, row, both_ways=False)
             getattr(variable, f"set{end}")(None)  # the nominal value need not lie in the set
+        for variable, stand_in in (*self.pairs, *((own, stand_in_of(own)) for own, _, _ in self.bounds)):
+            if isinstance(stand_in, AdaptiveTerm) and not variable.fixed:
+                variable.set_value(None)  # no solve will give it another, so the old one would mislead
+                _bounds_by_index(stand_in)[stand_in.index()] = variable._lb, variable._ub
         for member in self._appended:
             member.activate()  # and so its component, which 'dro.reformulate' may have deactivated
         _deactivate(rows)
@@ -94,6 +96,15 @@ class Draft:
                 duals.pop(source, None)
         for sentence in self.warnings:
             logger.warning(sentence)
+
+
+def copied_bounds(stand_in: ComponentData) -> tuple[Any, ...]:
+    """The bounds that the transformation left on the original of an adaptive member, by which later edits show."""
+    return _bounds_by_index(stand_in).get(stand_in.index(), ())
+
+
+def _bounds_by_index(stand_in: ComponentData) -> dict[Any, tuple[Any, Any]]:
+    return vars(stand_in.parent_component()).setdefault("_copied_bounds", {})
 
 
 def _retire(earlier: ComponentData | None) -> None:

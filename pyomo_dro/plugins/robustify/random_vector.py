@@ -19,6 +19,8 @@ from pyomo_dro.translation.stand_ins import stand_in_of
 
 def uncertain_members(selector: Selector, uncertain: Any, ambiguity: object) -> list[ComponentData]:
     """In the order in which they were named, which is that of data without labels."""
+    if isinstance(uncertain, set | frozenset) and len(uncertain) > 1:
+        raise ModelError("uncertain is a Python set, which has no order in which to match the data. Pass a list.")
     members = selector.members(uncertain, "uncertain")
     if isinstance(uncertain, Param) and uncertain.is_indexed() and not uncertain.is_reference():
         # A Param without values has only the members that were asked for.
@@ -70,8 +72,8 @@ def random_vector(draft: Draft, members: list[ComponentData], uncertain: Any, am
 
 
 def _reused(members: list[ComponentData], earlier: list[Any], ambiguity: object) -> RandomParam:
-    known = next(member for member, entry in zip(members, earlier, strict=True) if entry is not None)
-    random = stand_in_of(known).parent_component()
+    known, first = next(pair for pair in zip(members, earlier, strict=True) if pair[1] is not None)
+    random = first.parent_component()
     for member, entry in zip(members, earlier, strict=True):
         if entry is None or entry.parent_component() is not random:
             raise ModelError(
@@ -111,10 +113,11 @@ def _constructed(
         else:
             _require_order(members, random)
             return random
-    error = max(failures, key=lambda failure: failure[0])[1]
+    nearest = max(failures, key=lambda failure: failure[0])[1]
     if len(components) > 1:
-        error.args = (f"{error} The entries are, in this order: {listing([member.name for member in members])}.",)
-    raise error
+        order = listing([member.name for member in members])
+        nearest.args = (f"{nearest} The entries are, in this order: {order}.",)
+    raise nearest
 
 
 def _require_order(members: list[ComponentData], random: RandomParam) -> None:

@@ -1,15 +1,23 @@
 """The stand-ins of constraints, objectives, risks, named expressions and bounds."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Any, NamedTuple
 
+from pyomo.common.numeric_types import native_types
 from pyomo.core import Constraint, Objective, Var, maximize
 from pyomo.core import Expression as NamedExpression
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 from pyomo.core.expr.relational_expr import EqualityExpression, RangedExpression
 
-from pyomo_dro.components import DistributionallyRobustChanceConstraint, Risk, RiskObjective, RobustConstraint
+from pyomo_dro.components import (
+    AdaptiveVar,
+    DistributionallyRobustChanceConstraint,
+    Risk,
+    RiskObjective,
+    RobustConstraint,
+)
 from pyomo_dro.components.chance_constraint import ChanceConstraintData
 from pyomo_dro.components.risk import RiskMember
 from pyomo_dro.errors import DataError, DROError, UnsupportedError
@@ -58,6 +66,17 @@ def contents(member: ComponentData) -> Sequence[Expression]:
 def bounds_of(variable: ComponentData) -> tuple[Expression, Expression]:
     """As they were given, and not their values."""
     return (variable._lb, variable._ub) if variable.ctype is Var else variable.bounds
+
+
+def with_bounds_in(model: BlockData, wanted: Container[int], active: bool | None) -> list[ComponentData]:
+    """The variables that have one of the wanted leaves in a bound."""
+    found = {}
+    for variable in model.component_data_objects((Var, AdaptiveVar), active=active):
+        lower, upper = bounds_of(variable)
+        is_plain = lower.__class__ in native_types and upper.__class__ in native_types
+        if not is_plain and first_among([lower, upper], wanted) is not None:
+            found[id(variable)] = variable
+    return list(found.values())
 
 
 class RowWriter:

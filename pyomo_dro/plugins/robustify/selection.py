@@ -8,6 +8,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase, ComponentData
 from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.expr.visitor import identify_mutable_parameters, replace_expressions
 
 from pyomo_dro.errors import ModelError
 from pyomo_dro.inputs.labels import near_miss
@@ -55,7 +56,8 @@ class Selector:
             for item in given:
                 yield from self.items(item, argument)
         else:
-            raise ModelError(f"{argument} takes components, members, slices, names or a list of them, not '{given}'.")
+            kind = type(given).__name__
+            raise ModelError(f"{argument} takes components, members, slices, names or a list of them, not a {kind}.")
 
     def own(self, item: ComponentBase, argument: str) -> ComponentBase:
         """The model's own version of a component or a member."""
@@ -69,6 +71,11 @@ class Selector:
                 )
             self._checked[id(container)] = own
         return item if own is container else own if item is container else own[item.index()]
+
+    def own_expression(self, expression: Any, argument: str) -> Any:
+        leaves = identify_mutable_parameters(expression) if self._copies else ()
+        own = {id(leaf): self.own(leaf, argument) for leaf in leaves if isinstance(leaf, ComponentData)}
+        return replace_expressions(expression, own) if own else expression
 
     def _named(self, name: str, argument: str) -> ComponentBase:
         try:

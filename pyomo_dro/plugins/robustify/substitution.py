@@ -78,8 +78,8 @@ class Substitution(StreamBasedExpressionVisitor):
         self._helper: Substitution | None = None
 
     def copy(self, expression: Expression) -> Copy:
-        descend, result = self.beforeChild(None, expression, 0)
-        return self.walk_expression(expression) if descend else result
+        result = self.beforeChild(None, expression, 0)[1]
+        return self.walk_expression(expression) if result is None else result
 
     def beforeChild(self, node: Expression | None, child: Expression, position: int) -> tuple[bool, Copy | None]:
         kind, key = child.__class__, id(child)
@@ -139,8 +139,7 @@ class Substitution(StreamBasedExpressionVisitor):
 
     def _inner(self, expression: Expression) -> Copy:
         """A walk cannot be started from within another, so a compound coefficient gets a walker of its own."""
-        descend, result = self.beforeChild(None, expression, 0)
-        if not descend:
+        if (result := self.beforeChild(None, expression, 0)[1]) is not None:
             return result
         if self._helper is None:
             self._helper = Substitution(self.leaves, self._named)

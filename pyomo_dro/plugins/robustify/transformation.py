@@ -4,13 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
-from pyomo.common.numeric_types import native_types
 from pyomo.core import Objective, Param, Transformation, TransformationFactory, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 
 from pyomo_dro.ambiguity.uncertainty import UncertaintySet
-from pyomo_dro.components import AdaptiveVar, RandomParam
+from pyomo_dro.components import RandomParam
 from pyomo_dro.components.risk import RiskMember
 from pyomo_dro.errors import ModelError
 from pyomo_dro.inputs.frozen import instance
@@ -22,7 +21,7 @@ from pyomo_dro.plugins.robustify.alphas import Alphas
 from pyomo_dro.plugins.robustify.draft import Draft
 from pyomo_dro.plugins.robustify.obstacles import refuse_obstacles, require_use, rows_in
 from pyomo_dro.plugins.robustify.random_vector import random_vector, uncertain_members
-from pyomo_dro.plugins.robustify.rows import RowWriter, bounds_of, contents
+from pyomo_dro.plugins.robustify.rows import RowWriter, contents, with_bounds_in
 from pyomo_dro.plugins.robustify.selection import Selector
 from pyomo_dro.plugins.robustify.substitution import (
     ADAPTIVE,
@@ -30,7 +29,6 @@ from pyomo_dro.plugins.robustify.substitution import (
     DOUBTFUL,
     RANDOM,
     Copy,
-    first_among,
     holdings,
     leaves_of,
 )
@@ -174,12 +172,7 @@ def _measure(measure: object, random: RandomParam) -> RiskMeasure:
 
 def _write_bounds(draft: Draft, writer: RowWriter, leaves: dict[int, Copy], rows: list[ComponentData]) -> None:
     """Of the variables that are part of the model, or that its rows use from elsewhere."""
-    found = {}
-    for variable in draft.model.model().component_data_objects((Var, AdaptiveVar), active=None):
-        lower, upper = bounds_of(variable)
-        is_plain = lower.__class__ in native_types and upper.__class__ in native_types
-        if not is_plain and first_among([lower, upper], leaves) is not None:
-            found[id(variable)] = variable
+    found = {id(variable): variable for variable in with_bounds_in(draft.model.model(), leaves, active=None)}
     used = set[int]()
     if not all(map(draft.is_in_force, found.values())):
         used = {id(leaf) for row in rows for leaf in leaves_of(contents(row))}
@@ -216,6 +209,6 @@ def _check_idle_alphas(draft: Draft, alphas: Alphas) -> None:
                 )
     if (idle := alphas.idle()) and not repeated and draft.pairs:
         draft.warnings.append(
-            f"alpha has no effect on {', '.join(idle)}: no active inequality there holds an uncertain parameter or an "
-            "adaptive variable."
+            f"alpha has no effect on {', '.join(idle)}: no active, ordinary inequality there holds an uncertain "
+            "parameter or an adaptive variable."
         )

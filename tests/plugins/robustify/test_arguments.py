@@ -328,3 +328,21 @@ def test_nominal_gives_the_deterministic_optimum_back():
     pyo.TransformationFactory("dro.nominal").apply_to(m)
     pyo.SolverFactory("highs").solve(m)
     assert pyo.value(m.cost_risk) == pytest.approx(solved(transport()))
+
+
+def test_the_alpha_of_a_block_in_a_clone_follows_the_clones_param():
+    m = pyo.ConcreteModel()
+    m.d, m.total = pyo.Param(initialize=0, mutable=True), pyo.Param(initialize=0.2, mutable=True)
+    m.x, m.b = pyo.Var(), pyo.Block([1])
+    m.b[1].c, m.obj = pyo.Constraint(expr=m.x >= m.d), pyo.Objective(expr=m.x)
+    clone = ROBUSTIFY.create_using(m, m.d, dro.Gaussian([0], [[1]]), alpha={m.b: m.total / 2})
+    clone.total = 0.1
+    assert solved(clone) == pytest.approx(norm.isf(0.05))
+
+
+def test_a_failed_second_call_changes_nothing():
+    m = transport()
+    m.cuts = pyo.ConstraintList(rule=[m.ship["south", "bath"] <= 20])
+    robust(m).cuts.add(m.ship["north", "hull"] <= m.demand["hull"])
+    m.cuts.add(m.ship["north", "hull"] * m.demand["hull"] <= 1)
+    refused(m, r"'cuts\[3\]'.*'ship\[north,hull\]'", m.demand)

@@ -39,6 +39,7 @@ def test_arguments_of_the_wrong_kind():
     refused(m, "each of these once", m.demand, BOX, uncertain=m.demand)
     refused(m, "another model", other.demand, BOX)
     refused(m, "did you mean 'demand'", "demands", BOX)
+    refused(m, "no order", {m.demand, m.size}, BOX)
     refused(m, "twice", [m.demand, m.demand["york"]], BOX)
     refused(m, r"'size\[north\]', which is not fixed", m.size, BOX)
     refused(m, "a Constraint", m.meet, BOX)
@@ -207,3 +208,32 @@ def test_a_later_constraint_that_misses_the_uncertainty(solver, caplog):
     m.later = pyo.Constraint(expr=m.ship["north", "york"] <= 3)
     solved(m, solver)
     assert "'later' holds 'ship[north,york]'" in caplog.text and "a separate decision" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("edit", "warning"),
+    [
+        (lambda m: m.ship["south", "york"].fix(0), "'ship[south,york]' has been fixed"),
+        (lambda m: m.ship.setub(90), "'ship[north,york]' has been given other bounds"),
+        (lambda m: m.size["north"].setub(3 * m.demand["york"]), "'size[north]' holds 'demand[york]'"),
+        (lambda m: m.meet["hull"].activate(), "'meet[hull]' holds"),
+    ],
+)
+def test_a_later_edit_that_goes_to_an_original(edit, warning, caplog):
+    m = transport()
+    ROBUSTIFY.apply_to(m, m.demand, BOX, m.ship, "affine")
+    m.ship_adaptive["north", "hull"].setub(80)
+    solved(m)
+    assert not caplog.text
+    edit(m)
+    solved(m)
+    assert len(caplog.records) == 1 and warning in caplog.text
+
+
+@pytest.mark.parametrize(("sign", "is_exposed"), [(1, True), (-1, False)])
+def test_a_support_with_one_open_side(sign, is_exposed, caplog):
+    m = pyo.ConcreteModel()
+    m.d, m.x = pyo.Param(initialize=1, mutable=True), pyo.Var()
+    m.c = pyo.Constraint(expr=m.x >= sign * m.d)
+    ROBUSTIFY.apply_to(m, m.d, dro.WassersteinBall([[1], [2]], radius=1, lower=0))
+    assert ("'c' must hold for every outcome" in caplog.text) == is_exposed

@@ -320,3 +320,56 @@ def test_clones_and_pickles_keep_their_own_maps():
         assert dro.counterpart_of(copy.ship["north", "york"]) is copy.ship_adaptive["north", "york"]
         assert dro.source_of(copy.meet_robust) is copy.meet
         assert solved(copy) == pytest.approx(expected(plain, SPIKES))
+
+
+def test_the_maps_survive_a_deletion(caplog):
+    m = transport()
+    ROBUSTIFY.apply_to(m, m.demand, BUDGET, m.ship, "affine")
+    m.del_component(m.supply)
+    del m.meet["hull"]
+    clone = m.clone()
+    assert dro.counterpart_of(clone.meet["york"]) is clone.meet_robust["york"]
+    assert solved(clone) == pytest.approx(expected(plain, SPIKES)) and not caplog.text
+
+
+def test_components_that_are_filled_by_hand():
+    m = pyo.ConcreteModel()
+    m.p, m.q = pyo.Param(pyo.Any, mutable=True), pyo.Param(mutable=True)
+    m.p["a"], m.p[1, 2] = 1, 2
+    m.x, m.v, m.w = pyo.Var(), pyo.VarList(bounds=(m.q, None)), pyo.Var(pyo.Any, dense=False)
+    m.c, m.c_robust = pyo.Constraint(pyo.Any), pyo.Constraint(expr=m.x >= 0)
+    first, idle = m.v.add(), m.w["idle"]
+    m.c["k"], m.c[3, 4], m.c[5] = first >= m.p["a"], m.w["z"] == m.p[1, 2] + first, m.x >= m.w["z"]
+    m.obj = pyo.Objective(expr=m.x)
+    ROBUSTIFY.apply_to(m, [m.p, m.q], dro.Box(1, [2, 3, 4]), [m.v, m.w])
+    assert solved(m) == pytest.approx(7) and dro.counterpart_of(m.c) is m.c_robust_2
+    assert m.w_adaptive.at([2, 3, 4]) == {idle.index(): None, "z": pytest.approx(7)}
+
+
+def seeded(seed):
+    """A model that some constant plan meets on the whole box, and the entries that each adaptive member sees."""
+    generator = np.random.default_rng(seed)
+    draw = lambda: float(generator.integers(-3, 4))  # noqa: E731
+    m = pyo.ConcreteModel()
+    m.p = pyo.Param(range(3), initialize=0, mutable=True)
+    m.x, m.y = pyo.Var(range(3), bounds=(-4, 4)), pyo.Var(range(4), bounds=lambda m, k: (m.p[k % 3] - 5, 6))
+    m.slack = pyo.Var(bounds=(0, None))
+
+    def term():
+        first = sum((draw() + draw() * m.p[k]) * m.x[(k + seed) % 3] + draw() * m.p[k] for k in m.p)
+        return first + pyo.quicksum(draw() * y for y in m.y.values())
+
+    m.shared = pyo.Expression(expr=term())
+    m.rows = pyo.Constraint(range(5), rule=lambda m, i: term() - m.shared / 2 <= m.slack + draw())
+    m.band = pyo.Constraint(expr=(m.p[0] - 2, m.y[0] - m.y[1], m.p[1] + 3))
+    m.obj = pyo.Objective(expr=(-1) ** seed * (term() + 9 * m.slack), sense=(-1) ** seed)
+    return m, {k: np.flatnonzero(generator.random(3) < 0.6).tolist() for k in m.y}
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_seeded_models_agree_with_their_vertices(seed):
+    (m, seen), (fresh, _) = seeded(seed), seeded(seed)
+    ROBUSTIFY.apply_to(m, m.p, dro.Box(-1, 1), m.y, "affine", lambda m, k: [m.p[j] for j in seen[k]])
+    points = corners([-1] * 3, [1] * 3)
+    optimum = by_vertices(fresh, members(fresh.p), points, members(fresh.y), lambda y: seen[y.index()])
+    assert solved(m, "highs" if seed % 4 > 1 else "dro") == pytest.approx(optimum, rel=1e-6)
