@@ -33,16 +33,13 @@ def _basis(ambiguity: AmbiguitySet, policy: str, seen: tuple[int, ...], pieces: 
     if isinstance(ambiguity, WassersteinBall):
         # The sample that an outcome came from, and the distance from it, say something of every entry.
         return _sample_terms(ambiguity) if len(set(entries)) == np.count_nonzero(lower < upper) else entries
-    if isinstance(ambiguity, LiftedSet) and ambiguity.usable_auxiliaries:
+    if isinstance(ambiguity, LiftedSet):
         known, ties = {*seen, *np.flatnonzero(lower == upper).tolist()}, ambiguity.auxiliary_ties
         usable = (k for k in ambiguity.usable_auxiliaries if known.issuperset(ties[k]) and set(ties[k]) & set(entries))
         return (*entries, *map(Auxiliary, usable))
-    lacks = f"a {type(ambiguity).__name__} has neither"
-    if isinstance(ambiguity, LiftedSet):
-        lacks = "this one has none that is a function of z, as u[0] is in abs(z[0]) <= u[0]"
     raise UnsupportedError(
-        f'policy="lifted" needs the samples of a WassersteinBall or the auxiliaries of a LiftedSet, and {lacks}. '
-        'Use policy="piecewise" or "affine".'
+        'policy="lifted" needs the samples of a WassersteinBall or the auxiliaries of a LiftedSet, and a '
+        f'{type(ambiguity).__name__} has neither. Use policy="piecewise" or "affine".'
     )
 
 

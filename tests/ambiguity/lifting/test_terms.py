@@ -59,12 +59,13 @@ def test_an_auxiliary_waits_for_all_its_entries():
     )
     assert basis(known, "lifted", (0,)) == (0, Auxiliary(0))
     assert basis(known, "lifted", (1,)) == (1,)
+    assert basis(dro.LiftedSet.from_range([1], 0, 2), "lifted", (0,)) == (0,)
     assert basis(known, "lifted", (0, 1)) == (0, 1, Auxiliary(0), Auxiliary(1))
     values = feature_values(known, (Auxiliary(1), Hinge(0, 1.0), Auxiliary(0)), np.array([[3, -5], [-2, np.nan]]))
     np.testing.assert_allclose(values, [[2, 2, 9], [np.nan, 0, 4]])
 
 
-@pytest.mark.parametrize("known", [Box(0, [1, 1]), dro.MomentSet([0], [[1]]), dro.LiftedSet.from_range([1], 0, 2)])
+@pytest.mark.parametrize("known", [Box(0, [1, 1]), dro.MomentSet([0], [[1]])])
 def test_lifted_needs_something_to_lift_by(known):
     assert basis(known, "lifted", ()) == ()
     with pytest.raises(dro.UnsupportedError, match='policy="piecewise"'):
