@@ -18,6 +18,9 @@ from pyomo_dro.translation.reader import read_model
 
 SHAPES = ("affine", "pieces", "demands", "binary", "constant")
 """One affine cost, two of them, two with only random constants, one in binary variables, or one that is not random."""
+SUPPORT_SHAPES = (*SHAPES, "maxima")
+"""Where only the support counts, there is also a sum of maxima."""
+CONSTRAINTS = ("chance", "robust")
 
 
 @dataclass(frozen=True)
@@ -87,18 +90,23 @@ class Case:
         costs = {
             "pieces": lambda: [2 * sum(terms[::2]), 2 * sum(terms[1::2])],
             "demands": lambda: [m.z[j] - (self.shift - 0.5 + m.x[j]) * unit for j in range(2)],
+            "maxima": lambda: [sum(dro.maximum(term, 0.5 * unit - term) for term in terms)],
             "constant": lambda: [sum((1 + j / 10) * unit * m.x[j] for j in m.x)],
         }.get(self.shape, lambda: [sum(terms)])()
-        if self.measure == "chance":
+        if self.measure in CONSTRAINTS:
             m.level = pyo.Var(bounds=(-1e3 * unit, 1e3 * unit))
-            m.safe = dro.DistributionallyRobustChanceConstraint(
-                expr=[cost <= m.level for cost in costs], alpha=self.alpha, method=self.method
-            )
+            rows = [cost <= m.level for cost in costs]
+            if self.measure == "robust":
+                m.safe = dro.RobustConstraint(expr=rows, method=self.method)
+            else:
+                m.safe = dro.DistributionallyRobustChanceConstraint(expr=rows, alpha=self.alpha, method=self.method)
             m.obj = pyo.Objective(expr=m.level)
             return m
         target = TARGETS.get(self.measure, 0) * (1 + binary + 0.12 * (len(costs) - 1)) * unit
         cost = (dro.maximum(*costs) if len(costs) > 1 else costs[0]) - target
-        m.obj = dro.RiskObjective(cost=cost, measure=MEASURES[self.measure](self), method=self.method)
+        m.obj = dro.RiskObjective(
+            cost=cost, measure=(MEASURES | ON_THE_SUPPORT)[self.measure](self), method=self.method
+        )
         return m
 
     def problem(self) -> Any:
@@ -132,6 +140,33 @@ def _transport(norm: float, boxed: bool) -> Callable[[Case], Any]:
     return lambda c: dro.WassersteinBall(c.samples, 0.02 * c.doubt * c.unit, norm, *(c.box if boxed else ()))
 
 
+def _box(c: Case) -> Any:
+    return dro.Box(*(c.mean + c.doubt * (end - c.mean) / 4 for end in c.box))
+
+
+def _ellipsoid(c: Case) -> Any:
+    return dro.Ellipsoid(c.mean, c.cov, c.doubt / 2)
+
+
+def _limited(flat: bool) -> Callable[[Case], Any]:
+    """A box with a limit on the sum of the entries, or with that sum fixed."""
+
+    def build(c: Case) -> Any:
+        (lower, upper), total, ones = _box(c).ranges, c.mean.sum(), np.ones(c.size)
+        limits = [total, -total] if flat else [total + c.doubt * c.std.sum() / 8, np.inf]
+        return dro.Polytope(np.vstack([np.diag(ones), -np.diag(ones), ones, -ones]), [*upper, *-lower, *limits])
+
+    return build
+
+
+UNCERTAINTY_SETS: dict[str, Callable[[Case], Any]] = {
+    "box": _box,
+    "budget": lambda c: dro.Budget(c.mean, c.std / 2, 1.5 * c.doubt),
+    "ellipsoid": _ellipsoid,
+    "limited box": _limited(flat=False),
+    "flat polytope": _limited(flat=True),
+    "ellipsoid in a box": lambda c: _ellipsoid(c) & dro.Box(c.mean - c.std / 3, c.mean + c.std / 4),
+}
 DIVERGENCES = [
     *(divergences.KL(), divergences.Burg(), divergences.ChiSquared(), divergences.ModifiedChiSquared()),
     *(divergences.Variation(), divergences.Hellinger(), divergences.ChiOrder(3), divergences.CressieRead(0.25)),
@@ -163,6 +198,7 @@ SETS: dict[str, Callable[[Case], Any]] = {
     "bounded entries": _independent("bounded"),
     "bounded and uniform entries": _independent("bounded", "uniform"),
     "mixed entries": _independent("normal", "uniform", "bounded"),
+    **UNCERTAINTY_SETS,
 }
 MEASURES: dict[str, Callable[[Case], Any]] = {
     "chance": lambda c: dro.Chance(c.alpha),
@@ -183,6 +219,12 @@ MEASURES: dict[str, Callable[[Case], Any]] = {
     "CVaR CREM": lambda c: dro.CREM(envelope=envelopes.Exponential()),
     "PEM": lambda c: dro.PEM(envelopes.Reciprocal()),
 }
+ON_THE_SUPPORT: dict[str, Callable[[Case], Any]] = {
+    "robust": lambda c: dro.Robust(),
+    "worst case": lambda c: dro.WorstCase(),
+}
+BOUNDED = (*UNCERTAINTY_SETS, "range", "deviation", "scenarios", "weighted KL ball", "boxed Wasserstein 2")
+"""Sets whose supports are bounded, so that a worst case on them is finite."""
 DEGREES = {"exponential utility": 0, "power utility": 0.5}
 TARGETS = {"power utility": 5} | dict.fromkeys(["CREM", "three-piece CREM", "Aumann-Serrano", "CVaR CREM", "PEM"], 1.1)
 
@@ -191,7 +233,12 @@ TARGETS = {"power utility": 5} | dict.fromkeys(["CREM", "three-piece CREM", "Aum
 def families() -> dict[dro.Rule, list[Case]]:
     """For each registered rule, the cases in which a solve or a transformation would use it."""
     found: dict[dro.Rule, list[Case]] = {rule: [] for rule in dro.rules()}
-    for case in (Case(*names) for names in product(SETS, MEASURES, SHAPES)):
+    names = [
+        *product(SETS, MEASURES, SHAPES),
+        *product(UNCERTAINTY_SETS, [name for name in MEASURES if name != "chance"], ["maxima"]),
+        *product(BOUNDED, ON_THE_SUPPORT, SUPPORT_SHAPES),
+    ]
+    for case in (Case(*own) for own in names):
         if case.shape == "constant" and case.ambiguity != "scenarios":
             continue
         try:

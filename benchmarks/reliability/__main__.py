@@ -10,6 +10,7 @@ from benchmarks.reliability.tolerances import TIME_LIMIT
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.reliability", description=__doc__)
+    parser.add_argument("--suite", choices=workers.SUITES, default="general", help="the kind of models")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=int, default=1000, help="the number of seeds")
     parser.add_argument("--jobs", type=int, default=os.cpu_count() or 1, help="the number of processes")
@@ -21,7 +22,7 @@ def main() -> int:
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # for the workers, whose models are too small to gain from threads
     verbose, outcomes = arguments.seeds is not None, []
     seeds = arguments.seeds or range(arguments.first, arguments.first + arguments.count)
-    for outcome in workers.run(seeds, 1 if verbose else arguments.jobs, arguments.time_limit, verbose):
+    for outcome in workers.run(seeds, 1 if verbose else arguments.jobs, arguments.time_limit, verbose, arguments.suite):
         outcomes.append(outcome)
         for line in report.lines(outcome) or [f"seed {outcome.seed}, solved | {outcome.description}"] * verbose:
             print(line, flush=True)

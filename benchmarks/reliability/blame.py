@@ -1,6 +1,7 @@
 """Whose fault it is when a third-party solver gets a reformulated model wrong."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -8,10 +9,12 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
-from benchmarks.reliability.oracle.judge import Expected, Verdict, judge
+from benchmarks.reliability.oracle.judge import Answer, Verdict
 from benchmarks.reliability.solvers import answer_of, ordinary_rows
-from benchmarks.reliability.spec import Spec
 from benchmarks.reliability.tolerances import COEFFICIENTS, ROW_TOLERANCE
+
+Judge = Callable[[Any, Answer], Verdict]
+"""The verdict on an answer, given the model into which it has been loaded."""
 
 THEIRS = "the solver's"
 CURED = "right with"
@@ -24,7 +27,7 @@ _WAYS_OUT: dict[str, list[dict[str, Any]]] = {  # as the manual advises
 }
 
 
-def blamed(spec: Spec, expected: Expected, m: Any, verdict: Verdict, seconds: float) -> Verdict:
+def blamed(judge: Judge, m: Any, verdict: Verdict, seconds: float) -> Verdict:
     """The fault is the solver's only if all of these hold. Otherwise the verdict stays, with the evidence.
 
     - The `dro` solver gets the very same reformulated model right.
@@ -40,7 +43,7 @@ def blamed(spec: Spec, expected: Expected, m: Any, verdict: Verdict, seconds: fl
         evidence.append(f"the point meets the rows to {excess:.1e}")
         theirs &= excess > ROW_TOLERANCE
     try:
-        second = judge(spec, expected, answer_of(m, "dro", reformulated=True, seconds=seconds))
+        second = judge(m, answer_of(m, "dro", reformulated=True, seconds=seconds))
     except Exception as error:
         second = Verdict("crash", repr(error))
     evidence.append(f"'dro' on the same model: {second.word} {second.detail}".strip())
@@ -48,11 +51,11 @@ def blamed(spec: Spec, expected: Expected, m: Any, verdict: Verdict, seconds: fl
     return Verdict(word, f"{verdict.detail} [{'; '.join(evidence)}]")
 
 
-def with_way_out(spec: Spec, expected: Expected, m: Any, verdict: Verdict, name: str, seconds: float) -> Verdict:
+def with_way_out(judge: Judge, m: Any, verdict: Verdict, name: str, seconds: float) -> Verdict:
     """The same verdict, which names any options with which the same solver gets the same model right."""
     for options in _WAYS_OUT[name]:
         with suppress(Exception):  # PySCIPOpt raises the bare class
-            if judge(spec, expected, answer_of(m, name, True, seconds / 4, options=options)).word == "solved":
+            if judge(m, answer_of(m, name, True, seconds / 4, options=options)).word == "solved":
                 return replace(verdict, detail=f"{verdict.detail} [{CURED} {options}]")
     return verdict
 

@@ -27,3 +27,9 @@ COEFFICIENTS = (1e-9, 1e15)
 
 TIME_LIMIT = 10
 """Seconds for one solve."""
+
+PRICE_STEP = 1e-3
+"""How far a limit is moved each way, for the difference quotients between which its price must lie."""
+
+PRICE = 1e-3
+"""How far outside those a price may be, relative to it or 1. An optimum that is off by 1e-6 moves them that far."""

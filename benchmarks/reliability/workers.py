@@ -11,10 +11,13 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from typing import Any
 
-from benchmarks.reliability.drawing.instances import instance
+from benchmarks.reliability import routes
 from benchmarks.reliability.oracle.judge import Verdict
-from benchmarks.reliability.routes import verdict_of
+from benchmarks.reliability.robust import routes as robust_routes
 from benchmarks.reliability.tolerances import TIME_LIMIT
+
+SUITES = {"general": routes, "robust": robust_routes}
+"""Each has its own seeds, with an `instance` and a `verdict_of` for each."""
 
 
 class Lost(Exception):
@@ -81,28 +84,30 @@ class Worker:
         return process.exitcode
 
 
-def _describe(seed: int) -> tuple[str, str]:
-    spec, expected = instance(seed)
+def _describe(suite: str, seed: int) -> tuple[str, str]:
+    spec, expected = SUITES[suite].instance(seed)
     return str(spec), expected[1].truth.status if isinstance(expected, dict) else "unknown"
 
 
-def _outcome(worker: Worker, seed: int, limit: float) -> Outcome:
+def _outcome(worker: Worker, suite: str, seed: int, limit: float) -> Outcome:
     times, verdicts = [time.perf_counter()], []
     try:
-        description, status = worker.call(_describe, seed)
+        description, status = worker.call(_describe, suite, seed)
     except Lost as reason:
         return Outcome(seed, "", "unknown", (Verdict("undecided", str(reason)),) * 2, (0, 0, 0))
     for route in (1, 2):
         times.append(time.perf_counter())
         try:
-            verdicts.append(worker.call(verdict_of, seed, route, limit, not worker.quiet))
+            verdicts.append(worker.call(SUITES[suite].verdict_of, seed, route, limit, not worker.quiet))
         except Lost as reason:
             verdicts.append(Verdict("crash", str(reason)))
     seconds = times[1] - times[0], times[2] - times[1], time.perf_counter() - times[2]
     return Outcome(seed, description, status, (verdicts[0], verdicts[1]), seconds)
 
 
-def run(seeds: Iterable[int], jobs: int = 1, limit: float = TIME_LIMIT, verbose: bool = False) -> Iterator[Outcome]:
+def run(
+    seeds: Iterable[int], jobs: int = 1, limit: float = TIME_LIMIT, verbose: bool = False, suite: str = "general"
+) -> Iterator[Outcome]:
     """The outcomes, in the order of the seeds."""
     patience = 30 + 4 * limit  # for the start, and for the solves that one route may take
     workers, idle = [Worker(patience, quiet=not verbose) for _ in range(jobs)], queue.SimpleQueue()
@@ -112,7 +117,7 @@ def run(seeds: Iterable[int], jobs: int = 1, limit: float = TIME_LIMIT, verbose:
     def one(seed: int) -> Outcome:
         worker = idle.get()
         try:
-            return _outcome(worker, seed, limit)
+            return _outcome(worker, suite, seed, limit)
         finally:
             idle.put(worker)
 

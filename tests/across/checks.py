@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 
+from benchmarks.families import CONSTRAINTS
 from tests.support import reformulated
 
 
@@ -32,12 +33,12 @@ def slack(case):
 
 def holds(m, case, level):
     """Whether the definition allows this level for the present decisions, and whether that answer is exact."""
-    if case.measure != "chance":
+    if case.measure not in CONSTRAINTS:
         found = m.obj.evaluate()
         return found.value <= level, found.exact
     m.level.value = level
     found = m.safe.evaluate()
-    return found.value <= case.alpha * (1 + 1e-6), found.exact
+    return found.value <= (0 if case.measure == "robust" else case.alpha * (1 + 1e-6)), found.exact
 
 
 def other_decisions(case):

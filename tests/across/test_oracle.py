@@ -249,6 +249,10 @@ def test_optimal_is_wrong_for_an_unbounded_model():
     assert judge(spec, expectations(spec)[1], Answer("optimal", np.array([1e9]), -1e9)).word == "wrong"
 
 
+def judge_of(spec):
+    return lambda m, answer: judge(spec, expectations(spec)[2], answer)
+
+
 @pytest.mark.parametrize(
     ("extra", "word"),
     [(None, THEIRS), (lambda m: m.x[0] >= 8000, "wrong"), (lambda m: 1e-12 * m.x[0] <= 1, "wrong")],
@@ -259,7 +263,7 @@ def test_a_solver_is_blamed_only_for_a_sound_counterpart(extra, word):
     pyo.TransformationFactory("dro.reformulate").apply_to(m := build(spec, 2))
     if extra:
         m.extra = pyo.Constraint(rule=extra)
-    assert blamed(spec, expectations(spec)[2], m, Verdict("wrong"), seconds=10).word == word
+    assert blamed(judge_of(spec), m, Verdict("wrong"), seconds=10).word == word
 
 
 @pytest.mark.parametrize(("least", "cured"), [(0, True), (8000, False)])
@@ -267,7 +271,7 @@ def test_other_options_are_named_only_if_they_give_the_optimum(least, cured):
     spec = replace(STORE, links=(Link(0, 1, 10),))
     pyo.TransformationFactory("dro.reformulate").apply_to(m := build(spec, 2))
     m.x[0].setlb(least)
-    assert (CURED in with_way_out(spec, expectations(spec)[2], m, Verdict(THEIRS), "highs", 40).detail) == cured
+    assert (CURED in with_way_out(judge_of(spec), m, Verdict(THEIRS), "highs", 40).detail) == cured
 
 
 @pytest.mark.slow

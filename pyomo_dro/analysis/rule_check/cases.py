@@ -11,10 +11,19 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_dro.ambiguity import AmbiguitySet
 from pyomo_dro.analysis.members import uncertain_components
-from pyomo_dro.analysis.rule_check.catalogue import DATA_KINDS, MEASURES, SETS, SHAPES, Data, Member, drawn_member
+from pyomo_dro.analysis.rule_check.catalogue import (
+    DATA_KINDS,
+    EQUALITIES,
+    MEASURES,
+    SETS,
+    SHAPES,
+    Data,
+    Member,
+    drawn_member,
+)
 from pyomo_dro.counterparts import Rule
 from pyomo_dro.errors import DataError
-from pyomo_dro.measures import Measure
+from pyomo_dro.measures import Measure, Robust
 from pyomo_dro.measures.utilities import Linear
 
 Value = TypeVar("Value")
@@ -59,7 +68,8 @@ def drawn_cases(
             return None
         return drawn_member(made, measures[measure](data), shape, data, data.unit if own_sets else 1.0)
 
-    combinations = list(product(measures, sets, SHAPES, kinds))
+    robust = [name for name, make in measures.items() if isinstance(make(usual), Robust)]
+    combinations = [*product(measures, sets, SHAPES, kinds), *product(robust, sets, EQUALITIES, kinds)]
     for place in np.random.default_rng(seed).permutation(len(combinations)):
         measure, ambiguity, shape, kind = combination = combinations[place]
         name = f"{measure} on {ambiguity}, with {shape} and {kind}"

@@ -11,15 +11,17 @@ from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_dro import ambiguity as sets
 from pyomo_dro import measures
-from pyomo_dro.components import DistributionallyRobustChanceConstraint, RandomParam, Risk
+from pyomo_dro.ambiguity.uncertainty import Box, Budget, Ellipsoid, Polytope
+from pyomo_dro.components import DistributionallyRobustChanceConstraint, RandomParam, Risk, RobustConstraint
 from pyomo_dro.components.chance_constraint import ChanceConstraintData
 from pyomo_dro.components.risk import RiskMember
+from pyomo_dro.components.robust_constraint import RobustConstraintData
 from pyomo_dro.measures import Measure, distortions, divergences, envelopes, utilities
 from pyomo_dro.measures.enveloping import EnvelopingMeasure
 from pyomo_dro.translation.extrema import maximum
 from pyomo_dro.translation.lifted_set import LiftedSet
 
-Member = ChanceConstraintData | RiskMember
+Member = ChanceConstraintData | RiskMember | RobustConstraintData
 
 _MOST_ENTRIES = 5  # of a user's set that one problem uses
 _ALPHAS = (0.05, 0.1, 0.25, 0.4)
@@ -109,6 +111,26 @@ def _independent(*kinds: str) -> Callable[[Data], sets.AmbiguitySet]:
     return lambda d: sets.Independent([entry(d, j) for j in range(len(d.mean))])
 
 
+def _box(d: Data) -> Box:
+    return Box(*(d.mean + d.margin * (end - d.mean) for end in d.box))
+
+
+def _ellipsoid(d: Data) -> Ellipsoid:
+    return Ellipsoid(d.mean, d.cov, 1.5 * d.margin)
+
+
+def _polytope(flat: bool) -> Callable[[Data], Polytope]:
+    """A box with a limit on the sum of the entries, or with that sum fixed."""
+
+    def polytope(d: Data) -> Polytope:
+        (lower, upper), size, total = _box(d).ranges, len(d.mean), d.mean.sum()
+        limits = [total, -total] if flat else [total + d.margin * d.std.sum() / 2, np.inf]
+        matrix = np.vstack([np.eye(size), -np.eye(size), np.ones(size), -np.ones(size)])
+        return Polytope(matrix, np.concatenate([upper, -lower, limits]))
+
+    return polytope
+
+
 SETS: Mapping[str, Callable[[Data], sets.AmbiguitySet | None]] = {
     "no randomness": lambda d: None,
     "known moments": lambda d: sets.MomentSet(d.mean, d.cov),
@@ -137,6 +159,12 @@ SETS: Mapping[str, Callable[[Data], sets.AmbiguitySet | None]] = {
     "bounded entries": _independent("bounded"),
     "bounded and uniform entries": _independent("uniform", "bounded"),
     "mixed entries": _independent("bounded", "normal", "uniform"),
+    "a box": _box,
+    "a budget set": lambda d: Budget(d.mean, d.std, 1.5 * d.margin),
+    "an ellipsoid": _ellipsoid,
+    "a polytope": _polytope(flat=False),
+    "a flat polytope": _polytope(flat=True),
+    "an ellipsoid in a box": lambda d: _ellipsoid(d) & Box(d.mean - d.std, d.mean + d.std / 2),
 }
 
 MEASURES: Mapping[str, Callable[[Data], Measure]] = {
@@ -154,6 +182,8 @@ MEASURES: Mapping[str, Callable[[Data], Measure]] = {
     "the Aumann-Serrano index": lambda d: measures.CREM(utilities.Exponential(1)),
     "CREM with an envelope": lambda d: measures.CREM(envelope=envelopes.Exponential()),
     "PEM": lambda d: measures.PEM(envelopes.Reciprocal()),
+    "a robust constraint": lambda d: measures.Robust(),
+    "the worst case": lambda d: measures.WorstCase(),
 }
 
 
@@ -186,6 +216,12 @@ class Terms:
             self.model.total = pyo.Constraint(expr=sum(self.x) == total)
         return sum(z * x for z, x in zip(self.z, self.x, strict=False))
 
+    def balance(self) -> NumericValue:
+        """It is 0 on the whole set for some decisions, and on a flat set for more of them."""
+        self.model.level = pyo.Var()
+        slopes = sum(z * (x - abs(self.number())) for z, x in zip(self.z, self.x, strict=False))
+        return slopes + self.size * (self.model.level + self.number())
+
     def shortfalls(self) -> list[NumericValue]:
         return [self.z[j % len(self.z)] * (1 + j) - self.size * self.x[j] for j in range(2)]
 
@@ -201,6 +237,11 @@ SHAPES: Mapping[str, Callable[[Terms], list[NumericValue]]] = {
     "a maximum": lambda t: [maximum(t.affine(), t.affine())],
     "a sum of maxima": lambda t: [sum(maximum(term, -term / 2) for term in t.shortfalls()) + t.certain()],
     "a square": lambda t: [(t.z[0] - t.size * t.x[0]) ** 2 / t.size + t.fixed()],
+}
+# Only for robust constraints, where the first term must be 0.
+EQUALITIES: Mapping[str, Callable[[Terms], list[NumericValue]]] = {
+    "an equality": lambda t: [t.balance()],
+    "an equality and an inequality": lambda t: [t.balance(), t.affine()],
 }
 
 
@@ -219,7 +260,11 @@ def drawn_member(
     # A target is out of reach unless the mean cost is below 0, and is trivially met where the mean is far below.
     z = [scale * (entry - float(mean) if has_target else entry) for entry, mean in zip(z, means, strict=True)]
     size = scale * float(f"{size or data.unit:.1g}")
-    terms = SHAPES[shape](Terms(model, z, size, data.generator))
+    terms = {**SHAPES, **EQUALITIES}[shape](Terms(model, z, size, data.generator))
+    if isinstance(measure, measures.Robust):
+        first = terms[0] == 0 if shape in EQUALITIES else terms[0] <= 0
+        model.robust = RobustConstraint(expr=[first, *(term <= 0 for term in terms[1:])])
+        return model, model.robust
     if isinstance(measure, measures.Chance):
         rows = [term <= 0 for term in terms]
         model.chance = DistributionallyRobustChanceConstraint(expr=rows, alpha=measure.alpha)

@@ -11,6 +11,7 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_dro.algorithms.dispatch import Algorithm
 from pyomo_dro.ambiguity import AmbiguitySet
+from pyomo_dro.analysis.rule_check.boundary import Checkable
 from pyomo_dro.analysis.rule_check.cases import Case, cases_in, drawn_cases
 from pyomo_dro.analysis.rule_check.judgement import RuleError, Tally, judge
 from pyomo_dro.analysis.rule_check.points import drawn_points
@@ -21,13 +22,13 @@ from pyomo_dro.inputs.frozen import instance
 from pyomo_dro.inputs.labels import near_miss
 from pyomo_dro.inputs.scalars import count, number
 from pyomo_dro.measures import Measure
-from pyomo_dro.problems import ChanceProblem, RiskProblem
 from pyomo_dro.translation.risk_term import RiskTerm
 
 Value = TypeVar("Value")
 
 _TOLERANCE = 1e-4  # a hundred times what engines resolve, and a hundredth of the effect of a constant that is 1% off
 _POINTS, _POINTS_IN_MODEL = 2, 12  # random decisions for each drawn problem, and for each of a user's
+_REFUSALS = 20  # of cases whose other traits the rule serves, after which a trait is given up
 _REASONS_SHOWN = 4
 _WIDTH = 400
 
@@ -48,10 +49,12 @@ def check_rule(
     It draws small problems of several shapes, some with degenerate data or in other units, and skips those to which
     the rule states an obstacle. At a few decisions in each it finds the boundary of what the counterpart admits, and
     evaluates the definition just inside and just outside. An exact or safe counterpart must admit only points that
-    satisfy the definition. An exact one or a relaxation must admit all that do.
+    satisfy the definition. An exact one or a relaxation must admit all that do. A rule for robust constraints has
+    `dro.Robust` as its measure. It also gets equalities, at decisions that meet them and at some that nearly do.
 
     :param rule: A subclass of `Rule`, or an instance. It need not be registered, and is not registered by this.
-    :param ambiguity: A set, or a list of them, in place of the built-in ones. A set of your own needs an `evaluator`.
+    :param ambiguity: A set, or a list of them, in place of the built-in ones. A set of your own needs an `evaluator`,
+        unless it is an `UncertaintySet`.
     :param measure: A measure, or a list of them, in place of the built-in ones.
     :param model: A model, or one uncertain component, whose members replace the drawn problems. The decisions are
         its current values and points within the bounds that it implies. It is left as it is.
@@ -125,12 +128,16 @@ class _Run:
 
     def check(self, cases: Iterable[Case], wanted: int) -> None:
         """First the cases with a trait that none has had so far, and then others until there are enough."""
-        covered, later = set[str](), []
+        covered, later, refusals = set[str](), [], Counter[str]()
         for case in cases:
-            if case.traits <= covered:
+            if not (new := case.traits - covered):
                 later.append(case)
+            elif any(refusals[trait] >= _REFUSALS for trait in new):
+                continue
             elif self._check(case):
                 covered |= case.traits
+            elif len(new) == 1 < len(case.traits):
+                refusals.update(new)
         for case in later:
             if len(self.tallies) < wanted:
                 self._check(case)
@@ -142,7 +149,7 @@ class _Run:
         model, member = built
         reading, rule = member.read(), self.rule
         problem = replace(reading.problem, method=rule.method, options={**reading.problem.options, **self.options})
-        assert isinstance(problem, ChanceProblem | RiskProblem)
+        assert isinstance(problem, Checkable)
         values = [0.0 if isinstance(own, RiskTerm) else own.value for own in reading.variables]
         try:
             if not rule.accepts(problem):

@@ -6,10 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from pyomo.core.base.block import BlockData
 
-from pyomo_dro.analysis.rule_check.boundary import Boundary, ChanceBoundary, RiskBoundary, spread_at
+from pyomo_dro.analysis.rule_check.boundary import Boundary, Checkable, boundary_of, spread_at
 from pyomo_dro.counterparts import Guarantee, Rule
 from pyomo_dro.errors import DROError
-from pyomo_dro.problems import ChanceProblem, RiskProblem
 
 _LEAST_SPREAD = 0.1  # of the largest over the points, for a decision at which little or nothing varies
 _LEVEL_SHARE = 0.05  # the tolerance is also relative to this share of a level, since a solver's error grows with it
@@ -39,7 +38,7 @@ class Tally:
     doubts: list[str] = field(default_factory=list)
 
 
-def judge(rule: Rule, problem: ChanceProblem | RiskProblem, points: list[np.ndarray], tol: float) -> Tally:
+def judge(rule: Rule, problem: Checkable, points: list[np.ndarray], tol: float) -> Tally:
     """Raises a RuleError at the first point that refutes the guarantee."""
     tally, spreads = Tally(Guarantee(rule.guarantee_for(problem)), len(points)), {}
     for place, x in enumerate(points):
@@ -51,10 +50,7 @@ def judge(rule: Rule, problem: ChanceProblem | RiskProblem, points: list[np.ndar
     for place, spread in spreads.items():
         x, spread = points[place], max(spread, least)
         try:
-            if isinstance(problem, RiskProblem):
-                flaw = _flaw(RiskBoundary(rule, problem, x, spread), tally, tol)
-            else:
-                flaw = _flaw(ChanceBoundary(rule, problem, x, spread), tally, tol)
+            flaw = _flaw(boundary_of(rule, problem, x, spread), tally, tol)
         except DROError as error:
             tally.doubts.append(str(error))
             continue
@@ -91,6 +87,6 @@ def _flaw(boundary: Boundary, tally: Tally, tol: float) -> str | None:
     return None
 
 
-def _shown(problem: ChanceProblem | RiskProblem, x: np.ndarray) -> str:
+def _shown(problem: Checkable, x: np.ndarray) -> str:
     own = (j for j in range(len(x)) if j != getattr(problem, "value_column", None))
     return ", ".join(f"{problem.decisions.name_of(j)} = {x[j]:.6g}" for j in own) or "(it has no variables)"
