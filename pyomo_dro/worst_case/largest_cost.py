@@ -118,7 +118,7 @@ class CostSearch:
             region, program = points.region(), Program()
             spread = np.where(points.spread > 0, points.spread, np.nan)
             z = Affine.variables(np.arange(points.dimension)) + points.mean
-            z = basis @ z + origin
+            z = z.mapped(basis) + origin
             whole = Affine.of(1.0)
             point = perspective(program, region, whole, z)
             value = _shared_value(program, region, z[self.entries], cost, point[self.entries], whole, integer)
