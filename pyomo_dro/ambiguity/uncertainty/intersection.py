@@ -5,13 +5,16 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_dro.ambiguity import late_labels
 from pyomo_dro.ambiguity.uncertainty.arguments import entry_name
-from pyomo_dro.ambiguity.uncertainty.base import UncertaintySet
+from pyomo_dro.ambiguity.uncertainty.base import Maxima, UncertaintySet
 from pyomo_dro.ambiguity.uncertainty.box import Box
 from pyomo_dro.ambiguity.uncertainty.conic import ConicSet, moved
+from pyomo_dro.ambiguity.uncertainty.ellipsoid import Ellipsoid
 from pyomo_dro.ambiguity.uncertainty.points import Points
+from pyomo_dro.ambiguity.uncertainty.slices import best_steps, slicing_centre
 from pyomo_dro.conic import Program
 from pyomo_dro.errors import DataError, UnsupportedError
 from pyomo_dro.inputs.labels import Labels, positions
@@ -49,8 +52,15 @@ class Intersection(ConicSet):
         ends = np.array([p.ranges for p in self.parts if not isinstance(p, ConicSet)] + [super()._outer_ranges])
         return np.array([ends[:, 0].max(axis=0), ends[:, 1].min(axis=0)])
 
+    def maximize(self, slopes: sparse.csr_array, noise: np.ndarray | None = None, search: bool = False) -> Maxima:
+        if (centre := slicing_centre(self.parts, slopes.shape[0], slopes.nnz)) is None:
+            return super().maximize(slopes, noise, search)
+        steps = best_steps(self.parts, centre, slopes)
+        offsets = sparse.csr_array((centre - self.mean)[None, :])[np.zeros(slopes.shape[0], dtype=int)]
+        return Maxima(slopes @ centre + (slopes * steps).sum(axis=1), steps + offsets)
+
     def _contains(self, points: np.ndarray, slack: np.ndarray) -> np.ndarray:
-        return np.logical_and.reduce([part._contains(points, slack) for part in self.parts])
+        return np.logical_and.reduce([part._contains(points, slack + _rounding(part)) for part in self.parts])
 
     def _select(self, entries: np.ndarray) -> Self:
         if len(entries) < self.dimension:
@@ -76,6 +86,11 @@ def intersection(first: UncertaintySet, second: UncertaintySet) -> UncertaintySe
     warn = late_labels.for_moments(dict(sorted(named.items(), key=lambda item: item[1][1] is not None)))
     is_late = warn is not None or a._rebuild is not None or b._rebuild is not None
     return result._with(labels=labels, _rebuild=partial(_rebuilt, a, b, warn) if is_late else None)
+
+
+def _rounding(part: UncertaintySet) -> np.ndarray | float:
+    """An ellipsoid rounds an entry relative to its own spread, also where another part holds that entry still."""
+    return ACCUMULATED_ROUNDING * part.spread if isinstance(part, Ellipsoid) else 0.0
 
 
 def _widened(own: UncertaintySet, other: UncertaintySet) -> UncertaintySet:

@@ -30,8 +30,6 @@ class Maximizer:
 
     def __init__(self, table: ConeTable, alike: "Maximizer | None" = None) -> None:
         """`alike` is one for the same set in other coordinates."""
-        if alike is not None:
-            self._may_be_unbounded = alike._may_be_unbounded
         self.lower, self.upper, self.table = bounds(table)
         table, terms = self.table, self.table.matrix.tocoo()
         nodes = table.width + len(table.sizes)
@@ -40,6 +38,8 @@ class Maximizer:
         )
         count, parts = connected_components(graph, directed=False)
         self.part_of = parts[: table.width]
+        if alike is not None:  # its parts may be others, where it has redundant rows
+            self._may_be_unbounded = np.bincount(self.part_of, alike.recedes, count) > 0
         self._variables, self._cones = _Groups(self.part_of, count), _Groups(parts[table.width :], count)
         self._work = self._variables.sizes + np.bincount(self.part_of[terms.col], minlength=count)
 

@@ -8,8 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_dro.ambiguity.uncertainty import Box, Budget, Ellipsoid, UncertaintySet
+from pyomo_dro.ambiguity.uncertainty import Box, Budget, UncertaintySet
 from pyomo_dro.ambiguity.uncertainty.intersection import Intersection
+from pyomo_dro.ambiguity.uncertainty.slices import reaches
 from pyomo_dro.conic import Program
 from pyomo_dro.counterparts.robust.boxes import on_box, on_budget
 from pyomo_dro.counterparts.robust.ellipsoids import on_ellipsoid
@@ -17,25 +18,10 @@ from pyomo_dro.counterparts.robust.terms import only, row_units
 from pyomo_dro.problems.sparse_rows import SparseRows
 
 
-def common_centre(support: UncertaintySet) -> np.ndarray | None:
-    """The centre of all parts but the boxes, which must hold it. None for any other set."""
-    if not isinstance(support, Intersection) or not all(map(_is_upright, support.parts)):
-        return None
-    centre = next(part.mean for part in support.parts if not isinstance(part, Box))
-    ends = (part.ranges if isinstance(part, Box) else (part.mean, part.mean) for part in support.parts)
-    return centre if all(((lower <= centre) & (centre <= upper)).all() for lower, upper in ends) else None
-
-
-def _is_upright(part: UncertaintySet) -> bool:
-    if isinstance(part, Ellipsoid):
-        return np.count_nonzero(part.cov) == np.count_nonzero(np.diag(part.cov))
-    return isinstance(part, Box | Budget)
-
-
-def on_parts(support: UncertaintySet, program: Program, rows: SparseRows, centre: np.ndarray) -> None:
+def on_parts(support: Intersection, program: Program, rows: SparseRows, centre: np.ndarray) -> None:
     """Each part but the last gets new variables as its share and its largest value. The last gets what is left."""
-    assert isinstance(support, Intersection)
-    widths = np.min([np.subtract(*part.ranges[::-1]) for part in support.parts], axis=0)
+    least, most = reaches(support.parts, centre)
+    widths = most - least
     rows = only(replace(rows, intercepts=rows.given(centre)), widths[rows.entries] > 0)
     units = row_units(rows, widths[rows.entries])
     *others, last = sorted(support.parts, key=lambda part: not isinstance(part, Box))

@@ -3,13 +3,15 @@
 import numpy as np
 
 from pyomo_dro.ambiguity.uncertainty import Box, Budget, Ellipsoid, Points, Subspace, UncertaintySet
+from pyomo_dro.ambiguity.uncertainty.intersection import Intersection
+from pyomo_dro.ambiguity.uncertainty.slices import slicing_centre
 from pyomo_dro.ambiguity.uncertainty.union import Union
 from pyomo_dro.conic import Program
 from pyomo_dro.counterparts.robust.boxes import on_box, on_budget
 from pyomo_dro.counterparts.robust.dual import on_region
 from pyomo_dro.counterparts.robust.ellipsoids import on_ellipsoid
 from pyomo_dro.counterparts.robust.equalities import constant_on_hull
-from pyomo_dro.counterparts.robust.intersections import common_centre, on_parts
+from pyomo_dro.counterparts.robust.intersections import on_parts
 from pyomo_dro.counterparts.robust.terms import at_most_zero, by_pattern, equal_to_zero, row_units
 from pyomo_dro.counterparts.robust.unions import by_case
 from pyomo_dro.problems.sparse_rows import SparseRows
@@ -71,8 +73,10 @@ def _with_variable_slopes(support: UncertaintySet, program: Program, rows: Spars
     elif isinstance(support, Points):
         owners, matrix = by_pattern(rows, lambda entries: _distinct_points(support.samples[:, entries]))
         at_most_zero(program, rows.slopes.mapped(matrix) + rows.intercepts[owners], _units(support, rows)[owners])
-    elif 2 * len(rows.entries) <= len(rows) * support.dimension and (centre := common_centre(support)) is not None:
-        on_parts(support, program, rows, centre)  # for rows with most of the entries, the dual is smaller
+    elif isinstance(support, Intersection) and (
+        (centre := slicing_centre(support.parts, len(rows), len(rows.entries))) is not None
+    ):
+        on_parts(support, program, rows, centre)
     else:
         on_region(support, program, rows)
 

@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from scipy import sparse
 
 from pyomo_dro.ambiguity.uncertainty import Box, Budget, Ellipsoid
 from pyomo_dro.conic import Program
@@ -53,6 +54,11 @@ def test_each_row_is_held_to_its_maximum(names):
             slope.value = np.bincount(ENTRIES, values * (k == OWNERS), SIZE)
             expected.append(largest.solve(solver=cp.CLARABEL))
         assert tops.at(solved(program).x) == pytest.approx(expected, rel=1e-5, abs=1e-5)
+        numbers = sparse.csr_array((values / unit, (OWNERS, ENTRIES)), (4, SIZE))
+        found = known.maximize(numbers)
+        points = known.mean + found.steps.toarray()
+        assert found.values - origin * numbers.sum(axis=1) == pytest.approx(expected, rel=1e-5, abs=1e-5)
+        assert (numbers * points).sum(axis=1) == pytest.approx(found.values) and known.contains(points).all()
 
 
 def test_the_counterpart_does_not_grow_with_the_entries_that_no_row_holds():

@@ -31,6 +31,12 @@ def test_polyhedra_agree_with_their_vertices_and_rays(name):
         agree(model.by_counterpart(make, place), model.by_vertices(points, rays))
 
 
+@pytest.mark.parametrize("place", PLACES)
+def test_entries_that_bounds_fix_and_an_equality_ties_again(place):
+    make, points, rays = POLYHEDRA["tied fixed entries"]
+    agree(Model(48).by_counterpart(make, place), Model(48).by_vertices(points, rays))
+
+
 @pytest.mark.parametrize("name", ["box", "budget", "capped sum", "open polytope", "points"])
 @pytest.mark.parametrize("scale", [1e-4, 1.0, 1e6])
 def test_integers_and_the_units_of_the_rows(name, scale):
