@@ -68,7 +68,8 @@ class LiftedSet(AmbiguitySet):
     @cached_property
     def is_open(self) -> np.ndarray:
         """For each entry, False if the support is known to bound it."""
-        return np.isinf(self.frame.support.bounds()).any(axis=0)[self.columns] & (self.spread > 0)
+        lower, upper = self.frame.support.bounds()
+        return np.isinf(upper - lower)[self.columns] & (self.spread > 0)
 
     def _select(self, entries: np.ndarray) -> Self:
         return self._with(columns=self.columns[entries], mean=self.mean[entries], deviations=self.deviations[entries])
@@ -116,10 +117,8 @@ class LiftedSet(AmbiguitySet):
     def least_auxiliaries(self, points: np.ndarray, places: Sequence[int] | np.ndarray) -> np.ndarray:
         """The least values of these auxiliaries that the support allows, a row for each outcome in `points`."""
         auxiliaries = self.statement.auxiliaries
-        entries, stated = (
-            self.columns < auxiliaries.size,
-            np.tile(self.frame.origin[: auxiliaries.size], (len(points), 1)),
-        )
+        entries = self.columns < auxiliaries.size
+        stated = np.tile(self.frame.origin[: auxiliaries.size], (len(points), 1))
         stated[:, self.columns[entries]] = np.asarray(points)[:, entries]
         return auxiliaries.least(stated, self._usable(places))
 
@@ -183,8 +182,15 @@ class LiftedSet(AmbiguitySet):
         """The middle of each mean's range, or its one end. If no member has that mean, the nearest that one has."""
         program, units = Program(), self.frame.units[self.columns]
         means = program.variables(self.dimension)
-        moments = self.split(program, 1, self.deviations / units)[0]
-        program.zero(means - sum(moments[1:], moments[0])[1:])
+        if self.statement.regions:
+            moments = self.split(program, 1, self.deviations / units)[0]
+            program.zero(means - sum(moments[1:], moments[0])[1:])
+        else:  # without a variable for the mass, independent entries stay apart, and their ranges are found together
+            rows = stack([self.deviations / units, self.equal, self.at_least])
+            rows = perspective(program, self.regions[0].program, Affine.of(1.0), rows)
+            count = self.dimension + len(self.equal)
+            program.zero(stack([rows[: self.dimension] - means, rows[self.dimension : count]]))
+            program.nonnegative(rows[count:])
         ends = np.array(ConicSet(program, self.dimension).ranges)
         target = np.where(np.isfinite(ends), ends, 0).sum(axis=0) / np.maximum(np.isfinite(ends).sum(axis=0), 1)
         program.objective = program.variables(1)

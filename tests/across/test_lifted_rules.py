@@ -51,7 +51,10 @@ def by_hand(mean, std, session, staged=False):
     for level, slope, square in ((a, b, c), (steps @ a - mean + slot, steps @ b - np.diag(std), steps @ c)):
         price, depth = cp.Variable((count, count), nonneg=True), cp.Variable((count, count))
         sides = cp.vstack([cp.vec(slope - price, order="C"), cp.vec(square - depth, order="C")])
-        rows += [cp.SOC(cp.vec(square + depth, order="C"), sides), level >= cp.sum(depth, axis=1) + price @ (mean / std)]
+        rows += [
+            cp.SOC(cp.vec(square + depth, order="C"), sides),
+            level >= cp.sum(depth, axis=1) + price @ (mean / std),
+        ]
     weights = 1.0 + (np.arange(count) == count - 1)
     return cp.Problem(cp.Minimize(weights @ (a + cp.sum(c, axis=1))), rows).solve(solver=cp.CLARABEL)
 
