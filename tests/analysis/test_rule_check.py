@@ -1,13 +1,17 @@
 import pickle
 import re
+from contextlib import nullcontext
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from scipy import sparse
 
 import pyomo_dro as dro
+from pyomo_dro.ambiguity.uncertainty.base import Maxima
 from pyomo_dro.counterparts.chance.scenario_mip import ScenarioMIP
 from pyomo_dro.worst_case import evaluation
 from tests.support import isolate_rules, printed
@@ -52,6 +56,93 @@ def portfolio(known=KNOWN):
     m.total = pyo.Constraint(expr=m.x[0] + m.x[1] == 1)
     m.safe = dro.DistributionallyRobustChanceConstraint(expr=m.z[0] * m.x[0] + m.z[1] * m.x[1] <= 5, alpha=0.1)
     return m
+
+
+def on_a_box(share=1.0, matched=("level", "slopes"), flat=True):
+    class Corners(dro.Rule):
+        method, measures, sets, guarantee = "corners", (dro.Robust,), (dro.Box,), EXACT
+
+        def obstacle(self, problem):
+            return "takes affine rows" if problem.costs else None
+
+        def build(self, problem, program):
+            box, rows, equalities = problem.ambiguity, problem.rows[~problem.equal], problem.rows[problem.equal]
+            reach = (box.upper - box.lower) / 2
+            for corner in product([-share, share], repeat=box.dimension):
+                program.nonnegative(-rows.given(box.mean + reach * corner))
+            if "level" in matched:
+                program.zero(equalities.given(box.mean))
+            if "slopes" in matched:
+                program.zero(equalities.slopes * (reach[equalities.entries] if flat else 1.0))
+
+    return Corners
+
+
+def test_a_correct_rule_for_robust_constraints_passes():
+    report = dro.check_rule(on_a_box(), problems=1)
+    assert report["confirmed"] == report["tight"] == report["points"]
+    assert any("an equality" in name for name in report["problem"])
+
+
+@pytest.mark.parametrize(
+    ("rule", "complaint"),
+    [
+        (on_a_box(share=0.99), "admits a point that violates.*largest violation is .* at z = "),
+        (on_a_box(share=1.01), "rejects a point that satisfies"),
+        (on_a_box(matched=["level"]), "admits a point that violates.*an equality is missed by"),
+        (on_a_box(matched=["slopes"]), "admits a point that violates.*an equality is missed by"),
+        (on_a_box(flat=False), "rejects a point that satisfies"),
+    ],
+)
+def test_a_wrong_rule_for_robust_constraints_is_refuted(rule, complaint):
+    with pytest.raises(dro.RuleError, match=complaint):
+        dro.check_rule(rule)
+
+
+def test_a_robust_constraint_of_a_model_with_a_decision_rule():
+    m = pyo.ConcreteModel()
+    m.x, m.z = pyo.Var(bounds=(0, 3)), dro.RandomParam(range(2), ambiguity=dro.Box([0, 1], [2, 4]))
+    m.y = dro.AdaptiveVar(depends_on=[m.z[0]])
+    m.met = dro.RobustConstraint(expr=m.x + m.y >= m.z[0] + m.z[1])
+    assert dro.check_rule(on_a_box(), model=m.met)["tight"][0] > 5
+    with pytest.raises(dro.RuleError, match="violates"):
+        dro.check_rule(on_a_box(share=0.99), model=m.met)
+
+
+class Diamond(dro.UncertaintySet):
+    """The points within 1 of the centre, in the 1-norm."""
+
+    def __init__(self, centre):
+        self._set(mean=np.array(centre, dtype=float))
+
+    spread = property(lambda self: np.ones(self.dimension))
+    ranges = property(lambda self: (self.mean - 1, self.mean + 1))
+    hull = property(lambda self: (self.mean, sparse.eye_array(self.dimension, format="csr")))
+
+    def _select(self, entries):
+        return Diamond(self.mean[entries])
+
+    def maximize(self, slopes, noise=None, search=False):
+        table = slopes.toarray()
+        steps = np.sign(table) * np.eye(self.dimension)[np.abs(table).argmax(axis=1)]
+        return Maxima((table * (self.mean + steps)).sum(axis=1), sparse.csr_array(steps))
+
+
+@pytest.mark.parametrize("reach", [1, 0.99])
+def test_a_rule_for_an_uncertainty_set_of_the_users_own(reach):
+    class Tips(dro.Rule):
+        method, measures, sets, guarantee = "tips", (dro.Robust,), (Diamond,), EXACT
+
+        def obstacle(self, problem):
+            return "takes affine rows" if problem.costs else None
+
+        def build(self, problem, program):
+            for step in reach * np.vstack([np.eye(3), -np.eye(3)]):
+                program.nonnegative(-problem.inequalities().given(problem.ambiguity.mean + step))
+
+    with nullcontext() if reach == 1 else pytest.raises(dro.RuleError, match="violates"):
+        report = dro.check_rule(Tips, ambiguity=Diamond([1, -2, 0]), problems=1)
+        assert report["tight"] == report["points"]
 
 
 def test_a_correct_rule_passes_without_being_registered():

@@ -12,7 +12,7 @@ from benchmarks.reliability.robust import geometry
 from benchmarks.reliability.robust.oracle import Expected, knots_of
 from benchmarks.reliability.robust.program import Program, mapped
 from benchmarks.reliability.robust.spec import Part, Relation, Spec
-from benchmarks.reliability.tolerances import FEASIBILITY, INTEGRALITY, OPTIMALITY, PRICE
+from benchmarks.reliability.tolerances import FEASIBILITY, INTEGRALITY, OPTIMALITY, PRICE, ROW_TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,8 @@ def _judge(spec: Spec, expected: Expected, answer: Answer, details: Callable[[],
         return Verdict("wrong", "optimal, but a variable or the objective has no finite value")
     if (distance := np.abs(answer.x - answer.x.round())[spec.integer].max(initial=0)) > INTEGRALITY:
         return Verdict("wrong", f"optimal, but an integer is off by {distance:.2g}")
-    x, claimed = answer.x / np.broadcast_to(spec.units, spec.size + len(spec.rules))[: spec.size], answer.value * factor
+    units = np.broadcast_to(spec.units, spec.size + len(spec.rules))
+    x, claimed = answer.x / units[: spec.size], answer.value * factor
     if (beyond := (np.maximum(spec.lower - x, x - spec.upper) / np.maximum(1, np.abs(x))).max()) > FEASIBILITY:
         return Verdict("wrong", f"optimal, but a variable is out of its bounds by {beyond:.2g}")
     told = details()
@@ -120,7 +121,9 @@ def _judge(spec: Spec, expected: Expected, answer: Answer, details: Callable[[],
         if part.form == "objective":
             actual += worst
         elif not worst <= FEASIBILITY * decisions.size(part):
-            return Verdict("wrong", f"optimal, but part {i} is broken by {worst:.2g}", understated=True)
+            # A rule's bound is the model's own row, which a solver may pass by its tolerance as it does a variable's.
+            is_own = part.form == "bounds" and worst * units[spec.size + i - len(spec.parts)] <= ROW_TOLERANCE
+            return Verdict("wrong", f"optimal, but part {i} is broken by {worst:.2g}", understated=not is_own)
         if i in told.evaluations and (fault := _evaluation_fault(decisions, part, worst, told.evaluations[i])):
             faults.append(f"evaluate() of part {i} {fault}")
     values = f"optimal at {claimed:.8g}, where the point's value is {actual:.8g} and {known}"
