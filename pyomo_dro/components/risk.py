@@ -90,9 +90,8 @@ class RiskMember(Uncertain, Measured):
 
     def statement(self) -> str:
         of = "each, and then the largest, of " if len(self.entries) > 1 else ""
-        return f"the worst-case {self.measure!r} of {of}the {self.parent_component().kind} " + "; ".join(
-            map(str, self.entries)
-        )
+        what = "worst case" if isinstance(self.measure, WorstCase) else f"worst-case {self.measure!r}"
+        return f"the {what} of {of}the {self.parent_component().kind} " + "; ".join(map(str, self.entries))
 
     def current_value(self) -> float:
         """The risk at the variables' values or, after `dro.nominal`, what took its place."""
