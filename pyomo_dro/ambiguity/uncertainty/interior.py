@@ -9,7 +9,7 @@ from scipy import sparse
 
 from pyomo_dro.ambiguity.uncertainty.cone_table import AT_LEAST, EQUAL, LINEAR_KINDS, ConeTable, Kind, solved
 from pyomo_dro.conic import Affine, Cone, Program
-from pyomo_dro.conic.cones import triangle, triangle_places
+from pyomo_dro.conic.cones import LINEAR_CONES, triangle, triangle_places
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines import Status
 from pyomo_dro.errors import DataError, SolverError
@@ -38,7 +38,7 @@ def interior(table: ConeTable) -> Interior:
             point, error = point + y * own, TIGHT * max(1.0, np.abs(y).max(initial=0))
             scaled = table.in_units(own)
             terms = scaled.largest(np.abs(scaled.constant) + abs(scaled.matrix) @ np.abs(point / own)) @ multipliers
-            if depth > max(error, _THIN * terms):
+            if depth > max(error, _THIN * terms) and _is_inside(table.at(point)):
                 return Interior(table, point, units)
             if depth < -max(error / _ZOOM, _NEARLY_MET * terms):
                 raise empty()
@@ -50,6 +50,12 @@ def interior(table: ConeTable) -> Interior:
 
 def empty() -> DataError:
     return DataError("The set is empty: no point meets all its conditions. Loosen one, and check their signs.")
+
+
+def _is_inside(table: ConeTable) -> bool:
+    """Whether 0 lies in the curved cones. Where two sets only touch, a solver can claim a depth that its point lacks."""
+    curved = (block for block in table.blocks(Affine.of(table.constant)) if block.cone not in LINEAR_CONES)
+    return all(block.contains(block.rows.constant, np.zeros(block.count)) for block in curved)
 
 
 def _deepest(table: ConeTable) -> tuple[np.ndarray, float, np.ndarray]:

@@ -24,19 +24,21 @@ def on_parts(support: Intersection, program: Program, rows: SparseRows, centre: 
     widths = most - least
     rows = only(replace(rows, intercepts=rows.given(centre)), widths[rows.entries] > 0)
     units = row_units(rows, widths[rows.entries])
-    *others, last = sorted(support.parts, key=lambda part: not isinstance(part, Box))
+    parts = [part for part in support.parts if not isinstance(part, Box)]
+    # One box stands for all, and it is cut to the other parts' ranges, since far ends would spoil its rows' units.
+    *others, last = parts if len(parts) == len(support.parts) else [Box(least, most), *parts]
     for part in others:
         shares = program.variables(len(rows.entries), "share") * (units[rows.owners] / widths[rows.entries])
         largest = program.variables(len(rows), "largest") * units
-        _around_zero(part, program, replace(rows, slopes=shares, intercepts=-largest), centre)
+        _around_zero(part, program, replace(rows, slopes=shares, intercepts=-largest))
         rows = replace(rows, slopes=rows.slopes - shares, intercepts=rows.intercepts + largest)
-    _around_zero(last, program, rows, centre)
+    _around_zero(last, program, rows)
 
 
-def _around_zero(part: UncertaintySet, program: Program, rows: SparseRows, centre: np.ndarray) -> None:
+def _around_zero(part: UncertaintySet, program: Program, rows: SparseRows) -> None:
     if isinstance(part, Box):
-        on_box(program, rows, part.lower - centre, part.upper - centre)
+        on_box(program, rows, *part.ranges)
     elif isinstance(part, Budget):
-        on_budget(program, rows, np.zeros(len(centre)), part.deviation, part.budget)
+        on_budget(program, rows, np.zeros(part.dimension), part.deviation, part.budget)
     else:
-        on_ellipsoid(program, rows, np.zeros(len(centre)), np.diag(part.spread))
+        on_ellipsoid(program, rows, np.zeros(part.dimension), np.diag(part.spread))

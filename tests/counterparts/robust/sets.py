@@ -191,6 +191,10 @@ CURVED = {
         lambda u, o: ellipsoid(TILTED[:3])[0](u, o) & Budget(o + 0.5 * u, u, 2),
         lambda w: [*ellipsoid(TILTED[:3])[1](w), cp.abs(w - 0.5) <= 1, cp.norm(w - 0.5, 1) <= 2],
     ),
+    "ball that touches a box": (
+        lambda u, o: Ellipsoid(o, np.diag(u**2)) & Box(o + u * (2 * EYE[0] - 1), o + 2 * u),
+        lambda w: [w == EYE[0]],
+    ),
     "two discs": (conic(two_discs), lambda w: [cp.norm(w[:2] - [0, 1]) <= 1, cp.norm(w[2:] - [2, 3]) <= 2]),
     "entropy": (conic(entropy), lambda w: [cp.sum(cp.entr(w)) >= 1.1, cp.sum(w) == 1]),
     "cubic ball": (conic(cubic_ball), lambda w: [cp.norm(w, 3) <= 2 ** (1 / 3)]),

@@ -24,6 +24,7 @@ PARTS = {
         lambda u, o: Ellipsoid(o, np.diag((u * REACH) ** 2), 0.9),
         lambda w: [cp.norm(w[REACH > 0] / REACH[REACH > 0]) <= 0.9, w[REACH == 0] == 0],
     ),
+    "huge box": (lambda u, o: Box(o - 1e8 * u, o + 1e8 * u), lambda w: []),
     "box aside": (lambda u, o: Box(o + u * FLOOR, o + u), lambda w: [w >= FLOOR, w <= 1]),
     "ball aside": (lambda u, o: Ellipsoid(o + 0.3 * u, u**2 * np.eye(SIZE)), lambda w: [cp.norm(w - 0.3) <= 1]),
     "tilted": (lambda u, o: Ellipsoid(o, u**2 * np.linalg.inv(TIED)), lambda w: [cp.quad_form(w, TIED) <= 1]),
@@ -33,7 +34,16 @@ OWNERS, ENTRIES = np.array([0, 0, 0, 1, 1, 1, 1, 2, 3, 3, 3]), np.array([0, 1, 2
 
 @pytest.mark.parametrize(
     "names",
-    ["box,budget", "ball,box", "budget,ball", "ball,box,budget", "budget,box aside", "budget,ball aside", "tilted,box"],
+    [
+        "box,budget",
+        "ball,box",
+        "ball,huge box",
+        "budget,ball",
+        "ball,box,budget",
+        "budget,box aside",
+        "budget,ball aside",
+        "tilted,box",
+    ],
 )
 def test_each_row_is_held_to_its_maximum(names):
     makers, primals = zip(*(PARTS[name] for name in names.split(",")), strict=True)
