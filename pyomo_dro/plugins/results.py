@@ -15,6 +15,7 @@ from pyomo_dro.components.policies import POLICIES
 from pyomo_dro.conic.cones import triangle_places
 from pyomo_dro.counterparts import Guarantee
 from pyomo_dro.engines import Deadline, Solution, Status
+from pyomo_dro.measures import Robust, WorstCase
 from pyomo_dro.problems import Batch, RobustProblem
 from pyomo_dro.translation.assembly import Rates
 from pyomo_dro.translation.reader import ModelReading
@@ -106,7 +107,7 @@ def make_results(
     solver = results.solver
     solver.name = name
     solver.status, solver.termination_condition = CONDITIONS[solution.status]
-    solver.message = solver.termination_message = _message(solution, reports)
+    solver.message = solver.termination_message = _message(solution, reports, outcome.task)
     solver.wallclock_time = progress.deadline.elapsed
     solver.nominal_solves = progress.nominal_solves
     solver.engine = solution.engine
@@ -161,12 +162,12 @@ def unread(name: str, model: BlockData, deadline: Deadline) -> Answer:
     return Answer(model, reading, outcome, make_results(name, model, reading, outcome, progress))
 
 
-def _message(solution: Solution, reports: dict[str, Report]) -> str:
+def _message(solution: Solution, reports: dict[str, Report], task: Task) -> str:
     sentences = [f"{solution.status.value.capitalize()}."]
     if message := solution.message if solution.status is Status.FAILED else solution.remark:
         sentences.append(message)
     if solution.status is Status.INFEASIBLE and reports and len(sentences) == 1:
-        sentences.append("A larger alpha or a smaller set may help; 'dro.nominal' on a copy checks the rest.")
+        sentences += _hints(task)
     for name, report in _inexact(reports)[:5]:
         if report.guarantee == "nominal":
             sentences.append(f"'{name}' ignores its uncertainty.")
@@ -185,6 +186,20 @@ def _message(solution: Solution, reports: dict[str, Report]) -> str:
                 report.remark,
             ]
     return " ".join(filter(None, dict.fromkeys(sentences)))
+
+
+def _hints(task: Task) -> list[str]:
+    """What may make an infeasible model feasible."""
+    problems = [part.problem for part in task.parts if part.problem.is_random]
+    robust = [own for own in problems if isinstance(own.measure, Robust | WorstCase)]
+    remedy = "A smaller set" if robust and len(robust) == len(problems) else "A larger alpha or a smaller set"
+    hints = [f"{remedy} may help; 'dro.nominal' on a copy checks the rest."]
+    if name := next((own.name for own in robust if not own.whole.support.is_bounded), None):
+        hints.append(
+            f"The support of '{name}' is unbounded, and it must hold however far out. Bound the support, or give a "
+            "RobustConstraint over= a bounded set, or use a chance constraint or a CVaR."
+        )
+    return hints
 
 
 def _inexact(reports: dict[str, Report]) -> list[tuple[str, Report]]:
