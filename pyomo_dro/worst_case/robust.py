@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_dro.ambiguity import AmbiguitySet
 from pyomo_dro.ambiguity.uncertainty import UncertaintySet
+from pyomo_dro.conic import Affine
 from pyomo_dro.inputs.scalars import number
 from pyomo_dro.measures import RDU, Chance, EVaR, VaR, WorstCase
 from pyomo_dro.measures.enveloping import EnvelopingMeasure
@@ -74,7 +75,8 @@ def worst_rows(problem: RobustProblem, x: np.ndarray, search: bool | None = None
     continuous = np.append(~problem.decisions.integer, np.ones(len(x) - len(problem.decisions), dtype=bool))
     magnitudes = np.abs(x) * continuous
     levels = np.array([magnitudes[own.columns].max(initial=_LEAST_LEVEL) for own in (terms.intercepts, terms.slopes)])
-    jitter = FEASIBILITY * np.abs(x) + SOLVER_ZERO * max(levels[1], 1.0) * continuous
+    shares = continuous * _shares(terms.slopes * np.nan_to_num(spread, posinf=0)[terms.entries], x, levels[1])
+    jitter = FEASIBILITY * np.abs(x) + SOLVER_ZERO * np.maximum(levels[1] * shares, 1.0) * continuous
 
     slopes, values = rows.at(x)
     coordinates, points, exact = mean[rows.entries], [], True
@@ -106,10 +108,21 @@ def worst_rows(problem: RobustProblem, x: np.ndarray, search: bool | None = None
         max(candidates, key=lambda own: own[0])[1],
         exact and all(own.exact for own in largest),
         sloping.at(np.abs(x)) + level.at(np.abs(x)),
-        np.column_stack([own.at(1.0 * continuous) - own.constant for own in (level, sloping)]),
+        np.column_stack([level.at(1.0 * continuous) - level.constant, sloping.at(shares) - sloping.constant]),
         levels,
         (level.constant > 0) | (sloping.constant > 0),
     )
+
+
+def _shares(effects: Affine, x: np.ndarray, level: float) -> np.ndarray:
+    """The share of the largest variable's size that each can be taken to have.
+
+    A rule's slope is not in the units of a variable that multiplies an entry, which shows in its larger coefficients.
+    """
+    weights = np.zeros(len(x))
+    np.maximum.at(weights, effects.columns, effects.values * level)
+    most = max(10 * effects.at(np.abs(x)).max(initial=0), weights.max(initial=0) * _LEAST_LEVEL / level)
+    return np.divide(most, weights, out=np.ones(len(x)), where=weights > most)
 
 
 def _in_proportion(noise: np.ndarray, spreads: np.ndarray, size: float) -> np.ndarray:

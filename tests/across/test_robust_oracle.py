@@ -41,6 +41,18 @@ def test_both_routes_solve_the_model(seed):
     assert second.word in ("solved", NO_ROUTE, THEIRS), second.detail
 
 
+@pytest.mark.parametrize(
+    ("seed", "route"),
+    [
+        pytest.param(1116, 1, id="cuts on a set far from the origin"),
+        pytest.param(186, 1, id="a rule's slope beside a large variable on an unbounded set"),
+    ],
+)
+def test_models_that_once_went_wrong(seed, route):
+    verdict = verdict_of(seed, route, 60)
+    assert verdict.word == "solved", verdict.detail
+
+
 @pytest.mark.slow
 def test_no_answer_is_wrong_and_99_in_100_are_solved():
     assert {draw_spec(seed).family for seed in LONG} == {family.__name__ for family in FAMILIES}

@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -39,7 +40,7 @@ def test_the_check_rejects_a_counterpart_that_is_slightly_too_loose(monkeypatch,
 
         def hold(self, problem, program, risk):
             rows = problem.rows.shifted(-0.01 * unit)
-            super().hold(type(problem)(**vars(problem) | {"rows": rows}), program, risk)
+            super().hold(replace(problem, rows=rows), program, risk)
 
     m = inventory(unit)
     (m.order if bounds else m.stock).method = "loose"

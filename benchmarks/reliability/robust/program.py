@@ -41,6 +41,8 @@ class Program:
         bounds[: len(lower) + 1] = np.column_stack([np.append(1, lower), np.append(1, upper)])
         costs = objective[:, : self.width].toarray()[0]
         below, zero = (sparse.vstack(own, "csr")[:, : self.width] for own in (self.inequalities, self.equalities))
+        if self.cones and _linear(0 * costs, below, zero, bounds) == math.inf:  # Clarabel may not see that
+            return math.inf
         method = self._conic if self.cones else _linear
         value = method(costs, below, zero, bounds)
         # A ray of falling cost is not enough: there must be a point too.

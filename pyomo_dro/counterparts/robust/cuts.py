@@ -17,6 +17,7 @@ from pyomo_dro.problems.robust import RobustProblem
 from pyomo_dro.tolerances import TINY
 from pyomo_dro.worst_case.robust import worst_rows
 
+_MOST_CANCELLED = 1000  # the factor by which a row's terms may exceed the size that it is measured against
 _MANY_POINTS = 4000  # from which cuts beat a row for each point, if the decisions are few
 
 
@@ -38,7 +39,9 @@ class _Separator:
         if self.risk is not None:
             return Separation(rows, float(worst.values.max()), self.risk.spread(x))
         # Each row is measured against its own terms, so that one tolerance serves all.
+        # On a set far from the origin most of those cancel, and what is left are the terms of the cut.
         units = np.maximum(worst.tolerances(1.0), TINY)
+        units = np.clip(abs(rows.matrix(len(x))) @ np.abs(x) + np.abs(rows.constant), units / _MOST_CANCELLED, units)
         excesses = worst.values / units
         chosen = excesses >= min(excesses.max(), 0.0)
         return Separation((rows / units)[chosen], float(excesses.max()))
