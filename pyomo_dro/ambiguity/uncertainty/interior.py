@@ -53,7 +53,7 @@ def empty() -> DataError:
 
 
 def _is_inside(table: ConeTable) -> bool:
-    """Whether 0 lies in the curved cones. Where two sets only touch, a solver can claim a depth that its point lacks."""
+    """Whether 0 lies in the curved cones. Where sets only touch, a solver can claim a depth that its point lacks."""
     curved = (block for block in table.blocks(Affine.of(table.constant)) if block.cone not in LINEAR_CONES)
     return all(block.contains(block.rows.constant, np.zeros(block.count)) for block in curved)
 
