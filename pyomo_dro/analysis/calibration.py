@@ -14,7 +14,7 @@ from pyomo_dro.inputs import containers
 from pyomo_dro.inputs.labels import positions, unique_labels
 from pyomo_dro.inputs.samples import Sample
 from pyomo_dro.inputs.scalars import count, number, one_of, several
-from pyomo_dro.tolerances import ACCUMULATED_ROUNDING
+from pyomo_dro.tolerances import ACCUMULATED_ROUNDING, FEASIBILITY
 
 
 class Calibration(Table):
@@ -41,10 +41,12 @@ def calibrate(
     `scheme` is "kfold", "holdout" (one split, with the share `holdout` for testing) or "forward" (the rows are in the
     order of time, and each block is tested on what came before it).
 
-    The choice is the best mean objective out of sample among the radii whose chance constraints, and limits on risks,
-    held on average. With `reliability` it is the smallest radius that reaches that: the share of test samples that
-    satisfied the weakest chance constraint or, in a model without any, the share of splits in which no risk exceeded
-    its worst case. For several RandomParams, `samples` is a dict from their names to tables of equal length.
+    A radius is whatever sizes the set, such as a budget. The choice is the best mean objective out of sample among
+    the radii whose chance constraints, and limits on risks, held on average, and whose robust constraints always did.
+    With `reliability` it is the smallest radius that reaches that: the share of test samples that satisfied the
+    weakest chance constraint, or all robust constraints if that is less. In a model without chance constraints it is
+    also at most the share of splits in which no risk exceeded its worst case, or of samples for a `WorstCase`.
+    For several RandomParams, `samples` is a dict from their names to tables of equal length.
     """
     target = None if reliability is None else number(reliability, "reliability", above=0, at_most=1)
     (length, _, part), radii = _by_rows(samples), several(radii)
@@ -60,6 +62,8 @@ def calibrate(
     else:
         best = min((row for row in solved if row["reliability"] >= target), key=lambda row: row["radius"], default=None)
     reason = "No radius qualifies. Try larger ones." if solved else "No radius was solved on every split."
+    if best is None and target is None and solved and any(trial.test and trial.test.violation_rate for trial in trials):
+        reason += " To let robust constraints fail in a few samples, pass reliability=0.95, say."
     result = Calibration(rows, reason if best is None else f"Chosen radius: {best['radius']}")
     result.best = None if best is None else best["radius"]
     return result
@@ -146,12 +150,26 @@ def _summary(trials: list[Trial]) -> dict[str, Any]:
             "feasible": bool((pooled <= alphas.max(axis=0) + ACCUMULATED_ROUNDING).all()),
         }
     else:
-        covered = [
-            all((own["risk"] or 0) <= t.worst_cases.get(own["component"], np.inf) for own in t.test or ())
-            for t in trials
-        ]
-        row["reliability"] = float(np.mean(covered))
+        row["reliability"] = _coverage(trials)
+    if tests[0].violation_rate is not None:
+        failing = float(np.average([test.violation_rate for test in tests], weights=[max(t["samples"]) for t in tests]))
+        row["reliability"] = min(row["reliability"], 1 - failing)
+        row["feasible"] = not failing and row["feasible"] is not False
     if limits := tests[0].excesses:
         held = all(np.mean([test.excesses.get(name, 0.0) for test in tests]) <= 0 for name in limits)
         row["feasible"] = held and row["feasible"] is not False
     return row | {"failures": 0, "message": ""}
+
+
+def _coverage(trials: list[Trial]) -> float:
+    """How often the risks kept their promises. The largest cost promises something of each single sample."""
+    splits, samples = [], dict[str, list[bool]]()
+    for trial in trials:
+        assert trial.test is not None
+        promised = {name: trial.worst_cases.get(name, np.inf) for name in trial.test.costs}
+        others = promised.keys() - trial.largest_costs
+        splits.append(all((trial.test.row(name)["risk"] or 0) <= promised[name] for name in others))
+        for name in promised.keys() & trial.largest_costs:
+            held = trial.test.costs[name] <= promised[name] + FEASIBILITY * abs(promised[name])
+            samples.setdefault(name, []).extend(held.tolist())
+    return float(min(map(np.mean, [splits, *samples.values()])))

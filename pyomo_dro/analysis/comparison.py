@@ -2,17 +2,19 @@
 
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
 from pyomo.opt import SolverFactory
 
-from pyomo_dro.analysis.members import as_written, uncertain_components
+from pyomo_dro.analysis.members import as_written, in_force, uncertain_components
 from pyomo_dro.analysis.planned import Planned, planned_alone, summary_of
 from pyomo_dro.analysis.table import Table
+from pyomo_dro.components.policies import POLICIES, Policy
 from pyomo_dro.errors import DROError, ModelError
-from pyomo_dro.translation.uncertain import Uncertain
+from pyomo_dro.translation.adaptive_term import AdaptiveTerm
 
 
 def compare(
@@ -21,9 +23,13 @@ def compare(
     """Solve a copy of the model with each method for a component, which may be given by its name.
 
     By default these are all the methods that serve it. `worst_case` is the component's largest evaluation at the
-    solution. `settings` go to the `dro` solver.
+    solution. For an adaptive variable the methods are policies, and by default those that differ on its set.
+    `settings` go to the `dro` solver.
     """
-    name, rows = getattr(component, "name", component), []
+    found = model.find_component(component) if isinstance(component, str) else component
+    name, rows = getattr(in_force(found), "name", component), []
+    if methods is None and isinstance((members := _members(as_written(model), name))[0], AdaptiveTerm):
+        methods = _policies(members)
     if methods is None:
         first = _members(copy := as_written(model), name, "auto")[0]
         try:
@@ -41,28 +47,48 @@ def compare(
     return Table(rows)
 
 
-def _members(model: BlockData, name: str, method: str) -> list[Uncertain]:
+def _members(model: BlockData, name: Any, method: str | None = None) -> list[Any]:
     everything = [member for members in uncertain_components(model) for member in members]
     members = [member for member in everything if name in (member.name, member.parent_component().name)]
     if not members:
         names = ", ".join(dict.fromkeys(repr(member.parent_component().name) for member in everything))
         raise ModelError(f"'{name}' is no uncertain component of this model, which has {names or 'none'}.")
-    members[0].parent_component().method = method
+    if method is not None:
+        is_policy = isinstance(members[0], AdaptiveTerm) and method in (*POLICIES, "full")
+        if not is_policy:
+            members[0].parent_component().method = method
+        elif method != members[0].policy:  # which keeps its pieces
+            members[0].policy = method
     return members
 
 
-def _solved(model: BlockData, members: list[Uncertain], settings: dict[str, Any]) -> dict[str, Any]:
+def _policies(members: list[Any]) -> list[str]:
+    """Where a set has no features to offer, a richer policy comes to the affine one."""
+    found = ["affine"]
+    for policy in "piecewise", "lifted":
+        with suppress(DROError):
+            members[0].policy = policy
+            found += [policy] * any(Policy.name_for(member.planned()) == policy for member in members)
+    return found
+
+
+def _solved(model: BlockData, members: list[Any], settings: dict[str, Any]) -> dict[str, Any]:
     start = time.perf_counter()
     results = SolverFactory("dro").solve(model, **{**settings, "load_solutions": False})
     seconds, planned, first = time.perf_counter() - start, Planned(model), members[0]
-    summary = planned.summary(first) if first in planned else summary_of(planned_alone(first))
+    if isinstance(first, AdaptiveTerm):
+        sizes = [len(planned.rules[id(own)].variables) for own in members if id(own) in planned.rules]
+        guarantee, size = "safe" if sum(sizes) > len(sizes) else "exact", f"{sum(sizes):,} coefficients"
+    else:
+        summary = planned.summary(first) if first in planned else summary_of(planned_alone(first))
+        guarantee, size = str(summary.guarantee), summary.size
     reports = [results.solver.components.get(member.name) for member in members]
     value = results.problem.upper_bound if int(results.problem.sense) > 0 else results.problem.lower_bound
     return {
         "status": str(results.solver.termination_condition),
         "objective": value if abs(value) < float("inf") else None,
         "worst_case": max((report.value for report in reports if report and report.value is not None), default=None),
-        "guarantee": str(summary.guarantee),
+        "guarantee": guarantee,
         "seconds": round(seconds, 3),
-        "size": summary.size,
+        "size": size,
     }

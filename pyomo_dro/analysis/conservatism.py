@@ -5,21 +5,47 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_dro.ambiguity import Independent
-from pyomo_dro.errors import UnsupportedError, naming
+from pyomo_dro.ambiguity import AmbiguitySet, Independent
+from pyomo_dro.ambiguity.uncertainty import Box, Budget, Ellipsoid
+from pyomo_dro.components.risk import RiskMember
+from pyomo_dro.errors import DataError, UnsupportedError, naming
 from pyomo_dro.inputs.scalars import count, number
 from pyomo_dro.measures import VaR
 from pyomo_dro.worst_case.downside import DEFAULT_EPSILON, downside_premium, fixed_budget
 from pyomo_dro.worst_case.entropic import entropic_premium
 
 
-def probability_bound(omega: float, entries: int = 1) -> float:
+def probability_bound(omega: float | Budget | Ellipsoid | Box, entries: int = 1) -> float:
     """`exp(-omega^2 / (2 entries))`: the most probability with which a cost exceeds its bound.
 
     For the model "budget", give Gamma and the number of uncertain entries. For the others, give Omega alone. The paper
     has 7/16 where Hoeffding's inequality allows 1/2.
+
+    Given an uncertainty set, it bounds the probability that one affine row fails though it holds on that set. For a
+    `Box` or a `Budget` the entries must be independent, symmetric, and within their ranges (Bertsimas and Sim, The
+    Price of Robustness). For an `Ellipsoid` they must be `center + R @ u` with `R @ R.T = cov`, where u has independent
+    entries that are standard normal, or have mean 0 and lie in [-1, 1].
+
+    >>> round(probability_bound(Budget([0] * 100, deviation=1, budget=25)), 3)
+    0.044
     """
+    if isinstance(omega, AmbiguitySet):
+        if entries != 1:
+            raise DataError("A set knows its entries, so leave that argument out. Its marginal() has fewer.")
+        return _bound_on(omega)
     return math.exp(-(number(omega, "omega", at_least=0) ** 2) / (2 * count(entries, "entries")))
+
+
+def _bound_on(known: AmbiguitySet) -> float:
+    if not isinstance(known, Box | Budget | Ellipsoid):
+        raise UnsupportedError(
+            f"There is no bound for a {type(known).__name__}, only for a Box, a Budget and an Ellipsoid. "
+            "dro.out_of_sample measures the probability on data."
+        )
+    size = int(np.count_nonzero(known.deviation if isinstance(known, Budget) else known.spread))
+    if isinstance(known, Ellipsoid):
+        return probability_bound(known.radius) if np.any(known.cov) else 0.0
+    return probability_bound(known.budget, size) if isinstance(known, Budget) and known.budget < size else 0.0
 
 
 class Conservatism(NamedTuple):
@@ -33,6 +59,11 @@ class Conservatism(NamedTuple):
 
 def conservatism(risk: Any) -> dict[str, Conservatism]:
     """Every bound on one `VaR` of bounded independent entries, at the variables' current values."""
+    if not isinstance(risk, RiskMember):
+        raise UnsupportedError(
+            "Conservatism compares bounds on one risk with the measure VaR. For what a robust constraint costs, use "
+            "dro.sweep over the size of its set, and for what a decision rule loses, dro.policy_gap."
+        )
     reading = risk.read()
     problem = reading.problem
     with naming(problem.name):

@@ -1,16 +1,16 @@
 """The plan for a model, in words: what is rewritten, into what, exactly or not, and why."""
 
-import logging
 import textwrap
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import NamedTuple
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
 
 from pyomo_dro.analysis.members import uncertain_components
 from pyomo_dro.analysis.planned import Planned, planned_alone, summary_of
+from pyomo_dro.analysis.policy_summary import policy_fields
+from pyomo_dro.analysis.quiet import quietly
 from pyomo_dro.analysis.table import escaped
 from pyomo_dro.errors import DROError
 from pyomo_dro.planning.alternatives import distinct_alternatives
@@ -19,7 +19,8 @@ from pyomo_dro.planning.methods import Choice
 from pyomo_dro.planning.plan import next_best
 from pyomo_dro.planning.summary import Summary
 from pyomo_dro.plugins.dro_solver import engine_of
-from pyomo_dro.translation.origins import block_of, logger, origin_of
+from pyomo_dro.translation.adaptive_term import AdaptiveTerm
+from pyomo_dro.translation.origins import active_origins, block_of, origin_of
 from pyomo_dro.translation.uncertain import Uncertain
 
 _WIDTH, _INDENT = 110, 15
@@ -71,13 +72,14 @@ class _Section(NamedTuple):
 def explain(model: BlockData | ComponentBase, engine: object = None) -> Explanation:
     """The plan that `SolverFactory("dro").solve(model, engine=engine)` runs, before or after a solve.
 
-    For each uncertain component it gives the method, why that was chosen, the guarantee and the counterpart. Then come
-    the presolve, the loop and the engine. Given a component or a member, it describes just that part of the plan.
+    For each uncertain component it gives the method, why that was chosen, the guarantee and the counterpart, and
+    for an adaptive variable its policy and what it sees. Then come the presolve, the loop and the engine. Given a
+    component or a member, it describes just that part of the plan.
     """
     components, chosen = list(uncertain_components(model)), engine_of(engine)
     is_model = isinstance(model, BlockData) or not hasattr(model, "model")
     planned, course = None, dict[str, str]()
-    with _quietly():
+    with quietly():
         try:
             planned = Planned(model if is_model else model.model()) if components else None
             course = describe(planned.plan, chosen) if planned and is_model else {}
@@ -85,6 +87,9 @@ def explain(model: BlockData | ComponentBase, engine: object = None) -> Explanat
             course = {"problem": f"{error} So each component above is planned by itself."}
         sections = []
         for members in components:
+            if isinstance(members[0], AdaptiveTerm):
+                sections.append(_policy_section(members, planned))
+                continue
             sections += [_section(member, planned) for member in members[:_MEMBERS_SHOWN]]
             if (more := len(members) - _MEMBERS_SHOWN) > 0:
                 name = members[0].parent_component().name
@@ -95,20 +100,6 @@ def explain(model: BlockData | ComponentBase, engine: object = None) -> Explanat
     explanation = Explanation("\n\n".join(section.text(in_text) for section in sections))
     explanation.markdown = "\n\n".join(section.markdown(in_markdown) for section in sections)
     return explanation
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """Reading a model warns of what it finds, which is for the solve to say."""
-
-    def nothing(record: logging.LogRecord) -> bool:
-        return False
-
-    logger.addFilter(nothing)
-    try:
-        yield
-    finally:
-        logger.removeFilter(nothing)
 
 
 def _wrapped(key: str, text: str) -> str:
@@ -141,6 +132,39 @@ def _section(member: Uncertain, planned: Planned | None) -> _Section:
     except DROError as error:
         return _Section(member.name, fields | {"problem": str(error)})
     return _Section(member.name, fields | {"reformulate": _by_transformation(member, choice)}, summary)
+
+
+def _policy_section(members: list[Any], planned: Planned | None) -> _Section:
+    """One for all the members of an adaptive variable. The one with the most coefficients stands for their bounds."""
+    title = members[0].name if len(members) == 1 else members[0].parent_component().name
+    origins = [own for own in active_origins(members[0].model()) if not own.source.active]
+    rules = {id(term): rule for own in origins for term, rule in own.uses}
+    nominal = {id(term) for own in origins if own.is_nominal for term, _ in own.uses}
+    try:
+        rules |= (
+            {id(own): own.planned() for own in members if id(own) not in rules} if planned is None else planned.rules
+        )
+    except DROError as error:
+        return _Section(title, policy_fields(members, {}) | {"unused": "", "problem": str(error)})
+    fields, used = policy_fields(members, rules), [member for member in members if id(member) in rules]
+    if not used:
+        return _Section(title, fields)
+    largest = max(used, key=lambda own: (len(rules[id(own)].variables), own.needs_rows(rules[id(own)])))
+    if not largest.needs_rows(rules[id(largest)]):
+        if id(largest) in nominal:
+            return _Section(title, fields | {"method": "nominal: the uncertainty is ignored"})
+        return _Section(title, fields | {"guarantee": "exact: what sees nothing is an ordinary variable."})
+    rows = _section(largest, planned)
+    fields |= {key: rows.fields.get(key, "") for key in ("rewritten", "problem", "guarantee")}
+    if len(members) > 1 and fields["rewritten"]:
+        fields["rewritten"] = f"into the blocks '{block_of(largest).parent_component().name}'"  # type: ignore[union-attr]
+    if rows.summary is None:
+        return _Section(title, fields | {"method": rows.fields.get("method", "")})
+    limits = " and ".join(f"at {'least' if sign > 0 else 'most'} {end}" for end, sign in largest.limits())
+    if limits:
+        whose = f"'{largest.name}' is" if len(members) > 1 else "it is"
+        fields["bounds"] = f"{whose} {limits} on the whole support. That takes {rows.summary.size}."
+    return _Section(title, fields)
 
 
 def _describe(summary: Summary) -> dict[str, str]:

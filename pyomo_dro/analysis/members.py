@@ -5,24 +5,32 @@ from typing import Any
 
 from pyomo.core import Block, Constraint, Objective
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import Component
+from pyomo.core.base.component import Component, ComponentBase
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
 
+from pyomo_dro.components.adaptive_var import AdaptiveVar
 from pyomo_dro.components.risk import Risk
 from pyomo_dro.translation.guards import GuardedConstraintData
 from pyomo_dro.translation.origins import block_of, origin_of
 from pyomo_dro.translation.reader import require_concrete
 from pyomo_dro.translation.risk_term import RiskTerm
 from pyomo_dro.translation.search import leaves
+from pyomo_dro.translation.stand_ins import stand_in_of
 from pyomo_dro.translation.uncertain import Uncertain
 
-_KINDS = (Constraint, Objective, Risk)
+_KINDS = (Constraint, Objective, Risk, AdaptiveVar)
+
+
+def in_force(component: Any) -> Any:
+    """What `dro.robustify` put in the place of a component or a member, or else the same."""
+    stand_in = stand_in_of(component) if isinstance(component, ComponentBase) else None
+    return component if stand_in is None else stand_in
 
 
 def uncertain_components(model: BlockData | Component | Uncertain) -> Iterator[list[Any]]:
     """The members in use of each component of a model, or of the one component given."""
-    if isinstance(model, Uncertain):
+    if isinstance(model := in_force(model), Uncertain):
         yield [model]
         return
     containers = [model]

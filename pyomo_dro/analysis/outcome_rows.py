@@ -17,8 +17,8 @@ from pyomo_dro.translation.robust_rows import RobustMember
 from pyomo_dro.translation.walker import Walker
 
 ARRAY_FUNCTIONS = {**vars(np), "max": lambda *values: reduce(np.maximum, values)}
-_LEAST_SIZE = 1e-3  # a variable that is smaller is solved to the tolerance of this size
-_NEIGHBOURS = 1e-2  # of the largest decision in a component: a solver's rounding in the others is relative to that
+_LEAST_LEVEL = 1e-3  # variables that are all smaller are solved to the tolerance of this size
+_MOST_EXCUSED = 100  # times its own terms: what larger variables can excuse in a row that has a constant
 
 
 class OutcomeRows:
@@ -58,20 +58,20 @@ class Realised:
     """The current solution at some outcomes of one random vector, for the members in `users`."""
 
     def __init__(self, points: np.ndarray, users: Iterable[OutcomeRows]) -> None:
-        self.points = points
+        self.points, users = points, list(users)
         terms = list({id(term): term for rows in users for term in rows.terms}.values())
         rules = {id(term): policy_values.solved_rule(term) for term in terms}
         moving = [term for term in terms if rules[id(term)].terms]
         self._decisions: dict[int, Any] = {key: rule.values[0] for key, rule in rules.items()}
         self._decisions |= zip(map(id, moving), policy_values.decisions(moving, points), strict=True)
-        levels: dict[int, float] = {}
-        for term in terms:
-            key = id(term.parent_component())
-            levels[key] = max(levels.get(key, 0.0), float(np.median(np.abs(self._decisions[id(term)]))))
-        self._floors = {
-            id(term): abs(rules[id(term)].values[0]) + _NEIGHBOURS * levels[id(term.parent_component())]
-            for term in terms
-        }
+        robust = [own for rows in users if isinstance(rows.member, RobustMember) for own in rows.variables]
+        sizes = (self._size_of(own) for own in {id(own): own for own in robust}.values() if own.is_continuous())
+        self._level = max([_LEAST_LEVEL, *sizes])
+
+    def _size_of(self, variable: Any) -> float:
+        if isinstance(variable, AdaptiveTerm):
+            return float(np.median(np.abs(self._decisions[id(variable)])))
+        return abs(variable.value or 0.0)
 
     def values(self, rows: OutcomeRows) -> np.ndarray:
         """A row for each formula, and a column for each outcome."""
@@ -79,14 +79,20 @@ class Realised:
         return self._table(formula.build(symbols, ARRAY_FUNCTIONS) for formula in rows.formulas)
 
     def violations(self, rows: OutcomeRows, share: float = FEASIBILITY) -> np.ndarray:
-        """The largest in each outcome. It is 0 where every row holds within this share of its terms."""
+        """The largest in each outcome. It is 0 where every row holds within this share of its terms.
+
+        As in the check of a solve, a solver's rounding in a variable is relative to the largest in any robust row.
+        """
         sizes = {symbol: np.abs(own) for symbol, own in self._symbols(rows).items()}
-        for column, variable in enumerate(rows.variables):
-            sizes[column] = np.maximum(sizes[column] + self._floors.get(id(variable), 0.0), _LEAST_SIZE)
+        rounded = sizes | {
+            k: np.maximum(sizes[k], self._level * own.is_continuous()) for k, own in enumerate(rows.variables)
+        }
+        own, slack = (self._table(_size(formula, of) for formula in rows.formulas) for of in (sizes, rounded))
+        has_constant = np.array([bool(formula.constant) for formula in rows.formulas], dtype=bool)
+        slack[has_constant] = np.minimum(slack, _MOST_EXCUSED * own)[has_constant]
         values = self.values(rows)
         values[rows.equal] = np.abs(values[rows.equal])
-        slack = share * self._table(_size(formula, sizes) for formula in rows.formulas)
-        return np.where(values <= slack, 0.0, values).max(axis=0, initial=0.0)
+        return np.where(values <= share * slack, 0.0, values).max(axis=0, initial=0.0)
 
     def _table(self, rows: Iterable[Any]) -> np.ndarray:
         return np.array([np.zeros(len(self.points)) + row for row in rows]).reshape(-1, len(self.points))

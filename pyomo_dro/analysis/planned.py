@@ -15,13 +15,14 @@ from pyomo_dro.translation.uncertain import Uncertain
 
 
 class Planned:
-    """It raises what a solve would raise while it reads and plans."""
+    """It raises what a solve would raise while it reads and plans. `rules` is by the adaptive variable's id."""
 
     def __init__(self, model: BlockData) -> None:
         reading = read_model(model)
         self.plan = make_plan(reading.program, reading.problems)
         pairs = zip(reading.uncertain, self.plan.choices, strict=True)
         self._places = {id(own): (choice, k) for (read, _), choice in pairs for k, own in enumerate(read.members)}
+        self.rules = {id(term): rule for read, _ in reading.uncertain for term, rule in read.uses}
         self._batches: dict[int, BatchCounterpart] = {}
 
     def __contains__(self, member: Uncertain) -> bool:

@@ -13,7 +13,10 @@ from pyomo_dro.inputs.scalars import several
 
 
 class Sweep(Table):
-    """One row for each value. `solutions[i]` maps the names of the variables to their values in row i."""
+    """One row for each value. `solutions[i]` maps the names of the variables to their values in row i.
+
+    Among those are the coefficients of decision rules.
+    """
 
     solutions: list[dict[str, float]]
 
@@ -26,7 +29,7 @@ def sweep(
     progress: bool = True,
     **settings: Any,
 ) -> Sweep:
-    """Solve `build(value)` for each value, such as a radius or an alpha.
+    """Solve `build(value)` for each value, such as a radius, a budget or an alpha.
 
     `price` is how much worse the objective is than the best in the table. With `samples`, each solution is also
     tested on those. `settings`, such as `time_limit`, go to the `dro` solver.
@@ -40,6 +43,8 @@ def sweep(
         row["price"] = None if trial.objective is None else trial.sense * trial.objective - best
         if samples is not None:
             rates = [own["violation_rate"] for own in trial.test or () if own.get("alpha")]
+            if trial.test is not None and trial.test.violation_rate is not None:
+                rates.append(trial.test.violation_rate)
             row |= {"out_of_sample": trial.test and trial.test.objective, "violation_rate": max(rates, default=None)}
             if trial.test is not None and trial.test.excesses:
                 row["excess"] = max(trial.test.excesses.values())

@@ -12,7 +12,10 @@ from pyomo.opt import SolverFactory, check_optimal_termination
 
 from pyomo_dro.analysis.members import stated_objective, uncertain_components
 from pyomo_dro.analysis.validation import OutOfSample, out_of_sample
+from pyomo_dro.components import AdaptiveVar
+from pyomo_dro.components.risk import RiskMember
 from pyomo_dro.errors import DataError, ModelError
+from pyomo_dro.measures import WorstCase
 
 
 @dataclass
@@ -27,6 +30,7 @@ class Trial:
     seconds: float | None = None
     solution: dict[str, float] = field(default_factory=dict)
     worst_cases: dict[str, float] = field(default_factory=dict)
+    largest_costs: set[str] = field(default_factory=set)  # the risks whose measure is WorstCase
     test: OutOfSample | None = None
 
 
@@ -49,10 +53,16 @@ def run_trial(
     model.solutions.load_from(results)
     trial.objective = results.problem.upper_bound if trial.sense > 0 else results.problem.lower_bound
     trial.solution = {variable.name: variable.value for variable in model.component_data_objects(Var)}
+    rules = (term.solved() for term in model.component_data_objects(AdaptiveVar))
+    trial.solution |= {own.name: own.value for rule in rules if rule.is_solved for own in rule.variables}
     trial.worst_cases = {name: report.value for name, report in results.solver.components.items()}
     if samples is None:
         return trial
     for member in (member for members in uncertain_components(model) for member in members):
+        if not isinstance(member, RiskMember):
+            continue
+        if isinstance(member.measure, WorstCase):
+            trial.largest_costs.add(member.name)
         if trial.worst_cases.get(member.name, 0) is None:  # it was transformed
             trial.worst_cases[member.name] = member.evaluate().value
     trial.test = out_of_sample(model, samples)

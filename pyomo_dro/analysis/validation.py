@@ -3,10 +3,10 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core import value
+from pyomo.core import ConcreteModel, value
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr import replace_expressions
@@ -14,14 +14,20 @@ from scipy import special
 
 from pyomo_dro.ambiguity import Scenarios
 from pyomo_dro.analysis.members import risk_limits, stated_objective, uncertain_components
+from pyomo_dro.analysis.outcome_rows import OutcomeRows, Realised
 from pyomo_dro.analysis.table import Table
+from pyomo_dro.components import RandomParam, Risk
+from pyomo_dro.components.risk import RiskMember
 from pyomo_dro.errors import DataError, ModelError, naming
 from pyomo_dro.inputs.labels import listing, near_miss
 from pyomo_dro.inputs.scalars import confidence_level, number, several
-from pyomo_dro.measures import Choquet
+from pyomo_dro.measures import Choquet, WorstCase
 from pyomo_dro.problems import ChanceProblem
 from pyomo_dro.problems.outcomes import outcomes
 from pyomo_dro.tolerances import FEASIBILITY
+from pyomo_dro.translation.adaptive_term import AdaptiveTerm
+from pyomo_dro.translation.robust_rows import RobustMember
+from pyomo_dro.translation.stand_ins import original_of
 from pyomo_dro.worst_case import evaluate
 
 
@@ -30,12 +36,26 @@ class OutOfSample(Table):
 
     `costs[name]` holds a risk's cost in each sample, the largest if it has several. `objective` is the model's, with
     the realised risks in place of the worst-case ones. `excesses[name]` is by how much those break a constraint that
-    limits them, and is negative where it holds.
+    limits them, and is negative where it holds. `violations[name]` is by how much each sample breaks a robust
+    constraint, or the bounds of an adaptive variable, and `violation_rate` is the share of samples that break any.
     """
 
     costs: dict[str, np.ndarray]
     objective: float | None
     excesses: dict[str, float]
+    violations: dict[str, np.ndarray]
+    violation_rate: float | None
+
+
+class _Tested(NamedTuple):
+    """A constraint's `failures` among `size` samples, or a risk's `costs` and value, with the `slack` of a limit."""
+
+    size: int
+    failures: int = 0
+    violations: np.ndarray | None = None
+    costs: np.ndarray | None = None
+    risk: float | None = None
+    slack: float = 0.0
 
 
 def out_of_sample(
@@ -43,44 +63,41 @@ def out_of_sample(
 ) -> OutOfSample:
     """Violation rates with Clopper and Pearson's intervals, realised risks and cost quantiles at the current solution.
 
-    `samples` is a table for the model's RandomParam, or a dict from the names of several to their tables.
+    `samples` is a table for the model's RandomParam, or a dict from the names of several to their tables. Adaptive
+    variables follow their rules, also outside the set, where they may leave their bounds.
     """
     tail, levels = (
         (1 - confidence_level(confidence)) / 2,
         [number(q, "quantile", at_least=0, at_most=1) for q in several(quantiles)],
     )
-    readings = [(member, member.read()) for members in uncertain_components(model) for member in members]
-    parameters = {r.random_param.name: r.random_param for _, r in readings if r.random_param is not None}
-    data, rows, costs, realised = _matched(samples, parameters), [], {}, {}
-    lenient: dict[int, float] = {}
-    for member, reading in readings:
-        problem = reading.problem
-        with naming(member.name):
-            x, points = reading.point(), np.zeros((1, 0))
-        if problem.is_random:
-            whole = data[reading.random_param.name]
-            problem = replace(problem, whole=whole, ambiguity=whole.marginal(problem.entries))
-            points = problem.ambiguity.samples
-        row: dict[str, Any] = {"component": member.name, "samples": len(points)}
-        if isinstance(problem, ChanceProblem):
-            size = len(points)
-            count = round(evaluate(problem, x).value * size)
-            row |= {"alpha": problem.alpha, "violation_rate": count / size}
-            row["rate_lower"] = float(special.betaincinv(count, size - count + 1, tail)) if count else 0.0
-            row["rate_upper"] = float(special.betaincinv(count + 1, size - count, 1 - tail)) if count < size else 1.0
+    members = [OutcomeRows(own) for group in uncertain_components(model) for own in group if _is_testable(own)]
+    data = _matched(
+        samples, {own.random_param.name: own.random_param for own in members if own.random_param is not None}
+    )
+    tests, rows, realised, lenient = _tests(members, data), [], {}, {}
+    for own, test in zip(members, tests, strict=True):
+        member = own.member
+        row: dict[str, Any] = {"component": member.name, "samples": test.size}
+        if test.costs is not None:
+            row["risk"] = realised[id(member.term)] = test.risk
+            lenient[id(member.term)] = (test.risk or 0.0) - test.slack
+            row |= {"mean_cost": float(test.costs.mean())}
+            row |= {f"cost_{100 * q:g}%": float(np.quantile(test.costs, q)) for q in levels}
+        elif isinstance(member, RobustMember):
+            assert test.violations is not None
+            row |= _rates(test, tail) | {"largest_violation": float(test.violations.max())}
+            row["mean_violation"] = float(test.violations.sum() / max(test.failures, 1))
         else:
-            point = problem.decisions.completed(x)
-            own = costs[member.name] = np.max([outcomes(cost, points, point)[0] for cost in problem.costs], axis=0)
-            # A capacity is defined on the model's own scenarios only.
-            row["risk"] = realised[id(member.term)] = (
-                None if isinstance(problem.measure, Choquet) else evaluate(problem, x).value
-            )
-            # A limit that is tight within a solver's tolerance is met.
-            lenient[id(member.term)] = (row["risk"] or 0.0) - FEASIBILITY * problem.spread(x)
-            row |= {"mean_cost": float(own.mean())} | {f"cost_{100 * q:g}%": float(np.quantile(own, q)) for q in levels}
+            row |= {"alpha": float(value(member.alpha))} | _rates(test, tail)
         rows.append(row)
     result, objective = OutOfSample(rows), stated_objective(model)
-    result.costs, result.objective, result.excesses = costs, None, {}
+    named = [(own.member, test) for own, test in zip(members, tests, strict=True)]
+    result.costs = {member.name: test.costs for member, test in named if test.costs is not None}
+    result.violations = {
+        m.name: t.violations for m, t in named if isinstance(m, RobustMember) and t.violations is not None
+    }
+    result.objective, result.excesses = None, {}
+    result.violation_rate = _joint_rate(list(result.violations.values()))
     if None not in realised.values() and realised:
         result.excesses = {limit.name: _excess(limit, lenient) for limit in risk_limits(model)}
     if objective is not None and None not in realised.values():
@@ -90,7 +107,85 @@ def out_of_sample(
         result.caption = f"Objective with the realised risks: {result.objective:.6g}"
     if broken := [name for name, excess in result.excesses.items() if excess > 0]:
         result.caption = f"{result.caption}\nThe realised risks break {listing(broken)}.".strip()
+    if result.violation_rate is not None:
+        share = f"Samples that break a robust constraint or a rule's bounds: {100 * result.violation_rate:.3g}%"
+        result.caption = f"{result.caption}\n{share}".strip()
     return result
+
+
+def _is_testable(member: Any) -> bool:
+    """An adaptive variable counts if it has been solved for, and has bounds that an outcome could break."""
+    if not isinstance(member, AdaptiveTerm):
+        return True
+    rule = member.solved()
+    return rule.is_solved and member.needs_rows(rule) and next(member.limits(), None) is not None
+
+
+def _tests(members: list[OutcomeRows], data: dict[str, Scenarios]) -> list[_Tested]:
+    """Members without rules have their own evaluation, on the samples as a set of scenarios."""
+    names = [None if own.random_param is None else own.random_param.name for own in members]
+    tables = {name: np.zeros((1, 0)) if name is None else data[name].samples for name in set(names)}
+    solutions = {
+        name: Realised(table, (own for own, key in zip(members, names, strict=True) if key == name))
+        for name, table in tables.items()
+    }
+    found = []
+    for own, name in zip(members, names, strict=True):
+        with naming(own.member.name):
+            follows_rules = own.terms or isinstance(own.member, RobustMember)
+            found.append(_by_rows(own, solutions[name]) if follows_rules else _by_evaluation(own.member, data))
+    return found
+
+
+def _by_evaluation(member: Any, data: dict[str, Scenarios]) -> _Tested:
+    reading = member.read()
+    problem, x, points = reading.problem, reading.point(), np.zeros((1, 0))
+    if problem.is_random:
+        whole = data[reading.random_param.name]
+        problem = replace(problem, whole=whole, ambiguity=whole.marginal(problem.entries))
+        points = problem.ambiguity.samples
+    if isinstance(problem, ChanceProblem):
+        return _Tested(len(points), round(evaluate(problem, x).value * len(points)))
+    costs = np.max([outcomes(cost, points, problem.decisions.completed(x))[0] for cost in problem.costs], axis=0)
+    # A capacity is defined on the model's own scenarios only.
+    risk = None if isinstance(problem.measure, Choquet) else evaluate(problem, x).value
+    # A limit that is tight within a solver's tolerance is met.
+    return _Tested(len(points), costs=costs, risk=risk, slack=FEASIBILITY * problem.spread(x))
+
+
+def _by_rows(rows: OutcomeRows, solution: Realised) -> _Tested:
+    size = len(solution.points)
+    if not isinstance(rows.member, RiskMember):
+        violations = solution.violations(rows)
+        return _Tested(size, int(np.count_nonzero(violations)), violations)
+    costs, measure = solution.values(rows), rows.member.measure
+    risk = None if isinstance(measure, Choquet) else max(_risk_of(own, measure) for own in costs)
+    return _Tested(size, costs=costs.max(axis=0), risk=risk, slack=FEASIBILITY * float(np.abs(costs).mean()))
+
+
+def _risk_of(costs: np.ndarray, measure: Any) -> float:
+    """Of equally likely costs."""
+    if isinstance(measure, WorstCase):
+        return float(costs.max())
+    m = ConcreteModel()
+    m.cost = RandomParam(ambiguity=Scenarios(costs[:, None]))
+    m.risk = Risk(cost=m.cost, measure=measure)
+    return float(m.risk.evaluate().value)
+
+
+def _rates(test: _Tested, tail: float) -> dict[str, float]:
+    size, count = test.size, test.failures
+    return {
+        "violation_rate": count / size,
+        "rate_lower": float(special.betaincinv(count, size - count + 1, tail)) if count else 0.0,
+        "rate_upper": float(special.betaincinv(count + 1, size - count, 1 - tail)) if count < size else 1.0,
+    }
+
+
+def _joint_rate(violations: list[np.ndarray]) -> float | None:
+    """Tables of different lengths share no samples, and then the largest of their rates stands for all."""
+    by_length = ([own for own in violations if len(own) == size] for size in set(map(len, violations)))
+    return max((float(np.any(group, axis=0).mean()) for group in by_length), default=None)
 
 
 def _excess(limit: ConstraintData, risks: dict[int, float]) -> float:
@@ -105,6 +200,9 @@ def _matched(samples: Any, parameters: dict[str, Any]) -> dict[str, Scenarios]:
     if not parameters:
         raise ModelError("The model has no uncertain component that samples could test.")
     by_name = {getattr(key, "name", key): own for key, own in samples.items()} if isinstance(samples, Mapping) else {}
+    for name, parameter in parameters.items():  # after `dro.robustify`, the user knows it by the Param's name
+        if name not in by_name and (original := original_of(parameter)) is not None and original.name in by_name:
+            by_name[name] = by_name[original.name]
     if not by_name.keys() >= parameters.keys():
         if len(parameters) > 1:
             others = [key for key in by_name if key not in parameters]

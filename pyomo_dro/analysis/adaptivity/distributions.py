@@ -41,7 +41,7 @@ def worst_member(known: AmbiguitySet, measure: Measure, slopes: np.ndarray, leve
     kept = np.sort(np.unique(np.round(slopes * known.spread / size, 6), axis=0, return_index=True)[1])[:_MOST_PIECES]
     slopes, levels = slopes[kept] / size, (levels[kept] - levels[kept].max()) / size - slopes[kept] @ known.mean / size
     m = ConcreteModel()
-    m.z = RandomParam(known.labels or range(known.dimension), ambiguity=known)
+    m.z = RandomParam(range(known.dimension), ambiguity=known._with(labels=None, _rebuild=None))
     pieces = (sum(map(np.multiply, row, m.z.values()), level) for row, level in zip(slopes, levels, strict=True))
     alpha = getattr(measure, "alpha", None)
     m.risk = Risk(cost=maximum(pieces), measure=Expectation() if alpha is None else CVaR(alpha))

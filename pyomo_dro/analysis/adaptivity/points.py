@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pyomo_dro.ambiguity import AmbiguitySet
 from pyomo_dro.ambiguity.uncertainty import Points, UncertaintySet
 from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.tolerances import SOLVER_ZERO, TIGHT
@@ -27,11 +28,19 @@ class Outcomes:
         self._stages = [own for own in dict.fromkeys(histories) if 0 < len(own) < len(param)]
         self._numbers: dict[bytes, int] = {}
         self._inside: dict[int, dict[int, bool]] = {}
+        self._supports: dict[int, tuple[AmbiguitySet, UncertaintySet]] = {}
+        self._watched: set[int] = set()
+
+    def support_of(self, known: AmbiguitySet) -> UncertaintySet:
+        """The same object each time, also for a user's set that makes a new one."""
+        if id(known) not in self._supports:
+            self._supports[id(known)] = known, known.support
+        return self._supports[id(known)][1]
 
     def watch(self, points: UncertaintySet, most: int) -> None:
         """Draw from this set too, or take all of it if it has at most so many points."""
-        if id(points) not in self._inside:
-            self._inside[id(points)] = {}
+        if id(points) not in self._watched:
+            self._watched.add(id(points))
             if isinstance(points, Points) and len(points) <= most:
                 self.complete += self.add(points.samples, points, snap=False)
             else:
@@ -54,8 +63,13 @@ class Outcomes:
             self._inside.setdefault(id(home), {}).update(dict.fromkeys(numbers, True))
         return numbers
 
+    def add_atoms(self, points: np.ndarray, known: AmbiguitySet) -> list[int]:
+        """The outcomes of a member of the set, which rounding may have moved past the ends of its support."""
+        support = self.support_of(known)
+        return self.add(np.clip(points, *support.ranges), support)
+
     def within(self, points: UncertaintySet, numbers: list[int]) -> list[int]:
-        known = self._inside[id(points)]
+        known = self._inside.setdefault(id(points), {})
         if new := [number for number in numbers if number not in known]:
             known.update(zip(new, _contains(points, self.table[new]).tolist(), strict=True))
         return [number for number in numbers if known[number]]

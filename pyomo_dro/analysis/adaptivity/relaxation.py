@@ -130,8 +130,11 @@ class Relaxation:
             steps = _STEP * np.where(spread > 0, spread, 1.0)
             moves = np.eye(len(point))[:, entries] * steps
             values = [own.value or 0.0 for own in self._variables(rows, number)]
-            up, down = (formula.build([*values, *(point[:, None] + own)[::-1]], ARRAY_FUNCTIONS) for own in (moves, -moves))
-            slope[entries] = (up - down) / (2 * steps)
+            with np.errstate(all="ignore"):
+                up, down = (
+                    formula.build([*values, *(point[:, None] + own)[::-1]], ARRAY_FUNCTIONS) for own in (moves, -moves)
+                )
+                slope[entries] = np.nan_to_num((up - down) / (2 * steps), posinf=0.0, neginf=0.0)
         return slope
 
     def _write(self, rows: OutcomeRows, k: int, number: int, level: Expression, equal: bool) -> None:

@@ -36,6 +36,7 @@ class Requirement:
     def __init__(self, rows: OutcomeRows, outcomes: Outcomes | None, most: int) -> None:
         self.rows, self.outcomes, self.most = rows, outcomes, most
         self.known: Any = None if outcomes is None else rows.member.source(outcomes.param)
+        self.support: Any = None if outcomes is None else outcomes.support_of(self.known)
         self.numbers: list[int] = []
 
     def start(self, slopes: np.ndarray) -> None:
@@ -67,7 +68,6 @@ class Everywhere(Requirement):
 
     def __init__(self, rows: OutcomeRows, outcomes: Outcomes | None, most: int) -> None:
         super().__init__(rows, outcomes, most)
-        self.support = None if outcomes is None else self.known.support
         if outcomes is not None:
             if not self.support.is_exact:
                 raise UnsupportedError(
@@ -115,7 +115,9 @@ class ChanceAtAtoms(Requirement):
         alpha = _alpha(self.rows)
         for slope in slopes if _HEAVIER * alpha < 1 else ():
             if found := worst_member(self.known, CVaR(_HEAVIER * alpha), slope[None, :], np.zeros(1)):
-                self.numbers += self.outcomes.add(found.points[found.probabilities > alpha * _HEAVIER**0.5])
+                self.numbers += self.outcomes.add_atoms(
+                    found.points[found.probabilities > alpha * _HEAVIER**0.5], self.known
+                )
 
     def write(self, relaxation: Relaxation) -> None:
         relaxation.require(self.rows, self.numbers)
@@ -144,7 +146,7 @@ class RiskUnderMembers(Requirement):
     def start(self, slopes: np.ndarray) -> None:
         assert self.outcomes is not None
         member, self._members, self._own = self.rows.member, list[_Member](), None
-        directions = self.outcomes.directions(self.known.support, min(2 * self.known.dimension, 8))
+        directions = self.outcomes.directions(self.support, min(2 * self.known.dimension, 8))
         if not self._take(first_member(self.known, member.measure, slopes[0], directions, self.most)):
             raise UnsupportedError(
                 f"A bound needs a member of its set with finitely many outcomes, and none is known for this "
@@ -176,7 +178,7 @@ class RiskUnderMembers(Requirement):
         if found is None or self.outcomes is None:
             return False
         kept = found.probabilities > 0
-        numbers, places = np.unique(self.outcomes.add(found.points[kept]), return_inverse=True)
+        numbers, places = np.unique(self.outcomes.add_atoms(found.points[kept], self.known), return_inverse=True)
         new = _Member(self._limited(numbers).tolist(), np.bincount(places, found.probabilities[kept]))
         if any(own.numbers == new.numbers and np.allclose(own[1], new[1]) for own in self._members):
             return False

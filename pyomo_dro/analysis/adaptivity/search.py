@@ -121,7 +121,7 @@ class Search:
 
     def _start(self, group: list[Requirement]) -> None:
         """For requirements on one set. A plane through a row's values gives its slope, whatever the policy."""
-        outcomes, support = group[0].outcomes, group[0].known.support
+        outcomes, support = group[0].outcomes, group[0].support
         assert outcomes is not None
         probes = np.vstack([support.mean, furthest(support, outcomes.directions(support, 2 * support.dimension + 8))])
         realised, units = Realised(probes, (own.rows for own in group)), np.where(support.spread > 0, support.spread, 1)

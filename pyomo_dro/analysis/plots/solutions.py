@@ -16,15 +16,19 @@ from pyomo.opt import SolverResults
 
 from pyomo_dro.ambiguity import Scenarios
 from pyomo_dro.ambiguity.divergence import centre_of
-from pyomo_dro.analysis.members import as_written
+from pyomo_dro.analysis.members import as_written, in_force, uncertain_components
 from pyomo_dro.analysis.plots.canvas import DASHES, axes, labelled, plain
 from pyomo_dro.analysis.table import Table
 from pyomo_dro.analysis.validation import OutOfSample, out_of_sample
 from pyomo_dro.errors import DataError, ModelError
 from pyomo_dro.inputs.containers import Numbers
+from pyomo_dro.measures import WorstCase
 from pyomo_dro.problems import ChanceProblem
 from pyomo_dro.problems.outcomes import outcomes
+from pyomo_dro.translation.adaptive_term import AdaptiveTerm
 from pyomo_dro.translation.risk_term import RiskTerm
+from pyomo_dro.translation.robust_rows import RobustMember
+from pyomo_dro.translation.search import leaves
 from pyomo_dro.translation.uncertain import Uncertain
 from pyomo_dro.worst_case import evaluate
 
@@ -32,6 +36,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LEAST_SCALE = 1e-12  # Keeps a constraint that is 0 over most of the grid from being divided by 0.
+_FAR = 1e30  # Stands for a violation without end.
 _FIRST_QUANTILE = 1e-3  # The curve leaves out the extreme outcomes, which would stretch the axis.
 
 
@@ -51,7 +56,9 @@ def bounds(results: SolverResults, ax: Axes | None = None) -> Axes:
 
 def probabilities(component: Any, ax: Axes | None = None) -> Axes:
     """Each scenario's nominal and worst-case probability at the current solution, the best outcome first."""
-    reading = _single(component).read()
+    reading = (component := _single(component)).read()
+    if isinstance(component, RobustMember) or isinstance(reading.problem.measure, WorstCase):
+        raise ModelError(f"'{component.name}' has a worst point, and no probabilities. Use dro.plots.uncertainty_set.")
     problem, worst = reading.problem, component.evaluate().distribution
     if not isinstance(centre := centre_of(problem.ambiguity), Scenarios) or worst is None:
         raise ModelError(
@@ -72,8 +79,14 @@ def probabilities(component: Any, ax: Axes | None = None) -> Axes:
 
 def feasible_region(model: BlockData, x: VarData, y: VarData, points: int = 50, ax: Axes | None = None) -> Axes:
     """Where two bounded variables satisfy the inequalities, nominally and robustly. Others keep their values."""
-    if any(None in getattr(variable, "bounds", [None]) for variable in (x, y)):
+    if any(not isinstance(variable, VarData) or None in variable.bounds for variable in (x, y)):
         raise ModelError("x and y must be single variables with both bounds, which frame the picture.")
+    for constraint in (own for members in uncertain_components(model) for own in members if own.ctype is Constraint):
+        if (term := next(leaves(constraint, AdaptiveTerm), None)) is not None:
+            raise ModelError(
+                f"'{constraint.name}' holds the AdaptiveVar '{term.name}', whose rule would change from point to "
+                "point. Deactivate it, or see dro.plots.policy."
+            )
     ax, grid = axes(ax), np.meshgrid(*(np.linspace(variable.lb, variable.ub, points) for variable in (x, y)))
     robust = as_written(model)
     nominal = TransformationFactory("dro.nominal").create_using(robust)
@@ -104,8 +117,10 @@ def feasible_region(model: BlockData, x: VarData, y: VarData, points: int = 50, 
 def _excess(constraint: ConstraintData) -> Callable[[], float]:
     if isinstance(constraint, Uncertain):
         reading = constraint.read()
-        return lambda: evaluate(reading.problem, reading.point()).value - reading.problem.measure.alpha  # type: ignore[attr-defined]
-    if constraint.equality:
+        if not np.any(getattr(reading.problem, "equal", False)):
+            allowed = getattr(reading.problem.measure, "alpha", 0.0)
+            return lambda: min(evaluate(reading.problem, reading.point()).value - allowed, _FAR)
+    if isinstance(constraint, Uncertain) or constraint.equality:
         raise ModelError(f"'{constraint.name}' is an equality, which leaves no area to show. Deactivate it.")
     for variable in identify_variables(constraint.body):
         if not isinstance(variable, RiskTerm) and variable.value is None:
@@ -128,7 +143,7 @@ def price_of_robustness(table: Table, ax: Axes | None = None) -> Axes:
 
 def envelope(component: Any, samples: Numbers, ax: Axes | None = None) -> Axes:
     """A CREM's or PEM's bound on the probability of each shortfall, over the share of the samples that exceed it."""
-    bound = getattr(_single(component).evaluate(), "tail_bound", None)
+    bound = getattr((component := _single(component)).evaluate(), "tail_bound", None)
     if bound is None:
         raise ModelError(f"'{component.name}' has no envelope. That takes a PEM, or a CREM with a bounded utility.")
     ax, costs = axes(ax), np.sort(out_of_sample(component, samples).costs[component.name])
@@ -152,6 +167,6 @@ def cost_distribution(tests: OutOfSample | Mapping[str, OutOfSample], ax: Axes |
 
 
 def _single(component: Any) -> Any:
-    if not isinstance(component, Uncertain):
+    if not isinstance(component := in_force(component), Uncertain):
         raise ModelError("Pass one risk or chance constraint, such as m.obj or m.limit[1].")
     return component
