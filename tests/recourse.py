@@ -18,11 +18,10 @@ def inventory(unit=1.0, ambiguity=None, measure=None, method="auto", **keywords)
     m.T = pyo.RangeSet(0, 2)
     m.room = pyo.Param(initialize=9 * unit, mutable=True)
     m.d = dro.RandomParam(m.T, ambiguity=ambiguity or dro.Box(LOW * unit, HIGH * unit))
-    m.order = dro.AdaptiveVar(
-        m.T, depends_on=lambda m, t: [m.d[s] for s in range(t)], bounds=(0, 12 * unit), method=method, **keywords
-    )
+    seen = {t: [m.d[s] for s in range(t)] for t in m.T}
+    m.order = dro.AdaptiveVar(m.T, depends_on=seen, bounds=(0, 12 * unit), method=method, **keywords)
     stock = [sum(m.order[s] - m.d[s] for s in range(t + 1)) for t in m.T]
-    m.stock = dro.RobustConstraint(m.T, rule=lambda m, t: (0, stock[t], m.room), method=method)
+    m.stock = dro.RobustConstraint(m.T, rule={t: pyo.inequality(0, stock[t], m.room) for t in m.T}, method=method)
     cost = sum(PRICE[t] * m.order[t] for t in m.T)
     m.obj = dro.RiskObjective(cost=cost, measure=measure or dro.WorstCase(), method=method)
     return m

@@ -40,8 +40,9 @@ def missing_duals(reading: ModelReading, outcome: Outcome, prices: Rates) -> Ite
     )
     if names := list(dict.fromkeys(member.parent_component().name for member in joint)):
         yield (
-            f"There is no shadow price for {listing(names)}: a list of rows, or a two-sided chance constraint, has several "
-            "right-hand sides. For the price of one, put a variable in its place and fix that by an equality."
+            f"There is no shadow price for {listing(names)}: a joint or two-sided chance constraint has several "
+            "right-hand sides, and so has a list of robust rows. For the price of one, "
+            "put a variable in its place and fix that by an equality."
         )
     priced = {id(member) for member, _ in prices}
     refused = (reading.uncertain[k][0].members[0] for k in priced_places(reading))

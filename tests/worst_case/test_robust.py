@@ -45,7 +45,8 @@ def test_the_check_rejects_a_counterpart_that_is_slightly_too_loose(monkeypatch,
     m = inventory(unit)
     (m.order if bounds else m.stock).method = "loose"
     if bounds:
-        m.order[2].setlb(5 * unit)
+        m.order[1].setlb(8.5 * unit)
+        m.room = 12 * unit
     results = solve(m)
     assert results.solver.termination_condition == "solverFailure"
     assert ("a bound of 'order[" if bounds else "'stock[") in results.solver.message

@@ -64,7 +64,8 @@ def signed_bound(problem: RiskProblem, cost: RandomCost, program: Program, lines
     losses = losses / unit
     if any((np.diff(line.slopes) > 0).any() for line in lines):
         low, high = cost_range(problem, cost, samples)
-        if cost.maxima or not isinstance(utility, utilities.PiecewiseLinear) or len(utility.slopes) > 1:
+        is_affine = not cost.maxima and isinstance(utility, utilities.PiecewiseLinear) and len(utility.slopes) == 1
+        if not is_affine or problem.decisions.adapts:  # a rule's coefficients have no bounds to branch on
             # Raising a loss never lowers the risk, so bounds on the losses can stand for them in both signs.
             ends = [np.nan_to_num(-utility(-end), posinf=np.inf) / unit for end in (low, high)]
             bounds = program.variables(size, "outcome", *ends)
