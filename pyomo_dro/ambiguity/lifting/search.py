@@ -5,17 +5,20 @@ import numpy as np
 from pyomo_dro.ambiguity.lifting.corners import LINE, RAY, Corners
 from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.conic.program import SOS
-from pyomo_dro.engines import Settings, Status, choose_engine
-from pyomo_dro.tolerances import FINEST_GAP
+from pyomo_dro.engines import Deadline, Settings, Status, choose_engine
+from pyomo_dro.tolerances import SOLVER_ZERO
+
+_MOST_SECONDS = 60.0  # for one search, after which the convex bound stands, and is not called exact
 
 
 def best_neighbours(corners: Corners, region: Program, slope: np.ndarray) -> tuple[float, np.ndarray] | None:
-    """The maximum of `slope @ w` and its point, where only neighbouring corners have weights. None if there is none."""
+    """The maximum of `slope @ w` and its point, where only neighbouring corners have weights, if one is found."""
     program, unit = region.copy(), np.abs(slope).max()
     for group in np.unique(corners.groups[(slope[: len(corners)] != 0) & (corners.kinds != LINE)]):
         _choose_a_piece(program, corners, np.flatnonzero(corners.groups == group))
     program.objective = -(slope / unit) @ Affine.variables(np.arange(len(slope)))
-    solution = choose_engine(program).solve(program, Settings(gap=FINEST_GAP, precise=True))
+    settings = Settings(gap=SOLVER_ZERO, absolute_gap=SOLVER_ZERO, precise=True, deadline=Deadline(_MOST_SECONDS))
+    solution = choose_engine(program).solve(program, settings)
     if solution.status is not Status.OPTIMAL or solution.x is None:
         return None
     return -solution.objective * unit, solution.x[: len(slope)]

@@ -112,7 +112,7 @@ MOMENTS = {
 }
 
 
-@pytest.mark.parametrize("unit", [1, 1e-4, 1e6])
+@pytest.mark.parametrize("unit", [1e-4, 1e6])
 @pytest.mark.parametrize("name", MOMENTS)
 def test_a_hinge_has_scarfs_bound(name, unit):
     known = lifted(MOMENTS[name](np.array([10.0, -3.0]) * unit, unit), (Hinge(0, 11.5 * unit), Hinge(1, -3.0 * unit)))

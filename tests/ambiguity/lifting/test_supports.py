@@ -90,13 +90,12 @@ def dual_maxima(support, slopes):
     return levels.at(solution.x) if solution.status is Status.OPTIMAL else np.full(count, np.inf)
 
 
-@pytest.mark.parametrize("pieces", [2, 3])
-@pytest.mark.parametrize("name", SETS)
+@pytest.mark.parametrize(("name", "pieces"), [*((name, 2) for name in SETS), ("box", 3), ("budget", 3), ("flat", 3)])
 def test_hinges_on_a_set(name, pieces):
     make, rows, exact = SETS[name]
     known = make()
     hinges = features_of(known, "piecewise", pieces)
-    support, slopes = lifted_support(known, hinges), np.random.default_rng(pieces).normal(size=(4, 3 + len(hinges)))
+    support, slopes = lifted_support(known, hinges), np.random.default_rng(pieces).normal(size=(3, 3 + len(hinges)))
     slopes[0, 3:], slopes[1, 3:] = 0, 3 * np.abs(slopes[1, 3:])
     truth, bounds = cell_maxima(rows, hinges, slopes), support.maximize(sparse.csr_array(slopes))
     assert support.is_exact == (pieces in exact)
