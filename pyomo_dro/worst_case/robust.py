@@ -14,7 +14,7 @@ from pyomo_dro.measures.enveloping import EnvelopingMeasure
 from pyomo_dro.problems import ChanceProblem, RandomCost, RiskProblem
 from pyomo_dro.problems.robust import RobustBatch, RobustProblem, as_robust, on_support
 from pyomo_dro.problems.sparse_rows import SparseRows
-from pyomo_dro.tolerances import FEASIBILITY, SOLVER_ZERO
+from pyomo_dro.tolerances import FEASIBILITY, SOLVER_ZERO, TIGHT
 from pyomo_dro.worst_case.deadline import is_checking
 from pyomo_dro.worst_case.evaluation import (
     BatchEvaluation,
@@ -83,7 +83,10 @@ def worst_rows(problem: RobustProblem, x: np.ndarray, search: bool | None = None
     if len(rows.owners):
         sizes = rows.slopes.absolute()
         noise, own = sizes.at(jitter) - (1 - FEASIBILITY) * sizes.constant, spread[rows.entries]
-        size = max((sizes.at(np.abs(x)) * own).max(), rows.intercepts.absolute().at(np.abs(x)).max())
+        heights = rows.intercepts.absolute().at(np.abs(x))
+        size = max((sizes.at(np.abs(x)) * own).max(), heights.max())
+        # A slope that should be 0 is rounded in proportion to the rest of its row.
+        noise += TIGHT * heights[rows.owners] / np.where((own > 0) & (sizes.at(shares) > sizes.constant), own, np.inf)
         found = support.maximize(slopes, _in_proportion(noise, own, size), search)
         values, exact = values + found.values, found.exact
         coordinates = coordinates + found.steps[rows.owners, rows.entries]
