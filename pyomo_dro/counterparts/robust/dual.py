@@ -8,7 +8,7 @@ from scipy import sparse
 from pyomo_dro.ambiguity.uncertainty import UncertaintySet
 from pyomo_dro.conic import Affine, Cone, Program
 from pyomo_dro.conic.duality import in_dual_cone
-from pyomo_dro.counterparts.robust.regions import Region, without_noise
+from pyomo_dro.counterparts.robust.regions import Region, region_of, without_noise
 from pyomo_dro.counterparts.robust.terms import at_most_zero, equal_to_zero, only, row_units, summed
 from pyomo_dro.problems.sparse_rows import SparseRows
 
@@ -18,7 +18,7 @@ def on_region(support: UncertaintySet, program: Program, rows: SparseRows) -> No
 
     Each row has multipliers y only for the part of the region that its entries reach.
     """
-    region = Region(support)
+    region = region_of(support)
     if region.is_fixed.any():
         rows = replace(rows, intercepts=rows.given(support.mean * region.is_fixed))
         rows = only(rows, ~region.is_fixed[rows.entries])
@@ -52,8 +52,8 @@ def on_region(support: UncertaintySet, program: Program, rows: SparseRows) -> No
     _in_dual_cones(program, region, y, region.block_of[multipliers.col])
 
     # The variables that a row does not reach rest at their bounds, which moves the constants.
-    moved = (region.matrix @ region.rests)[multipliers.col] - transposed.T @ region.rests[equations.col]
-    moved = without_noise(moved, (abs(region.matrix) @ np.abs(region.rests))[multipliers.col])
+    moved = region.at_rest[multipliers.col] - transposed.T @ region.rests[equations.col]
+    moved = without_noise(moved, region.terms_at_rest[multipliers.col])
     constants = without_noise(region.constant[multipliers.col] + moved, np.abs(moved))
     gains = (y * constants).scatter(multipliers.row, len(rows))
     at_most_zero(program, rows.given(region.origin) + gains * units, units)

@@ -1,5 +1,8 @@
 """A convex set's rows, prepared for duality: scaled, at a sparse origin, and split into independent parts."""
 
+import weakref
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -61,6 +64,7 @@ class Region:
         rests = self._resting_places(single[bounds], lower, upper)
         self.linking = np.isinf(rests)
         self.rests = np.where(self.linking, 0.0, rests - shift)
+        self.at_rest, self.terms_at_rest = self.matrix @ self.rests, abs(self.matrix) @ np.abs(self.rests)
 
     def _lies_in(self, cone: Cone) -> np.ndarray:
         return np.array([block.cone is cone for block in self.blocks], dtype=bool)[self.block_of]
@@ -76,17 +80,36 @@ class Region:
         at_lower, at_upper = np.where(wants_more, np.inf, lower), np.where(wants_less, np.inf, upper)
         return np.where(np.isfinite(at_lower), at_lower, at_upper)
 
-    def reached(self, held: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """The variables and the rows that matter to each function, given the variables that it holds."""
+    @cached_property
+    def _parts(self) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array]:
+        """The independent parts that each variable touches, and the linking variables and the rows of each part."""
         (height, width), terms = self.matrix.shape, self.matrix.tocoo()
         nodes, links = width + self._cone_of, self.linking[terms.col]
         graph = _pattern(terms.col[links], nodes[terms.row[links]], (width + height,) * 2)
         count, parts = connected_components(graph, directed=False)
         linking = np.flatnonzero(self.linking)
-        touched = held @ _pattern(terms.col, parts[nodes[terms.row]], (width, count))
-        variables = held + touched @ _pattern(parts[linking], linking, (count, width))
-        rows = touched @ _pattern(parts[nodes], np.arange(height), (count, height))
-        return variables.sorted_indices(), rows.sorted_indices()
+        return (
+            _pattern(terms.col, parts[nodes[terms.row]], (width, count)),
+            _pattern(parts[linking], linking, (count, width)),
+            _pattern(parts[nodes], np.arange(height), (count, height)),
+        )
+
+    def reached(self, held: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """The variables and the rows that matter to each function, given the variables that it holds."""
+        parts, variables, rows = self._parts
+        touched = held @ parts
+        return (held + touched @ variables).sorted_indices(), (touched @ rows).sorted_indices()
+
+
+_REGIONS: dict[int, Region] = {}
+
+
+def region_of(support: UncertaintySet) -> Region:
+    """It is kept for as long as the set lives, since each member of a constraint may ask for it."""
+    if id(support) not in _REGIONS:
+        _REGIONS[id(support)] = Region(support)
+        weakref.finalize(support, _REGIONS.pop, id(support), None)
+    return _REGIONS[id(support)]
 
 
 def without_noise(sums: np.ndarray, terms: np.ndarray) -> np.ndarray:

@@ -17,8 +17,10 @@ _LARGEST_COEFFICIENT = 1e6  # of a scaled row, however little its random part we
 
 def summed(vector: Affine) -> Affine:
     """With one term for each entry and variable, in order, and none that is 0."""
-    matrix, used = vector.compressed()
-    return Affine.from_matrix(matrix, vector.constant, used)
+    width = int(vector.columns.max(initial=0)) + 1
+    keys, places = np.unique(vector.rows.astype(np.int64) * width + vector.columns, return_inverse=True)
+    values = np.bincount(places, vector.values, len(keys)).astype(float)
+    return Affine(*np.divmod(keys[values != 0], width), values[values != 0], vector.constant)
 
 
 def largest(values: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
