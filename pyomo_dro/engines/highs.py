@@ -17,7 +17,8 @@ from pyomo_dro.engines.clarabel import ClarabelEngine
 from pyomo_dro.engines.highs_model import HighsModel
 from pyomo_dro.engines.status import Status
 
-_INTERIOR_POINT = 1000  # rows and columns from which a linear program is solved that way, with crossover
+_INTERIOR_POINT = 1500  # rows and columns from which a linear program is solved that way, with crossover
+_DENSE, _DENSE_INTERIOR_POINT = 4, 600  # coefficients in an average column, and the same size for a denser program
 _WARM_STEPS = 0.2  # simplex steps for each row, after which a warm start has lost to that method
 
 
@@ -87,9 +88,14 @@ def _from_earlier(earlier: object, program: Program, settings: Settings) -> tupl
 
 
 def _suits_interior_point(form: StandardForm, settings: Settings) -> bool:
-    """The simplex method takes a step for each sample or coefficient of a rule, so its time grows as their square."""
+    """The simplex method takes a step for each sample or coefficient of a rule, so its time grows as their square.
+
+    It keeps up for longer where the columns are as short as a network's.
+    """
     linear = not form.integer.any() and form.program.quadratic is None
-    return linear and min(form.matrix.shape) >= _INTERIOR_POINT and "solver" not in settings.options
+    size, is_dense = min(form.matrix.shape), form.matrix.nnz > _DENSE * form.matrix.shape[1]
+    is_large = size >= _INTERIOR_POINT or (is_dense and size >= _DENSE_INTERIOR_POINT)
+    return linear and is_large and "solver" not in settings.options
 
 
 @cache
