@@ -1,9 +1,12 @@
 """Slacks in place of free variables, checked by the optimality conditions of the original program."""
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from scipy import sparse
 
+import pyomo_dro as dro
+from benchmarks import lot_sizing
 from pyomo_dro.algorithms import Context, Progress
 from pyomo_dro.algorithms.dispatch import run_program
 from pyomo_dro.algorithms.strategy import strategy
@@ -72,3 +75,17 @@ def test_it_is_kept_to_the_first_solve_of_a_large_linear_program_that_stays_spar
         assert not strategy(other, usual()).reductions
     for context in (usual(precise=True), usual(rays=True), usual().auxiliary(conic_engine())):
         assert not strategy(program, context).reductions
+
+
+def test_affine_rules_on_a_network_keep_their_optimum_and_their_prices():
+    distance = lot_sizing.distances(12)
+    m, solver = lot_sizing.model(distance), pyo.SolverFactory("dro")
+    m.cap = pyo.Param(initialize=25.0, mutable=True)
+    m.small = dro.RobustConstraint(expr=m.stock[0] + m.move[1, 0] >= m.demand[0] + m.cap)
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    assert "slacks" in str(dro.explain(m))
+    before, price = solver.solve(m).problem.upper_bound, m.dual[m.small]
+    m.cap = 25.001
+    assert (solver.solve(m).problem.upper_bound - before) / 0.001 == pytest.approx(abs(price), rel=1e-4) and price
+    m.small.deactivate()
+    assert solver.solve(m).problem.upper_bound == pytest.approx(lot_sizing.by_hand(distance, eliminate=False))
