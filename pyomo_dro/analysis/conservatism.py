@@ -11,6 +11,7 @@ from pyomo_dro.components.risk import RiskMember
 from pyomo_dro.errors import DataError, UnsupportedError, naming
 from pyomo_dro.inputs.scalars import count, number
 from pyomo_dro.measures import VaR
+from pyomo_dro.problems import RiskProblem
 from pyomo_dro.worst_case.downside import DEFAULT_EPSILON, downside_premium, fixed_budget
 from pyomo_dro.worst_case.entropic import entropic_premium
 
@@ -66,6 +67,7 @@ def conservatism(risk: Any) -> dict[str, Conservatism]:
         )
     reading = risk.read()
     problem = reading.problem
+    assert isinstance(problem, RiskProblem)
     with naming(problem.name):
         if (
             not isinstance(problem.measure, VaR)

@@ -216,12 +216,14 @@ def test_bounded_independent_entries_sit_at_their_ends():
     assert_brackets(gap, 0.4 * 5)
 
 
-def test_a_chance_constraint_on_scenarios_gives_up_the_dearest():
-    m = shortfall(dro.Scenarios([[5.0], [9], [12], [14], [20]]), "affine")
+@pytest.mark.parametrize("is_ball", [False, True])
+def test_a_chance_constraint_on_scenarios_gives_up_the_dearest(is_ball):
+    data = [[5.0], [9], [12], [14], [20]]
+    m = shortfall(dro.WassersteinBall(data, 0, lower=0, upper=30) if is_ball else dro.Scenarios(data), "affine")
     m.short.deactivate()
     m.y.bounds, m.mostly = (0, 50), Chance(expr=m.y >= m.d - 11, alpha=0.2)
     gap = dro.policy_gap(solved(m))
-    assert gap.bound == pytest.approx((1 + 3) / 5) and not gap.relaxed
+    assert gap.bound == pytest.approx((1 + 3) / 5) and bool(gap.relaxed) == is_ball
 
 
 def test_a_chance_constraint_on_a_moment_set_holds_at_heavy_atoms_and_is_named():

@@ -123,7 +123,7 @@ def policy_gap(
         raise ModelError(f"No policy does better than {sense * best:.6g}, but the objective is {policy:.6g}. {_STALE}")
     assert points is not None
     found = points if len(points) > 1 else next(iter(points.values()), np.zeros((1, 0)))
-    return PolicyGap(policy, sense * min(best, sense * policy), found, tuple(search.dropped))
+    return PolicyGap(policy, sense * min(best, sense * policy), found, tuple(search.relaxed))
 
 
 def _require_robust(model: BlockData) -> None:

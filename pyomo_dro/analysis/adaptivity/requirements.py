@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.core import quicksum
 
-from pyomo_dro.ambiguity import AmbiguitySet, Scenarios
+from pyomo_dro.ambiguity import AmbiguitySet, Scenarios, WassersteinBall
 from pyomo_dro.ambiguity.divergence import centre_of
 from pyomo_dro.ambiguity.uncertainty import UncertaintySet
 from pyomo_dro.analysis.adaptivity.distributions import first_member, has_atoms, is_finite, of_indicators, worst_member
@@ -30,14 +30,21 @@ _HEAVIER = 1.001  # times alpha: the probability of an outcome at which a chance
 class Requirement:
     """`numbers` are the outcomes that it needs, beside those that the search chooses."""
 
-    is_dropped = False
     learns = False
 
     def __init__(self, rows: OutcomeRows, outcomes: Outcomes | None, most: int) -> None:
         self.rows, self.outcomes, self.most = rows, outcomes, most
-        self.known: Any = None if outcomes is None else rows.member.source(outcomes.param)
-        self.support: Any = None if outcomes is None else outcomes.support_of(self.known)
+        self.known: Any = None
+        self.support: Any = None
+        if outcomes is not None:
+            self.known = rows.member.source(outcomes.param)
+            self.support = outcomes.support_of(self.known)
         self.numbers: list[int] = []
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether it is a chance constraint that asks less than its member, even of these outcomes."""
+        return False
 
     def start(self, slopes: np.ndarray) -> None:
         """`slopes` tells how each of its formulas rises under the solved policy."""
@@ -79,7 +86,8 @@ class Everywhere(Requirement):
     def write(self, relaxation: Relaxation) -> Expression | None:
         member, numbers = self.rows.member, relaxation.points_in(self.outcomes, self.support)
         if not isinstance(member, RiskMember):
-            return relaxation.require(self.rows, numbers)
+            relaxation.require(self.rows, numbers)
+            return None
         level = relaxation.variable()
         relaxation.require(self.rows, numbers, level)
         is_plain = member.measure.utility == WorstCase.utility and not isinstance(member.measure, EnvelopingMeasure)
@@ -87,17 +95,30 @@ class Everywhere(Requirement):
 
 
 class ChanceOnScenarios(Requirement):
-    """The chance constraint itself, with each scenario's own decisions."""
+    """The chance constraint itself, with each scenario's own decisions. Of a Wasserstein ball it takes the centre.
+
+    Once `is_dropped`, it holds only in the scenarios that are each more likely than alpha.
+    """
+
+    is_dropped = False
+
+    @property
+    def is_partial(self) -> bool:
+        return self.is_dropped or isinstance(self.known, WassersteinBall)
+
+    @property
+    def _law(self) -> Any:
+        return self.known.empirical if isinstance(self.known, WassersteinBall) else self.known
 
     def start(self, slopes: np.ndarray) -> None:
         self.numbers = self._all_scenarios()
 
     def write(self, relaxation: Relaxation) -> None:
         if self.is_dropped or any(formula.atoms for formula in self.rows.formulas):
-            self.is_dropped, likely = True, centre_of(self.known).probabilities > _HEAVIER * _alpha(self.rows)
+            self.is_dropped, likely = True, centre_of(self._law).probabilities > _HEAVIER * _alpha(self.rows)
             relaxation.require(self.rows, np.array(self.numbers)[likely].tolist())
             return
-        occurs = relaxation.random_param(of_indicators(self.known))
+        occurs = relaxation.random_param(of_indicators(self._law))
         rows = [
             quicksum(own * relaxation.at(self.rows, k, s) for own, s in zip(occurs, self.numbers, strict=True)) <= 0
             for k in range(len(self.rows.formulas))
@@ -108,7 +129,9 @@ class ChanceOnScenarios(Requirement):
 class ChanceAtAtoms(Requirement):
     """A chance constraint holds at every outcome to which some member gives more probability than alpha."""
 
-    is_dropped = True
+    @property
+    def is_partial(self) -> bool:
+        return True
 
     def start(self, slopes: np.ndarray) -> None:
         assert self.outcomes is not None
@@ -196,6 +219,8 @@ def requirement(rows: OutcomeRows, outcomes: Outcomes | None, most: int) -> Requ
         return Everywhere(rows, outcomes, most)
     if is_finite(known):
         return (RiskOnScenarios if is_risk else ChanceOnScenarios)(rows, outcomes, most)
+    if not is_risk and isinstance(known, WassersteinBall) and len(known) <= most:
+        return ChanceOnScenarios(rows, outcomes, most)
     return (RiskUnderMembers if is_risk else ChanceAtAtoms)(rows, outcomes, most)
 
 

@@ -1,5 +1,6 @@
 """A sequence of relaxations of the fully adaptive problem, each on outcomes that the last one pointed to."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -61,9 +62,9 @@ class Search:
             user.deactivate()
 
     @property
-    def dropped(self) -> list[str]:
+    def relaxed(self) -> list[str]:
         """The chance constraints that the relaxation holds only in part."""
-        return [own.rows.member.name for own in self._requirements if own.is_dropped]
+        return [own.rows.member.name for own in self._requirements if own.is_partial]
 
     def points(self) -> dict[str, np.ndarray]:
         """Those of the last relaxation, by the name of their RandomParam."""
@@ -126,7 +127,7 @@ class Search:
         probes = np.vstack([support.mean, furthest(support, outcomes.directions(support, 2 * support.dimension + 8))])
         realised, units = Realised(probes, (own.rows for own in group)), np.where(support.spread > 0, support.spread, 1)
         steps = (probes - probes.mean(axis=0)) / units
-        fit, rising, costs = np.linalg.pinv(steps, _FLAT).T / units, [], []
+        fit, rising, costs = np.linalg.pinv(steps, _FLAT).T / units, list[np.ndarray](), list[np.ndarray]()
         for own in group:
             member, values = own.rows.member, realised.values(own.rows)
             if isinstance(member, RobustMember) and realised.violations(own.rows, _CLEAR_VIOLATION).any():
@@ -146,7 +147,7 @@ class Search:
             others = outcomes.worst(support, np.vstack([ends, outcomes.directions(support, count)]))
             outcomes.chosen = in_turns([outcomes.chosen, in_turns([*worst, others])[:count]])[: self._most]
 
-    def _loosen(self, owners: list[Requirement], reason: str) -> None:
+    def _loosen(self, owners: Sequence[Requirement], reason: str) -> None:
         for own in owners:
             if not isinstance(own, ChanceOnScenarios):
                 measure = own.rows.member.measure
@@ -174,7 +175,7 @@ class Search:
             sides = (replace_expressions(side, risks) for side in limit.expr.args)
             relaxation.constrain(limit.expr.create_node_with_local_data(tuple(sides)))
         if isinstance(objective, RiskMember) and id(objective.term) not in risks:
-            objective.activate()
+            self._users[0].activate()
         elif isinstance(objective, RiskMember) and isinstance(risk := risks[id(objective.term)], RiskMember):
             relaxation.add(RiskObjective(cost=risk.entries, measure=risk.measure), relaxation.owners[risk.name])
         else:

@@ -234,7 +234,8 @@ def decision_rule(variable: Any, entry: Any = None, at: Any = None, ax: Axes | N
     if len(given) != 1:
         raise DataError("at must be one outcome. For a table of them, use dro.plots.policy.")
     points = np.tile(np.where(np.isnan(given), param.ambiguity.mean, given), (201, 1))
-    points[:, place] = grid = np.linspace(*_frame(param.ambiguity, [place], points)[:, 0], len(points))
+    low, high = _frame(param.ambiguity, [place], points)[:, 0]
+    points[:, place] = grid = np.linspace(low, high, len(points))
     decisions, ax = policy_values.decisions(members, points), axes(ax)
     for member, own, dashes in zip(members, decisions, cycle(DASHES), strict=False):
         ax.plot(grid, own, dashes, label=plain(_name(member)))
