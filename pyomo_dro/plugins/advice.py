@@ -36,7 +36,7 @@ def warn_of_oversights(model: BlockData, reading: ModelReading) -> None:
     warn_of_leftovers(model)
     singles = [read for read, _ in reading.uncertain if isinstance(read, Reading)]
     if any(read.random_param is None for read in singles):
-        certain = {id(read.member) for read in singles if read.random_param is None}
+        certain = {id(read.member) for read in singles if read.random_param is None and not read.inputs.rules}
         warn_unless_random((member, id(member) not in certain) for member in reading.members)
     warn_of_constant_rules(read for read, _ in reading.uncertain)
     has_risks = any(isinstance(problem, RiskProblem) for problem, _ in reading.problems)

@@ -74,7 +74,7 @@ class BlockWriter:
                 raise
             drafted = self._draft(reading := member.read(False, self.around[False], self.rule_of))
         self.readings += [reading] * bool(reading.uses)
-        self.randomness.append((member, reading.random_param is not None))
+        self.randomness.append((member, reading.random_param is not None or bool(reading.inputs.rules)))
         return drafted
 
     def finish(self, implies: bool | None = None) -> None:

@@ -151,6 +151,15 @@ def test_a_member_that_sees_nothing_may_be_integer_and_have_a_random_coefficient
     assert optimum(m, solver) == pytest.approx(4) and m.y[1].value == pytest.approx(3)
 
 
+@ROUTES
+def test_rules_that_see_nothing_bring_no_warning(solver, caplog):
+    m = inventory()
+    m.room = 40
+    for order in m.order.values():
+        order.depends_on = []
+    assert optimum(m, solver) == pytest.approx(12 * 1 + 5 * 3 + 11 * 2) and not caplog.records
+
+
 def test_a_reference_and_units():
     m = pyo.ConcreteModel()
     m.z = dro.RandomParam(ambiguity=dro.Box(2, 3), units=pyo.units.kg)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Objective, Param, Transformation, TransformationFactory, Var
 from pyomo.core.base.block import BlockData
@@ -39,6 +40,14 @@ from pyomo_dro.translation.stand_ins import replaced_in, stand_in_of
 _ARGUMENTS = ("uncertain", "ambiguity", "adaptive", "policy", "depends_on", "measure", "alpha")
 
 
+def _config() -> ConfigDict:
+    """Where Pyomo lists a transformation's arguments. They do not pass through it, since it would copy components."""
+    config = ConfigDict("dro.robustify")
+    for name in _ARGUMENTS:
+        config.declare(name, ConfigValue(default={"adaptive": (), "policy": "auto"}.get(name)))
+    return config
+
+
 @TransformationFactory.register("dro.robustify", doc="Make a deterministic model robust in some of its parameters.")
 class Robustify(Transformation):
     """Turns min f(x, y, p) subject to g(x, y, p) <= 0 into min risk of f(x, y(z), z) subject to g(x, y(z), z) <= 0
@@ -62,6 +71,8 @@ class Robustify(Transformation):
     >>> SolverFactory("dro").solve(m)
     >>> dro.counterpart_of(m.ship["north", "york"]).at(todays_demand)
     """
+
+    CONFIG = _config()
 
     def apply_to(self, model: BlockData, *arguments: Any, **keywords: Any) -> None:
         """Takes `uncertain, ambiguity, adaptive=(), policy="auto", depends_on=None, measure=None, alpha=None`."""
