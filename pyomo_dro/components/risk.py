@@ -116,6 +116,7 @@ class RiskMember(Uncertain, Measured):
             options=options,
             costs=tuple(terms.costs),
             value_column=value_column,
+            rule_slopes=walker.rules.slope_columns,
             mentioned=np.array(
                 sorted(walker.mentioned.union(terms.entries.tolist()) if walker.inputs.rules else walker.mentioned),
                 dtype=int,

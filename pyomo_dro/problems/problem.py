@@ -181,6 +181,8 @@ class RiskProblem(Problem):
     value_factor: float = 1.0
     mentioned: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
     """The entries that the costs mention, even if only with a coefficient that is 0 for now."""
+    rule_slopes: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
+    """The decisions that are slopes of decision rules."""
     is_constrained: bool = True
     """Whether the model does anything with this risk but add it to its objective."""
     is_objective: bool = False
@@ -205,8 +207,14 @@ class RiskProblem(Problem):
     @cached_property
     def unit(self) -> float:
         """How much the costs vary for decisions of size 1."""
+        return self._variations().magnitude() if self.is_random else 1.0
+
+    def _variations(self) -> Affine:
+        """The slopes times the entries' spreads. A rule of size 1 varies by about 1, whatever the entries' units."""
         leaves = [leaf for cost in self.costs for leaf in cost.leaves()]
-        return stack(leaf.slopes * self.ambiguity.spread for leaf in leaves).magnitude() if self.is_random else 1.0
+        slopes, spreads = stack(leaf.slopes for leaf in leaves), np.tile(self.ambiguity.spread, len(leaves))
+        factors = np.where(np.isin(slopes.columns, self.rule_slopes), 1.0, spreads[slopes.rows])
+        return Affine(slopes.rows, slopes.columns, slopes.values * factors, slopes.constant * spreads)
 
     @cached_property
     def least_spread(self) -> float:
@@ -216,7 +224,7 @@ class RiskProblem(Problem):
         """
         if not self.is_random:
             return _SMALL_DECISION
-        slopes = stack(leaf.slopes * self.ambiguity.spread for cost in self.costs for leaf in cost.leaves())
+        slopes = self._variations()
         sizes = np.ones(len(self.decisions) + len(self.decisions.definitions))
         sizes[: len(self.decisions)] = np.minimum(np.maximum(-self.decisions.lower, self.decisions.upper), 1)
         terms = np.zeros(len(sizes))

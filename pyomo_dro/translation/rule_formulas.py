@@ -41,6 +41,10 @@ class RuleFormulas:
         result.products = dict(known.products)
         return result
 
+    @property
+    def slope_columns(self) -> np.ndarray:
+        return np.array(list(self._owners), dtype=int)
+
     def _position(self, term: int | Feature) -> int:
         if isinstance(term, int):
             return term

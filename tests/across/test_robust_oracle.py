@@ -47,6 +47,7 @@ def test_both_routes_solve_the_model(seed):
         pytest.param(1116, 1, id="cuts on a set far from the origin"),
         pytest.param(186, 1, id="a rule's slope beside a large variable on an unbounded set"),
         pytest.param(327, 2, id="a slope that is noise in a rule with large units"),
+        pytest.param(420, 1, id="a gap relative to small rules of large entries"),
     ],
 )
 def test_models_that_once_went_wrong(seed, route):
