@@ -21,6 +21,7 @@ from pyomo_dro.analysis.rule_check.catalogue import (
     Member,
     drawn_member,
 )
+from pyomo_dro.components import AdaptiveVar
 from pyomo_dro.counterparts import Rule
 from pyomo_dro.errors import DataError
 from pyomo_dro.measures import Measure, Robust
@@ -40,7 +41,7 @@ class Case:
 
 def cases_in(model: BlockData) -> Iterator[Case]:
     for members in uncertain_components(model):
-        for member in members:
+        for member in members if members[0].ctype is not AdaptiveVar else ():
             traits = frozenset([member.parent_component().name])
             yield Case(member.name, traits, partial(lambda own: (own.model(), own), member))
 
