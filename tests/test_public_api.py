@@ -16,7 +16,7 @@ PINNED = Path(__file__).with_name("public_api.txt")
 def signature(function):
     found = inspect.signature(function)
     bare = [p.replace(annotation=p.empty) for p in found.parameters.values() if p.name not in ("self", "cls")]
-    return str(found.replace(parameters=bare, return_annotation=found.empty))
+    return str(found.replace(parameters=bare, return_annotation=found.empty)).replace(repr(pyo.Reals), "Reals")
 
 
 def is_ours(thing):

@@ -31,8 +31,9 @@ def outcome_table(data: Any, index: Sequence[Hashable] | None) -> tuple[np.ndarr
         return np.zeros((len(values), 0)), is_single
     if labels is None or known == [None]:
         if values.ndim != 2 or values.shape[1] != len(known):
+            shape = values.shape[is_single:]
             raise DataError(
-                f"An outcome has {len(known)} entries, but the data has shape {np.shape(cells[0] if is_single else cells)}. "
+                f"An outcome has {len(known)} entries, but the data has shape {shape}. "
                 "Give them all, with a row for each outcome, or give a dict of those that have been seen."
             )
         return values, is_single
