@@ -106,6 +106,9 @@ class Maximizer:
         endless = _gains(pieces, errors, rays) > (TIGHT * terms if is_linear else SOLVER_ZERO)
         points, left = _scaled(rays, endless), np.flatnonzero(~endless)
         if is_linear:
+            if errors.data.any():  # a charge that is not needed would favour a near vertex over a better one
+                rays = self._rays._solve(pieces, None, 1.0)
+                errors = _scaled(errors, _dots(pieces, rays) > TIGHT * _dots(abs(pieces), abs(rays)))
             return endless, points + _placed(self._solve(pieces[left], errors[left]), left, count)
         # On a curved set a function can grow without end though no ray shows it, as along a parabola.
         near = self._solve(pieces[left], errors[left], _REACHES[0])

@@ -142,6 +142,12 @@ def test_a_search_follows_an_unbounded_set():
     assert support.maximize(slopes, search=True).values == pytest.approx([1])
 
 
+def test_noise_does_not_lower_a_finite_maximum():
+    support = lifted_support(Polytope([[-1, 0], [0, -1], [1, -1]], [0, 0, 1000]), (Hinge(1, 500.0),))
+    slopes = sparse.csr_array([[1e-5, -1.0, -1.0]])
+    assert support.maximize(slopes, np.full(3, 1e-4)).values == pytest.approx([1e-2])  # at (1000, 0)
+
+
 def test_knots_outside_the_set_and_fixed_entries():
     hinges = Hinge(0, -3.0), Hinge(0, 7.0), Hinge(1, 1.0)
     support = lifted_support(Box([0, 4], [5, 4]), hinges)
