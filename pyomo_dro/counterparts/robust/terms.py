@@ -20,7 +20,8 @@ def summed(vector: Affine) -> Affine:
     width = int(vector.columns.max(initial=0)) + 1
     keys, places = np.unique(vector.rows.astype(np.int64) * width + vector.columns, return_inverse=True)
     values = np.bincount(places, vector.values, len(keys)).astype(float)
-    return Affine(*np.divmod(keys[values != 0], width), values[values != 0], vector.constant)
+    rows, columns = np.divmod(keys[values != 0], width)
+    return Affine(rows, columns, values[values != 0], vector.constant)
 
 
 def largest(values: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
