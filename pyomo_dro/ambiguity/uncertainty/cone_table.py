@@ -11,7 +11,7 @@ from scipy import sparse
 from pyomo_dro.ambiguity.uncertainty.matrices import owners, runs, with_data
 from pyomo_dro.conic import Affine, Cone, ConeRows, Program, stack
 from pyomo_dro.conic.cones import LINEAR_CONES, triangle
-from pyomo_dro.engines import Settings, Solution, conic_engine, linear_engine
+from pyomo_dro.engines import Settings, Solution, Status, conic_engine, linear_engine
 from pyomo_dro.tolerances import ROUNDING, TINY
 
 Kind = tuple[Cone, int, float]  # a cone, its size and its exponent
@@ -144,7 +144,9 @@ def solved(program: Program, vertex: bool = True) -> Solution:
     """The precise solution of a program whose variables and objective are of size about 1."""
     program.sizes, program.objective_size = np.ones(program.width), 1.0
     engine = linear_engine() if vertex and program.cones <= LINEAR_CONES else conic_engine()
-    return engine.solve(program, Settings(precise=True))
+    solution = engine.solve(program, Settings(precise=True))
+    # An objective that is constant on a flat set can stall short of that precision.
+    return engine.solve(program, Settings()) if solution.status is Status.FAILED else solution
 
 
 def _inner_point(kind: Kind) -> np.ndarray:
