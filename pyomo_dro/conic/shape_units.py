@@ -19,7 +19,9 @@ def is_fixed(box: Bounds) -> np.ndarray:
 def middle(shape: Shape, box: Bounds) -> np.ndarray:
     """The middle of the box, or its one end. Variables without an end bring the equalities and the norms near 0."""
     known = np.isfinite(box)
-    origin = np.where(known, box, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+    ends = np.where(known, box, 0)
+    origin = ends.sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+    origin[np.abs(origin) <= _FIXED * np.abs(ends).max(axis=0)] = 0  # or the margins would be some rows' only constants
     free, rows = np.flatnonzero(~known.any(axis=0)), stack([shape.equal, shape.vectors])
     rows = rows / row_sizes(rows - rows.constant, np.ones(shape.width))
     if (matrix := rows.matrix(shape.width)[:, free]).nnz:

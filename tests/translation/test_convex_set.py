@@ -71,3 +71,17 @@ def test_a_flat_unbounded_set_in_any_unit(unit):
 def test_what_is_wrong_with_a_rule_is_named(rule, message):
     with pytest.raises(dro.DataError, match=message):
         dro.ConvexSet(dimension=2, rule=rule)
+
+
+@pytest.mark.parametrize("centre, deviation", [([3, 3], [3, 3]), ([5, 2], [2, 0]), ([5e-4, -2e-4], [0, 2e-4])])
+def test_a_budget_of_zero_leaves_the_centre(centre, deviation):
+    def rule(z, u):
+        points = [z[j] == centre[j] + deviation[j] * u[j] for j in range(2)]
+        return [*points, *(abs(own) <= 1 for own in u), sum(abs(own) for own in u) <= 0]
+
+    m = pyo.ConcreteModel()
+    m.z = dro.RandomParam(range(2), ambiguity=dro.ConvexSet(dimension=2, auxiliaries=2, rule=rule))
+    m.x = pyo.Var(range(2), bounds=(1, 2))
+    m.obj = dro.RiskObjective(cost=m.z @ m.x, measure=dro.WorstCase())
+    pyo.assert_optimal_termination(pyo.SolverFactory("dro").solve(m))
+    assert pyo.value(m.obj) == pytest.approx(sum(min(own, 2 * own) for own in centre))
