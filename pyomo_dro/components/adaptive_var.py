@@ -21,6 +21,7 @@ from pyomo_dro.components.aliases import Index, Printout
 from pyomo_dro.components.arguments import checked_method, is_scalar
 from pyomo_dro.components.observations import Observed, observed, varies_by_index
 from pyomo_dro.components.policies import Policy, Rules
+from pyomo_dro.components.products import LabelledVector
 from pyomo_dro.errors import DataError, DROError, ModelError, naming
 from pyomo_dro.inputs.scalars import is_number
 from pyomo_dro.translation.adaptive_term import AdaptiveTerm, DecisionRule
@@ -126,7 +127,8 @@ class AdaptiveVarData(ActiveComponentData, AdaptiveTerm, RobustMember, Adaptive)
         return self.parent_component()._units
 
     def planned(self) -> DecisionRule:
-        container = self.parent_component()
+        if (container := self.parent_component()) is None or container.parent_block() is None:
+            raise ModelError("It uses an AdaptiveVar that was deleted. State it again without that, or deactivate it.")
         with naming(self):
             terms, defining = container._policy.terms(self._observed)
             if terms and self.is_integer():
@@ -323,7 +325,15 @@ class ScalarAdaptiveVar(AdaptiveVarData, AdaptiveVar, ActiveIndexedComponent):
         self._index = UnindexedComponent_index
 
 
-class IndexedAdaptiveVar(AdaptiveVar, ActiveIndexedComponent, Adaptive):
+class IndexedAdaptiveVar(AdaptiveVar, ActiveIndexedComponent, LabelledVector, Adaptive):
+    def setlb(self, lower: Expression | None) -> None:
+        for member in self.values():
+            member.setlb(lower)
+
+    def setub(self, upper: Expression | None) -> None:
+        for member in self.values():
+            member.setub(upper)
+
     def at(self, outcome: Any) -> dict[Index, float | np.ndarray | None]:
         """What `at` gives for each member, by index. As in a Var, a member that the solve did not use has None."""
         used = {index: member for index, member in self.items() if member.solved().is_solved} or dict(self.items())

@@ -4,8 +4,6 @@ from collections.abc import KeysView, Mapping
 from typing import Any, NoReturn
 from weakref import ref
 
-import numpy as np
-from numpy.typing import DTypeLike
 from pyomo.common.modeling import NOTSET
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.constraint import Constraint
@@ -183,31 +181,8 @@ class ScalarRandomParam(RandomParamData, RandomParam):
         self._index = UnindexedComponent_index
 
 
-class IndexedRandomParam(RandomParam):
-    def __matmul__(self, other: Any) -> Any:
-        """The product with a component, a vector or a matrix. What has labels is matched by them."""
-        with naming(self.name):
-            return products.product(self, other, on_left=False)
-
-    def __rmatmul__(self, other: Any) -> Any:
-        with naming(self.name):
-            return products.product(self, other, on_left=True)
-
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
-        if (labels := products.labels_of_pandas_product()) is None:
-            return super().__array__(dtype, copy)
-        with naming(self.name):
-            return products.in_order_of(self, labels)
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
-        # Pyomo makes an array only of an index that counts from 0.
-        if ufunc is np.matmul and method == "__call__" and inputs[1] is self and not _counts_from_zero(self):
-            return self.__rmatmul__(inputs[0])
-        return super().__array_ufunc__(ufunc, method, *inputs, **keywords)
-
-
-def _counts_from_zero(param: RandomParam) -> bool:
-    return set(np.ravel(np.array(param.index_set().bounds()[0], dtype=object))) == {0}
+class IndexedRandomParam(products.LabelledVector, RandomParam):
+    pass
 
 
 def _keeping_order(index: Any) -> object:

@@ -128,7 +128,7 @@ class TermReader:
         terms, owner = self._terms, node._component()
         if terms.random_param is None:
             terms.random_param = owner
-        if so_far != NO_ENTRY or owner is not terms.random_param:
+        if so_far != NO_ENTRY or owner is None or owner is not terms.random_param:
             raise _NotAffine
         return node.position
 

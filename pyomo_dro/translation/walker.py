@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types, value
+from pyomo.core import Reals
 from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
@@ -45,7 +46,7 @@ class Walker(StreamBasedExpressionVisitor):
         self.random_param: IndexedComponent | None = None
         self.mentioned: set[int] = set()
         self.risks: set[int] = set()
-        self.rules, self._rule_of = RuleFormulas(self.column), rule_of
+        self.rules, self._rule_of = RuleFormulas(self.columns_of), rule_of
         self.features: tuple[Feature, ...] = ()  # those that follow the random entries in the last problem
         self._allows_random, self._allows_risks, self._keep_fixed = random, risks, keep_fixed
 
@@ -76,6 +77,15 @@ class Walker(StreamBasedExpressionVisitor):
             self.variables.append(variable)
         self.met.add(column := self.columns[id(variable)])
         return column
+
+    def columns_of(self, variables: Sequence[Variable]) -> list[int]:
+        """As `column`, for many distinct variables at once."""
+        columns, start = self.columns, len(self.variables)
+        new = [variable for variable in variables if id(variable) not in columns]
+        columns.update(zip(map(id, new), range(start, start + len(new)), strict=True))
+        self.variables += new
+        self.met.update(found := list(map(columns.__getitem__, map(id, variables))))
+        return found
 
     def box(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The variables' lower bounds, upper bounds and integrality."""
@@ -148,7 +158,9 @@ class Walker(StreamBasedExpressionVisitor):
     def _entry(self, entry: RandomEntry) -> int:
         if not self._allows_random:
             entry.refuse()
-        self._require_one(entry.parent_component())
+        if (owner := entry.parent_component()) is None:
+            raise ModelError("It uses a RandomParam that was deleted. To change a set, assign its 'ambiguity' instead.")
+        self._require_one(owner)
         self.mentioned.add(entry.position)
         return ~entry.position
 
@@ -238,7 +250,15 @@ def box_of(variables: Sequence[Variable]) -> tuple[np.ndarray, np.ndarray, np.nd
             known[key] = _domain(variable)
         return known[key]
 
-    table = np.array(list(map(domain, variables)), dtype=float).reshape(-1, 3)
+    table = np.empty((len(variables), 3))
+    table[:] = -math.inf, math.inf, False
+    limited = [
+        j
+        for j, own in enumerate(variables)
+        if own.__class__ is not VarData or own._domain is not Reals or own._lb is not None or own._ub is not None
+    ]
+    if limited:  # the coefficients of decision rules are many, and all free
+        table[limited] = [domain(variables[j]) for j in limited]
     return table[:, 0], table[:, 1], table[:, 2].astype(bool)
 
 

@@ -1,3 +1,4 @@
+import gc
 import pickle
 
 import cvxpy as cp
@@ -222,4 +223,37 @@ def test_errors_name_their_cause(keywords, row, message):
     with pytest.raises(dro.DROError, match=message):
         m.y = dro.AdaptiveVar(**{"depends_on": m.z} | keywords)
         m.c = dro.RobustConstraint(rule=row or (lambda m: m.y >= m.z[0]))
+        solve(m)
+
+
+def test_products_match_labels_and_take_matrices():
+    pd = pytest.importorskip("pandas")
+    m = pyo.ConcreteModel()
+    m.z = dro.RandomParam(ambiguity=dro.Box(0, 1))
+    m.y, m.w = dro.AdaptiveVar(range(2), depends_on=m.z), dro.AdaptiveVar(range(2), range(3), depends_on=m.z)
+    prices = pd.Series({1: 2, 0: 3})
+    assert str(prices @ m.y) == str(m.y @ prices) == "2*y[1] + 3*y[0]"
+    assert str((m.w @ np.array([2, 3, 4]))[1]) == "2*w[1,0] + 3*w[1,1] + 4*w[1,2]"
+    assert str((np.array([2, 3]) @ m.w)[2]) == "2*w[0,2] + 3*w[1,2]"
+    with pytest.raises(dro.DataError, match="2 entries"):
+        m.y @ np.ones(5)
+
+
+def test_bounds_are_set_for_all_members_at_once():
+    m = inventory()
+    m.order.setlb(1)
+    m.order.setub(30)
+    assert {member.bounds for member in m.order.values()} == {(1, 30)}
+
+
+@pytest.mark.parametrize("name", ["y", "z"])
+def test_a_deleted_component_that_is_still_in_use_is_refused(name):
+    m = pyo.ConcreteModel()
+    m.x, m.z = pyo.Var(bounds=(0, 5)), dro.RandomParam(range(2), ambiguity=dro.Box(0, 1))
+    m.y = dro.AdaptiveVar(range(2), depends_on=[], bounds=(0, 1))
+    m.c = dro.RobustConstraint(range(2), rule=lambda m, j: m.x + m.y[j] >= 3 * m.z[j])
+    m.obj = pyo.Objective(expr=m.x)
+    m.del_component(name)
+    gc.collect()
+    with pytest.raises(dro.ModelError, match="that was deleted"):
         solve(m)
