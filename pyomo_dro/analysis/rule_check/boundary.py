@@ -218,8 +218,8 @@ def _robust_spread(problem: RobustProblem, x: np.ndarray) -> float:
         changes = _robust_values(problem, x, np.vstack([steps, -steps])) - _robust_values(problem, x)
         if spread := float(np.linalg.norm(changes, axis=1).max()) / math.sqrt(2):
             return spread
-    leaves = [problem.rows, *(leaf for cost in problem.costs for leaf in cost.leaves())]
-    return float(stack(leaf.intercepts for leaf in leaves).absolute().at(np.maximum(np.abs(x), 1)).max())
+    levels = [problem.rows.intercepts, *(leaf.intercepts for cost in problem.costs for leaf in cost.leaves())]
+    return float(stack(levels).absolute().at(np.maximum(np.abs(x), 1)).max())
 
 
 def _robust_values(problem: RobustProblem, x: np.ndarray, deviations: np.ndarray | None = None) -> np.ndarray:
