@@ -13,16 +13,18 @@ from pyomo_dro.components.risk import RiskMember
 from pyomo_dro.conic import Program
 from pyomo_dro.counterparts.rule import BatchCounterpart, Rule
 from pyomo_dro.errors import DROError
+from pyomo_dro.inputs.scalars import is_number
 from pyomo_dro.measures import Chance
 from pyomo_dro.planning.methods import Choice
 from pyomo_dro.planning.plan import make_plan
 from pyomo_dro.planning.summary import Summary
 from pyomo_dro.plugins.replacement import NewBlocks
 from pyomo_dro.problems import ChanceBatch, ChanceProblem, Problem, RiskProblem, RobustProblem
-from pyomo_dro.translation.adaptive_term import RuleOf, as_planned
+from pyomo_dro.translation.adaptive_term import RuleOf, Use, as_planned
 from pyomo_dro.translation.batching import BatchReading, MemberReader
 from pyomo_dro.translation.drafts import Draft, Replacement, write_drafts
 from pyomo_dro.translation.implied_bounds import ImpliedBounds
+from pyomo_dro.translation.inputs import Inputs
 from pyomo_dro.translation.origins import Origin, current
 from pyomo_dro.translation.priced_counterparts import JOINT, priced_counterpart, why_unpriced
 from pyomo_dro.translation.risk_term import RiskTerm
@@ -76,6 +78,31 @@ class BlockWriter:
         self.readings += [reading] * bool(reading.uses)
         self.randomness.append((member, reading.random_param is not None or bool(reading.inputs.rules)))
         return drafted
+
+    def bounds(self, uses: Sequence[Use]) -> list[Replacement]:
+        """For the adaptive variables. Members with equal terms and equal numbers as bounds have equal counterparts."""
+        firsts: dict[tuple[object, ...], tuple[Reading, Draft]] = {}
+        found = []
+        for term, rule in (use for use in uses if use[0].needs_rows(use[1])):
+            limits = tuple(term.limits())
+            shareable = bool(rule.terms) and all(is_number(end) for end, _ in limits)
+            key = id(term.parent_component()), id(term.random_param), id(rule.terms), limits if shareable else id(term)
+            if key not in firsts:
+                found.append(self(term))
+                firsts[key] = self.readings[-1], self.drafts[-1]
+                continue
+            reading, draft = firsts[key]
+            settings = [
+                (term, name, getattr(term, name)) if owner is reading.member else (owner, name, old)
+                for owner, name, old in reading.settings
+            ]
+            origin = replace(draft.replacements[0][1], source=term, settings=settings, uses=[(term, rule)])
+            found.append((self.blocks.block_for(term), origin))
+            self.drafts.append(Draft(found[-1:], draft.program, rule.variables))
+            self.readings.append(
+                replace(reading, member=term, variables=rule.variables, inputs=Inputs(rules={id(term): (term, rule)}))
+            )
+        return found
 
     def finish(self, implies: bool | None = None) -> None:
         write_drafts(self.model, self.drafts, LMIConstraint, implies)

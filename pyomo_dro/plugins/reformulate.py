@@ -55,7 +55,7 @@ class Reformulate(Transformation):
         writer = BlockWriter(model)
         writer.draft_batches(members)
         replacements = rewrite(model, members, writer, writer.blocks)
-        replacements += [writer(term) for term, rule in rules_in(model, replacements) if term.needs_rows(rule)]
+        replacements += writer.bounds(rules_in(model, replacements))
         require_one_average(writer.readings)
         writer.finish(config.implied_rows)
         replace_all(model, replacements, "counterpart")

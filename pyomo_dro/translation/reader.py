@@ -146,7 +146,7 @@ class Reader:
             distinct_uses([*uses, *(use for origin in reading.origins for use in origin.uses)])
             require_one_average(readings)
             reading.members += self._members.adaptive
-        columns = [np.array([walker.column(v) for v in read.variables], dtype=int) for read in readings]
+        columns = [np.array(walker.columns_of(read.variables), dtype=int) for read in readings]
         self._used |= walker.met
         _count(reading, contents, readings, columns, constraints)
         used, places = sorted(self._used), np.zeros(len(walker.variables), dtype=np.int64)

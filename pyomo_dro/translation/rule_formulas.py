@@ -18,10 +18,10 @@ FIRST_FEATURE = 2**40  # the position of a walker's first feature, beyond any en
 
 
 class RuleFormulas:
-    """For one walker, whose `column` numbers the coefficients."""
+    """For one walker, whose `columns_of` numbers the coefficients."""
 
-    def __init__(self, column: Callable[[VarData], int]) -> None:
-        self._column = column
+    def __init__(self, columns_of: Callable[[list[VarData]], list[int]]) -> None:
+        self._columns_of = columns_of
         self._formulas: dict[int, Formula] = {}
         self._symbols: dict[int, tuple[object, list[int]]] = {}
         self._positions: dict[Feature, int] = {}
@@ -31,7 +31,7 @@ class RuleFormulas:
     def formula(self, term: AdaptiveTerm, rule: DecisionRule) -> Formula:
         """A new formula, which the caller may change."""
         if (known := self._formulas.get(id(rule))) is None:
-            first, *slopes = map(self._column, rule.variables)
+            first, *slopes = self._columns_of(rule.variables)
             if id(rule.terms) not in self._symbols:  # the members of a variable mostly share their terms
                 self._symbols[id(rule.terms)] = rule.terms, [~self._position(own) for own in rule.terms]
             known = self._formulas[id(rule)] = Formula(0.0, {first: 1.0})

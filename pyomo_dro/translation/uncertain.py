@@ -141,7 +141,8 @@ class Uncertain:
             problem = self._problem(walker)
         decisions, around = problem.decisions, implied or ImpliedBounds(self.model(), keep_fixed)
         own = (
-            (self, name) for name in ("alpha", "measure", "_expr", "entries", "_over", "_bounds", "_observed", "policy")
+            (self, name)
+            for name in ("alpha", "measure", "_expr", "entries", "_over", "_bounds", "_domain", "_observed", "policy")
         )
         settings = current((walker.random_param, "ambiguity"), (self.parent_component(), "method"), *own)
         uses = list(walker.inputs.rules.values())
