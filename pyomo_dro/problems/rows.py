@@ -136,6 +136,15 @@ class RandomRows:
         """The slopes, one row each, and the intercepts, at one value of the variables."""
         return self.slopes.at(x).reshape(len(self), self.dimension), self.intercepts.at(x)
 
+    def second_moments(self, mean: np.ndarray, root: np.ndarray | sparse.sparray) -> tuple[Affine, Affine]:
+        """For one row, v and b such that its expectation is `|v|^2 + b` where the covariance is `root' root`."""
+        standard = self.substituted(mean, root.T)
+        curvature, level = standard.curvature(0) or Curvature({}), standard.intercepts
+        for column, matrix in curvature.matrices.items():
+            level += (Affine.of(1.0) if column == CONSTANT else Affine.variables(column)) * float(np.trace(matrix))
+        squares = curvature.squares
+        return stack([] if squares is None else [squares.intercepts, squares.slopes]), level
+
     def substituted(self, origin: np.ndarray, basis: np.ndarray | sparse.sparray) -> RandomRows:
         """The rows as functions of w, where `z = origin + basis @ w`."""
         plain = RandomRows(self.slopes_times(basis.T), self.given(origin))

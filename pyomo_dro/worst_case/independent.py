@@ -4,12 +4,13 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from pyomo_dro.ambiguity import DivergenceBall, Gaussian, Independent, Scenarios
 from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.measures import Chance, CVaR, EVaR, Expectation, VaR, divergences
 from pyomo_dro.problems import ChanceProblem, RandomCost, RiskProblem
+from pyomo_dro.problems.outcomes import outcomes
 from pyomo_dro.worst_case.downside import downside_premium
 from pyomo_dro.worst_case.entropic import chernoff_bound, entropic_premium
 from pyomo_dro.worst_case.evaluation import Evaluation, evaluate, evaluator, risk_evaluator
@@ -54,6 +55,11 @@ def scenario_evar(problem: RiskProblem, x: np.ndarray) -> Evaluation:
 
 @risk_evaluator((Expectation, CVaR, EVaR), Gaussian)
 def gaussian_risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
+    if isinstance(problem.measure, Expectation) and not cost.maxima and not cost.base.is_linear:
+        # A quadratic's mean is its value at the mean, plus half its second difference along each axis.
+        mean, axes = problem.ambiguity.mean, sparse.csr_array(problem.ambiguity.root).toarray()
+        centre, *others = outcomes(cost, np.vstack([mean, mean + axes, mean - axes]), x)[0]
+        return Evaluation(float(centre + np.subtract(others, centre).sum() / 2))
     slopes, mean = _affine(problem, cost, x)
     return Evaluation(mean + normal_factor(problem.measure) * float(np.linalg.norm(problem.ambiguity.root @ slopes)))
 

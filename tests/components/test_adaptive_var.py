@@ -226,6 +226,20 @@ def test_errors_name_their_cause(keywords, row, message):
         solve(m)
 
 
+@pytest.mark.parametrize("solver", ["dro", "clarabel"])
+@pytest.mark.parametrize("cov", [[[1, 0.3], [0.3, 0.5]], [[4, 2], [2, 1]]])
+def test_quadratic_costs_of_participation_on_a_gaussian(solver, cov):
+    mean, prices = np.array([5.0, 6.0]), np.array([1.0, 2, 4])
+    m = pyo.ConcreteModel()
+    m.z, m.x = dro.RandomParam(range(2), ambiguity=dro.Gaussian(mean, cov)), pyo.Var(bounds=(1, 2))
+    m.p = dro.AdaptiveVar(range(3), depends_on=m.z)
+    m.balance = dro.RobustConstraint(expr=sum(m.p.values()) == m.z[0] + m.z[1])
+    cost = sum(prices[i] * m.p[i] ** 2 for i in m.p) + m.x * m.z[0] ** 2 + m.z[1] ** 2
+    m.obj = dro.RiskObjective(cost=cost, measure=dro.Expectation())
+    moments = np.outer(mean, mean) + cov  # each takes a share of the total that is inverse to its price
+    assert optimum(m, solver) == pytest.approx(moments.sum() / (1 / prices).sum() + moments.trace(), rel=1e-6)
+
+
 def test_products_match_labels_and_take_matrices():
     pd = pytest.importorskip("pandas")
     m = pyo.ConcreteModel()
