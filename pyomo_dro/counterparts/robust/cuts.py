@@ -19,6 +19,7 @@ from pyomo_dro.worst_case.robust import worst_rows
 
 _MOST_CANCELLED = 1000  # the factor by which a row's terms may exceed the size that it is measured against
 _MANY_POINTS = 4000  # from which cuts beat a row for each point, if the decisions are few
+_MANY_PAIRS, _PAIRS_A_DECISION = 50_000, 100  # of a row and a point, from which they do so too
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class _Separator:
     risk: RiskProblem | None
 
     def __call__(self, x: np.ndarray, accuracy: float) -> Separation:
-        problem, worst = self.problem, worst_rows(self.problem, x, search=True)
+        problem, worst = self.problem, worst_rows(self.problem, x, for_cuts=True)
         cuts = [worst.rows.weighted(worst.coordinates)]
         for cost, point in zip(problem.costs, worst.cost_points, strict=True):
             value, gradient = outcomes(cost, point[None, problem.entries], x)
@@ -77,7 +78,9 @@ class SupportCuts(SupportRule):
 
     def rank_for(self, problem: Problem) -> int:
         support = problem.whole.support
-        if isinstance(support, Points) and len(support.samples) > max(_MANY_POINTS, 10 * len(problem.decisions)):
+        points, width = len(support.samples) if isinstance(support, Points) else 0, len(problem.decisions)
+        pairs = points * len(problem.without_equalities().rows) if points and isinstance(problem, RobustProblem) else 0
+        if points > max(_MANY_POINTS, 10 * width) or pairs > max(_MANY_PAIRS, _PAIRS_A_DECISION * width):
             return ranks.Rank(ranks.COMPACT - 1, "with this many scenarios, cuts beat a row for each")
         return self.rank
 

@@ -126,6 +126,25 @@ def test_many_scenarios_go_to_cuts(integer):
     assert pyo.value(m.obj) == pytest.approx(-np.floor(best) if integer else -best, rel=1e-6)
 
 
+def test_many_rows_on_fewer_scenarios_go_to_cuts():
+    generator = np.random.default_rng(0)
+    loads, weights = generator.uniform(1, 3, (600, 2)), generator.uniform(0, 1, (100, 2))
+    m = pyo.ConcreteModel()
+    m.z, m.x = dro.RandomParam(range(2), ambiguity=dro.Scenarios(loads)), pyo.Var(range(2), bounds=(0, None))
+    m.c = dro.RobustConstraint(range(100), rule=lambda m, i: sum(weights[i, j] * m.z[j] * m.x[j] for j in m.x) <= 20)
+    m.obj = pyo.Objective(expr=-sum(m.x.values()))
+    assert solve(m).solver.components["c[0]"].method == "cutting_plane"
+    x, matrix = cp.Variable(2, nonneg=True), (weights[:, None] * loads).reshape(-1, 2)
+    best = cp.Problem(cp.Maximize(cp.sum(x)), [matrix @ x <= 20]).solve(cp.CLARABEL)
+    assert pyo.value(m.obj) == pytest.approx(-best, rel=1e-6)
+
+
+def test_cuts_hold_a_piecewise_rule_on_the_set_that_the_dual_takes():
+    known = dro.Ellipsoid([6, 5.5, 8.5], [[2, 1, 0], [1, 4, -1], [0, -1, 3]])
+    dual, cuts = (inventory(ambiguity=known, policy="piecewise", method=own) for own in ("dual", "cutting_plane"))
+    assert solve(cuts, time_limit=60).problem.upper_bound == pytest.approx(solve(dual).problem.upper_bound, rel=1e-5)
+
+
 def test_cuts_need_a_bounded_support():
     with pytest.raises(dro.UnsupportedError, match=r"bounded support.*'dual'"):
         solve(risk_model(dro.Box([0, 0], [1, np.inf]), dro.WorstCase(), method="cutting_plane"))
