@@ -67,7 +67,8 @@ class _Fixed:
 class CostSearch:
     """For costs in these `entries` of the set. `jitter` says how far a solver's rounding may have moved each variable.
 
-    Beyond `most_pieces` an exact value takes a search with integers, and without `search` a bound will do.
+    Beyond `most_pieces` an exact value takes a search with integers, and unless it may `branch`, a bound will do.
+    `search` is passed to the set's `maximize`.
     """
 
     support: UncertaintySet
@@ -75,6 +76,7 @@ class CostSearch:
     x: np.ndarray
     jitter: np.ndarray
     search: bool = True
+    branch: bool = True
     most_pieces: float = MOST_PIECES
 
     def __call__(self, cost: RandomCost) -> Largest:
@@ -89,7 +91,7 @@ class CostSearch:
             slopes, noise = np.split(table[:, :-1], 2, axis=1)
             return self._largest_piece(slopes, noise, table[:, -1])
         found = self._searched(fixed, False)
-        return self._searched(fixed, True) if self.search and not found.exact else found
+        return self._searched(fixed, True) if self.branch and not found.exact else found
 
     def _fixed(self, cost: RandomCost) -> _Fixed:
         slopes, level = cost.base.at(self.x)

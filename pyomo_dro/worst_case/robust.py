@@ -65,9 +65,13 @@ class RobustEvaluation(BatchEvaluation):
     owners: np.ndarray = field(repr=False)
 
 
-def worst_rows(problem: RobustProblem, x: np.ndarray, search: bool | None = None) -> WorstRows:
-    """Unless `search`, an upper bound stands for a value that would take a search with integers."""
-    search = not is_checking() or problem.method == "cutting_plane" if search is None else search
+def worst_rows(problem: RobustProblem, x: np.ndarray, for_cuts: bool = False) -> WorstRows:
+    """Within a solve, an upper bound stands for a value that would take a search with integers.
+
+    Cuts need the true maximum of a cost, though for a lifted support the convex set around it will do.
+    """
+    search = not (for_cuts or is_checking())
+    branch = search or for_cuts or problem.method == "cutting_plane"
     rows, support = problem.inequalities(), problem.whole
     mean, spread = (support.mean, support.spread) if problem.is_random else (np.zeros(rows.dimension),) * 2
     leaves = [problem.sparse(leaf) for cost in problem.costs for leaf in cost.leaves()]
@@ -92,7 +96,7 @@ def worst_rows(problem: RobustProblem, x: np.ndarray, search: bool | None = None
         coordinates = coordinates + found.steps[rows.owners, rows.entries]
         points.append(mean + found.steps[[int(values.argmax())]].toarray()[0])
     most = max(MOST_PIECES, number(problem.options.get("max_pieces", 1), "max_pieces", at_least=1))
-    largest = list(map(CostSearch(support, problem.entries, x, jitter, search, most), problem.costs))
+    largest = list(map(CostSearch(support, problem.entries, x, jitter, search, branch, most), problem.costs))
     candidates = [(values.max(initial=-np.inf), points[0] if points else mean), *(own[:2] for own in largest)]
 
     # The leaves of a cost add up to one row.

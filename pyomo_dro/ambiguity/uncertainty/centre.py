@@ -33,6 +33,8 @@ def centred(start: Interior, recedes: np.ndarray, move: bool = True) -> Interior
     for _ in range(_MOST_STEPS if move else 0):
         step = barrier.newton_step(y)
         values = barrier.values(y + _LENGTHS[:, None] * step)
+        if not np.isfinite(values.min()):  # rounding has put the start on the boundary, and no step leads inside
+            break
         gain = barrier.values(y[None, :])[0] - values.min()
         if gain < SOLVER_ZERO:  # the values no longer tell the steps apart, but a full one doubles the digits
             for _ in range(2):

@@ -139,6 +139,7 @@ def test_many_rows_on_fewer_scenarios_go_to_cuts():
     assert pyo.value(m.obj) == pytest.approx(-best, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_cuts_hold_a_piecewise_rule_on_the_set_that_the_dual_takes():
     known = dro.Ellipsoid([6, 5.5, 8.5], [[2, 1, 0], [1, 4, -1], [0, -1, 3]])
     dual, cuts = (inventory(ambiguity=known, policy="piecewise", method=own) for own in ("dual", "cutting_plane"))
