@@ -48,6 +48,7 @@ def test_both_routes_solve_the_model(seed):
         pytest.param(186, 1, id="a rule's slope beside a large variable on an unbounded set"),
         pytest.param(327, 2, id="a slope that is noise in a rule with large units"),
         pytest.param(420, 1, id="a gap relative to small rules of large entries"),
+        pytest.param(3163, 2, id="a rise along a ray that is only rounding"),
     ],
 )
 def test_models_that_once_went_wrong(seed, route):

@@ -175,6 +175,9 @@ class Maximizer:
         if solution.status is Status.OPTIMAL and solution.x is not None:
             starts = np.append(offsets, len(variables))
             return sparse.csr_array((solution.x[: len(variables)], variables, starts), pieces.shape)
+        if count == 1 and errors is not None and errors.data.min(initial=np.inf) < SOLVER_ZERO:
+            # It may rise along a ray too slowly for the search for rays to have noticed.
+            return self._batch(pieces, with_data(errors, errors.data + SOLVER_ZERO), reach)
         if count == 1:
             raise SolverError(f"A maximum over the set was not found ({solution.status.value}). Rescale or bound it.")
         halves = slice(count // 2), slice(count // 2, None)
