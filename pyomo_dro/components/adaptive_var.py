@@ -22,7 +22,8 @@ from pyomo_dro.components.arguments import checked_method, is_scalar
 from pyomo_dro.components.observations import Observed, observed, varies_by_index
 from pyomo_dro.components.policies import Policy, Rules
 from pyomo_dro.components.products import LabelledVector
-from pyomo_dro.errors import DataError, DROError, ModelError, naming
+from pyomo_dro.counterparts.expectation.primitive import unless_within
+from pyomo_dro.errors import DataError, DROError, ModelError, SizeLimitError, naming
 from pyomo_dro.inputs.scalars import is_number
 from pyomo_dro.translation.adaptive_term import AdaptiveTerm, DecisionRule
 from pyomo_dro.translation.coefficients import Coefficients
@@ -79,6 +80,7 @@ class AdaptiveVarData(ActiveComponentData, AdaptiveTerm, RobustMember, Adaptive)
     def depends_on(self, entries: Any) -> None:
         with naming(self.name):
             self._observed = observed(entries)
+        self.parent_component()._seen_count = None
 
     @property
     def domain(self) -> SetData:
@@ -136,6 +138,8 @@ class AdaptiveVarData(ActiveComponentData, AdaptiveTerm, RobustMember, Adaptive)
                     "It is integer and depends on random data. A decision rule is continuous, so it could only be "
                     "constant. Decide it now, with an ordinary Var or depends_on=[], or relax its domain."
                 )
+        if terms:
+            container._require_room(len(terms) / len(self._observed.positions))
         rule = self._rules.with_terms(self, terms, defining)
         return rule if terms else self._bounded(rule)
 
@@ -268,6 +272,7 @@ class AdaptiveVar(IndexedComponent, IndexedComponent_NDArrayMixin):
         domain = keywords.pop("within", domain)
         super().__init__(*index, ctype=AdaptiveVar, **keywords)
         self._policy, self._coefficients = Policy(policy, pieces), Coefficients()
+        self._seen_count: int | None = None  # of the pairs of a member and an entry that it sees
         self.method, self.options = checked_method(method, options)
         self._units = None if units is None else pyomo_units.get_units(units)
         depends_on = list(depends_on) if isinstance(depends_on, Iterator) else depends_on
@@ -300,6 +305,16 @@ class AdaptiveVar(IndexedComponent, IndexedComponent_NDArrayMixin):
         if rule.contains_indices() and (missing := [index for index in self.index_set() if index not in given]):
             raise DataError(f"{name} has nothing for the index {missing[0]!r}. Give one for all, or a dict by index.")
         return [checked(rule(block, index)) for index in self.index_set()]
+
+    def _require_room(self, terms_per_entry: float) -> None:
+        """Refuse rules with too many coefficients before any is made."""
+        if self._seen_count is None:
+            self._seen_count = sum(len(member._observed.positions) for member in self.values())
+        size = math.ceil(self._seen_count * terms_per_entry)
+        if (obstacle := unless_within(size, "slopes", self.options, "max_variables")) is not None:
+            raise SizeLimitError(
+                f"'{self.name}' {obstacle}. Or let each member see fewer entries, or take a policy with fewer terms."
+            )
 
     def get_units(self) -> Expression | None:
         return self._units

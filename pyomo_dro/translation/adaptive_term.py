@@ -11,6 +11,7 @@ from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_dro.ambiguity import AmbiguitySet
 from pyomo_dro.ambiguity.lifting import Feature
+from pyomo_dro.engines import Deadline, OutOfTime
 from pyomo_dro.errors import ModelError, NotReformulatedError
 from pyomo_dro.translation.guards import HOW_TO_SOLVE
 
@@ -98,6 +99,17 @@ Use: TypeAlias = tuple[AdaptiveTerm, DecisionRule]
 
 def as_planned(term: AdaptiveTerm) -> DecisionRule:
     return term.planned()
+
+
+def as_planned_within(deadline: Deadline | None) -> RuleOf:
+    """One cost may hold so many rules that making their coefficients outlasts the time limit."""
+
+    def planned(term: AdaptiveTerm) -> DecisionRule:
+        if deadline is not None and deadline.exhausted:
+            raise OutOfTime
+        return term.planned()
+
+    return planned
 
 
 def as_solved(term: AdaptiveTerm) -> DecisionRule:

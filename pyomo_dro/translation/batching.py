@@ -15,7 +15,7 @@ from pyomo_dro.errors import DROError
 from pyomo_dro.measures import Chance
 from pyomo_dro.planning.methods import choose_for_batch, may_batch
 from pyomo_dro.problems import ChanceBatch, Decisions, RandomRows
-from pyomo_dro.translation.adaptive_term import Use, as_planned, distinct_uses
+from pyomo_dro.translation.adaptive_term import Use, as_planned_within, distinct_uses
 from pyomo_dro.translation.affine_terms import NO_ENTRY, TermReader, Terms
 from pyomo_dro.translation.implied_bounds import ImpliedBounds
 from pyomo_dro.translation.origins import Setting, current
@@ -104,7 +104,7 @@ class MemberReader:
                 _require_time(deadline)
                 known = before.get(id(member))
                 if known is None or not known.is_current:
-                    known = member.read(self._keep_fixed, self._implied, as_planned)
+                    known = member.read(self._keep_fixed, self._implied, as_planned_within(deadline))
                 readings[id(member)] = known
         self._readings |= readings
         return [*batches, *readings.values()]

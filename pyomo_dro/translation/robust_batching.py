@@ -11,7 +11,7 @@ from pyomo_dro.ambiguity import AmbiguitySet
 from pyomo_dro.engines import Deadline, OutOfTime
 from pyomo_dro.errors import DROError
 from pyomo_dro.problems import Decisions, RobustBatch
-from pyomo_dro.translation.adaptive_term import Use, as_planned
+from pyomo_dro.translation.adaptive_term import Use, as_planned_within
 from pyomo_dro.translation.inputs import Inputs
 from pyomo_dro.translation.robust_rows import RobustMember, RobustRow, sparse_fields
 from pyomo_dro.translation.rule_formulas import FIRST_FEATURE
@@ -81,7 +81,7 @@ class RobustBatcher:
 
 
 def _batches(members: Iterable[RobustMember], deadline: Deadline | None) -> list[RobustReading]:
-    walker = Walker(random=True, rule_of=as_planned)
+    walker = Walker(random=True, rule_of=as_planned_within(deadline))
     groups: dict[tuple[object, ...], list[tuple[_Member, list[RobustRow]]]] = {}
     for member in members:
         if deadline is not None and deadline.exhausted:

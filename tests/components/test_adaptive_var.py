@@ -8,6 +8,8 @@ import pytest
 from pyomo.util.check_units import assert_units_consistent
 
 import pyomo_dro as dro
+from pyomo_dro.components.adaptive_var import AdaptiveVarData
+from pyomo_dro.engines import Deadline, Status
 from tests.recourse import CORNERS, HIGH, LOW, PRICE, inventory, inventory_optimum, sharing
 from tests.support import Chance, optimum, printed, reformulated, solve
 
@@ -271,3 +273,25 @@ def test_a_deleted_component_that_is_still_in_use_is_refused(name):
     gc.collect()
     with pytest.raises(dro.ModelError, match="that was deleted"):
         solve(m)
+
+
+def test_too_many_slopes_are_refused_before_they_are_made():
+    m = pyo.ConcreteModel()
+    m.z = dro.RandomParam(range(1000), ambiguity=dro.Box(0, 1))
+    m.y = dro.AdaptiveVar(range(3000), depends_on=m.z, bounds=(0, 1))
+    m.obj = dro.RiskObjective(cost=m.y[0] + m.y[1], measure=dro.WorstCase())
+    with pytest.raises(dro.SizeLimitError, match="'y' needs 3,000,000 slopes"):
+        solve(m)
+    m.y.options["max_variables"] = 3_000_000
+    assert optimum(m, "dro") == pytest.approx(0, abs=1e-7)
+
+
+def test_the_deadline_is_heeded_within_one_cost(monkeypatch):
+    m, made, planned = inventory(), [], AdaptiveVarData.planned
+    for constraint in m.component_objects(pyo.Constraint):
+        constraint.deactivate()
+    monkeypatch.setattr(AdaptiveVarData, "planned", lambda self: made.append(self) or planned(self))
+    monkeypatch.setattr(Deadline, "exhausted", property(lambda self: Status.TIME_LIMIT if made else None))
+    results = pyo.SolverFactory("dro").solve(m, time_limit=100)
+    assert results.solver.termination_condition == pyo.TerminationCondition.maxTimeLimit
+    assert len(made) == 1
