@@ -80,7 +80,13 @@ class Affine:
         return Affine(self.rows, self.columns, np.abs(self.values), np.abs(self.constant))
 
     def matrix(self, width: int) -> sparse.csr_array:
-        result = sparse.csr_array((self.values, (self.rows, self.columns)), shape=(len(self), width))
+        """What is left where terms cancel is rounding, and is dropped: a solver would scale it up to data."""
+        places, shape = (self.rows, self.columns), (len(self), width)
+        result = sparse.csr_array((self.values, places), shape=shape)
+        if result.nnz < len(self.values):
+            sums, terms = np.abs(result.data), np.abs(self.values)
+            if ((sums > 0) & (sums < ROUNDING * terms.sum())).any():
+                result.data[sums < ROUNDING * sparse.csr_array((terms, places), shape=shape).data] = 0
         result.eliminate_zeros()
         return result
 

@@ -9,12 +9,13 @@ from scipy import sparse
 from pyomo_dro.conic.balancing import rebalanced
 from pyomo_dro.conic.cones import Cone
 from pyomo_dro.conic.program import SOS, Program
-from pyomo_dro.conic.stacked import stacked
+from pyomo_dro.conic.stacked import largest_by_row, stacked
 from pyomo_dro.tolerances import FEASIBILITY, TIGHT
 
 _NOISE = 0.1  # a variable at 0 may be off by this share of the tolerance, times the size at which it would matter
 _ROUNDING = 1e-13  # of floating-point sums
 _SLACK = 0.25  # a row with more slack than this share of its terms says little about the sizes of its variables
+_MINOR = (1e-3, 1e-6)  # shares of the largest coefficient in a row
 _SWEEPS = 8
 
 
@@ -101,20 +102,23 @@ class Residuals:
 
         def reach(chosen: np.ndarray, own: np.ndarray | float) -> np.ndarray:
             amounts = (constants + slopes @ sizes)[cones] / slopes.data - own
-            usable, least = chosen[cones] & (amounts > TIGHT * own), np.full(len(x), np.inf)
+            usable, least = chosen & (amounts > TIGHT * own), np.full(len(x), np.inf)
             np.minimum.at(least, columns[usable], amounts[usable])
             return least
 
-        for chosen in (binding, np.ones(len(binding), dtype=bool)):
+        # Minor coefficients come last. Variables that all took a huge size from them would confirm it to each other.
+        shares = slopes.data / largest_by_row(slopes)[cones]
+        major = [binding[cones] & (shares > share) for share in _MINOR if (shares <= share).any()]
+        for chosen in (*major, binding[cones], np.ones(len(cones), dtype=bool)):
             for _ in range(_SWEEPS):
                 if known.all():
                     break
-                found = reach(chosen & ((constants > 0) | (slopes @ known > 0)), 0.0)
+                found = reach(chosen & ((constants > 0) | (slopes @ known > 0))[cones], 0.0)
                 if not (fresh := ~known & np.isfinite(found)).any():
                     break
                 sizes[fresh], known = found[fresh], known | fresh
         # A tiny coefficient may have given a huge size, which the variable's other rows and its bounds correct.
-        most = np.minimum(reach(binding, sizes[columns]), np.maximum(-self.lower, self.upper))
+        most = np.minimum(reach(binding[cones], sizes[columns]), np.maximum(-self.lower, self.upper))
         sizes = np.maximum(np.abs(x), np.minimum(sizes, most))
         return np.where(self.integer, np.maximum(sizes, 1), np.where(known & (sizes > 0), sizes, np.nan))
 

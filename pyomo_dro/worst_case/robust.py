@@ -47,14 +47,12 @@ class WorstRows:
     sizes: np.ndarray
     weights: np.ndarray
     levels: np.ndarray
-    has_constant: np.ndarray
+    constants: np.ndarray  # the part of `sizes` that holds no variable
 
     def tolerances(self, share: float, levels: np.ndarray | None = None) -> np.ndarray:
-        """A row with a constant has a scale of its own, which limits what other rows' variables can excuse."""
+        """A row's constants are a scale of its own, which limits what other rows' variables can excuse."""
         rounding = share / 10 * (self.weights @ (self.levels if levels is None else levels))
-        return share * self.sizes + np.where(
-            self.has_constant, np.minimum(rounding, 100 * share * self.sizes), rounding
-        )
+        return share * self.sizes + np.minimum(rounding, np.where(self.constants, 100 * share * self.constants, np.inf))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -117,7 +115,7 @@ def worst_rows(problem: RobustProblem, x: np.ndarray, for_cuts: bool = False) ->
         sloping.at(np.abs(x)) + level.at(np.abs(x)),
         np.column_stack([level.at(1.0 * continuous) - level.constant, sloping.at(shares) - sloping.constant]),
         levels,
-        (level.constant > 0) | (sloping.constant > 0),
+        level.constant + sloping.constant,
     )
 
 

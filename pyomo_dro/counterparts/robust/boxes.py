@@ -9,6 +9,7 @@ from pyomo_dro.counterparts.robust.terms import (
     only,
     row_units,
     signs,
+    slope_sizes,
     slope_units,
     summed,
 )
@@ -51,7 +52,7 @@ def _positive_parts(program: Program, slopes: Affine) -> Affine:
     """An upper bound on `max(a, 0)` for each slope a. Multiples of one slope, as in a range, share a variable."""
     slopes = summed(slopes)
     firsts = np.searchsorted(slopes.rows, np.arange(len(slopes)))
-    factors = np.maximum.reduceat(np.abs(slopes.values), firsts) * np.sign(slopes.values[firsts])
+    factors = slope_sizes(slopes) * np.sign(slopes.values[firsts])
     distinct, places = _distinct(
         Affine(slopes.rows, slopes.columns, slopes.values / factors[slopes.rows], slopes.constant / factors)
     )

@@ -9,17 +9,18 @@ from scipy import sparse
 from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.conic.scaling import power_of_two
 from pyomo_dro.problems.sparse_rows import SparseRows
-from pyomo_dro.tolerances import ACCUMULATED_ROUNDING
+from pyomo_dro.tolerances import ACCUMULATED_ROUNDING, ROUNDING, TIGHT
 
 NEAR = 100.0  # spreads from the mean within which an origin costs no accuracy that matters
 _LARGEST_COEFFICIENT = 1e6  # of a scaled row, however little its random part weighs
 
 
 def summed(vector: Affine) -> Affine:
-    """With one term for each entry and variable, in order, and none that is 0."""
+    """With one term for each entry and variable, in order, and none that is 0 but for rounding."""
     width = int(vector.columns.max(initial=0)) + 1
     keys, places = np.unique(vector.rows.astype(np.int64) * width + vector.columns, return_inverse=True)
     values = np.bincount(places, vector.values, len(keys)).astype(float)
+    values[np.abs(values) < ROUNDING * np.bincount(places, np.abs(vector.values), len(keys))] = 0
     rows, columns = np.divmod(keys[values != 0], width)
     return Affine(rows, columns, values[values != 0], vector.constant)
 
@@ -36,12 +37,18 @@ def coefficient_sizes(vector: Affine) -> np.ndarray:
     return largest(vector.values, vector.rows, len(vector))
 
 
+def slope_sizes(slopes: Affine) -> np.ndarray:
+    """The same, but never so small that dividing by it makes a constant too large for a solver."""
+    sizes = coefficient_sizes(slopes)
+    return np.maximum(sizes, TIGHT * np.abs(slopes.constant) * (sizes > 0))
+
+
 def row_units(rows: SparseRows, spreads: np.ndarray) -> np.ndarray:
     """The size of each row's random part, given the spread of the entry in each pair.
 
     A row with constant slopes is never scaled down, since they say nothing about its coefficients.
     """
-    varying = largest(coefficient_sizes(rows.slopes) * spreads, rows.owners, len(rows))
+    varying = largest(slope_sizes(rows.slopes) * spreads, rows.owners, len(rows))
     constant = largest(rows.slopes.constant * spreads, rows.owners, len(rows))
     return power_of_two(np.where(varying > 0, varying, np.minimum(constant, 1)))
 
@@ -65,7 +72,7 @@ def _scaled(values: Affine, units: np.ndarray) -> Affine:
 
 def slope_units(slopes: Affine) -> np.ndarray:
     """The unit of a condition on one slope. A constant other than 0 becomes about 1, so no solver overlooks it."""
-    sizes = coefficient_sizes(slopes)
+    sizes = slope_sizes(slopes)
     return power_of_two(np.where(sizes > 0, sizes, np.abs(slopes.constant)))
 
 
