@@ -4,10 +4,12 @@ import numpy as np
 from scipy.sparse.linalg import lsqr
 
 from pyomo_dro.conic.affine import Affine, stack
+from pyomo_dro.conic.scaling import power_of_two
 from pyomo_dro.conic.shape import Bounds, Shape, row_sizes
 from pyomo_dro.tolerances import ROUNDING
 
 _FIXED = 1e-11  # a range this narrow beside its ends is only what propagation adds against rounding
+_GRID = 1024  # steps across a range
 _PASSES = 4
 _STEEP = 8  # times the square over a typical step: a tangent that rises by less does no harm
 
@@ -21,7 +23,10 @@ def middle(shape: Shape, box: Bounds) -> np.ndarray:
     known = np.isfinite(box)
     ends = np.where(known, box, 0)
     origin = ends.sum(axis=0) / np.maximum(known.sum(axis=0), 1)
-    origin[np.abs(origin) <= _FIXED * np.abs(ends).max(axis=0)] = 0  # or the margins would be some rows' only constants
+    # The box has margins against rounding. Off a coarse grid, those would be some rows' only constants.
+    grid, is_wide = power_of_two((ends[1] - ends[0]) / _GRID), known.all(axis=0) & ~is_fixed(box)
+    origin = np.where(is_wide, np.round(origin / grid) * grid, origin)
+    origin[np.abs(origin) <= _FIXED * np.abs(ends).max(axis=0)] = 0
     free, rows = np.flatnonzero(~known.any(axis=0)), stack([shape.equal, shape.vectors])
     rows = rows / row_sizes(rows - rows.constant, np.ones(shape.width))
     if (matrix := rows.matrix(shape.width)[:, free]).nnz:

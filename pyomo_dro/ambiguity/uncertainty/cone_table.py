@@ -140,11 +140,11 @@ def with_bounds_as_rows(program: Program) -> Program:
     return result
 
 
-def solved(program: Program, vertex: bool = True) -> Solution:
+def solved(program: Program, vertex: bool = True, cautious: bool = False) -> Solution:
     """The precise solution of a program whose variables and objective are of size about 1."""
     program.sizes, program.objective_size = np.ones(program.width), 1.0
     engine = linear_engine() if vertex and program.cones <= LINEAR_CONES else conic_engine()
-    solution = engine.solve(program, Settings(precise=True))
+    solution = engine.solve(program, Settings(precise=True, cautious=cautious))
     # An objective that is constant on a flat set can stall short of that precision.
     return engine.solve(program, Settings()) if solution.status is Status.FAILED else solution
 

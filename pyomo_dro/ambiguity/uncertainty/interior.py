@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_dro.ambiguity.uncertainty.cone_table import AT_LEAST, EQUAL, LINEAR_KINDS, ConeTable, Kind, solved
+from pyomo_dro.ambiguity.uncertainty.matrices import projected
 from pyomo_dro.conic import Affine, Cone, Program
 from pyomo_dro.conic.cones import LINEAR_CONES, triangle, triangle_places
 from pyomo_dro.conic.standard_form import StandardForm
@@ -45,6 +46,7 @@ def interior(table: ConeTable) -> Interior:
         table = _on_faces(table, np.flatnonzero(multipliers >= _BINDING * multipliers.max()), point, units)
         # Equalities that agree only within rounding are made to meet at the point.
         is_equal = table.kind_of[table.cone_of] == EQUAL
+        point = projected(point, table.matrix[is_equal], table.constant[is_equal], units)
         table = replace(table, constant=table.constant - is_equal * table.at(point).constant)
 
 

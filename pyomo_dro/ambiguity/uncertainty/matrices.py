@@ -2,8 +2,9 @@
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse.linalg import lsqr
 
-from pyomo_dro.tolerances import TIGHT
+from pyomo_dro.tolerances import ACCUMULATED_ROUNDING, ROUNDING, TIGHT
 
 
 def owners(matrix: sparse.csr_array) -> np.ndarray:
@@ -44,6 +45,17 @@ def coordinates(root: np.ndarray, steps: np.ndarray) -> np.ndarray:
     if not used.any():
         return np.zeros((len(steps), len(root)))
     return np.linalg.lstsq((root[:, used] / lengths[used]).T, (steps[:, used] / lengths[used]).T, rcond=None)[0].T
+
+
+def projected(point: np.ndarray, matrix: sparse.csr_array, constant: np.ndarray, units: np.ndarray) -> np.ndarray:
+    """The nearest x, in these units, with `matrix @ x + constant` as close to 0 as can be."""
+    scaled = with_data(matrix, matrix.data * units[matrix.indices])
+    weights = 1 / np.where((lengths := row_sums(scaled, np.abs(scaled.data))) > 0, lengths, np.inf)
+    if not (errors := (matrix @ point + constant) * weights).any():
+        return point
+    steps = lsqr(with_data(scaled, scaled.data * weights[owners(scaled)]), errors, atol=ROUNDING, btol=ROUNDING)[0]
+    result = point - steps * units
+    return np.where(np.abs(result) <= ACCUMULATED_ROUNDING * np.abs(steps).max() * units, 0.0, result)
 
 
 def independent(rows: np.ndarray, tolerance: float = TIGHT) -> np.ndarray:

@@ -172,6 +172,8 @@ class Maximizer:
             program.nonnegative(stack([distances - moved, distances + moved]))
             program.objective = program.objective + errors.data[charged] @ distances
         solution = solved(program)
+        if solution.status is Status.INFEASIBLE:  # the set holds 0, so presolve has tripped over its own rounding
+            solution = solved(program, cautious=True)
         if solution.status is Status.OPTIMAL and solution.x is not None:
             starts = np.append(offsets, len(variables))
             return sparse.csr_array((solution.x[: len(variables)], variables, starts), pieces.shape)
