@@ -13,6 +13,8 @@ from pyomo_dro.inputs.labels import Labels, positions
 if TYPE_CHECKING:
     from pyomo_dro.ambiguity.uncertainty import UncertaintySet
 
+_FAR = 25  # spreads. Nearer, an origin at 0 costs no accuracy that matters, and may keep rows sparse.
+
 
 class _NoSupport:
     """Unlike a property, this gives way to an attribute of the same name that a user's set has."""
@@ -72,3 +74,8 @@ class AmbiguitySet(Frozen, ABC):
             return self
         labels = None if self.labels is None else tuple(self.labels[i] for i in entries)
         return self._select(entries)._with(labels=labels)
+
+
+def far_origin(ambiguity: AmbiguitySet) -> np.ndarray:
+    """The mean of each entry that is far from 0 beside its spread, and 0 for the others."""
+    return np.where(np.abs(ambiguity.mean) > _FAR * ambiguity.spread, ambiguity.mean, 0.0)

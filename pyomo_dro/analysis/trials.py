@@ -54,7 +54,8 @@ def run_trial(
     trial.objective = results.problem.upper_bound if trial.sense > 0 else results.problem.lower_bound
     trial.solution = {variable.name: variable.value for variable in model.component_data_objects(Var)}
     rules = (term.solved() for term in model.component_data_objects(AdaptiveVar))
-    trial.solution |= {own.name: own.value for rule in rules if rule.is_solved for own in rule.variables}
+    for rule in (own for own in rules if own.is_solved):
+        trial.solution |= zip((own.name for own in rule.variables), rule.values.tolist(), strict=True)
     trial.worst_cases = {name: report.value for name, report in results.solver.components.items()}
     if samples is None:
         return trial

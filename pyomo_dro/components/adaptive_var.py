@@ -20,7 +20,7 @@ from pyomo_dro.components import policy_values
 from pyomo_dro.components.aliases import Index, Printout
 from pyomo_dro.components.arguments import checked_method, is_scalar
 from pyomo_dro.components.observations import Observed, observed, varies_by_index
-from pyomo_dro.components.policies import Policy, Rules
+from pyomo_dro.components.policies import Form, Policy, Rules
 from pyomo_dro.components.products import LabelledVector
 from pyomo_dro.counterparts.expectation.primitive import unless_within
 from pyomo_dro.errors import DataError, DROError, ModelError, SizeLimitError, naming
@@ -132,20 +132,20 @@ class AdaptiveVarData(ActiveComponentData, AdaptiveTerm, RobustMember, Adaptive)
         if (container := self.parent_component()) is None or container.parent_block() is None:
             raise ModelError("It uses an AdaptiveVar that was deleted. State it again without that, or deactivate it.")
         with naming(self):
-            terms, defining = container._policy.terms(self._observed)
-            if terms and self.is_integer():
+            form = container._policy.form(self._observed)
+            if (terms := form.terms) and self.is_integer():
                 raise ModelError(
                     "It is integer and depends on random data. A decision rule is continuous, so it could only be "
                     "constant. Decide it now, with an ordinary Var or depends_on=[], or relax its domain."
                 )
         if terms:
             container._require_room(len(terms) / len(self._observed.positions))
-        rule = self._rules.with_terms(self, terms, defining)
+        rule = self._rules.with_form(self, form)
         return rule if terms else self._bounded(rule)
 
     def constant(self) -> DecisionRule:
         """The rule that sees nothing."""
-        return self._bounded(self._rules.with_terms(self, (), None))
+        return self._bounded(self._rules.with_form(self, Form()))
 
     def _bounded(self, rule: DecisionRule) -> DecisionRule:
         """A constant is an ordinary variable, which holds its domain and its certain bounds itself."""

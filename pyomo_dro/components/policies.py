@@ -1,17 +1,30 @@
 """The terms that a policy gives to the members of an adaptive variable, and the rules that each member has had."""
 
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from pyomo_dro.ambiguity import AmbiguitySet
+from pyomo_dro.ambiguity.base import far_origin
 from pyomo_dro.ambiguity.lifted import LiftedSet
 from pyomo_dro.ambiguity.lifting import Feature, Hinge, basis
 from pyomo_dro.components.observations import Observed
+from pyomo_dro.conic.scaling import power_of_two
 from pyomo_dro.errors import DataError, UnsupportedError
 from pyomo_dro.inputs.scalars import count, one_of
-from pyomo_dro.translation.adaptive_term import DecisionRule
+from pyomo_dro.translation.adaptive_term import DecisionRule, Scaling
 
 POLICIES = "auto", "affine", "piecewise", "lifted"
+_ORDINARY = 256
 Terms = tuple[int | Feature, ...]
+
+
+class Form(NamedTuple):
+    """A `DecisionRule` without its variables."""
+
+    terms: Terms = ()
+    ambiguity: AmbiguitySet | None = None
+    scaling: Scaling | None = None
 
 
 class Policy:
@@ -28,26 +41,41 @@ class Policy:
             raise DataError(f"pieces is for policy='piecewise', not {name!r}.")
         self.pieces = None if pieces is None else count(pieces, "pieces")
         self._ambiguity: AmbiguitySet | None = None
-        self._terms: dict[tuple[int, ...], tuple[Terms, AmbiguitySet | None]] = {}
+        self._forms: dict[tuple[int, ...], Form] = {}
+        self._origin = self._units = np.zeros(0)
 
-    def terms(self, observed: Observed) -> tuple[Terms, AmbiguitySet | None]:
-        """The terms of a rule that sees these entries, and the set that defines them, if they need one."""
+    def form(self, observed: Observed) -> Form:
+        """That of a rule that sees these entries."""
         if observed.random_param is None:
-            return (), None
+            return Form()
         if (ambiguity := observed.random_param.ambiguity) is not self._ambiguity:
-            self._ambiguity, self._terms = ambiguity, {}
-        if (known := self._terms.get(observed.positions)) is None:
+            self._origin, self._units = far_origin(ambiguity), _odd_units(ambiguity)
+            self._ambiguity, self._forms = ambiguity, {}
+        if (known := self._forms.get(observed.positions)) is None:
             name = _automatic(ambiguity) if self.name == "auto" else self.name
             terms = basis(ambiguity, name, observed.positions, self.pieces)
-            stands_alone = all(isinstance(term, int | Hinge) for term in terms)
-            known = self._terms[observed.positions] = terms, None if stands_alone else ambiguity
+            defining = None if all(isinstance(term, int | Hinge) for term in terms) else ambiguity
+            known = self._forms[observed.positions] = Form(terms, defining, self._scaling(terms))
         return known
+
+    def _scaling(self, terms: Terms) -> Scaling | None:
+        entries = (term.entry if isinstance(term, Hinge) else term for term in terms)
+        factors = np.array([1 / self._units[own] if isinstance(own, int) else 1.0 for own in entries])
+        offsets = -factors * [self._origin[term] if isinstance(term, int) else 0.0 for term in terms]
+        is_plain = (factors == 1).all() and not offsets.any()
+        return None if is_plain else Scaling(tuple(factors.tolist()), tuple(offsets.tolist()))
 
     @staticmethod
     def name_for(rule: DecisionRule) -> str:
         """What the rule has come to be, which is "affine" where the set has no features to offer."""
         feature = next((term for term in reversed(rule.terms) if not isinstance(term, int)), None)
         return "affine" if feature is None else "piecewise" if isinstance(feature, Hinge) else "lifted"
+
+
+def _odd_units(ambiguity: AmbiguitySet) -> np.ndarray:
+    """A power of two near each entry's spread, or 1 where solvers cope with that."""
+    units = power_of_two(np.nan_to_num(ambiguity.spread, posinf=1.0))
+    return np.where((units < 1 / _ORDINARY) | (units > _ORDINARY), units, 1.0)
 
 
 def _automatic(ambiguity: AmbiguitySet) -> str:
@@ -71,15 +99,17 @@ class Rules:
             self._rules.sort(key=lambda rule: rule is solved[-1])  # a clone keeps the order, but not the stamps
         return solved[-1] if solved else None
 
-    def with_terms(self, member: Any, terms: Terms, defining: AmbiguitySet | None) -> DecisionRule:
-        for rule in self._rules:
-            if (rule.terms is terms or rule.terms == terms) and rule.ambiguity is defining:
+    def with_form(self, member: Any, form: Form) -> DecisionRule:
+        """Any scaling gives the same functions, so a rule that a counterpart may hold keeps its own."""
+        (terms, defining, scaling), container = form, member.parent_component()
+        for rule in reversed(self._rules):
+            is_alike = (rule.terms is terms or rule.terms == terms) and rule.ambiguity is defining
+            if is_alike and (rule.scaling == scaling or container._coefficients.is_published):
                 return rule
-        container = member.parent_component()
         coefficients, latest = container._coefficients, self.latest()
         if self._rules and not coefficients.is_published:  # otherwise a counterpart may hold them
             coefficients.drop(own for rule in self._rules if rule is not latest for own in rule.variables)
             self._rules = [rule for rule in self._rules if rule is latest]
         names = coefficients.names(terms, member.random_param)
-        self._rules.append(DecisionRule(terms, coefficients.new(container, member.index(), names), defining))
+        self._rules.append(DecisionRule(terms, coefficients.new(container, member.index(), names), defining, scaling))
         return self._rules[-1]

@@ -86,7 +86,8 @@ class BlockWriter:
         for term, rule in (use for use in uses if use[0].needs_rows(use[1])):
             limits = tuple(term.limits())
             shareable = bool(rule.terms) and all(is_number(end) for end, _ in limits)
-            key = id(term.parent_component()), id(term.random_param), id(rule.terms), limits if shareable else id(term)
+            form = id(term.random_param), id(rule.terms), rule.scaling
+            key = id(term.parent_component()), form, limits if shareable else id(term)
             if key not in firsts:
                 found.append(self(term))
                 firsts[key] = self.readings[-1], self.drafts[-1]

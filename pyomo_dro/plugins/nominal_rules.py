@@ -1,5 +1,6 @@
 """What `dro.nominal` makes of adaptive variables."""
 
+import numpy as np
 from pyomo.core import quicksum
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
@@ -74,4 +75,5 @@ def _at_mean(term: AdaptiveVarData, rule: DecisionRule) -> Expression:
     known = term.random_param.ambiguity
     values: dict[object, float] = dict(enumerate(known.mean.tolist()))
     values |= zip(rule.features, feature_values(known, rule.features, known.mean[None, :])[0].tolist(), strict=True)
-    return (intercept + quicksum(values[own] * slope for own, slope in zip(rule.terms, slopes, strict=True))) * units
+    steps = rule.scaled(np.array([values[own] for own in rule.terms]))
+    return (intercept + quicksum(step * slope for step, slope in zip(steps.tolist(), slopes, strict=True))) * units

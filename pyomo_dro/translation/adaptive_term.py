@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import NoReturn, TypeAlias
+from typing import NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 from pyomo.core.base.indexed_component import IndexedComponent
@@ -16,16 +16,25 @@ from pyomo_dro.errors import ModelError, NotReformulatedError
 from pyomo_dro.translation.guards import HOW_TO_SOLVE
 
 
+class Scaling(NamedTuple):
+    """Term k is taken as `factors[k] * term + offsets[k]`."""
+
+    factors: tuple[float, ...]
+    offsets: tuple[float, ...]
+
+
 @dataclass(eq=False, slots=True)
 class DecisionRule:
     """`variables[0]` plus `variables[1 + k]` times `terms[k]`, which is a random entry's position or a feature.
 
-    `ambiguity` is the set that defines the features, if they need one.
+    `ambiguity` is the set that defines the features, if they need one. With a `scaling`, each term is first made a
+    number near 1. Otherwise solvers would meet slopes in odd units, or an intercept that has to cancel them.
     """
 
     terms: tuple[int | Feature, ...]
     variables: list[VarData]
     ambiguity: AmbiguitySet | None = None
+    scaling: Scaling | None = None
 
     @property
     def features(self) -> tuple[Feature, ...]:
@@ -37,8 +46,16 @@ class DecisionRule:
 
     @property
     def values(self) -> np.ndarray:
-        """A solver gives no value to a coefficient that no row holds."""
-        return np.array([variable.value or 0.0 for variable in self.variables], dtype=float)
+        """The decision where all terms are 0, and the slopes. A solver gives no value to those that no row holds."""
+        values = np.array([variable.value or 0.0 for variable in self.variables], dtype=float)
+        if self.scaling is not None:
+            values[0] += values[1:] @ self.scaling.offsets
+            values[1:] *= self.scaling.factors
+        return values
+
+    def scaled(self, terms: np.ndarray) -> np.ndarray:
+        """What the slopes' variables multiply, where the terms have these values."""
+        return terms if self.scaling is None else terms * self.scaling.factors + self.scaling.offsets
 
 
 class AdaptiveTerm(NumericValue):

@@ -122,7 +122,12 @@ class TermReader:
         terms.inputs.rules[id(term)] = term, rule
         terms.entries += [entry, *(own for own in rule.terms if isinstance(own, int))]
         terms.variables += rule.variables
-        terms.values += [factor] * len(rule.variables)
+        if rule.scaling is None:
+            terms.values += [factor] * len(rule.variables)
+            return
+        terms.entries += [NO_ENTRY] * len(rule.terms)
+        terms.variables += rule.variables[1:]
+        terms.values += [factor * own for own in (1.0, *rule.scaling.factors, *rule.scaling.offsets)]
 
     def _entry(self, node: RandomEntry, so_far: int) -> int:
         terms, owner = self._terms, node._component()

@@ -27,6 +27,7 @@ class RuleFormulas:
         self._positions: dict[Feature, int] = {}
         self._features: list[tuple[str, Feature]] = []
         self._owners: dict[int, AdaptiveTerm] = {}  # of the slopes' columns
+        self._scaled: set[int] = set()
 
     def formula(self, term: AdaptiveTerm, rule: DecisionRule) -> Formula:
         """A new formula, which the caller may change."""
@@ -36,6 +37,10 @@ class RuleFormulas:
                 self._symbols[id(rule.terms)] = rule.terms, [~self._position(own) for own in rule.terms]
             known = self._formulas[id(rule)] = Formula(0.0, {first: 1.0})
             known.products = dict.fromkeys(zip(self._symbols[id(rule.terms)][1], slopes, strict=True), 1.0)
+            if rule.scaling is not None:
+                known.products = dict(zip(known.products, rule.scaling.factors, strict=True))
+                known.linear |= {column: own for column, own in zip(slopes, rule.scaling.offsets, strict=True) if own}
+                self._scaled.update(j for j, own in zip(slopes, rule.scaling.factors, strict=True) if own != 1)
             self._owners.update(dict.fromkeys(slopes, term))
         result = Formula(0.0, dict(known.linear))
         result.products = dict(known.products)
@@ -43,7 +48,8 @@ class RuleFormulas:
 
     @property
     def slope_columns(self) -> np.ndarray:
-        return np.array(list(self._owners), dtype=int)
+        """Those whose variables are per unit of their terms."""
+        return np.array([column for column in self._owners if column not in self._scaled], dtype=int)
 
     def _position(self, term: int | Feature) -> int:
         if isinstance(term, int):

@@ -49,7 +49,8 @@ class RuleRanges:
             )
         values: dict[object, np.ndarray] = dict(enumerate(points.T))
         values |= zip(features, feature_values(known, features, points).T, strict=True)
-        return RuleRange.through(columns, np.column_stack([values[own] for own in rule.terms]), *self._ends[id(term)])
+        terms = rule.scaled(np.column_stack([values[own] for own in rule.terms]))
+        return RuleRange.through(columns, terms, *self._ends[id(term)])
 
     def _propagated(self, wanted: AdaptiveTerm) -> dict[int, tuple[float, float]]:
         numbers: dict[int, Use] = {}

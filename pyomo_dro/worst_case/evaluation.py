@@ -127,6 +127,9 @@ def register_kind(kind: type[Problem], function: Function) -> None:
 def solve_worst_case(program: Program) -> tuple[np.ndarray, Solution]:
     """The optimal point of a problem over distributions, which always has one."""
     solution = conic_engine().solve(program, Settings(deadline=evaluation_deadline()))
+    if solution.status is Status.FAILED:  # a row that is only noise can mislead the fit of units
+        program = program.with_sizes(np.ones(program.width))
+        solution = conic_engine().solve(program, Settings(deadline=evaluation_deadline()))
     if solution.status.stopped:
         raise OutOfTime
     if solution.status is not Status.OPTIMAL or solution.x is None:

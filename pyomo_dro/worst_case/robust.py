@@ -1,11 +1,12 @@
 """The worst point of an uncertainty set, found by maximising over the set itself."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from pyomo_dro.ambiguity import AmbiguitySet
+from pyomo_dro.ambiguity.base import far_origin
 from pyomo_dro.ambiguity.uncertainty import UncertaintySet
 from pyomo_dro.conic import Affine
 from pyomo_dro.inputs.scalars import number
@@ -14,7 +15,7 @@ from pyomo_dro.measures.enveloping import EnvelopingMeasure
 from pyomo_dro.problems import ChanceProblem, RandomCost, RiskProblem
 from pyomo_dro.problems.robust import RobustBatch, RobustProblem, as_robust, on_support
 from pyomo_dro.problems.sparse_rows import SparseRows
-from pyomo_dro.tolerances import FEASIBILITY, SOLVER_ZERO, TIGHT
+from pyomo_dro.tolerances import ACCUMULATED_ROUNDING, FEASIBILITY, SOLVER_ZERO, TIGHT
 from pyomo_dro.worst_case.deadline import is_checking
 from pyomo_dro.worst_case.evaluation import (
     BatchEvaluation,
@@ -73,7 +74,8 @@ def worst_rows(problem: RobustProblem, x: np.ndarray, for_cuts: bool = False) ->
     rows, support = problem.inequalities(), problem.whole
     mean, spread = (support.mean, support.spread) if problem.is_random else (np.zeros(rows.dimension),) * 2
     leaves = [problem.sparse(leaf) for cost in problem.costs for leaf in cost.leaves()]
-    terms = SparseRows.stack([rows, *leaves]).absolute()
+    origin = far_origin(support) if problem.is_random else mean
+    terms, at_origin = _terms(SparseRows.stack([rows, *leaves]), origin)
     continuous = np.append(~problem.decisions.integer, np.ones(len(x) - len(problem.decisions), dtype=bool))
     magnitudes = np.abs(x) * continuous
     levels = np.array([magnitudes[own.columns].max(initial=_LEAST_LEVEL) for own in (terms.intercepts, terms.slopes)])
@@ -101,9 +103,10 @@ def worst_rows(problem: RobustProblem, x: np.ndarray, for_cuts: bool = False) ->
     counts = [1] * len(rows) + [len(cost.leaves()) for cost in problem.costs]
     targets = np.arange(len(counts)).repeat(counts)
     places = [largest[targets[len(rows) + k] - len(rows)].point[leaf.entries] for k, leaf in enumerate(leaves)]
-    reach = np.abs(np.concatenate([coordinates, *places])) + spread[terms.entries]
+    reach = np.abs(np.concatenate([coordinates, *places]) - origin[terms.entries]) + spread[terms.entries]
     reach = np.where(np.isfinite(reach), reach, 0.0)
     sloping = (terms.slopes * reach).scatter(targets[terms.owners], len(counts))
+    sloping = sloping + at_origin.scatter(targets, len(counts))
     level = terms.intercepts.scatter(targets, len(counts))
     return WorstRows(
         rows,
@@ -117,6 +120,22 @@ def worst_rows(problem: RobustProblem, x: np.ndarray, for_cuts: bool = False) ->
         levels,
         level.constant + sloping.constant,
     )
+
+
+def _terms(rows: SparseRows, origin: np.ndarray) -> tuple[SparseRows, Affine]:
+    """The sizes of the rows' terms, and apart from them what the variables in slopes add at the origin.
+
+    Terms that cancel there, as in `slope * (z - 1000)`, excuse no more than their rounding.
+    """
+    if not origin[rows.entries].any():
+        return rows.absolute(), Affine.of(np.zeros(len(rows)))
+    whole, gross = rows.given(origin), rows.absolute().given(np.abs(origin))
+    width = int(whole.columns.max(initial=0)) + 1
+    net, in_slopes = Affine.from_matrix(whole.matrix(width), whole.constant).absolute(), np.zeros(width, dtype=bool)
+    in_slopes[rows.slopes.columns] = True
+    level, sloping = (net.holding(own, np.zeros(width)) for own in (in_slopes, ~in_slopes))
+    sloping = sloping - net.constant + gross * (ACCUMULATED_ROUNDING / FEASIBILITY)
+    return replace(rows, slopes=rows.slopes.absolute(), intercepts=level), sloping
 
 
 def _shares(effects: Affine, x: np.ndarray, level: float) -> np.ndarray:
