@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from pyomo.common.collections import ComponentMap
 from pyomo.core import Objective
+from pyomo.core.base.component import ComponentData
 from pyomo.core.base.indexed_component import IndexedComponent
 
 from pyomo_dro.ambiguity.lifting import Feature, SampleTerm, feature_values
@@ -16,6 +18,7 @@ from pyomo_dro.translation.adaptive_term import AdaptiveTerm, DecisionRule
 from pyomo_dro.translation.coefficients import entry_names, term_name
 from pyomo_dro.translation.origins import block_of
 from pyomo_dro.translation.sample_rules import averages_samples, cheapest_samples
+from pyomo_dro.translation.stand_ins import stand_in_of
 
 _TERMS_SHOWN = 4
 
@@ -49,6 +52,8 @@ def decisions(members: Sequence[Any], outcome: Any) -> list[float | np.ndarray]:
     with naming(members[0].parent_component().name if len(members) > 1 else members[0].name):
         if any(own.random_param is not None and own.random_param is not param for own in members):
             raise ModelError("Its members see different RandomParams. Ask each member.")
+        if isinstance(outcome, ComponentMap):
+            outcome = {_index_in(param, key): value for key, value in outcome.items()}
         points, is_single = outcome_table(outcome, None if param is None else list(param))
         for member in members:
             if unknown := [k for k in member._observed.positions if not np.isfinite(points[:, k]).all()]:
@@ -63,6 +68,14 @@ def decisions(members: Sequence[Any], outcome: Any) -> list[float | np.ndarray]:
             columns |= zip(features, feature_values(defining, features, points, samples).T, strict=True)
     found = [rule.values @ np.array([np.ones(len(points)), *map(columns.get, rule.terms)]) for rule in rules]
     return [float(own[0]) if is_single else own for own in found]
+
+
+def _index_in(param: IndexedComponent | None, key: Any) -> Any:
+    """That of a random entry, or of the one that stands in for a robustified parameter."""
+    for own in (key, stand_in_of(key)) if isinstance(key, ComponentData) else ():
+        if own is not None and own.parent_component() is param:
+            return own.index()
+    raise DataError(f"The outcome has the key '{key}', which is no entry of the RandomParam.")
 
 
 def chosen_samples(model: Any, param: IndexedComponent, points: np.ndarray) -> np.ndarray | None:

@@ -37,6 +37,9 @@ class LabelledVector(IndexedComponent, IndexedComponent_NDArrayMixin):
         # Pyomo makes an array only of an index that counts from 0.
         if ufunc is np.matmul and method == "__call__" and inputs[1] is self and not _counts_from_zero(self):
             return self.__rmatmul__(inputs[0])
+        if method == "reduce" and inputs[0] is self:  # as in np.sum, on which Pyomo fails
+            is_whole = keywords.get("axis", 0) is None or self.dim() == 1
+            return ufunc.reduce(in_order_of(self, None) if is_whole else np.array(self), **keywords)
         return super().__array_ufunc__(ufunc, method, *inputs, **keywords)
 
 

@@ -168,6 +168,11 @@ def _plain(data: Any, name: str) -> Any:
     if is_param(data):
         if not data.is_constructed():
             raise DataError(f"{name} is '{data.name}', which has no values yet. Use it in a rule that takes the block.")
+        if data.ctype.__name__ == "Var" and not all(own.fixed for own in data.values()):
+            raise DataError(
+                f"{name} is the variable '{data.name}', but data cannot depend on decisions. For its present values, "
+                f"pass {data.local_name}.extract_values()."
+            )
         try:
             values = data.extract_values()
             return {index: values[index] for index in data}

@@ -16,6 +16,7 @@ from pyomo_dro.conic import Program, stack
 from pyomo_dro.conic.epigraphs import Epigraphs
 from pyomo_dro.conic.recognition import add_constraint
 from pyomo_dro.errors import DataError
+from pyomo_dro.inputs.scalars import is_number
 from pyomo_dro.translation.walker import Walker
 
 Rule = Callable[[Any, Any], Any]
@@ -104,6 +105,11 @@ def _is_number(side: Any, number: float) -> bool:
 def _flattened(given: Any, name: str) -> Iterator[Any]:
     if isinstance(given, InequalityExpression | RangedExpression | EqualityExpression):
         yield given
+    elif isinstance(given, tuple) and len(given) == 3 and (given[0] is None or is_number(given[0])):
+        lower, body, upper = given
+        for term in np.ravel(np.asarray(body, dtype=object)):
+            yield from _flattened([] if lower is None else lower <= term, name)
+            yield from _flattened([] if upper is None else term <= upper, name)
     elif isinstance(given, Iterable) and not isinstance(given, str) and not hasattr(given, "is_expression_type"):
         for item in given:
             yield from _flattened(item, name)

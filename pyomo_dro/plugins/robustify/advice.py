@@ -15,8 +15,8 @@ from pyomo_dro.components.chance_constraint import ChanceConstraintData
 from pyomo_dro.components.random_param import RandomParam
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.labels import listing
-from pyomo_dro.plugins.robustify.rows import Row, contents
-from pyomo_dro.plugins.robustify.substitution import ADAPTIVE, first_among, leaves_of
+from pyomo_dro.plugins.robustify.rows import Row
+from pyomo_dro.plugins.robustify.substitution import ADAPTIVE, contents, first_among, leaves_of
 from pyomo_dro.translation.walker import Walker
 
 

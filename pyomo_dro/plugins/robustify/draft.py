@@ -4,13 +4,14 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from pyomo.core import Constraint, ConstraintList, Objective, ObjectiveList, Suffix
+from pyomo.core import Constraint, ConstraintList, Objective, ObjectiveList, Param, Suffix, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.indexed_component import IndexedComponent
 
 from pyomo_dro.components.risk import Risk
 from pyomo_dro.plugins.robustify.selection import by_component
+from pyomo_dro.plugins.robustify.substitution import contents
 from pyomo_dro.translation.adaptive_term import AdaptiveTerm
 from pyomo_dro.translation.new_components import add
 from pyomo_dro.translation.origins import block_of, logger
@@ -87,7 +88,10 @@ class Draft:
         for variable, stand_in in (*self.pairs, *((own, stand_in_of(own)) for own, _, _ in self.bounds)):
             if isinstance(stand_in, AdaptiveTerm) and not variable.fixed:
                 variable.set_value(None)  # no solve will give it another, so the old one would mislead
-                _bounds_by_index(stand_in)[stand_in.index()] = variable._lb, variable._ub
+                _copied_by_index(stand_in)[stand_in.index()] = variable._lb, variable._ub
+        for source, stand_in in self.pairs:
+            if source.ctype not in (Param, Var):
+                _copied_by_index(stand_in)[stand_in.index()] = statement_of(source)
         for member in self._appended:
             member.activate()  # and so its component, which 'dro.reformulate' may have deactivated
         _deactivate(rows)
@@ -98,13 +102,17 @@ class Draft:
             logger.warning(sentence)
 
 
-def copied_bounds(stand_in: ComponentData) -> tuple[Any, ...]:
-    """The bounds that the transformation left on the original of an adaptive member, by which later edits show."""
-    return _bounds_by_index(stand_in).get(stand_in.index(), ())
+def copied(stand_in: ComponentData) -> tuple[Any, ...]:
+    """What the transformation left on the original, by which later edits show: its statement or its bounds."""
+    return _copied_by_index(stand_in).get(stand_in.index(), ())
 
 
-def _bounds_by_index(stand_in: ComponentData) -> dict[Any, tuple[Any, Any]]:
-    return vars(stand_in.parent_component()).setdefault("_copied_bounds", {})
+def statement_of(member: ComponentData) -> tuple[Any, ...]:
+    return *contents(member), getattr(member, "sense", None)
+
+
+def _copied_by_index(stand_in: ComponentData) -> dict[Any, tuple[Any, ...]]:
+    return vars(stand_in.parent_component()).setdefault("_copied", {})
 
 
 def _retire(earlier: ComponentData | None) -> None:

@@ -7,10 +7,10 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 
 from pyomo_dro.inputs.scalars import is_number
-from pyomo_dro.plugins.robustify.draft import copied_bounds
+from pyomo_dro.plugins.robustify.draft import copied, statement_of
 from pyomo_dro.plugins.robustify.obstacles import rows_in
-from pyomo_dro.plugins.robustify.rows import bounds_of, contents, with_bounds_in
-from pyomo_dro.plugins.robustify.substitution import first_among
+from pyomo_dro.plugins.robustify.rows import bounds_of, with_bounds_in
+from pyomo_dro.plugins.robustify.substitution import contents, first_among
 from pyomo_dro.translation.adaptive_term import AdaptiveTerm
 from pyomo_dro.translation.kinds import Expression
 from pyomo_dro.translation.origins import block_of, logger
@@ -22,7 +22,7 @@ def warn_of_leftovers(model: BlockData) -> None:
     pairs = list(replaced_in(model.model())) if isinstance(model, BlockData) else []
     if any(new.ctype in (Constraint, Objective) and (new.active or block_of(new) is not None) for _, new in pairs):
         warned = set()
-        for member, sentence in (*_of_rows(model, pairs), *_of_variables(pairs)):
+        for member, sentence in (*_of_rows(model, pairs), *_of_variables(pairs), *_of_statements(pairs)):
             if id(member.parent_component()) not in warned:
                 warned.add(id(member.parent_component()))
                 logger.warning(sentence)
@@ -46,10 +46,22 @@ def _of_rows(model: BlockData, pairs: list[Pair]) -> Iterator[tuple[ComponentDat
 
 def _of_variables(pairs: list[Pair]) -> Iterator[tuple[ComponentData, str]]:
     for old, new in pairs:
-        if isinstance(new, AdaptiveTerm) and (old.fixed or not all(map(_is_same, bounds_of(old), copied_bounds(new)))):
+        if isinstance(new, AdaptiveTerm) and (old.fixed or not all(map(_is_same, bounds_of(old), copied(new)))):
             sentence = (
                 f"'{old.name}' has been {'fixed' if old.fixed else 'given other bounds'}, which has no effect, since "
                 f"'dro.robustify' replaced it. Set the bounds of '{new.name}' instead."
+            )
+            yield old, sentence
+
+
+def _of_statements(pairs: list[Pair]) -> Iterator[tuple[ComponentData, str]]:
+    for old, new in pairs:
+        if old.ctype in (Param, Var) or not (before := copied(new)):
+            continue
+        if len(now := statement_of(old)) != len(before) or not all(map(_is_same, now, before)):
+            sentence = (
+                f"'{old.name}' has been changed, which has no effect, since 'dro.robustify' replaced it. Change "
+                f"'{new.name}' instead, or activate the constraint or objective and apply 'dro.robustify' again."
             )
             yield old, sentence
 

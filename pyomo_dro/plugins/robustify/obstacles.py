@@ -15,9 +15,8 @@ from pyomo.network import Arc
 from pyomo_dro.components.risk import Risk
 from pyomo_dro.errors import ModelError, UnsupportedError
 from pyomo_dro.inputs.labels import listing
-from pyomo_dro.plugins.robustify.rows import contents
 from pyomo_dro.plugins.robustify.selection import by_component, family
-from pyomo_dro.plugins.robustify.substitution import first_among
+from pyomo_dro.plugins.robustify.substitution import contents, first_among
 from pyomo_dro.translation.implied_rows import ImpliedBlock
 from pyomo_dro.translation.kinds import Expression
 from pyomo_dro.translation.origins import origin_of

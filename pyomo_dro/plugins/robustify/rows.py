@@ -32,10 +32,10 @@ from pyomo_dro.plugins.robustify.substitution import (
     UNCERTAIN,
     Copy,
     Substitution,
+    contents,
     first_among,
     leaves_of,
 )
-from pyomo_dro.translation.guards import GuardedConstraintData
 from pyomo_dro.translation.kinds import Expression, LazyMember, MatrixMember
 from pyomo_dro.translation.stand_ins import original_of
 from pyomo_dro.translation.uncertain import Uncertain
@@ -48,19 +48,6 @@ class Row(NamedTuple):
     stand_in: ComponentData
     held: int
     is_equality: bool
-
-
-def contents(member: ComponentData) -> Sequence[Expression]:
-    """The expressions that state a constraint, an objective or a risk."""
-    if isinstance(member, RiskMember):
-        return member.entries
-    if isinstance(member, LazyMember):
-        return member.variables
-    if isinstance(member, MatrixMember):
-        return [entry for row in member.matrix for entry in row]
-    if isinstance(member, GuardedConstraintData):
-        return member.relations
-    return (member.expr,)
 
 
 def bounds_of(variable: ComponentData) -> tuple[Expression, Expression]:

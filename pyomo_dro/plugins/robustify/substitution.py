@@ -11,7 +11,9 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
-from pyomo_dro.translation.kinds import Expression, RandomEntry
+from pyomo_dro.components.risk import RiskMember
+from pyomo_dro.translation.guards import GuardedConstraintData
+from pyomo_dro.translation.kinds import Expression, LazyMember, MatrixMember, RandomEntry
 from pyomo_dro.translation.risk_term import RiskTerm
 
 # What an expression holds, as bits. A term that is not plainly affine is DOUBTFUL if it is uncertain, and else CURVED.
@@ -21,6 +23,19 @@ UNCERTAIN = RANDOM | ADAPTIVE
 Copy = tuple[Expression, int]
 _ADDITIVE = (nodes.SumExpression, nodes.NegationExpression, RelationalExpression)
 _LINEAR = (VarData, nodes.MonomialTermExpression, nodes.LinearExpression)
+
+
+def contents(member: ComponentData) -> Sequence[Expression]:
+    """The expressions that state a constraint, an objective or a risk."""
+    if isinstance(member, RiskMember):
+        return member.entries
+    if isinstance(member, LazyMember):
+        return member.variables
+    if isinstance(member, MatrixMember):
+        return [entry for row in member.matrix for entry in row]
+    if isinstance(member, GuardedConstraintData):
+        return member.relations
+    return (member.expr,)
 
 
 def leaves_of(expressions: Iterable[Expression]) -> Iterator[Expression]:

@@ -22,7 +22,7 @@ from pyomo_dro.plugins.robustify.alphas import Alphas
 from pyomo_dro.plugins.robustify.draft import Draft
 from pyomo_dro.plugins.robustify.obstacles import refuse_obstacles, require_use, rows_in
 from pyomo_dro.plugins.robustify.random_vector import random_vector, uncertain_members
-from pyomo_dro.plugins.robustify.rows import RowWriter, contents, with_bounds_in
+from pyomo_dro.plugins.robustify.rows import RowWriter, with_bounds_in
 from pyomo_dro.plugins.robustify.selection import Selector
 from pyomo_dro.plugins.robustify.substitution import (
     ADAPTIVE,
@@ -30,6 +30,7 @@ from pyomo_dro.plugins.robustify.substitution import (
     DOUBTFUL,
     RANDOM,
     Copy,
+    contents,
     holdings,
     leaves_of,
 )
