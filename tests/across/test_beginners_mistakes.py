@@ -115,3 +115,12 @@ def test_the_inner_product_goes_by_index():
     assert [pyo.value(risk) for risk in m.risks.values()] == [32] * 4
     with pytest.raises(dro.DataError, match="'c'"):
         m.z @ m.y
+
+
+def test_a_set_that_depends_on_decisions():
+    m = pyo.ConcreteModel()
+    m.swing = pyo.Var(range(2), initialize=1)
+    with pytest.raises(dro.DataError, match="deviation is the variable 'swing'.*extract_values"):
+        dro.Budget([0, 0], m.swing, 2)
+    m.swing.fix()
+    assert dro.Budget([0, 0], m.swing, 2).support_function([1, 1]) == 2

@@ -49,6 +49,11 @@ def test_both_routes_solve_the_model(seed):
         pytest.param(327, 2, id="a slope that is noise in a rule with large units"),
         pytest.param(420, 1, id="a gap relative to small rules of large entries"),
         pytest.param(3163, 2, id="a rise along a ray that is only rounding"),
+        pytest.param(15000519, 1, id="slopes that cancel in a sum of maxima"),
+        pytest.param(15000180, 1, id="a set that presolve calls empty"),
+        pytest.param(15001840, 1, id="an intercept that cancels the slopes far from the origin"),
+        pytest.param(15000144, 2, id="rules of small entries far from the origin"),
+        pytest.param(15001083, 2, id="small rules of large entries on a half-plane"),
     ],
 )
 def test_models_that_once_went_wrong(seed, route):

@@ -97,3 +97,9 @@ def test_rules_for_the_samples_serve_only_one_risk(second):
     m.c = pyo.Constraint(expr=m.risk <= 1) if second == "risk" else Chance(expr=m.short <= 9, alpha=0.3)
     with pytest.raises(dro.UnsupportedError, match="a rule for each sample"):
         solve(m)
+
+
+def test_an_outcome_by_entry(m):
+    assert m.y.at(pyo.ComponentMap([(m.z["a"], 3), (m.z["b"], 2)])) == pytest.approx(231)
+    with pytest.raises(dro.DataError, match="'now', which is no entry"):
+        m.y.at(pyo.ComponentMap([(m.now, 3)]))

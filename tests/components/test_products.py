@@ -60,3 +60,9 @@ def test_mismatch():
     for multiply in (lambda: m.z @ weights, lambda: weights @ m.z):
         with pytest.raises(dro.DataError, match="'z'.*did you mean 'Ash'"):
             multiply()
+
+
+def test_numpy_sums():
+    m, table = model(["a", "b", "c"]), model(range(2), range(2))
+    assert at_mean(m, np.sum(m.z)) == 111 and at_mean(table, np.sum(table.z)) == 1111
+    assert [at_mean(table, own) for own in np.sum(table.z, axis=1)] == [11, 1100]

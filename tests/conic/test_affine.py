@@ -31,3 +31,10 @@ def test_range_cancels_repeated_terms_before_it_meets_infinity():
     x = Affine.variables([0, 1])
     least, greatest = (x[0] - x[0] + 2 * x[1] + 1).range(np.array([-np.inf, 0]), np.array([np.inf, 3]))
     assert (least[0], greatest[0]) == (1, 7)
+
+
+def test_terms_that_cancel_leave_no_coefficient_and_small_ones_stay():
+    x = Affine.variables([0])
+    matrix = stack([0.1 * x + 0.2 * x - 0.3 * x, 1e-20 * x + 1e-20 * x, x + 1e-12 * x - x]).matrix(1)
+    assert matrix.nnz == 2
+    np.testing.assert_allclose(matrix.toarray().ravel(), [0, 2e-20, 1e-12], rtol=1e-3)

@@ -63,3 +63,13 @@ def test_a_receipt_covers_only_the_same_rows_at_the_same_point():
     receipt = Receipt(whole, x)
     assert receipt.covers(part, x) and not receipt.covers(part, -x) and not receipt.covers(other, x)
     assert not receipt.covers(part.with_bounds(np.full(2, 5.0), np.full(2, 6.0)), x)
+
+
+@pytest.mark.parametrize("minor", [1e-4, 1e-7, 4e-11])
+def test_minor_coefficients_buy_no_tolerance_in_other_rows(minor):
+    program = Program()
+    x, first, second = (program.variables(1) for _ in range(3))
+    program.nonnegative(1 - x + minor * (first + second))
+    program.zero(first + second - x)
+    assert Residuals(program).violation(np.array([1, 0.5, 0.5])) is None
+    assert Residuals(program).violation(np.array([1, 0.5, 0.5001])) is not None

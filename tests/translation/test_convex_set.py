@@ -6,6 +6,7 @@ import pytest
 from scipy import sparse
 
 import pyomo_dro as dro
+from tests.support import optimum
 
 cp = pytest.importorskip("cvxpy")
 
@@ -85,3 +86,27 @@ def test_a_budget_of_zero_leaves_the_centre(centre, deviation):
     m.obj = dro.RiskObjective(cost=m.z @ m.x, measure=dro.WorstCase())
     pyo.assert_optimal_termination(pyo.SolverFactory("dro").solve(m))
     assert pyo.value(m.obj) == pytest.approx(sum(min(own, 2 * own) for own in centre))
+
+
+def budget_rows(center, deviation, budget):
+    return lambda z, u: [abs(z - np.array(center)) <= u * np.array(deviation), (0, u, 1), sum(u) <= budget]
+
+
+@pytest.mark.parametrize("solver", ["dro", "highs", "clarabel"])
+@pytest.mark.parametrize(
+    ("center", "deviation"), [([100, 100], [1, 1]), ([1e9, 1000], [1e6, 1]), ([1000, 1000], [0, 1])]
+)
+def test_rules_on_a_budget_set_by_hand_far_from_the_origin(center, deviation, solver):
+    known = dro.ConvexSet(dimension=2, auxiliaries=2, rule=budget_rows(center, deviation, 0.5))
+    m = pyo.ConcreteModel()
+    m.z = dro.RandomParam(range(2), ambiguity=known)
+    m.y = dro.AdaptiveVar(range(2), depends_on=m.z, bounds=(-20, 20))
+    m.obj = dro.RiskObjective(cost=m.y[0] + m.y[1] - (m.z[1] - center[1]), measure=dro.WorstCase())
+    assert optimum(m, solver) == pytest.approx(-39.5, rel=1e-6)  # both are at -20 where z[1] is least
+
+
+@pytest.mark.parametrize(("center", "deviation"), [([4, 4], [1, 1]), ([4, -1], [3, 3]), ([1, 4, -1], [1, 2, 3])])
+def test_the_same_rows_as_the_support_of_a_lifted_set(center, deviation):
+    known = dro.LiftedSet(dimension=len(center), auxiliaries=len(center), support=budget_rows(center, deviation, 0.5))
+    np.testing.assert_allclose(known.support.ranges, center + np.outer([-0.5, 0.5], deviation), atol=1e-9)
+    np.testing.assert_allclose(known.mean, center, atol=1e-9)

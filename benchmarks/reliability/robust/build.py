@@ -10,6 +10,7 @@ import pyomo_dro as dro
 from benchmarks.reliability.robust import spec as plain
 from benchmarks.reliability.robust.judge import Details, Worst
 from benchmarks.reliability.robust.oracle import Expected
+from benchmarks.reliability.robust.spelling import spelled
 from benchmarks.reliability.spec import Scenarios, Wasserstein
 
 _MEASURES = {
@@ -108,6 +109,8 @@ def _set(spec: plain.Spec, known: plain.Support) -> Any:
     def moved(points: np.ndarray) -> np.ndarray:
         return (points + spec.shift) * units
 
+    if spec.spelling and not isinstance(known, Scenarios | Wasserstein):
+        return spelled(spec, known)
     match known:
         case plain.Box():
             return dro.Box(moved(known.lower), moved(known.upper))

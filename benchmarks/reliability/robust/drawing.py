@@ -264,7 +264,10 @@ def draw_spec(seed: int, attempt: int = 0) -> Spec:
     engines = ["scip", *["highs"] * (not is_curved), *["clarabel"] * (not spec.integer.any())]
     engine = pick(rng, engines) if rng.random() < 0.15 else None
     priced = engine != "scip" and not spec.integer.any() and rng.random() < 0.5
-    return replace(spec, family=chosen.__name__, maximize=rng.random() < 0.25, engine=engine, priced=priced)
+    spec = replace(spec, family=chosen.__name__, maximize=rng.random() < 0.25, engine=engine, priced=priced)
+    # The knots of richer rules follow a set's centre, which depends on how it is written.
+    is_spelled = spec.policy == "affine" and rng.random() < 0.25
+    return replace(spec, spelling=pick(rng, ["ConvexSet", "LiftedSet"])) if is_spelled else spec
 
 
 @lru_cache(maxsize=1)

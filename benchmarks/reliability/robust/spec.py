@@ -121,6 +121,7 @@ class Spec:
     objective_unit: float = 1.0
     engine: str | None = None
     priced: bool = False
+    spelling: str = ""  # "ConvexSet" or "LiftedSet", where the sets are written as the rows of one
 
     @property
     def size(self) -> int:
@@ -136,6 +137,7 @@ class Spec:
     def __str__(self) -> str:
         traits = {
             f"{self.dimension} entries in {_name(self.support)}": True,
+            f"written as a {self.spelling}": self.spelling,
             f"data {np.min(self.data_units):.0e} to {np.max(self.data_units):.0e}": True,
             f"shift {self.shift:g}": self.shift,
             f"{self.size} variables in units {np.min(self.units):.0e} to {np.max(self.units):.0e}": True,

@@ -203,3 +203,8 @@ def test_many_rows_on_a_dense_polytope():
     matrix, rows = rng.normal(size=(60, 15)), rng.normal(size=(30, 15))
     expected = [largest(row, matrix, np.ones(60)) for row in rows]
     assert dro.Polytope(matrix, 1).support_function(rows) == pytest.approx(expected, rel=1e-9)
+
+
+def test_an_entry_that_two_rows_hold_at_zero_is_exactly_zero():
+    flat = dro.Polytope(np.vstack([np.eye(3), -np.eye(3), np.ones(3)]), [4, 2, 0, 0, 0, 0, 5])
+    assert flat.mean[2] == flat.ranges[0][2] == flat.ranges[1][2] == 0

@@ -149,3 +149,21 @@ def test_cuts_hold_a_piecewise_rule_on_the_set_that_the_dual_takes():
 def test_cuts_need_a_bounded_support():
     with pytest.raises(dro.UnsupportedError, match=r"bounded support.*'dual'"):
         solve(risk_model(dro.Box([0, 0], [1, np.inf]), dro.WorstCase(), method="cutting_plane"))
+
+
+@pytest.mark.parametrize("tiny", [1e-17, 1e-25])
+@pytest.mark.parametrize(
+    ("ambiguity", "largest"),
+    [
+        (dro.Box([-1, 1], [2, 3]), 2.4),
+        (dro.Budget([1, 2], [1, 0.5], 1.5), 2.25),
+        (dro.Box([-1, 1], [2, 3]) & dro.Polytope([[1, 1]], [4]), 2.2),
+    ],
+)
+def test_a_variable_that_hardly_moves_a_slope(ambiguity, largest, tiny):
+    m = pyo.ConcreteModel()
+    m.z, m.x, m.level = dro.RandomParam(range(2), ambiguity=ambiguity), pyo.Var(range(2)), pyo.Var()
+    m.range = pyo.Constraint(range(2), rule=lambda m, j: (-3, m.x[j], 3))
+    m.c = dro.RobustConstraint(expr=(0.9 + tiny * m.x[0]) * m.z[0] + (0.2 + tiny * m.x[1]) * m.z[1] <= m.level)
+    m.obj = pyo.Objective(expr=m.level - m.x[0] - m.x[1])
+    assert optimum(m) == pytest.approx(largest - 6)

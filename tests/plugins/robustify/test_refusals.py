@@ -1,5 +1,7 @@
 """What is refused, with the user's own names and without a change, and what gets a warning."""
 
+import pickle
+
 import numpy as np
 import pyomo.environ as pyo
 import pyomo.kernel as pmo
@@ -217,6 +219,8 @@ def test_a_later_constraint_that_misses_the_uncertainty(solver, caplog):
         (lambda m: m.ship.setub(90), "'ship[north,york]' has been given other bounds"),
         (lambda m: m.size["north"].setub(3 * m.demand["york"]), "'size[north]' holds 'demand[york]'"),
         (lambda m: m.meet["hull"].activate(), "'meet[hull]' holds"),
+        (lambda m: m.meet["hull"].set_value(m.ship["north", "hull"] >= 3), "'meet[hull]' has been changed"),
+        (lambda m: next(m.component_data_objects(pyo.Objective)).set_sense(pyo.maximize), "has been changed"),
     ],
 )
 def test_a_later_edit_that_goes_to_an_original(edit, warning, caplog):
@@ -237,3 +241,23 @@ def test_a_support_with_one_open_side(sign, is_exposed, caplog):
     m.c = pyo.Constraint(expr=m.x >= sign * m.d)
     ROBUSTIFY.apply_to(m, m.d, dro.WassersteinBall([[1], [2]], radius=1, lower=0))
     assert ("'c' must hold for every outcome" in caplog.text) == is_exposed
+
+
+@pytest.mark.parametrize("copy", [lambda m: m, lambda m: m.clone(), lambda m: pickle.loads(pickle.dumps(m))])
+def test_a_named_expression_that_is_changed_later(copy, caplog):
+    m = pyo.ConcreteModel()
+    m.d, m.x = pyo.Param(initialize=2, mutable=True), pyo.Var()
+    m.need = pyo.Expression(expr=2 * m.d)
+    m.c, m.obj = pyo.Constraint(expr=m.x >= m.need), pyo.Objective(expr=m.x + m.d)
+    ROBUSTIFY.apply_to(m, m.d, dro.Box(1, 3))
+    m = copy(m)
+    solved(m)
+    assert not caplog.text
+    m.need.set_value(m.d + 1)
+    solved(m)
+    assert "'need' has been changed" in caplog.text and "'need_robust'" in caplog.text
+    caplog.clear()
+    m.c.activate()
+    ROBUSTIFY.apply_to(m, m.d)
+    solved(m)
+    assert m.x.value == pytest.approx(4) and not caplog.text
