@@ -52,8 +52,10 @@ def _distances(corners: Corners, entries: np.ndarray, centre: np.ndarray, units:
 
 
 def bound_linear_rows(program: Program, corners: Corners, knots: Knots, base: UncertaintySet, region: Program) -> None:
-    """Cuts from each of the set's inequalities in z alone, read as a capacity that the entries share."""
-    rows, (low, high) = stack(run.rows for run in region.constraints if run.cone is Cone.NONNEGATIVE), base.ranges
+    """Cuts from each of the set's linear rows in z alone, read as a capacity that the entries share."""
+    sides = {Cone.NONNEGATIVE: (1,), Cone.ZERO: (1, -1)}
+    rows = stack(run.rows * sign for run in region.constraints for sign in sides.get(run.cone, ()))
+    low, high = base.ranges
     matrix, cuts = rows.matrix(region.width), list[Affine]()
     for row in np.flatnonzero(np.diff(matrix.indptr) > 1):
         part = slice(*matrix.indptr[row : row + 2])

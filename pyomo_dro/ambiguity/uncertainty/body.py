@@ -178,10 +178,12 @@ class Body:
         return result
 
     def rows(self) -> Program:
-        """The set's rows. Duality needs slack in each curved cone, so one that has none is replaced by its face."""
-        if self.table.is_linear or self.interior.table is self.table:
-            return self.program
-        return with_bounds_as_rows(self.interior.table.program())
+        """The set's rows, with slack in each cone and independent equalities.
+
+        Otherwise the multipliers of a dual could grow at no cost, and rounding would decide whether that pays.
+        """
+        table = _without_repeated_equalities(self.interior.table, self.interior.units)
+        return self.program if table is self.table else with_bounds_as_rows(table.program())
 
 
 def _without_repeated_equalities(table: ConeTable, units: np.ndarray) -> ConeTable:
@@ -195,7 +197,7 @@ def _without_repeated_equalities(table: ConeTable, units: np.ndarray) -> ConeTab
         return table
     triangle, order = linalg.qr(rest[:, np.unique(rest.indices)].toarray().T, mode="r", pivoting=True)
     repeated = equalities[shared[order[np.count_nonzero(np.abs(np.diag(triangle)) > TIGHT) :]]]
-    return table.only(np.setdiff1d(np.arange(len(table.kind_of)), repeated))
+    return table.only(np.setdiff1d(np.arange(len(table.kind_of)), repeated)) if len(repeated) else table
 
 
 def _null_space(matrix: np.ndarray) -> sparse.csr_array:

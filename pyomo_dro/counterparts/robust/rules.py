@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pyomo_dro.ambiguity import AmbiguitySet
+from pyomo_dro.ambiguity.base import far_origin
 from pyomo_dro.ambiguity.uncertainty import Points, UncertaintySet
 from pyomo_dro.conic import Affine, Cone, Program, stack
 from pyomo_dro.counterparts import ranks
@@ -169,7 +170,7 @@ class RuleForEachMaximum(SupportRule):
         return "Each maximum is bounded by an affine rule. On a bounded set, method='cutting_plane' is exact."
 
     def pieces(self, problem: RobustProblem, cost: RandomCost, program: Program) -> RandomRows:
-        spread = problem.whole.spread[problem.entries]
+        spread, origin = problem.whole.spread[problem.entries], far_origin(problem.whole)[problem.entries]
         sees_all = len(cost.leaves()) * len(spread) <= _MOST_COEFFICIENTS
         found: list[RandomRows] = []
 
@@ -177,7 +178,7 @@ class RuleForEachMaximum(SupportRule):
             total = cost.base
             for group in cost.maxima:
                 choices = RandomRows.stack([above(choice) for choice in group])
-                rule = _affine_rule(program, choices, spread, sees_all)
+                rule = _affine_rule(program, choices, origin, spread, sees_all)
                 found.append(choices.plus(rule[np.zeros(len(choices), dtype=int)].scaled(-1.0)))
                 total = total.plus(rule)
             return total
@@ -188,13 +189,19 @@ class RuleForEachMaximum(SupportRule):
         return RandomRows.stack([above(cost), *found])
 
 
-def _affine_rule(program: Program, choices: RandomRows, spread: np.ndarray, sees_all: bool) -> RandomRows:
-    """A row with new variables as its coefficients, in the units of these choices."""
+def _affine_rule(
+    program: Program, choices: RandomRows, origin: np.ndarray, spread: np.ndarray, sees_all: bool
+) -> RandomRows:
+    """A row with new variables as its coefficients, in the units of these choices.
+
+    The intercept's variable is the value at `origin`, so that it need not cancel the slopes on a set far from 0.
+    """
     seen = np.arange(len(spread)) if sees_all else choices.used_entries()
     seen = seen[spread[seen] > 0]
     unit = stack([choices.slopes * np.tile(spread, len(choices))]).magnitude()
     slopes = program.variables(len(seen), "rule_slope") * (unit / spread[seen])
-    return RandomRows(slopes.scatter(seen, len(spread)), program.variables(1, "rule_intercept") * unit)
+    intercept = program.variables(1, "rule_intercept") * unit - (slopes * origin[seen]).sum()
+    return RandomRows(slopes.scatter(seen, len(spread)), intercept)
 
 
 @register_rule
