@@ -1,6 +1,7 @@
 """The plan for a model, in words: what is rewritten, into what, exactly or not, and why."""
 
 import textwrap
+from collections import ChainMap
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -19,7 +20,7 @@ from pyomo_dro.planning.methods import Choice
 from pyomo_dro.planning.plan import next_best
 from pyomo_dro.planning.summary import Summary
 from pyomo_dro.plugins.dro_solver import engine_of
-from pyomo_dro.translation.adaptive_term import AdaptiveTerm
+from pyomo_dro.translation.adaptive_term import AdaptiveTerm, DecisionRule
 from pyomo_dro.translation.origins import active_origins, block_of, origin_of
 from pyomo_dro.translation.uncertain import Uncertain
 
@@ -69,6 +70,19 @@ class _Section(NamedTuple):
         return "\n\n".join(filter(None, parts))
 
 
+class _Written(NamedTuple):
+    """The rules that transformations have written, by the id of their variable, and those that are nominal."""
+
+    rules: dict[int, DecisionRule]
+    nominal: set[int]
+
+    @staticmethod
+    def of(model: BlockData | None) -> "_Written":
+        origins = [] if model is None else [own for own in active_origins(model) if not own.source.active]
+        rules = {id(term): rule for own in origins for term, rule in own.uses}
+        return _Written(rules, {id(term) for own in origins if own.is_nominal for term, _ in own.uses})
+
+
 def explain(model: BlockData | ComponentBase, engine: object = None) -> Explanation:
     """The plan that `SolverFactory("dro").solve(model, engine=engine)` runs, before or after a solve.
 
@@ -85,10 +99,11 @@ def explain(model: BlockData | ComponentBase, engine: object = None) -> Explanat
             course = describe(planned.plan, chosen) if planned and is_model else {}
         except DROError as error:
             course = {"problem": f"{error} So each component above is planned by itself."}
-        sections = []
+        adaptive = [members[0] for members in components if isinstance(members[0], AdaptiveTerm)]
+        sections, written = [], _Written.of(adaptive[0].model() if adaptive else None)
         for members in components:
             if isinstance(members[0], AdaptiveTerm):
-                sections.append(_policy_section(members, planned))
+                sections.append(_policy_section(members, planned, written))
                 continue
             sections += [_section(member, planned) for member in members[:_MEMBERS_SHOWN]]
             if (more := len(members) - _MEMBERS_SHOWN) > 0:
@@ -134,16 +149,13 @@ def _section(member: Uncertain, planned: Planned | None) -> _Section:
     return _Section(member.name, fields | {"reformulate": _by_transformation(member, choice)}, summary)
 
 
-def _policy_section(members: list[Any], planned: Planned | None) -> _Section:
+def _policy_section(members: list[Any], planned: Planned | None, written: _Written) -> _Section:
     """One for all the members of an adaptive variable. The one with the most coefficients stands for their bounds."""
     title = members[0].name if len(members) == 1 else members[0].parent_component().name
-    origins = [own for own in active_origins(members[0].model()) if not own.source.active]
-    rules = {id(term): rule for own in origins for term, rule in own.uses}
-    nominal = {id(term) for own in origins if own.is_nominal for term, _ in own.uses}
+    rules = ChainMap({} if planned is None else planned.rules, written.rules)
     try:
-        rules |= (
-            {id(own): own.planned() for own in members if id(own) not in rules} if planned is None else planned.rules
-        )
+        if planned is None:
+            rules |= {id(own): own.planned() for own in members if id(own) not in rules}
     except DROError as error:
         return _Section(title, policy_fields(members, {}) | {"unused": "", "problem": str(error)})
     fields, used = policy_fields(members, rules), [member for member in members if id(member) in rules]
@@ -151,7 +163,7 @@ def _policy_section(members: list[Any], planned: Planned | None) -> _Section:
         return _Section(title, fields)
     largest = max(used, key=lambda own: (len(rules[id(own)].variables), own.needs_rows(rules[id(own)])))
     if not largest.needs_rows(rules[id(largest)]):
-        if id(largest) in nominal:
+        if id(largest) in written.nominal:
             return _Section(title, fields | {"method": "nominal: the uncertainty is ignored"})
         return _Section(title, fields | {"guarantee": "exact: what sees nothing is an ordinary variable."})
     rows = _section(largest, planned)

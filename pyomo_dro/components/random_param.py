@@ -145,7 +145,7 @@ class RandomParam(IndexedComponent, IndexedComponent_NDArrayMixin):
             )
         if not self.index_set().isfinite():
             raise ModelError("The index of a RandomParam must be a finite set.")
-        index = list(self.index_set())
+        index, fits_any_order = list(self.index_set()), ambiguity.dimension == 1
         if self.is_indexed() and index:
             ambiguity = ambiguity.ordered_by(tuple(map(flat, index)))
             if ambiguity.labels is not None:
@@ -160,8 +160,11 @@ class RandomParam(IndexedComponent, IndexedComponent_NDArrayMixin):
                 f"The index has size {len(index)}, but the {type(ambiguity).__name__} has dimension "
                 f"{ambiguity.dimension}. Data needs one column for each member, and one row for each observation."
             )
-        if len(index) > 1 and not is_ordered(self.index_set()):
-            raise ModelError("The index is unordered, so only labelled data can be matched to it. Use a list.")
+        if not fits_any_order and not is_ordered(self.index_set()):
+            raise ModelError(
+                "The index is unordered, so only labelled data can be matched to it. Give the data labels, or make "
+                "the index from a list: Pyomo keeps no order for most other collections."
+            )
         return ambiguity
 
     def _getitem_when_not_present(self, index: Index) -> NoReturn:

@@ -149,9 +149,9 @@ def _differs(name: str, old: Any, new: Any) -> bool:
     return new is not old and not ((is_number(new) and is_number(old) or isinstance(new, str)) and new == old)
 
 
-def warn_of_orphan(block: BlockData) -> None:
+def warn_of_orphan(orphan: ComponentData) -> None:
     logger.warning(
-        f"'{block.name}' is still active, though the component that it stands for was deleted. "
+        f"'{orphan.name}' is still active, though the component that it stands for was deleted. "
         "If it should no longer hold, delete or deactivate it too."
     )
 

@@ -15,11 +15,25 @@ _FORWARD, _BACKWARD = "stand_ins", "originals"
 Pair = tuple[ComponentData, ComponentData]
 
 
-def link_stand_in(original: ComponentData, stand_in: ComponentData, both_ways: bool = True) -> None:
-    """A row that only takes over a variable's bound leads back to the variable, but does not stand for it."""
+def link_stand_in(original: ComponentData, stand_in: ComponentData, end: str | None = None) -> None:
+    """With an `end`, "lb" or "ub", the stand-in is a row that takes over only that bound of a variable."""
     _put(_BACKWARD, stand_in, original)
-    if both_ways:
-        _put(_FORWARD, original, stand_in)
+    _put(end or _FORWARD, original, stand_in)
+
+
+def unlink_stand_in(original: ComponentData) -> None:
+    """The original stands for itself again."""
+    if (links := _links(original.parent_block(), _FORWARD)) is not None:
+        _, stand_in = links.pairs.pop(id(original))
+        if (back := _links(stand_in.parent_block(), _BACKWARD)) is not None:
+            del back.pairs[id(stand_in)]
+
+
+def bound_row_of(variable: ComponentData, end: str) -> ComponentData | None:
+    """The row that holds what was the variable's uncertain bound."""
+    if (row := _last(end, variable)) is None:
+        return None
+    return row if (later := _last(_FORWARD, row)) is None else later
 
 
 def stand_in_of(component: ComponentBase) -> ComponentBase | None:
@@ -42,11 +56,15 @@ def priced_original(row: ComponentBase) -> tuple[ComponentData, float] | None:
     return original, right_side_sign(original.expr) * right_side_sign(row.expr)
 
 
-def replaced_in(model: BlockData) -> Iterator[Pair]:
-    """Each original with its stand-in, unless one of them has been deleted."""
-    for block in model.block_data_objects(active=None):
-        if (links := _links(block, _FORWARD)) is not None:
-            yield from links.existing()
+def replaced_in(model: BlockData, end: str | None = None) -> Iterator[Pair]:
+    """Each original with its stand-in, or with the row for that `end`, unless one of them has been deleted."""
+    return (pair for links in _links_in(model, end or _FORWARD) for pair in links.existing())
+
+
+def orphans_in(model: BlockData) -> Iterator[ComponentData]:
+    """The stand-ins whose originals have been deleted."""
+    pairs = (pair for links in _links_in(model, _FORWARD) for pair in links.pairs.values())
+    return (new for old, new in pairs if not _exists(old) and _exists(new))
 
 
 class _Links:
@@ -75,6 +93,10 @@ def _put(direction: str, member: ComponentData, other: ComponentData) -> None:
 def _links(block: BlockData | None, direction: str) -> _Links | None:
     stored = getattr(block, "_private_data", None)
     return stored[_SCOPE].get(direction) if stored and _SCOPE in stored else None
+
+
+def _links_in(model: BlockData, direction: str) -> Iterator[_Links]:
+    return filter(None, (_links(block, direction) for block in model.block_data_objects(active=None)))
 
 
 def _exists(member: ComponentData) -> bool:

@@ -76,7 +76,7 @@ class Information:
     def _note(self, members: list[ComponentData], given: Any, key: Any) -> None:
         table = None if isinstance(given, IndexedComponent) else by_index(given)
         for member in members:
-            if table is not None and member.index() not in table and not member.fixed:
+            if table is not None and table.get(member.index()) is None and not member.fixed:
                 raise DataError(
                     f"depends_on has nothing for '{member.name}'{near_miss(member.index(), table)}. Give a list for "
                     f"each index of '{key}': an empty one if it is decided in advance."

@@ -15,7 +15,7 @@ from pyomo_dro.plugins.robustify.substitution import contents
 from pyomo_dro.translation.adaptive_term import AdaptiveTerm
 from pyomo_dro.translation.new_components import add
 from pyomo_dro.translation.origins import block_of, logger
-from pyomo_dro.translation.stand_ins import link_stand_in, original_of, stand_in_of
+from pyomo_dro.translation.stand_ins import bound_row_of, link_stand_in, original_of, stand_in_of, unlink_stand_in
 
 Make = Callable[[tuple[Any, ...], Any], IndexedComponent]  # from the index sets and what to initialise it with
 
@@ -27,6 +27,7 @@ class Draft:
         self.model = model
         self.pairs: list[tuple[ComponentData, ComponentData]] = []
         self.bounds: list[tuple[ComponentData, str, ComponentData]] = []  # a variable, "lb" or "ub", and its row
+        self.restored: list[ComponentData] = []  # rows that were replaced once, and are now active and certain
         self.warnings: list[str] = []
         self._active = {id(block) for block in model.block_data_objects(active=True)}
         self._added: list[IndexedComponent] = []
@@ -78,17 +79,20 @@ class Draft:
 
     def commit(self) -> None:
         rows = [source for source, _ in self.pairs if source.ctype in (Constraint, Objective, Risk)]
-        for source in rows:
+        for source in (*rows, *self.restored):
             _retire(stand_in_of(source))
+        for source in self.restored:
+            unlink_stand_in(source)
         for source, stand_in in self.pairs:
             link_stand_in(source, stand_in)
         for variable, end, row in self.bounds:
-            link_stand_in(variable, row, both_ways=False)
+            _retire(bound_row_of(variable, end))
+            link_stand_in(variable, row, end)
             getattr(variable, f"set{end}")(None)  # the nominal value need not lie in the set
         for variable, stand_in in (*self.pairs, *((own, stand_in_of(own)) for own, _, _ in self.bounds)):
             if isinstance(stand_in, AdaptiveTerm) and not variable.fixed:
                 variable.set_value(None)  # no solve will give it another, so the old one would mislead
-                _copied_by_index(stand_in)[stand_in.index()] = variable._lb, variable._ub
+                _copied_by_index(stand_in)[stand_in.index()] = statement_of(variable)
         for source, stand_in in self.pairs:
             if source.ctype not in (Param, Var):
                 _copied_by_index(stand_in)[stand_in.index()] = statement_of(source)
@@ -103,11 +107,13 @@ class Draft:
 
 
 def copied(stand_in: ComponentData) -> tuple[Any, ...]:
-    """What the transformation left on the original, by which later edits show: its statement or its bounds."""
+    """What the transformation left on the original, by which later edits show: its `statement_of`."""
     return _copied_by_index(stand_in).get(stand_in.index(), ())
 
 
 def statement_of(member: ComponentData) -> tuple[Any, ...]:
+    if member.ctype is Var:
+        return member._lb, member._ub, member.domain
     return *contents(member), getattr(member, "sense", None)
 
 
@@ -116,7 +122,7 @@ def _copied_by_index(stand_in: ComponentData) -> dict[Any, tuple[Any, ...]]:
 
 
 def _retire(earlier: ComponentData | None) -> None:
-    """The stand-in of an original that was activated again, and has a new one now."""
+    """The stand-in of a row or a bound that the user has stated anew."""
     if earlier is not None:
         earlier.deactivate()
         if (block := block_of(earlier)) is not None:

@@ -111,7 +111,8 @@ def _constructed(
         except DataError as error:
             failures.append((len(labels.intersection(*index)), error))
         else:
-            _require_order(members, random)
+            if getattr(ambiguity, "dimension", None) != 1:  # a set of single numbers fits any order
+                _require_order(members, random)
             return random
     nearest = max(failures, key=lambda failure: failure[0])[1]
     if len(components) > 1:

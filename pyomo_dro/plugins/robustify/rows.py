@@ -37,7 +37,7 @@ from pyomo_dro.plugins.robustify.substitution import (
     leaves_of,
 )
 from pyomo_dro.translation.kinds import Expression, LazyMember, MatrixMember
-from pyomo_dro.translation.stand_ins import original_of
+from pyomo_dro.translation.stand_ins import original_of, stand_in_of
 from pyomo_dro.translation.uncertain import Uncertain
 
 
@@ -78,6 +78,8 @@ class RowWriter:
 
     def write(self, member: ComponentData) -> None:
         if (leaf := first_among(contents(member), self._leaves)) is None:
+            if stand_in_of(member) is not None:
+                self._draft.restored.append(member)
             return
         if isinstance(member, RiskMember):
             self.substitution.copy(member.term)

@@ -10,6 +10,7 @@ from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.expr.visitor import identify_mutable_parameters, replace_expressions
 
+from pyomo_dro.components.random_param import is_ordered
 from pyomo_dro.errors import ModelError
 from pyomo_dro.inputs.labels import near_miss
 from pyomo_dro.inputs.scalars import is_number
@@ -38,7 +39,7 @@ class Selector:
             elif _is_reference(item):
                 found += self.members(list(item.values()), argument)
             else:
-                found += self.own(item, argument).values()
+                found += _in_order(self.own(item, argument))
         return found
 
     def items(self, given: Any, argument: str) -> Iterator[ComponentBase]:
@@ -52,7 +53,7 @@ class Selector:
                 f"{argument} holds the number {given}, not a component. A member of an immutable Param is such a "
                 f"number, which Pyomo has folded into the model's expressions. {_MEND}"
             )
-        elif isinstance(given, IndexedComponent_slice | Iterable) and not isinstance(given, Mapping):
+        elif _is_collection(given):
             for item in given:
                 yield from self.items(item, argument)
         else:
@@ -80,7 +81,7 @@ class Selector:
     def _named(self, name: str, argument: str) -> ComponentBase:
         try:
             found = self.model.find_component(name)
-        except (OSError, ValueError, KeyError):  # Pyomo's parser of names raises the first
+        except (OSError, TypeError, ValueError, KeyError):  # Pyomo's parser of names raises the first two
             found = None
         if found is None:
             hint = near_miss(name, (component.name for component in self.model.component_objects()))
@@ -88,6 +89,20 @@ class Selector:
         if not isinstance(found, ComponentData | IndexedComponent):
             return next(self.items(found, argument))
         return found
+
+
+def _in_order(component: IndexedComponent) -> Iterable[ComponentData]:
+    """That of the index. Pyomo runs through a sparse component in the order in which it was filled."""
+    index = component.index_set()
+    if not (index.isfinite() and len(component) < len(index) and is_ordered(index)):
+        return component.values()
+    return [component[key] for key in index if key in component._data]
+
+
+def _is_collection(given: object) -> bool:
+    if isinstance(given, IndexedComponent_slice):
+        return True
+    return isinstance(given, Iterable) and not isinstance(given, Mapping) and getattr(given, "ndim", 1) > 0
 
 
 def _is_reference(item: ComponentBase) -> bool:

@@ -11,6 +11,7 @@ from pyomo.core.base.component import ComponentData
 
 from pyomo_dro.ambiguity.uncertainty import UncertaintySet
 from pyomo_dro.components import RandomParam
+from pyomo_dro.components.policies import Policy
 from pyomo_dro.components.risk import RiskMember
 from pyomo_dro.errors import ModelError
 from pyomo_dro.inputs.frozen import instance
@@ -139,6 +140,7 @@ def _write(
     measure: RiskMeasure | None = None,
     alpha: Any = None,
 ) -> None:
+    Policy(policy)  # a wrong name is an error also where nothing is adaptive
     model, alphas = draft.model, Alphas(selector, alpha)
     parameters = uncertain_members(selector, uncertain, ambiguity)
     variables = adaptive_members(selector, adaptive)

@@ -346,3 +346,22 @@ def test_a_failed_second_call_changes_nothing():
     robust(m).cuts.add(m.ship["north", "hull"] <= m.demand["hull"])
     m.cuts.add(m.ship["north", "hull"] * m.demand["hull"] <= 1)
     refused(m, r"'cuts\[3\]'.*'ship\[north,hull\]'", m.demand)
+
+
+@pytest.mark.parametrize("values", [{1: 2, 3: 5}, {3: 5, 1: 2}])
+def test_a_sparse_param_is_matched_in_the_order_of_its_index(values):
+    m = pyo.ConcreteModel()
+    m.d, m.x = pyo.Param([1, 2, 3], initialize=values, mutable=True), pyo.Var()
+    m.c, m.obj = pyo.Constraint(expr=m.x >= m.d[1] + 10 * m.d[3]), pyo.Objective(expr=m.x)
+    ROBUSTIFY.apply_to(m, m.d, dro.Box(0, [1, 2]))
+    assert solved(m) == pytest.approx(21)
+
+
+def test_only_single_numbers_fit_an_unordered_index():
+    m = pyo.ConcreteModel()
+    m.J = pyo.Set(initialize=["a", "b"], ordered=False)
+    m.d, m.x = pyo.Param(m.J, initialize=10, mutable=True), pyo.Var()
+    m.c, m.obj = pyo.Constraint(expr=m.x >= m.d["a"] - m.d["b"]), pyo.Objective(expr=m.x)
+    refused(m, "unordered", m.d, dro.Box(8, [20, 25]))
+    ROBUSTIFY.apply_to(m, m.d, dro.Box(8, 25))
+    assert solved(m) == pytest.approx(17)
