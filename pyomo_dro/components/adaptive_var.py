@@ -1,8 +1,8 @@
 """Decisions that are functions of what has been observed."""
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any, NoReturn
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple, NoReturn
 from weakref import ref
 
 import numpy as np
@@ -285,21 +285,16 @@ class AdaptiveVar(IndexedComponent, IndexedComponent_NDArrayMixin):
             anonymous.construct()
         if not self.index_set().isfinite():
             raise ModelError(f"The index of '{self.name}' must be a finite set.")
-        depends_on, domain, bounds = self._given
-        arguments = (
-            ("depends_on", depends_on, varies_by_index(depends_on), observed),
-            ("domain", domain, _is_rule(domain) and not isinstance(domain, SetData), _checked_domain),
-            ("bounds", bounds, _is_rule(bounds), _checked_bounds),
-        )
         with naming(self.name):
-            columns = [self._for_each(*argument) for argument in arguments]
+            columns = [self._for_each(name, given) for name, given in zip(_ARGUMENTS, self._given, strict=True)]
         self._constructed, self._given = True, (None, None, None)
         for index, *own in zip(self.index_set(), *columns, strict=True):
             member = self._data[index] = AdaptiveVarData(self, index) if self.is_indexed() else self
             member._observed, member._domain, member._bounds = own
 
-    def _for_each(self, name: str, given: Any, varies: bool, checked: Any) -> list[Any]:
-        if not varies:
+    def _for_each(self, name: str, given: Any) -> list[Any]:
+        _, varies, checked = _ARGUMENTS[name]
+        if not varies(given):
             return [checked(given)] * len(self.index_set())
         rule, block = Initializer(given), self.parent_block()
         if rule.contains_indices() and (missing := [index for index in self.index_set() if index not in given]):
@@ -340,7 +335,25 @@ class ScalarAdaptiveVar(AdaptiveVarData, AdaptiveVar, ActiveIndexedComponent):
         self._index = UnindexedComponent_index
 
 
+def _of_all_members(name: str) -> property:
+    """An attribute that is read by index, and assigned as the constructor takes it."""
+
+    def get(component: AdaptiveVar) -> dict[Index, Any]:
+        return {index: getattr(member, name) for index, member in component.items()}
+
+    def assign(component: AdaptiveVar, given: Any) -> None:
+        with naming(component.name):
+            values = component._for_each(name, given)
+        for member, own in zip(component.values(), values, strict=True):
+            setattr(member, _ARGUMENTS[name].slot, own)
+            member.parent_component()._seen_count = None
+
+    return property(get, assign)
+
+
 class IndexedAdaptiveVar(AdaptiveVar, ActiveIndexedComponent, LabelledVector, Adaptive):
+    depends_on, domain, bounds = map(_of_all_members, ("depends_on", "domain", "bounds"))
+
     def setlb(self, lower: Expression | None) -> None:
         for member in self.values():
             member.setlb(lower)
@@ -383,5 +396,19 @@ def _checked_bounds(bounds: Any) -> Bounds:
             raise ModelError(f"The bound '{end}' holds a variable. Write it as a dro.RobustConstraint.")
     return bounds[0], bounds[1]
 
+
+class _Argument(NamedTuple):
+    """One that each member has a value of. It `varies` where it is given as a rule or a dict."""
+
+    slot: str
+    varies: Callable[[Any], bool]
+    checked: Callable[[Any], Any]
+
+
+_ARGUMENTS = {
+    "depends_on": _Argument("_observed", varies_by_index, observed),
+    "domain": _Argument("_domain", lambda given: _is_rule(given) and not isinstance(given, SetData), _checked_domain),
+    "bounds": _Argument("_bounds", _is_rule, _checked_bounds),
+}
 
 refuse_by_type((AdaptiveVarData, ScalarAdaptiveVar), AdaptiveTerm.refuse)

@@ -171,7 +171,33 @@ class Shape:
         while idle < 2:
             simpler = shape._pushed(kept, sign)
             shape, sign, idle = simpler._flattened(), -sign, idle + 1 if simpler is shape else 0
-        return shape
+        return shape._completed()._flattened()
+
+    def _completed(self) -> Shape:
+        """With each square completed, so that `(z - c)' Q (z - c)` is a norm again after it was multiplied out.
+
+        Otherwise its two sides would be huge and nearly equal where c is far from 0.
+        """
+        tops, vectors = self.tops.matrix(self.width), self.vectors.matrix(self.width)
+        inside = self.vectors.absolute().scatter(self.owners, len(self.tops)).matrix(self.width)
+        shared = sparse.csr_array(tops * (inside > 0))
+        shifts, gone = np.zeros(len(self.vectors)), np.zeros(len(self.tops), dtype=bool)
+        for k in np.flatnonzero((self.powers == 2) & (abs(shared).sum(axis=1) > 0)):
+            own = np.flatnonzero(self.owners == k)
+            columns = np.unique(vectors[own].indices)
+            root, slopes = vectors[own][:, columns].toarray(), shared[[k]][:, columns].toarray()[0]
+            sizes = np.abs(root).max(axis=0)
+            weights = np.linalg.lstsq((root / sizes).T, slopes / sizes, rcond=None)[0]
+            if np.abs((weights @ root - slopes) / sizes).max() <= _NO_SLACK * np.abs(slopes / sizes).max():
+                shifts[own], gone[k] = weights / 2, True
+        if not gone.any():
+            return self
+        gains = np.bincount(self.owners, shifts * (shifts - 2 * self.vectors.constant), len(gone))
+        constant = self.tops.constant + gains
+        constant[np.abs(constant) <= ROUNDING * np.abs(gains)] = 0
+        rest = sparse.csr_array(tops - shared * gone[:, None])
+        rest.eliminate_zeros()
+        return replace(self, tops=Affine.from_matrix(rest, constant), vectors=self.vectors - shifts)
 
     def _pushed(self, kept: np.ndarray, sign: float) -> Shape:
         rigid = kept.copy()
@@ -222,9 +248,8 @@ class Shape:
         if not centre.any():
             return shape
         tops = shape.tops - ((shape.vectors - centre / 2) * (2 * centre)).scatter(shape.owners, len(shape.tops))
-        return replace(
-            shape, tops=Affine.from_matrix(tops.matrix(width), tops.constant), vectors=shape.vectors - centre
-        )
+        constant = tops.constant * (np.abs(tops.constant) > _NO_SLACK * np.abs(shape.tops.constant))
+        return replace(shape, tops=Affine.from_matrix(tops.matrix(width), constant), vectors=shape.vectors - centre)
 
     def normalised(self, units: np.ndarray) -> Shape:
         """With the terms of each row and cone near 1 where the variables are of these sizes."""
@@ -242,13 +267,15 @@ class Shape:
 
 
 def substituted(rows: Affine, values: Affine, width: int) -> Affine:
-    """The rows with these values for their variables. What is left of terms that cancel is dropped."""
+    """The rows with these values for their variables. What is left of terms that cancel is dropped.
+
+    That includes the margin of a propagated bound, which would otherwise be taken for the size of the set.
+    """
     matrix = rows.matrix(len(values))
     constant = rows.constant + matrix @ values.constant
     product = sparse.csr_array(matrix @ values.matrix(width))
     product.eliminate_zeros()
-    share = np.where(np.diff(product.indptr), ROUNDING, _NO_SLACK)
-    constant[np.abs(constant) <= share * (abs(matrix) @ np.abs(values.constant))] = 0
+    constant[np.abs(constant) <= _NO_SLACK * (abs(matrix) @ np.abs(values.constant))] = 0
     return Affine.from_matrix(product, constant)
 
 

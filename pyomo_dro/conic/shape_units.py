@@ -85,7 +85,8 @@ def units_from(shape: Shape, widths: np.ndarray, origin: np.ndarray) -> np.ndarr
     units = np.where(np.isfinite(widths), widths / 2, 0.0)
     shape = shape.moved(Affine.variables(np.arange(shape.width)) + origin, shape.width)
     rows = stack([shape.equal, shape.linear, shape.tops, shape.vectors])
-    for guess in (np.abs(origin), np.median(units[units > 0]) if units.any() else 1.0):
+    focal = _focal_lengths(shape)
+    for guess in (focal, np.abs(origin), np.median(units[units > 0]) if units.any() else 1.0):
         for _ in range(_PASSES):
             norms = np.zeros(len(shape.tops))
             np.maximum.at(norms, shape.owners, row_sizes(shape.vectors, units, 0.0))
@@ -96,4 +97,24 @@ def units_from(shape: Shape, widths: np.ndarray, origin: np.ndarray) -> np.ndarr
             np.minimum.at(found, rows.columns[sizes > 0], (sizes / np.abs(rows.values))[sizes > 0])
             units = np.where((units == 0) & np.isfinite(found), found, units)
         units = np.where(units == 0, guess, units)
-    return units
+    is_on_both_sides = np.isin(np.arange(shape.width), shape.tops.columns)  # of a square, as in a tilted parabola
+    least = np.maximum(_needed(shape, units), focal * is_on_both_sides)
+    return np.where(np.isinf(widths), np.maximum(units, least), units)
+
+
+def _focal_lengths(shape: Shape) -> np.ndarray:
+    """For the variables in a square, the common size at which it equals its linear bound. It is 0 for the others."""
+    ones, norms, lengths = np.ones(shape.width), np.zeros(len(shape.tops)), np.zeros(shape.width)
+    vectors, slopes = shape.vectors, row_sizes(shape.tops - shape.tops.constant, ones, 0.0) * (shape.powers == 2)
+    np.maximum.at(norms, shape.owners, row_sizes(vectors - vectors.constant, ones, 0.0))
+    cones = shape.owners[vectors.rows]
+    np.maximum.at(lengths, vectors.columns, slopes[cones] / norms[cones] ** 2)
+    return lengths
+
+
+def _needed(shape: Shape, units: np.ndarray) -> np.ndarray:
+    """The steps that would meet a linear row which the origin misses by very many units."""
+    rows, needed = stack([shape.equal, -shape.equal, shape.linear]), np.zeros(shape.width)
+    missed = (-rows.constant > _GRID * row_sizes(rows - rows.constant, units))[rows.rows]
+    np.maximum.at(needed, rows.columns[missed], np.abs(rows.constant[rows.rows] / rows.values)[missed])
+    return needed

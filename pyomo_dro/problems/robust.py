@@ -50,7 +50,8 @@ class RobustProblem(Problem):
 
     def without_equalities(self) -> "RobustProblem":
         kept = ~self.equal
-        return RobustProblem(rows=self.rows[kept], equal=self.equal[kept], costs=self.costs, **_shared(self))
+        rows = self.rows if kept.all() else self.rows[kept]
+        return RobustProblem(rows=rows, equal=self.equal[kept], costs=self.costs, **_shared(self))
 
     def inequalities(self) -> SparseRows:
         """The rows, followed by the other side of each equality."""

@@ -83,7 +83,7 @@ def _image(matrix: sparse.csr_array, x: np.ndarray, constant: np.ndarray) -> np.
 
 
 def _is_linear(program: Program) -> bool:
-    plain = program.quadratic is None and not (program.lazy or program.deferred)
+    plain = program.quadratic is None and not program.lazy
     return plain and program.is_convex and program.cones <= LINEAR_CONES
 
 

@@ -77,5 +77,5 @@ def term_name(term: int | Feature, entries: list[str]) -> str:
         return f"max({entries[term.entry]} - {term.knot!r}, 0)"
     if isinstance(term, Auxiliary):
         return f"u[{term.place}]"
-    factor = entries[term.factor] if isinstance(term.factor, int) else term.factor
+    factor = f"step in {entries[term.factor]}" if isinstance(term.factor, int) else term.factor
     return f"sample {term.sample}: {factor}"

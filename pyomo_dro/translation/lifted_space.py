@@ -4,6 +4,7 @@ import inspect
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,17 @@ from pyomo_dro.inputs.scalars import is_number
 from pyomo_dro.translation.walker import Walker
 
 Rule = Callable[[Any, Any], Any]
+
+
+class _Array(NumericNDArray):
+    """Its elementwise results are arrays, whatever their length."""
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
+        result = super().__array_ufunc__(ufunc, method, *inputs, **keywords)
+        if not isinstance(result, np.ndarray) and method == "__call__" and ufunc is not np.matmul:
+            result, single = np.empty(1, dtype=object), result
+            result[0] = single
+        return result.view(_Array) if isinstance(result, np.ndarray) else result
 
 
 class LiftedSpace:
@@ -57,7 +69,14 @@ class LiftedSpace:
         except (TypeError, ValueError):
             raise DataError(f"{name} must be a function of z and u that returns a list of relations.") from None
         try:
-            return rule(*self.arguments)
+            # Pyomo makes a scalar of a result with one entry. Rules may count on that, or on its being an array.
+            with suppress(TypeError):
+                return rule(*self.arguments)
+            return rule(*(own.view(_Array) for own in self.arguments))
+        except TypeError as error:
+            raise DataError(
+                f"{name} fails on Pyomo variables ({error}). Use Pyomo's functions: a norm is pyo.sqrt(sum(z**2))."
+            ) from error
         except IndexError as error:
             raise DataError(
                 f"{name} asks for an entry that is not there ({error}). Entries count from 0, with "

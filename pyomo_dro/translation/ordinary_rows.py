@@ -35,7 +35,7 @@ def ordinary_rows(model: BlockData, walker: Walker, most_terms: int) -> tuple[Af
         if formula.is_affine:
             for sign, end in ((1.0, lower), (-1.0, None if lower == upper else upper)):
                 if end is not None and math.isfinite(end):
-                    found[lower != upper].append((formula.linear, formula.constant - end, sign))
+                    found[bool(lower != upper)].append((formula.linear, formula.constant - end, sign))
         most_terms -= len(formula.linear) + 1
         if most_terms < 0:
             break

@@ -72,7 +72,10 @@ def fixed_affine_rows(rows: RandomRows, x: np.ndarray, mean: np.ndarray, spread:
     real_varying, real_steady = magnitudes(np.where(np.abs(x) > SOLVER_ZERO, 1.0, 0.0))
     unit_varying = magnitudes(np.ones(len(x)))[0]
     all_noise = (real_varying == 0) & ((real_steady == 0) | (steady <= SOLVER_ZERO * unit_varying))
-    still = all_noise | ((real_varying == 0) & (varying <= FEASIBILITY * steady))
+    # A rule's slope may be in large units. It is noise too if all that it adds is lost beside the other terms.
+    is_faint = varying + steady - sizes.intercepts.at(np.abs(x)) <= SOLVER_ZERO * steady
+    is_faint &= magnitudes(np.zeros(len(x)))[0] == 0
+    still = all_noise | is_faint | ((real_varying == 0) & (varying <= FEASIBILITY * steady))
     jitters = np.where(still, 10, FEASIBILITY) * varying
     tolerances = jitters + np.where(all_noise, 1, np.where(still, SOLVER_ZERO, _CANCELLATION)) * steady
     factors = [np.zeros((0, slopes.shape[1]))] * len(rows)

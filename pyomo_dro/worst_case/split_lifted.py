@@ -121,7 +121,7 @@ def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
             ambiguity.regions, split.parts[part], split.by_region(part, rows.levels[k], rows.slopes[k]), strict=True
         ):
             row -= rows.jitters[k] * _distance(program, ambiguity, moments[1 + problem.entries])
-            program.nonnegative(row if can_fail(k, region.program) else -moments[0])
+            program.nonnegative(row / row.magnitude() if can_fail(k, region.program) else -moments[0])
     program.objective = split.probability(len(live)) - 1
     point, solution = solve_worst_case(program)
     exact = ambiguity.is_exact and all(region.highest == 1 for region in ambiguity.regions)

@@ -97,9 +97,9 @@ def ball_values(
     if terms:
         points = np.where(ball.lower == ball.upper, ball.lower, points)
         samples = _nearest(ball, points) if samples is None else _checked(ball, samples, len(points))
-        lengths = np.linalg.norm(points - ball.samples[samples], ball.norm, axis=1)
+        lengths = np.linalg.norm(steps := points - ball.samples[samples], ball.norm, axis=1)
         places, owners, factors = np.array(terms).T
-        table = np.column_stack([points, np.ones(len(points)), lengths])
+        table = np.column_stack([steps, np.ones(len(points)), lengths])
         table[np.isnan(lengths)] = np.nan
         values[:, places] = table[:, factors] * (samples[:, None] == owners)
     return values

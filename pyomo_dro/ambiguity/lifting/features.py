@@ -26,7 +26,7 @@ class Auxiliary:
 
 @dataclass(frozen=True)
 class SampleTerm:
-    """The indicator of a Wasserstein ball's sample, times 1, an entry of z, or the distance from that sample."""
+    """The indicator of a Wasserstein ball's sample, times 1, an entry's step from that sample, or the distance."""
 
     sample: int
     factor: int | Literal["one", "distance"] = "one"

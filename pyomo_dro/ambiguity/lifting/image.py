@@ -47,8 +47,8 @@ def image(
             farthest = np.maximum(high - corners.anchors[sample], corners.anchors[sample] - low).sum()
             value, row, ends, unit = 0.0, _row(distances, sample), (0.0, farthest), spread.max()
         else:
-            value, row = corners.anchors[sample, factor], _row(moves, sample * size + factor)
-            ends, unit = (low[factor], high[factor]), spread[factor]
+            value, row, anchor = 0.0, _row(moves, sample * size + factor), corners.anchors[sample, factor]
+            ends, unit = (low[factor] - anchor, high[factor] - anchor), spread[factor]
         ends = ends if count == 1 else (min(ends[0], 0), max(ends[1], 0))
         coordinates.append((cases[sample : sample + 1], np.array([value]), *row, ends, unit))
     held, levels, used, changes, spans, sizes = zip(*coordinates, strict=True)

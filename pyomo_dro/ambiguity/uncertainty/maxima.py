@@ -12,13 +12,16 @@ from scipy.sparse.csgraph import connected_components
 from pyomo_dro.ambiguity.uncertainty.cone_table import AT_LEAST, EQUAL, ConeTable, solved
 from pyomo_dro.ambiguity.uncertainty.matrices import owners, row_sums, runs, with_data
 from pyomo_dro.conic import Affine, Program, stack
-from pyomo_dro.engines import Status
+from pyomo_dro.engines import Settings, Status, conic_engine
 from pyomo_dro.errors import SolverError
 from pyomo_dro.tolerances import ACCUMULATED_ROUNDING, SOLVER_ZERO, TIGHT
 
 _LINEAR_BATCH = 12_000  # variables and coefficients in one program. The simplex method slows down on more.
 _CONIC_BATCH = 6_000  # An interior-point method's tolerance is for the sum of all blocks.
 _REACHES = (1e3, 1e6)  # units within which the maximum on an unbounded curved set is sought
+_MOST_NOISE = 100.0  # beside a function's largest slope. More would change nothing, and defeat the solver.
+_NO_STEP = 1e-10  # what rounding leaves in a ray of length 1, at a variable that does not move
+_ACROSS = 1e-3  # how far a solver's ray may lean out of a parabola's axis
 _GROWTH = 1.5  # from one reach to the next, of a value that has no limit. A logarithm doubles.
 
 
@@ -54,7 +57,8 @@ class Maximizer:
         starts = np.searchsorted(piece_of[order], np.arange(len(keys) + 1))
         sizes = np.maximum.reduceat(np.abs(data[order]), starts[:-1])[piece_of]
         pieces = sparse.csr_array(((data / sizes)[order], columns[order], starts), (len(keys), slopes.shape[1]))
-        errors = with_data(pieces, (noise[kept] / sizes)[order] * self.recedes[columns[order]])
+        charges = np.minimum(noise[kept] / sizes, _MOST_NOISE)[order]
+        errors = with_data(pieces, charges * self.recedes[columns[order]])
         firsts, places = _distinct(pieces, errors)
         endless, points = self._of_pieces(pieces[firsts], errors[firsts])
         sums = sparse.csr_array((np.ones(len(keys)), (keys // len(self._work), places)), (count, len(firsts)))
@@ -101,13 +105,13 @@ class Maximizer:
     def _on_open_parts(self, pieces: sparse.csr_array, errors: sparse.csr_array) -> tuple[np.ndarray, sparse.csr_array]:
         """A function is charged its errors times the distance, which gives the least maximum of all near it."""
         count, is_linear = pieces.shape[0], self.table.is_linear
-        rays = self._rays._solve(pieces, errors, 1.0)
+        rays = _without(self._rays._solve(pieces, errors, 1.0), _NO_STEP)
         terms = _dots(abs(pieces), abs(rays))
         endless = _gains(pieces, errors, rays) > (TIGHT * terms if is_linear else SOLVER_ZERO)
         points, left = _scaled(rays, endless), np.flatnonzero(~endless)
         if is_linear:
             if errors.data.any():  # a charge that is not needed would favour a near vertex over a better one
-                rays = self._rays._solve(pieces, None, 1.0)
+                rays = _without(self._rays._solve(pieces, None, 1.0), _NO_STEP)
                 errors = _scaled(errors, _dots(pieces, rays) > TIGHT * _dots(abs(pieces), abs(rays)))
             return endless, points + _placed(self._solve(pieces[left], errors[left]), left, count)
         # On a curved set a function can grow without end though no ray shows it, as along a parabola.
@@ -123,18 +127,23 @@ class Maximizer:
         self, pieces: sparse.csr_array, errors: sparse.csr_array, near: sparse.csr_array
     ) -> tuple[np.ndarray, sparse.csr_array]:
         """Whether each piece grows without end, and the move from its best point nearby to its best one."""
-        further = self._solve(pieces, errors, _REACHES[1])
+        ends = np.where(pieces.data > 0, self.upper[pieces.indices], self.lower[pieces.indices])
+        is_capped = (row_sums(pieces, np.isinf(ends)) == 0) | self._turns_down(pieces, errors, near)
+        count, doubtful = len(is_capped), np.flatnonzero(~is_capped)
+        further = _placed(self._solve(pieces[doubtful], errors[doubtful], _REACHES[1]), doubtful, count)
         before, after = (_gains(pieces, errors, own) for own in (near, further))
         at_edge = _reach(further) > 0.9 * _REACHES[1]
-        grows = at_edge & (after > _GROWTH * before + SOLVER_ZERO * _REACHES[1] ** 0.5)
-        ends = np.where(pieces.data > 0, self.upper[pieces.indices], self.lower[pieces.indices])
-        is_capped = row_sums(pieces, np.isinf(ends)) == 0
+        endless = at_edge & (after > _GROWTH * before + SOLVER_ZERO * _REACHES[1] ** 0.5)
         # A maximum that is known to exist gets a solve of its own, since a large block would blur the others.
-        if len(again := np.flatnonzero(~at_edge | (grows & is_capped))):
+        if len(again := np.flatnonzero(~at_edge)):
             exact = sparse.csr_array(sparse.vstack([self._solve(pieces[[k]], errors[[k]]) for k in again]))
-            further = further + _placed(exact - further[again], again, len(grows))
-        endless = grows & ~is_capped
+            further = further + _placed(exact - further[again], again, count)
         return endless, _scaled(further - near, ~endless & (_gains(pieces, errors, further) > before))
+
+    def _turns_down(self, pieces: sparse.csr_array, errors: sparse.csr_array, points: sparse.csr_array) -> np.ndarray:
+        """Whether each piece falls along the ray that its far point follows. That beats a parabola's rise in the end."""
+        rays = _without(self._rays._solve(_scaled(points, 1 / _reach(points)), None, 1.0), _ACROSS)
+        return _gains(-pieces, errors, rays) > _ACROSS * _dots(abs(pieces), abs(rays))
 
     def _parts(self, pieces: sparse.csr_array) -> np.ndarray:
         return self.part_of[pieces.indices[pieces.indptr[:-1]]]
@@ -174,6 +183,9 @@ class Maximizer:
         solution = solved(program)
         if solution.status is Status.INFEASIBLE:  # the set holds 0, so presolve has tripped over its own rounding
             solution = solved(program, cautious=True)
+        if solution.status is not Status.OPTIMAL and count == 1 and not table.is_linear and np.isinf(reach):
+            program.sizes, program.objective_size = np.zeros(0), None  # far out, the engine must fit its own units
+            solution = conic_engine().solve(program, Settings(precise=True))
         if solution.status is Status.OPTIMAL and solution.x is not None:
             starts = np.append(offsets, len(variables))
             return sparse.csr_array((solution.x[: len(variables)], variables, starts), pieces.shape)
@@ -233,6 +245,10 @@ def _reach(points: sparse.csr_array) -> np.ndarray:
     result = np.zeros(points.shape[0])
     np.maximum.at(result, owners(points), np.abs(points.data))
     return result
+
+
+def _without(rays: sparse.csr_array, least: float) -> sparse.csr_array:
+    return with_data(rays, rays.data * (np.abs(rays.data) > least))
 
 
 def _scaled(rows: sparse.csr_array, factors: np.ndarray) -> sparse.csr_array:

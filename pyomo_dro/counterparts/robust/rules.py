@@ -12,6 +12,7 @@ from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.expectation.primitive import OPTIONS, unless_few_pieces, unless_within
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.risk.shared import cost_range, losses_of
+from pyomo_dro.counterparts.robust.distant import require_lazily
 from pyomo_dro.counterparts.robust.support import require, require_equal
 from pyomo_dro.counterparts.rule import Guarantee, Rule
 from pyomo_dro.errors import UnsupportedError
@@ -65,7 +66,7 @@ class SupportRule(Rule):
 
     def hold(self, problem: RobustProblem, program: Program, risk: RiskProblem | None) -> None:
         """Make the inequalities and the costs hold. They are those of the `risk`, less its value, if that is given."""
-        require(problem.whole, program, problem.rows[~problem.equal] if problem.equal.any() else problem.rows)
+        require_lazily(problem.without_equalities(), program)
         for cost in problem.costs:
             if isinstance(problem.whole, Points):
                 values = outcome_bounds(cost, np.unique(problem.whole.samples[:, problem.entries], axis=0), program)
