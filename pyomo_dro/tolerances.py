@@ -30,5 +30,8 @@ ACCUMULATED_ROUNDING = 1e-12
 ROUNDING = 1e-14
 """The relative error of a few floating-point steps. What is left of a cancellation below it counts as 0."""
 
+SEARCH_SECONDS = 10.0
+"""What an evaluation spends on one search with integers. After that a bound stands, and is not called exact."""
+
 TINY = 1e-300
 """Stands for 0 in a divisor or a logarithm."""

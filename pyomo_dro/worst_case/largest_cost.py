@@ -1,20 +1,21 @@
 """The largest value on an uncertainty set of a cost that adds and nests maxima."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_dro.ambiguity.uncertainty import Points, UncertaintySet
+from pyomo_dro.ambiguity.uncertainty import Ellipsoid, Points, UncertaintySet
 from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.conic.perspective import perspective
 from pyomo_dro.engines import OutOfTime, Settings, Status, choose_engine
 from pyomo_dro.errors import SolverError, UnsupportedError
 from pyomo_dro.problems import RandomCost
 from pyomo_dro.problems.outcomes import outcomes
-from pyomo_dro.tolerances import FEASIBILITY, SOLVER_ZERO
+from pyomo_dro.tolerances import FEASIBILITY, SEARCH_SECONDS, SOLVER_ZERO
 from pyomo_dro.worst_case.deadline import evaluation_deadline
 
 QUADRATIC = (
@@ -22,6 +23,7 @@ QUADRATIC = (
     "Use abs() in place of a square, or dro.Scenarios"
 )
 MOST_PIECES = 4096  # that are gone through one by one; a search is quicker for more
+_MOST_SLOPES = 5_000_000  # of all pieces. On an ellipsoid a search is so slow that this many are quicker one by one
 _CLIMBS = 20  # steps from a point to the best one for the piece that is largest there
 
 
@@ -68,7 +70,7 @@ class CostSearch:
     """For costs in these `entries` of the set. `jitter` says how far a solver's rounding may have moved each variable.
 
     Beyond `most_pieces` an exact value takes a search with integers, and unless it may `branch`, a bound will do.
-    `search` is passed to the set's `maximize`.
+    `search` is passed to the set's `maximize`, and also means that a bound will do after some seconds.
     """
 
     support: UncertaintySet
@@ -87,11 +89,21 @@ class CostSearch:
             raise UnsupportedError(f"The worst case on a support {QUADRATIC}.")
         fixed = self._fixed(cost)
         if cost.piece_count <= self.most_pieces:
-            table = fixed.pieces()
-            slopes, noise = np.split(table[:, :-1], 2, axis=1)
-            return self._largest_piece(slopes, noise, table[:, -1])
-        found = self._searched(fixed, False)
-        return self._searched(fixed, True) if self.branch and not found.exact else found
+            return self._enumerated(fixed)
+        if (found := self._searched(fixed, False)).exact or not self.branch:
+            return found
+        if isinstance(self.support, Ellipsoid) and cost.piece_count * len(self.entries) <= _MOST_SLOPES:
+            return self._enumerated(fixed)
+        if not self.search:
+            return self._searched(fixed, True)
+        with suppress(OutOfTime):  # no solve has set a limit, and the search could take days
+            return self._searched(fixed, True, SEARCH_SECONDS)
+        return found
+
+    def _enumerated(self, cost: _Fixed) -> Largest:
+        table = cost.pieces()
+        slopes, noise = np.split(table[:, :-1], 2, axis=1)
+        return self._largest_piece(slopes, noise, table[:, -1])
 
     def _fixed(self, cost: RandomCost) -> _Fixed:
         slopes, level = cost.base.at(self.x)
@@ -109,13 +121,14 @@ class CostSearch:
         point = self.support.mean + found.steps[[worst]].toarray()[0]
         return Largest(float(found.values[worst] + levels[worst]), point, found.exact)
 
-    def _searched(self, cost: _Fixed, integer: bool) -> Largest:
+    def _searched(self, cost: _Fixed, integer: bool, seconds: float | None = None) -> Largest:
         """Each choice of a maximum gets a share of the point. With whole shares that is the cost itself."""
         support = self.support
         unit = cost.swing(support.spread[self.entries]) or 1.0
         parts = [(case.points, case.origin, case.basis) for case in support.cases]
         parts = parts or [(support, np.zeros(support.dimension), sparse.eye_array(support.dimension, format="csr"))]
         bound, best = -math.inf, Largest(-math.inf, support.mean)
+        settings = Settings(gap=SOLVER_ZERO, deadline=evaluation_deadline(seconds))
         for points, origin, basis in parts:
             region, program = points.region(), Program()
             spread = np.where(points.spread > 0, points.spread, np.nan)
@@ -125,7 +138,6 @@ class CostSearch:
             point = perspective(program, region, whole, z)
             value = _shared_value(program, region, z[self.entries], cost, point[self.entries], whole, integer)
             program.objective, program.sizes = -value / unit, spread
-            settings = Settings(gap=SOLVER_ZERO, deadline=evaluation_deadline())
             solution = choose_engine(program).solve(program, settings)
             if solution.status.stopped:
                 raise OutOfTime

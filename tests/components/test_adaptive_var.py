@@ -295,3 +295,25 @@ def test_the_deadline_is_heeded_within_one_cost(monkeypatch):
     results = pyo.SolverFactory("dro").solve(m, time_limit=100)
     assert results.solver.termination_condition == pyo.TerminationCondition.maxTimeLimit
     assert len(made) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "given", "cost"),
+    [
+        ("domain", pyo.NonNegativeReals, 1),
+        ("bounds", {1: (0, 9), 2: None}, -0.5),
+        ("depends_on", [], 2),
+        ("depends_on", lambda m, k: [m.z] * (k == 1), 0),
+    ],
+)
+def test_assigning_to_all_members(name, given, cost):
+    m = pyo.ConcreteModel()
+    m.z = dro.RandomParam(ambiguity=dro.Scenarios([[-3], [1]]))
+    m.y = dro.AdaptiveVar([1, 2], depends_on=m.z)
+    m.c = dro.RobustConstraint([1, 2], rule=lambda m, k: m.y[k] >= m.z)
+    m.obj = dro.RiskObjective(cost=m.y[1] + m.y[2], measure=dro.Expectation())
+    assert optimum(m) == pytest.approx(-2)
+    with pytest.raises(dro.DROError, match="'y'"):
+        setattr(m.y, name, "nonsense")
+    setattr(m.y, name, given)
+    assert optimum(m) == pytest.approx(cost, abs=1e-7)

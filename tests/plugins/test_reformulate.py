@@ -208,3 +208,14 @@ def test_rows_that_cannot_be_read_are_left_to_the_solver():
     m.odd = pyo.Constraint(expr=m.later * m.x[0] <= m.later)
     m.obj.set_value(m.later * m.level)
     assert not reformulated(m).safe.active
+
+
+@pytest.mark.parametrize("number", [np.float64, np.int64])
+def test_ordinary_rows_whose_bounds_are_numpys(number):
+    m = pyo.ConcreteModel()
+    m.x, m.z = pyo.Var([0, 1], bounds=(0, 9)), dro.RandomParam([0, 1], ambiguity=dro.Box(0, [1, 2]))
+    m.total = pyo.Constraint(expr=m.x[0] + m.x[1] == number(5))
+    m.band = pyo.Constraint(expr=(number(1), m.x[0], number(3)))
+    m.obj = dro.RiskObjective(cost=m.z @ m.x, measure=dro.WorstCase())
+    pyo.SolverFactory("highs").solve(reformulated(m))
+    assert pyo.value(m.obj) == pytest.approx(7)

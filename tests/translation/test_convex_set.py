@@ -110,3 +110,13 @@ def test_the_same_rows_as_the_support_of_a_lifted_set(center, deviation):
     known = dro.LiftedSet(dimension=len(center), auxiliaries=len(center), support=budget_rows(center, deviation, 0.5))
     np.testing.assert_allclose(known.support.ranges, center + np.outer([-0.5, 0.5], deviation), atol=1e-9)
     np.testing.assert_allclose(known.mean, center, atol=1e-9)
+
+
+def test_arrays_of_one_entry_serve_as_arrays_and_as_numbers():
+    for rule in lambda z, u: [sum((z - 1) ** 2) <= 4], lambda z, u: [pyo.sqrt((z - 1) ** 2) <= 2]:
+        assert np.allclose(dro.ConvexSet(dimension=1, rule=rule).ranges, [[-1], [3]])
+
+
+def test_a_function_of_numpys_gets_advice():
+    with pytest.raises(dro.DataError, match=r"pyo\.sqrt"):
+        dro.ConvexSet(dimension=2, rule=lambda z, u: [np.linalg.norm(z) <= 1])

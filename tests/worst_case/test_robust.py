@@ -7,6 +7,7 @@ import pytest
 
 import pyomo_dro as dro
 from pyomo_dro.counterparts.robust.rules import Dual
+from pyomo_dro.worst_case import largest_cost
 from tests.recourse import inventory
 from tests.support import isolate_rules, solve
 
@@ -50,3 +51,17 @@ def test_the_check_rejects_a_counterpart_that_is_slightly_too_loose(monkeypatch,
     results = solve(m)
     assert results.solver.termination_condition == "solverFailure"
     assert ("a bound of 'order[" if bounds else "'stock[") in results.solver.message
+
+
+def test_a_search_that_takes_too_long_leaves_a_bound(monkeypatch):
+    slopes = np.random.default_rng(0).normal(size=(14, 3))
+    m = pyo.ConcreteModel()
+    m.z = dro.RandomParam(range(3), ambiguity=SETS["ball"][0])
+    m.cost = dro.Risk(cost=sum(abs(row @ m.z) for row in slopes), measure=dro.WorstCase())
+    largest = np.linalg.norm(np.array(list(itertools.product([-1, 1], repeat=14))) @ slopes, axis=1).max()
+    monkeypatch.setattr(largest_cost, "SEARCH_SECONDS", 0.0)
+    assert (found := m.cost.evaluate()).exact and found.value == pytest.approx(largest)
+    monkeypatch.setattr(largest_cost, "_MOST_SLOPES", 0)
+    assert (
+        not (found := m.cost.evaluate()).exact and largest < found.value < np.linalg.norm(slopes, axis=1).sum() + 1e-5
+    )

@@ -6,9 +6,7 @@ from pyomo_dro.ambiguity.lifting.corners import LINE, RAY, Corners
 from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.conic.program import SOS
 from pyomo_dro.engines import Deadline, Settings, Status, choose_engine
-from pyomo_dro.tolerances import SOLVER_ZERO
-
-_MOST_SECONDS = 60.0  # for one search, after which the convex bound stands, and is not called exact
+from pyomo_dro.tolerances import SEARCH_SECONDS, SOLVER_ZERO
 
 
 def best_neighbours(corners: Corners, region: Program, slope: np.ndarray) -> tuple[float, np.ndarray] | None:
@@ -17,7 +15,7 @@ def best_neighbours(corners: Corners, region: Program, slope: np.ndarray) -> tup
     for group in np.unique(corners.groups[(slope[: len(corners)] != 0) & (corners.kinds != LINE)]):
         _choose_a_piece(program, corners, np.flatnonzero(corners.groups == group))
     program.objective = -(slope / unit) @ Affine.variables(np.arange(len(slope)))
-    settings = Settings(gap=SOLVER_ZERO, absolute_gap=SOLVER_ZERO, precise=True, deadline=Deadline(_MOST_SECONDS))
+    settings = Settings(gap=SOLVER_ZERO, absolute_gap=SOLVER_ZERO, precise=True, deadline=Deadline(SEARCH_SECONDS))
     solution = choose_engine(program).solve(program, settings)
     if solution.status is not Status.OPTIMAL or solution.x is None:
         return None

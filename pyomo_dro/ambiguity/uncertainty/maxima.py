@@ -141,7 +141,7 @@ class Maximizer:
         return endless, _scaled(further - near, ~endless & (_gains(pieces, errors, further) > before))
 
     def _turns_down(self, pieces: sparse.csr_array, errors: sparse.csr_array, points: sparse.csr_array) -> np.ndarray:
-        """Whether each piece falls along the ray that its far point follows. That beats a parabola's rise in the end."""
+        """Whether each piece falls along the ray that its far point follows, which in the end beats any curve."""
         rays = _without(self._rays._solve(_scaled(points, 1 / _reach(points)), None, 1.0), _ACROSS)
         return _gains(-pieces, errors, rays) > _ACROSS * _dots(abs(pieces), abs(rays))
 
