@@ -40,10 +40,10 @@ def test_a_ball_gives_its_samples_only_to_a_rule_that_sees_all_that_varies():
     terms = basis(BALL, "lifted", (0, 2))
     assert all(isinstance(term, SampleTerm) for term in terms)
     points = np.array([[2, np.nan, 5], [3, 7, 1]])
-    assert feature_values(BALL, terms, points).tolist() == [[2, 5, 2, 0, 0, 0, 0], [0, 0, 0, 1, 3, 1, 1]]
+    assert feature_values(BALL, terms, points).tolist() == [[1, 1, 2, 0, 0, 0, 0], [0, 0, 0, 1, 0, 1, 1]]
     assert feature_values(BALL, terms, points, np.array([1, 0])).tolist() == [
-        [0, 0, 0, 1, 2, 5, 6],
-        [3, 1, 5, 0, 0, 0, 0],
+        [0, 0, 0, 1, -1, 5, 6],
+        [2, -3, 5, 0, 0, 0, 0],
     ]
     assert np.isnan(feature_values(BALL, terms, np.array([[2, 7, np.nan]]))).all()
     with pytest.raises(dro.DataError, match="from 0 to 1"):
