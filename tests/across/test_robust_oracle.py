@@ -54,6 +54,8 @@ def test_both_routes_solve_the_model(seed):
         pytest.param(15001840, 1, id="an intercept that cancels the slopes far from the origin"),
         pytest.param(15000144, 2, id="rules of small entries far from the origin"),
         pytest.param(15001083, 2, id="small rules of large entries on a half-plane"),
+        pytest.param(16001879, 1, id="a knot outside the set that a row holds over"),
+        pytest.param(16000217, 1, id="a rule that nothing uses"),
     ],
 )
 def test_models_that_once_went_wrong(seed, route):

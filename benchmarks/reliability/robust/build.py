@@ -130,10 +130,15 @@ def _set(spec: plain.Spec, known: plain.Support) -> Any:
 
 def details(spec: plain.Spec, expected: Expected, m: Any) -> Details:
     units, evaluations, prices = _units(spec)[spec.size :], {}, {}
+    groups = [group for part in spec.parts for relation in part.relations for group in relation.groups]
+    used = [k for k in m.y if any(group[:, -1, spec.size + k].any() for group in groups)]
 
     def policy(points: np.ndarray) -> np.ndarray:
-        found = m.y.at((points + spec.shift) * spec.data_units)
-        return np.reshape([found[k] for k in m.y], (len(units), len(points))).T / units
+        """A rule that nothing uses has no value, so any number within its bounds stands for it."""
+        found = np.tile([np.clip(0.0, rule.lower, rule.upper) for rule in spec.rules], (len(points), 1))
+        for k in used:
+            found[:, k] = m.y[k].at((points + spec.shift) * spec.data_units) / units[k]
+        return found
 
     def worst(members: Any, unit: float, limit: float = 0.0) -> Worst:
         found = [member.evaluate() for member in members]
@@ -147,7 +152,7 @@ def details(spec: plain.Spec, expected: Expected, m: Any) -> Details:
         elif part.form != "chance":
             evaluations[i] = worst(m.part[i].holds.values(), part.unit)
     for k, rule in enumerate(spec.rules):
-        if min(-rule.lower, rule.upper) < math.inf:
+        if k in used and min(-rule.lower, rule.upper) < math.inf:
             evaluations[len(spec.parts) + k] = worst([m.y[k]], units[k])
     for i, r in expected.prices if hasattr(m, "dual") else ():
         price = m.dual.get(list(m.part[i].holds.values())[r])

@@ -43,8 +43,9 @@ def _weights(base: UncertaintySet, hinges: tuple[Hinge, ...]) -> Weights:
     free = np.flatnonzero(ranges[0] < ranges[1])
     if len(free) <= 1 or _is_box(base, len(free)):
         return Weights(Corners.around(base.mean[None, :], ranges, knots, base.spread), base.is_exact)
+    # A knot from another set may lie outside the range. Its entry needs corners too, since a line would pass it.
+    bends, centred = {own.entry: list(knots.get(own.entry, ())) for own in hinges}, []
     # An entry's distance from the centre of a budget set or an ellipsoid is linear in weights with a corner there.
-    bends, centred = {entry: list(own) for entry, own in knots.items()}, []
     for part in base.parts if isinstance(base, Intersection) else [base]:
         if isinstance(part, Budget | Ellipsoid):
             centred.append((part, free if _is_symmetric(part) else np.array(list(knots), dtype=int)))
