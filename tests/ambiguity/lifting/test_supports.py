@@ -217,14 +217,16 @@ def test_a_lifted_rule_cannot_move_to_another_set():
         lifted_support(Box(0, [1, 1]), (SampleTerm(0),))
 
 
-@pytest.mark.parametrize("name", SETS)
+@pytest.mark.parametrize("name", ["budget", "upright", "tilted"])
 @pytest.mark.parametrize("beyond", [0, 0.01, 5])
 def test_knots_of_another_set_that_lie_outside_the_range(name, beyond):
     """There a hinge is 0 or the entry itself, less the knot. So the maxima are those of linear functions."""
-    known = SETS[name][0]()
+    lower, upper = CENTRE - [9, 0.1, 9], CENTRE + [0.1, 9, 0.1]  # ends that are nearer than the set's spread
+    known = SETS[name][0]() & Box(lower, upper)
     low, high = known.ranges
     hinges = Hinge(0, high[0] + beyond), Hinge(1, low[1] - beyond), Hinge(2, high[2] + beyond)
     slopes, z = np.random.default_rng(0).normal(size=(6, 6)), cp.Variable(3)
     values = [row[:3] @ z + row[4] * (z[1] - hinges[1].knot) for row in slopes]
-    expected = [cp.Problem(cp.Maximize(value), SETS[name][1](z)).solve(solver=cp.CLARABEL) for value in values]
+    rows = [*SETS[name][1](z), z >= lower, z <= upper]
+    expected = [cp.Problem(cp.Maximize(value), rows).solve(solver=cp.CLARABEL) for value in values]
     assert lifted_support(known, hinges).support_function(slopes) == pytest.approx(expected, abs=1e-5)
