@@ -21,7 +21,7 @@ test-ipopt: $(VENV)/.installed-dev
 
 reliability: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.reliability --first 14000000 --count 5000
-	$(BIN)/python -m benchmarks.reliability --suite robust --first 16000000 --count 2000
+	$(BIN)/python -m benchmarks.reliability --suite robust --first 17000000 --count 2000
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -141,6 +141,8 @@ def _own_rows(layout: Layout, own: int) -> tuple[np.ndarray, np.ndarray, np.ndar
         endless = ~np.isfinite(most)
         most[endless] = 0
         others = (constant + np.bincount(sides.row, most, len(constant)))[sides.row] - most
+        terms = np.abs(constant) + np.bincount(sides.row, np.abs(most), len(constant))
+        others[np.abs(others) <= _ROUNDING * terms[sides.row]] = 0  # or a variable that is held at 0 would get a size
         usable = np.bincount(sides.row, endless, len(constant))[sides.row] == endless
         ends = -others / sides.data
         np.maximum.at(lower, sides.col[usable & rising], ends[usable & rising])
