@@ -15,7 +15,7 @@ from pyomo_dro.inputs.scalars import count, one_of
 from pyomo_dro.translation.adaptive_term import DecisionRule, Scaling
 
 POLICIES = "auto", "affine", "piecewise", "lifted"
-_ORDINARY = 256
+_ORDINARY = 256  # solvers cope with a spread within this factor of 1
 Terms = tuple[int | Feature, ...]
 
 

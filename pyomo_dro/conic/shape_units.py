@@ -10,6 +10,7 @@ from pyomo_dro.tolerances import ROUNDING
 
 _FIXED = 1e-11  # a range this narrow beside its ends is only what propagation adds against rounding
 _GRID = 1024  # steps across a range
+_FAR_OFF = 1024  # units by which the origin may miss a row before the units are taken to be wrong
 _PASSES = 4
 _STEEP = 8  # times the square over a typical step: a tangent that rises by less does no harm
 
@@ -115,6 +116,6 @@ def _focal_lengths(shape: Shape) -> np.ndarray:
 def _needed(shape: Shape, units: np.ndarray) -> np.ndarray:
     """The steps that would meet a linear row which the origin misses by very many units."""
     rows, needed = stack([shape.equal, -shape.equal, shape.linear]), np.zeros(shape.width)
-    missed = (-rows.constant > _GRID * row_sizes(rows - rows.constant, units))[rows.rows]
+    missed = (-rows.constant > _FAR_OFF * row_sizes(rows - rows.constant, units))[rows.rows]
     np.maximum.at(needed, rows.columns[missed], np.abs(rows.constant[rows.rows] / rows.values)[missed])
     return needed

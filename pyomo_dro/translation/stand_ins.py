@@ -61,6 +61,10 @@ def replaced_in(model: BlockData, end: str | None = None) -> Iterator[Pair]:
     return (pair for links in _links_in(model, end or _FORWARD) for pair in links.existing())
 
 
+def has_stand_ins(model: BlockData) -> bool:
+    return any(_links_in(model, _BACKWARD))
+
+
 def orphans_in(model: BlockData) -> Iterator[ComponentData]:
     """The stand-ins whose originals have been deleted."""
     pairs = (pair for links in _links_in(model, _FORWARD) for pair in links.pairs.values())

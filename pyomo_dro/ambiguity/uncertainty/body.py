@@ -43,6 +43,10 @@ class Body:
         return interior(self.table)
 
     @cached_property
+    def _independent(self) -> ConeTable:
+        return _without_repeated_equalities(self.interior.table, self.interior.units)
+
+    @cached_property
     def center(self) -> np.ndarray:
         return self._middle.point[: self.dimension] if self._center is None else self._center
 
@@ -72,8 +76,8 @@ class Body:
         """
         if not self.interior.table.is_linear:
             return self._middle
-        table, point, units = self._tidy(centred(self.interior, self._rough.recedes, move=False))
-        table, units = _without_repeated_equalities(table, self.interior.units), units * _FINE
+        _, point, units = self._tidy(centred(self.interior, self._rough.recedes, move=False))
+        table, units = self._independent, units * _FINE
         program = table.at(point).in_units(units).program()
         x, sizes = Affine.variables(np.arange(table.width)) + point / units, program.variables(table.width)
         program.nonnegative(stack([sizes - x, sizes + x]))
@@ -182,8 +186,7 @@ class Body:
 
         Otherwise the multipliers of a dual could grow at no cost, and rounding would decide whether that pays.
         """
-        table = _without_repeated_equalities(self.interior.table, self.interior.units)
-        return self.program if table is self.table else with_bounds_as_rows(table.program())
+        return self.program if self._independent is self.table else with_bounds_as_rows(self._independent.program())
 
 
 def _without_repeated_equalities(table: ConeTable, units: np.ndarray) -> ConeTable:

@@ -52,10 +52,13 @@ class _Waiting:
         self.problem, self.waiting = problem, np.ones(len(problem.rows), dtype=bool)
 
     def __call__(self, program: Program, x: np.ndarray | None) -> None:
-        chosen = self.waiting.copy()
-        if x is not None and chosen.any():
-            failing = chosen & ~(worst_rows(self.problem, x, for_cuts=True).values <= 0)
-            chosen = chosen if failing.any() and not chosen.all() else failing
-        if chosen.any():
-            self.waiting &= ~chosen
+        if not self.waiting.any():
+            return
+        failing = self.waiting
+        if x is not None:
+            failing = self.waiting & ~(worst_rows(self.problem, x, for_cuts=True).values <= 0)
+        if failing.any():
+            is_first = self.waiting.all()
+            chosen = failing if is_first else self.waiting
+            self.waiting = self.waiting & ~chosen
             require(self.problem.whole, program, self.problem.rows[chosen])

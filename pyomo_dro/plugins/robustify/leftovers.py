@@ -17,14 +17,14 @@ from pyomo_dro.plugins.robustify.substitution import contents, first_among, leav
 from pyomo_dro.translation.adaptive_term import AdaptiveTerm
 from pyomo_dro.translation.kinds import Expression
 from pyomo_dro.translation.origins import block_of, logger, warn_of_orphan
-from pyomo_dro.translation.stand_ins import Pair, bound_row_of, orphans_in, replaced_in, stand_in_of
+from pyomo_dro.translation.stand_ins import Pair, bound_row_of, has_stand_ins, orphans_in, replaced_in, stand_in_of
 
 _ENDS = {"lb": "lower", "ub": "upper"}
 
 
 def warn_of_leftovers(model: BlockData) -> None:
     """Once for each component. Nothing is said if the user has gone back to the deterministic model."""
-    if not isinstance(model, BlockData):
+    if not isinstance(model, BlockData) or not has_stand_ins(model.model()):
         return
     orphans = (new for new in orphans_in(model) if new.ctype in (Constraint, Objective) and _holds(new))
     for _, (first, *_) in by_component(orphans):
