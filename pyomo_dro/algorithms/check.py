@@ -15,6 +15,7 @@ from pyomo_dro.tolerances import FEASIBILITY, GAP, SOLVER_ZERO
 from pyomo_dro.worst_case import Evaluation
 from pyomo_dro.worst_case.chance_check import chance_violation
 from pyomo_dro.worst_case.deadline import in_time
+from pyomo_dro.worst_case.evaluation import RecourseEvaluation
 from pyomo_dro.worst_case.robust import RobustEvaluation, robust_violation, shared_levels
 
 # How far an evaluation may exceed its limit, at first and after a more precise solve. For a probability this is
@@ -56,6 +57,10 @@ def infeasibility(outcome: Outcome, slack: float) -> str | None:
         problem, value = part.problem, evaluation.value
         if part.guarantee is Guarantee.RELAXATION:
             continue
+        if isinstance(evaluation, RecourseEvaluation):
+            if evaluation.flaw is not None:
+                return evaluation.flaw
+            continue
         if isinstance(problem, RobustProblem) and isinstance(evaluation, RobustEvaluation):
             levels = shared_levels(outcome.evaluations) if levels is None else levels
             if (flaw := robust_violation(problem, evaluation, slack / 100, levels)) is not None:
@@ -65,8 +70,8 @@ def infeasibility(outcome: Outcome, slack: float) -> str | None:
             if (flaw := chance_violation(problem, evaluation, slack)) is not None:
                 return flaw
             continue
-        x, taken = point[part.columns], point[part.risk_column]
-        if not value <= taken + slack / 100 * max(abs(taken), problem.spread(x)) + FEASIBILITY * problem.least_spread:
+        taken = point[part.risk_column]
+        if not value <= taken + slack / 100 * max(abs(taken), part.spread(point)) + FEASIBILITY * problem.least_spread:
             return f"the risk '{problem.name}' is {value:.9g}, above the {taken:.9g} that the solver took it for"
     return None
 

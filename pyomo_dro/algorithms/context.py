@@ -1,6 +1,7 @@
 """What a loop needs to know about the solve that it is part of."""
 
 import math
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,17 +18,21 @@ _NOISE = 9  # times the default gap, by which a polished or rounded point and a 
 
 @dataclass(frozen=True)
 class Context:
-    """`engine` is None where the user left the choice to us. With `wants_duals`, they are worth an extra solve."""
+    """`engine` is None where the user left the choice to us. With `wants_duals`, they are worth an extra solve.
+
+    An `executor` may solve the scenarios of a second stage.
+    """
 
     engine: Engine | None
     settings: Settings
     progress: Progress
     wants_duals: bool = False
+    executor: Executor | None = None
 
     def again(self, **changes: Any) -> "Context":
         """For another solve of the same problem: it keeps its history and its output to itself."""
         settings = replace(self.settings, tee=False, **changes)
-        return Context(self.engine, settings, Progress(settings.deadline), self.wants_duals)
+        return replace(self, settings=settings, progress=Progress(settings.deadline))
 
     def inner(self, **changes: Any) -> "Context":
         """For a solve within a loop, whose objective is not the user's."""

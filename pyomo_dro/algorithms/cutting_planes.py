@@ -57,7 +57,7 @@ class CuttingLoop:
 
     def _steps(self) -> Steps:
         oracles, loop, settings = self.oracles, self.loop, self.oracles.settings()
-        start = self.engine.solve(oracles.base.without_objective(), settings)
+        start = oracles.sketched(self.engine) or self.engine.solve(oracles.base.without_objective(), settings)
         if start.x is None or not start.status.solved:
             return Solution(start.status, message=start.message)
         centre = self._centre = probe = oracles.probe(start.x[: oracles.base.width])
@@ -95,6 +95,8 @@ class CuttingLoop:
             if stalled or (iteration >= next_recovery and self._needs_recovery(centre, prices)):
                 next_recovery = iteration + 5 + iteration // 4
                 oracles.recover(centre)
+            if stalled and (status := settings.deadline.exhausted) is not None:  # an oracle has been cut short
+                return End(status)
             if stalled:
                 if not loop.is_closed():
                     oracles.offer(probe, LAST_TOLERANCE)

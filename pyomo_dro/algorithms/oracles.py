@@ -8,7 +8,7 @@ from pyomo_dro.algorithms.context import Context, scale_of_zero
 from pyomo_dro.algorithms.loop import Loop
 from pyomo_dro.algorithms.memory import PooledOracle
 from pyomo_dro.conic import Affine, Program, stack
-from pyomo_dro.engines import Settings, Solution, Status, choose_engine
+from pyomo_dro.engines import Engine, Settings, Solution, Status, choose_engine
 from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.tolerances import TINY
 
@@ -105,6 +105,14 @@ class Oracles:
         solution = engine.solve(program, Settings(deadline=self.context.settings.deadline.overtime()))
         if solution.status is Status.OPTIMAL and solution.x is not None:
             self.probe(solution.x[: self.base.width])
+
+    def sketched(self, engine: Engine) -> Solution | None:
+        """The optimum with the sketches in place of their constraints, if there are any and it exists."""
+        program, sketches = self.base.copy(), [(r.sketch, r.columns) for r in self.lazy if r.sketch is not None]
+        for sketch, columns in sketches:
+            program.embed(sketch, columns)
+        found = engine.solve(program, self.settings()) if sketches else None
+        return found if found is not None and found.x is not None and found.status.solved else None
 
     def kept_cuts(self) -> tuple[Affine, np.ndarray]:
         """The cuts that earlier solves have left, and the oracle of each."""

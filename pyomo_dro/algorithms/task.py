@@ -63,6 +63,10 @@ class Part(Generic[AnyProblem]):
     def evaluate(self, x: np.ndarray) -> Evaluation:
         return evaluate(self.problem, x[self.columns])
 
+    def spread(self: "RiskPart", x: np.ndarray) -> float:
+        """How much a risk's losses vary at the model's point x."""
+        return self.problem.spread(x[self.columns])
+
 
 RiskPart = Part[RiskProblem]
 
@@ -92,7 +96,7 @@ class Task:
     def spread(self, x: np.ndarray) -> float:
         """How much the random costs in the objective vary at x."""
         costs = np.abs(self.program.objective.gradient(np.ones(1), self.program.width))
-        spread = sum(costs[part.risk_column] * part.problem.spread(x[part.columns]) for part in self.risks)
+        spread = sum(costs[part.risk_column] * part.spread(x) for part in self.risks)
         return spread or scale_of_zero(self.program, self.program.value(x))
 
     @cached_property

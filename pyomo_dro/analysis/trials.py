@@ -15,6 +15,7 @@ from pyomo_dro.analysis.validation import OutOfSample, out_of_sample
 from pyomo_dro.components import AdaptiveVar
 from pyomo_dro.components.risk import RiskMember
 from pyomo_dro.errors import DataError, ModelError
+from pyomo_dro.inputs.executors import require_executor
 from pyomo_dro.measures import WorstCase
 
 
@@ -54,7 +55,7 @@ def run_trial(
     trial.objective = results.problem.upper_bound if trial.sense > 0 else results.problem.lower_bound
     trial.solution = {variable.name: variable.value for variable in model.component_data_objects(Var)}
     rules = (term.solved() for term in model.component_data_objects(AdaptiveVar))
-    for rule in (own for own in rules if own.is_solved):
+    for rule in (own for own in rules if own.is_solved and own.history is None):
         trial.solution |= zip((own.name for own in rule.variables), rule.values.tolist(), strict=True)
     trial.worst_cases = {name: report.value for name, report in results.solver.components.items()}
     if samples is None:
@@ -74,8 +75,7 @@ def run_trials(jobs: Sequence[tuple[Any, ...]], executor: Executor | None, progr
     """Each job holds the arguments of `run_trial`. Ctrl-C keeps what is done. The bar appears after two seconds."""
     from tqdm.auto import tqdm
 
-    if executor is not None and not isinstance(executor, Executor):
-        raise DataError("executor must be a concurrent.futures.Executor. For Dask, pass client.get_executor().")
+    require_executor(executor)
     if jobs and not callable(jobs[0][0]):
         raise DataError(f"build must be a function that returns a model, not {type(jobs[0][0]).__name__}.")
     trials = [Trial("userInterrupt") for _ in jobs]

@@ -14,9 +14,9 @@ from scipy import special
 
 from pyomo_dro.ambiguity import Scenarios
 from pyomo_dro.analysis.members import risk_limits, stated_objective, uncertain_components
-from pyomo_dro.analysis.outcome_rows import OutcomeRows, Realised
 from pyomo_dro.analysis.table import Table
 from pyomo_dro.components import RandomParam, Risk
+from pyomo_dro.components.outcome_rows import OutcomeRows, Realised
 from pyomo_dro.components.risk import RiskMember
 from pyomo_dro.errors import DataError, ModelError, naming
 from pyomo_dro.inputs.labels import listing, near_miss
@@ -38,6 +38,7 @@ class OutOfSample(Table):
     the realised risks in place of the worst-case ones. `excesses[name]` is by how much those break a constraint that
     limits them, and is negative where it holds. `violations[name]` is by how much each sample breaks a robust
     constraint, or the bounds of an adaptive variable, and `violation_rate` is the share of samples that break any.
+    `infeasible` counts the samples in which variables with policy="full" have no feasible choice. Those cost infinity.
     """
 
     costs: dict[str, np.ndarray]
@@ -45,6 +46,7 @@ class OutOfSample(Table):
     excesses: dict[str, float]
     violations: dict[str, np.ndarray]
     violation_rate: float | None
+    infeasible: int
 
 
 class _Tested(NamedTuple):
@@ -64,7 +66,8 @@ def out_of_sample(
     """Violation rates with Clopper and Pearson's intervals, realised risks and cost quantiles at the current solution.
 
     `samples` is a table for the model's RandomParam, or a dict from the names of several to their tables. Adaptive
-    variables follow their rules, also outside the set, where they may leave their bounds.
+    variables follow their rules, also outside the set, where they may leave their bounds. With policy="full", the
+    second stage is solved for each sample.
     """
     tail, levels = (
         (1 - confidence_level(confidence)) / 2,
@@ -74,7 +77,7 @@ def out_of_sample(
     data = _matched(
         samples, {own.random_param.name: own.random_param for own in members if own.random_param is not None}
     )
-    tests, rows, realised, lenient = _tests(members, data), [], {}, {}
+    (tests, infeasible), rows, realised, lenient = _tests(members, data), [], {}, {}
     for own, test in zip(members, tests, strict=True):
         member = own.member
         row: dict[str, Any] = {"component": member.name, "samples": test.size}
@@ -82,7 +85,7 @@ def out_of_sample(
             row["risk"] = realised[id(member.term)] = test.risk
             lenient[id(member.term)] = (test.risk or 0.0) - test.slack
             row |= {"mean_cost": float(test.costs.mean())}
-            row |= {f"cost_{100 * q:g}%": float(np.quantile(test.costs, q)) for q in levels}
+            row |= {f"cost_{100 * q:g}%": _quantile(test.costs, q) for q in levels}
         elif isinstance(member, RobustMember):
             assert test.violations is not None
             row |= _rates(test, tail) | {"largest_violation": float(test.violations.max())}
@@ -96,7 +99,7 @@ def out_of_sample(
     result.violations = {
         m.name: t.violations for m, t in named if isinstance(m, RobustMember) and t.violations is not None
     }
-    result.objective, result.excesses = None, {}
+    result.objective, result.excesses, result.infeasible = None, {}, infeasible
     result.violation_rate = _joint_rate(list(result.violations.values()))
     if None not in realised.values() and realised:
         result.excesses = {limit.name: _excess(limit, lenient) for limit in risk_limits(model)}
@@ -110,7 +113,15 @@ def out_of_sample(
     if result.violation_rate is not None:
         share = f"Samples that break a robust constraint or a rule's bounds: {100 * result.violation_rate:.3g}%"
         result.caption = f"{result.caption}\n{share}".strip()
+    if infeasible:
+        result.caption = f"{result.caption}\nSamples without a feasible recourse: {infeasible:,}".strip()
     return result
+
+
+def _quantile(costs: np.ndarray, level: float) -> float:
+    """NumPy makes NaN of a step towards infinity."""
+    low, high = (float(np.quantile(costs, level, method=side)) for side in ("lower", "higher"))
+    return high if low == high or math.isinf(high) else float(np.quantile(costs, level))
 
 
 def _is_testable(member: Any) -> bool:
@@ -121,8 +132,8 @@ def _is_testable(member: Any) -> bool:
     return rule.is_solved and member.needs_rows(rule) and next(member.limits(), None) is not None
 
 
-def _tests(members: list[OutcomeRows], data: dict[str, Scenarios]) -> list[_Tested]:
-    """Members without rules have their own evaluation, on the samples as a set of scenarios."""
+def _tests(members: list[OutcomeRows], data: dict[str, Scenarios]) -> tuple[list[_Tested], int]:
+    """Also the number of samples without a recourse. Members without rules are evaluated on the samples as scenarios."""
     names = [None if own.random_param is None else own.random_param.name for own in members]
     tables = {name: np.zeros((1, 0)) if name is None else data[name].samples for name in set(names)}
     solutions = {
@@ -134,7 +145,7 @@ def _tests(members: list[OutcomeRows], data: dict[str, Scenarios]) -> list[_Test
         with naming(own.member.name):
             follows_rules = own.terms or isinstance(own.member, RobustMember)
             found.append(_by_rows(own, solutions[name]) if follows_rules else _by_evaluation(own.member, data))
-    return found
+    return found, sum(int(own.infeasible.sum()) for own in solutions.values())
 
 
 def _by_evaluation(member: Any, data: dict[str, Scenarios]) -> _Tested:
@@ -159,13 +170,16 @@ def _by_rows(rows: OutcomeRows, solution: Realised) -> _Tested:
         violations = solution.violations(rows)
         return _Tested(size, int(np.count_nonzero(violations)), violations)
     costs, measure = solution.values(rows), rows.member.measure
+    slack = FEASIBILITY * float(np.abs(costs).mean())
+    if any(term.evaluated().history is not None for term in rows.terms):
+        costs[:, solution.infeasible] = np.inf
     risk = None if isinstance(measure, Choquet) else max(_risk_of(own, measure) for own in costs)
-    return _Tested(size, costs=costs.max(axis=0), risk=risk, slack=FEASIBILITY * float(np.abs(costs).mean()))
+    return _Tested(size, costs=costs.max(axis=0), risk=risk, slack=slack)
 
 
 def _risk_of(costs: np.ndarray, measure: Any) -> float:
     """Of equally likely costs."""
-    if isinstance(measure, WorstCase):
+    if isinstance(measure, WorstCase) or np.isinf(costs).any():
         return float(costs.max())
     m = ConcreteModel()
     m.cost = RandomParam(ambiguity=Scenarios(costs[:, None]))

@@ -1,7 +1,7 @@
 """Decisions that are functions of what has been observed."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, NoReturn
 from weakref import ref
 
@@ -14,24 +14,32 @@ from pyomo.core.base.indexed_component import ActiveIndexedComponent, IndexedCom
 from pyomo.core.base.initializer import Initializer
 from pyomo.core.base.set import SetData
 from pyomo.core.base.units_container import units as pyomo_units
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import is_potentially_variable
 
+from pyomo_dro.ambiguity.divergence import possible
+from pyomo_dro.ambiguity.tree import tree_of
 from pyomo_dro.components import policy_values
 from pyomo_dro.components.aliases import Index, Printout
 from pyomo_dro.components.arguments import checked_method, is_scalar
 from pyomo_dro.components.observations import Observed, observed, varies_by_index
 from pyomo_dro.components.policies import Form, Policy, Rules
 from pyomo_dro.components.products import LabelledVector
+from pyomo_dro.components.recourse.evaluation import later_evaluation
+from pyomo_dro.components.recourse.stages import unchanging
 from pyomo_dro.counterparts.expectation.primitive import unless_within
 from pyomo_dro.errors import DataError, DROError, ModelError, SizeLimitError, naming
 from pyomo_dro.inputs.scalars import is_number
+from pyomo_dro.problems.recourse import Observation
 from pyomo_dro.translation.adaptive_term import AdaptiveTerm, DecisionRule
 from pyomo_dro.translation.coefficients import Coefficients
 from pyomo_dro.translation.guards import refuse_by_type
 from pyomo_dro.translation.kinds import Expression, RandomEntry
 from pyomo_dro.translation.robust_rows import RobustMember, RobustRow
 from pyomo_dro.translation.search import leaves_in
+from pyomo_dro.translation.uncertain import Reading
 from pyomo_dro.translation.walker import Walker
+from pyomo_dro.worst_case import Evaluation
 
 Bounds = tuple[Expression | None, Expression | None]
 
@@ -136,7 +144,8 @@ class AdaptiveVarData(ActiveComponentData, AdaptiveTerm, RobustMember, Adaptive)
             if (terms := form.terms) and self.is_integer():
                 raise ModelError(
                     "It is integer and depends on random data. A decision rule is continuous, so it could only be "
-                    "constant. Decide it now, with an ordinary Var or depends_on=[], or relax its domain."
+                    "constant. Use policy='full' on scenarios. Or decide it now, with an ordinary Var or "
+                    "depends_on=[], or relax its domain."
                 )
         if terms:
             container._require_room(len(terms) / len(self._observed.positions))
@@ -148,7 +157,7 @@ class AdaptiveVarData(ActiveComponentData, AdaptiveTerm, RobustMember, Adaptive)
         return self._bounded(self._rules.with_form(self, Form()))
 
     def _bounded(self, rule: DecisionRule) -> DecisionRule:
-        """A constant is an ordinary variable, which holds its domain and its certain bounds itself."""
+        """A constant or a full rule has one variable, which holds its domain and its certain bounds itself."""
         (variable,) = rule.variables
         variable.domain = self._domain
         variable.bounds = tuple(None if _is_random(end) else end for end in self._bounds)
@@ -156,6 +165,32 @@ class AdaptiveVarData(ActiveComponentData, AdaptiveTerm, RobustMember, Adaptive)
 
     def solved(self) -> DecisionRule:
         return self._rules.latest() or self.planned()
+
+    def evaluated(self) -> DecisionRule:
+        """What may be any function needs no solve of its own, so it also answers a nominal first stage."""
+        if (latest := self._rules.latest()) is not None and latest.adapts:
+            return latest if latest.terms else self._bounded(latest)
+        is_full = self.parent_component()._policy.form(self._observed).history is not None
+        return self.planned() if is_full or latest is None else latest
+
+    def observation(self, rule: DecisionRule) -> Observation:
+        assert rule.history is not None and self.random_param is not None
+        return Observation(self.name, self.random_param.ambiguity, rule.history.seen, self.parent_component().options)
+
+    def node_variables(self, rule: DecisionRule) -> Sequence[VarData]:
+        assert rule.history is not None
+        (first,), (seen, known) = rule.variables, rule.history
+        if not rule.nodes:
+            names = (f"scenario {k}" for k in possible(known)[tree_of(known).nodes(seen).firsts].tolist())
+            rule.nodes = self.parent_component()._coefficients.beside(first, names)
+        last = rule.nodes[-1]
+        if not (last._domain is first._domain and last._lb is first._lb and last._ub is first._ub):
+            for node in rule.nodes:
+                node._domain, node._lb, node._ub = first._domain, first._lb, first._ub
+        return rule.nodes
+
+    def evaluation(self, reading: Reading) -> Evaluation:
+        return later_evaluation(reading)
 
     def needs_rows(self, rule: DecisionRule) -> bool:
         return bool(rule.terms) or any(map(_is_random, self._bounds))
@@ -207,7 +242,7 @@ class AdaptiveVarData(ActiveComponentData, AdaptiveTerm, RobustMember, Adaptive)
 
     def __call__(self, exception: object = NOTSET) -> float | None:
         try:
-            if (rule := self.solved()).terms:
+            if (rule := self.solved()).adapts:
                 raise ModelError(
                     f"'{self.name}' is a function of random data, so it has no single value. For the decision at an "
                     "outcome, call its at(outcome). For a whole cost or constraint, call that component's evaluate()."
@@ -223,7 +258,7 @@ class AdaptiveVarData(ActiveComponentData, AdaptiveTerm, RobustMember, Adaptive)
     @property
     def value(self) -> float | None:
         rule = self.solved()
-        return self() if rule.terms else rule.variables[0].value
+        return self() if rule.adapts else rule.variables[0].value
 
     def set_value(self, *value: object, **keywords: object) -> NoReturn:
         raise ModelError(f"'{self.name}' is a function, and takes no value. To hold it at one, give it equal bounds.")
@@ -235,9 +270,9 @@ class AdaptiveVarData(ActiveComponentData, AdaptiveTerm, RobustMember, Adaptive)
 class AdaptiveVar(IndexedComponent, IndexedComponent_NDArrayMixin):
     """A decision that is made after seeing `depends_on`: a RandomParam, a list of its entries, or a rule for those.
 
-    `policy` is the kind of function: "affine", "piecewise" with `pieces` for each entry, "lifted", or "auto".
-    `domain` and `bounds` are as for a Var, and hold on the whole support, by `method` with its `options`.
-    It stands in robust constraints, chance constraints and risks.
+    `policy` is the kind of function: "affine", "piecewise" with `pieces` for each entry, "lifted", "full" for any
+    function at all, or "auto". `domain` and `bounds` are as for a Var, and hold on the whole support, by `method` with
+    its `options`. It stands in robust constraints, chance constraints and risks.
 
         m.order = dro.AdaptiveVar(m.T, depends_on=lambda m, t: [m.demand[s] for s in m.T if s < t], bounds=(0, 90))
     """
@@ -364,8 +399,11 @@ class IndexedAdaptiveVar(AdaptiveVar, ActiveIndexedComponent, LabelledVector, Ad
 
     def at(self, outcome: Any) -> dict[Index, float | np.ndarray | None]:
         """What `at` gives for each member, by index. As in a Var, a member that the solve did not use has None."""
-        used = {index: member for index, member in self.items() if member.solved().is_solved} or dict(self.items())
-        return dict.fromkeys(self) | dict(zip(used, policy_values.decisions(list(used.values()), outcome), strict=True))
+        with unchanging(self.model()):
+            used = {index: member for index, member in self.items() if policy_values.decides(member)}
+            used = used or dict(self.items())
+            found = policy_values.decisions(list(used.values()), outcome)
+        return dict.fromkeys(self) | dict(zip(used, found, strict=True))
 
 
 def _is_rule(given: object) -> bool:

@@ -8,13 +8,14 @@ from pyomo_dro.ambiguity import AmbiguitySet
 from pyomo_dro.ambiguity.base import far_origin
 from pyomo_dro.ambiguity.lifted import LiftedSet
 from pyomo_dro.ambiguity.lifting import Feature, Hinge, basis
+from pyomo_dro.ambiguity.tree import is_finite
 from pyomo_dro.components.observations import Observed
 from pyomo_dro.conic.scaling import power_of_two
-from pyomo_dro.errors import DataError, UnsupportedError
+from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.scalars import count, one_of
-from pyomo_dro.translation.adaptive_term import DecisionRule, Scaling
+from pyomo_dro.translation.adaptive_term import DecisionRule, History, Scaling
 
-POLICIES = "auto", "affine", "piecewise", "lifted"
+POLICIES = "auto", "affine", "piecewise", "lifted", "full"
 _ORDINARY = 256  # solvers cope with a spread within this factor of 1
 Terms = tuple[int | Feature, ...]
 
@@ -25,21 +26,21 @@ class Form(NamedTuple):
     terms: Terms = ()
     ambiguity: AmbiguitySet | None = None
     scaling: Scaling | None = None
+    history: History | None = None
 
 
 class Policy:
-    """One component's choice. It remembers the terms that it gave on the last set."""
+    """One component's choice. It remembers the terms that it gave on the last set.
+
+    Off scenarios, "auto" is "full" only where the whole model allows. `is_practical` says what was last found of that.
+    """
 
     def __init__(self, name: str, pieces: int | None = None) -> None:
-        if name == "full":
-            raise UnsupportedError(
-                "policy='full' is not available. 'piecewise' and 'lifted' come closest, and dro.policy_gap bounds "
-                "what they lose."
-            )
         self.name = one_of(name, POLICIES, "policy")
         if pieces is not None and name != "piecewise":
             raise DataError(f"pieces is for policy='piecewise', not {name!r}.")
         self.pieces = None if pieces is None else count(pieces, "pieces")
+        self.is_practical = False
         self._ambiguity: AmbiguitySet | None = None
         self._forms: dict[tuple[int, ...], Form] = {}
         self._origin = self._units = np.zeros(0)
@@ -48,7 +49,10 @@ class Policy:
         """That of a rule that sees these entries."""
         if observed.random_param is None:
             return Form()
-        if (ambiguity := observed.random_param.ambiguity) is not self._ambiguity:
+        ambiguity = observed.random_param.ambiguity
+        if self.name == "full" or (self.name == "auto" and (self.is_practical or is_finite(ambiguity))):
+            return Form(history=History(observed.positions, ambiguity))
+        if ambiguity is not self._ambiguity:
             self._origin, self._units = far_origin(ambiguity), _odd_units(ambiguity)
             self._ambiguity, self._forms = ambiguity, {}
         if (known := self._forms.get(observed.positions)) is None:
@@ -68,6 +72,8 @@ class Policy:
     @staticmethod
     def name_for(rule: DecisionRule) -> str:
         """What the rule has come to be, which is "affine" where the set has no features to offer."""
+        if rule.history is not None:
+            return "full"
         feature = next((term for term in reversed(rule.terms) if not isinstance(term, int)), None)
         return "affine" if feature is None else "piecewise" if isinstance(feature, Hinge) else "lifted"
 
@@ -95,21 +101,33 @@ class Rules:
         """The one that was solved last. Pyomo stamps each value with a number that grows from solve to solve."""
         solved = [rule for rule in self._rules if rule.is_solved]
         if len(solved) > 1:
-            solved.sort(key=lambda rule: max(own._stale for own in rule.variables))
+            solved.sort(key=lambda rule: max(own._stale for own in (*rule.variables, *rule.nodes)))
             self._rules.sort(key=lambda rule: rule is solved[-1])  # a clone keeps the order, but not the stamps
         return solved[-1] if solved else None
 
     def with_form(self, member: Any, form: Form) -> DecisionRule:
         """Any scaling gives the same functions, so a rule that a counterpart may hold keeps its own."""
-        (terms, defining, scaling), container = form, member.parent_component()
+        (terms, defining, scaling, history), container = form, member.parent_component()
         for rule in reversed(self._rules):
             is_alike = (rule.terms is terms or rule.terms == terms) and rule.ambiguity is defining
-            if is_alike and (rule.scaling == scaling or container._coefficients.is_published):
+            if (
+                is_alike
+                and _is_same(rule.history, history)
+                and (rule.scaling == scaling or container._coefficients.is_published)
+            ):
                 return rule
         coefficients, latest = container._coefficients, self.latest()
         if self._rules and not coefficients.is_published:  # otherwise a counterpart may hold them
-            coefficients.drop(own for rule in self._rules if rule is not latest for own in rule.variables)
+            old = (rule for rule in self._rules if rule is not latest)
+            coefficients.drop(own for rule in old for own in (*rule.variables, *rule.nodes))
             self._rules = [rule for rule in self._rules if rule is latest]
-        names = coefficients.names(terms, member.random_param)
-        self._rules.append(DecisionRule(terms, coefficients.new(container, member.index(), names), defining, scaling))
+        variables = coefficients.new(container, member.index(), coefficients.names(terms, member.random_param))
+        self._rules.append(DecisionRule(terms, variables, defining, scaling, history))
         return self._rules[-1]
+
+
+def _is_same(first: History | None, second: History | None) -> bool:
+    """Comparing the sets by value would go through all their scenarios."""
+    if first is None or second is None:
+        return first is second
+    return first.ambiguity is second.ambiguity and (first.seen is second.seen or first.seen == second.seen)

@@ -11,6 +11,7 @@ from pyomo.core.base.indexed_component import IndexedComponent
 
 from pyomo_dro.ambiguity.lifting import Feature, SampleTerm, feature_values
 from pyomo_dro.components.random_param import RandomParam
+from pyomo_dro.components.recourse.stages import later_decisions, stages_of
 from pyomo_dro.components.risk import Risk, RiskMember
 from pyomo_dro.errors import DataError, ModelError, naming
 from pyomo_dro.inputs.outcomes import outcome_table
@@ -29,9 +30,19 @@ def solved_rule(member: AdaptiveTerm) -> DecisionRule:
     return rule
 
 
+def decides(member: Any) -> bool:
+    """Whether `at` has an answer for it."""
+    if (rule := member.evaluated()).history is None:
+        return rule.is_solved
+    return id(member) in stages_of(member.model()).places
+
+
 def affine_rule(member: AdaptiveTerm) -> DecisionRule:
-    if (rule := solved_rule(member)).features:
-        raise ModelError(f"'{member.name}' is not affine, so it has no intercept and slopes. Call its at(outcome).")
+    if (rule := solved_rule(member)).features or rule.history is not None:
+        way = " For an affine rule, solve with policy='affine'." * (rule.history is not None)
+        raise ModelError(
+            f"'{member.name}' is not affine, so it has no intercept and slopes. Call its at(outcome).{way}"
+        )
     return rule
 
 
@@ -48,7 +59,7 @@ def decisions(members: Sequence[Any], outcome: Any) -> list[float | np.ndarray]:
     """For each member a number, or for a table of outcomes an array."""
     if not members:
         return []
-    rules, param = list(map(solved_rule, members)), random_param_of(members)
+    rules, param = list(map(_deciding_rule, members)), random_param_of(members)
     with naming(members[0].parent_component().name if len(members) > 1 else members[0].name):
         if any(own.random_param is not None and own.random_param is not param for own in members):
             raise ModelError("Its members see different RandomParams. Ask each member.")
@@ -59,15 +70,44 @@ def decisions(members: Sequence[Any], outcome: Any) -> list[float | np.ndarray]:
             if unknown := [k for k in member._observed.positions if not np.isfinite(points[:, k]).all()]:
                 name = list(member.random_param.values())[unknown[0]].name
                 raise DataError(f"'{member.name}' sees '{name}', for which the outcome has no finite number.")
-        columns: dict[int | Feature, np.ndarray] = dict(enumerate(points.T))
-        if features := tuple(dict.fromkeys(feature for rule in rules for feature in rule.features)):
-            assert param is not None
-            defining = next((rule.ambiguity for rule in rules if rule.ambiguity is not None), param.ambiguity)
-            is_by_sample = any(isinstance(feature, SampleTerm) for feature in features)
-            samples = chosen_samples(members[0].model(), param, points) if is_by_sample else None
-            columns |= zip(features, feature_values(defining, features, points, samples).T, strict=True)
-    found = [rule.values @ np.array([np.ones(len(points)), *map(columns.get, rule.terms)]) for rule in rules]
+        found, infeasible = _at_points(members, rules, points)
+        if infeasible.any():
+            where = f"{infeasible.sum():,} of these outcomes, first in row {infeasible.argmax()}"
+            raise ModelError(
+                f"No choice of the later decisions meets the constraints in {'this outcome' if is_single else where}. "
+                "dro.out_of_sample counts such outcomes, and shows what they break."
+            )
     return [float(own[0]) if is_single else own for own in found]
+
+
+def at_points(members: Sequence[Any], points: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+    """For each member an array, and the points without a feasible recourse. There the decisions come closest to one."""
+    return _at_points(members, list(map(_deciding_rule, members)), points)
+
+
+def _deciding_rule(member: AdaptiveTerm) -> DecisionRule:
+    return rule if (rule := member.evaluated()).history is not None else solved_rule(member)
+
+
+def _at_points(
+    members: Sequence[Any], rules: list[DecisionRule], points: np.ndarray
+) -> tuple[list[np.ndarray], np.ndarray]:
+    columns: dict[int | Feature, np.ndarray] = dict(enumerate(points.T))
+    if features := tuple(dict.fromkeys(feature for rule in rules for feature in rule.features)):
+        param = random_param_of(members)
+        assert param is not None
+        defining = next((rule.ambiguity for rule in rules if rule.ambiguity is not None), param.ambiguity)
+        is_by_sample = any(isinstance(feature, SampleTerm) for feature in features)
+        samples = chosen_samples(members[0].model(), param, points) if is_by_sample else None
+        columns |= zip(features, feature_values(defining, features, points, samples).T, strict=True)
+    later = [member for member, rule in zip(members, rules, strict=True) if rule.history is not None]
+    solved, infeasible = later_decisions(later, points) if later else ([], np.zeros(len(points), dtype=bool))
+    ones, rest = np.ones(len(points)), iter(solved)
+    found = [
+        next(rest) if rule.history is not None else rule.values @ np.array([ones, *map(columns.get, rule.terms)])
+        for rule in rules
+    ]
+    return found, infeasible
 
 
 def _index_in(param: IndexedComponent | None, key: Any) -> Any:
@@ -92,6 +132,8 @@ def in_words(member: AdaptiveTerm) -> str | None:
     """The solved rule, with its largest terms."""
     if (rule := member._rules.latest()) is None:
         return None
+    if rule.history is not None:
+        return "the best decision for each outcome"
     (intercept, *slopes), param = rule.values.tolist(), member.random_param
     names = [] if param is None else entry_names(param)
     shown = sorted(sorted((k for k, slope in enumerate(slopes) if slope), key=lambda k: -abs(slopes[k]))[:_TERMS_SHOWN])

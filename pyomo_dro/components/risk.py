@@ -95,11 +95,13 @@ class RiskMember(Uncertain, Measured):
 
     def current_value(self) -> float:
         """The risk at the variables' values or, after `dro.nominal`, what took its place."""
-        reading, block = self.read(), None if self.active else block_of(self)
-        problem, origin = reading.problem, None if block is None else origin_of(block)
-        assert isinstance(problem, RiskProblem)
+        block = None if self.active else block_of(self)
+        if block is None or (origin := origin_of(block)) is None or not origin.is_nominal:
+            return self.evaluate().value
+        reading = self.read()
+        assert isinstance(reading.problem, RiskProblem)
         with naming(self.name):
-            return evaluate(problem.nominal() if origin and origin.is_nominal else problem, reading.point()).value
+            return evaluate(reading.problem.nominal(), reading.point()).value
 
     def _problem(self, walker: Walker) -> RiskProblem:
         container = self.parent_component()

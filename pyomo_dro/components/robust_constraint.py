@@ -13,6 +13,7 @@ from pyomo_dro.ambiguity import AmbiguitySet
 from pyomo_dro.components.aliases import Index, Printout, Relation
 from pyomo_dro.components.arguments import checked_method
 from pyomo_dro.components.guarded_constraint import GuardedConstraint
+from pyomo_dro.components.recourse.stages import unchanging
 from pyomo_dro.components.relations import RelationsData, as_rule, bound_sign, relations_in, sides_of
 from pyomo_dro.errors import DataError, NotReformulatedError, naming
 from pyomo_dro.inputs.frozen import instance
@@ -162,7 +163,8 @@ class IndexedRobustConstraint(RobustConstraint):
 
     def evaluate(self) -> dict[Index, Evaluation]:
         """The evaluation of each member, by index."""
-        return {index: member.evaluate() for index, member in self.items()}
+        with unchanging(self.model()):
+            return {index: member.evaluate() for index, member in self.items()}
 
 
 RobustConstraint._variants = ScalarRobustConstraint, IndexedRobustConstraint

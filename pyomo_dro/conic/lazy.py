@@ -34,12 +34,14 @@ class LazyRows:
 
     If the constraint is `f(x) <= x[columns[epigraph]]`, adding the excess to that variable makes a point satisfy it.
     `restriction(x[columns])` gives a program in the same numbering, all of whose points satisfy the constraint.
+    A `sketch` is one that only resembles the constraint, so that its optimum is a good point to start from.
     """
 
     columns: np.ndarray
     oracle: Callable[[np.ndarray, float], Separation]
     epigraph: int | None = None
     restriction: Callable[[np.ndarray], "Program"] | None = None
+    sketch: "Program | None" = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from pyomo_dro.engines.choice import (
 )
 from pyomo_dro.engines.clarabel import ClarabelEngine, require_room_for_lmis
 from pyomo_dro.engines.deadline import Deadline, OutOfTime
+from pyomo_dro.engines.highs_family import Family, FamilySolver, Optima, Sides
 from pyomo_dro.engines.highs_model import own_threads
 from pyomo_dro.engines.status import Status
 from pyomo_dro.engines.workspace import Workspace
@@ -22,9 +23,13 @@ __all__ = [
     "CutSource",
     "Deadline",
     "Engine",
+    "Family",
+    "FamilySolver",
+    "Optima",
     "OutOfTime",
     "Session",
     "Settings",
+    "Sides",
     "Solution",
     "Status",
     "Workspace",

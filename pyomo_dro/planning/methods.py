@@ -19,7 +19,8 @@ _NEEDS_SOLVER = "is an algorithm, which only SolverFactory('dro') can run"
 class Choice:
     """The rule for a problem. `passed_over` holds the rules that came before it, each with what stood in its way.
 
-    `iterative` says whether rules were allowed that only the `dro` solver can run.
+    `iterative` says whether rules were allowed that only the `dro` solver can run. `is_only` marks a
+    decomposition, for whose problems no other rule can stand in.
     """
 
     problem: Problem
@@ -27,12 +28,13 @@ class Choice:
     reason: str
     passed_over: tuple[tuple[Rule, str], ...] = ()
     iterative: bool = True
+    is_only: bool = False
 
     def alternatives(self, method: str | None = None) -> Iterator[Rule]:
         """The rules of other methods, or of this one, that could serve, best first. Each is asked when reached."""
         others = (rule for rule in accepting(self.problem) if rule.method != self.rule.method)
         others = (rule for rule in others if method in (None, rule.method))
-        return _usable(self.problem, others if self.problem.is_random else (), self.iterative)
+        return _usable(self.problem, others if self.problem.is_random and not self.is_only else (), self.iterative)
 
     def for_member(self, k: int) -> "Choice":
         """For one member of a batch."""

@@ -1,7 +1,8 @@
 """The plan for a model. Solving, reformulating, explaining and comparing all take theirs from `make_plan`."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -12,8 +13,10 @@ from pyomo_dro.conic import Program
 from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.counterparts import Guarantee, Rule, rules
 from pyomo_dro.engines import Deadline, OutOfTime
+from pyomo_dro.errors import DROError
 from pyomo_dro.planning.memo import Memo
 from pyomo_dro.planning.methods import Choice, choose
+from pyomo_dro.planning.stages import Group, Later, Staging, staged
 from pyomo_dro.problems import ChanceBatch, Problem, RiskProblem
 from pyomo_dro.reductions.shifts import shifted, with_shifts
 
@@ -26,12 +29,15 @@ class Plan:
     """The `task` to solve, and for each of its parts the choice behind it.
 
     The prices of the problems in the places `priced` are the duals of the run `price_key`, member by member.
+    `staging` says how the variables with policy="full" are solved, and `undecomposed` plans them as an extensive form.
     """
 
     task: Task
     choices: tuple[Choice, ...]
     price_key: int | None = None
     priced: tuple[int, ...] = ()
+    staging: Staging = field(default_factory=Staging)
+    undecomposed: "Callable[[], Plan] | None" = None
 
     @property
     def default_gap(self) -> float:
@@ -40,12 +46,16 @@ class Plan:
 
     def fallback(self) -> "Plan | None":
         """After a failure: each automatic choice replaced by the next one that is as good, and new draws."""
+        if self.undecomposed is not None:
+            with suppress(DROError, OutOfTime):  # it may be too large
+                return self.undecomposed()
         pairs = [pair for own in zip(self.choices, self.task.parts, strict=True) for pair in _one_by_one(*own)]
         choices = tuple(next_best(choice) for choice, _ in pairs)
         if choices == tuple(choice for choice, _ in pairs):
             return None
-        parts = tuple(_part(choice, columns) for choice, (_, columns) in zip(choices, pairs, strict=True))
-        return Plan(Task(self.task.program, parts), choices, self.price_key, self.priced)
+        kept = {id(choice): part for choice, part in zip(self.choices, self.task.parts, strict=True) if choice.is_only}
+        parts = tuple(kept.get(id(new)) or _part(new, own) for new, (_, own) in zip(choices, pairs, strict=True))
+        return replace(self, task=Task(self.task.program, parts), choices=choices)
 
 
 def make_plan(
@@ -55,20 +65,29 @@ def make_plan(
     deadline: Deadline | None = None,
     priced: Collection[int] = (),
     memo: Memo | None = None,
+    later: Later | None = None,
 ) -> Plan:
     """Choose a rule for each problem, whose decisions are these columns of the program.
 
     `iterative` allows rules that only the `dro` solver can run. `priced` holds the places of the chance constraints
     whose prices are wanted. With the `memo` of the last plan, an unchanged problem keeps its choice and its part.
+    `later` describes the columns that stand for variables with policy="full".
     """
     memo, registered, usage = memo or Memo(), (iterative, hash(rules())), _Usage(program)
     memo.next_round()
+    undecomposed, first_key, staging = None, len(program.constraints), Staging()
+    if later is not None:
+        again = partial(make_plan, program, problems, iterative, None, priced, later=later.as_extensive())
+        program, problems, staging = staged(program, problems, later, deadline)
+        undecomposed = again if later.decomposition == "auto" and "benders" in staging.methods else None
     choices, columns = [], [own for _, own in problems]
-    for problem, own in problems:
+    for k, (problem, own) in enumerate(problems):
         if deadline is not None and deadline.exhausted:
             raise OutOfTime
         role = usage.of(own[problem.value_column]) if isinstance(problem, RiskProblem) and program.width else None
-        choices.append(memo.get(problem, (role, registered), partial(_choose, problem, role, iterative)))
+        group = staging.group_of.get(k)
+        conditions = role, registered, group and (group.method, group.reason)
+        choices.append(memo.get(problem, conditions, partial(_choose, problem, role, iterative, group)))
     if iterative and (switch := _reason_for_cuts(program, choices)) is not None:
         choices = [memo.get(choice, switch, partial(_by_cuts, choice, *switch)) for choice in choices]
     for k in priced:
@@ -76,11 +95,13 @@ def make_plan(
     price_key, places = None, tuple(k for k in sorted(priced) if choices[k].problem.decisions.shifts)
     if places:
         program, shifts, price_key = with_shifts(program, [choices[k].problem.decisions.shifts for k in places])
+        program.constraints.insert(first_key, program.constraints.pop(price_key))  # the same key in any staging
+        price_key = first_key
         for k, own in zip(places, shifts, strict=True):
             columns[k] = np.append(columns[k], own)
     pairs = zip(choices, columns, strict=True)
     parts = tuple(memo.get(choice, own.tobytes(), partial(_part, choice, own)) for choice, own in pairs)
-    return Plan(Task(program, parts), tuple(choices), price_key, places)
+    return Plan(Task(program, staging.with_stages(parts)), tuple(choices), price_key, places, staging, undecomposed)
 
 
 class _Usage:
@@ -101,10 +122,10 @@ class _Usage:
         return not free, bool(free and self._has_one_term)
 
 
-def _choose(problem: Problem, role: tuple[bool, bool] | None, iterative: bool) -> Choice:
+def _choose(problem: Problem, role: tuple[bool, bool] | None, iterative: bool, group: Group | None) -> Choice:
     if role is not None and isinstance(problem, RiskProblem):
         problem = replace(problem, is_constrained=role[0], is_objective=role[1])
-    return choose(problem, iterative)
+    return choose(problem, iterative) if group is None else group.choice(problem, iterative)
 
 
 def _priced(choice: Choice) -> Choice:

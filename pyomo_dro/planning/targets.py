@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.dispatch import run
+from pyomo_dro.algorithms.recourse import StagePart
 from pyomo_dro.algorithms.task import Part, Task
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.engines import Solution, Status
@@ -25,6 +26,10 @@ def diagnosed(task: Task, solution: Solution, context: Context) -> Solution:
     parts = [part for part in task.parts if isinstance(part.problem.measure, EnvelopingMeasure)]
     if not parts or solution.status not in (Status.INFEASIBLE, Status.FAILED) or solution.x is not None:
         return solution
+    names = " and ".join(f"'{part.problem.name}'" for part in parts)
+    if any(isinstance(part, StagePart) for part in parts):
+        hint = f"The target of {names} may be out of reach: with dro.Expectation() in its place, you see how far."
+        return replace(solution, message=hint) if solution.status is Status.INFEASIBLE else solution
     program, means = task.program.without_objective(), []
     program.objective = shortfall = program.variables(1, lower=-max(task.typical_spread(part) for part in parts))
     try:
@@ -43,7 +48,6 @@ def diagnosed(task: Task, solution: Solution, context: Context) -> Solution:
     # A PEM asks nothing of the mean, so there a failure stays one.
     if solution.status is Status.FAILED and (reachable or any(isinstance(p.problem.measure, PEM) for p in parts)):
         return solution
-    names = " and ".join(f"'{part.problem.name}'" for part in parts)
     why = "within its limit" if reachable else f"at all: the best worst-case mean payoff is {0 - found.objective:.4g}"
     way_out = "Lower the target."
     if reachable and any(map(_has_heavy_tails, parts)):

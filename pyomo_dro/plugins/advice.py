@@ -8,6 +8,7 @@ from pyomo_dro import tolerances
 from pyomo_dro.components.risk import Risk
 from pyomo_dro.measures import RDU
 from pyomo_dro.measures.utilities import Exponential
+from pyomo_dro.planning.plan import Plan
 from pyomo_dro.plugins.constant_rules import warn_of_constant_rules
 from pyomo_dro.plugins.robustify import warn_of_leftovers
 from pyomo_dro.problems import Problem, RiskProblem
@@ -42,6 +43,14 @@ def warn_of_oversights(model: BlockData, reading: ModelReading) -> None:
     has_risks = any(isinstance(problem, RiskProblem) for problem, _ in reading.problems)
     if reading.objective is None and not has_risks and isinstance(model, BlockData):
         _warn_of_idle_risks(model)
+
+
+def warn_of_idle_settings(plan: Plan, decomposition: str, executor: object) -> None:
+    methods = plan.staging.methods
+    if decomposition != "auto" and not methods:
+        logger.warning(f"decomposition={decomposition!r} has no effect: no AdaptiveVar in use has policy='full'.")
+    if executor is not None and "benders" not in methods:
+        logger.warning("The executor is not used: only Benders decomposition has work for one. dro.explain says why.")
 
 
 def _warn_of_idle_risks(model: BlockData) -> None:

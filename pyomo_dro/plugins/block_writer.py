@@ -12,25 +12,31 @@ from pyomo_dro.components.lmi_constraint import LMIConstraint
 from pyomo_dro.components.risk import RiskMember
 from pyomo_dro.conic import Program
 from pyomo_dro.counterparts.rule import BatchCounterpart, Rule
-from pyomo_dro.errors import DROError
+from pyomo_dro.errors import DROError, naming
 from pyomo_dro.inputs.scalars import is_number
 from pyomo_dro.measures import Chance
 from pyomo_dro.planning.methods import Choice
 from pyomo_dro.planning.plan import make_plan
+from pyomo_dro.planning.stages import extensive_choice, require_extensive
 from pyomo_dro.planning.summary import Summary
 from pyomo_dro.plugins.replacement import NewBlocks
 from pyomo_dro.problems import ChanceBatch, ChanceProblem, Problem, RiskProblem, RobustProblem
+from pyomo_dro.reductions.extensive import Expansion, expansion
 from pyomo_dro.translation.adaptive_term import RuleOf, Use, as_planned
 from pyomo_dro.translation.batching import BatchReading, MemberReader
 from pyomo_dro.translation.drafts import Draft, Replacement, write_drafts
 from pyomo_dro.translation.implied_bounds import ImpliedBounds
 from pyomo_dro.translation.inputs import Inputs
+from pyomo_dro.translation.later import later_uses
 from pyomo_dro.translation.origins import Origin, current
 from pyomo_dro.translation.priced_counterparts import JOINT, priced_counterpart, why_unpriced
 from pyomo_dro.translation.risk_term import RiskTerm
 from pyomo_dro.translation.uncertain import Reading, Uncertain
+from pyomo_dro.translation.walker import Variable
 
 _LEAST_BATCH = 32  # fewer members take no time one by one, and then each gets the cones that fit it best
+_WRITTEN_OUT = "a transformation writes the extensive form"
+_STATED = "_bounds", "_domain", "_observed", "policy"  # of an adaptive variable
 
 
 class BlockWriter:
@@ -113,7 +119,12 @@ class BlockWriter:
         member, problem = reading.member, reading.problem
         if self.prepare is not None and isinstance(problem, RiskProblem):
             problem = self.prepare(problem)
-        choice, changes, reason = _choice(problem), None, None
+        variables, expanded, later = reading.variables, None, later_uses([reading], reading.variables)
+        if later:
+            expanded, variables = _expanded(problem, later, variables)
+            problem = expanded.problem
+        choice = _choice(problem) if expanded is None else extensive_choice(problem, False, _WRITTEN_OUT)
+        changes, reason = None, None
         if isinstance(problem, ChanceProblem | RobustProblem) and member.is_priced:
             program, changes = priced_counterpart(choice.rule, problem)
             if changes is None:
@@ -122,17 +133,20 @@ class BlockWriter:
             program = choice.rule.counterpart(problem)
             reason = JOINT if isinstance(problem, ChanceProblem | RobustProblem) else why_unpriced(program)
         summary, block = Summary.of(problem, choice, program), self.blocks.block_for(member)
+        if expanded is not None:
+            program, changes = _around(expanded, program, changes)
         if isinstance(member, RiskMember):
             block.bound = Var(doc="An upper bound on the risk.")
         origin = Origin(member, summary.method, summary.guarantee, reading.frozen, summary, reading.settings)
         origin.needs_global, origin.why_unpriced = any(row.needs_global for row in program.nonlinear), reason
         origin.uses = list(reading.uses)
+        origin.settings += current(*((use[0], name) for use in later.values() for name in _STATED))
         if isinstance(problem, RobustProblem):  # its counterpart rests on the signs that bounds give to slopes
             signed = (reading.variables[j] for j in np.unique(problem.rows.slopes.columns).tolist())
             origin.settings += current(
                 *((v, end) for v in signed for end in ("lb", "ub") if getattr(v, end) is not None)
             )
-        self.drafts.append(Draft([(block, origin)], program, reading.variables, changes))
+        self.drafts.append(Draft([(block, origin)], program, variables, changes))
         return block, origin
 
     def _draft_batch(self, reading: BatchReading, blocks: list[BlockData]) -> None:
@@ -154,6 +168,24 @@ class BlockWriter:
 
 def _choice(problem: Problem) -> Choice:
     return make_plan(Program(), [(problem, np.arange(len(problem.decisions)))], iterative=False).choices[0]
+
+
+def _expanded(problem: Problem, later: dict[int, Use], variables: list[Variable]) -> tuple[Expansion, list[Variable]]:
+    """The extensive form of one member, and the variables that it shares with the model."""
+    observations = {j: term.observation(rule) for j, (term, rule) in later.items()}
+    require_extensive(list(observations.values()))
+    with naming(problem.name):
+        found = expansion(problem, observations)
+    nodes = (node for term, rule in later.values() for node in term.node_variables(rule))
+    return found, [*(variables[j] for j in found.stage.columns.tolist()), *nodes]
+
+
+def _around(expanded: Expansion, inner: Program, changes: np.ndarray | None) -> tuple[Program, np.ndarray | None]:
+    """The rows of the extensive form, followed by the counterpart of what took the member's place."""
+    program = expanded.program.copy()
+    still = np.zeros(sum(len(run.rows) for run in program.constraints))
+    program.embed(inner, expanded.columns)
+    return program, None if changes is None else np.append(still, changes)
 
 
 def _summaries(batch: ChanceBatch, choice: Choice, built: BatchCounterpart) -> Iterator[Summary]:

@@ -47,7 +47,7 @@ _CONDITIONS = {
     Status.INTERRUPTED: TerminationCondition.interrupted,
     Status.FAILED: TerminationCondition.error,
 }
-_EXTRAS = ("message", "engine", "guarantee", "components", "history", "nominal_solves")
+_EXTRAS = ("message", "engine", "guarantee", "components", "history", "nominal_solves", "decomposition")
 
 
 class Loader(SolutionLoader):
@@ -156,6 +156,8 @@ class DROConfig(BranchAndBoundConfig):
         self.declare("engine", ConfigValue(description="An engine's name, or any Pyomo solver."))
         self.declare("callback", ConfigValue(description="Gets a record after each iteration. True stops the solve."))
         self.declare("warmstart", ConfigValue(description="Whether an integer engine starts from the current values."))
+        self.declare("decomposition", ConfigValue(description='"auto", "extensive", "benders" or "ccg".'))
+        self.declare("executor", ConfigValue(description="Solves the scenarios of Benders on its workers."))
 
 
 class ContribDRO(_ContribSolver):
@@ -164,7 +166,8 @@ class ContribDRO(_ContribSolver):
     name, _solver, CONFIG = "dro", DROSolver, DROConfig()
 
     def _arguments(self, config: BranchAndBoundConfig) -> dict[str, Any]:
-        return {"engine": config.engine, "tol": config.rel_gap, "callback": config.callback}
+        names = "engine", "callback", "decomposition", "executor"
+        return {"tol": config.rel_gap} | {name: getattr(config, name) for name in names}
 
 
 class ContribClarabel(_ContribSolver):

@@ -1,6 +1,7 @@
 """The solver `dro`."""
 
 from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
 from dataclasses import replace
 from itertools import zip_longest
 from typing import Any
@@ -9,14 +10,18 @@ from pyomo.core.base.block import BlockData
 from pyomo.opt import SolverFactory, SolverResults
 
 from pyomo_dro.algorithms import Context, Progress, Record
+from pyomo_dro.components.recourse.automatic import settle_policies
 from pyomo_dro.engines import Engine, OutOfTime, Settings, Status
 from pyomo_dro.errors import DataError
-from pyomo_dro.inputs.scalars import number
+from pyomo_dro.inputs.executors import require_executor
+from pyomo_dro.inputs.scalars import number, one_of
 from pyomo_dro.planning.engines import may_have_option_tol, own_engine
 from pyomo_dro.planning.execution import execute
 from pyomo_dro.planning.plan import make_plan
+from pyomo_dro.planning.stages import DECOMPOSITIONS, Later
 from pyomo_dro.plugins.advice import (
     warn_of_exponential_range,
+    warn_of_idle_settings,
     warn_of_oversights,
 )
 from pyomo_dro.plugins.base_solver import BaseSolver, Request
@@ -34,7 +39,7 @@ class DROSolver(BaseSolver):
     """Picks a method for each uncertain component and an engine for the model, solves, and checks the solution."""
 
     name = "dro"
-    _arguments = ("engine", "tol", "callback")
+    _arguments = ("engine", "tol", "callback", "decomposition", "executor")
     _capabilities = (*BaseSolver._capabilities, "integer", "sos1", "sos2")
 
     def version(self) -> tuple[int, ...]:
@@ -50,6 +55,9 @@ class DROSolver(BaseSolver):
         tee: bool = False,
         load_solutions: bool = True,
         options: Mapping[str, Any] | str | None = None,
+        *,
+        decomposition: str | None = None,
+        executor: Executor | None = None,
         **others: Any,
     ) -> SolverResults:
         """Solve the model, which stays as written.
@@ -59,10 +67,13 @@ class DROSolver(BaseSolver):
         `callback` gets a record after each iteration, and may return True to stop.
         `warmstart=True` hands the variables' values to an integer engine. That is the default where this object
         solved the same model last, in which case it also redoes only what has changed.
+        `decomposition` is "auto", "extensive", "benders" or "ccg", for adaptive variables with policy="full".
+        An `executor`, as in `concurrent.futures`, solves the scenarios of Benders on its workers.
         """
         request = self.request(tee, time_limit, options, others)
         request = replace(request, wants_duals=bool(wanted_suffixes(model, others.get("suffixes"))))
-        answer = self.answer(model, request, engine=engine, tol=tol, callback=callback)
+        stages = {"decomposition": decomposition, "executor": executor}
+        answer = self.answer(model, request, engine=engine, tol=tol, callback=callback, **stages)
         return deliver(answer, load_solutions, others.get("suffixes"))
 
     def answer(self, model: BlockData, request: Request, **arguments: Any) -> Answer:
@@ -79,17 +90,25 @@ class DROSolver(BaseSolver):
         engine: object = None,
         tol: float | None = None,
         callback: Callable[[Record], object] | None = None,
+        decomposition: str | None = None,
+        executor: Executor | None = None,
     ) -> Answer:
         model, deadline, options = cache.reader.model, request.deadline, dict(request.options)
         if callback is not None and not callable(callback):
             raise DataError(f"callback must be a function of one record, not {callback!r}.")
         named = options.pop("engine", None)
         chosen = engine_of(named if engine is None else engine)
+        named = options.pop("decomposition", "auto")
+        decomposition = one_of(named if decomposition is None else decomposition, DECOMPOSITIONS, "decomposition")
+        require_executor(executor)
         with deadline.catching_interrupt():
+            settle_policies(model, decomposition)
             reading = cache.reader.read(early := deadline.overtime())
             warn_of_oversights(model, reading)
             priced = priced_places(reading) if request.wants_duals else []
-            plan = make_plan(reading.program, reading.problems, deadline=early, priced=priced, memo=cache.memo)
+            later = Later(reading.observations, decomposition, executor is not None) if reading.later else None
+            plan = make_plan(reading.program, reading.problems, True, early, priced, cache.memo, later)
+            warn_of_idle_settings(plan, decomposition, executor)
         if not may_have_option_tol(chosen, plan):
             among_options = literal(options.pop("tol", None))
             tol = among_options if tol is None else tol
@@ -98,12 +117,12 @@ class DROSolver(BaseSolver):
         settings = Settings(gap, deadline, request.tee, options=options, warm=warm, workspace=cache.workspace)
         progress = Progress(deadline, reading.sense, callback, request.tee)
         with request.logging(), deadline.catching_interrupt():
-            outcome = execute(plan, Context(chosen, settings, progress, request.wants_duals))
+            outcome = execute(plan, Context(chosen, settings, progress, request.wants_duals, executor))
         for part, evaluation in zip_longest(outcome.task.parts, outcome.evaluations):
             if evaluation is not None or outcome.solution.status is Status.FAILED:
                 warn_of_exponential_range(part.problem, getattr(evaluation, "value", None), gap)
         results = make_results(self.name, model, reading, outcome, progress)
-        return Answer(model, reading, outcome, results, price_rates(reading, plan))
+        return Answer(model, reading, outcome, results, price_rates(reading, plan), plan.staging.nodes)
 
 
 def engine_of(given: object) -> Engine | None:

@@ -8,7 +8,7 @@ from pyomo.core.base.component import ComponentData
 from pyomo_dro.ambiguity.lifting import feature_values
 from pyomo_dro.components.adaptive_var import AdaptiveVarData
 from pyomo_dro.components.risk import Risk, RiskMember
-from pyomo_dro.errors import naming
+from pyomo_dro.errors import ModelError, naming
 from pyomo_dro.plugins.replacement import members_in
 from pyomo_dro.translation.adaptive_term import AdaptiveTerm, DecisionRule
 from pyomo_dro.translation.kinds import Expression
@@ -46,7 +46,7 @@ class NominalRules:
             }
             for origin in active_origins(model.model()):
                 if not isinstance(origin.source, AdaptiveTerm) and not origin.source.active:
-                    held = {id(term) for term, rule in origin.uses if rule.terms}
+                    held = {id(term) for term, rule in origin.uses if rule.adapts}
                     self._shared |= held
                     self._reformulated |= set() if origin.is_nominal else held
 
@@ -68,6 +68,11 @@ def _with_risks(members: list[ComponentData]) -> dict[int, ComponentData]:
 
 
 def _at_mean(term: AdaptiveVarData, rule: DecisionRule) -> Expression:
+    if rule.history is not None:
+        raise ModelError(
+            f"'{term.name}' has policy='full', and a component that stays uncertain uses it too. It has no value at "
+            "the mean. Apply 'dro.nominal' to all that use it."
+        )
     intercept, *slopes = rule.variables
     units = 1 if term.get_units() is None else term.get_units()
     if term.random_param is None or not slopes:

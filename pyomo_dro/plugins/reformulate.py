@@ -5,6 +5,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Transformation, TransformationFactory, Var
 from pyomo.core.base.block import BlockData
 
+from pyomo_dro.components.recourse.automatic import settle_policies
 from pyomo_dro.errors import naming
 from pyomo_dro.plugins.advice import warn_unless_random
 from pyomo_dro.plugins.block_writer import BlockWriter
@@ -52,6 +53,7 @@ class Reformulate(Transformation):
                 with naming(variable):
                     entry.refuse()
         warn_of_leftovers(model)
+        settle_policies(model, "extensive")
         writer = BlockWriter(model)
         writer.draft_batches(members)
         replacements = rewrite(model, members, writer, writer.blocks)

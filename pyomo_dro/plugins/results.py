@@ -1,5 +1,6 @@
 """From a solution to Pyomo's results, and to numbers for the model's components."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import compress, zip_longest
 
@@ -11,6 +12,7 @@ from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 from pyomo.opt.results.container import ListContainer
 
 from pyomo_dro.algorithms import Outcome, Progress, Task
+from pyomo_dro.algorithms.recourse import StagePart
 from pyomo_dro.components.policies import POLICIES
 from pyomo_dro.conic.cones import triangle_places
 from pyomo_dro.counterparts import Guarantee
@@ -56,6 +58,7 @@ class Answer:
     outcome: Outcome
     results: SolverResults
     prices: Rates = field(default_factory=list)  # of the chance constraints
+    nodes: Mapping[int, np.ndarray] = field(default_factory=dict)  # the columns of the tables of later decisions
 
     @property
     def solution(self) -> Solution:
@@ -66,7 +69,11 @@ class Answer:
         return self.reading.sense * float(self.solution.objective)
 
     def values(self) -> Pairs:
-        return self._by_variable(self.solution.x)
+        found, x = self._by_variable(self.solution.x), self.solution.x
+        for column, own in self.nodes.items() if x is not None else ():
+            term, rule = self.reading.later[column]
+            found += zip(term.node_variables(rule), x[own].tolist(), strict=True)  # type: ignore[index]
+        return found
 
     def reduced_costs(self) -> Pairs:
         rates = self.solution.reduced_costs
@@ -102,6 +109,9 @@ def make_results(
         for origin in reading.origins
     }
     reports |= _reports(reading, outcome)
+    reports |= {
+        name: Report("full", "exact") for term, _ in reading.later.values() if (name := term.name) not in reports
+    }
     order = [*map(str, Guarantee), "nominal"]
 
     solver = results.solver
@@ -111,6 +121,8 @@ def make_results(
     solver.wallclock_time = progress.deadline.elapsed
     solver.nominal_solves = progress.nominal_solves
     solver.engine = solution.engine
+    decomposed = (part.rule.method for part in outcome.task.parts if isinstance(part, StagePart))
+    solver.decomposition = next(decomposed, "extensive") if reading.later else None
     solver.guarantee = max((report.guarantee for report in reports.values()), key=order.index, default="exact")
     # As plain attributes these stay out of the printed results, whose YAML could not hold them.
     vars(solver(0)).update(history=progress.history, components=reports)

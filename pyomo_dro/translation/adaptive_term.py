@@ -1,8 +1,9 @@
 """How an adaptive variable stands in an expression, and the coefficients that make it a function."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, NoReturn, TypeAlias
+from itertools import chain
+from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 from pyomo.core.base.indexed_component import IndexedComponent
@@ -13,7 +14,9 @@ from pyomo_dro.ambiguity import AmbiguitySet
 from pyomo_dro.ambiguity.lifting import Feature
 from pyomo_dro.engines import Deadline, OutOfTime
 from pyomo_dro.errors import ModelError, NotReformulatedError
+from pyomo_dro.problems.recourse import Observation
 from pyomo_dro.translation.guards import HOW_TO_SOLVE
+from pyomo_dro.worst_case import Evaluation
 
 
 class Scaling(NamedTuple):
@@ -23,18 +26,34 @@ class Scaling(NamedTuple):
     offsets: tuple[float, ...]
 
 
+class History(NamedTuple):
+    """The entries that a decision sees, of a random vector with this set."""
+
+    seen: tuple[int, ...]
+    ambiguity: AmbiguitySet
+
+
 @dataclass(eq=False, slots=True)
 class DecisionRule:
     """`variables[0]` plus `variables[1 + k]` times `terms[k]`, which is a random entry's position or a feature.
 
     `ambiguity` is the set that defines the features, if they need one. With a `scaling`, each term is first made a
     number near 1. Otherwise solvers would meet slopes in odd units, or an intercept that has to cancel them.
+
+    A rule that may be any function has a `history` and no terms. Its one variable holds its bounds, and stands for it
+    in rows. `nodes` has a variable for each node of the scenario tree, once an extensive form has needed those.
     """
 
     terms: tuple[int | Feature, ...]
     variables: list[VarData]
     ambiguity: AmbiguitySet | None = None
     scaling: Scaling | None = None
+    history: History | None = None
+    nodes: Sequence[VarData] = ()
+
+    @property
+    def adapts(self) -> bool:
+        return bool(self.terms) or self.history is not None
 
     @property
     def features(self) -> tuple[Feature, ...]:
@@ -42,7 +61,7 @@ class DecisionRule:
 
     @property
     def is_solved(self) -> bool:
-        return any(variable.value is not None for variable in self.variables)
+        return any(variable.value is not None for variable in chain(self.variables, self.nodes))
 
     @property
     def values(self) -> np.ndarray:
@@ -79,6 +98,22 @@ class AdaptiveTerm(NumericValue):
 
     def needs_rows(self, rule: DecisionRule) -> bool:
         """Whether it takes part in a solve as a robust constraint, and not just as a variable with bounds."""
+        raise NotImplementedError
+
+    def observation(self, rule: DecisionRule) -> Observation:
+        """For a rule with a history."""
+        raise NotImplementedError
+
+    def node_variables(self, rule: DecisionRule) -> Sequence[VarData]:
+        """The `nodes` of such a rule, which are made if need be, with its present bounds."""
+        raise NotImplementedError
+
+    def evaluation(self, reading: Any) -> Evaluation:
+        """The worst case of a member that was read with it, with the later decisions at their best."""
+        raise NotImplementedError
+
+    def evaluated(self) -> DecisionRule:
+        """The rule that `evaluate()` goes by."""
         raise NotImplementedError
 
     def publish(self) -> None:
@@ -131,6 +166,10 @@ def as_planned_within(deadline: Deadline | None) -> RuleOf:
 
 def as_solved(term: AdaptiveTerm) -> DecisionRule:
     return term.solved()
+
+
+def as_evaluated(term: AdaptiveTerm) -> DecisionRule:
+    return term.evaluated()
 
 
 def distinct_uses(uses: Iterable[Use]) -> list[Use]:

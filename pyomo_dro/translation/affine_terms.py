@@ -117,7 +117,7 @@ class TermReader:
         if rule.terms and terms.random_param is None:
             terms.random_param = term.random_param
         clashes = rule.terms and (entry != NO_ENTRY or terms.random_param is not term.random_param)
-        if clashes or variable is not None or rule.features:
+        if clashes or variable is not None or rule.features or rule.history is not None:
             raise _NotAffine
         terms.inputs.rules[id(term)] = term, rule
         terms.entries += [entry, *(own for own in rule.terms if isinstance(own, int))]

@@ -14,7 +14,10 @@ from pyomo_dro.ambiguity.lifting import Auxiliary, Feature, Hinge
 
 
 class Coefficients:
-    """A `Var` indexed by a member's index and then a term's name, such as `"1"` for the intercept or `"d[3]"`."""
+    """A `Var` indexed by a member's index and then a term's name, such as `"1"` for the intercept or `"d[3]"`.
+
+    At the nodes of a scenario tree the name is that of the first scenario through each, such as `"scenario 0"`.
+    """
 
     def __init__(self) -> None:
         self._var: Var | None = None
@@ -38,16 +41,26 @@ class Coefficients:
         return self._var
 
     def new(self, owner: Component, index: Hashable, names: Iterable[str]) -> list[VarData]:
-        var, variables = self._of(owner), []
+        var = self._of(owner)
         start = () if index is None else index if isinstance(index, tuple) else (index,)
         version, data = 1, var._data
         while (*start, "1") + (version,) * (version > 1) in data:  # an earlier rule of this member is still needed
             version += 1
         end = (version,) * (version > 1)
-        for name in ("1", *names):
-            variable = VarData(var)
-            variable._index, variable._domain = (*start, name, *end), Reals
-            data[variable._index] = variable
+        return self._added((*start, name, *end) for name in ("1", *names))
+
+    def beside(self, first: VarData, names: Iterable[str]) -> list[VarData]:
+        """More variables for the rule whose first one this is."""
+        place = len(first._index) - (1 if first._index[-1] == "1" else 2)
+        start, end = first._index[:place], first._index[place + 1 :]
+        return self._added((*start, name, *end) for name in names)
+
+    def _added(self, indices: Iterable[tuple[Hashable, ...]]) -> list[VarData]:
+        assert self._var is not None
+        variables = []
+        for index in indices:
+            variable = self._var._data[index] = VarData(self._var)
+            variable._index, variable._domain = index, Reals
             variables.append(variable)
         return variables
 

@@ -23,12 +23,14 @@ from pyomo_dro.conic.program import SOS
 from pyomo_dro.engines import Deadline, OutOfTime
 from pyomo_dro.errors import ModelError, UnsupportedError, naming
 from pyomo_dro.problems import Problem, RiskProblem
-from pyomo_dro.translation.adaptive_term import distinct_uses
+from pyomo_dro.problems.recourse import Observation
+from pyomo_dro.translation.adaptive_term import Use, distinct_uses
 from pyomo_dro.translation.assembly import Assembler, Rates
 from pyomo_dro.translation.batching import AnyReading, MemberReader
 from pyomo_dro.translation.implied_bounds import ImpliedBounds
 from pyomo_dro.translation.inputs import Inputs
 from pyomo_dro.translation.kinds import LazyMember, MatrixMember
+from pyomo_dro.translation.later import later_uses, require_one_route
 from pyomo_dro.translation.ordinary import Row, read_matrix, read_objective, read_row, read_sos, sense_of
 from pyomo_dro.translation.origins import Origin, block_of, origin_of, warn_if_stale, warn_of_orphan
 from pyomo_dro.translation.risk_term import RiskTerm
@@ -47,7 +49,7 @@ class ModelReading:
     """`program` minimises `sense` times the objective. Its first columns are `variables`.
 
     Each uncertain reading comes with the program's column for each of its variables. `members` are theirs, in the
-    model's order.
+    model's order. `later` has the adaptive variables with policy="full", by the column that stands for each.
     """
 
     program: Program = field(default_factory=Program)
@@ -60,12 +62,17 @@ class ModelReading:
     matrices: list[tuple[MatrixMember, int]] = field(default_factory=list)
     origins: list[Origin] = field(default_factory=list)
     decisions: list[bool] = field(default_factory=list)  # for each variable: it is no risk, and is not fixed
+    later: dict[int, Use] = field(default_factory=dict)
     constraint_count: int = 0
     nonzero_count: int = 0  # the pairs of a constraint and a variable in it
 
     @property
     def problems(self) -> list[tuple[Problem, np.ndarray]]:
         return [(read.problem, columns) for read, columns in self.uncertain]
+
+    @property
+    def observations(self) -> dict[int, Observation]:
+        return {column: term.observation(rule) for column, (term, rule) in self.later.items()}
 
 
 @dataclass(eq=False)
@@ -153,6 +160,9 @@ class Reader:
         places[used] = np.arange(len(used))
         reading.variables = [walker.variables[column] for column in used]
         reading.uncertain = [(read, places[own]) for read, own in zip(readings, columns, strict=True)]
+        if any(rule.history is not None for _, rule in uses):
+            reading.later = later_uses(readings, reading.variables)
+            require_one_route(reading.later.values(), reading.origins)
         self._assemble(reading, contents, places)
         return reading
 

@@ -96,7 +96,8 @@ def _batches(members: Iterable[RobustMember], deadline: Deadline | None) -> list
             read = _Member(member, member.stated(), walker.inputs, param, source, member.policy_in(walker))
             container = member.parent_component()
             features = frozenset(s for row in rows for s, _ in row.formula.products if ~s >= FIRST_FEATURE)
-            key = id(param), id(source), features, read.policy, member.is_priced, container.method
+            is_later = any(rule.history is not None for _, rule in walker.inputs.rules.values())
+            key = id(param), id(source), features, is_later, read.policy, member.is_priced, container.method
             groups.setdefault((*key, repr(container.options)), []).append((read, rows))
     found = (_reading(group, walker) for group in groups.values() if len(group) >= _LEAST)
     return [reading for reading in found if reading is not None]

@@ -32,12 +32,16 @@ class RuleRanges:
         self._ends: dict[int, tuple[float, float]] = {}
         self._anchors: dict[int, np.ndarray] = {}
 
+    def ends_of(self, term: AdaptiveTerm) -> tuple[float, float]:
+        """Between which it lies in every outcome."""
+        if id(term) not in self._ends:
+            self._ends |= self._propagated(term)
+        return self._ends[id(term)]
+
     def range_of(self, use: Use, columns: np.ndarray) -> RuleRange | None:
         """None if the rule is not known to be bounded."""
         term, rule = use
-        if id(term) not in self._ends:
-            self._ends |= self._propagated(term)
-        if not np.isfinite(self._ends[id(term)]).all() or rule.ambiguity is not None or term.random_param is None:
+        if not np.isfinite(self.ends_of(term)).all() or rule.ambiguity is not None or term.random_param is None:
             return None
         known = term.random_param.ambiguity
         if id(known) not in self._anchors:

@@ -16,7 +16,7 @@ from pyomo_dro.ambiguity.lifting import Feature
 from pyomo_dro.errors import ModelError, naming
 from pyomo_dro.inputs.frozen import Frozen
 from pyomo_dro.problems import Problem
-from pyomo_dro.translation.adaptive_term import RuleOf, Use, as_solved
+from pyomo_dro.translation.adaptive_term import AdaptiveTerm, RuleOf, Use, as_evaluated, as_solved
 from pyomo_dro.translation.implied_bounds import ImpliedBounds
 from pyomo_dro.translation.inputs import Inputs
 from pyomo_dro.translation.kinds import Expression
@@ -46,6 +46,11 @@ class Reading:
     @property
     def uses(self) -> Iterable[Use]:
         return self.inputs.rules.values()
+
+    @property
+    def later(self) -> AdaptiveTerm | None:
+        """One of its adaptive variables that may be any function, if it has any."""
+        return next((term for term, rule in self.uses if rule.history is not None), None)
 
     @property
     def members(self) -> list["Uncertain"]:
@@ -159,7 +164,9 @@ class Uncertain:
 
     def evaluate(self) -> Evaluation:
         """The worst case at the variables' current values, computed from the definition."""
-        reading = self.read()
+        reading = self.read(rule_of=as_evaluated)
+        if (later := reading.later) is not None:
+            return later.evaluation(reading)
         with naming(self.name):
             found = evaluate(reading.problem, reading.point())
         if not reading.features and not isinstance(found, BatchEvaluation):

@@ -170,7 +170,7 @@ class Walker(StreamBasedExpressionVisitor):
         if id(term) not in self.inputs.rules:
             self.inputs.rules[id(term)] = term, self._rule_of(term)
         rule = self.inputs.rules[id(term)][1]
-        if rule.terms and term.random_param is not None:
+        if rule.adapts and term.random_param is not None:
             self._require_one(term.random_param)
         return self.rules.formula(term, rule)
 

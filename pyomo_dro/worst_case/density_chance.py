@@ -34,7 +34,7 @@ def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
         nominal, exact = _under_density(centre, rows, lambda bound: worst(bound) <= problem.alpha * (1 + _ALPHA_SLACK))
         return Evaluation(0.0) if nominal is None else Evaluation(worst(nominal), exact)
     failing, p = np.zeros(len(centre), dtype=bool), centre.probabilities
-    failing[possible(ambiguity)] = rows.fail_at(centre.samples[possible(ambiguity)] - centre.mean)
+    failing[possible(ambiguity)] = rows.fail_at(centre.samples[possible(ambiguity)], centre.mean)
     value = worst(min(float(p[failing].sum()), 1.0)) if failing.any() else 0.0
     q = np.zeros(len(p))
     for event, mass in ((failing, value), (~failing, 1 - value)):
@@ -70,7 +70,7 @@ def _under_density(
         if union < 1 and suffices(union) and evaluation_deadline().exhausted:
             return union, False
         require_time()
-        failures += int(rows.fail_at(density.sample(_DRAWS // _BATCHES, seed) - density.mean).sum())
+        failures += int(rows.fail_at(density.sample(_DRAWS // _BATCHES, seed), density.mean).sum())
     bound = special.betaincinv(failures + 1, _DRAWS - failures, 0.999) if failures < _DRAWS else 1.0
     return min(float(bound), union), False
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import minimize_scalar
 
 from pyomo_dro.ambiguity import MomentSet, Scenarios, WassersteinBall
@@ -37,7 +38,7 @@ def scale_and_slack(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> tu
         return 0.0, FEASIBILITY * float(cost.base.intercepts.absolute().at(np.abs(x))[0]) + TIGHT
     ambiguity = problem.ambiguity
     rows = fixed_rows(ambiguity, RandomRows.stack(cost.leaves()), x)
-    root = ambiguity.root if hasattr(ambiguity, "root") else np.diag(ambiguity.spread)
+    root = ambiguity.root if hasattr(ambiguity, "root") else sparse.diags_array(ambiguity.spread)
     sizes = np.linalg.norm(rows.slopes @ root.T, axis=1) + [np.sum((own @ root.T) ** 2) for own in rows.factors]
     steady = (sizes <= rows.jitters).all()
     return 0.0 if steady else float(sizes.max()), float((rows.tolerances + SOLVER_ZERO * steady * rows.sizes).sum())

@@ -36,11 +36,13 @@ class Evaluation:
     For a chance constraint the value is the probability of violation. The distribution may then put that
     probability exactly on a row's boundary, as the limit of distributions that violate the row.
     For a robust constraint it is the largest violation, which is negative where there is slack, at `point`.
+    `infeasible` counts the outcomes in which variables with policy="full" have no feasible choice.
     """
 
     value: float
     exact: bool = True
     distribution: Distribution | None = field(default=None, repr=False)
+    infeasible: int = field(default=0, repr=False)
 
     @property
     def point(self) -> np.ndarray | None:
@@ -61,6 +63,13 @@ class BatchEvaluation(Evaluation):
     """`values` has one entry for each member of a batch, and `value` is the largest."""
 
     values: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RecourseEvaluation(BatchEvaluation):
+    """Of robust rows under the best later decisions. `flaw` says in words if those fail to meet them."""
+
+    flaw: str | None
 
 
 Evaluator = TypeVar("Evaluator", bound=Callable[[Any, np.ndarray], Evaluation])

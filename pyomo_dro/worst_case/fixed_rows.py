@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_dro.ambiguity import AmbiguitySet
 from pyomo_dro.errors import ModelError
@@ -29,8 +30,11 @@ class FixedRows:
     jitters: np.ndarray
     sizes: np.ndarray
 
-    def fail_at(self, deviations: np.ndarray) -> np.ndarray:
-        """Whether some row is violated at each of these deviations."""
+    def fail_at(self, points: np.ndarray, mean: np.ndarray | float = 0.0) -> np.ndarray:
+        """Whether some row is violated at each of these points, whose deviations are counted from `mean`."""
+        if sparse.issparse(points):  # the indicators of scenarios, which must stay sparse
+            return (self.levels - self.slopes @ mean + points @ self.slopes.T > self.tolerances).any(axis=1)
+        deviations = points - mean
         values = self.levels + deviations @ self.slopes.T
         for k, root in enumerate(self.factors):
             values[:, k] += np.square(deviations @ root.T).sum(axis=1) if len(root) else 0

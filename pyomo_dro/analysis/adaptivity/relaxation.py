@@ -16,8 +16,8 @@ from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpres
 from pyomo_dro.ambiguity import AmbiguitySet
 from pyomo_dro.ambiguity.uncertainty import UncertaintySet
 from pyomo_dro.analysis.adaptivity.points import Outcomes
-from pyomo_dro.analysis.outcome_rows import ARRAY_FUNCTIONS, OutcomeRows
 from pyomo_dro.components import RandomParam
+from pyomo_dro.components.outcome_rows import ARRAY_FUNCTIONS, OutcomeRows
 from pyomo_dro.conic.formula import Formula
 from pyomo_dro.tolerances import SOLVER_ZERO
 from pyomo_dro.translation.adaptive_term import AdaptiveTerm

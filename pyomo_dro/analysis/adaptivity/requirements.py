@@ -12,8 +12,8 @@ from pyomo_dro.ambiguity.uncertainty import UncertaintySet
 from pyomo_dro.analysis.adaptivity.distributions import first_member, has_atoms, is_finite, of_indicators, worst_member
 from pyomo_dro.analysis.adaptivity.points import Outcomes
 from pyomo_dro.analysis.adaptivity.relaxation import Relaxation
-from pyomo_dro.analysis.outcome_rows import OutcomeRows
 from pyomo_dro.components import DistributionallyRobustChanceConstraint, Risk
+from pyomo_dro.components.outcome_rows import OutcomeRows
 from pyomo_dro.components.risk import RiskMember
 from pyomo_dro.errors import DROError, SizeLimitError, UnsupportedError
 from pyomo_dro.measures import CVaR, Expectation, VaR, WorstCase

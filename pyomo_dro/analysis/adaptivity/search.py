@@ -13,8 +13,8 @@ from pyomo.opt import SolverFactory, SolverResults
 from pyomo_dro.analysis.adaptivity.points import Outcomes, furthest, in_turns
 from pyomo_dro.analysis.adaptivity.relaxation import Relaxation
 from pyomo_dro.analysis.adaptivity.requirements import ChanceOnScenarios, Everywhere, Requirement, requirement
-from pyomo_dro.analysis.outcome_rows import OutcomeRows, Realised
 from pyomo_dro.components import RiskObjective
+from pyomo_dro.components.outcome_rows import OutcomeRows, Realised
 from pyomo_dro.components.risk import RiskMember
 from pyomo_dro.counterparts import Guarantee
 from pyomo_dro.errors import DROError, ModelError, UnsupportedError, naming

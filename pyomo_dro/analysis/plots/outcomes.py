@@ -14,9 +14,9 @@ from pyomo_dro.ambiguity import AmbiguitySet
 from pyomo_dro.ambiguity.uncertainty import Points, UncertaintySet
 from pyomo_dro.ambiguity.uncertainty.base import Maxima
 from pyomo_dro.analysis.members import in_force
-from pyomo_dro.analysis.outcome_rows import OutcomeRows
 from pyomo_dro.analysis.plots.canvas import DASHES, axes, labelled, plain
 from pyomo_dro.components import AdaptiveVar, RandomParam, policy_values
+from pyomo_dro.components.outcome_rows import OutcomeRows
 from pyomo_dro.errors import DataError, ModelError, naming
 from pyomo_dro.inputs.frozen import described
 from pyomo_dro.inputs.labels import flat, near_miss

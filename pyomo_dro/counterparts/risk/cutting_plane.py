@@ -3,6 +3,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from pyomo_dro.ambiguity import Scenarios
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.conic.lazy import LazyRows
 from pyomo_dro.counterparts import ranks
@@ -82,6 +83,7 @@ def ranking_restriction(separator: RiskSeparator, x: np.ndarray) -> Program:
         worst = np.clip(np.cumsum(ranked.probabilities[order])[:-1], _EDGE, 1 - _EDGE)
         return (tails - worst) * measure.distortion.slope(worst) + measure.distortion(worst)  # tangents lie above h
 
-    ambiguity = type(problem.ambiguity)(separator.oracle.samples) if isinstance(measure, Choquet) else problem.ambiguity
+    # A capacity replaces the probabilities, so all the scenarios count.
+    ambiguity = Scenarios(np.zeros((len(order), 1))) if isinstance(measure, Choquet) else problem.ambiguity
     program.nonnegative(problem.value - weighted_bound(ambiguity, program, losses, sums, ceilings))
     return program

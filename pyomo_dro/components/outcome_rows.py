@@ -55,15 +55,16 @@ def _rows(member: Any, walker: Walker) -> list[tuple[Formula, bool]]:
 
 
 class Realised:
-    """The current solution at some outcomes of one random vector, for the members in `users`."""
+    """The current solution at some outcomes of one random vector, for the members in `users`.
+
+    In the outcomes that are `infeasible`, variables with policy="full" have no choice that meets their constraints.
+    """
 
     def __init__(self, points: np.ndarray, users: Iterable[OutcomeRows]) -> None:
         self.points, users = points, list(users)
         terms = list({id(term): term for rows in users for term in rows.terms}.values())
-        rules = {id(term): policy_values.solved_rule(term) for term in terms}
-        moving = [term for term in terms if rules[id(term)].terms]
-        self._decisions: dict[int, Any] = {key: rule.values[0] for key, rule in rules.items()}
-        self._decisions |= zip(map(id, moving), policy_values.decisions(moving, points), strict=True)
+        decisions, self.infeasible = policy_values.at_points(terms, points)
+        self._decisions = dict(zip(map(id, terms), decisions, strict=True))
         robust = [own for rows in users if isinstance(rows.member, RobustMember) for own in rows.variables]
         sizes = (self._size_of(own) for own in {id(own): own for own in robust}.values() if own.is_continuous())
         self._level = max([_LEAST_LEVEL, *sizes])
@@ -77,6 +78,11 @@ class Realised:
         """A row for each formula, and a column for each outcome."""
         symbols = self._symbols(rows)
         return self._table(formula.build(symbols, ARRAY_FUNCTIONS) for formula in rows.formulas)
+
+    def sizes(self, rows: OutcomeRows) -> np.ndarray:
+        """The same for the sum of each formula's terms."""
+        sizes = {symbol: np.abs(own) for symbol, own in self._symbols(rows).items()}
+        return self._table(_size(formula, sizes) for formula in rows.formulas)
 
     def violations(self, rows: OutcomeRows, share: float = FEASIBILITY) -> np.ndarray:
         """The largest in each outcome. It is 0 where every row holds within this share of its terms.

@@ -1,0 +1,119 @@
+"""The later decisions once the first stage is known: solved outcome by outcome, or improved on a whole tree."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_dro.algorithms.context import Context
+from pyomo_dro.algorithms.dispatch import run
+from pyomo_dro.algorithms.progress import Progress
+from pyomo_dro.algorithms.task import Task
+from pyomo_dro.ambiguity.tree import Tree
+from pyomo_dro.conic import Affine, Program, stack
+from pyomo_dro.engines import Deadline, Settings, Solution, Status
+from pyomo_dro.errors import SolverError
+from pyomo_dro.problems.recourse import Recourse
+from pyomo_dro.problems.recourse.copies import Copies
+from pyomo_dro.problems.sparse_rows import SparseRows
+from pyomo_dro.tolerances import FEASIBILITY, FINEST_GAP, SEARCH_SECONDS, TIGHT
+from pyomo_dro.worst_case.recourse.linear import LinearStage, StageSolver, UnboundedRecourse
+
+
+class Decided(NamedTuple):
+    """A row for each outcome, and a column for each adaptive variable.
+
+    In an `infeasible` outcome, the decisions break the rows as little as any.
+    """
+
+    table: np.ndarray
+    infeasible: np.ndarray
+
+
+class Responder:
+    """Minimises `cost` in each outcome. The same outcomes always get the same decisions, also where there are ties."""
+
+    def __init__(self, stage: Recourse, cost: SparseRows) -> None:
+        self.stage, self.cost = stage, cost
+
+    @cached_property
+    def _linear(self) -> LinearStage:
+        return LinearStage.of(self.stage, self.cost)
+
+    def decide(self, x: np.ndarray, points: np.ndarray) -> Decided:
+        """`x` has the decisions of the first stage."""
+        stage, count = self.stage, len(self.stage.later)
+        if stage.is_linear and stage.is_continuous:
+            solver, first = StageSolver(self._linear, FEASIBILITY), stage.decisions.completed(x)
+            found = solver.respond(first, stage.extended(points), Deadline(), decide=True)
+            assert found.decisions is not None
+            box = (end[stage.first : stage.first + count] for end in (stage.program.lower, stage.program.upper))
+            return Decided(np.clip(found.decisions[:, :count], *box), found.infeasible)
+        nodes = Tree(points).nodes(stage.relevant)
+        table, infeasible = zip(*(self._one(x, points[[k]]) for k in nodes.firsts.tolist()), strict=True)
+        return Decided(np.array(table)[nodes.of], np.array(infeasible)[nodes.of])
+
+    def _one(self, x: np.ndarray, point: np.ndarray) -> tuple[np.ndarray, bool]:
+        stage, copies = self.stage, Copies(self.stage, Tree(point))
+        rows, own = _stated_rows(copies), slice(len(x), len(x) + len(stage.later))
+        found, is_missed = _least(copies.program, x, rows, copies.each(self.cost)), False
+        if found.status in (Status.INFEASIBLE, Status.INFEASIBLE_OR_UNBOUNDED):
+            elastic = copies.program.copy()
+            slacks = elastic.variables(len(rows), "slack", 0)
+            if (found := _least(elastic, x, rows - slacks, slacks.sum())).x is not None:
+                misses, sizes = slacks.at(found.x), rows.absolute().at(np.abs(found.x))
+                is_missed = bool((misses > FEASIBILITY * np.maximum(sizes, sizes.max() * FEASIBILITY)).any())
+                found = _least(copies.program, x, rows - misses - TIGHT * sizes, copies.each(self.cost))
+        if found.status in (Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED):
+            raise UnboundedRecourse.of(stage.name)
+        if found.x is None or not found.status.solved:
+            raise SolverError(f"The second stage of '{stage.name}' ended as '{found.status.value}'. {found.remark}")
+        return _tidy(copies.program, found.x)[own], is_missed
+
+
+def improved(stage: Recourse, tree: Tree, x: np.ndarray, tables: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Decisions at each variable's nodes that are no worse in any scenario, and cannot be improved in all of them.
+
+    A measure that looks only at a tail leaves the decisions in the other scenarios to chance.
+    """
+    copies, given = Copies(stage, tree), np.concatenate([x, *tables])
+    outputs = {place: copies.each(rows) for place, rows in stage.outputs.items()}
+    units = {place: own.magnitude() for place, own in outputs.items()}
+    rows, deadline = _stated_rows(copies), Deadline(SEARCH_SECONDS if not stage.is_continuous else None)
+    everything = stack([rows / rows.magnitude(), *(own / units[place] for place, own in outputs.items())])
+    if (now := _least(copies.program, given, stack([]), everything.sum(), deadline).x) is None:  # for the auxiliaries
+        return list(tables)
+    limits = [rows - np.maximum(rows.at(now), 0)]
+    for place, own in outputs.items():
+        level = own.at(now) + TIGHT * own.absolute().at(np.abs(now)) * (place in stage.risks)
+        limits.append(own - (level if place in stage.risks else np.maximum(level, 0)))
+    total = stack(outputs[place] / units[place] for place in stage.risks).sum()
+    found = _least(copies.program, x, stack(limits), total, deadline)
+    if found.x is None or found.objective >= total.at(now)[0] - FEASIBILITY * total.absolute().at(np.abs(now))[0]:
+        return list(tables)
+    return np.split(_tidy(copies.program, found.x)[len(x) : len(given)], np.cumsum([len(own) for own in tables])[:-1])
+
+
+def _stated_rows(copies: Copies) -> Affine:
+    """The user's rows, which are at most 0. An equality gives two."""
+    rows, sources = copies.distinct(np.flatnonzero(copies.stage.owners >= 0))
+    return stack([rows, -rows[copies.stage.equal[sources]]])
+
+
+def _least(
+    program: Program, held: np.ndarray, rows: Affine, cost: Affine, deadline: Deadline | None = None
+) -> Solution:
+    """The least cost with the rows at most 0, and the first variables at the values `held`."""
+    is_held, own = np.arange(program.width) < len(held), program.copy()
+    own.nonnegative(-rows)
+    values = np.pad(held, (0, program.width - len(held)))
+    own = own.holding(is_held, values)
+    own = own.with_bounds(own.lower, own.upper, program.integer & ~is_held)
+    own.objective, deadline = cost, deadline or Deadline()
+    return run(Task(own), Context(None, Settings(FINEST_GAP, deadline, precise=True), Progress(deadline)))
+
+
+def _tidy(program: Program, x: np.ndarray) -> np.ndarray:
+    own = np.clip(x[: program.width], program.lower, program.upper)
+    return np.where(program.integer, np.round(own), own) + 0.0

@@ -1,0 +1,1 @@
+"""What variables with policy="full" decide, and what that costs, at the model's current values."""

@@ -1,0 +1,180 @@
+"""How the variables with policy="full" are solved: as an extensive form, or by a decomposition."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_dro.algorithms import Part
+from pyomo_dro.algorithms.recourse import Benders, Decomposition, Generation, StagePart
+from pyomo_dro.ambiguity.tree import is_finite, tree_of
+from pyomo_dro.conic import Program
+from pyomo_dro.engines import Deadline, OutOfTime
+from pyomo_dro.errors import SizeLimitError, UnsupportedError, naming
+from pyomo_dro.planning.methods import Choice, choose
+from pyomo_dro.problems import Problem, RobustProblem
+from pyomo_dro.problems.recourse import Observation, Placed, Recourse, recourse_of, sharing
+from pyomo_dro.reductions.extensive import ExtensiveRows, expansion, node_count, size_obstacle
+from pyomo_dro.worst_case.recourse.spaces import rule_instead
+
+DECOMPOSITIONS = "auto", "extensive", "benders", "ccg"
+BENDERS, GENERATION, _ROWS = Benders(), Generation(), ExtensiveRows()
+# The rows and columns of an extensive form from which Benders is faster, without and with integers in the first stage.
+_LARGE, _LARGE_WITH_INTEGERS = 20_000, 100_000
+_SCENARIOS_PER_DECISION = 0.5  # with fewer, the cuts take more rounds than they save
+
+
+class Later(NamedTuple):
+    """The `observations` by column, the `decomposition` that is asked for, and whether there are workers."""
+
+    observations: Mapping[int, Observation]
+    decomposition: str = "auto"
+    has_workers: bool = False
+
+    def as_extensive(self) -> "Later":
+        return self._replace(decomposition="extensive")
+
+
+class Group(NamedTuple):
+    """The problems in these `places` share later variables. Without a `rule` they are an extensive form."""
+
+    places: list[int]
+    stage: Recourse
+    rule: Decomposition | None
+    reason: str
+
+    @property
+    def method(self) -> str:
+        return "extensive" if self.rule is None else self.rule.method
+
+    def choice(self, problem: Problem, iterative: bool) -> Choice:
+        if self.rule is None:
+            return extensive_choice(problem, iterative, self.reason)
+        return Choice(problem, self.rule, self.reason, is_only=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Staging:
+    """`nodes` has the columns of each variable's nodes, where those are all that says what it decides."""
+
+    groups: tuple[Group, ...] = ()
+    nodes: dict[int, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def methods(self) -> list[str]:
+        return list(dict.fromkeys(group.method for group in self.groups))
+
+    @cached_property
+    def group_of(self) -> dict[int, Group]:
+        """By the place of a problem."""
+        return {place: group for group in self.groups for place in group.places}
+
+    def with_stages(self, parts: tuple[Part, ...]) -> tuple[Part, ...]:
+        """The parts of each decomposition get their common second stage."""
+        found = list(parts)
+        for places, recourse, rule, _ in self.groups:
+            if rule is None:
+                continue
+            own = [parts[k] for k in places]
+            if any(part.problem.decisions.shifts for part in own):
+                observations = dict(zip(recourse.later.tolist(), recourse.observations, strict=True))
+                recourse = recourse_of([(part.problem, part.columns) for part in own], observations)
+            stage = rule.second_stage(recourse)
+            for place, (k, part) in enumerate(zip(places, own, strict=True)):
+                found[k] = StagePart(part.problem, rule, part.columns, stage=stage, place=place)
+        return tuple(found)
+
+
+def extensive_choice(problem: Problem, iterative: bool, reason: str) -> Choice:
+    """For what has taken the place of a problem in an extensive form."""
+    if isinstance(problem, RobustProblem):
+        return Choice(problem, _ROWS, reason, iterative=iterative)
+    choice = choose(problem, iterative)
+    return replace(choice, reason=f"{choice.reason}; it takes the cost or row of each scenario of the extensive form")
+
+
+def require_extensive(observations: Sequence[Observation]) -> None:
+    """Refuse variables that cannot be written down node by node."""
+    for own in {id(own.ambiguity): own for own in observations}.values():
+        if not is_finite(own.ambiguity):
+            raise UnsupportedError(
+                f"'{own.name}' has policy='full' on a {type(own.ambiguity).__name__}, which has no extensive form: "
+                f"that needs scenarios. Leave the method to SolverFactory('dro'), or {rule_instead(own.ambiguity)}."
+            )
+    if (obstacle := size_obstacle(observations)) is not None:
+        raise SizeLimitError(
+            f"The extensive form of '{observations[0].name}' and the variables beside it {obstacle}, on the "
+            "AdaptiveVar. Or take fewer scenarios, or policy='affine'."
+        )
+
+
+def staged(
+    program: Program, problems: Sequence[Placed], later: Later, deadline: Deadline | None
+) -> tuple[Program, list[Placed], Staging]:
+    """The program and the problems, in their old places, with each extensive form written out."""
+    observations, groups, problems = later.observations, [], list(problems)
+    for places in sharing(problems, observations):
+        stage = recourse_of([problems[k] for k in places], observations)
+        groups.append(Group(places, stage, *_method(stage, later, bool(program.integer.any()))))
+    lower, upper, integer = program.lower, program.upper, program.integer
+    box, held = np.array([lower, upper, integer]), [j for j in observations if lower[j] <= upper[j]]
+    # What stood for a variable in the rows is in none now. It only shows that the variable has been solved for.
+    lower[held] = upper[held] = np.clip(0, lower[held], upper[held])
+    integer[held] = False
+    program, kept = program.with_bounds(lower, upper, integer), {}
+    for group in (own for own in groups if own.rule is None):
+        require_extensive(group.stage.observations)
+        counts = [node_count(own) for own in group.stage.observations]
+        columns = program.variables(sum(counts), "nodes", *box[:, group.stage.later].repeat(counts, axis=1)).columns
+        nodes = dict(zip(group.stage.later.tolist(), np.split(columns, np.cumsum(counts)[:-1]), strict=True))
+        kept |= {} if group.stage.is_separable else nodes
+        for k in group.places:
+            if deadline is not None and deadline.exhausted:
+                raise OutOfTime
+            problems[k] = _expanded(program, *problems[k], observations, nodes)
+    return program, problems, Staging(tuple(groups), kept)
+
+
+def _expanded(
+    program: Program,
+    problem: Problem,
+    columns: np.ndarray,
+    observations: Mapping[int, Observation],
+    nodes: Mapping[int, np.ndarray],
+) -> Placed:
+    with naming(problem.name):
+        found = expansion(problem, {k: observations[j] for k, j in enumerate(columns.tolist()) if j in nodes})
+    shared = np.concatenate([columns[found.stage.columns], *(nodes[j] for j in columns[found.stage.later].tolist())])
+    return found.problem, program.embed(found.program, shared)[found.columns]
+
+
+def _method(stage: Recourse, later: Later, has_integers: bool) -> tuple[Decomposition | None, str]:
+    asked, known = later.decomposition, stage.ambiguity
+    if asked == "extensive":
+        return None, "you asked for it"
+    rule = BENDERS if asked == "benders" or (asked == "auto" and is_finite(known)) else GENERATION
+    obstacle = rule.refusal(stage)
+    if asked == "auto" and rule is BENDERS:
+        return (None, f"'benders' {obstacle}") if obstacle else _on_scenarios(stage, later, has_integers)
+    if obstacle is None:
+        return rule, "it is the exact method for such a set" if asked == "auto" else "you asked for it"
+    if asked == "auto" or (rule is GENERATION and not is_finite(known)):
+        raise UnsupportedError(
+            f"'{stage.name}' has policy='full' on a {type(known).__name__}. The exact method off scenarios, 'ccg', "
+            f"{obstacle}. Instead, {rule_instead(known)}."
+        )
+    raise UnsupportedError(f"For '{stage.name}', decomposition={asked!r} {obstacle}. Leave decomposition out.")
+
+
+def _on_scenarios(stage: Recourse, later: Later, has_integers: bool) -> tuple[Decomposition | None, str]:
+    if named := next((own for own in stage.risks.values() if own.method not in ("auto", "cutting_plane")), None):
+        return None, f"'{named.name}' has method={named.method!r}"
+    if later.has_workers:
+        return BENDERS, "you gave an executor"
+    count = len(tree_of(stage.ambiguity))
+    is_large = count * (len(stage.rows) + len(stage.later)) > (_LARGE_WITH_INTEGERS if has_integers else _LARGE)
+    if (is_large and count >= _SCENARIOS_PER_DECISION * stage.first) or size_obstacle(stage.observations):
+        return BENDERS, "with this many scenarios, cuts beat the extensive form"
+    return None, "with this few scenarios, one program beats a decomposition"

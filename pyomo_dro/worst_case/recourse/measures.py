@@ -1,0 +1,183 @@
+"""A risk as a function of the cost of each scenario: its value, and its cuts."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_dro.ambiguity.divergence import DivergencePenalty, FiniteSet, Neighbourhood, centre_of, is_known, possible
+from pyomo_dro.ambiguity.tree import around, indicators
+from pyomo_dro.conic import Affine
+from pyomo_dro.measures import CREM, RDU, Choquet, CVaR, EVaR, Expectation, WorstCase
+from pyomo_dro.problems import ChanceProblem, Decisions, RandomCost, RandomRows, RiskProblem
+from pyomo_dro.tolerances import SOLVER_ZERO, TIGHT
+from pyomo_dro.worst_case.envelope_levels import worst_level
+from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, evaluate
+from pyomo_dro.worst_case.independent import as_expectation
+from pyomo_dro.worst_case.ranking import RankOracle
+from pyomo_dro.worst_case.scenario_risk import RiskSeparator
+
+_FAR_SCALE = 4  # times the master's own, where a target is missed at every scale
+
+
+def as_rank_dependent(problem: RiskProblem) -> RiskProblem:
+    """On the indicators of N scenarios, the largest cost is the CVaR of equal probabilities at a level below 1 / N."""
+    if not isinstance(problem.measure, WorstCase):
+        return problem
+    centre = centre_of(problem.ambiguity)
+    even = type(centre)(np.full(len(centre), 1 / len(centre)), len(centre))
+    return replace(problem, measure=CVaR(0.5 / len(centre)), whole=even, ambiguity=even)
+
+
+def _on_indicators(problem: RiskProblem, ambiguity: FiniteSet, unit: float) -> RiskProblem:
+    """Its decisions are the scenarios' costs over `unit`, and then the risk."""
+    known = indicators(ambiguity)
+    size, free = known.dimension, np.full(known.dimension + 1, np.inf)
+    cost = RandomCost(RandomRows(Affine.variables(np.arange(size)) * unit, Affine.of(0.0)))
+    return RiskProblem(
+        name=problem.name,
+        measure=problem.measure,
+        decisions=Decisions(-free, free, np.zeros(size + 1, dtype=bool)),
+        whole=known,
+        ambiguity=known,
+        entries=np.arange(size),
+        method="auto",
+        options={},
+        costs=(cost,),
+        value_column=size,
+    )
+
+
+def _set_of(ambiguity: FiniteSet, numbers: np.ndarray) -> FiniteSet:
+    """That of one random entry, which has these values in the possible scenarios."""
+    centre, table = centre_of(ambiguity), np.full((len(centre_of(ambiguity)), 1), numbers.mean())
+    table[possible(ambiguity), 0] = numbers
+    return around(ambiguity, centre._with(samples=table, mean=centre.probabilities @ table, labels=None))
+
+
+def _on_numbers(problem: RiskProblem, ambiguity: FiniteSet, costs: np.ndarray) -> RiskProblem:
+    """Its random vector is the cost itself."""
+    known = _set_of(ambiguity, costs)
+    return RiskProblem(
+        name=problem.name,
+        measure=problem.measure,
+        decisions=Decisions(np.full(1, -np.inf), np.full(1, np.inf), np.zeros(1, dtype=bool)),
+        whole=known,
+        ambiguity=known,
+        entries=np.zeros(1, dtype=int),
+        method="auto",
+        options={},
+        costs=(RandomCost(RandomRows(Affine.of(1.0), Affine.of(0.0))),),
+        value_column=0,
+    )
+
+
+def risk_of_costs(problem: RiskProblem, ambiguity: FiniteSet, costs: np.ndarray, size: float = 0.0) -> Evaluation:
+    """The problem's measure of these costs of the possible scenarios. They are sums of terms of about this `size`."""
+    samples = centre_of(ambiguity).samples
+    if isinstance(problem.measure, WorstCase) or not np.isfinite(costs).all():
+        worst = Distribution(samples[possible(ambiguity)[costs.argmax()]][None, :], np.ones(1))
+        return Evaluation(float(costs.max()), True, worst, int(np.isposinf(costs).sum()))
+    return _at(samples, evaluate(_on_numbers(problem, ambiguity, rounded(problem, costs, size)), np.zeros(1)))
+
+
+def rounded(problem: RiskProblem, costs: np.ndarray, size: float) -> np.ndarray:
+    """Some measures are infinite for any cost above 0, and their optima tend to lie just there."""
+    if np.isfinite(problem.measure.of_certain(np.array(TIGHT))):
+        return costs
+    return np.where(costs <= SOLVER_ZERO * size, np.minimum(costs, 0), costs)
+
+
+def chance_of(problem: ChanceProblem, ambiguity: FiniteSet, failing: np.ndarray) -> Evaluation:
+    """The worst probability of some of the possible scenarios."""
+    known, none = _set_of(ambiguity, 1.0 * failing), np.zeros(0)
+    own = replace(
+        problem,
+        decisions=Decisions(none, none, none > 0),
+        whole=known,
+        ambiguity=known,
+        entries=np.zeros(1, dtype=int),
+        rows=RandomRows(Affine.of(1.0), Affine.of(-0.5)),
+        certain=Affine.of([]),
+    )
+    return _at(centre_of(ambiguity).samples, evaluate(own, none))
+
+
+def _at(samples: np.ndarray, found: Evaluation) -> Evaluation:
+    return replace(found, distribution=found.distribution and found.distribution._replace(points=samples))
+
+
+class RiskCuts(NamedTuple):
+    """For any costs c, `levels * risk >= weights @ c + constants`. The risk of the costs in question is `value`."""
+
+    value: float
+    spread: float
+    levels: np.ndarray
+    weights: np.ndarray
+    constants: np.ndarray
+
+
+CostOracle = Callable[[np.ndarray, float, float], RiskCuts]
+"""It takes the costs, what a master takes their risk for, and the error that is allowed."""
+
+
+def measure_obstacle(problem: RiskProblem, ambiguity: FiniteSet) -> str | None:
+    """Why a risk has no oracle."""
+    measure = problem.measure
+    if not (isinstance(measure, RDU | Choquet | WorstCase | EVaR | CREM) and measure.is_convex):
+        return f"needs a convex measure, which that of '{problem.name}' is not"
+    refused = DivergencePenalty if isinstance(measure, CREM) else Neighbourhood
+    if isinstance(measure, EVaR | Choquet | CREM) and isinstance(ambiguity, refused):
+        return f"has no {type(measure).__name__} on a {type(ambiguity).__name__}"
+    return None
+
+
+def cost_oracle(problem: RiskProblem, ambiguity: FiniteSet, unit: float) -> CostOracle:
+    """For a convex measure. `unit` is the size of a cost's coefficients."""
+    if isinstance(problem.measure, CREM):
+        return _TargetOracle(problem, ambiguity)
+    if isinstance(problem.measure, Expectation) and is_known(ambiguity):  # which needs no ranking
+        p = centre_of(ambiguity).probabilities[possible(ambiguity)]
+        return lambda costs, *_: RiskCuts(float(p @ costs), float(costs.std()), np.ones(1), p[None, :], np.zeros(1))
+    own = as_rank_dependent(_on_indicators(problem, ambiguity, unit))
+    own = as_expectation(own) if isinstance(own.measure, EVaR) else own
+    separator = RiskSeparator(own, own.costs[0])
+
+    def oracle(costs: np.ndarray, level: float, accuracy: float) -> RiskCuts:
+        found = separator(np.append(costs / unit, level), accuracy)
+        table = found.cuts.matrix(len(costs) + 1).toarray()
+        return RiskCuts(found.excess + level, found.spread, table[:, -1], -table[:, :-1] / unit, -found.cuts.constant)
+
+    return oracle
+
+
+class _TargetOracle:
+    """A CREM grows in proportion to the costs, so its cuts pass through the origin."""
+
+    def __init__(self, problem: RiskProblem, ambiguity: FiniteSet) -> None:
+        self.problem, self.ambiguity, self.indicators = problem, ambiguity, indicators(ambiguity)
+        self.mean = RankOracle(Expectation(), self.indicators)
+
+    def __call__(self, costs: np.ndarray, level: float, accuracy: float) -> RiskCuts:
+        measure, size = self.problem.measure, float(np.abs(costs).max())
+        value = risk_of_costs(self.problem, self.ambiguity, costs, size).value
+        cuts = [(1.0, np.zeros(len(costs)))]
+        if value > 0 and not measure.has_utility:
+            numbers = _on_numbers(self.problem, self.ambiguity, costs)
+            theta = worst_level(numbers, numbers.costs[0], np.zeros(1))[1]
+            cuts.append((theta, RankOracle(measure.at_level(theta), self.indicators)(costs).weights))
+        elif value > 0:
+            scales = [value] if math.isfinite(value) else [_FAR_SCALE * max(level, size), size / TIGHT]
+            cuts += [self._tangent(costs / scale) for scale in scales]
+        levels, weights = np.array([own for own, _ in cuts]), np.array([own for _, own in cuts])
+        return RiskCuts(value, float(costs.std()) or size, levels, weights, np.zeros(len(cuts)))
+
+    def _tangent(self, ratios: np.ndarray) -> tuple[float, np.ndarray]:
+        """The worst mean of `k loss(c / k)` is at most 0, and so is that of its tangent where c / k has these values."""
+        utility = self.problem.measure.utility
+        losses, slopes = -utility(-ratios), utility.slope(-ratios)
+        weights = self.mean(losses).weights
+        level = float(weights @ (ratios * slopes - losses))
+        return level * (level > TIGHT * (weights @ slopes)), weights * slopes
