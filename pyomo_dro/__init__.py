@@ -37,6 +37,8 @@ from pyomo_dro.analysis import (
     probability_bound,
     support_table,
     sweep,
+    value_of_perfect_information,
+    value_of_stochastic_solution,
 )
 from pyomo_dro.components import (
     AdaptiveVar,
@@ -169,6 +171,8 @@ __all__ = [
     "sweep",
     "utilities",
     "value_of_data",
+    "value_of_perfect_information",
+    "value_of_stochastic_solution",
 ]
 
 _MODULES = {m.__name__.rpartition(".")[2]: m for m in (distortions, divergences, envelopes, plots, utilities)}

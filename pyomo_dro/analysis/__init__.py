@@ -6,6 +6,7 @@ from pyomo_dro.analysis.calibration import calibrate
 from pyomo_dro.analysis.comparison import compare
 from pyomo_dro.analysis.conservatism import conservatism, probability_bound
 from pyomo_dro.analysis.explanation import Explanation, explain
+from pyomo_dro.analysis.information import Valuation, value_of_perfect_information, value_of_stochastic_solution
 from pyomo_dro.analysis.rule_check import RuleError, check_rule
 from pyomo_dro.analysis.support import support_table
 from pyomo_dro.analysis.sweeping import sweep
@@ -15,6 +16,7 @@ from pyomo_dro.analysis.validation import out_of_sample
 __all__ = [
     "Explanation",
     "PolicyGap",
+    "Valuation",
     "RuleError",
     "Table",
     "calibrate",
@@ -28,4 +30,6 @@ __all__ = [
     "probability_bound",
     "support_table",
     "sweep",
+    "value_of_perfect_information",
+    "value_of_stochastic_solution",
 ]

@@ -13,6 +13,7 @@ from pyomo_dro.analysis.members import as_written, in_force, uncertain_component
 from pyomo_dro.analysis.planned import Planned, planned_alone, summary_of
 from pyomo_dro.analysis.table import Table
 from pyomo_dro.components.policies import POLICIES, Policy
+from pyomo_dro.components.recourse.automatic import settle_policies
 from pyomo_dro.errors import DROError, ModelError
 from pyomo_dro.translation.adaptive_term import AdaptiveTerm
 
@@ -28,8 +29,8 @@ def compare(
     """
     found = model.find_component(component) if isinstance(component, str) else component
     name, rows = getattr(in_force(found), "name", component), []
-    if methods is None and isinstance((members := _members(as_written(model), name))[0], AdaptiveTerm):
-        methods = _policies(members)
+    if methods is None and isinstance((members := _members(copy := as_written(model), name))[0], AdaptiveTerm):
+        methods = _policies(copy, members)
     if methods is None:
         first = _members(copy := as_written(model), name, "auto")[0]
         try:
@@ -54,7 +55,7 @@ def _members(model: BlockData, name: Any, method: str | None = None) -> list[Any
         names = ", ".join(dict.fromkeys(repr(member.parent_component().name) for member in everything))
         raise ModelError(f"'{name}' is no uncertain component of this model, which has {names or 'none'}.")
     if method is not None:
-        is_policy = isinstance(members[0], AdaptiveTerm) and method in (*POLICIES, "full")
+        is_policy = isinstance(members[0], AdaptiveTerm) and method in POLICIES
         if not is_policy:
             members[0].parent_component().method = method
         elif method != members[0].policy:  # which keeps its pieces
@@ -62,14 +63,16 @@ def _members(model: BlockData, name: Any, method: str | None = None) -> list[Any
     return members
 
 
-def _policies(members: list[Any]) -> list[str]:
-    """Where a set has no features to offer, a richer policy comes to the affine one."""
-    found = ["affine"]
+def _policies(model: BlockData, members: list[Any]) -> list[str]:
+    """Where a set has no features to offer, a richer policy comes to the affine one. "full" must be practical."""
+    found, members[0].policy = ["affine"], "auto"
+    settle_policies(model)
+    is_practical = any(members[0].parent_component()._policy.form(own._observed).history for own in members)
     for policy in "piecewise", "lifted":
         with suppress(DROError):
             members[0].policy = policy
             found += [policy] * any(Policy.name_for(member.planned()) == policy for member in members)
-    return found
+    return found + ["full"] * is_practical
 
 
 def _solved(model: BlockData, members: list[Any], settings: dict[str, Any]) -> dict[str, Any]:
@@ -79,6 +82,8 @@ def _solved(model: BlockData, members: list[Any], settings: dict[str, Any]) -> d
     if isinstance(first, AdaptiveTerm):
         sizes = [len(planned.rules[id(own)].variables) for own in members if id(own) in planned.rules]
         guarantee, size = "safe" if sum(sizes) > len(sizes) else "exact", f"{sum(sizes):,} coefficients"
+        if any(rule.history is not None for own in members if (rule := planned.rules.get(id(own)))):
+            size = "a value for each history"
     else:
         summary = planned.summary(first) if first in planned else summary_of(planned_alone(first))
         guarantee, size = str(summary.guarantee), summary.size

@@ -161,6 +161,8 @@ def _policy_section(members: list[Any], planned: Planned | None, written: _Writt
     fields, used = policy_fields(members, rules), [member for member in members if id(member) in rules]
     if not used:
         return _Section(title, fields)
+    if any(rules[id(own)].history is not None for own in used):
+        return _Section(title, fields | {"guarantee": "exact: it may be any function of what it sees."})
     largest = max(used, key=lambda own: (len(rules[id(own)].variables), own.needs_rows(rules[id(own)])))
     if not largest.needs_rows(rules[id(largest)]):
         if id(largest) in written.nominal:

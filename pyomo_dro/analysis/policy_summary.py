@@ -4,9 +4,10 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
+from pyomo_dro.ambiguity.tree import is_finite, tree_of
 from pyomo_dro.components import policy_values
 from pyomo_dro.components.policies import Policy
-from pyomo_dro.translation.adaptive_term import DecisionRule
+from pyomo_dro.translation.adaptive_term import DecisionRule, History
 
 _ENTRIES_SHOWN = 6
 
@@ -14,14 +15,15 @@ _ENTRIES_SHOWN = 6
 def policy_fields(members: list[Any], rules: Mapping[int, DecisionRule]) -> dict[str, str]:
     """For some members of one component. `rules` holds those that take part in a solve, by their member's id."""
     used = [rules[id(member)] for member in members if id(member) in rules]
-    kinds = Counter(Policy.name_for(rule) if rule.terms else "constant" for rule in used)
+    kinds = Counter(Policy.name_for(rule) if rule.adapts else "constant" for rule in used)
     names = " and ".join(kind if len(kinds) == 1 else f"{kind} for {size:,}" for kind, size in kinds.most_common())
     asked, sizes = members[0].policy, [len(rule.variables) for rule in used]
+    histories = [rule.history for rule in used if rule.history is not None]
     fields = {
         "decisions": f"{len(members):,}" * (len(members) > 1),
         "policy": f"{names or asked}" + f" (policy={asked!r})" * (bool(used) and asked not in kinds),
         "sees": _seen(members),
-        "terms": _coefficients(sizes) if used else "",
+        "terms": _nodes(histories) if histories else _coefficients(sizes) if used else "",
         "solution": (policy_values.in_words(members[0]) or "") if len(members) == 1 else "",
     }
     if len(used) < len(members):
@@ -49,6 +51,15 @@ def _seen(members: list[Any]) -> str:
 def _coefficients(sizes: list[int]) -> str:
     total = f"{sum(sizes):,} coefficient{'s' * (sum(sizes) > 1)}"
     return total + f", {_range(sizes)} for each decision" * (len(sizes) > 1)
+
+
+def _nodes(histories: list[History]) -> str:
+    counts = [len(tree_of(known).nodes(seen).firsts) for seen, known in histories if is_finite(known)]  # type: ignore[arg-type]
+    return (
+        f"a value for each history, of which the scenarios have {_range(counts)}"
+        if counts
+        else "a value for each outcome"
+    )
 
 
 def _range(sizes: list[int]) -> str:

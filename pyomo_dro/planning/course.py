@@ -11,6 +11,11 @@ from pyomo_dro.planning.plan import Plan
 def describe(plan: Plan, engine: Engine | None) -> dict[str, str]:
     """The presolve, the loop, the engine and the gap, each with its reason."""
     gap = {"gap": f"{plan.default_gap:g} unless you pass tol, and the answer is checked against the definitions"}
+    stages = (
+        f"{own.method}, for '{own.stage.name}' and the variables beside it ({own.reason})"
+        for own in plan.staging.groups
+    )
+    gap = {"recourse": "; ".join(stages)} | gap
     if (driver := next((part for part in plan.task.parts if isinstance(part.rule, Algorithm)), None)) is not None:
         loop = f"{driver.rule.method!r} for '{driver.problem.name}' leads, and solves a simpler model in each step"
         each = "for each step, the simplest that takes it" if engine is None else f"{engine.name} (you asked for it)"

@@ -1,0 +1,121 @@
+"""What it is worth to plan for the uncertainty, and what it would be worth to know the outcome."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo.core import TransformationFactory
+from pyomo.core.base.block import BlockData
+from pyomo.opt import SolverFactory, TerminationCondition, check_optimal_termination
+
+from pyomo_dro.algorithms.recourse import Generation
+from pyomo_dro.algorithms.recourse.decisions import Responder
+from pyomo_dro.ambiguity.tree import is_finite, tree_of
+from pyomo_dro.analysis.members import as_written, stated_objective
+from pyomo_dro.analysis.quiet import quietly
+from pyomo_dro.components import AdaptiveVar
+from pyomo_dro.components.outcome_rows import OutcomeRows
+from pyomo_dro.components.recourse.reading import members_in_force
+from pyomo_dro.engines import Deadline
+from pyomo_dro.errors import ModelError, SolverError, UnsupportedError
+from pyomo_dro.problems.recourse.foresight import with_foresight
+from pyomo_dro.translation.adaptive_term import AdaptiveTerm
+from pyomo_dro.translation.reader import read_model, require_concrete
+from pyomo_dro.worst_case.recourse.linear import UnboundedRecourse
+from pyomo_dro.worst_case.recourse.measures import risk_of_costs
+
+_FOR_STAGES = "decomposition", "executor"
+
+
+@dataclass(frozen=True)
+class Valuation:
+    """The model's `optimum` beside a `reference` objective. As a float it is the `value`, which is their distance."""
+
+    value: float
+    optimum: float
+    reference: float
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __format__(self, spec: str) -> str:
+        return format(self.value, spec) if spec else repr(self)
+
+
+def value_of_stochastic_solution(model: BlockData, **settings: Any) -> Valuation:
+    """How much better the optimum is than the plan that ignores the uncertainty (Birge and Louveaux's VSS).
+
+    That plan takes the first stage of `dro.nominal`, and the best later decisions for it. Its objective is the
+    `reference`, which is infinite if it breaks an uncertain constraint. If the nominal model has several optima, the
+    value depends on which the solver finds. The model stays as it is, and `settings` go to the `dro` solver.
+    """
+    (optimum, sense), nominal, tested = _optimum(model, settings), as_written(model), as_written(model)
+    TransformationFactory("dro.nominal").apply_to(nominal)
+    _solved(nominal, {name: own for name, own in settings.items() if name not in _FOR_STAGES}, "The nominal model")
+    used = {id(own): own for member in members_in_force(tested) for own in OutcomeRows(member).variables}
+    for variable in used.values():
+        if not isinstance(variable, AdaptiveTerm):
+            variable.fix(nominal.find_component(variable).value, skip_validation=True)
+        elif variable.random_param is None:
+            variable.bounds = (nominal.find_component(variable).value,) * 2  # type: ignore[attr-defined]
+    reference = _solved(tested, settings, "The test of the nominal plan", sense * math.inf)
+    return Valuation(max(sense * (reference - optimum), 0.0), optimum, reference)
+
+
+def value_of_perfect_information(model: BlockData, **settings: Any) -> Valuation:
+    """How much better than the optimum one could do by seeing the outcome before any decision (the EVPI).
+
+    The `reference` is the model's measure of the best cost of each outcome. The model must have one risk, in its
+    objective, and no chance constraint. It stays as it is, and `settings` go to the `dro` solver.
+    """
+    _require_objective(model)
+    copy = as_written(model)
+    for component in copy.component_objects(AdaptiveVar):
+        component.policy = "full"
+    reading = read_model(copy)
+    params = [OutcomeRows(own).random_param for own in reading.members]
+    known = {id(own): own.ambiguity for own in params if own is not None}
+    if len(known) != 1:
+        raise ModelError(f"Perfect information needs a model with one RandomParam in use, not {len(known)}.")
+    stage, weight, constant = with_foresight(reading.program, reading.problems, known.popitem()[1])
+    (optimum, sense), ((place, risk),) = _optimum(model, settings), stage.risks.items()
+    try:
+        if is_finite(stage.ambiguity):
+            cost = stage.outputs[place]
+            table = Responder(stage, cost).decide(np.zeros(1), tree_of(stage.ambiguity).points).table
+            costs = table @ cost.intercepts.matrix(stage.first + table.shape[1])[:, stage.first :].toarray()[0]
+            least = risk_of_costs(risk, stage.ambiguity, costs, float(np.abs(costs).max())).value
+        elif (why := Generation().refusal(stage)) is None:
+            least = Generation().second_stage(stage).judge(np.zeros(1), Deadline()).risks[place].value
+        else:
+            raise UnsupportedError(f"With perfect information all decisions are later ones. Off scenarios, that {why}.")
+    except UnboundedRecourse:
+        least = -math.inf
+    reference = sense * (weight * least + constant)
+    return Valuation(max(sense * (optimum - reference), 0.0), optimum, reference)
+
+
+def _require_objective(model: BlockData) -> int:
+    """Its sense."""
+    require_concrete(model)
+    if not isinstance(model, BlockData) or model.parent_block() is not None:
+        raise ModelError(f"This takes a whole ConcreteModel, which '{model.name}' is not.")
+    if (objective := stated_objective(model)) is None:
+        raise ModelError(f"'{model.name}' has no objective, so nothing has a value for it.")
+    return int(objective.sense)
+
+
+def _optimum(model: BlockData, settings: dict[str, Any]) -> tuple[float, int]:
+    sense = _require_objective(model)
+    return _solved(as_written(model), settings, "The model"), sense
+
+
+def _solved(model: BlockData, settings: dict[str, Any], name: str, if_infeasible: float | None = None) -> float:
+    with quietly():
+        results = SolverFactory("dro").solve(model, **settings)
+    if if_infeasible is not None and results.solver.termination_condition == TerminationCondition.infeasible:
+        return if_infeasible
+    if not check_optimal_termination(results):
+        raise SolverError(f"{name} was not solved to optimality. {results.solver.message}")
+    return float(results.problem.upper_bound if int(results.problem.sense) > 0 else results.problem.lower_bound)
