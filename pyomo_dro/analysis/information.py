@@ -58,7 +58,7 @@ def value_of_stochastic_solution(model: BlockData, **settings: Any) -> Valuation
         if not isinstance(variable, AdaptiveTerm):
             variable.fix(nominal.find_component(variable).value, skip_validation=True)
         elif variable.random_param is None:
-            variable.bounds = (nominal.find_component(variable).value,) * 2  # type: ignore[attr-defined]
+            variable.bounds = (nominal.find_component(variable).value,) * 2
     reference = _solved(tested, settings, "The test of the nominal plan", sense * math.inf)
     return Valuation(max(sense * (reference - optimum), 0.0), optimum, reference)
 

@@ -133,7 +133,7 @@ def _is_testable(member: Any) -> bool:
 
 
 def _tests(members: list[OutcomeRows], data: dict[str, Scenarios]) -> tuple[list[_Tested], int]:
-    """Also the number of samples without a recourse. Members without rules are evaluated on the samples as scenarios."""
+    """And the count of samples without a recourse. A member without rules takes the samples as its scenarios."""
     names = [None if own.random_param is None else own.random_param.name for own in members]
     tables = {name: np.zeros((1, 0)) if name is None else data[name].samples for name in set(names)}
     solutions = {

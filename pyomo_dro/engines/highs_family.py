@@ -51,7 +51,7 @@ class Family:
         """`W y` for each point, one in each row."""
         found, (rows, columns) = (self.matrix @ decisions.T).T, self.places
         if len(rows):
-            np.add.at(found, (slice(None), rows), (self.changes @ points.T).T * decisions[:, columns])
+            np.add.at(found.T, rows, (self.changes @ points.T) * decisions[:, columns].T)
         return found
 
 
@@ -144,6 +144,7 @@ class FamilySolver:
         self._base = matrix[rows, columns] if len(rows) else np.zeros(0)
         self._priced = np.flatnonzero(np.diff(family.cost_slopes.indptr)).astype(np.int32)
         self._points: np.ndarray | None = None
+        self._last: np.ndarray = np.zeros(0, dtype=np.int32)  # for each point, the place of the basis that served it
         self._bases: list[_Basis] = []
         self._trials = self._hits = self._solves = 0
         self.solves = 0  # in all, by the simplex method

@@ -123,7 +123,7 @@ def staged(
     # What stood for a variable in the rows is in none now. It only shows that the variable has been solved for.
     lower[held] = upper[held] = np.clip(0, lower[held], upper[held])
     integer[held] = False
-    program, kept = program.with_bounds(lower, upper, integer), {}
+    program, kept = program.with_bounds(lower, upper, integer), dict[int, np.ndarray]()
     for group in (own for own in groups if own.rule is None):
         require_extensive(group.stage.observations)
         counts = [node_count(own) for own in group.stage.observations]

@@ -30,7 +30,7 @@ class History(NamedTuple):
     """The entries that a decision sees, of a random vector with this set."""
 
     seen: tuple[int, ...]
-    ambiguity: AmbiguitySet
+    ambiguity: Any
 
 
 @dataclass(eq=False, slots=True)

@@ -42,7 +42,7 @@ class Evaluation:
     value: float
     exact: bool = True
     distribution: Distribution | None = field(default=None, repr=False)
-    infeasible: int = field(default=0, repr=False)
+    infeasible: int = field(default=0, repr=False, kw_only=True)
 
     @property
     def point(self) -> np.ndarray | None:

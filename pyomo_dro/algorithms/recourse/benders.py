@@ -99,8 +99,9 @@ class Benders(Decomposition):
             except (UnboundedRecourse, SolverError) as error:
                 return Solution(Status.FAILED, message=str(error))
             with suppress(OutOfTime):  # the check comes later, when the workers have lost their bases
-                for stage in stages if found.x is not None and context.executor is not None else ():
-                    stage.verdict(found.x, deadline)
+                if found.x is not None and context.executor is not None:
+                    for stage in stages:
+                        stage.verdict(found.x, deadline)
         return found
 
 
@@ -224,7 +225,7 @@ class _Cuts:
         now = stack(replace(own, intercepts=own.intercepts * row.sum()).given(row @ stage.points) for row in weights)
         means = Affine.from_matrix(carried * self.unit, answer.constants, self.first + np.arange(self.count))
         value = Affine.variables(stage.recourse.value_columns[place]) * answer.levels
-        return value - now - means - self._tangents(sparse.csr_array(rest), x, found), carried.any(axis=0)
+        return value - now - means - self._tangents(sparse.csr_array(rest), x, found), carried.max(axis=0) > 0
 
 
 def _through(x: np.ndarray, values: np.ndarray, slopes: np.ndarray) -> Affine:

@@ -22,7 +22,7 @@ from pyomo_dro.worst_case.recourse.linear import LinearStage
 class Verdict(NamedTuple):
     """At one first stage: the largest value of each row, the rows that are broken, and each risk with its spread.
 
-    On a set, `missed` is an outcome without a recourse. If there is none, all that is known of the rows is that they hold.
+    On a set, `missed` is an outcome without a recourse. Without one, the rows are only known to hold.
     """
 
     largest: np.ndarray
@@ -113,7 +113,7 @@ class StagePart(Part):
         value = float(flaw is not None if isinstance(problem, ChanceProblem) else values.max())
         worst = None if verdict.missed is None else Distribution(verdict.missed[None, :], np.ones(1))
         exact = verdict.exact or (isinstance(problem, ChanceProblem) and flaw is None)
-        return RecourseEvaluation(value, exact, worst, int(worst is not None), values=values, flaw=flaw)
+        return RecourseEvaluation(value, exact, worst, infeasible=int(worst is not None), values=values, flaw=flaw)
 
     def spread(self, x: np.ndarray) -> float:
         known = self.stage.verdicts.get(self.stage.point(x).tobytes())

@@ -52,7 +52,7 @@ def _serve(order: _Order, delivery: tuple[int, LinearStage, np.ndarray] | None =
 
     An executor does not say where a call will run, so the call brings no chunk, and asks what is there.
     """
-    deadline, answers = Deadline(order.seconds), {}
+    deadline, answers = Deadline(order.seconds), dict[int, Any]()
     if delivery is not None:
         number, stage, points = delivery
         chunk = _Chunk(stage, points, order.versions[number])

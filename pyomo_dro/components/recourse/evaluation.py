@@ -42,7 +42,7 @@ def _on_scenarios(reading: Reading, known: Any) -> Evaluation:
     values[rows.equal] = np.abs(values[rows.equal])
     largest = values.max(axis=0, initial=-np.inf)
     return Evaluation(
-        float(largest.max()), True, Distribution(points[[largest.argmax()]], np.ones(1)), int(missed.sum())
+        float(largest.max()), True, Distribution(points[[largest.argmax()]], np.ones(1)), infeasible=int(missed.sum())
     )
 
 
@@ -64,7 +64,7 @@ def _on_set(reading: Reading) -> Evaluation:
     x = np.zeros(int(recourse.columns.max(initial=0)) + 1)
     x[recourse.columns] = stage.first_stage()
     found = StagePart(reading.problem, _GENERATION, recourse.columns, stage=stage.search, place=place).evaluate(x)
-    return Evaluation(found.value, found.exact, found.distribution, found.infeasible)
+    return Evaluation(found.value, found.exact, found.distribution, infeasible=found.infeasible)
 
 
 def _holding(stages: list[Stage], member: object) -> Stage | None:

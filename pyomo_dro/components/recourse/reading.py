@@ -19,7 +19,7 @@ from pyomo_dro.translation.walker import Variable, Walker
 
 
 class StageReading(NamedTuple):
-    """The `readings` are those of the stage's problems, the `variables` its first stage and the `uses` its later ones."""
+    """The `readings` of the stage's problems, the `variables` of its first stage, and the `uses` of later ones."""
 
     recourse: Recourse
     readings: list[Reading]

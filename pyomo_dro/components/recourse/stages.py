@@ -78,10 +78,10 @@ class Stage:
         history = self.uses[0][1].history
         if history is None or not is_finite(history.ambiguity):
             raise UnsupportedError(
-                f"Off scenarios, '{self.recourse.name}' has no best decision for each outcome on its own: that needs two "
+                f"Off scenarios, '{self.recourse.name}' has no best decision for each outcome. That needs two "
                 "stages, one cost and no chance constraint. Use policy='affine'."
             )
-        return tree_of(history.ambiguity)  # type: ignore[arg-type]
+        return tree_of(history.ambiguity)
 
     def _from_tree(self, x: np.ndarray, points: np.ndarray, wanted: Sequence[int]) -> Decided:
         recourse, tables = self.recourse, self._current_tables(x)

@@ -21,7 +21,7 @@ from pyomo_dro.problems.sparse_rows import SparseRows
 
 
 def with_foresight(program: Program, problems: Sequence[Placed], known: Any) -> tuple[Recourse, float, float]:
-    """A stage with one risk, whose value is its only first decision. The objective is a weight times it, plus a constant.
+    """A stage whose only first decision is its one risk, with that risk's weight in the objective, and a constant.
 
     The column of the model's own risk becomes the cost in each outcome.
     """
@@ -34,10 +34,7 @@ def with_foresight(program: Program, problems: Sequence[Placed], known: Any) -> 
             f"With perfect information the rest of the objective is random too, and {risk.measure!r} does not say how "
             f"to weigh it. Put it into the cost of '{risk.name}'."
         )
-    box = (
-        np.append(own, end)
-        for own, end in ((program.lower, -np.inf), (program.upper, np.inf), (program.integer, False))
-    )
+    box = np.append(program.lower, -np.inf), np.append(program.upper, np.inf), np.append(program.integer, False)
     shared: dict[str, Any] = {"name": risk.name, "decisions": Decisions(*box), "method": "auto", "options": {}}
     shared |= {"whole": None, "ambiguity": None, "entries": none}
     linear = [run for run in program.constraints if run.cone in LINEAR_CONES]

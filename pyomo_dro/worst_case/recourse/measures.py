@@ -79,7 +79,7 @@ def risk_of_costs(problem: RiskProblem, ambiguity: FiniteSet, costs: np.ndarray,
     samples = centre_of(ambiguity).samples
     if isinstance(problem.measure, WorstCase) or not np.isfinite(costs).all():
         worst = Distribution(samples[possible(ambiguity)[costs.argmax()]][None, :], np.ones(1))
-        return Evaluation(float(costs.max()), True, worst, int(np.isposinf(costs).sum()))
+        return Evaluation(float(costs.max()), True, worst, infeasible=int(np.isposinf(costs).sum()))
     return _at(samples, evaluate(_on_numbers(problem, ambiguity, rounded(problem, costs, size)), np.zeros(1)))
 
 
@@ -175,7 +175,7 @@ class _TargetOracle:
         return RiskCuts(value, float(costs.std()) or size, levels, weights, np.zeros(len(cuts)))
 
     def _tangent(self, ratios: np.ndarray) -> tuple[float, np.ndarray]:
-        """The worst mean of `k loss(c / k)` is at most 0, and so is that of its tangent where c / k has these values."""
+        """The worst mean of `k loss(c / k)` is at most 0, and so is that of its tangent at these c / k."""
         utility = self.problem.measure.utility
         losses, slopes = -utility(-ratios), utility.slope(-ratios)
         weights = self.mean(losses).weights

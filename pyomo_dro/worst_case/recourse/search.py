@@ -38,7 +38,7 @@ class NoRecourse(Exception):
 
 
 class _Duals(NamedTuple):
-    """A program in the multipliers of the `rows` and the `weight` of the costs, with what the bounds add to its value."""
+    """A program in the multipliers of the `rows` and the `weight` of the costs. The bounds add `rest` to its value."""
 
     program: Program
     rows: Affine
@@ -134,7 +134,7 @@ class OutcomeSearch:
         return best, values
 
     def require_recourse(self) -> None:
-        """Prove that every outcome has a recourse, given that some outcome has. By Farkas' lemma, no weight is needed."""
+        """Prove that every outcome has a recourse, given that one has: there is no ray as in Farkas' lemma."""
         if self.multipliers.bounds is None:
             known, rows = self.space.known, self.multipliers.random
             sizes = np.abs(self.sides.constant) + abs(self.sides.slopes) @ (np.abs(known.mean) + known.spread)

@@ -61,7 +61,7 @@ class Corners(Space):
 
     @property
     def size(self) -> float:
-        return 2.0 ** min(np.count_nonzero(self.known.spread), _MOST_BITS)
+        return 2.0 ** min(int(np.count_nonzero(self.known.spread)), _MOST_BITS)
 
     def maximum(self, program: Program, slopes: Affine, origin: int, price: Affine) -> Affine:
         lower, upper = self.known.ranges
