@@ -23,7 +23,7 @@ def plan(swing, delay):
     def known(m, factory, t):
         return [m.demand[s] for s in range(t - delay + 1)]
 
-    m.make = dro.AdaptiveVar(m.F, m.T, depends_on=known, bounds=(0, 567))
+    m.make = dro.AdaptiveVar(m.F, m.T, depends_on=known, policy="affine", bounds=(0, 567))
 
     @m.RobustConstraint(m.F)
     def contract(m, factory):
