@@ -1,115 +1,29 @@
 """Column-and-constraint generation: a copy of the second stage for each outcome that has turned out to be the worst."""
 
-import itertools
-from collections.abc import Collection
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
 from pyomo_dro.algorithms.boxes import within_boxes
+from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.dispatch import run
 from pyomo_dro.algorithms.loop import End, Loop, Steps
-from pyomo_dro.algorithms.recourse.parts import Decomposition, SecondStage, Verdict, by_stage
+from pyomo_dro.algorithms.recourse.parts import Decomposition, SecondStage, StagePart, Verdict, by_stage
+from pyomo_dro.algorithms.recourse.set_stage import SetStage
 from pyomo_dro.algorithms.task import Part, Task
-from pyomo_dro.ambiguity.tree import Tree
-from pyomo_dro.conic import Affine, Program
-from pyomo_dro.engines import Deadline, OutOfTime, Status
+from pyomo_dro.engines import OutOfTime, Solution, Status
 from pyomo_dro.errors import SolverError
+from pyomo_dro.measures import utilities
 from pyomo_dro.measures.enveloping import EnvelopingMeasure
 from pyomo_dro.problems import RiskProblem
 from pyomo_dro.problems.recourse import Recourse
-from pyomo_dro.problems.recourse.copies import Copies
 from pyomo_dro.tolerances import FINEST_GAP, GAP
-from pyomo_dro.worst_case.evaluation import Distribution, Evaluation
 from pyomo_dro.worst_case.recourse import distributions
-from pyomo_dro.worst_case.recourse.distributions import Cost, Outcomes, Worst, weighs_outcomes
-from pyomo_dro.worst_case.recourse.linear import StageSolver, UnboundedRecourse
-from pyomo_dro.worst_case.recourse.measures import rounded
-from pyomo_dro.worst_case.recourse.search import Multipliers, NoRecourse, OutcomeSearch
-from pyomo_dro.worst_case.recourse.spaces import space_obstacle, space_of
+from pyomo_dro.worst_case.recourse.linear import UnboundedRecourse
+from pyomo_dro.worst_case.recourse.spaces import space_obstacle
 
-
-class SetStage(SecondStage):
-    """`outcomes` are those in the master. `gap` is the relative accuracy of a search."""
-
-    def __init__(self, recourse: Recourse) -> None:
-        super().__init__(recourse)
-        self.space, self.gap = space_of(recourse.ambiguity), GAP / 4
-        self.outcomes = Outcomes(self.space.origins, np.arange(len(self.space.origins)))
-
-    @cached_property
-    def _tools(self) -> tuple[StageSolver, Multipliers]:
-        return StageSolver(self.linear), Multipliers(self.linear)
-
-    def add_master(self, program: Program, places: Collection[int]) -> None:
-        """The rows and the risks in these places, at the outcomes so far."""
-        recourse = self.recourse
-        copies = Copies(recourse, Tree(self.outcomes.points))
-        copies.require(np.flatnonzero(recourse.owners >= 0), "outcome")
-        own = copies.program
-        for place, problem in recourse.risks.items():
-            value, costs = Affine.variables(recourse.value_columns[place]), recourse.outputs[place]
-            for cost in (copies.each(costs[k]) for k in range(len(costs)) if place in places):
-                if weighs_outcomes(problem.measure, recourse.ambiguity):
-                    own.nonnegative(
-                        value - distributions.transport(own, self.space, problem.measure, cost, self.outcomes).bound
-                    )
-                    continue
-                is_target = isinstance(problem.measure, EnvelopingMeasure)
-                largest = own.variables(1, "largest", upper=0 if is_target else np.inf)
-                own.nonnegative(largest - cost)
-                own.nonnegative(value if is_target else value - problem.measure.utility.loss(own, largest))
-        first, known = own.groups[0], len(recourse.columns)
-        copied = program.variables(len(first.lower) - known, "copies", first.lower[known:], first.upper[known:])
-        program.embed(own, np.append(recourse.columns, copied.columns))
-
-    def judge(self, point: np.ndarray, deadline: Deadline) -> Verdict:
-        return self.search(point, deadline, prove=True)
-
-    def search(self, point: np.ndarray, deadline: Deadline, prove: bool) -> Verdict:
-        """The worst cases, whose outcomes join the master's. Unless it is to `prove`, a risk may be understated."""
-        (solver, multipliers), risks = self._tools, self.recourse.risks
-        search = OutcomeSearch(solver, multipliers, self.space, point, deadline)
-        try:
-            starts = self.outcomes.joined(Outcomes.of(search.starts(len(self.outcomes.points))))
-            search.costs(starts.points)
-            if prove:
-                search.require_recourse()
-            found = {place: self._worst(search, place, starts, prove) for place in risks}
-        except NoRecourse as missed:
-            self.outcomes = self.outcomes.joined(Outcomes.of(missed.points))
-            rows, worst = solver.inspect(point, missed.points[:1], deadline), missed.points[0]
-            endless = Evaluation(np.inf, True, Distribution(worst[None, :], np.ones(1)), infeasible=1)
-            flawed = rows.flawed if rows.flawed.any() else np.arange(len(rows.largest)) == rows.largest.argmax()
-            return Verdict(rows.largest, flawed, dict.fromkeys(risks, endless), dict.fromkeys(risks, 0.0), True, worst)
-        self.outcomes = self.outcomes.joined(*(own.outcomes for all_of in found.values() for own in all_of))
-        values = {place: max((self._risk(risks[place], own) for own in found[place]), key=float) for place in risks}
-        spreads = {place: max(self._spread(risks[place], own) for own in found[place]) for place in risks}
-        zeros = np.zeros(len(self.recourse.rows))
-        return Verdict(zeros, zeros > 0, values, spreads, exact=False)
-
-    def _worst(self, search: OutcomeSearch, place: int, starts: Outcomes, prove: bool) -> list[Worst]:
-        measure, (slopes, levels) = self.recourse.risks[place].measure, self.own_costs[place].at(search.x)
-        costs = map(Cost, self.factors[place], slopes.toarray(), levels)
-        if weighs_outcomes(measure, self.recourse.ambiguity):
-            return [distributions.worst_distribution(search, own, measure, starts, self.gap, prove) for own in costs]
-        return [distributions.worst_point(search, own, starts, self.gap if prove else None) for own in costs]
-
-    def _risk(self, problem: RiskProblem, worst: Worst) -> Evaluation:
-        size = max(abs(worst.value), worst.spread) or self.linear.cost_unit
-        exact = worst.error <= 4 * self.gap * size
-        value = worst.value + worst.error * (not exact)
-        if not weighs_outcomes(problem.measure, self.recourse.ambiguity):
-            value = float(problem.measure.of_certain(rounded(problem, np.array(value), 10 * size)))
-        used = worst.masses > 0
-        return Evaluation(value, bool(exact), Distribution(worst.outcomes.points[used], worst.masses[used]))
-
-    def _spread(self, problem: RiskProblem, worst: Worst) -> float:
-        if weighs_outcomes(problem.measure, self.recourse.ambiguity):
-            return worst.spread
-        with np.errstate(invalid="ignore"):
-            rise = np.diff(problem.measure.of_certain(worst.value - np.array([worst.spread, 0])))[0]
-        return float(rise) if np.isfinite(rise) else 0.0
+_FIRST_PROOF = 0.8  # the share of a time limit that is left when the first global search is due
+_STUCK = "The search found no new outcome before the gap closed. Try a larger tol."
 
 
 class Generation(Decomposition):
@@ -158,25 +72,26 @@ class Generation(Decomposition):
         stages = {stage: own for stage, own in by_stage(parts).items() if isinstance(stage, SetStage)}
         risks = [part for own in stages.values() for part in own if isinstance(part.problem, RiskProblem)]
         inner, others = context.step(gap=settings.gap / 4, precise=True), task.replacing(parts, ()).parts
-        next_proof = 1
+        # The final check holds a limit on a risk to the usual tolerance, however wide the gap may be.
+        fine, next_proof = min(settings.gap, GAP), settings.deadline.remaining * _FIRST_PROOF
         for stage in stages:
-            stage.gap = max(settings.gap / 4, FINEST_GAP)
+            stage.gap = max(fine / 4, FINEST_GAP)
 
-        def holds(x: np.ndarray, verdicts: dict[SecondStage, Verdict]) -> bool:
+        def holds(x: np.ndarray, verdicts: dict[SecondStage, Verdict], gap: float) -> bool:
             for part in risks:
                 verdict, taken = verdicts[part.stage], x[part.risk_column]
-                slack = settings.gap / 2 * max(abs(taken), verdict.spreads[part.place]) + FINEST_GAP * part.spread(x)
+                slack = gap / 2 * max(abs(taken), verdict.spreads[part.place]) + FINEST_GAP * part.spread(x)
                 if verdict.risks[part.place].value > taken + slack:
                     return False
             return all(own.missed is None for own in verdicts.values())
 
-        for iteration in itertools.count(1):
+        while True:
             program, before = task.program.copy(), sum(len(stage.outcomes.points) for stage in stages)
             for stage, own in stages.items():
                 stage.add_master(program, [part.place for part in own])
             found = run(Task(program, others), inner)
             if found.status is Status.UNBOUNDED:
-                return within_boxes(task, context)
+                return self._despite_ray(task, stages, context)
             if (x := found.x) is None or not found.status.solved:
                 return loop.without_optimum(found)
             loop.raise_bound(found.bound, found)
@@ -185,17 +100,42 @@ class Generation(Decomposition):
             verdicts: dict[SecondStage, Verdict]
             verdicts = {stage: stage.search(stage.point(x), settings.deadline, prove=False) for stage in stages}
             is_stuck = before == sum(len(stage.outcomes.points) for stage in stages)
-            # Only a global search gives a point that is known to be feasible, which a time limit needs now and then.
-            is_due = iteration >= next_proof and all(own.missed is None for own in verdicts.values())
-            if not (is_stuck or is_due or holds(x, verdicts)):
+            # Only a global search gives a point that is known to be feasible. A time limit needs one before it ends.
+            is_due = settings.deadline.remaining < next_proof and all(own.missed is None for own in verdicts.values())
+            if not (is_stuck or is_due or holds(x, verdicts, settings.gap)):
                 yield "local search"
                 continue
-            next_proof, verdicts = 4 * iteration, {stage: stage.verdict(x, settings.deadline) for stage in stages}
+            verdicts = {stage: stage.verdict(x, settings.deadline) for stage in stages}
+            next_proof, is_true = min(next_proof, settings.deadline.remaining / 2), holds(x, verdicts, fine)
             if all(own.missed is None for own in verdicts.values()):
-                loop.offer(task.with_true_risks(found, risks) or (found if holds(x, verdicts) else None), task.spread)
-            if holds(x, verdicts):
+                loop.offer(task.with_true_risks(found, risks) or (found if is_true else None), task.spread)
+            if is_true and loop.is_closed():
                 return End(Status.OPTIMAL, note="global search")
-            yield "global search"
             if before == sum(len(stage.outcomes.points) for stage in stages):
-                break
-        return End(Status.FAILED, "The search found no new outcome before the gap closed. Try a larger tol.")
+                return End(Status.OPTIMAL, note="global search") if is_true else End(Status.FAILED, _STUCK)
+            yield "global search"
+
+    def _despite_ray(self, task: Task, stages: dict[SetStage, list[StagePart]], context: Context) -> Solution:
+        """The end where a master is unbounded. An outcome that it lacks may close the ray, or have no recourse."""
+        endless = {stage: own for stage, own in stages.items() if stage.is_bottomless(context.settings.deadline)}
+        if not endless:
+            return within_boxes(task, context)
+        weights = task.program.objective.gradient(np.ones(1), task.program.width)
+        rows, risks = list[Part](), list[StagePart]()
+        for stage, own in endless.items():
+            plain = stage.without_risks()
+            rows += [replace(part, stage=plain) for part in own if not isinstance(part.problem, RiskProblem)]
+            risks += [part for part in own if isinstance(part.problem, RiskProblem)]
+        if not (all(map(_falls_with_cost, risks)) and any(weights[part.risk_column] > 0 for part in risks)):
+            raise UnboundedRecourse.of(next(iter(endless)).recourse.name)
+        others = task.replacing([part for own in endless.values() for part in own], rows).parts
+        found = run(Task(task.program.without_objective(), others), context.inner())
+        return Solution(Status.UNBOUNDED if found.status.solved else found.status, message=found.message)
+
+
+def _falls_with_cost(part: StagePart) -> bool:
+    """Whether a risk has no floor where the cost of the later decisions has none."""
+    measure = part.problem.measure
+    if isinstance(measure, EnvelopingMeasure) or not isinstance(measure.utility, utilities.PiecewiseLinear):
+        return False
+    return bool(part.stage.factors[part.place].all() and min(measure.utility.slopes) > 0)

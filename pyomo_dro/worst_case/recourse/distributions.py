@@ -139,19 +139,24 @@ def worst_distribution(
         needs = np.array([shares - offsets[rates == rate].max() for rate in goals])
         points, values = (np.array(own) for own in zip(*best, strict=True))
         errors = np.zeros_like(values)
-        if prove and (values - needs <= tolerance).all():
+        more = _with_gains(found, points, values - needs > tolerance)
+        if prove and len(more.points) == len(found.points):
             for (k, goal), i in ((own, i) for own in enumerate(goals.values()) for i in everyone.tolist()):
                 points[k, i], values[k, i], errors[k, i] = search.largest(
                     goal, i, points[k, i], values[k, i], tolerance
                 )
-        gaining = values - needs > tolerance
-        more = found.joined(Outcomes(points[gaining], np.nonzero(gaining)[1]))
+            more = _with_gains(found, points, values - needs > tolerance)
         if len(more.points) == len(found.points):
             masses = np.maximum(solution.duals[dual.key].reshape(len(rates), -1).sum(axis=0), 0)
             error, used = np.maximum((values + errors - needs).max(axis=0), 0).mean(), np.flatnonzero(masses)
             return Worst(value, float(error), found.chosen(used), masses[used] / masses.sum(), spread)
         found = more
     raise SolverError("The search for the worst distribution did not converge. Try rescaling the data.")
+
+
+def _with_gains(found: Outcomes, points: np.ndarray, gaining: np.ndarray) -> Outcomes:
+    """The tables have a row for each goal, and a column for each sample."""
+    return found.joined(Outcomes(points[gaining], np.nonzero(gaining)[1]))
 
 
 def _promising(space: Space, goal: Goal, levels: np.ndarray, slopes: np.ndarray) -> np.ndarray:

@@ -4,22 +4,21 @@ By duality the cost is the largest of some linear functions of the outcome, one 
 The searches choose the multipliers and the outcome together.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dro.conic import Affine, Program
-from pyomo_dro.engines import Deadline, OutOfTime, Settings, Status, linear_engine
+from pyomo_dro.engines import Deadline, OutOfTime, Settings, Sides, Status, linear_engine
 from pyomo_dro.errors import SolverError
 from pyomo_dro.tolerances import SOLVER_ZERO, TIGHT
-from pyomo_dro.worst_case.recourse.linear import LinearStage, StageSolver
-from pyomo_dro.worst_case.recourse.spaces import Space, largest_value
+from pyomo_dro.worst_case.recourse.linear import StageSolver
+from pyomo_dro.worst_case.recourse.multipliers import Duals, Multipliers
+from pyomo_dro.worst_case.recourse.spaces import Space
 
 _RANDOM_STARTS = 10
 _MOST_STEPS = 30  # of a local search, which mostly ends after two or three
+_LEAST_SWING = 1e-2  # of a row's unit. What the outcomes change by less is resolved no better for that.
 _MOST_MISSES = 3  # outcomes without a recourse that are reported at once
-_MARGIN = 2  # on the multipliers that have been seen. Any positive number gives a proof, and a larger one a slower.
 
 
 class Goal(NamedTuple):
@@ -37,94 +36,61 @@ class NoRecourse(Exception):
         self.points = points
 
 
-class _Duals(NamedTuple):
-    """A program in the multipliers of the `rows` and the `weight` of the costs. The bounds add `rest` to its value."""
-
-    program: Program
-    rows: Affine
-    weight: Affine
-    rest: Affine
-
-
-class Multipliers:
-    """What is known of the multipliers of the random rows, whatever the first stage."""
-
-    def __init__(self, stage: LinearStage) -> None:
-        self.stage, self.random = stage, np.unique(stage.now.owners)
-        self.seen = max(float(np.abs(stage.family.costs).max(initial=0)), 1.0)
-
-    @cached_property
-    def bounds(self) -> np.ndarray | None:
-        """Their ranges. There are none if some change in those rows would leave no recourse."""
-        duals, ends = self.program((1, 1), (-np.inf, np.inf)), np.zeros((2, len(self.random)))
-        for side, sign in ((1, 1.0), (0, -1.0)):
-            for k, row in enumerate(self.random.tolist()):
-                ends[side, k] = sign * largest_value(duals.program, duals.rows[row] * sign)
-                if np.isinf(ends[side, k]):
-                    return None
-        return np.sort(ends, axis=0)
-
-    def program(self, weights: tuple[float, float], ends: np.ndarray | tuple[float, float]) -> _Duals:
-        """The weight lies within `weights`, and the multipliers of the random rows within `ends`."""
-        family, program = self.stage.family, Program()
-        lower, upper = np.where(family.equal, -np.inf, 0.0), np.full(len(family.equal), np.inf)
-        lower[self.random], upper[self.random] = np.maximum(lower[self.random], ends[0]), np.maximum(ends[1], -np.inf)
-        rows, weight = program.variables(len(lower), "row", lower, upper), program.variables(1, "weight", *weights)
-        reduced, rest = rows.mapped(family.matrix.T) + weight * family.costs, Affine.of(0.0)
-        # A variable's first finite bound takes up its reduced cost, and only a second one needs a multiplier.
-        has_floor, has_ceiling = np.isfinite(family.lower), np.isfinite(family.upper)
-        if len(both := np.flatnonzero(has_floor & has_ceiling)):
-            ceilings = program.variables(len(both), "ceiling", 0)
-            reduced, rest = reduced + ceilings.scatter(both, len(reduced)), -(ceilings * family.upper[both]).sum()
-        program.zero(reduced[~(has_floor | has_ceiling)])
-        program.nonnegative((reduced * np.where(has_floor, 1.0, -1.0))[has_floor | has_ceiling])
-        anchors = np.where(has_floor, family.lower, np.where(has_ceiling, family.upper, 0.0))
-        return _Duals(program, rows, weight, rest + (reduced * anchors).sum())
-
-
 class OutcomeSearch:
-    """At one first stage x. Any of its methods raises `NoRecourse` as soon as it meets such an outcome."""
+    """At one first stage x. Any of its methods raises `NoRecourse` as soon as it meets such an outcome.
+
+    The solver's stage counts its outcomes from the set's mean.
+    """
 
     def __init__(
         self, solver: StageSolver, multipliers: Multipliers, space: Space, x: np.ndarray, deadline: Deadline
     ) -> None:
         self.solver, self.multipliers, self.space, self.x, self.deadline = solver, multipliers, space, x, deadline
-        self.stage, self.sides = solver.stage, solver.stage.sides(x)
-        self._slopes = self.sides.slopes[self.stage.linked]
+        self.stage, self._centre, (constant, slopes) = solver.stage, space.known.mean, solver.stage.sides(x)
+        self.sides, self._slopes = Sides(constant - slopes @ self._centre, slopes), slopes[self.stage.linked]
+        swings = (abs(slopes) @ space.reach)[multipliers.random]
+        self._swing = float(np.clip(swings[swings > 0].min(initial=np.inf), _LEAST_SWING, 1))
+        self._listed: dict[int, np.ndarray] = {}
 
     def starts(self, seed: int) -> np.ndarray:
         """The extremes of the set along the diagonal, and in a few random directions."""
-        spread = self.space.known.spread
+        spread = self.space.reach
         random = np.random.default_rng(seed).normal(size=(_RANDOM_STARTS, len(spread)))
         slopes = np.vstack([np.ones_like(spread), -np.ones_like(spread), random]) / np.where(spread > 0, spread, 1)
         return self.space.best(slopes, np.zeros(len(slopes), dtype=int), 0.0)
 
     def costs(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The recourse cost of each point, and its subgradient there."""
-        found = self.solver.respond(self.x, points, self.deadline)
+        found = self.solver.respond(self.x, points - self._centre, self.deadline)
         if found.infeasible.any():
-            raise NoRecourse(self._deepest(found.certificates.duals))
-        random = found.duals[:, np.searchsorted(self.stage.linked, self.multipliers.random)]
-        self.multipliers.seen = max(self.multipliers.seen, np.abs(random).max(initial=0) / self.stage.cost_unit)
+            raise NoRecourse(self._deepest(points[found.certificates.outcomes], found.certificates.duals))
+        self.multipliers.note(found.duals)
         return found.costs, (found.duals @ self._slopes)[found.which]
 
-    def _deepest(self, rays: np.ndarray) -> np.ndarray:
-        """The points that miss most, as far as two steps along the certificates show."""
+    def _deepest(self, missed: np.ndarray, rays: np.ndarray) -> np.ndarray:
+        """The points that miss most, as far as two steps along the certificates of the `missed` ones show."""
         for _ in range(2):
             points = self.space.best(rays @ self._slopes, np.zeros(len(rays), dtype=int), 0.0)
-            outcomes, _, rays = self.solver.respond(self.x, points, self.deadline).certificates
+            outcomes, _, rays = self.solver.respond(self.x, points - self._centre, self.deadline).certificates
             if not len(outcomes):  # a miss at the edge of the tolerance
-                return points[:_MOST_MISSES]
-        return points[outcomes[:_MOST_MISSES]]
+                break
+            missed = points[outcomes]
+        return missed[:_MOST_MISSES]
+
+    def _all_from(self, origin: int) -> tuple[np.ndarray, np.ndarray] | None:
+        """Where few points can be worst, those and their recourse costs."""
+        if (points := self.space.listed(origin)) is None:
+            return None
+        if origin not in self._listed:
+            self._listed[origin] = self.costs(points)[0]
+        return points, self._listed[origin]
 
     def climb(self, goal: Goal, points: np.ndarray, origins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """From each point, go to the best one for the cost's tangent there, until that gains nothing."""
         best, values, moving = points.copy(), np.full(len(points), -np.inf), np.arange(len(points))
         for _ in range(_MOST_STEPS):
             costs, slopes = self.costs(points)
-            found = (
-                goal.factor * costs + points @ goal.slope - goal.price * self.space.distances(points, origins[moving])
-            )
+            found = self._values(goal, points, costs, origins[moving])
             better = found > values[moving] + TIGHT * np.abs(found)
             moving = moving[better]
             best[moving], values[moving] = points[better], found[better]
@@ -135,11 +101,9 @@ class OutcomeSearch:
 
     def require_recourse(self) -> None:
         """Prove that every outcome has a recourse, given that one has: there is no ray as in Farkas' lemma."""
-        if self.multipliers.bounds is None:
-            known, rows = self.space.known, self.multipliers.random
-            sizes = np.abs(self.sides.constant) + abs(self.sides.slopes) @ (np.abs(known.mean) + known.spread)
-            duals, nothing = self.multipliers.program((0, 0), (-1, 1)), Goal(1.0, np.zeros(known.dimension))
-            self.costs(self._search(duals, nothing, 0, 0.0, SOLVER_ZERO * max(sizes[rows].min(), 1))[0])
+        if self._all_from(0) is None and self.multipliers.bounds(self.deadline) is None:
+            duals, nothing = self.multipliers.program((0, 0), (-1, 1)), Goal(1.0, np.zeros(len(self._centre)))
+            self.costs(self._search(duals, nothing, 0, 0.0, TIGHT * self._swing)[0])
 
     def largest(
         self, goal: Goal, origin: int, point: np.ndarray, value: float, tolerance: float
@@ -147,28 +111,38 @@ class OutcomeSearch:
         """The best point, its value, and by how much another might beat that. The given point is the best so far.
 
         Where the multipliers have no bounds, those and the weight of the costs are scaled down together into a box.
-        That keeps the sign of what a point gains on the best so far, so a largest gain of 0 is still a proof.
+        That shrinks what a point gains on a level, by any factor, but keeps its sign. So the tolerance goes into the
+        level, and only a largest gain of 0 is a proof.
         """
-        origins, bounds = np.array([origin]), self.multipliers.bounds
+        origins = np.array([origin])
         if not goal.factor:
             points, values = self.climb(goal, point[None, :], origins)
             return points[0], float(values[0]), 0.0
-        unit = goal.factor * self.stage.cost_unit
+        if (listed := self._all_from(origin)) is not None:
+            values = self._values(goal, *listed, origins)
+            return listed[0][values.argmax()], float(values.max()), 0.0
+        unit, bounds = goal.factor * self.stage.cost_unit, self.multipliers.bounds(self.deadline)
         scaled = Goal(1.0, goal.slope / unit, goal.price / unit)
         while True:
-            reach = _MARGIN * self.multipliers.seen
+            level, gap, reach = value, tolerance / unit, self.multipliers.reach
+            if bounds is None:
+                level, gap = value + tolerance / 2, min(gap / 2, TIGHT * reach * self._swing)
             ends = ((0, 1), (-reach, reach)) if bounds is None else ((1, 1), bounds)
-            found, gain = self._search(self.multipliers.program(*ends), scaled, origin, value / unit, tolerance / unit)
+            found, gain = self._search(self.multipliers.program(*ends), scaled, origin, level / unit, gap)
             points, values = self.climb(goal, found, origins)
-            ceiling, improves = value + gain * unit, values[0] > value + tolerance / 10
+            improves = values[0] > value + tolerance / 10
             if values[0] > value:
                 point, value = points[0], float(values[0])
             if bounds is not None or not improves:
-                return point, value, max(ceiling - value, 0.0)
+                return point, value, max(level + gain * unit - value, 0.0)
 
-    def _search(self, duals: _Duals, goal: Goal, origin: int, level: float, gap: float) -> tuple[np.ndarray, float]:
+    def _values(self, goal: Goal, points: np.ndarray, costs: np.ndarray, origins: np.ndarray) -> np.ndarray:
+        return goal.factor * costs + points @ goal.slope - goal.price * self.space.distances(points, origins)
+
+    def _search(self, duals: Duals, goal: Goal, origin: int, level: float, gap: float) -> tuple[np.ndarray, float]:
         """A point that gains most on `level`, as a table of one row, and a bound on that gain."""
         program, rows, weight, rest = duals
+        self.space.prepare(self.deadline)
         slopes, price = rows.mapped(self.sides.slopes.T) + weight * goal.slope, weight * goal.price
         total = (rows * self.sides.constant).sum() + rest + self.space.maximum(program, slopes, origin, price)
         gain = program.variables(1, "gain")

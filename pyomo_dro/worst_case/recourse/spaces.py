@@ -1,5 +1,6 @@
 """The outcomes among which a worst one lies: the best of them for a linear function, and the same as a program."""
 
+import itertools
 import math
 from functools import cached_property
 from typing import Any
@@ -12,11 +13,12 @@ from pyomo_dro.ambiguity.lifted import LiftedSet
 from pyomo_dro.ambiguity.uncertainty import Box, Budget, UncertaintySet
 from pyomo_dro.conic import Affine, Cone, Program, stack
 from pyomo_dro.conic.cones import LINEAR_CONES
-from pyomo_dro.engines import Settings, Status, linear_engine
+from pyomo_dro.engines import Deadline, OutOfTime, Settings, Status, linear_engine
 from pyomo_dro.errors import SolverError
 from pyomo_dro.tolerances import TIGHT
 
 _MOST_BITS = 100  # a count of points beyond this is just huge
+_MOST_LISTED = 2048  # points from one origin, up to which solving at each beats a search with integers
 _CONES = Cone.NONNEGATIVE, Cone.ZERO
 
 
@@ -34,6 +36,18 @@ class Space:
     @property
     def origins(self) -> np.ndarray:
         return self.known.mean[None, :]
+
+    @property
+    def reach(self) -> np.ndarray:
+        """How far each entry moves from the mean."""
+        return np.abs(np.array(self.known.support.ranges) - self.known.mean).max(axis=0)
+
+    def listed(self, origin: int) -> np.ndarray | None:
+        """All the points that can be worst from this origin, unless they are too many, or not known."""
+        return None
+
+    def prepare(self, deadline: Deadline) -> None:
+        """Solve for what `maximum` needs."""
 
     def best(self, slopes: np.ndarray, origins: np.ndarray, price: float) -> np.ndarray:
         """For each row of `slopes`, a point at which `slope @ z`, less the price of its distance, is largest."""
@@ -56,12 +70,21 @@ def _steps_taken(program: Program, gains: Affine) -> tuple[Affine, Affine]:
     return taken, won.sum()
 
 
+def _grid(choices: np.ndarray) -> np.ndarray | None:
+    """The points that take one value from each column, if they are few."""
+    values = [np.unique(column) for column in choices.T]
+    return np.array(list(itertools.product(*values))) if math.prod(map(len, values)) <= _MOST_LISTED else None
+
+
 class Corners(Space):
     """Of a box."""
 
     @property
     def size(self) -> float:
         return 2.0 ** min(int(np.count_nonzero(self.known.spread)), _MOST_BITS)
+
+    def listed(self, origin: int) -> np.ndarray | None:
+        return _grid(np.array(self.known.ranges))
 
     def maximum(self, program: Program, slopes: Affine, origin: int, price: Affine) -> Affine:
         lower, upper = self.known.ranges
@@ -73,9 +96,27 @@ class Deviations(Space):
 
     @property
     def size(self) -> float:
-        count = int(np.count_nonzero(self.known.spread))
-        moved = min(math.ceil(self.known.budget), count)
-        return float(min(math.comb(count, moved) * 2**moved, 2**_MOST_BITS))
+        count, shares = int(np.count_nonzero(self.known.spread)), self._shares
+        places = len(shares) if shares.min(initial=1) < 1 else 1  # for the one that deviates in part
+        return float(min(math.comb(count, len(shares)) * 2 ** len(shares) * places, 2**_MOST_BITS))
+
+    @property
+    def _shares(self) -> np.ndarray:
+        """Those of their deviations by which the entries of a vertex move, the largest first."""
+        shares = np.minimum(self.known.budget - np.arange(np.count_nonzero(self.known.spread)), 1.0)
+        return shares[shares > 0]
+
+    def listed(self, origin: int) -> np.ndarray | None:
+        if self.size > _MOST_LISTED:
+            return None
+        known, shares, steps = self.known, self._shares, []
+        orders = np.unique([np.roll(shares, k) for k in range(len(shares) + 1)], axis=0)
+        signs = np.array(list(itertools.product((1, -1), repeat=len(shares))))
+        moves = np.vstack([signs * order for order in orders])
+        for entries in itertools.combinations(np.flatnonzero(known.spread), len(shares)):
+            steps.append(np.zeros((len(moves), known.dimension)))
+            steps[-1][:, list(entries)] = moves
+        return known.mean + np.vstack(steps) * known.deviation
 
     def maximum(self, program: Program, slopes: Affine, origin: int, price: Affine) -> Affine:
         known, size, (whole, rest) = self.known, self.known.dimension, divmod(self.known.budget, 1)
@@ -96,6 +137,9 @@ class Moves(Space):
     @property
     def origins(self) -> np.ndarray:
         return self.known.samples
+
+    def listed(self, origin: int) -> np.ndarray | None:
+        return _grid(np.array([self.known.lower, self.known.samples[origin], self.known.upper]))
 
     def best(self, slopes: np.ndarray, origins: np.ndarray, price: float) -> np.ndarray:
         ball = self.known
@@ -119,9 +163,16 @@ class Vertices(Space):
     So the range of the linear function, over the row's largest slack, is a proven bound on the multiplier.
     """
 
+    _room: np.ndarray | None = None  # the largest slack of each inequality, and 0 for one that always binds
+
     @property
     def size(self) -> float:
-        return 4 * 2.0 ** min(self.known.dimension, _MOST_BITS)
+        """By McMullen's upper bound theorem. Each row also has a binary, which counts in few dimensions."""
+        region, rows, equalities = self._region
+        count = len(rows)
+        half, odd = divmod(max(min(region.width - len(equalities), count - 1), 0), 2)
+        most = math.comb(count - half - odd, half) + math.comb(max(count - half - 1, 0), max(half + odd - 1, 0))
+        return float(min(max(most, count**2 // 4), 2**_MOST_BITS))
 
     @cached_property
     def _region(self) -> tuple[Program, Affine, Affine]:
@@ -129,16 +180,16 @@ class Vertices(Space):
         rows = (stack(run.rows for run in region.constraints if run.cone is cone) for cone in _CONES)
         return region, next(rows), next(rows)
 
-    @cached_property
-    def _room(self) -> np.ndarray:
-        """The largest slack of each inequality. It is 0 for one that holds with equality throughout."""
-        region, rows, _ = self._region
-        room = np.array([largest_value(region, rows[i]) for i in range(len(rows))])
-        sizes = rows.absolute().at(np.pad(self.known.spread, (0, region.width - self.known.dimension)))
-        return np.where(room > TIGHT * sizes, room, 0.0)
+    def prepare(self, deadline: Deadline) -> None:
+        if self._room is None:
+            region, rows, _ = self._region
+            room = np.array([largest_value(region, rows[i], deadline) for i in range(len(rows))])
+            sizes = rows.absolute().at(np.pad(self.known.spread, (0, region.width - self.known.dimension)))
+            self._room = np.where(room > TIGHT * sizes, room, 0.0)
 
     def maximum(self, program: Program, slopes: Affine, origin: int, price: Affine) -> Affine:
         (region, rows, equalities), room, size = self._region, self._room, self.known.dimension
+        assert room is not None
         (least, most), (low, high) = slopes.range(program.lower, program.upper), self.known.ranges - self.known.mean
         with np.errstate(divide="ignore"):
             limits = np.where(room > 0, np.maximum(most, -least) @ (high - low) / room, np.inf)
@@ -163,11 +214,13 @@ class Vertices(Space):
         return (slopes * self.known.mean).sum() + gain
 
 
-def largest_value(program: Program, value: Affine) -> float:
+def largest_value(program: Program, value: Affine, deadline: Deadline) -> float:
     """On a linear program that is feasible."""
     own = program.copy()
     own.objective = -value
-    found = linear_engine().solve(own, Settings())
+    found = linear_engine().solve(own, Settings(deadline=deadline))
+    if found.status.stopped:
+        raise OutOfTime
     if found.status in (Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED):
         return math.inf
     if found.status is not Status.OPTIMAL:
