@@ -85,8 +85,23 @@ class Generation(Decomposition):
                     return False
             return all(own.missed is None for own in verdicts.values())
 
+        def count() -> int:
+            return sum(len(stage.outcomes.points) for stage in stages)
+
+        def is_worth_proving(x: np.ndarray, before: int) -> bool:
+            """Only a global search gives a point that is known to be feasible, but local ones cost far less."""
+            for wide in (False, True):
+                verdicts: dict[SecondStage, Verdict]
+                verdicts = {stage: stage.search(stage.point(x), settings.deadline, wide=wide) for stage in stages}
+                is_due = settings.deadline.remaining < next_proof and all(
+                    own.missed is None for own in verdicts.values()
+                )
+                if not (before == count() or is_due or holds(x, verdicts, settings.gap)):
+                    return False
+            return True
+
         while True:
-            program, before = task.program.copy(), sum(len(stage.outcomes.points) for stage in stages)
+            program, before = task.program.copy(), count()
             for stage, own in stages.items():
                 stage.add_master(program, [part.place for part in own])
             found = run(Task(program, others), inner)
@@ -97,12 +112,7 @@ class Generation(Decomposition):
             loop.raise_bound(found.bound, found)
             if loop.is_closed():
                 return End(Status.OPTIMAL, note="")
-            verdicts: dict[SecondStage, Verdict]
-            verdicts = {stage: stage.search(stage.point(x), settings.deadline, prove=False) for stage in stages}
-            is_stuck = before == sum(len(stage.outcomes.points) for stage in stages)
-            # Only a global search gives a point that is known to be feasible. A time limit needs one before it ends.
-            is_due = settings.deadline.remaining < next_proof and all(own.missed is None for own in verdicts.values())
-            if not (is_stuck or is_due or holds(x, verdicts, settings.gap)):
+            if not is_worth_proving(x, before):
                 yield "local search"
                 continue
             verdicts = {stage: stage.verdict(x, settings.deadline) for stage in stages}
@@ -111,7 +121,7 @@ class Generation(Decomposition):
                 loop.offer(task.with_true_risks(found, risks) or (found if is_true else None), task.spread)
             if is_true and loop.is_closed():
                 return End(Status.OPTIMAL, note="global search")
-            if before == sum(len(stage.outcomes.points) for stage in stages):
+            if before == count():
                 return End(Status.OPTIMAL, note="global search") if is_true else End(Status.FAILED, _STUCK)
             yield "global search"
 

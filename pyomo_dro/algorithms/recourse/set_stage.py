@@ -79,16 +79,16 @@ class SetStage(SecondStage):
     def judge(self, point: np.ndarray, deadline: Deadline) -> Verdict:
         return self.search(point, deadline, prove=True)
 
-    def search(self, point: np.ndarray, deadline: Deadline, prove: bool) -> Verdict:
+    def search(self, point: np.ndarray, deadline: Deadline, prove: bool = False, wide: bool = False) -> Verdict:
         """The worst cases, whose outcomes join the master's. Unless it is to `prove`, a risk may be understated."""
         (solver, multipliers), risks = self._tools, self.recourse.risks
         search = OutcomeSearch(solver, multipliers, self.space, point, deadline)
         try:
-            starts = self.outcomes.joined(Outcomes.of(search.starts(len(self.outcomes.points))))
+            starts = self.outcomes.joined(Outcomes.of(search.starts(len(self.outcomes.points), wide)))
             search.costs(starts.points)
+            found = {place: self._worst(search, place, starts, prove) for place in risks}
             if prove:
                 search.require_recourse()
-            found = {place: self._worst(search, place, starts, prove) for place in risks}
         except NoRecourse as missed:
             self.outcomes = self.outcomes.joined(Outcomes.of(missed.points))
             rows, worst = solver.inspect(point, missed.points[:1] - self.space.known.mean, deadline), missed.points[0]

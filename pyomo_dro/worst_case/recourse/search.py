@@ -15,7 +15,8 @@ from pyomo_dro.worst_case.recourse.linear import StageSolver
 from pyomo_dro.worst_case.recourse.multipliers import Duals, Multipliers
 from pyomo_dro.worst_case.recourse.spaces import Space
 
-_RANDOM_STARTS = 10
+_FEW_STARTS, _MANY_STARTS = 10, 300
+_POINTS_PER_START = 100  # at which a wide search still costs little beside a global one
 _MOST_STEPS = 30  # of a local search, which mostly ends after two or three
 _LEAST_SWING = 1e-2  # of a row's unit. What the outcomes change by less is resolved no better for that.
 _MOST_MISSES = 3  # outcomes without a recourse that are reported at once
@@ -51,11 +52,14 @@ class OutcomeSearch:
         swings = (abs(slopes) @ space.reach)[multipliers.random]
         self._swing = float(np.clip(swings[swings > 0].min(initial=np.inf), _LEAST_SWING, 1))
         self._listed: dict[int, np.ndarray] = {}
+        self._has_sought_rays = False
 
-    def starts(self, seed: int) -> np.ndarray:
-        """The extremes of the set along the diagonal, and in a few random directions."""
-        spread = self.space.reach
-        random = np.random.default_rng(seed).normal(size=(_RANDOM_STARTS, len(spread)))
+    def starts(self, seed: int, wide: bool) -> np.ndarray:
+        """The extremes of the set along the diagonal and in random directions: a few, or many for a `wide` search."""
+        spread, rng = self.space.reach, np.random.default_rng(seed)
+        count = int(np.clip(self.space.size / _POINTS_PER_START, _FEW_STARTS, _MANY_STARTS)) if wide else _FEW_STARTS
+        # Where all entries work the same way, as demands do, the worst points lean towards the diagonal.
+        random = rng.normal(size=(count, len(spread))) + rng.normal(size=(count, 1))
         slopes = np.vstack([np.ones_like(spread), -np.ones_like(spread), random]) / np.where(spread > 0, spread, 1)
         return self.space.best(slopes, np.zeros(len(slopes), dtype=int), 0.0)
 
@@ -101,7 +105,9 @@ class OutcomeSearch:
 
     def require_recourse(self) -> None:
         """Prove that every outcome has a recourse, given that one has: there is no ray as in Farkas' lemma."""
-        if self._all_from(0) is None and self.multipliers.bounds(self.deadline) is None:
+        if self._has_sought_rays or self._all_from(0) is not None:
+            return
+        if self.multipliers.bounds(self.deadline) is None:
             duals, nothing = self.multipliers.program((0, 0), (-1, 1)), Goal(1.0, np.zeros(len(self._centre)))
             self.costs(self._search(duals, nothing, 0, 0.0, TIGHT * self._swing)[0])
 
@@ -134,6 +140,7 @@ class OutcomeSearch:
             if values[0] > value:
                 point, value = points[0], float(values[0])
             if bounds is not None or not improves:
+                self._has_sought_rays |= bounds is None and gain <= gap
                 return point, value, max(level + gain * unit - value, 0.0)
 
     def _values(self, goal: Goal, points: np.ndarray, costs: np.ndarray, origins: np.ndarray) -> np.ndarray:
