@@ -85,6 +85,9 @@ class Indicators(Scenarios):
         return np.sqrt(np.maximum(self.mean * (1 - self.mean), self.mean / 2))
 
 
+Indicators.__name__ = Scenarios.__name__  # messages name a set by its type, and the user has given scenarios
+
+
 def around(ambiguity: FiniteSet, centre: Scenarios) -> FiniteSet:
     """The same kind of set, with other scenarios at its centre."""
     return centre if isinstance(ambiguity, Scenarios) else ambiguity._with(center=centre, mean=centre.mean, labels=None)

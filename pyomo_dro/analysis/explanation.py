@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
 
+from pyomo_dro.ambiguity.tree import is_finite
 from pyomo_dro.analysis.members import uncertain_components
 from pyomo_dro.analysis.planned import Planned, planned_alone, summary_of
 from pyomo_dro.analysis.policy_summary import policy_fields
@@ -20,7 +21,7 @@ from pyomo_dro.planning.methods import Choice
 from pyomo_dro.planning.plan import next_best
 from pyomo_dro.planning.summary import Summary
 from pyomo_dro.plugins.dro_solver import engine_of
-from pyomo_dro.translation.adaptive_term import AdaptiveTerm, DecisionRule
+from pyomo_dro.translation.adaptive_term import AdaptiveTerm, DecisionRule, as_planned
 from pyomo_dro.translation.origins import active_origins, block_of, origin_of
 from pyomo_dro.translation.uncertain import Uncertain
 
@@ -131,7 +132,7 @@ def _section(member: Uncertain, planned: Planned | None) -> _Section:
         fields["rewritten"] = f"into the block '{block.name}'"
         if origin.summary is None:
             return _Section(member.name, fields | {"method": "nominal: the uncertainty is ignored"})
-        fields |= _describe(origin.summary)
+        fields |= _describe(origin.summary, member)
         with suppress(DROError):  # the member may have been edited since
             if (choice := planned_alone(member, iterative=False)).rule.method == origin.method:
                 fields["also"] = _alternatives(choice)
@@ -143,7 +144,7 @@ def _section(member: Uncertain, planned: Planned | None) -> _Section:
         else:
             summary = summary_of(choice := planned_alone(member))
             fields["unused"] = "it takes no part in a solve of this model" * (planned is not None)
-        fields |= _describe(summary) | {"also": _alternatives(choice), "on failure": _fallback(choice)}
+        fields |= _describe(summary, member) | {"also": _alternatives(choice), "on failure": _fallback(choice)}
     except DROError as error:
         return _Section(member.name, fields | {"problem": str(error)})
     return _Section(member.name, fields | {"reformulate": _by_transformation(member, choice)}, summary)
@@ -181,15 +182,19 @@ def _policy_section(members: list[Any], planned: Planned | None, written: _Writt
     return _Section(title, fields)
 
 
-def _describe(summary: Summary) -> dict[str, str]:
-    names = {latex: name for latex, name, _ in summary.symbols}
+def _describe(summary: Summary, member: Uncertain) -> dict[str, str]:
+    names, known, constants = {latex: name for latex, name, _ in summary.symbols}, summary.ambiguity, summary.constants
+    with suppress(DROError):  # the member may have been edited since it was rewritten
+        # The summary of an extensive form is that of what took the member's place, whose random vector is another.
+        if (reading := member.read(rule_of=as_planned)).later is not None and is_finite(reading.source):
+            known, constants = repr(reading.source), tuple(own for own in constants if own[0] != "n")
     return {
-        "set": summary.ambiguity,
+        "set": known,
         "method": f"{summary.method} ({summary.reason})",
         "passed over": "; ".join(summary.passed_over),
         "guarantee": f"{summary.guarantee}: {summary.guarantee.meaning}. {summary.remark}".strip(),
         "counterpart": summary.formulas,
-        "constants": ", ".join(f"{names.get(latex, latex)} = {value:.6g}" for latex, value in summary.constants),
+        "constants": ", ".join(f"{names.get(latex, latex)} = {value:.6g}" for latex, value in constants),
         "source": summary.source,
         "size": summary.size,
         "engines": ", ".join(summary.engines),

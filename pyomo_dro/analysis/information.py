@@ -48,17 +48,21 @@ def value_of_stochastic_solution(model: BlockData, **settings: Any) -> Valuation
 
     That plan takes the first stage of `dro.nominal`, and the best later decisions for it. Its objective is the
     `reference`, which is infinite if it breaks an uncertain constraint. If the nominal model has several optima, the
-    value depends on which the solver finds. The model stays as it is, and `settings` go to the `dro` solver.
+    value depends on which the solver finds, and a variable that it lacks stays free. The model stays as it is, and
+    `settings` go to the `dro` solver.
     """
     (optimum, sense), nominal, tested = _optimum(model, settings), as_written(model), as_written(model)
     TransformationFactory("dro.nominal").apply_to(nominal)
     _solved(nominal, {name: own for name, own in settings.items() if name not in _FOR_STAGES}, "The nominal model")
     used = {id(own): own for member in members_in_force(tested) for own in OutcomeRows(member).variables}
     for variable in used.values():
-        if not isinstance(variable, AdaptiveTerm):
-            variable.fix(nominal.find_component(variable).value, skip_validation=True)
-        elif variable.random_param is None:
-            variable.bounds = (nominal.find_component(variable).value,) * 2
+        is_later = isinstance(variable, AdaptiveTerm) and variable.random_param is not None
+        if is_later or (planned := nominal.find_component(variable).value) is None:
+            continue
+        if isinstance(variable, AdaptiveTerm):
+            variable.bounds = planned, planned
+        else:
+            variable.fix(planned, skip_validation=True)
     reference = _solved(tested, settings, "The test of the nominal plan", sense * math.inf)
     return Valuation(max(sense * (reference - optimum), 0.0), optimum, reference)
 
@@ -113,7 +117,7 @@ def _optimum(model: BlockData, settings: dict[str, Any]) -> tuple[float, int]:
 
 def _solved(model: BlockData, settings: dict[str, Any], name: str, if_infeasible: float | None = None) -> float:
     with quietly():
-        results = SolverFactory("dro").solve(model, **settings)
+        results = SolverFactory("dro").solve(model, **(settings | {"load_solutions": True}))
     if if_infeasible is not None and results.solver.termination_condition == TerminationCondition.infeasible:
         return if_infeasible
     if not check_optimal_termination(results):

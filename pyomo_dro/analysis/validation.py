@@ -85,7 +85,7 @@ def out_of_sample(
             row["risk"] = realised[id(member.term)] = test.risk
             lenient[id(member.term)] = (test.risk or 0.0) - test.slack
             row |= {"mean_cost": float(test.costs.mean())}
-            row |= {f"cost_{100 * q:g}%": _quantile(test.costs, q) for q in levels}
+            row |= {f"cost_{100 * q:g}%": float(quantiles_of(test.costs, [q])[0]) for q in levels}
         elif isinstance(member, RobustMember):
             assert test.violations is not None
             row |= _rates(test, tail) | {"largest_violation": float(test.violations.max())}
@@ -118,10 +118,12 @@ def out_of_sample(
     return result
 
 
-def _quantile(costs: np.ndarray, level: float) -> float:
+def quantiles_of(costs: np.ndarray, levels: Sequence[float] | np.ndarray) -> np.ndarray:
     """NumPy makes NaN of a step towards infinity."""
-    low, high = (float(np.quantile(costs, level, method=side)) for side in ("lower", "higher"))
-    return high if low == high or math.isinf(high) else float(np.quantile(costs, level))
+    found = np.quantile(costs, levels, method="higher")
+    if (finite := np.isfinite(found)).any():
+        found[finite] = np.quantile(np.minimum(costs, found[finite].max()), np.asarray(levels)[finite])
+    return found
 
 
 def _is_testable(member: Any) -> bool:
@@ -166,13 +168,15 @@ def _by_evaluation(member: Any, data: dict[str, Scenarios]) -> _Tested:
 
 def _by_rows(rows: OutcomeRows, solution: Realised) -> _Tested:
     size = len(solution.points)
+    missed = solution.infeasible & any(term.evaluated().history is not None for term in rows.terms)
     if not isinstance(rows.member, RiskMember):
+        # A chance constraint fails without a recourse. Of the robust rows, only those that stand in its way do.
         violations = solution.violations(rows)
-        return _Tested(size, int(np.count_nonzero(violations)), violations)
+        failing = (violations > 0) | (missed & (not isinstance(rows.member, RobustMember)))
+        return _Tested(size, int(failing.sum()), violations)
     costs, measure = solution.values(rows), rows.member.measure
     slack = FEASIBILITY * float(np.abs(costs).mean())
-    if any(term.evaluated().history is not None for term in rows.terms):
-        costs[:, solution.infeasible] = np.inf
+    costs[:, missed] = np.inf
     risk = None if isinstance(measure, Choquet) else max(_risk_of(own, measure) for own in costs)
     return _Tested(size, costs=costs.max(axis=0), risk=risk, slack=slack)
 

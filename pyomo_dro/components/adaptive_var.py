@@ -168,10 +168,11 @@ class AdaptiveVarData(ActiveComponentData, AdaptiveTerm, RobustMember, Adaptive)
 
     def evaluated(self) -> DecisionRule:
         """What may be any function needs no solve of its own, so it also answers a nominal first stage."""
-        if (latest := self._rules.latest()) is not None and latest.adapts:
-            return latest if latest.terms else self._bounded(latest)
-        is_full = self.parent_component()._policy.form(self._observed).history is not None
-        return self.planned() if is_full or latest is None else latest
+        if (latest := self._rules.latest()) is not None and latest.terms:
+            return latest
+        if latest is None or self.parent_component()._policy.form(self._observed).history is not None:
+            return self.planned()
+        return self._bounded(latest) if latest.adapts else latest
 
     def observation(self, rule: DecisionRule) -> Observation:
         assert rule.history is not None and self.random_param is not None

@@ -6,8 +6,10 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_dro import tolerances
 from pyomo_dro.components.risk import Risk
+from pyomo_dro.counterparts import Guarantee
 from pyomo_dro.measures import RDU
 from pyomo_dro.measures.utilities import Exponential
+from pyomo_dro.planning.methods import Choice
 from pyomo_dro.planning.plan import Plan
 from pyomo_dro.plugins.constant_rules import warn_of_constant_rules
 from pyomo_dro.plugins.robustify import warn_of_leftovers
@@ -47,10 +49,24 @@ def warn_of_oversights(model: BlockData, reading: ModelReading) -> None:
 
 def warn_of_idle_settings(plan: Plan, decomposition: str, executor: object) -> None:
     methods = plan.staging.methods
+    for place in plan.staging.group_of:
+        warn_of_open_recourse(plan.choices[place])
     if decomposition != "auto" and not methods:
         logger.warning(f"decomposition={decomposition!r} has no effect: no AdaptiveVar in use has policy='full'.")
     if executor is not None and "benders" not in methods:
         logger.warning("The executor is not used: only Benders decomposition has work for one. dro.explain says why.")
+
+
+def warn_of_open_recourse(choice: Choice) -> None:
+    """For a member of an extensive form. Whoever has policy="full" expects the optimum, which only a bound prevents."""
+    problem = choice.problem
+    if problem.method != "auto" or not problem.decisions.has_region:
+        return
+    if (name := problem.decisions.region().open_rule) and choice.rule.guarantee_for(problem) is not Guarantee.EXACT:
+        logger.warning(
+            f"'{problem.name}' gets the method {choice.rule.method!r}, which may be conservative. The exact one needs "
+            f"both bounds on the AdaptiveVar '{name}'. Add them, or name the method."
+        )
 
 
 def _warn_of_idle_risks(model: BlockData) -> None:

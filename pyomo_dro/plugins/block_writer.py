@@ -19,6 +19,7 @@ from pyomo_dro.planning.methods import Choice
 from pyomo_dro.planning.plan import make_plan
 from pyomo_dro.planning.stages import extensive_choice, require_extensive
 from pyomo_dro.planning.summary import Summary
+from pyomo_dro.plugins.advice import warn_of_open_recourse
 from pyomo_dro.plugins.replacement import NewBlocks
 from pyomo_dro.problems import ChanceBatch, ChanceProblem, Problem, RiskProblem, RobustProblem
 from pyomo_dro.reductions.extensive import Expansion, expansion
@@ -135,6 +136,7 @@ class BlockWriter:
         summary, block = Summary.of(problem, choice, program), self.blocks.block_for(member)
         if expanded is not None:
             program, changes = _around(expanded, program, changes)
+            warn_of_open_recourse(choice)
         if isinstance(member, RiskMember):
             block.bound = Var(doc="An upper bound on the risk.")
         origin = Origin(member, summary.method, summary.guarantee, reading.frozen, summary, reading.settings)

@@ -13,6 +13,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import Solution as PyomoSolution
 from pyomo.opt import SolutionStatus, SolverResults
 
+from pyomo_dro.components.recourse.stages import accept_solution
 from pyomo_dro.engines import Status
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.scalars import several
@@ -61,6 +62,8 @@ def deliver(answer: Answer, load: bool, suffixes: Iterable[str] | None = None) -
     for variable, number in values:
         variable.set_value(number, skip_validation=True)
     StaleFlagManager.mark_all_as_stale(delayed=True)
+    if answer.nodes:
+        accept_solution(model.model())
     for name, suffix in declared.items():
         suffix.clear()
         for component, rate in rates[name]:

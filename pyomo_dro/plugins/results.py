@@ -77,7 +77,9 @@ class Answer:
 
     def reduced_costs(self) -> Pairs:
         rates = self.solution.reduced_costs
-        return self._by_variable(None if rates is None else self.reading.sense * rates)
+        found = self._by_variable(None if rates is None else self.reading.sense * rates)
+        idle = {id(rule.variables[0]) for _, rule in self.reading.later.values()}  # they stand in no row
+        return [pair for pair in found if id(pair[0]) not in idle] if idle else found
 
     def duals(self) -> Pairs:
         reading, x, duals = self.reading, self.solution.x, self.solution.duals

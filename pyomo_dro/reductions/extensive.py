@@ -12,6 +12,7 @@ from pyomo_dro.conic.propagation import implied_bounds
 from pyomo_dro.conic.scaling import cost_unit
 from pyomo_dro.counterparts.expectation.primitive import unless_within
 from pyomo_dro.counterparts.robust.rules import CertainRobust
+from pyomo_dro.measures import PEM
 from pyomo_dro.problems import (
     Decisions,
     Problem,
@@ -108,13 +109,14 @@ def _tabulated(problem: Problem, copies: Copies) -> Expansion:
         return Affine.variables(own.columns - start) * unit + values.constant
 
     for row in (outputs[k] for k in range(len(outputs))):
-        level, is_later = row.intercepts, np.arange(stage.program.width) >= stage.first
+        # A rule's intercept stays with its slopes, since only their sum is known to be bounded.
+        level, is_later = row.intercepts, np.arange(stage.program.width) >= stage.first * (not problem.decisions.adapts)
         common, unit = level.holding(is_later, 0.0 * is_later), cost_unit(np.append(level.values, row.slopes.values))
         rest = level.holding(~is_later, 0.0 * is_later) - level.constant
         varying = copies.each(replace(row, intercepts=rest))
         rows.append(RandomRows(variables_for(varying, unit), variables_for(common.renumbered(copies.starts), unit)))
 
-    is_risk, values = isinstance(problem, RiskProblem), stack(defined)
+    values = stack(defined)
     columns = np.append(np.arange(start, program.width), [*stage.value_columns.values()]).astype(np.int64)
     free = np.full(len(columns), np.inf)
     decisions = Decisions(
@@ -122,7 +124,7 @@ def _tabulated(problem: Problem, copies: Copies) -> Expansion:
         free,
         np.zeros(len(columns), dtype=bool),
         lambda j: _unbounded_in(values[j], copies) if j < len(values) else problem.name,
-        find_region=lambda: _region(copies, values, is_risk),
+        find_region=lambda: _region(copies, values, problem),
         adapts=True,
     )
     known = indicators(stage.ambiguity)
@@ -149,17 +151,32 @@ def _box(copies: Copies) -> tuple[np.ndarray, np.ndarray]:
         if group.name == "largest":
             level = stage.rows.intercepts
             choices = stage.rows[level.rows[(level.columns == end - 1) & (level.values < 0)]]
-            most = copies.each(choices.shifted(Affine.variables(end - 1))).range(lower, upper)[1]
+            most = _range(copies.each(choices.shifted(Affine.variables(end - 1))), lower, upper, stage)[1]
             upper[copies.columns(np.array([end - 1]), scenarios)[:, 0]] = most.reshape(len(scenarios), -1).max(axis=1)
     return lower, upper
 
 
-def _region(copies: Copies, values: Affine, is_risk: bool) -> Region:
+def _range(values: Affine, lower: np.ndarray, upper: np.ndarray, stage: Recourse) -> tuple[np.ndarray, np.ndarray]:
+    """Within the box, and within what their bounds allow the decision rules."""
+    rules = stage.problems[0].decisions.region().restricted(stage.columns).rules
+    if not rules:
+        return values.range(lower, upper)
+    in_rules = np.isin(np.arange(len(lower)), [column for rule in rules for column in rule.columns])
+    low, high = values.holding(in_rules, np.zeros(len(lower))).range(lower, upper)
+    slopes = values.matrix(len(lower))[:, : len(stage.columns)].toarray()
+    return low - sum(rule.maxima(-slopes) for rule in rules), high + sum(rule.maxima(slopes) for rule in rules)
+
+
+def _region(copies: Copies, values: Affine, problem: Problem) -> Region:
     """The big-M of a chance constraint needs only the upper ends."""
-    stage, (lower, upper) = copies.stage, values.range(*_box(copies))
+    stage, is_risk = copies.stage, isinstance(problem, RiskProblem)
+    lower, upper = _range(values, *_box(copies), stage)
     endless = np.flatnonzero(np.isinf(upper - lower if is_risk else upper))
     names = (_unbounded_in(values[j], copies) for j in endless[[0, -1] if len(endless) else []])
     name = next((own for own in names if any(own == seen.name for seen in stage.observations)), "")
+    name = name or problem.decisions.region().open_rule * bool(len(endless))
+    if isinstance(problem.measure, PEM):  # its loop is exact only with exact tails, so no safe method may stand in
+        name = ""
     return Region(np.append(lower, [-np.inf] * is_risk), np.append(upper, [np.inf] * is_risk), open_rule=name)
 
 

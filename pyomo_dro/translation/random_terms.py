@@ -1,6 +1,7 @@
 """From formulas in random entries and variables to the arrays that rules take."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from pyomo_dro.conic.rounded import Repair, definite, warn_of_repairs, without_r
 from pyomo_dro.errors import ModelError
 from pyomo_dro.problems import Curvature, Decisions, RandomCost, RandomRows
 from pyomo_dro.problems.rows import CONSTANT
+from pyomo_dro.translation.adaptive_term import Use
 from pyomo_dro.translation.rule_formulas import FIRST_FEATURE, with_features
-from pyomo_dro.translation.walker import Walker
+from pyomo_dro.translation.walker import Variable, Walker
 
 _INDEFINITE = 1e-9  # how far below 0 rounding may take an eigenvalue of a correlation matrix
 
@@ -57,7 +59,7 @@ class RandomTerms:
                 self.lower,
                 self.upper,
                 self.integer,
-                lambda j: variables[j].name,
+                partial(_name_of, variables, self.walker.inputs.rules),
                 tuple(self._definitions),
                 tuple(self._factors),
             ),
@@ -164,7 +166,9 @@ class RandomTerms:
     def _name(self, symbol: int) -> str:
         if ~symbol >= FIRST_FEATURE:
             return "a decision rule"
-        return self.walker.variables[symbol].name if symbol >= 0 else list(self._random_param.values())[~symbol].name
+        if symbol >= 0:
+            return _name_of(self.walker.variables, self.walker.inputs.rules, symbol)
+        return list(self._random_param.values())[~symbol].name
 
     def _product(self, symbols: Sequence[int]) -> str:
         return "'" + "*".join(map(self._name, symbols)) + "'"
@@ -222,3 +226,9 @@ def _is_semidefinite(matrix: np.ndarray) -> bool:
         return False
     units[units == 0] = 1
     return bool(np.linalg.eigvalsh(matrix / np.outer(units, units))[0] >= -_INDEFINITE)
+
+
+def _name_of(variables: Sequence[Variable], rules: Mapping[int, Use], column: int) -> str:
+    """A variable that is a whole decision goes by the name of its AdaptiveVar."""
+    whole = (term for term, rule in rules.values() if not rule.terms and rule.variables[0] is variables[column])
+    return next(whole, variables[column]).name

@@ -54,22 +54,52 @@ class Responder:
         table, infeasible = zip(*(self._one(x, points[[k]]) for k in nodes.firsts.tolist()), strict=True)
         return Decided(np.array(table)[nodes.of], np.array(infeasible)[nodes.of])
 
-    def _one(self, x: np.ndarray, point: np.ndarray) -> tuple[np.ndarray, bool]:
-        stage, copies = self.stage, Copies(self.stage, Tree(point))
-        rows, own = _stated_rows(copies), slice(len(x), len(x) + len(stage.later))
-        found, is_missed = _least(copies.program, x, rows, copies.each(self.cost)), False
-        if found.status in (Status.INFEASIBLE, Status.INFEASIBLE_OR_UNBOUNDED):
-            elastic = copies.program.copy()
-            slacks = elastic.variables(len(rows), "slack", 0)
-            if (found := _least(elastic, x, rows - slacks, slacks.sum())).x is not None:
-                misses, sizes = slacks.at(found.x), rows.absolute().at(np.abs(found.x))
-                is_missed = bool((misses > FEASIBILITY * np.maximum(sizes, sizes.max() * FEASIBILITY)).any())
-                found = _least(copies.program, x, rows - misses - TIGHT * sizes, copies.each(self.cost))
-        if found.status in (Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED):
-            raise UnboundedRecourse.of(stage.name)
-        if found.x is None or not found.status.solved:
-            raise SolverError(f"The second stage of '{stage.name}' ended as '{found.status.value}'. {found.remark}")
-        return _tidy(copies.program, found.x)[own], is_missed
+    def after(self, x: np.ndarray, points: np.ndarray, earlier: np.ndarray) -> Decided:
+        """The last stage of each outcome. `earlier` has the decisions before it, and NaN for its own."""
+        found = [self._one(np.append(x, own), point[None, :]) for own, point in zip(earlier, points, strict=True)]
+        return Decided(np.array([row for row, _ in found]), np.array([is_missed for _, is_missed in found]))
+
+    def _one(self, held: np.ndarray, point: np.ndarray) -> tuple[np.ndarray, bool]:
+        tables, missed = closest(self.stage, Tree(point), held, self.cost, np.ones(1))
+        return np.concatenate(tables), bool(missed[0])
+
+
+def closest(
+    stage: Recourse, tree: Tree, held: np.ndarray, cost: SparseRows, weights: np.ndarray
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Decisions at each variable's nodes that break the rows least, and the scenarios in which they break any.
+
+    Of those, they have the least weighted cost. `held` has the first stage, and perhaps the nodes with NaN where free.
+    """
+    copies = Copies(stage, tree)
+    rows, total, missed = _stated_rows(copies), weights @ copies.each(cost), np.zeros(len(tree), dtype=bool)
+    found = _least(copies.program, held, rows, total)
+    if found.status in (Status.INFEASIBLE, Status.INFEASIBLE_OR_UNBOUNDED):
+        elastic = copies.program.copy()
+        slacks = elastic.variables(len(rows), "slack", 0)
+        if (found := _least(elastic, held, rows - slacks, slacks.sum())).x is not None:
+            missed, room = _missed(copies, found.x), slacks.at(found.x) + TIGHT * rows.absolute().at(np.abs(found.x))
+            found = _least(copies.program, held, rows - room, total)
+    if found.status in (Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED):
+        raise UnboundedRecourse.of(stage.name)
+    if found.x is None or not found.status.solved:
+        raise SolverError(f"The second stage of '{stage.name}' ended as '{found.status.value}'. {found.remark}")
+    return _tables(copies, found.x), missed
+
+
+def _missed(copies: Copies, x: np.ndarray) -> np.ndarray:
+    """For each scenario, whether one of the user's rows is broken by more than rounding."""
+    stated = np.flatnonzero(copies.stage.owners >= 0)
+    rows = copies.each(copies.stage.rows[stated])
+    values, sizes = (own.reshape(len(copies.tree), -1) for own in (rows.at(x), rows.absolute().at(np.abs(x))))
+    misses = np.where(copies.stage.equal[stated], np.abs(values), values)
+    return (misses > FEASIBILITY * np.maximum(sizes, sizes.max(initial=0) * FEASIBILITY)).any(axis=1)
+
+
+def _tables(copies: Copies, x: np.ndarray) -> list[np.ndarray]:
+    stage, values = copies.stage, _tidy(copies.program, x)
+    later = range(stage.first, stage.first + len(stage.later))
+    return [values[copies.starts[j] : copies.starts[j] + copies.counts[j]] for j in later]
 
 
 def improved(stage: Recourse, tree: Tree, x: np.ndarray, tables: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -92,7 +122,7 @@ def improved(stage: Recourse, tree: Tree, x: np.ndarray, tables: Sequence[np.nda
     found = _least(copies.program, x, stack(limits), total, deadline)
     if found.x is None or found.objective >= total.at(now)[0] - FEASIBILITY * total.absolute().at(np.abs(now))[0]:
         return list(tables)
-    return np.split(_tidy(copies.program, found.x)[len(x) : len(given)], np.cumsum([len(own) for own in tables])[:-1])
+    return _tables(copies, found.x)
 
 
 def _stated_rows(copies: Copies) -> Affine:
@@ -104,11 +134,11 @@ def _stated_rows(copies: Copies) -> Affine:
 def _least(
     program: Program, held: np.ndarray, rows: Affine, cost: Affine, deadline: Deadline | None = None
 ) -> Solution:
-    """The least cost with the rows at most 0, and the first variables at the values `held`."""
-    is_held, own = np.arange(program.width) < len(held), program.copy()
+    """The least cost with the rows at most 0, and the first variables at those values `held` that are not NaN."""
+    values, own = np.pad(held, (0, program.width - len(held)), constant_values=np.nan), program.copy()
+    is_held = ~np.isnan(values)
     own.nonnegative(-rows)
-    values = np.pad(held, (0, program.width - len(held)))
-    own = own.holding(is_held, values)
+    own = own.holding(is_held, np.nan_to_num(values))
     own = own.with_bounds(own.lower, own.upper, program.integer & ~is_held)
     own.objective, deadline = cost, deadline or Deadline()
     return run(Task(own), Context(None, Settings(FINEST_GAP, deadline, precise=True), Progress(deadline)))

@@ -10,6 +10,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.expr import replace_expressions
 from pyomo.opt import SolverFactory, SolverResults
 
+from pyomo_dro.analysis.adaptivity.distributions import is_finite
 from pyomo_dro.analysis.adaptivity.points import Outcomes, furthest, in_turns
 from pyomo_dro.analysis.adaptivity.relaxation import Relaxation
 from pyomo_dro.analysis.adaptivity.requirements import ChanceOnScenarios, Everywhere, Requirement, requirement
@@ -113,18 +114,21 @@ class Search:
         for rows in members:
             with naming(rows.member.name):
                 own = requirement(rows, self.outcomes.get(id(rows.random_param)), self._most)
-            rows.member.deactivate()
             self._requirements.append(own)
             if own.outcomes is not None:
                 groups.setdefault((id(own.outcomes), id(own.known)), []).append(own)
         for group in groups.values():
             self._start(group)
+        for rows in members:  # not before, since they say what a variable with policy="full" decides
+            rows.member.deactivate()
 
     def _start(self, group: list[Requirement]) -> None:
         """For requirements on one set. A plane through a row's values gives its slope, whatever the policy."""
         outcomes, support = group[0].outcomes, group[0].support
         assert outcomes is not None
         probes = np.vstack([support.mean, furthest(support, outcomes.directions(support, 2 * support.dimension + 8))])
+        if is_finite(group[0].known) and any(t.evaluated().history for own in group for t in own.rows.terms):
+            probes = probes[1:]  # the mean is no scenario, so it may have no decisions
         realised, units = Realised(probes, (own.rows for own in group)), np.where(support.spread > 0, support.spread, 1)
         steps = (probes - probes.mean(axis=0)) / units
         fit, rising, costs = np.linalg.pinv(steps, _FLAT).T / units, list[np.ndarray](), list[np.ndarray]()

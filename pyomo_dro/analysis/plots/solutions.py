@@ -15,21 +15,22 @@ from pyomo.core.expr import identify_variables
 from pyomo.opt import SolverResults
 
 from pyomo_dro.ambiguity import Scenarios
-from pyomo_dro.ambiguity.divergence import centre_of
+from pyomo_dro.ambiguity.divergence import FINITE_SETS, centre_of, possible
 from pyomo_dro.analysis.members import as_written, in_force, uncertain_components
 from pyomo_dro.analysis.plots.canvas import DASHES, axes, labelled, plain
 from pyomo_dro.analysis.table import Table
-from pyomo_dro.analysis.validation import OutOfSample, out_of_sample
+from pyomo_dro.analysis.validation import OutOfSample, out_of_sample, quantiles_of
+from pyomo_dro.components.outcome_rows import OutcomeRows, Realised
 from pyomo_dro.errors import DataError, ModelError
 from pyomo_dro.inputs.containers import Numbers
 from pyomo_dro.measures import WorstCase
-from pyomo_dro.problems import ChanceProblem
+from pyomo_dro.problems import ChanceProblem, RiskProblem
 from pyomo_dro.problems.outcomes import outcomes
-from pyomo_dro.translation.adaptive_term import AdaptiveTerm
+from pyomo_dro.translation.adaptive_term import AdaptiveTerm, as_evaluated
 from pyomo_dro.translation.risk_term import RiskTerm
 from pyomo_dro.translation.robust_rows import RobustMember
 from pyomo_dro.translation.search import leaves
-from pyomo_dro.translation.uncertain import Uncertain
+from pyomo_dro.translation.uncertain import Reading, Uncertain
 from pyomo_dro.worst_case import evaluate
 
 if TYPE_CHECKING:
@@ -56,25 +57,39 @@ def bounds(results: SolverResults, ax: Axes | None = None) -> Axes:
 
 def probabilities(component: Any, ax: Axes | None = None) -> Axes:
     """Each scenario's nominal and worst-case probability at the current solution, the best outcome first."""
-    reading = (component := _single(component)).read()
+    reading = (component := _single(component)).read(rule_of=as_evaluated)
     if isinstance(component, RobustMember) or isinstance(reading.problem.measure, WorstCase):
         raise ModelError(f"'{component.name}' has a worst point, and no probabilities. Use dro.plots.uncertainty_set.")
     problem, worst = reading.problem, component.evaluate().distribution
-    if not isinstance(centre := centre_of(problem.ambiguity), Scenarios) or worst is None:
+    centre = centre_of(problem.ambiguity if reading.later is None else reading.source)
+    if not isinstance(centre, Scenarios) or worst is None or len(worst.probabilities) != len(centre):
         raise ModelError(
-            f"'{component.name}' has no worst case on scenarios. It needs Scenarios, or a ball around them."
+            f"'{component.name}' has no worst case on scenarios. It needs Scenarios, or a ball around them"
+            + ", and a feasible recourse in each." * (reading.later is not None)
+            + "." * (reading.later is None)
         )
-    x, ax, places = problem.decisions.completed(reading.point()), axes(ax), np.arange(1, len(centre) + 1)
-    if isinstance(problem, ChanceProblem):
-        slopes, levels = problem.rows.at(x)
-        costs = (centre.samples @ slopes.T + levels).T
-    else:
-        costs = [outcomes(cost, centre.samples, x)[0] for cost in problem.costs]
+    costs, ax, places = _scenario_costs(reading, centre), axes(ax), np.arange(1, len(centre) + 1)
     order = np.argsort(np.max(costs, axis=0))
     ax.bar(places - 0.2, centre.probabilities[order], 0.4, fill=False, hatch="//", edgecolor="C0", label="nominal")
     ax.bar(places + 0.2, worst.probabilities[order], 0.4, color="C1", label="worst case")
     ax.xaxis.get_major_locator().set_params(integer=True)
     return labelled(ax, "scenarios, from the best outcome to the worst", "probability")
+
+
+def _scenario_costs(reading: Reading, centre: Scenarios) -> np.ndarray:
+    """A row for each cost or row. A scenario that cannot happen may have no later decisions, and comes first."""
+    if reading.later is not None:
+        assert isinstance(reading.source, FINITE_SETS)
+        rows, kept = OutcomeRows(reading.member), possible(reading.source)
+        costs = np.full((len(rows.formulas), len(centre)), -np.inf)
+        costs[:, kept] = Realised(centre.samples[kept], [rows]).values(rows)
+        return costs
+    problem, x = reading.problem, reading.problem.decisions.completed(reading.point())
+    if isinstance(problem, ChanceProblem):
+        slopes, levels = problem.rows.at(x)
+        return (centre.samples @ slopes.T + levels).T
+    assert isinstance(problem, RiskProblem)
+    return np.array([outcomes(cost, centre.samples, x)[0] for cost in problem.costs])
 
 
 def feasible_region(model: BlockData, x: VarData, y: VarData, points: int = 50, ax: Axes | None = None) -> Axes:
@@ -147,7 +162,8 @@ def envelope(component: Any, samples: Numbers, ax: Axes | None = None) -> Axes:
     if bound is None:
         raise ModelError(f"'{component.name}' has no envelope. That takes a PEM, or a CREM with a bounded utility.")
     ax, costs = axes(ax), np.sort(out_of_sample(component, samples).costs[component.name])
-    shortfalls = np.linspace(0, 1.2 * max(costs[-1], costs.std()), 300)
+    finite = costs[np.isfinite(costs)] if np.isfinite(costs[0]) else np.ones(1)
+    shortfalls = np.linspace(0, 1.2 * max(finite[-1], finite.std()), 300)
     ax.plot(shortfalls, bound(shortfalls), "--", label="envelope")
     ax.plot(shortfalls, 1 - np.searchsorted(costs, shortfalls, side="right") / len(costs), label="samples")
     return labelled(ax, "shortfall below the target", "probability of a larger one")
@@ -162,7 +178,7 @@ def cost_distribution(tests: OutOfSample | Mapping[str, OutOfSample], ax: Axes |
     for title, test in named.items():
         for name, costs in test.costs.items():
             label = title if title and len(test.costs) == 1 else f"{title} {name}".strip()
-            ax.plot(np.quantile(costs, levels), levels, next(dashes), label=plain(label))
+            ax.plot(quantiles_of(costs, levels), levels, next(dashes), label=plain(label))
     return labelled(ax, "cost", "share of the samples below it")
 
 

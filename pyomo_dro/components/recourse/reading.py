@@ -29,12 +29,24 @@ class StageReading(NamedTuple):
 
 def members_in_force(model: BlockData) -> list[Any]:
     """The uncertain members that a solve takes, or whose counterparts it does. A risk counts if something uses it."""
-    blocks = [own for own in model.block_data_objects(active=True) if origin_of(own) is None]
+    blocks = _own_blocks(model)
     found = {id(own): own for own in _in_force(blocks, (Constraint, Objective), only_uncertain=True)}
     if any(block.component_map(Risk) for block in blocks):
         users = (own for own in _in_force(blocks, (Constraint, Objective)) if not isinstance(own, Uncertain))
         found |= {id(term.member): term.member for user in users for term in leaves(user, RiskTerm)}
     return list(found.values())
+
+
+def risk_users(model: BlockData) -> list[Any]:
+    """The objectives and the ordinary constraints in force that hold a risk, as the user wrote them."""
+    blocks = _own_blocks(model)
+    kinds = (Constraint, Objective) if any(block.component_map(Risk) for block in blocks) else (Objective,)
+    plain = (own for own in _in_force(blocks, kinds) if own.ctype is Objective or not isinstance(own, Uncertain))
+    return list({id(own): own for own in plain if next(leaves(own, RiskTerm), None) is not None}.values())
+
+
+def _own_blocks(model: BlockData) -> list[BlockData]:
+    return [own for own in model.block_data_objects(active=True) if origin_of(own) is None]
 
 
 def _in_force(blocks: list[BlockData], kinds: tuple[type, ...], only_uncertain: bool = False) -> Iterator[Any]:

@@ -1,25 +1,24 @@
 """The later decisions of a model. What has been read and solved is kept until the model changes."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
 from pyomo.common.numeric_types import value
 from pyomo.core.base.block import BlockData
 
-from pyomo_dro.algorithms.recourse.decisions import Decided, Responder, improved
+from pyomo_dro.algorithms.recourse.decisions import Decided, Responder
 from pyomo_dro.algorithms.recourse.parts import SecondStage
-from pyomo_dro.ambiguity.divergence import is_known
-from pyomo_dro.ambiguity.tree import Tree, is_finite, tree_of
+from pyomo_dro.ambiguity.tree import is_finite
 from pyomo_dro.components.recourse.reading import StageReading, members_in_force, read_members, stages_in
-from pyomo_dro.errors import DataError, ModelError, UnsupportedError
-from pyomo_dro.measures import Expectation
+from pyomo_dro.components.recourse.tree_decisions import TreeDecisions
+from pyomo_dro.errors import DataError, DROError, ModelError, UnsupportedError
 from pyomo_dro.problems.recourse import Recourse
 from pyomo_dro.problems.sparse_rows import SparseRows
-from pyomo_dro.translation.adaptive_term import Use, as_evaluated
+from pyomo_dro.translation.adaptive_term import as_evaluated
 from pyomo_dro.translation.risk_term import RiskTerm
 from pyomo_dro.translation.uncertain import are_same
 from pyomo_dro.translation.walker import box_of
@@ -28,14 +27,15 @@ from pyomo_dro.translation.walker import box_of
 class Stage:
     """Variables that are decided together. Where each outcome is a problem of its own, that is solved when asked for.
 
-    Otherwise the decisions are the tables that the solve has found on the tree.
+    Otherwise the decisions are those `on_tree`, which is None off scenarios.
     """
 
     def __init__(self, reading: StageReading) -> None:
         self.recourse, self.readings, self.variables, self.uses = reading
         self.search: SecondStage | None = None  # for the worst case on a set
         self._last: tuple[bytes, np.ndarray, Decided] | None = None
-        self._tables: tuple[bytes, list[np.ndarray]] | None = None
+        is_tree = not self.recourse.is_separable and is_finite(self.recourse.ambiguity)
+        self.on_tree = TreeDecisions(reading, self._responders[0].cost) if is_tree else None
 
     def first_stage(self) -> np.ndarray:
         """The current values. A risk stands as 0, and so does a rule's coefficient that no solver has needed."""
@@ -72,60 +72,40 @@ class Stage:
             found.insert(0, Responder(_requiring(recourse, chances), cost))
         return found
 
-    @cached_property
-    def _tree(self) -> Tree:
-        """That of the solve, whatever the set has become since."""
-        history = self.uses[0][1].history
-        if history is None or not is_finite(history.ambiguity):
+    def _from_tree(self, x: np.ndarray, points: np.ndarray, wanted: Sequence[int]) -> Decided:
+        if self.on_tree is None:
             raise UnsupportedError(
                 f"Off scenarios, '{self.recourse.name}' has no best decision for each outcome. That needs two "
                 "stages, one cost and no chance constraint. Use policy='affine'."
             )
-        return tree_of(history.ambiguity)
+        recourse, tree, solved = self.recourse, self.on_tree.tree, self.on_tree.at(x)
+        found = Decided(np.full((len(points), len(self.uses)), np.nan), np.zeros(len(points), dtype=bool))
+        nodes = cache(partial(tree.find, outcomes=points))
 
-    def _from_tree(self, x: np.ndarray, points: np.ndarray, wanted: Sequence[int]) -> Decided:
-        recourse, tables = self.recourse, self._current_tables(x)
-        found = Decided(np.zeros((len(points), len(tables))), np.zeros(len(points), dtype=bool))
-        histories = [recourse.observations[k].seen for k in wanted]
-        nodes = {seen: self._tree.find(seen, points) for seen in set(histories)}
-        for k, seen in zip(wanted, histories, strict=True):
-            found.table[:, k] = tables[k][nodes[seen]]
-        off = np.flatnonzero(np.any([own < 0 for own in nodes.values()], axis=0))
-        if len(off) and not recourse.has_two_stages:
-            k = next(k for k, seen in zip(wanted, histories, strict=True) if nodes[seen][off[0]] < 0)
+        def look_up(columns: Sequence[int]) -> np.ndarray:
+            """Which of them are missing, for each point."""
+            for k in columns if solved is not None else ():
+                own = nodes(recourse.observations[k].seen)
+                found.table[:, k] = np.where(own < 0, np.nan, solved.tables[k][own])  # type: ignore[union-attr]
+            return np.isnan(found.table[:, columns])
+
+        off, earlier = np.flatnonzero(look_up(wanted).any(axis=1)), np.flatnonzero(~recourse.is_last).tolist()
+        if solved is not None and solved.infeasible.any():
+            broken = np.bincount(tree.nodes(recourse.relevant).of, solved.infeasible) > 0
+            found.infeasible[:] = np.append(broken, False)[nodes(recourse.relevant)]
+        if len(off) and len(missing := np.argwhere(look_up(earlier)[off])):
             raise DataError(
-                f"No scenario has the history that '{recourse.observations[k].name}' sees in outcome {off[0]}. With "
-                "more than two stages, policy='full' decides only on the scenario tree. For decisions at any outcome, "
-                "use policy='affine' or 'piecewise'."
+                f"No scenario has the history that '{recourse.observations[earlier[missing[0, 1]]].name}' sees in "
+                f"outcome {off[missing[0, 0]]}. Before the last stage, policy='full' decides only on the scenario "
+                "tree. For decisions at any outcome, use policy='affine' or 'piecewise'."
             )
-        for responder in self._responders if len(off) else ():
+        for responder in self._responders:
             if len(off):
-                found.table[off], found.infeasible[off] = responder.decide(x, np.nan_to_num(points[off]))
-                off = np.flatnonzero(found.infeasible)
+                own, held = np.nan_to_num(points[off]), np.where(recourse.is_last, np.nan, found.table[off])
+                decided = responder.after(x, own, held) if earlier else responder.decide(x, own)
+                found.table[off], found.infeasible[off] = decided
+                off = off[decided.infeasible]
         return found
-
-    def _current_tables(self, x: np.ndarray) -> list[np.ndarray]:
-        tables = [self._table(use) for use in self.uses]
-        key, recourse = np.concatenate([x, *tables]).tobytes(), self.recourse
-        if self._tables is None or self._tables[0] != key:
-            means = [isinstance(own.measure, Expectation) and not own.is_constrained for own in recourse.risks.values()]
-            is_best = (
-                all(means)
-                and is_known(recourse.ambiguity)
-                and all(len(own.costs) == 1 for own in recourse.risks.values())
-            )
-            is_solved = all(rule.nodes and rule.is_solved for _, rule in self.uses)
-            self._tables = key, improved(recourse, self._tree, x, tables) if is_solved and not is_best else tables
-        return self._tables[1]
-
-    def _table(self, use: Use) -> np.ndarray:
-        term, rule = use
-        count, latest = len(self._tree.nodes(rule.history.seen).firsts), term.solved()  # type: ignore[union-attr]
-        if not latest.adapts and latest.is_solved:  # after `dro.nominal`
-            return np.full(count, latest.values[0])
-        if all(node.value is None for node in rule.nodes):
-            raise ModelError(f"'{term.name}' has no value. Solve the model first.")
-        return np.array([node.value or 0.0 for node in rule.nodes], dtype=float)
 
 
 def _requiring(recourse: Recourse, more: list[tuple[int, SparseRows]]) -> Recourse:
@@ -182,10 +162,23 @@ class _Kept:
 
 def stages_of(model: BlockData) -> Stages:
     kept = model.private_data("pyomo_dro").setdefault("stages", _Kept())
-    if not kept.is_checked and (kept.stages is None or not kept.stages.are_current(model)):
-        kept.stages = Stages(model)
+    if not kept.is_checked:
+        if kept.stages is None or not kept.stages.are_current(model):
+            kept.stages = Stages(model)
+        for stage in kept.stages.stages:
+            if stage.on_tree is not None:
+                stage.on_tree.recheck()
     kept.is_checked = kept.is_held
     return kept.stages
+
+
+def accept_solution(model: BlockData) -> None:
+    """A solve has just loaded the decisions on the trees, so they need not be found again before the next edit."""
+    # The solve may have been of one block, in a model whose rest has faults.
+    with suppress(DROError), unchanging(model):
+        for stage in stages_of(model).stages:
+            if stage.on_tree is not None:
+                stage.on_tree.accept(stage.first_stage())
 
 
 @contextmanager
@@ -201,7 +194,14 @@ def unchanging(model: BlockData) -> Iterator[None]:
 
 def later_decisions(terms: Sequence[Any], points: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
     """What each decides at each point, and the points at which some of them have no feasible choice."""
-    places, wanted = stages_of(terms[0].model()).places, dict[Stage, list[int]]()
+    with unchanging(model := terms[0].model()):  # a limit on several risks asks for the decisions of others
+        return _decisions(stages_of(model).places, terms, points)
+
+
+def _decisions(
+    places: dict[int, tuple[Stage, int]], terms: Sequence[Any], points: np.ndarray
+) -> tuple[list[np.ndarray], np.ndarray]:
+    wanted: dict[Stage, list[int]] = {}
     for term in terms:
         if id(term) not in places:
             raise ModelError(

@@ -1,12 +1,15 @@
 """How far each scenario's row can exceed 0 at a decision that satisfies the chance constraint."""
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_dro.conic import Affine
 from pyomo_dro.errors import ModelError
 from pyomo_dro.problems import Decisions
+from pyomo_dro.problems.region import Region
 
 _WORK = 6e7  # the numbers to go through in comparing scenarios, which takes about a second
+_FEW_PRIVATE = 50
 _MULTIPLES = (1.0, 0.5, 2.0, 0.75, 0.25, 1.4)
 
 
@@ -19,15 +22,19 @@ def big_ms(
     the `allowed` probability can fail, so a quantile of these bounds over j is valid (Qiu, Ahmed, Dey and Wolsey,
     Covering Linear Programming with Violations).
     """
-    matrix, used = rows.compressed()
-    slopes, levels, region = matrix.toarray(), rows.constant, decisions.region().restricted(used)
+    matrix, named = rows.compressed()
+    own = _private(matrix, decisions.region())
+    region, used, slopes = decisions.region().restricted(named), named[~own], matrix[:, ~own].toarray()
+    # A variable of one row alone only widens that row's constant, from `floors` to `levels`.
+    floors, levels = (Affine.from_matrix(matrix[:, own]) + rows.constant).range(region.lower[own], region.upper[own])
+    region = decisions.region().restricted(used)
     bounds = levels + region.maxima(slopes)
     size, most = len(levels), int(work_share * _WORK / (len(levels) * max(len(used), 1)))
     # The scenarios that are hardest to satisfy at a central decision give the tightest bounds.
     centre = np.where(
         np.isfinite(region.upper - region.lower), np.nan_to_num(region.lower) / 2 + np.nan_to_num(region.upper) / 2, 0
     )
-    hardest = np.argsort(-(levels + slopes @ centre))
+    hardest = np.argsort(-(floors + slopes @ centre))
     needed = int(np.searchsorted(np.cumsum(probabilities[hardest]), allowed, side="right")) + 1
     others = hardest[: max(most, needed if not np.isfinite(bounds).all() else 0)]
     multiples = _MULTIPLES[: max(most // max(len(others), 1), 1)]
@@ -38,14 +45,22 @@ def big_ms(
         for c in multiples:
             differences = slopes[part, None] - c * slopes[others]
             maxima = region.maxima(differences.reshape(differences.shape[0] * len(others), len(used)))
-            given = np.minimum(given, maxima.reshape(-1, len(others)) + levels[part, None] - c * levels[others])
+            given = np.minimum(given, maxima.reshape(-1, len(others)) + levels[part, None] - c * floors[others])
         order = np.argsort(given, axis=1)
         place = np.minimum((np.cumsum(probabilities[others][order], axis=1) <= allowed).sum(axis=1), len(others) - 1)
         quantiles = np.take_along_axis(given, np.take_along_axis(order, place[:, None], axis=1), axis=1)
         bounds[part] = np.minimum(bounds[part], quantiles[:, 0])
     if not np.isfinite(bounds).all():
-        raise missing_bound(slopes[np.argmax(bounds)], used, decisions, np.ptp(slopes, axis=0) > 0)
+        varies = own.copy()
+        varies[~own] = np.ptp(slopes, axis=0) > 0
+        raise missing_bound(matrix[[np.argmax(bounds)]].toarray()[0], named, decisions, varies)
     return np.maximum(bounds, 0)
+
+
+def _private(matrix: sparse.csr_array, region: Region) -> np.ndarray:
+    """The columns that stand in one row each, if they are so many that a dense matrix would be quadratic."""
+    found = np.bincount(matrix.indices, minlength=matrix.shape[1]) == 1
+    return found & (found.sum() > _FEW_PRIVATE and region.budget is None and not region.rules)
 
 
 def unless_rules_are_bounded(decisions: Decisions) -> str | None:

@@ -3,6 +3,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
+from pyomo_dro.ambiguity import Scenarios
 from pyomo_dro.ambiguity.divergence import FiniteSet, is_known
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.conic.duality import support
@@ -75,7 +76,7 @@ class AllSubsets(ScenarioRule):
         events = np.arange(1, 2 ** len(samples) - 1)[:, None] >> np.arange(len(samples)) & 1
         if isinstance(measure, Choquet):
             measure.check(len(samples))
-            ambiguity = type(ambiguity)(samples)
+            ambiguity = Scenarios(np.zeros((len(samples), 1)))  # so that every scenario is possible
 
         def ceilings(region: Program, probabilities: Affine) -> Affine:
             if isinstance(measure, Choquet):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pyomo_dro.ambiguity.divergence import possible
+from pyomo_dro.ambiguity.divergence import centre_of, possible
 from pyomo_dro.ambiguity.tree import is_finite
 from pyomo_dro.ambiguity.uncertainty import UncertaintySet
 from pyomo_dro.conic import Affine, Cone, Program, stack
@@ -182,7 +182,7 @@ def _require_plain(problem: Problem, observation: Observation) -> None:
             f"'{problem.name}' holds '{name}', which has policy='full', beside a piecewise or lifted rule. Give them "
             "the same policy, or make the other affine."
         )
-    if is_finite(known) and isinstance(problem.measure, Choquet) and len(possible(known)) < len(known):
+    if is_finite(known) and isinstance(problem.measure, Choquet) and len(possible(known)) < len(centre_of(known)):
         raise UnsupportedError(
             f"The capacity of '{problem.name}' weighs scenarios of probability 0, for which '{name}' takes no "
             "decision. Leave the probabilities out: a capacity replaces them."
