@@ -1,6 +1,8 @@
 """Column-and-constraint generation: a copy of the second stage for each outcome that has turned out to be the worst."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -77,7 +79,7 @@ class Generation(Decomposition):
         for stage in stages:
             stage.gap = max(fine / 4, FINEST_GAP)
 
-        def holds(x: np.ndarray, verdicts: dict[SecondStage, Verdict], gap: float) -> bool:
+        def holds(x: np.ndarray, verdicts: Mapping[Any, Verdict], gap: float) -> bool:
             for part in risks:
                 verdict, taken = verdicts[part.stage], x[part.risk_column]
                 slack = gap / 2 * max(abs(taken), verdict.spreads[part.place]) + FINEST_GAP * part.spread(x)
@@ -91,7 +93,6 @@ class Generation(Decomposition):
         def is_worth_proving(x: np.ndarray, before: int) -> bool:
             """Only a global search gives a point that is known to be feasible, but local ones cost far less."""
             for wide in (False, True):
-                verdicts: dict[SecondStage, Verdict]
                 verdicts = {stage: stage.search(stage.point(x), settings.deadline, wide=wide) for stage in stages}
                 is_due = settings.deadline.remaining < next_proof and all(
                     own.missed is None for own in verdicts.values()

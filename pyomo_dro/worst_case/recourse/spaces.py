@@ -238,14 +238,17 @@ def space_obstacle(known: Any) -> str | None:
     if isinstance(known, WassersteinBall):
         is_fit = (known.norm == 1 or known.dimension == 1) and known.support.is_bounded
         return None if is_fit else "needs a Wasserstein ball with norm=1, and with both lower and upper"
-    if not (isinstance(known, UncertaintySet) and _is_polyhedron(known)):
+    if not has_space(known):
         return "needs a box, a budget set, a polytope or a Wasserstein ball"
     return None if known.is_bounded else "needs a bounded set"
 
 
-def _is_polyhedron(known: UncertaintySet) -> bool:
-    if isinstance(known, Box | Budget):
+def has_space(known: Any) -> bool:
+    """Whether it is a ball or a polyhedron, bounded or not."""
+    if isinstance(known, WassersteinBall | Box | Budget):
         return True
+    if not isinstance(known, UncertaintySet):
+        return False
     try:
         return known.is_exact and known.region().cones <= LINEAR_CONES
     except NotImplementedError:
