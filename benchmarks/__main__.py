@@ -11,7 +11,7 @@ HERE = Path(__file__).parent
 NAMES = [
     m.name
     for m in pkgutil.iter_modules([str(HERE)])
-    if m.name not in ("__main__", "families", "harness", "reliability")
+    if m.name not in ("__main__", "families", "harness", "reliability", "smps")
 ]
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -20,6 +20,7 @@ from pyomo_dro.engines import (
 
 MOST_ITERATIONS = 20_000
 _FIRST_STEP = 0.25  # the share of the way from the best point to the master's at which to cut
+_BOLDER = 1.5  # the factor on that share after a better point, where each probe is costly
 
 
 class CuttingLoop:
@@ -67,7 +68,7 @@ class CuttingLoop:
         self._owners += [probe.owners, owners]
         box, next_recovery, repeats, target = None, 4, 0, centre.x
         step = 1.0 if len(kept) else _FIRST_STEP  # kept cuts put the master's point nearer the optimum than the start
-        iterations = itertools.count(1)
+        iterations, usual = itertools.count(1), _FIRST_STEP
         while True:
             iteration, solution = next(iterations), master.solve()
             if solution.status is Status.UNBOUNDED:
@@ -87,11 +88,13 @@ class CuttingLoop:
             probe = self._cut(query)
             if query is target and oracles.free.all() and not (probe.separates(target) or loop.is_closed()):
                 probe = self._cut(target, exact=True)  # what is left of the gap may be the oracles' own error
-            if prices is None or not self._merit(centre, prices) < self._merit(probe, prices):
+            if is_better := prices is None or not self._merit(centre, prices) < self._merit(probe, prices):
                 centre = self._centre = probe
+            if oracles.are_costly and np.isfinite(probe.excesses).all():
+                usual = min(usual * _BOLDER, 1.0) if is_better else max(usual / 2, _FIRST_STEP)
             # The master ignores cuts below its resolution: after a few, cut at its own point, and then give up.
             stalled = query is target and (repeats > 8 or not probe.separates(target))
-            step = _FIRST_STEP if repeats < 5 and probe.separates(target) else 2 * step
+            step = usual if repeats < 5 and probe.separates(target) else 2 * step
             if stalled or (iteration >= next_recovery and self._needs_recovery(centre, prices)):
                 next_recovery = iteration + 5 + iteration // 4
                 oracles.recover(centre)

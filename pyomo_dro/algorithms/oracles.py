@@ -47,6 +47,7 @@ class Oracles:
         self.columns = np.unique(np.concatenate([rows.columns for rows in self.lazy]))
         self.values = np.array([-1 if r.epigraph is None else r.columns[r.epigraph] for r in self.lazy], dtype=int)
         self.loop = Loop(context)
+        self.are_costly = any(rows.sketch is not None for rows in self.lazy)  # only such oracles bring a sketch
         self.costs = np.append(np.abs(program.objective.matrix(program.width).toarray()[0]), 0.0)[self.values]
         rows = stack(block.rows for block in program.constraints).matrix(program.width)
         capped = np.zeros(program.width + 1, dtype=bool)
@@ -111,7 +112,7 @@ class Oracles:
         program, sketches = self.base.copy(), [(r.sketch, r.columns) for r in self.lazy if r.sketch is not None]
         for sketch, columns in sketches:
             program.embed(sketch, columns)
-        found = engine.solve(program, self.settings()) if sketches else None
+        found = engine.open(program, self.settings()).solve() if sketches else None
         return found if found is not None and found.x is not None and found.status.solved else None
 
     def kept_cuts(self) -> tuple[Affine, np.ndarray]:

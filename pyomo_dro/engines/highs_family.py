@@ -20,6 +20,8 @@ _OPTIONS = {
     "small_matrix_value": ACCUMULATED_ROUNDING,
     # Exact steepest-edge weights cost more to set up than the few steps from a kept basis take.
     "simplex_dual_edge_weight_strategy": 1,
+    # Nor do so few steps cycle, and perturbed costs would take more of them to undo.
+    "dual_simplex_cost_perturbation_multiplier": 0.0,
 }
 _MOST_SLOPES = 1_000_000  # rows times entries, beyond which a basis is too costly to test on other points
 _FIRST_TRIALS = 4  # bases that are tried on the other points, before that must have paid
@@ -172,7 +174,7 @@ class FamilySolver:
         table = np.column_stack([sides.constant, sides.slopes.toarray()]) if shares else np.zeros(0)
         before, pending = list(self._bases), self._by_known_bases(table, chosen, optima) if self._bases else chosen
         rows = np.flatnonzero(np.diff(sides.slopes.indptr)).astype(np.int32)
-        varying = Sides(sides.constant[rows], sides.slopes[rows])
+        varying, lows = Sides(-sides.constant[rows], -sides.slopes[rows]), np.where(self.family.equal[rows], 0, -np.inf)
         self._set_sides(np.arange(height, dtype=np.int32), sides.constant)
         while len(pending):
             if deadline.exhausted:
@@ -181,7 +183,8 @@ class FamilySolver:
             start = self._starts.get(i) if self._last[i] < 0 else before[self._last[i]].start
             if start is not None:
                 self.highs.setBasis(start)
-            self._set_sides(rows, varying.constant + varying.slopes @ points[i])
+            ends = varying.constant + varying.slopes @ points[i]
+            self.highs.changeRowsBounds(len(rows), rows, ends + lows, ends)
             if not self._run(points[i], i, optima):
                 if give_up:
                     break
@@ -253,7 +256,7 @@ class FamilySolver:
             return False
         found = highs.getSolution()
         optima.values[i], optima.which[i] = highs.getObjectiveValue(), len(optima.duals)
-        optima.duals.append(-np.array(found.row_dual))
+        optima.duals.append(-np.fromiter(found.row_dual, float, len(family.equal)))
         if optima.decisions is not None:
             optima.decisions[i] = found.col_value
         if keep:

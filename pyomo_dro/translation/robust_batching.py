@@ -8,6 +8,7 @@ import numpy as np
 from pyomo.core.base.indexed_component import IndexedComponent
 
 from pyomo_dro.ambiguity import AmbiguitySet
+from pyomo_dro.ambiguity.tree import is_finite
 from pyomo_dro.engines import Deadline, OutOfTime
 from pyomo_dro.errors import DROError
 from pyomo_dro.problems import Decisions, RobustBatch
@@ -92,11 +93,12 @@ def _batches(members: Iterable[RobustMember], deadline: Deadline | None) -> list
             source = None if param is None else member.source(param)
         except DROError:
             continue
-        if all(row.is_bilinear for row in rows):
+        is_later = any(rule.history is not None for _, rule in walker.inputs.rules.values())
+        # A batch would tie its members' later decisions into one stage, which only a scenario tree can always take.
+        if all(row.is_bilinear for row in rows) and not (is_later and not is_finite(source)):
             read = _Member(member, member.stated(), walker.inputs, param, source, member.policy_in(walker))
             container = member.parent_component()
             features = frozenset(s for row in rows for s, _ in row.formula.products if ~s >= FIRST_FEATURE)
-            is_later = any(rule.history is not None for _, rule in walker.inputs.rules.values())
             key = id(param), id(source), features, is_later, read.policy, member.is_priced, container.method
             groups.setdefault((*key, repr(container.options)), []).append((read, rows))
     found = (_reading(group, walker) for group in groups.values() if len(group) >= _LEAST)

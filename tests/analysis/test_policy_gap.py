@@ -99,7 +99,7 @@ def cross(size=2):
     """The sum of y >= |z| is at most 1 on the diamond, but affine rules need one unit for each entry."""
     m = pyo.ConcreteModel()
     m.z = dro.RandomParam(range(size), ambiguity=dro.Budget([0] * size, 1, 1))
-    m.y = dro.AdaptiveVar(range(size), depends_on=m.z)
+    m.y = dro.AdaptiveVar(range(size), depends_on=m.z, policy="affine")
     m.above = dro.RobustConstraint(range(size), rule=lambda m, j: [m.y[j] >= m.z[j], m.y[j] >= -m.z[j]])
     m.obj = dro.RiskObjective(cost=sum(m.y.values()), measure=dro.WorstCase())
     return m
@@ -136,7 +136,7 @@ def test_after_robustify():
     m.z, m.y = pyo.Param(range(2), initialize=0, mutable=True), pyo.Var(range(2))
     m.above = pyo.Constraint(range(2), [-1, 1], rule=lambda m, j, sign: m.y[j] >= sign * m.z[j])
     m.obj = pyo.Objective(expr=m.y[0] + m.y[1])
-    pyo.TransformationFactory("dro.robustify").apply_to(m, m.z, dro.Budget([0, 0], 1, 1), adaptive=[m.y])
+    pyo.TransformationFactory("dro.robustify").apply_to(m, m.z, dro.Budget([0, 0], 1, 1), adaptive=[m.y], policy="affine")
     gap = dro.policy_gap(solved(m))
     assert (gap.value, gap.bound) == pytest.approx((2, 1))
 
@@ -229,7 +229,7 @@ def test_a_chance_constraint_on_scenarios_gives_up_the_dearest(is_ball):
 def test_a_chance_constraint_on_a_moment_set_holds_at_heavy_atoms_and_is_named():
     m = pyo.ConcreteModel()
     m.d, m.size = dro.RandomParam(ambiguity=dro.MomentSet([10], [[4]])), pyo.Var()
-    m.y = dro.AdaptiveVar(depends_on=m.d)
+    m.y = dro.AdaptiveVar(depends_on=m.d, policy="affine")
     m.balance, m.fits = dro.RobustConstraint(expr=m.y == m.d), Chance(expr=m.y <= m.size, alpha=0.1)
     m.obj = pyo.Objective(expr=m.size)
     gap = dro.policy_gap(solved(m))

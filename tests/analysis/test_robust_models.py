@@ -34,7 +34,7 @@ def following(known=BOX):
     """The only policy is y[t] = the demand so far, and the best size on the box is 20."""
     m = pyo.ConcreteModel()
     m.d, m.size = dro.RandomParam(range(2), ambiguity=known), pyo.Var()
-    m.y = dro.AdaptiveVar(range(3), depends_on=lambda m, t: [m.d[s] for s in range(t)], bounds=(0, 25))
+    m.y = dro.AdaptiveVar(range(3), depends_on=lambda m, t: [m.d[s] for s in range(t)], policy="affine", bounds=(0, 25))
     m.balance = dro.RobustConstraint(range(3), rule=lambda m, t: m.y[t] == sum(m.d[s] for s in range(t)))
     m.fits = dro.RobustConstraint(expr=m.y[2] <= m.size)
     m.obj = dro.RiskObjective(cost=m.size + m.y[1], measure=dro.WorstCase())
@@ -163,7 +163,7 @@ def test_the_originals_of_a_robustified_model_can_be_named():
     m = pyo.ConcreteModel()
     m.d, m.y = pyo.Param(range(2), initialize=5, mutable=True), pyo.Var(range(2))
     m.meet, m.obj = pyo.Constraint(range(2), rule=lambda m, j: m.y[j] == m.d[j]), pyo.Objective(expr=m.y[0] + m.y[1])
-    pyo.TransformationFactory("dro.robustify").apply_to(m, m.d, BOX, adaptive=[m.y])
+    pyo.TransformationFactory("dro.robustify").apply_to(m, m.d, BOX, adaptive=[m.y], policy="affine")
     assert dro.out_of_sample(solved(m), {"d": DATA}).objective == pytest.approx(DATA.sum(axis=1).max())
     assert "6 coefficients" in dro.explain(m.y) and dro.compare(m, m.y, "affine")["objective"] == pytest.approx([20])
     assert dro.plots.decision_rule(m.y[0], m.d[0]).get_xlabel() == "d[0]"

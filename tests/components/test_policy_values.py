@@ -11,7 +11,7 @@ from tests.support import Chance, optimum, solve
 def m():
     m = pyo.ConcreteModel()
     m.z = dro.RandomParam(["b", "a", "c"], ambiguity=dro.Box([0] * 3, [1] * 3))
-    m.y = dro.AdaptiveVar(depends_on=[m.z["a"], m.z["b"]])
+    m.y = dro.AdaptiveVar(depends_on=[m.z["a"], m.z["b"]], policy="affine")
     m.now, m.idle = dro.AdaptiveVar(depends_on=[]), dro.AdaptiveVar(depends_on=m.z)
     m.c = dro.RobustConstraint(expr=[m.y == 1 + 10 * m.z["a"] + 100 * m.z["b"], m.now == 7])
     solve(m)

@@ -25,7 +25,7 @@ def by_enumeration(samples, upper):
 
 
 def model(samples, **keywords):
-    m = sharing(dro.Scenarios(samples), **keywords)
+    m = sharing(dro.Scenarios(samples), **{"policy": "affine"} | keywords)
     m.c = Chance(expr=m.p[0] <= 4, alpha=0.25)
     m.obj = dro.RiskObjective(cost=m.fuel, measure=dro.Expectation())
     return m

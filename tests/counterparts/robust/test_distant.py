@@ -23,7 +23,7 @@ def network(top, unit=1.0, known=None):
     m = pyo.ConcreteModel()
     m.N, m.A, m.top = pyo.RangeSet(0, STORES - 1), pyo.RangeSet(0, len(ARCS) - 1), pyo.Param(default=top, mutable=True)
     m.z = dro.RandomParam(m.N, ambiguity=known or dro.Budget(0, unit, 1))
-    m.x, m.y = pyo.Var(m.N, bounds=(0, 20)), dro.AdaptiveVar(m.A, depends_on=m.z, bounds=(0, m.top))
+    m.x, m.y = pyo.Var(m.N, bounds=(0, 20)), dro.AdaptiveVar(m.A, depends_on=m.z, policy="affine", bounds=(0, m.top))
     m.meet = dro.RobustConstraint(m.N, rule=lambda m, k: m.x[k] + INFLOW[k] @ m.y >= 10 + 10 * m.z[k] / unit)
     m.obj = dro.RiskObjective(cost=10 * sum(m.x.values()) + FARES @ m.y, measure=dro.WorstCase())
     return m
@@ -81,6 +81,6 @@ def test_solving_again_with_prices():
 def test_a_limit_without_which_the_model_is_unbounded():
     m = pyo.ConcreteModel()
     m.z = dro.RandomParam(ambiguity=dro.Box(0, 1))
-    m.y = dro.AdaptiveVar(depends_on=m.z, bounds=(0, 1e6))
+    m.y = dro.AdaptiveVar(depends_on=m.z, policy="affine", bounds=(0, 1e6))
     m.obj = dro.RiskObjective(cost=m.z - m.y, measure=dro.WorstCase())
     assert optimum(m) == pytest.approx(1 - 1e6, abs=1e-3)

@@ -1,0 +1,234 @@
+"""The cuts of Benders decomposition, from the costs of the scenarios and their subgradients."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_dro.algorithms.recourse.parts import StagePart
+from pyomo_dro.algorithms.recourse.scenarios import ScenarioStage
+from pyomo_dro.ambiguity.divergence import centre_of, possible
+from pyomo_dro.ambiguity.tree import Tree, tree_of
+from pyomo_dro.conic import Affine, Program, stack
+from pyomo_dro.conic.lazy import LazyRows, Separation
+from pyomo_dro.engines import Deadline, OutOfTime
+from pyomo_dro.problems.recourse.copies import Copies
+from pyomo_dro.tolerances import ACCUMULATED_ROUNDING, GAP, TIGHT
+from pyomo_dro.worst_case.recourse.linear import Responses
+from pyomo_dro.worst_case.recourse.measures import (
+    CostOracle,
+    RiskCuts,
+    cost_oracle,
+)
+
+_GROUPS = 300
+_MOST_KEPT = 20_000_000  # entries of past subgradients
+_MOST_RECALLS = 10  # rounds in a row that solve no scenario
+_WORTH_RECALLING = 10  # times the accuracy that the loop asks for, which makes a tenth of its gap
+_WELL_SHARED = 20  # scenarios for each basis, from which a solve is as quick as recalling
+_MOST_SKETCHED = 30  # scenarios
+
+
+class Tangents(NamedTuple):
+    """Lower bounds on the scenarios' costs at one point. `slopes` gives the subgradients of weighted sums of them."""
+
+    costs: np.ndarray
+    slopes: Callable[[sparse.csr_array], np.ndarray]
+
+
+class _Memory:
+    """Each scenario's own past tangents. They say more than the master's cuts, which are sums of them."""
+
+    def __init__(self, count: int, width: int) -> None:
+        self._rounds: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MOST_KEPT // (count * width))
+        self._each = sparse.eye_array(count, format="csr")
+
+    def add(self, x: np.ndarray, found: Tangents) -> None:
+        if self._rounds.maxlen:
+            slopes = found.slopes(self._each)
+            self._rounds.append((found.costs - slopes @ x, slopes))
+
+    def recall(self, x: np.ndarray) -> Tangents | None:
+        if not self._rounds:
+            return None
+        values = np.array([level + slopes @ x for level, slopes in self._rounds])
+        best, table = values.argmax(axis=0), np.zeros_like(self._rounds[0][1])
+        for k, (_, slopes) in enumerate(self._rounds):
+            table[best == k] = slopes[best == k]
+        return Tangents(values.max(axis=0), lambda weights: weights @ table)
+
+
+class StageCuts:
+    """The oracles of one second stage. The master has a variable for the mean recourse cost of each group.
+
+    A measure weighs the scenarios anew at each point. As much of a group's weight as is in proportion to the
+    probabilities goes on its variable, which all earlier cuts bound. The rest goes on the tangents at this point.
+    No scenario is solved where the past tangents already show the master to be far off.
+    """
+
+    def __init__(self, stage: ScenarioStage, deadline: Deadline) -> None:
+        self.stage, self.deadline, self.first = stage, deadline, stage.recourse.first
+        known = stage.recourse.ambiguity
+        self.probabilities = centre_of(known).probabilities[possible(known)]
+        self.count, self.unit = min(len(stage.points), _GROUPS), stage.linear.cost_unit
+        self._last: tuple[bytes, Responses] | None = None
+        self._shares: sparse.csr_array | None = None
+        self._memory = _Memory(len(stage.points), max(self.first, 1))
+        self._group_cuts: list[tuple[np.ndarray, Affine]] = []
+        self._risk_cuts: dict[int, list[Affine]] = {}
+        self._errors: dict[int, float] = {}  # by how much the past tangents fell short at the last solve
+        self._recalls = 0
+
+    def master(self, parts: list[StagePart]) -> Program:
+        recourse, stage = self.stage.recourse, self.stage
+        program, places = recourse.decisions.program(recourse.name), [own.place for own in parts]
+        risks = {place: problem for place, problem in recourse.risks.items() if place in places}
+        means = program.variables(self.count if risks else 0, "recourse")
+        columns = np.append(np.arange(self.first), means.columns)
+        for place, problem in risks.items():
+            oracles = [cost_oracle(problem, recourse.ambiguity, self.unit) for _ in stage.factors[place]]
+            separate = partial(self._separate, place, oracles)
+            program.lazy.append(LazyRows(columns, separate, recourse.value_columns[place]))
+        if not risks:
+            program.lazy.append(LazyRows(columns, partial(self._separate, None, [])))
+        program.lazy[0] = replace(program.lazy[0], sketch=self._sketch(list(risks), len(columns)))
+        return program
+
+    def _sketch(self, risks: list[int], width: int) -> Program:
+        """The mean cost of a few scenarios, in the oracles' columns. Its optimum is a good place to start."""
+        recourse, sketch = self.stage.recourse, Program()
+        count = min(math.ceil(len(self.probabilities) ** 0.5 / 2), _MOST_SKETCHED)
+        chosen = np.searchsorted(np.cumsum(self.probabilities), (np.arange(count) + 0.5) / count)
+        points = tree_of(recourse.ambiguity).points[np.minimum(chosen, len(self.probabilities) - 1)]
+        copies = Copies(recourse, Tree(points if count > 1 else recourse.ambiguity.mean[None, :]))
+        copies.require(np.flatnonzero(recourse.owners >= 0), "sketch")
+        own = copies.program
+        for place in risks:
+            costs = copies.each(recourse.outputs[place])
+            size = len(recourse.outputs[place])
+            means = costs.scatter(np.arange(len(costs)) % size, size) / (len(costs) // size)
+            own.nonnegative(Affine.variables(recourse.value_columns[place]) - means)
+        columns, now = np.zeros(own.width, dtype=np.int64), copies.starts[: self.first]
+        later = np.setdiff1d(np.arange(own.width), now)
+        columns[now] = sketch.variables(width).columns[: self.first]
+        columns[later] = sketch.variables(len(later), "sketch", own.lower[later], own.upper[later]).columns
+        sketch.constraints = [replace(run, rows=run.rows.renumbered(columns)) for run in own.constraints]
+        return sketch
+
+    def _separate(self, place: int | None, oracles: list[CostOracle], point: np.ndarray, accuracy: float) -> Separation:
+        x, values = point[: self.first].copy(), self.stage.recourse.value_columns
+        x[list(values.values())] = 0
+        is_new, recalled = self._last is None or self._last[0] != x.tobytes(), -math.inf
+        if place is not None and is_new and (past := self._memory.recall(x)) is not None:
+            level, answers = float(point[values[place]]), self._answers(place, oracles, point, x, past, accuracy)
+            recalled = max(answer.value for answer in answers)
+            least = max(self._errors.get(place, math.inf), _WORTH_RECALLING * accuracy, GAP * self._spread(answers))
+            if self._recalls < _MOST_RECALLS and recalled > max(level, self._modelled(place, x)) + least:
+                self._recalls += 1
+                return Separation(self._cuts(place, answers, x, past), math.inf, self._spread(answers))
+        try:
+            if is_new:  # several risks ask at the same point
+                self._last = x.tobytes(), self.stage.pool.respond(x, self.deadline)
+        except OutOfTime:
+            return Separation(stack([]), math.inf)
+        assert self._last is not None
+        found, self._recalls = self._last[1], 0
+        cuts, is_feasible = self._feasibility_cuts(x, found), not found.infeasible.any()
+        if place is None:
+            return Separation(cuts, 0.0 if is_feasible else math.inf)
+        slopes = partial(self.stage.linear.gradients, points=self.stage.points, which=found.which, duals=found.duals)
+        tangents = Tangents(found.costs, slopes)
+        if is_new and len(found.duals) * _WELL_SHARED > len(found.costs):
+            self._memory.add(x, tangents)
+        answers = self._answers(place, oracles, point, x, tangents, accuracy)
+        value = max(answer.value for answer in answers)
+        if math.isfinite(value - recalled):
+            self._errors[place] = value - recalled
+        excess = value - point[values[place]] if is_feasible else math.inf
+        return Separation(stack([cuts, self._cuts(place, answers, x, tangents)]), float(excess), self._spread(answers))
+
+    def _answers(
+        self, place: int, oracles: list[CostOracle], point: np.ndarray, x: np.ndarray, found: Tangents, accuracy: float
+    ) -> list[RiskCuts]:
+        level, costs = float(point[self.stage.recourse.value_columns[place]]), self.stage.costs(place, x, found.costs)
+        if self._shares is None:
+            self._shares = self._groups(costs[0])
+        return [oracle(own, level, accuracy) for oracle, own in zip(oracles, costs, strict=True)]
+
+    def _spread(self, answers: list[RiskCuts]) -> float:
+        return max(answer.spread for answer in answers) or TIGHT * self.unit
+
+    def _means(self, x: np.ndarray) -> np.ndarray:
+        """The least that the master's variables for the groups can be at x."""
+        means = np.full(self.count, -np.inf)
+        for groups, tangents in self._group_cuts:
+            means[groups] = np.maximum(means[groups], tangents.at(x))
+        return means
+
+    def _modelled(self, place: int, x: np.ndarray) -> float:
+        """The least risk that the master's cuts allow at x."""
+        point, cuts = np.append(x, np.nan_to_num(self._means(x), neginf=0)), stack(self._risk_cuts.get(place, []))
+        unit = np.arange(len(point)) == self.stage.recourse.value_columns[place]
+        levels = cuts.at(1.0 * unit) - cuts.constant
+        return float((-cuts.at(point)[levels > 0] / levels[levels > 0]).max(initial=-np.inf))
+
+    def _cuts(self, place: int, answers: list[RiskCuts], x: np.ndarray, found: Tangents) -> Affine:
+        assert self._shares is not None
+        cuts, used = zip(*(self._weighted(place, k, own, x, found) for k, own in enumerate(answers)), strict=True)
+        values, known = self._shares @ found.costs / self.unit, self._means(x)
+        groups = np.flatnonzero(np.any(used, axis=0) & (values > known + ACCUMULATED_ROUNDING * np.abs(values)))
+        tangents = _tangents(self._shares[groups], x, found) / self.unit
+        self._group_cuts.append((groups, tangents))
+        self._risk_cuts.setdefault(place, []).extend(cuts)
+        return stack([*cuts, Affine.variables(self.first + groups) - tangents])
+
+    def _groups(self, costs: np.ndarray) -> sparse.csr_array:
+        """The share of each scenario in its group. Those of similar cost get similar weights, so they go together."""
+        order, ends = np.argsort(costs, kind="stable"), np.linspace(0, len(costs), self.count + 1).astype(int)
+        p = self.probabilities[order]
+        totals = np.add.reduceat(p, ends[:-1])
+        shares = p / np.where(totals > 0, totals, 1).repeat(np.diff(ends))
+        return sparse.csr_array((shares, order, ends), shape=(self.count, len(costs)))
+
+    def _feasibility_cuts(self, x: np.ndarray, found: Responses) -> Affine:
+        outcomes, shortfalls, duals = found.certificates
+        if not len(outcomes):
+            return stack([])
+        each, points = sparse.eye_array(len(outcomes), format="csr"), self.stage.points[outcomes]
+        return -_through(x, shortfalls, self.stage.linear.gradients(each, points, np.arange(len(outcomes)), duals))
+
+    def _weighted(
+        self, place: int, k: int, answer: RiskCuts, x: np.ndarray, found: Tangents
+    ) -> tuple[Affine, np.ndarray]:
+        """The oracle's cuts for cost k, in the master's variables, and the groups that stand in them."""
+        stage, shares = self.stage, self._shares
+        assert shares is not None
+        weights, own = np.maximum(answer.weights, 0), stage.own_costs[place][k]
+        later = stage.factors[place][k] * weights
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios = np.where(shares.data > 0, later[:, shares.indices] / shares.data, np.inf)
+        carried = np.nan_to_num(np.minimum.reduceat(ratios, shares.indptr[:-1], axis=1), posinf=0.0)
+        carried[carried < TIGHT * later.sum(axis=1, keepdims=True)] = 0
+        rest = later - carried @ shares
+        rest[rest < ACCUMULATED_ROUNDING * later] = 0
+        now = stack(replace(own, intercepts=own.intercepts * row.sum()).given(row @ stage.points) for row in weights)
+        means = Affine.from_matrix(carried * self.unit, answer.constants, self.first + np.arange(self.count))
+        value = Affine.variables(stage.recourse.value_columns[place]) * answer.levels
+        return value - now - means - _tangents(sparse.csr_array(rest), x, found), carried.max(axis=0) > 0
+
+
+def _tangents(weights: sparse.csr_array, x: np.ndarray, found: Tangents) -> Affine:
+    """Of weighted sums of the recourse costs."""
+    return _through(x, weights @ found.costs, found.slopes(weights))
+
+
+def _through(x: np.ndarray, values: np.ndarray, slopes: np.ndarray) -> Affine:
+    """The affine functions with these values at x. A slope that is only rounding would mislead the choice of units."""
+    terms = np.abs(slopes) * np.where(x != 0, np.abs(x), 1.0)
+    slopes = np.where(terms > ACCUMULATED_ROUNDING * terms.max(axis=1, keepdims=True, initial=0), slopes, 0.0)
+    return Affine.from_matrix(slopes, values - slopes @ x)
