@@ -57,7 +57,9 @@ class ImpliedBounds:
             settings += current((term, "_bounds"), (term, "domain"))
             own = self._rule_ranges.range_of((term, rule), np.array([places[id(v)] for v in rule.variables]))
             found = replace(found, open_rule=term.name) if own is None else replace(found, rules=(*found.rules, own))
-        for term, rule in (use for use in uses if use[1].history is not None):
+        # One variable is the whole decision, but it holds only the bounds that are not random.
+        for term, rule in ((t, r) for t, r in uses if not r.terms and (r.history is not None or t.needs_rows(r))):
+            settings += current((term, "_bounds"))
             j, (low, high) = places[id(rule.variables[0])], self._rule_ranges.ends_of(term)
             found.lower[j], found.upper[j] = max(found.lower[j], low), min(found.upper[j], high)
         return found

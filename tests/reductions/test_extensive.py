@@ -146,3 +146,13 @@ def test_explain_shows_the_set_that_was_given(prepare):
     for member in m.obj, m.meet[0]:
         text = " ".join(str(dro.explain(member)).split())
         assert "set: DivergenceBall" in text and " n = " not in text
+
+
+@ROUTES
+def test_a_random_bound_gives_a_big_m_also_to_a_decision_that_sees_nothing(solver):
+    m = pyo.ConcreteModel()
+    m.z = dro.RandomParam(range(2), ambiguity=EVEN)
+    m.y = dro.AdaptiveVar(depends_on=[], bounds=(0, 5 + m.z[0]))
+    m.safe = Chance(expr=m.z[1] * m.y <= 30, alpha=0.25)
+    m.obj = dro.RiskObjective(cost=-m.y, measure=dro.Expectation())
+    assert optimum(m, solver) == pytest.approx(-30 / 6)

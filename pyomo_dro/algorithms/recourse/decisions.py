@@ -13,7 +13,7 @@ from pyomo_dro.algorithms.task import Task
 from pyomo_dro.ambiguity.tree import Tree
 from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.engines import Deadline, Settings, Solution, Status
-from pyomo_dro.errors import SolverError
+from pyomo_dro.errors import ModelError, SolverError
 from pyomo_dro.problems.recourse import Recourse
 from pyomo_dro.problems.recourse.copies import Copies
 from pyomo_dro.problems.sparse_rows import SparseRows
@@ -80,6 +80,8 @@ def closest(
         if (found := _least(elastic, held, rows - slacks, slacks.sum())).x is not None:
             missed, room = _missed(copies, found.x), slacks.at(found.x) + TIGHT * rows.absolute().at(np.abs(found.x))
             found = _least(copies.program, held, rows - room, total)
+        elif found.status in (Status.INFEASIBLE, Status.INFEASIBLE_OR_UNBOUNDED):
+            raise ModelError(f"'{stage.name}' or a variable beside it has no value within its bounds and its domain.")
     if found.status in (Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED):
         raise UnboundedRecourse.of(stage.name)
     if found.x is None or not found.status.solved:

@@ -133,3 +133,23 @@ def test_plots_of_the_costs():
     assert heights == pytest.approx([*ranked, *ranked + [-0.05, 0, 0, 0, 0.05]])
     (line,) = dro.plots.cost_distribution(dro.out_of_sample(m, [*DEMANDS, [20, 20]]), Figure().subplots()).lines
     assert np.isinf(line.get_xdata()).tolist() == (line.get_ydata() > 0.8).tolist()
+
+
+@pytest.mark.parametrize("measure", [dro.VaR(0.3), dro.CREM(), dro.EVaR(0.5)], ids=repr)
+def test_any_measure_of_a_tree_is_that_of_a_solve_with_the_first_stage_fixed(measure):
+    m, fixed = stock(measure), stock(measure)
+    for own in m, fixed:
+        own.obj.set_value(own.obj.entries[0] - 10.5)
+    m.x = 2
+    fixed.x.fix(2)
+    assert m.obj.evaluate().value == pytest.approx(solve(fixed).problem.upper_bound, rel=1e-5)
+
+
+def test_later_decisions_with_crossed_or_missing_bounds():
+    m = stock(most=None)
+    m.x, m.price = 2, -1
+    with pytest.raises(dro.ModelError, match="without end"):
+        m.obj.evaluate()
+    m.y[1].bounds = 3, 2
+    with pytest.raises(dro.ModelError, match="no value within its bounds"):
+        m.obj.evaluate()
