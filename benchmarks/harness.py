@@ -48,9 +48,9 @@ def race(*runners: Callable[[], Any], repeats: int = 1) -> list[tuple[float, Any
     return best
 
 
-def optimum(model: pyo.ConcreteModel) -> float:
+def optimum(model: pyo.ConcreteModel, **settings: Any) -> float:
     """Our optimum of a model that minimises."""
-    results = pyo.SolverFactory("dro").solve(model)
+    results = pyo.SolverFactory("dro").solve(model, **settings)
     pyo.assert_optimal_termination(results)
     return results.problem.upper_bound
 

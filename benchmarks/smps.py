@@ -64,7 +64,7 @@ class TwoStage:
         m.cost = dro.RiskObjective(cost=cost, measure=measure)
         return m
 
-    def extensive(self, samples: np.ndarray, solver: str = "choose", seconds: float = np.inf) -> float | None:
+    def extensive(self, samples: np.ndarray, seconds: float = np.inf) -> float | None:
         """The least mean cost, from arrays straight to HiGHS. None if the time runs out."""
         size, (rows, columns), matrix = len(samples), (self.rows, self.columns), self.matrix
         blocks = [
@@ -75,7 +75,7 @@ class TwoStage:
         random = list(self.laws)
         sides[:, :, random] = np.where(np.isfinite(sides[:, :, random]), samples, sides[:, :, random])
         highs = highspy.Highs()
-        for name, value in {"output_flag": False, "solver": solver, "time_limit": seconds}.items():
+        for name, value in {"output_flag": False, "time_limit": seconds}.items():
             highs.setOptionValue(name, value)
         highs.passModel(
             *(whole.shape[1], whole.shape[0], whole.nnz, int(highspy.MatrixFormat.kRowwise), 1, 0.0),

@@ -37,6 +37,8 @@ def compare(
             choice = planned.choice(first) if first in (planned := Planned(copy)) else planned_alone(first)
         except DROError:  # a fault elsewhere in the model is reported in each row
             choice = planned_alone(first)
+        if choice.is_only:  # a decomposition is no method of the component. Its extensive form has those.
+            choice = planned_alone(first, decomposition="extensive")
         methods = dict.fromkeys(rule.method for rule in (choice.rule, *choice.alternatives()))
     for method in [methods] if isinstance(methods, str) else methods:
         copy = as_written(model)

@@ -51,14 +51,14 @@ class Planned:
         return Summary.of(own.problem, own, self._batches[id(batch)].outline(k, own.problem))
 
 
-def planned_alone(member: Uncertain, iterative: bool = True) -> Choice:
+def planned_alone(member: Uncertain, iterative: bool = True, decomposition: str = "auto") -> Choice:
     """The choice for a member apart from its model, as `dro.reformulate` makes it."""
     read = member.read(rule_of=as_planned)
     program, later = Program(), None
     if uses := later_uses([read], read.variables):
         program.variables(len(read.variables), "model", *box_of(read.variables))
         later = Later(
-            {j: term.observation(rule) for j, (term, rule) in uses.items()}, "auto" if iterative else "extensive"
+            {j: term.observation(rule) for j, (term, rule) in uses.items()}, decomposition if iterative else "extensive"
         )
     return make_plan(program, [(read.problem, np.arange(len(read.variables)))], iterative, later=later).choices[0]
 

@@ -24,6 +24,7 @@ BENDERS, GENERATION, _ROWS = Benders(), Generation(), ExtensiveRows()
 # The rows and columns of an extensive form from which Benders is faster, without and with integers in the first stage.
 _LARGE, _LARGE_WITH_INTEGERS = 20_000, 100_000
 _SCENARIOS_PER_DECISION = 0.5  # with fewer, the cuts take more rounds than they save
+_NO_RULE = "state the outcomes as dro.Scenarios: a decision rule can do this no more than 'ccg'"
 
 
 class Later(NamedTuple):
@@ -100,8 +101,8 @@ def require_extensive(observations: Sequence[Observation]) -> None:
     for own in {id(own.ambiguity): own for own in observations}.values():
         if not is_finite(own.ambiguity):
             raise UnsupportedError(
-                f"'{own.name}' has policy='full' on a {type(own.ambiguity).__name__}, which has no extensive form: "
-                f"that needs scenarios. Leave the method to SolverFactory('dro'), or {rule_instead(own.ambiguity)}."
+                f"'{own.name}' has policy='full' on the set {type(own.ambiguity).__name__}, but an extensive form "
+                f"needs scenarios. Leave the method to SolverFactory('dro'), or {rule_instead(own.ambiguity)}."
             )
     if (obstacle := size_obstacle(observations)) is not None:
         raise SizeLimitError(
@@ -161,9 +162,10 @@ def _method(stage: Recourse, later: Later, has_integers: bool) -> tuple[Decompos
     if obstacle is None:
         return rule, "it is the exact method for such a set" if asked == "auto" else "you asked for it"
     if asked == "auto" or (rule is GENERATION and not is_finite(known)):
+        takes_rules = stage.is_continuous and stage.is_fixed
         raise UnsupportedError(
-            f"'{stage.name}' has policy='full' on a {type(known).__name__}. The exact method off scenarios, 'ccg', "
-            f"{obstacle}. Instead, {rule_instead(known)}."
+            f"'{stage.name}' has policy='full' on the set {type(known).__name__}. The exact method off scenarios, "
+            f"'ccg', {obstacle}. Instead, {rule_instead(known) if takes_rules else _NO_RULE}."
         )
     raise UnsupportedError(f"For '{stage.name}', decomposition={asked!r} {obstacle}. Leave decomposition out.")
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pyomo.core.base.block import BlockData
 
 from pyomo_dro import tolerances
+from pyomo_dro.ambiguity.tree import tree_of
 from pyomo_dro.components.risk import Risk
 from pyomo_dro.counterparts import Guarantee
 from pyomo_dro.measures import RDU
@@ -55,6 +56,21 @@ def warn_of_idle_settings(plan: Plan, decomposition: str, executor: object) -> N
         logger.warning(f"decomposition={decomposition!r} has no effect: no AdaptiveVar in use has policy='full'.")
     if executor is not None and "benders" not in methods:
         logger.warning("The executor is not used: only Benders decomposition has work for one. dro.explain says why.")
+
+
+def warn_of_foresight(reading: ModelReading, plan: Plan) -> None:
+    """Sampled paths share no history, so a decision that sees the start of one knows the rest."""
+    for stage in (group.stage for group in plan.staging.groups if not group.stage.has_two_stages):
+        tree = tree_of(stage.ambiguity)
+        paths = len(tree.nodes(stage.relevant).firsts)
+        for column, own, is_last in zip(stage.later.tolist(), stage.observations, stage.is_last, strict=True):
+            is_automatic = reading.later[column][0].parent_component().policy == "auto"
+            if is_automatic and not is_last and len(tree.nodes(own.seen).firsts) >= paths > 1:
+                logger.warning(
+                    f"No two scenarios agree in what '{own.name}' sees, so as a function of that it knows the future. "
+                    "Give scenarios that branch, or use policy='affine'. If this is meant, say policy='full'."
+                )
+                return
 
 
 def warn_of_open_recourse(choice: Choice) -> None:

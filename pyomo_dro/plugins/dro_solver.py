@@ -21,6 +21,7 @@ from pyomo_dro.planning.plan import make_plan
 from pyomo_dro.planning.stages import DECOMPOSITIONS, Later
 from pyomo_dro.plugins.advice import (
     warn_of_exponential_range,
+    warn_of_foresight,
     warn_of_idle_settings,
     warn_of_oversights,
 )
@@ -109,6 +110,7 @@ class DROSolver(BaseSolver):
             later = Later(reading.observations, decomposition, executor is not None) if reading.later else None
             plan = make_plan(reading.program, reading.problems, True, early, priced, cache.memo, later)
             warn_of_idle_settings(plan, decomposition, executor)
+            warn_of_foresight(reading, plan)
         if not may_have_option_tol(chosen, plan):
             among_options = literal(options.pop("tol", None))
             tol = among_options if tol is None else tol

@@ -1,5 +1,6 @@
 """The cuts of Benders decomposition, from the costs of the scenarios and their subgradients."""
 
+from pyomo_dro.conic.affine import Numbers
 import math
 from collections import deque
 from collections.abc import Callable
@@ -130,7 +131,7 @@ class StageCuts:
             least = max(self._errors.get(place, math.inf), _WORTH_RECALLING * accuracy, GAP * self._spread(answers))
             if self._recalls < _MOST_RECALLS and recalled > max(level, self._modelled(place, x)) + least:
                 self._recalls += 1
-                return Separation(self._cuts(place, answers, x, past), math.inf, self._spread(answers))
+                return Separation(self._cuts(place, answers, x, past, self._means(x)), math.inf, self._spread(answers))
         try:
             if is_new:  # several risks ask at the same point
                 self._last = x.tobytes(), self.stage.pool.respond(x, self.deadline)
@@ -177,10 +178,11 @@ class StageCuts:
         levels = cuts.at(1.0 * unit) - cuts.constant
         return float((-cuts.at(point)[levels > 0] / levels[levels > 0]).max(initial=-np.inf))
 
-    def _cuts(self, place: int, answers: list[RiskCuts], x: np.ndarray, found: Tangents) -> Affine:
+    def _cuts(self, place: int, answers: list[RiskCuts], x: np.ndarray, found: Tangents, known: Numbers = -np.inf) -> Affine:
+        """A group gets a cut only if that says more than is `known`."""
         assert self._shares is not None
         cuts, used = zip(*(self._weighted(place, k, own, x, found) for k, own in enumerate(answers)), strict=True)
-        values, known = self._shares @ found.costs / self.unit, self._means(x)
+        values = self._shares @ found.costs / self.unit
         groups = np.flatnonzero(np.any(used, axis=0) & (values > known + ACCUMULATED_ROUNDING * np.abs(values)))
         tangents = _tangents(self._shares[groups], x, found) / self.unit
         self._group_cuts.append((groups, tangents))

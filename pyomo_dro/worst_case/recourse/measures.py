@@ -162,13 +162,12 @@ class _TargetOracle:
 
     def __call__(self, costs: np.ndarray, level: float, accuracy: float) -> RiskCuts:
         measure, size = self.problem.measure, float(np.abs(costs).max())
-        value = risk_of_costs(self.problem, self.ambiguity, costs, size).value
-        cuts = [(1.0, np.zeros(len(costs)))]
-        if value > 0 and not measure.has_utility:
-            numbers = _on_numbers(self.problem, self.ambiguity, costs)
-            theta = worst_level(numbers, numbers.costs[0], np.zeros(1))[1]
+        numbers = _on_numbers(self.problem, self.ambiguity, own := rounded(self.problem, costs, size))
+        value, cuts = 0.0, [(1.0, np.zeros(len(costs)))]
+        if own.max() > 0 and not measure.has_utility:
+            value, theta = worst_level(numbers, numbers.costs[0], np.zeros(1))
             cuts.append((theta, RankOracle(measure.at_level(theta), self.indicators)(costs).weights))
-        elif value > 0:
+        elif (value := evaluate(numbers, np.zeros(1)).value) > 0:
             scales = [value] if math.isfinite(value) else [_FAR_SCALE * max(level, size), size / TIGHT]
             cuts += [self._tangent(costs / scale) for scale in scales]
         levels, weights = np.array([own for own, _ in cuts]), np.array([own for _, own in cuts])

@@ -1,0 +1,137 @@
+import cvxpy as cp
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_dro as dro
+from pyomo_dro.algorithms.recourse import cuts
+from tests.two_stage import TwoStage
+
+KL = dro.divergences.KL()
+EVERYTHING = "technology recourse cost"
+
+
+def solve(m, decomposition="benders", **settings):
+    return pyo.SolverFactory("dro").solve(m, decomposition=decomposition, **settings)
+
+
+def optimum(m, decomposition="benders", **settings):
+    results = solve(m, decomposition, **settings)
+    assert results.solver.termination_condition == "optimal", results.solver.message
+    assert results.solver.decomposition == decomposition
+    return results.problem.upper_bound
+
+
+@pytest.mark.parametrize("complete", [True, False])
+@pytest.mark.parametrize("random", ["rhs", "technology", "recourse", "cost", EVERYTHING])
+def test_the_mean_and_the_tail_are_those_of_cvxpy(random, complete):
+    case = TwoStage(1, random=random, complete=complete)
+    assert optimum(case.model(dro.Expectation())) == pytest.approx(case.least(lambda c: case.p @ c), rel=1e-5)
+    assert optimum(case.model(dro.CVaR(0.2))) == pytest.approx(case.least(lambda c: case.cvar(c, 0.2)), rel=1e-5)
+    assert optimum(case.model(dro.WorstCase())) == pytest.approx(case.least(cp.max), rel=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:cvxpy")
+@pytest.mark.parametrize("seed", range(3))
+def test_an_integer_first_stage_with_feasibility_cuts(seed):
+    case = TwoStage(seed, random="technology", complete=False, integer=True)
+    assert optimum(case.model(dro.CVaR(0.3))) == pytest.approx(case.least(lambda c: case.cvar(c, 0.3)), rel=1e-5)
+
+
+def test_a_divergence_ball_is_that_of_its_dual():
+    case = TwoStage(2, random=EVERYTHING)
+    _, costs, constraints = case.extensive()
+    level, price, terms = cp.Variable(), cp.Variable(nonneg=True), cp.Variable(len(case.p))
+    constraints += [cp.ExpCone(costs - level, price * np.ones(len(case.p)), terms)]
+    expected = cp.Problem(cp.Minimize(level + price * (0.1 - 1) + case.p @ terms), constraints).solve("CLARABEL")
+    m = case.model(dro.Expectation(), dro.DivergenceBall(case.scenarios(), KL, 0.1))
+    assert optimum(m) == pytest.approx(expected, rel=1e-5)
+
+
+# The last number places the target, from 0 at the least mean cost to 1 at the least largest cost.
+CONVEX = {
+    "EVaR": (dro.EVaR(0.2), None, 0),
+    "Choquet": (dro.Choquet(lambda event: (len(event) / 12) ** 0.5), None, 0),
+    "CVaR on variation": (dro.CVaR(0.3), (dro.DivergenceBall, dro.divergences.Variation(), 0.2), 0),
+    "dual power on KL": (dro.RDU(dro.distortions.DualPower(2)), (dro.DivergenceBall, KL, 0.1), 0),
+    "penalty": (dro.CVaR(0.5), (dro.DivergencePenalty, KL, 2), 0),
+    "exponential": (dro.RDU(dro.distortions.Gini(0.5), dro.utilities.Exponential(10)), None, 1),
+    "logarithm": (dro.RDU(dro.distortions.CVaR(0.5), dro.utilities.Log()), None, 9),
+    "CREM, utility": (dro.CREM(dro.utilities.Exponential(1)), None, 0.5),
+    "CREM, utility on KL": (dro.CREM(dro.utilities.Exponential(1)), (dro.DivergenceBall, KL, 0.01), 0.5),
+    "CREM, envelope": (dro.CREM(envelope=dro.envelopes.Exponential()), None, 0.5),
+}
+
+
+@pytest.mark.parametrize("name", CONVEX)
+def test_every_convex_measure_agrees_with_the_extensive_form(name):
+    case, (measure, around, margin) = TwoStage(3, 12, EVERYTHING, complete=False), CONVEX[name]
+    known = around and around[0](case.scenarios(), *around[1:])
+    target = margin and margin * case.least(cp.max) + (1 - margin) * case.least(lambda c: case.p @ c)
+    m, expected = case.model(measure, known, target), optimum(case.model(measure, known, target), "extensive")
+    assert abs(expected) > 0.01
+    assert optimum(m) == pytest.approx(expected, rel=2e-5)
+    assert pyo.value(m.obj) == pytest.approx(expected, rel=2e-5)
+
+
+@pytest.mark.parametrize("unit", [1e-4, 1e5])
+def test_units_and_groups_change_nothing(unit, monkeypatch):
+    monkeypatch.setattr(cuts, "_GROUPS", 7)
+    case = TwoStage(4, 60, EVERYTHING, complete=False, unit=unit)
+    assert optimum(case.model(dro.CVaR(0.1))) / unit == pytest.approx(case.least(lambda c: case.cvar(c, 0.1)), rel=1e-5)
+
+
+def test_a_limit_on_the_tail_beside_the_mean():
+    case = TwoStage(5, random="technology")
+    _, costs, constraints = case.extensive()
+    m = case.model(dro.Expectation())
+    m.tail = dro.Risk(cost=m.cost, measure=dro.CVaR(0.1))
+    free = optimum(m)
+    limit = (pyo.value(m.tail) + case.least(lambda c: case.cvar(c, 0.1))) / 2
+    m.limit = pyo.Constraint(expr=m.tail <= limit)
+    expected = cp.Problem(cp.Minimize(case.p @ costs), [*constraints, case.cvar(costs, 0.1) <= limit]).solve("CLARABEL")
+    assert expected > free + 1e-3
+    assert optimum(m) == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_second_stage_without_a_cost_only_has_to_exist():
+    case = TwoStage(6, complete=False)
+    x, _, constraints = case.extensive()
+    m = case.model(dro.Expectation())
+    m.obj.deactivate()
+    m.least = pyo.Objective(expr=sum(m.x.values()))
+    assert optimum(m) == pytest.approx(cp.Problem(cp.Minimize(cp.sum(x)), constraints).solve("CLARABEL"), rel=1e-5)
+
+
+def test_the_bounds_enclose_the_optimum_and_a_callback_stops_them(capsys):
+    case = TwoStage(7, 200, EVERYTHING)
+    expected = case.least(lambda c: case.cvar(c, 0.2))
+    history = solve(case.model(dro.CVaR(0.2)), tee=True).solver.history
+    assert len(history) > 2 and "lower bound" in capsys.readouterr().out
+    assert all(own.lower_bound - 1e-6 <= expected <= own.upper_bound + 1e-6 for own in history)
+    results = solve(m := case.model(dro.CVaR(0.2)), callback=lambda record: True)
+    assert results.solver.termination_condition == "userInterrupt"
+    assert results.problem.lower_bound < expected < results.problem.upper_bound
+    assert pyo.value(m.obj) == pytest.approx(results.problem.upper_bound)
+    assert solve(case.model(dro.CVaR(0.2)), time_limit=0).solver.termination_condition == "maxTimeLimit"
+
+
+def test_infeasible_and_unbounded_models_are_told_apart():
+    m = TwoStage(8, complete=False).model(dro.Expectation())
+    m.poor = pyo.Constraint(expr=sum(m.x.values()) <= 0.1)
+    assert solve(m).solver.termination_condition == "infeasible"
+    m.poor.deactivate()
+    m.gift = dro.AdaptiveVar(depends_on=m.z)
+    m.obj.set_value(m.cost - m.gift)
+    results = solve(m)
+    assert results.solver.termination_condition != "optimal" and "without end" in results.solver.message
+
+
+@pytest.mark.parametrize("decomposition", ["benders", "extensive"])
+def test_the_price_of_a_row_is_the_rate_of_the_optimum(decomposition):
+    case = TwoStage(9)
+    m, before = case.model(dro.Expectation()), case.least(lambda c: case.p @ c)
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    optimum(m, decomposition, tol=1e-8)
+    case.h[0] += 1e-3
+    assert abs(m.dual[m.meet[0]]) == pytest.approx(abs(case.least(lambda c: case.p @ c) - before) / 1e-3, rel=1e-2)
