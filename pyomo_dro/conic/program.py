@@ -74,6 +74,7 @@ class Program:
         self.start = np.zeros(0)  # for a local solver: values of the first variables, or NaN
         self.sizes = np.zeros(0)  # for scaling: known magnitudes of the first variables, or NaN
         self.objective_size: float | None = None  # and that of the objective
+        self.has_scenarios = False  # it is mostly copies of one small program, which few variables link
         self.first_counterpart = sys.maxsize  # the key from which on the rows are those that rules have written
         self.name_of: Callable[[int, int], str] = _unnamed  # for messages: the constraint behind a key and a row
 

@@ -90,9 +90,10 @@ def _from_earlier(earlier: object, program: Program, settings: Settings) -> tupl
 def _suits_interior_point(form: StandardForm, settings: Settings) -> bool:
     """The simplex method takes a step for each sample or coefficient of a rule, so its time grows as their square.
 
-    It keeps up for longer where the columns are as short as a network's.
+    It keeps up for longer where the columns are as short as a network's. On an extensive form it is mostly several
+    times faster, since each step stays within one scenario.
     """
-    linear = not form.integer.any() and form.program.quadratic is None
+    linear = not form.integer.any() and form.program.quadratic is None and not form.program.has_scenarios
     size, is_dense = min(form.matrix.shape), form.matrix.nnz > _DENSE * form.matrix.shape[1]
     is_large = size >= _INTERIOR_POINT or (is_dense and size >= _DENSE_INTERIOR_POINT)
     return linear and is_large and "solver" not in settings.options

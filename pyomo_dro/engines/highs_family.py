@@ -49,6 +49,13 @@ class Family:
         """Whether only `a` varies, so that a basis is optimal wherever it is feasible."""
         return not (self.cost_slopes.nnz or self.changes.nnz)
 
+    @property
+    def floor(self) -> float:
+        """What the bounds alone say of the least value at any point, which is often 0."""
+        used = self.costs != 0
+        ends = np.where(self.costs > 0, self.lower, self.upper)[used]
+        return -np.inf if self.cost_slopes.nnz else float(self.costs[used] @ ends)
+
     def products(self, points: np.ndarray, decisions: np.ndarray) -> np.ndarray:
         """`W y` for each point, one in each row."""
         found, (rows, columns) = (self.matrix @ decisions.T).T, self.places

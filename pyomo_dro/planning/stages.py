@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_dro.algorithms import Part
 from pyomo_dro.algorithms.recourse import Benders, Decomposition, Generation, StagePart
+from pyomo_dro.ambiguity.divergence import is_known
 from pyomo_dro.ambiguity.tree import is_finite, tree_of
 from pyomo_dro.conic import Program
 from pyomo_dro.engines import Deadline, OutOfTime
@@ -21,9 +22,8 @@ from pyomo_dro.worst_case.recourse.spaces import rule_instead
 
 DECOMPOSITIONS = "auto", "extensive", "benders", "ccg"
 BENDERS, GENERATION, _ROWS = Benders(), Generation(), ExtensiveRows()
-# The rows and columns of an extensive form from which Benders is faster, without and with integers in the first stage.
-_LARGE, _LARGE_WITH_INTEGERS = 20_000, 100_000
-_SCENARIOS_PER_DECISION = 0.5  # with fewer, the cuts take more rounds than they save
+_LARGE = 30_000  # rows and columns of an extensive form, from which Benders is faster
+_SCENARIOS_PER_DECISION = 0.25  # with fewer, the cuts take more rounds than they save
 _NO_RULE = "state the outcomes as dro.Scenarios: a decision rule can do this no more than 'ccg'"
 
 
@@ -118,7 +118,7 @@ def staged(
     observations, groups, problems = later.observations, [], list(problems)
     for places in sharing(problems, observations):
         stage = recourse_of([problems[k] for k in places], observations)
-        groups.append(Group(places, stage, *_method(stage, later, bool(program.integer.any()))))
+        groups.append(Group(places, stage, *_method(stage, later)))
     lower, upper, integer = program.lower, program.upper, program.integer
     box, held = np.array([lower, upper, integer]), [j for j in observations if lower[j] <= upper[j]]
     # What stood for a variable in the rows is in none now. It only shows that the variable has been solved for.
@@ -127,6 +127,7 @@ def staged(
     program, kept = program.with_bounds(lower, upper, integer), dict[int, np.ndarray]()
     for group in (own for own in groups if own.rule is None):
         require_extensive(group.stage.observations)
+        program.has_scenarios = True
         counts = [node_count(own) for own in group.stage.observations]
         columns = program.variables(sum(counts), "nodes", *box[:, group.stage.later].repeat(counts, axis=1)).columns
         nodes = dict(zip(group.stage.later.tolist(), np.split(columns, np.cumsum(counts)[:-1]), strict=True))
@@ -151,14 +152,14 @@ def _expanded(
     return found.problem, program.embed(found.program, shared)[found.columns]
 
 
-def _method(stage: Recourse, later: Later, has_integers: bool) -> tuple[Decomposition | None, str]:
+def _method(stage: Recourse, later: Later) -> tuple[Decomposition | None, str]:
     asked, known = later.decomposition, stage.ambiguity
     if asked == "extensive":
         return None, "you asked for it"
     rule = BENDERS if asked == "benders" or (asked == "auto" and is_finite(known)) else GENERATION
     obstacle = rule.refusal(stage)
     if asked == "auto" and rule is BENDERS:
-        return (None, f"'benders' {obstacle}") if obstacle else _on_scenarios(stage, later, has_integers)
+        return (None, f"'benders' {obstacle}") if obstacle else _on_scenarios(stage, later)
     if obstacle is None:
         return rule, "it is the exact method for such a set" if asked == "auto" else "you asked for it"
     if asked == "auto" or (rule is GENERATION and not is_finite(known)):
@@ -170,13 +171,16 @@ def _method(stage: Recourse, later: Later, has_integers: bool) -> tuple[Decompos
     raise UnsupportedError(f"For '{stage.name}', decomposition={asked!r} {obstacle}. Leave decomposition out.")
 
 
-def _on_scenarios(stage: Recourse, later: Later, has_integers: bool) -> tuple[Decomposition | None, str]:
+def _on_scenarios(stage: Recourse, later: Later) -> tuple[Decomposition | None, str]:
     if named := next((own for own in stage.risks.values() if own.method not in ("auto", "cutting_plane")), None):
         return None, f"'{named.name}' has method={named.method!r}"
     if later.has_workers:
         return BENDERS, "you gave an executor"
     count = len(tree_of(stage.ambiguity))
-    is_large = count * (len(stage.rows) + len(stage.later)) > (_LARGE_WITH_INTEGERS if has_integers else _LARGE)
+    is_large = count * (len(stage.rows) + len(stage.later)) > _LARGE
+    if not is_known(stage.ambiguity) and any(getattr(own.measure, "envelope", None) for own in stage.risks.values()):
+        if size_obstacle(stage.observations) is None:
+            return None, "on a ball, each cut for an envelope would take a search of its own"
     if (is_large and count >= _SCENARIOS_PER_DECISION * stage.first) or size_obstacle(stage.observations):
         return BENDERS, "with this many scenarios, cuts beat the extensive form"
     return None, "with this few scenarios, one program beats a decomposition"

@@ -31,7 +31,7 @@ def test_auto_goes_by_the_size(size, method):
 
 def test_the_extensive_form_takes_over_from_a_failure(monkeypatch):
     monkeypatch.setattr(Benders, "drive", lambda *_: Solution(Status.FAILED))
-    results = solve(newsvendor(10_003))
+    results = solve(newsvendor(15_003))
     assert results.solver.decomposition == "extensive" and results.problem.upper_bound == pytest.approx(2.25, rel=1e-3)
     assert solve(newsvendor(5), decomposition="benders").solver.termination_condition == "solverFailure"
 

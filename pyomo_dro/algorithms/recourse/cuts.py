@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,7 +19,7 @@ from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.conic.lazy import LazyRows, Separation
 from pyomo_dro.engines import Deadline, OutOfTime
 from pyomo_dro.problems.recourse.copies import Copies
-from pyomo_dro.tolerances import ACCUMULATED_ROUNDING, GAP, TIGHT
+from pyomo_dro.tolerances import ACCUMULATED_ROUNDING, GAP, SOLVER_ZERO, TIGHT
 from pyomo_dro.worst_case.recourse.linear import Responses
 from pyomo_dro.worst_case.recourse.measures import (
     CostOracle,
@@ -83,13 +83,13 @@ class StageCuts:
         self._group_cuts: list[tuple[np.ndarray, Affine]] = []
         self._risk_cuts: dict[int, list[Affine]] = {}
         self._errors: dict[int, float] = {}  # by how much the past tangents fell short at the last solve
-        self._recalls = 0
+        self._recalls, self._floor = 0, stage.linear.family.floor
 
     def master(self, parts: list[StagePart]) -> Program:
         recourse, stage = self.stage.recourse, self.stage
         program, places = recourse.decisions.program(recourse.name), [own.place for own in parts]
         risks = {place: problem for place, problem in recourse.risks.items() if place in places}
-        means = program.variables(self.count if risks else 0, "recourse")
+        means = program.variables(self.count if risks else 0, "recourse", self._floor)
         columns = np.append(np.arange(self.first), means.columns)
         for place, problem in risks.items():
             oracles = [cost_oracle(problem, recourse.ambiguity, self.unit) for _ in stage.factors[place]]
@@ -123,15 +123,18 @@ class StageCuts:
 
     def _separate(self, place: int | None, oracles: list[CostOracle], point: np.ndarray, accuracy: float) -> Separation:
         x, values = point[: self.first].copy(), self.stage.recourse.value_columns
-        x[list(values.values())] = 0
+        x[list(values.values())], level = 0, 0.0 if place is None else float(point[values[place]])
         is_new, recalled = self._last is None or self._last[0] != x.tobytes(), -math.inf
         if place is not None and is_new and (past := self._memory.recall(x)) is not None:
-            level, answers = float(point[values[place]]), self._answers(place, oracles, point, x, past, accuracy)
+            answers = self._answers(place, oracles, x, past, level, accuracy, True)
             recalled = max(answer.value for answer in answers)
             least = max(self._errors.get(place, math.inf), _WORTH_RECALLING * accuracy, GAP * self._spread(answers))
             if self._recalls < _MOST_RECALLS and recalled > max(level, self._modelled(place, x)) + least:
-                self._recalls += 1
-                return Separation(self._cuts(place, answers, x, past, self._means(x)), math.inf, self._spread(answers))
+                # Only a loop, which asks for an accuracy, keeps every cut. A search tree may have dropped some.
+                cuts = self._cuts(place, answers, x, past, self._means(x) if accuracy else -np.inf)
+                if (cuts.at(point) < -SOLVER_ZERO * cuts.absolute().at(np.abs(point))).any():
+                    self._recalls += 1
+                    return Separation(cuts, math.inf, self._spread(answers))
         try:
             if is_new:  # several risks ask at the same point
                 self._last = x.tobytes(), self.stage.pool.respond(x, self.deadline)
@@ -146,27 +149,27 @@ class StageCuts:
         tangents = Tangents(found.costs, slopes)
         if is_new and len(found.duals) * _WELL_SHARED > len(found.costs):
             self._memory.add(x, tangents)
-        answers = self._answers(place, oracles, point, x, tangents, accuracy)
+        answers = self._answers(place, oracles, x, tangents, level, accuracy, False)
         value = max(answer.value for answer in answers)
         if math.isfinite(value - recalled):
             self._errors[place] = value - recalled
-        excess = value - point[values[place]] if is_feasible else math.inf
+        excess = value - level if is_feasible else math.inf
         return Separation(stack([cuts, self._cuts(place, answers, x, tangents)]), float(excess), self._spread(answers))
 
     def _answers(
-        self, place: int, oracles: list[CostOracle], point: np.ndarray, x: np.ndarray, found: Tangents, accuracy: float
+        self, place: int, oracles: list[CostOracle], x: np.ndarray, found: Tangents, *asked: Any
     ) -> list[RiskCuts]:
-        level, costs = float(point[self.stage.recourse.value_columns[place]]), self.stage.costs(place, x, found.costs)
+        costs = self.stage.costs(place, x, found.costs)
         if self._shares is None:
             self._shares = self._groups(costs[0])
-        return [oracle(own, level, accuracy) for oracle, own in zip(oracles, costs, strict=True)]
+        return [oracle(own, *asked) for oracle, own in zip(oracles, costs, strict=True)]
 
     def _spread(self, answers: list[RiskCuts]) -> float:
         return max(answer.spread for answer in answers) or TIGHT * self.unit
 
     def _means(self, x: np.ndarray) -> np.ndarray:
         """The least that the master's variables for the groups can be at x."""
-        means = np.full(self.count, -np.inf)
+        means = np.full(self.count, self._floor)
         for groups, tangents in self._group_cuts:
             means[groups] = np.maximum(means[groups], tangents.at(x))
         return means
@@ -178,7 +181,9 @@ class StageCuts:
         levels = cuts.at(1.0 * unit) - cuts.constant
         return float((-cuts.at(point)[levels > 0] / levels[levels > 0]).max(initial=-np.inf))
 
-    def _cuts(self, place: int, answers: list[RiskCuts], x: np.ndarray, found: Tangents, known: Numbers = -np.inf) -> Affine:
+    def _cuts(
+        self, place: int, answers: list[RiskCuts], x: np.ndarray, found: Tangents, known: Numbers = -np.inf
+    ) -> Affine:
         """A group gets a cut only if that says more than is `known`."""
         assert self._shares is not None
         cuts, used = zip(*(self._weighted(place, k, own, x, found) for k, own in enumerate(answers)), strict=True)

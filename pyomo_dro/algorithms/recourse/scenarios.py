@@ -8,7 +8,7 @@ from pyomo_dro.algorithms.recourse.parts import SecondStage, Verdict
 from pyomo_dro.algorithms.recourse.workers import ScenarioPool
 from pyomo_dro.ambiguity.tree import tree_of
 from pyomo_dro.engines import Deadline
-from pyomo_dro.worst_case.recourse.measures import risk_of_costs
+from pyomo_dro.worst_case.recourse.measures import loss_spread, risk_of_costs
 
 
 class ScenarioStage(SecondStage):
@@ -29,7 +29,8 @@ class ScenarioStage(SecondStage):
         found, risks, spreads = self.pool.inspect(point, deadline), {}, {}
         for place, problem in self.recourse.risks.items():
             table = self.costs(place, point, found.costs)
-            spreads[place], size = float(table.std(axis=1).max()), np.abs([*table, found.costs]).max()
+            spreads[place] = max(loss_spread(problem, own, self.linear.cost_unit) for own in table)
+            size = np.abs([*table, found.costs]).max()
             table[:, found.infeasible] = np.inf
             risks[place] = max((risk_of_costs(problem, self.recourse.ambiguity, own, size) for own in table), key=float)
         return Verdict(found.largest, found.flawed, risks, spreads)

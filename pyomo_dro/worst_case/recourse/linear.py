@@ -7,7 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from pyomo_dro.conic import Program
+from pyomo_dro.ambiguity.base import far_origin
+from pyomo_dro.conic import Affine, Program
 from pyomo_dro.conic.scaling import cost_unit, power_of_two
 from pyomo_dro.conic.stacked import largest_by_row
 from pyomo_dro.conic.standard_form import StandardForm
@@ -36,6 +37,8 @@ class LinearStage:
     The later variables are `units` times the family's, and the cost is `cost_unit` times its value. Our rows are the
     model's over `row_units`. `now` has their terms that are decided now, and `linked` the rows in which those vary.
     The `stated` rows are the user's. The others define auxiliaries, and can always be met.
+    `sizes` has the absolute values of `now`, with outcomes counted from `origin`. Far from 0, terms that cancel would
+    otherwise make the tolerances wider than the set.
     """
 
     name: str
@@ -43,6 +46,8 @@ class LinearStage:
     now: SparseRows
     linked: np.ndarray
     stated: np.ndarray
+    sizes: SparseRows
+    origin: np.ndarray
     units: np.ndarray
     row_units: np.ndarray
     cost_unit: float
@@ -52,10 +57,16 @@ class LinearStage:
     def of(stage: Recourse, cost: SparseRows) -> "LinearStage":
         """`cost` is one row in the later variables."""
         first, known, width = stage.first, stage.ambiguity, stage.program.width
-        typical = stage.extended((np.abs(known.mean) + known.spread)[None, :])[0]
-        sizes = Program()
+        origin, sizes = stage.extended(far_origin(known)[None, :])[0], Program()
+        typical = stage.extended((np.abs(known.mean) + known.spread)[None, :])[0] - np.abs(origin)
+        level = stage.rows.given(origin)
+        centred = replace(stage.rows, intercepts=Affine.from_matrix(level.matrix(width), level.constant)).absolute()
         sizes.variables(width, "decisions", stage.program.lower, stage.program.upper)
-        sizes.nonnegative(stage.rows.absolute().given(typical))
+        # The first stage tends to meet the bulk of an entry that is far from 0, which leaves the rest to the second.
+        is_near = np.bincount(centred.owners, origin[centred.entries] != 0, len(centred)) == 0
+        bulk = stage.split(centred)[0].intercepts
+        typical_rows = centred.given(typical) - bulk * ~is_near
+        sizes.nonnegative(Affine.from_matrix(typical_rows.matrix(width), np.abs(typical_rows.constant)))
         sizes.objective = cost.absolute().given(typical)
         units = StandardForm(sizes).units
         # A row is measured by its later terms. Its tolerance then means as much as that of the variables in it.
@@ -85,7 +96,8 @@ class LinearStage:
             changes=changes,
         )
         linked = np.union1d(now.intercepts.rows, now.owners)
-        return LinearStage(stage.name, family, now, linked, stage.owners >= 0, units[first:], row_units, unit, first)
+        rows = now, linked, stage.owners >= 0, stage.split(centred.scaled(1 / row_units))[0], origin
+        return LinearStage(stage.name, family, *rows, units[first:], row_units, unit, first)
 
     def sides(self, x: np.ndarray) -> Sides:
         slopes, constant = self.now.at(x)
@@ -194,8 +206,8 @@ class StageSolver:
         self._elastic.solve(points, sides, misses, rest, end)
         if (misses.which[rest] < 0).any():
             raise ModelError(f"'{stage.name}' or a variable beside it has a lower bound above its upper one.")
-        rays, (slopes, level) = np.array(misses.duals), stage.now.absolute().at(np.abs(x))
-        terms = 1 + np.abs(rays) @ (level + slopes @ np.abs(points[rest]).max(axis=0))
+        rays, (slopes, level) = np.array(misses.duals), stage.sizes.at(np.abs(x))
+        terms = 1 + np.abs(rays) @ (level + slopes @ np.abs(points[rest] - stage.origin).max(axis=0))
         infeasible[rest] = misses.values[rest] > self.tolerance * terms[misses.which[rest]]
         self.solver.solve(points, sides, optima, rest[~infeasible[rest]], end)
 
@@ -234,14 +246,16 @@ class StageSolver:
         assert found.decisions is not None
         costs, largest = np.zeros(len(points)), np.full(len(family.equal), -np.inf)
         flawed, step = np.zeros(len(largest), dtype=bool), max(_MOST_VALUES // sum(family.matrix.shape), 1)
-        sizes = Sides(*reversed(stage.now.absolute().at(np.abs(x))))
+        sizes = Sides(*reversed(stage.sizes.at(np.abs(x))))
         for part in (slice(start, start + step) for start in range(0, len(points), step)):
             own, decisions = points[part], np.clip(found.decisions[part] / stage.units, family.lower, family.upper)
             costs[part] = decisions @ family.costs + ((decisions @ family.cost_slopes) * own).sum(axis=1)
             values = family.products(own, decisions) + sides.at(own)
             values[:, family.equal] = np.abs(values[:, family.equal])
             # A shortfall that is rounding beside the terms of several rows may have been put on any of them.
-            allowed = FEASIBILITY * np.maximum(sizes.at(np.abs(own)).max(axis=1, initial=1), np.abs(decisions).max(1))
+            allowed = FEASIBILITY * np.maximum(
+                sizes.at(np.abs(own - stage.origin)).max(axis=1, initial=1), np.abs(decisions).max(1)
+            )
             flawed |= (values > np.where(found.infeasible[part], SOLVER_ZERO, allowed)[:, None]).any(axis=0)
             largest = np.maximum(largest, values.max(axis=0))
         return Inspection(costs * stage.cost_unit, largest * stage.row_units, flawed, found.infeasible)

@@ -1,6 +1,7 @@
 """A risk as a function of the cost of each scenario: its value, and its cuts."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,6 +21,8 @@ from pyomo_dro.worst_case.ranking import RankOracle
 from pyomo_dro.worst_case.scenario_risk import RiskSeparator
 
 _FAR_SCALE = 4  # times the master's own, where a target is missed at every scale
+_KEPT_LEVELS = 2  # of an envelope: the last that were worst
+_SMALL_COST = 1e-3  # of a typical term
 
 
 def as_rank_dependent(problem: RiskProblem) -> RiskProblem:
@@ -90,6 +93,14 @@ def rounded(problem: RiskProblem, costs: np.ndarray, size: float) -> np.ndarray:
     return np.where(costs <= SOLVER_ZERO * size, np.minimum(costs, 0), costs)
 
 
+def loss_spread(problem: RiskProblem, costs: np.ndarray, unit: float) -> float:
+    """How much the losses vary, as `RiskProblem.spread`. Costs that hardly do are measured by a share of their `unit`."""
+    width = max(float(costs.std()), _SMALL_COST * unit)
+    with np.errstate(invalid="ignore"):
+        rise = np.diff(problem.measure.of_certain(costs.mean() - np.array([width, 0])))[0]
+    return float(rise) if np.isfinite(rise) and rise > 0 else width
+
+
 def chance_of(problem: ChanceProblem, ambiguity: FiniteSet, failing: np.ndarray) -> Evaluation:
     """The worst probability of some of the possible scenarios."""
     known, none = _set_of(ambiguity, 1.0 * failing), np.zeros(0)
@@ -119,8 +130,8 @@ class RiskCuts(NamedTuple):
     constants: np.ndarray
 
 
-CostOracle = Callable[[np.ndarray, float, float], RiskCuts]
-"""It takes the costs, what a master takes their risk for, and the error that is allowed."""
+CostOracle = Callable[[np.ndarray, float, float, bool], RiskCuts]
+"""It takes the costs, what a master takes their risk for, the allowed error, and whether a lower bound will do."""
 
 
 def measure_obstacle(problem: RiskProblem, ambiguity: FiniteSet) -> str | None:
@@ -137,15 +148,17 @@ def measure_obstacle(problem: RiskProblem, ambiguity: FiniteSet) -> str | None:
 def cost_oracle(problem: RiskProblem, ambiguity: FiniteSet, unit: float) -> CostOracle:
     """For a convex measure. `unit` is the size of a cost's coefficients."""
     if isinstance(problem.measure, CREM):
-        return _TargetOracle(problem, ambiguity)
+        return _TargetOracle(problem, ambiguity, unit)
     if isinstance(problem.measure, Expectation) and is_known(ambiguity):  # which needs no ranking
         p = centre_of(ambiguity).probabilities[possible(ambiguity)]
-        return lambda costs, *_: RiskCuts(float(p @ costs), float(costs.std()), np.ones(1), p[None, :], np.zeros(1))
+        return lambda costs, *_: RiskCuts(
+            float(p @ costs), loss_spread(problem, costs, unit), np.ones(1), p[None, :], np.zeros(1)
+        )
     own = as_rank_dependent(_on_indicators(problem, ambiguity, unit))
     own = as_expectation(own) if isinstance(own.measure, EVaR) else own
     separator = RiskSeparator(own, own.costs[0])
 
-    def oracle(costs: np.ndarray, level: float, accuracy: float) -> RiskCuts:
+    def oracle(costs: np.ndarray, level: float, accuracy: float, is_rough: bool) -> RiskCuts:
         found = separator(np.append(costs / unit, level), accuracy)
         table = found.cuts.matrix(len(costs) + 1).toarray()
         return RiskCuts(found.excess + level, found.spread, table[:, -1], -table[:, :-1] / unit, -found.cuts.constant)
@@ -156,22 +169,31 @@ def cost_oracle(problem: RiskProblem, ambiguity: FiniteSet, unit: float) -> Cost
 class _TargetOracle:
     """A CREM grows in proportion to the costs, so its cuts pass through the origin."""
 
-    def __init__(self, problem: RiskProblem, ambiguity: FiniteSet) -> None:
+    def __init__(self, problem: RiskProblem, ambiguity: FiniteSet, unit: float) -> None:
         self.problem, self.ambiguity, self.indicators = problem, ambiguity, indicators(ambiguity)
-        self.mean = RankOracle(Expectation(), self.indicators)
+        self.mean, self.unit = RankOracle(Expectation(), self.indicators), unit
+        self._thetas: deque[float] = deque(maxlen=_KEPT_LEVELS)
 
-    def __call__(self, costs: np.ndarray, level: float, accuracy: float) -> RiskCuts:
+    def __call__(self, costs: np.ndarray, level: float, accuracy: float, is_rough: bool) -> RiskCuts:
         measure, size = self.problem.measure, float(np.abs(costs).max())
         numbers = _on_numbers(self.problem, self.ambiguity, own := rounded(self.problem, costs, size))
         value, cuts = 0.0, [(1.0, np.zeros(len(costs)))]
         if own.max() > 0 and not measure.has_utility:
-            value, theta = worst_level(numbers, numbers.costs[0], np.zeros(1))
-            cuts.append((theta, RankOracle(measure.at_level(theta), self.indicators)(costs).weights))
+            if is_rough and self._thetas:  # on a ball, the search for the worst level takes a hundred evaluations
+                cuts += [self._tail(costs, theta) for theta in self._thetas]
+                value = max(float(weights @ costs) / theta for theta, weights in cuts)
+            else:
+                value, theta = worst_level(numbers, numbers.costs[0], np.zeros(1))
+                cuts.append(self._tail(costs, theta))
+                self._thetas.extend([theta] * (theta > 0))
         elif (value := evaluate(numbers, np.zeros(1)).value) > 0:
             scales = [value] if math.isfinite(value) else [_FAR_SCALE * max(level, size), size / TIGHT]
             cuts += [self._tangent(costs / scale) for scale in scales]
         levels, weights = np.array([own for own, _ in cuts]), np.array([own for _, own in cuts])
-        return RiskCuts(value, float(costs.std()) or size, levels, weights, np.zeros(len(cuts)))
+        return RiskCuts(value, loss_spread(self.problem, costs, self.unit), levels, weights, np.zeros(len(cuts)))
+
+    def _tail(self, costs: np.ndarray, theta: float) -> tuple[float, np.ndarray]:
+        return theta, RankOracle(self.problem.measure.at_level(theta), self.indicators)(costs).weights
 
     def _tangent(self, ratios: np.ndarray) -> tuple[float, np.ndarray]:
         """The worst mean of `k loss(c / k)` is at most 0, and so is that of its tangent at these c / k."""

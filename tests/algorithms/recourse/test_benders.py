@@ -135,3 +135,29 @@ def test_the_price_of_a_row_is_the_rate_of_the_optimum(decomposition):
     optimum(m, decomposition, tol=1e-8)
     case.h[0] += 1e-3
     assert abs(m.dual[m.meet[0]]) == pytest.approx(abs(case.least(lambda c: case.p @ c) - before) / 1e-3, rel=1e-2)
+
+
+@pytest.mark.parametrize("decomposition", ["benders", "extensive"])
+@pytest.mark.parametrize("shift", [1e5, 1e7])
+def test_a_demand_far_from_zero_is_resolved_beside_the_order_that_meets_it(shift, decomposition):
+    m, demand = pyo.ConcreteModel(), np.linspace(0, 3, 301)
+    m.z = dro.RandomParam(ambiguity=dro.Scenarios(shift + demand[:, None]))
+    m.x, m.y = pyo.Var(bounds=(0, None)), dro.AdaptiveVar(depends_on=m.z, bounds=(0, None))
+    m.meet = dro.RobustConstraint(expr=m.x + m.y >= m.z)
+    m.obj = dro.RiskObjective(cost=m.x - shift + 2 * m.y, measure=dro.Expectation())
+    expected = 1.5 + 2 * np.maximum(demand - 1.5, 0).mean()
+    assert [optimum(m, decomposition), pyo.value(m.obj)] == pytest.approx([expected] * 2)
+    assert m.y.at(shift + 1.51) == pytest.approx(0.01, abs=1e-6)
+
+
+@pytest.mark.parametrize("measure", [dro.Expectation(), dro.CVaR(0.3)])
+def test_an_optimum_of_zero_is_proven(measure):
+    generator, m = np.random.default_rng(0), pyo.ConcreteModel()
+    m.z = dro.RandomParam(range(6), ambiguity=dro.Scenarios(generator.uniform(0, 1, (20, 6))))
+    m.x, m.short = pyo.Var(range(6), bounds=(0, None)), dro.AdaptiveVar(range(6), depends_on=m.z, bounds=(0, None))
+    m.budget = pyo.Constraint(expr=sum(m.x.values()) <= 20)
+    m.meet = dro.RobustConstraint(range(6), rule=lambda m, j: m.x[j] / 3 + m.x[(j + 1) % 6] / 7 + m.short[j] >= m.z[j])
+    m.obj = dro.RiskObjective(cost=sum(m.short.values()), measure=measure)
+    results = solve(m)
+    assert results.solver.termination_condition == "optimal" and len(results.solver.history) < 100
+    assert results.problem.upper_bound == pytest.approx(0, abs=1e-8)
