@@ -17,12 +17,14 @@ _VERDICTS = {"kOptimal", "kInfeasible", "kUnbounded", "kUnboundedOrInfeasible"}
 _OPTIONS = {
     "output_flag": False,
     "presolve": "off",
+    "simplex_scale_strategy": 0,  # the family comes in fitted units, and HiGHS would apply its own in every solve
     "small_matrix_value": ACCUMULATED_ROUNDING,
     # Exact steepest-edge weights cost more to set up than the few steps from a kept basis take.
     "simplex_dual_edge_weight_strategy": 1,
     # Nor do so few steps cycle, and perturbed costs would take more of them to undo.
     "dual_simplex_cost_perturbation_multiplier": 0.0,
 }
+_EQUILIBRATED = 2  # the usual scaling of HiGHS, for a family that has failed without it
 _MOST_SLOPES = 1_000_000  # rows times entries, beyond which a basis is too costly to test on other points
 _FIRST_TRIALS = 4  # bases that are tried on the other points, before that must have paid
 _WORTH_KEEPING = 3  # points that a basis must have served to be tried first the next time
@@ -256,6 +258,7 @@ class FamilySolver:
         highs.run()
         if (status := highs.getModelStatus()) != _OPTIMAL and status.name not in _VERDICTS:
             highs.clearSolver()
+            highs.setOptionValue("simplex_scale_strategy", _EQUILIBRATED)
             highs.run()
             if (status := highs.getModelStatus()).name not in _VERDICTS:
                 raise SolverError(f"A second stage ended as '{highs.modelStatusToString(status)}'. Try rescaling.")
