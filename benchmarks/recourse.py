@@ -8,7 +8,9 @@ import itertools
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import redirect_stdout
 from functools import partial
+from io import StringIO
 from typing import Any
 
 import numpy as np
@@ -131,7 +133,9 @@ def farmer_by_mpisppy(yields: np.ndarray) -> float:
 def beside_mpisppy() -> Iterator[Row]:
     if importlib.util.find_spec("mpisppy"):
         yields = np.random.default_rng(0).uniform(0.8, 1.2, (1000, 3)) * [2.5, 3, 20]
-        (ours, found), (peer, expected) = race(partial(farmer, yields), partial(farmer_by_mpisppy, yields), repeats=3)
+        runners = partial(farmer, yields), partial(farmer_by_mpisppy, yields)
+        with redirect_stdout(StringIO()):  # it reports its progress
+            (ours, found), (peer, expected) = race(*runners, repeats=3)
         require_agreement(found, expected)
         yield Row("Farmer, 1,000 scenarios", ours, peer, 1, "mpi-sppy's extensive form on HiGHS, in one process")
 

@@ -24,7 +24,7 @@ DECOMPOSITIONS = "auto", "extensive", "benders", "ccg"
 BENDERS, GENERATION, _ROWS = Benders(), Generation(), ExtensiveRows()
 _LARGE = 30_000  # rows and columns of an extensive form, from which Benders is faster
 _SCENARIOS_PER_DECISION = 0.25  # with fewer, the cuts take more rounds than they save
-_NO_RULE = "state the outcomes as dro.Scenarios: a decision rule can do this no more than 'ccg'"
+_NO_RULE = "state the outcomes as dro.Scenarios, since a decision rule has the same need"
 
 
 class Later(NamedTuple):

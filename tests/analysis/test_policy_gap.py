@@ -136,7 +136,9 @@ def test_after_robustify():
     m.z, m.y = pyo.Param(range(2), initialize=0, mutable=True), pyo.Var(range(2))
     m.above = pyo.Constraint(range(2), [-1, 1], rule=lambda m, j, sign: m.y[j] >= sign * m.z[j])
     m.obj = pyo.Objective(expr=m.y[0] + m.y[1])
-    pyo.TransformationFactory("dro.robustify").apply_to(m, m.z, dro.Budget([0, 0], 1, 1), adaptive=[m.y], policy="affine")
+    pyo.TransformationFactory("dro.robustify").apply_to(
+        m, m.z, dro.Budget([0, 0], 1, 1), adaptive=[m.y], policy="affine"
+    )
     gap = dro.policy_gap(solved(m))
     assert (gap.value, gap.bound) == pytest.approx((2, 1))
 

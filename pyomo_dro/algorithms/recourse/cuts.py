@@ -1,6 +1,5 @@
 """The cuts of Benders decomposition, from the costs of the scenarios and their subgradients."""
 
-from pyomo_dro.conic.affine import Numbers
 import math
 from collections import deque
 from collections.abc import Callable
@@ -16,19 +15,17 @@ from pyomo_dro.algorithms.recourse.scenarios import ScenarioStage
 from pyomo_dro.ambiguity.divergence import centre_of, possible
 from pyomo_dro.ambiguity.tree import Tree, tree_of
 from pyomo_dro.conic import Affine, Program, stack
+from pyomo_dro.conic.affine import Numbers
 from pyomo_dro.conic.lazy import LazyRows, Separation
 from pyomo_dro.engines import Deadline, OutOfTime
 from pyomo_dro.problems.recourse.copies import Copies
 from pyomo_dro.tolerances import ACCUMULATED_ROUNDING, GAP, SOLVER_ZERO, TIGHT
 from pyomo_dro.worst_case.recourse.linear import Responses
-from pyomo_dro.worst_case.recourse.measures import (
-    CostOracle,
-    RiskCuts,
-    cost_oracle,
-)
+from pyomo_dro.worst_case.recourse.measures import CostOracle, RiskCuts, cost_oracle
 
 _GROUPS = 300
 _MOST_KEPT = 20_000_000  # entries of past subgradients
+_MOST_ROUNDS = 200  # that are remembered, since a search tree may ask thousands of times
 _MOST_RECALLS = 10  # rounds in a row that solve no scenario
 _WORTH_RECALLING = 10  # times the accuracy that the loop asks for, which makes a tenth of its gap
 _WELL_SHARED = 20  # scenarios for each basis, from which a solve is as quick as recalling
@@ -46,7 +43,8 @@ class _Memory:
     """Each scenario's own past tangents. They say more than the master's cuts, which are sums of them."""
 
     def __init__(self, count: int, width: int) -> None:
-        self._rounds: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MOST_KEPT // (count * width))
+        most = min(_MOST_KEPT // (count * width), _MOST_ROUNDS)
+        self._rounds: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=most)
         self._each = sparse.eye_array(count, format="csr")
 
     def add(self, x: np.ndarray, found: Tangents) -> None:
@@ -80,8 +78,8 @@ class StageCuts:
         self._last: tuple[bytes, Responses] | None = None
         self._shares: sparse.csr_array | None = None
         self._memory = _Memory(len(stage.points), max(self.first, 1))
-        self._group_cuts: list[tuple[np.ndarray, Affine]] = []
-        self._risk_cuts: dict[int, list[Affine]] = {}
+        self._group_cuts: deque[tuple[np.ndarray, Affine]] = deque(maxlen=_MOST_ROUNDS)
+        self._risk_cuts: dict[int, deque[Affine]] = {}
         self._errors: dict[int, float] = {}  # by how much the past tangents fell short at the last solve
         self._recalls, self._floor = 0, stage.linear.family.floor
 
@@ -191,7 +189,7 @@ class StageCuts:
         groups = np.flatnonzero(np.any(used, axis=0) & (values > known + ACCUMULATED_ROUNDING * np.abs(values)))
         tangents = _tangents(self._shares[groups], x, found) / self.unit
         self._group_cuts.append((groups, tangents))
-        self._risk_cuts.setdefault(place, []).extend(cuts)
+        self._risk_cuts.setdefault(place, deque(maxlen=_MOST_ROUNDS)).extend(cuts)
         return stack([*cuts, Affine.variables(self.first + groups) - tangents])
 
     def _groups(self, costs: np.ndarray) -> sparse.csr_array:

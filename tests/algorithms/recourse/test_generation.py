@@ -214,5 +214,6 @@ def test_refusals_name_a_rule(known, keywords, reason):
     m.obj = dro.RiskObjective(
         cost=m.now + m.later + (m.z[0] * m.y[0] if keywords == "yield" else 0), measure=dro.Expectation()
     )
-    with pytest.raises(dro.UnsupportedError, match=f"{reason}.*'affine'"):
+    way_out = "dro.Scenarios" if reason in ("continuous", "certain coefficients") else "'affine'"
+    with pytest.raises(dro.UnsupportedError, match=f"{reason}.*{way_out}"):
         solve(m)
