@@ -112,7 +112,8 @@ class Oracles:
         program, sketches = self.base.copy(), [(r.sketch, r.columns) for r in self.lazy if r.sketch is not None]
         for sketch, columns in sketches:
             program.embed(sketch, columns)
-        found = engine.open(program, self.settings()).solve() if sketches else None
+            program.has_scenarios |= sketch.has_scenarios
+        found = engine.solve(program, self.settings()) if sketches else None
         return found if found is not None and found.x is not None and found.status.solved else None
 
     def kept_cuts(self) -> tuple[Affine, np.ndarray]:

@@ -19,6 +19,7 @@ from pyomo_dro.engines.status import Status
 
 _INTERIOR_POINT = 1500  # rows and columns from which a linear program is solved that way, with crossover
 _DENSE, _DENSE_INTERIOR_POINT = 4, 600  # coefficients in an average column, and the same size for a denser program
+_SCENARIO_STEPS = 2  # simplex steps for each row of an extensive form, after which they have stalled
 _WARM_STEPS = 0.2  # simplex steps for each row, after which a warm start has lost to that method
 
 
@@ -70,6 +71,12 @@ class _Earlier(NamedTuple):
 def _from_scratch(program: Program, settings: Settings) -> tuple[HighsModel, Solution]:
     model = HighsModel(program, settings)
     if _suits_interior_point(model.form, settings):
+        # On an extensive form each simplex step stays within one scenario, which is mostly several times faster.
+        if program.has_scenarios and "simplex_iteration_limit" not in settings.options:
+            model.highs.setOptionValue("simplex_iteration_limit", _SCENARIO_STEPS * model.form.matrix.shape[0])
+            if (solution := model.solve()).status is not Status.ITERATION_LIMIT:
+                return model, solution
+            model = HighsModel(program, settings, model.form)
         model.highs.setOptionValue("solver", "ipm")
     return model, model.solve()
 
@@ -90,10 +97,9 @@ def _from_earlier(earlier: object, program: Program, settings: Settings) -> tupl
 def _suits_interior_point(form: StandardForm, settings: Settings) -> bool:
     """The simplex method takes a step for each sample or coefficient of a rule, so its time grows as their square.
 
-    It keeps up for longer where the columns are as short as a network's. On an extensive form it is mostly several
-    times faster, since each step stays within one scenario.
+    It keeps up for longer where the columns are as short as a network's.
     """
-    linear = not form.integer.any() and form.program.quadratic is None and not form.program.has_scenarios
+    linear = not form.integer.any() and form.program.quadratic is None
     size, is_dense = min(form.matrix.shape), form.matrix.nnz > _DENSE * form.matrix.shape[1]
     is_large = size >= _INTERIOR_POINT or (is_dense and size >= _DENSE_INTERIOR_POINT)
     return linear and is_large and "solver" not in settings.options

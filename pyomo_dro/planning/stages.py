@@ -178,9 +178,10 @@ def _on_scenarios(stage: Recourse, later: Later) -> tuple[Decomposition | None, 
         return BENDERS, "you gave an executor"
     count = len(tree_of(stage.ambiguity))
     is_large = count * (len(stage.rows) + len(stage.later)) > _LARGE
-    if not is_known(stage.ambiguity) and any(getattr(own.measure, "envelope", None) for own in stage.risks.values()):
-        if size_obstacle(stage.observations) is None:
-            return None, "on a ball, each cut for an envelope would take a search of its own"
-    if (is_large and count >= _SCENARIOS_PER_DECISION * stage.first) or size_obstacle(stage.observations):
+    fits = size_obstacle(stage.observations) is None
+    has_envelope = any(getattr(own.measure, "envelope", None) for own in stage.risks.values())
+    if fits and has_envelope and not is_known(stage.ambiguity):
+        return None, "on a ball, each cut for an envelope would take a search of its own"
+    if (is_large and count >= _SCENARIOS_PER_DECISION * stage.first) or not fits:
         return BENDERS, "with this many scenarios, cuts beat the extensive form"
     return None, "with this few scenarios, one program beats a decomposition"

@@ -117,6 +117,7 @@ class StageCuts:
         columns[now] = sketch.variables(width).columns[: self.first]
         columns[later] = sketch.variables(len(later), "sketch", own.lower[later], own.upper[later]).columns
         sketch.constraints = [replace(run, rows=run.rows.renumbered(columns)) for run in own.constraints]
+        sketch.has_scenarios = True
         return sketch
 
     def _separate(self, place: int | None, oracles: list[CostOracle], point: np.ndarray, accuracy: float) -> Separation:

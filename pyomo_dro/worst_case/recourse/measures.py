@@ -94,7 +94,7 @@ def rounded(problem: RiskProblem, costs: np.ndarray, size: float) -> np.ndarray:
 
 
 def loss_spread(problem: RiskProblem, costs: np.ndarray, unit: float) -> float:
-    """How much the losses vary, as `RiskProblem.spread`. Costs that hardly do are measured by a share of their `unit`."""
+    """How much the losses vary, as `RiskProblem.spread`. A share of the costs' `unit` is the least."""
     width = max(float(costs.std()), _SMALL_COST * unit)
     with np.errstate(invalid="ignore"):
         rise = np.diff(problem.measure.of_certain(costs.mean() - np.array([width, 0])))[0]
