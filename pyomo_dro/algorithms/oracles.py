@@ -15,6 +15,7 @@ from pyomo_dro.tolerances import TINY
 _FEASIBLE = 1e-7  # relative to the spread
 _SEPARATED = 1e-10  # of the spread: no master would move for a cut that is violated by less
 _LOST_CONSTANT = 1e-13  # of a cut's terms: a smaller constant is rounding
+_SMALL_TERM = 1e-3  # of a typical one: what the gap of an objective that is 0 is relative to
 _KEPT_CUTS = 2  # for each of an oracle's variables. One is enough for a vertex, and the second for those nearby
 # Once the master can resolve no more: the tolerance on feasibility, and the factor on the gap.
 LAST_TOLERANCE, LAST_SLACK = 1e-5, 10
@@ -82,6 +83,8 @@ class Oracles:
         x = self._lifted(probe, self.free)
         if self.loop.offer(Solution(Status.FAILED, x, self.base.value(x))):
             self.loop.spread = float(self.costs @ probe.spreads) or scale_of_zero(self.base, self.loop.upper)
+            if least := _SMALL_TERM * float(self.costs @ [rows.unit for rows in self.lazy]):
+                self.loop.spread = max(self.loop.spread, min(least, scale_of_zero(self.base, self.loop.upper)))
         return True
 
     def recover(self, probe: Probe) -> None:

@@ -35,6 +35,7 @@ class LazyRows:
     If the constraint is `f(x) <= x[columns[epigraph]]`, adding the excess to that variable makes a point satisfy it.
     `restriction(x[columns])` gives a program in the same numbering, all of whose points satisfy the constraint.
     A `sketch` is one that only resembles the constraint, so that its optimum is a good point to start from.
+    `unit` is the size of a typical term of f, if the oracle's spread does not allow for an f that is 0.
     """
 
     columns: np.ndarray
@@ -42,6 +43,7 @@ class LazyRows:
     epigraph: int | None = None
     restriction: Callable[[np.ndarray], "Program"] | None = None
     sketch: "Program | None" = None
+    unit: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

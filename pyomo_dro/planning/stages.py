@@ -23,6 +23,7 @@ from pyomo_dro.worst_case.recourse.spaces import rule_instead
 DECOMPOSITIONS = "auto", "extensive", "benders", "ccg"
 BENDERS, GENERATION, _ROWS = Benders(), Generation(), ExtensiveRows()
 _LARGE = 30_000  # rows and columns of an extensive form, from which Benders is faster
+_TINY = 50  # rows and columns of a scenario, where a solve is all overhead. Without shared bases, Benders pays later.
 _SCENARIOS_PER_DECISION = 0.25  # with fewer, the cuts take more rounds than they save
 _NO_RULE = "state the outcomes as dro.Scenarios, since a decision rule has the same need"
 
@@ -177,7 +178,8 @@ def _on_scenarios(stage: Recourse, later: Later) -> tuple[Decomposition | None, 
     if later.has_workers:
         return BENDERS, "you gave an executor"
     count = len(tree_of(stage.ambiguity))
-    is_large = count * (len(stage.rows) + len(stage.later)) > _LARGE
+    size = len(stage.rows) + len(stage.later)
+    is_large = count * size > (_LARGE if stage.is_fixed or size > _TINY else 10 * _LARGE)
     fits = size_obstacle(stage.observations) is None
     has_envelope = any(getattr(own.measure, "envelope", None) for own in stage.risks.values())
     if fits and has_envelope and not is_known(stage.ambiguity):

@@ -126,7 +126,7 @@ def test_calibration_picks_the_least_budget_that_holds_often_enough():
 def test_compare_tries_policies_and_methods():
     m = transformed(shortfall(ball(), "affine"))
     table = dro.compare(m, m.y)
-    assert table["method"] == ["affine", "piecewise", "lifted"] and table["size"][0] == "6 coefficients"
+    assert table["method"] == ["affine", "piecewise", "lifted", "full"] and table["size"][0] == "6 coefficients"
     assert table["objective"] == pytest.approx([pyo.value(solved(shortfall(ball(), p)).obj) for p in table["method"]])
     assert m.y.policy == "affine" and not m.short.active
     assert dro.compare(following(), "fits")["objective"] == pytest.approx([30, 30])

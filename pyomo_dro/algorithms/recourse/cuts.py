@@ -29,6 +29,7 @@ _MOST_ROUNDS = 200  # that are remembered, since a search tree may ask thousands
 _MOST_RECALLS = 10  # rounds in a row that solve no scenario
 _WORTH_RECALLING = 10  # times the accuracy that the loop asks for, which makes a tenth of its gap
 _WELL_SHARED = 20  # scenarios for each basis, from which a solve is as quick as recalling
+_FAR_FLOOR = 1e3  # typical terms. A lower floor under the costs would only mislead the master's choice of units.
 _MOST_SKETCHED = 30  # scenarios
 
 
@@ -81,7 +82,7 @@ class StageCuts:
         self._group_cuts: deque[tuple[np.ndarray, Affine]] = deque(maxlen=_MOST_ROUNDS)
         self._risk_cuts: dict[int, deque[Affine]] = {}
         self._errors: dict[int, float] = {}  # by how much the past tangents fell short at the last solve
-        self._recalls, self._floor = 0, stage.linear.family.floor
+        self._recalls, self._floor = 0, floor if abs(floor := stage.linear.family.floor) <= _FAR_FLOOR else -math.inf
 
     def master(self, parts: list[StagePart]) -> Program:
         recourse, stage = self.stage.recourse, self.stage
@@ -92,7 +93,7 @@ class StageCuts:
         for place, problem in risks.items():
             oracles = [cost_oracle(problem, recourse.ambiguity, self.unit) for _ in stage.factors[place]]
             separate = partial(self._separate, place, oracles)
-            program.lazy.append(LazyRows(columns, separate, recourse.value_columns[place]))
+            program.lazy.append(LazyRows(columns, separate, recourse.value_columns[place], unit=self.unit))
         if not risks:
             program.lazy.append(LazyRows(columns, partial(self._separate, None, [])))
         program.lazy[0] = replace(program.lazy[0], sketch=self._sketch(list(risks), len(columns)))

@@ -29,7 +29,7 @@ class ScenarioStage(SecondStage):
         found, risks, spreads = self.pool.inspect(point, deadline), {}, {}
         for place, problem in self.recourse.risks.items():
             table = self.costs(place, point, found.costs)
-            spreads[place] = max(loss_spread(problem, own, self.linear.cost_unit) for own in table)
+            spreads[place] = max(loss_spread(problem, self.recourse.ambiguity, own) for own in table)
             size = np.abs([*table, found.costs]).max()
             table[:, found.infeasible] = np.inf
             risks[place] = max((risk_of_costs(problem, self.recourse.ambiguity, own, size) for own in table), key=float)

@@ -19,6 +19,7 @@ from pyomo_dro.problems.sparse_rows import SparseRows
 from pyomo_dro.tolerances import FEASIBILITY, SOLVER_ZERO
 
 _MOST_CERTIFICATES = 50  # of infeasibility, for one decision
+_LEAST_LEFT = 1e-6  # of the bulk of a row
 _MOST_VALUES = 4_000_000  # of rows or variables at outcomes, held at once by a check
 
 
@@ -57,23 +58,17 @@ class LinearStage:
     def of(stage: Recourse, cost: SparseRows) -> "LinearStage":
         """`cost` is one row in the later variables."""
         first, known, width = stage.first, stage.ambiguity, stage.program.width
-        origin, sizes = stage.extended(far_origin(known)[None, :])[0], Program()
+        origin = stage.extended(far_origin(known)[None, :])[0]
         typical = stage.extended((np.abs(known.mean) + known.spread)[None, :])[0] - np.abs(origin)
         level = stage.rows.given(origin)
         centred = replace(stage.rows, intercepts=Affine.from_matrix(level.matrix(width), level.constant)).absolute()
-        sizes.variables(width, "decisions", stage.program.lower, stage.program.upper)
-        # The first stage tends to meet the bulk of an entry that is far from 0, which leaves the rest to the second.
-        is_near = np.bincount(centred.owners, origin[centred.entries] != 0, len(centred)) == 0
-        bulk = stage.split(centred)[0].intercepts
-        typical_rows = centred.given(typical) - bulk * ~is_near
-        sizes.nonnegative(Affine.from_matrix(typical_rows.matrix(width), np.abs(typical_rows.constant)))
-        sizes.objective = cost.absolute().given(typical)
-        units = StandardForm(sizes).units
+        sizes, costs = centred.given(typical), cost.absolute().given(typical)
+        units = _units(stage, centred, typical, costs)
         # A row is measured by its later terms. Its tolerance then means as much as that of the variables in it.
-        terms = sparse.csr_array(sizes.constraints[0].rows.matrix(width) * units)
+        terms = sparse.csr_array(sizes.matrix(width) * units)
         later_terms = largest_by_row(sparse.csr_array(terms[:, first:]))
         row_units = power_of_two(np.where(later_terms > 0, later_terms, largest_by_row(terms)))
-        unit = cost_unit(sizes.objective.gradient(np.ones(1), width) * units)
+        unit = cost_unit(costs.gradient(np.ones(1), width) * units)
         now, later = stage.split(stage.rows.scaled(1 / row_units))
 
         def slopes(rows: SparseRows) -> tuple[np.ndarray, sparse.csr_array]:
@@ -138,6 +133,24 @@ class LinearStage:
         now, pairs = self.now, np.unique(self.now.slopes.rows)
         level, slopes = now.intercepts.matrix(self.first)[self.linked], now.slopes.matrix(self.first)[pairs]
         return level, np.searchsorted(self.linked, now.owners[pairs]), now.entries[pairs], slopes
+
+
+def _units(stage: Recourse, rows: SparseRows, typical: np.ndarray, costs: Affine) -> np.ndarray:
+    """The smaller of what the data and what only their variation suggest, since a solver's tolerance is in these units.
+
+    A bound may be idle, and the first stage may meet the bulk of a row, which leaves only the rest to the second.
+    """
+    width, whole = stage.program.width, rows.given(typical)
+    varies = np.bincount(rows.owners, minlength=len(rows)) > 0
+    varying = whole - stage.split(rows)[0].intercepts * ((1 - _LEAST_LEFT) * varies)
+    boxes, found = ((stage.program.lower, stage.program.upper), (-np.inf, np.inf)), []
+    for own, box in zip((whole, varying), boxes, strict=True):
+        program = Program()
+        program.variables(width, "decisions", *box)
+        program.nonnegative(Affine.from_matrix(own.matrix(width), own.constant))
+        program.objective = costs
+        found.append(StandardForm(program).units)
+    return np.minimum(*found)
 
 
 class Certificates(NamedTuple):

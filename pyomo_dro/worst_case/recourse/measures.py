@@ -22,7 +22,6 @@ from pyomo_dro.worst_case.scenario_risk import RiskSeparator
 
 _FAR_SCALE = 4  # times the master's own, where a target is missed at every scale
 _KEPT_LEVELS = 2  # of an envelope: the last that were worst
-_SMALL_COST = 1e-3  # of a typical term
 
 
 def as_rank_dependent(problem: RiskProblem) -> RiskProblem:
@@ -93,11 +92,12 @@ def rounded(problem: RiskProblem, costs: np.ndarray, size: float) -> np.ndarray:
     return np.where(costs <= SOLVER_ZERO * size, np.minimum(costs, 0), costs)
 
 
-def loss_spread(problem: RiskProblem, costs: np.ndarray, unit: float) -> float:
-    """How much the losses vary, as `RiskProblem.spread`. A share of the costs' `unit` is the least."""
-    width = max(float(costs.std()), _SMALL_COST * unit)
+def loss_spread(problem: RiskProblem, ambiguity: FiniteSet, costs: np.ndarray) -> float:
+    """How much the losses vary. It is their mean deviation, so that a rare disaster does not widen the gap."""
+    p = centre_of(ambiguity).probabilities[possible(ambiguity)]
+    width = float(p @ np.abs(costs - p @ costs))
     with np.errstate(invalid="ignore"):
-        rise = np.diff(problem.measure.of_certain(costs.mean() - np.array([width, 0])))[0]
+        rise = np.diff(problem.measure.of_certain(p @ costs - np.array([width, 0])))[0]
     return float(rise) if np.isfinite(rise) and rise > 0 else width
 
 
@@ -148,11 +148,11 @@ def measure_obstacle(problem: RiskProblem, ambiguity: FiniteSet) -> str | None:
 def cost_oracle(problem: RiskProblem, ambiguity: FiniteSet, unit: float) -> CostOracle:
     """For a convex measure. `unit` is the size of a cost's coefficients."""
     if isinstance(problem.measure, CREM):
-        return _TargetOracle(problem, ambiguity, unit)
+        return _TargetOracle(problem, ambiguity)
     if isinstance(problem.measure, Expectation) and is_known(ambiguity):  # which needs no ranking
         p = centre_of(ambiguity).probabilities[possible(ambiguity)]
         return lambda costs, *_: RiskCuts(
-            float(p @ costs), loss_spread(problem, costs, unit), np.ones(1), p[None, :], np.zeros(1)
+            float(p @ costs), loss_spread(problem, ambiguity, costs), np.ones(1), p[None, :], np.zeros(1)
         )
     own = as_rank_dependent(_on_indicators(problem, ambiguity, unit))
     own = as_expectation(own) if isinstance(own.measure, EVaR) else own
@@ -161,7 +161,8 @@ def cost_oracle(problem: RiskProblem, ambiguity: FiniteSet, unit: float) -> Cost
     def oracle(costs: np.ndarray, level: float, accuracy: float, is_rough: bool) -> RiskCuts:
         found = separator(np.append(costs / unit, level), accuracy)
         table = found.cuts.matrix(len(costs) + 1).toarray()
-        return RiskCuts(found.excess + level, found.spread, table[:, -1], -table[:, :-1] / unit, -found.cuts.constant)
+        spread = min(found.spread, loss_spread(problem, ambiguity, costs))
+        return RiskCuts(found.excess + level, spread, table[:, -1], -table[:, :-1] / unit, -found.cuts.constant)
 
     return oracle
 
@@ -169,9 +170,9 @@ def cost_oracle(problem: RiskProblem, ambiguity: FiniteSet, unit: float) -> Cost
 class _TargetOracle:
     """A CREM grows in proportion to the costs, so its cuts pass through the origin."""
 
-    def __init__(self, problem: RiskProblem, ambiguity: FiniteSet, unit: float) -> None:
+    def __init__(self, problem: RiskProblem, ambiguity: FiniteSet) -> None:
         self.problem, self.ambiguity, self.indicators = problem, ambiguity, indicators(ambiguity)
-        self.mean, self.unit = RankOracle(Expectation(), self.indicators), unit
+        self.mean = RankOracle(Expectation(), self.indicators)
         self._thetas: deque[float] = deque(maxlen=_KEPT_LEVELS)
 
     def __call__(self, costs: np.ndarray, level: float, accuracy: float, is_rough: bool) -> RiskCuts:
@@ -190,7 +191,7 @@ class _TargetOracle:
             scales = [value] if math.isfinite(value) else [_FAR_SCALE * max(level, size), size / TIGHT]
             cuts += [self._tangent(costs / scale) for scale in scales]
         levels, weights = np.array([own for own, _ in cuts]), np.array([own for _, own in cuts])
-        return RiskCuts(value, loss_spread(self.problem, costs, self.unit), levels, weights, np.zeros(len(cuts)))
+        return RiskCuts(value, loss_spread(self.problem, self.ambiguity, costs), levels, weights, np.zeros(len(cuts)))
 
     def _tail(self, costs: np.ndarray, theta: float) -> tuple[float, np.ndarray]:
         return theta, RankOracle(self.problem.measure.at_level(theta), self.indicators)(costs).weights
