@@ -53,8 +53,9 @@ class Plan:
         choices = tuple(next_best(choice) for choice, _ in pairs)
         if choices == tuple(choice for choice, _ in pairs):
             return None
-        kept = {id(choice): part for choice, part in zip(self.choices, self.task.parts, strict=True) if choice.is_only}
-        parts = tuple(kept.get(id(new)) or _part(new, own) for new, (_, own) in zip(choices, pairs, strict=True))
+        parts = tuple(
+            replace(part, problem=new.problem, rule=new.rule) for new, (_, part) in zip(choices, pairs, strict=True)
+        )
         return replace(self, task=Task(self.task.program, parts), choices=choices)
 
 
@@ -139,10 +140,11 @@ def _part(choice: Choice, columns: np.ndarray) -> Part:
     return Part(choice.problem, choice.rule, columns)
 
 
-def _one_by_one(choice: Choice, part: Part) -> list[tuple[Choice, np.ndarray]]:
+def _one_by_one(choice: Choice, part: Part) -> list[tuple[Choice, Part]]:
     if not isinstance(batch := choice.problem, ChanceBatch):
-        return [(choice, part.columns)]
-    return [(replace(choice, problem=own), part.columns[used]) for own, used in map(batch.member, range(len(batch)))]
+        return [(choice, part)]
+    members = map(batch.member, range(len(batch)))
+    return [(replace(choice, problem=own), Part(own, choice.rule, part.columns[used])) for own, used in members]
 
 
 def _reason_for_cuts(program: Program, choices: list[Choice]) -> tuple[int, str] | None:

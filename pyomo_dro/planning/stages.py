@@ -3,21 +3,24 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_dro.algorithms import Part
 from pyomo_dro.algorithms.recourse import Benders, Decomposition, Generation, StagePart
+from pyomo_dro.algorithms.recourse.parts import TabulatedPart
 from pyomo_dro.ambiguity.divergence import is_known
 from pyomo_dro.ambiguity.tree import is_finite, tree_of
-from pyomo_dro.conic import Program
+from pyomo_dro.conic import Affine, Program
 from pyomo_dro.engines import Deadline, OutOfTime
 from pyomo_dro.errors import SizeLimitError, UnsupportedError, naming
+from pyomo_dro.measures import RDU, WorstCase, distortions, utilities
 from pyomo_dro.planning.methods import Choice, choose
-from pyomo_dro.problems import Problem, RobustProblem
+from pyomo_dro.problems import Problem, RiskProblem, RobustProblem
 from pyomo_dro.problems.recourse import Observation, Placed, Recourse, recourse_of, sharing
 from pyomo_dro.reductions.extensive import ExtensiveRows, expansion, node_count, size_obstacle
+from pyomo_dro.worst_case.recourse.measures import jumps
 from pyomo_dro.worst_case.recourse.spaces import rule_instead
 
 DECOMPOSITIONS = "auto", "extensive", "benders", "ccg"
@@ -59,10 +62,14 @@ class Group(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Staging:
-    """`nodes` has the columns of each variable's nodes, where those are all that says what it decides."""
+    """`nodes` has the columns of each variable's nodes, where those are all that says what it decides.
+
+    `costs` has those of the scenarios, for the risks of an extensive form, by place.
+    """
 
     groups: tuple[Group, ...] = ()
     nodes: dict[int, np.ndarray] = field(default_factory=dict)
+    costs: dict[int, Affine] = field(default_factory=dict)
 
     @property
     def methods(self) -> list[str]:
@@ -74,8 +81,10 @@ class Staging:
         return {place: group for group in self.groups for place in group.places}
 
     def with_stages(self, parts: tuple[Part, ...]) -> tuple[Part, ...]:
-        """The parts of each decomposition get their common second stage."""
+        """The parts of each decomposition get their common second stage, and those of an extensive form their costs."""
         found = list(parts)
+        for k, costs in self.costs.items():
+            found[k] = TabulatedPart(parts[k].problem, parts[k].rule, parts[k].columns, costs=costs)
         for places, recourse, rule, _ in self.groups:
             if rule is None:
                 continue
@@ -126,6 +135,7 @@ def staged(
     lower[held] = upper[held] = np.clip(0, lower[held], upper[held])
     integer[held] = False
     program, kept = program.with_bounds(lower, upper, integer), dict[int, np.ndarray]()
+    costs: dict[int, Affine] = {}
     for group in (own for own in groups if own.rule is None):
         require_extensive(group.stage.observations)
         program.has_scenarios = True
@@ -136,8 +146,10 @@ def staged(
         for k in group.places:
             if deadline is not None and deadline.exhausted:
                 raise OutOfTime
-            problems[k] = _expanded(program, *problems[k], observations, nodes)
-    return program, problems, Staging(tuple(groups), kept)
+            problems[k], outcomes = _expanded(program, *problems[k], observations, nodes)
+            if outcomes is not None and isinstance(risk := problems[k][0], RiskProblem) and not jumps(risk):
+                costs[k] = outcomes
+    return program, problems, Staging(tuple(groups), kept, costs)
 
 
 def _expanded(
@@ -146,11 +158,12 @@ def _expanded(
     columns: np.ndarray,
     observations: Mapping[int, Observation],
     nodes: Mapping[int, np.ndarray],
-) -> Placed:
+) -> tuple[Placed, Affine | None]:
     with naming(problem.name):
         found = expansion(problem, {k: observations[j] for k, j in enumerate(columns.tolist()) if j in nodes})
     shared = np.concatenate([columns[found.stage.columns], *(nodes[j] for j in columns[found.stage.later].tolist())])
-    return found.problem, program.embed(found.program, shared)[found.columns]
+    places = program.embed(found.program, shared)
+    return (found.problem, places[found.columns]), None if found.outcomes is None else found.outcomes.renumbered(places)
 
 
 def _method(stage: Recourse, later: Later) -> tuple[Decomposition | None, str]:
@@ -179,7 +192,9 @@ def _on_scenarios(stage: Recourse, later: Later) -> tuple[Decomposition | None, 
         return BENDERS, "you gave an executor"
     count = len(tree_of(stage.ambiguity))
     size = len(stage.rows) + len(stage.later)
-    is_large = count * size > (_LARGE if stage.is_fixed or size > _TINY else 10 * _LARGE)
+    least = _LARGE if stage.is_fixed or size > _TINY else 10 * _LARGE
+    is_linear = all(_is_linear(own.measure, stage.ambiguity) for own in stage.risks.values())
+    is_large = count * size > (least if is_linear else _LARGE // 10)
     fits = size_obstacle(stage.observations) is None
     has_envelope = any(getattr(own.measure, "envelope", None) for own in stage.risks.values())
     if fits and has_envelope and not is_known(stage.ambiguity):
@@ -187,3 +202,11 @@ def _on_scenarios(stage: Recourse, later: Later) -> tuple[Decomposition | None, 
     if (is_large and count >= _SCENARIOS_PER_DECISION * stage.first) or not fits:
         return BENDERS, "with this many scenarios, cuts beat the extensive form"
     return None, "with this few scenarios, one program beats a decomposition"
+
+
+def _is_linear(measure: Any, known: Any) -> bool:
+    """Whether the risk is that of a small linear program. Cones or cuts in every scenario's cost take far longer."""
+    if isinstance(measure, WorstCase):
+        return True
+    is_plain = isinstance(measure, RDU) and isinstance(measure.distortion, distortions.PiecewiseLinear)
+    return is_plain and isinstance(measure.utility, utilities.PiecewiseLinear) and is_known(known)

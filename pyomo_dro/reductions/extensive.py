@@ -49,12 +49,14 @@ class Expansion:
     """What takes the place of one problem: a `program`, and a `problem` whose decisions are its `columns`.
 
     The program's first group holds the old decisions of the first stage, and then each adaptive variable's nodes.
+    The first of the `columns` are defined as the `outcomes`.
     """
 
     program: Program
     problem: Problem
     columns: np.ndarray
     stage: Recourse
+    outcomes: Affine | None = None
 
 
 def expansion(problem: Problem, observations: Mapping[int, Observation]) -> Expansion:
@@ -134,7 +136,7 @@ def _tabulated(problem: Problem, copies: Copies) -> Expansion:
         return Expansion(program, chance_problem(RandomRows.stack(rows), **(given | shared)), columns, stage)
     shared |= {"mentioned": shared["entries"], "rule_slopes": columns[:0], "value_column": len(columns) - 1}
     risk = replace(problem, costs=tuple(map(RandomCost, rows)), **shared)
-    return Expansion(program, as_rank_dependent(risk), columns, stage)
+    return Expansion(program, as_rank_dependent(risk), columns, stage, values)
 
 
 def _box(copies: Copies) -> tuple[np.ndarray, np.ndarray]:

@@ -29,6 +29,11 @@ def test_auto_goes_by_the_size(size, method):
     assert results.problem.upper_bound == pytest.approx(1.5 + 2 * np.maximum(demand - 1.5, 0).mean())
 
 
+def test_a_curved_measure_goes_to_benders_sooner():
+    measures = dro.CVaR(0.5), dro.RDU(dro.distortions.DualPower(2))
+    assert [solve(newsvendor(2001, own)).solver.decomposition for own in measures] == ["extensive", "benders"]
+
+
 def test_the_extensive_form_takes_over_from_a_failure(monkeypatch):
     monkeypatch.setattr(Benders, "drive", lambda *_: Solution(Status.FAILED))
     results = solve(newsvendor(15_003))

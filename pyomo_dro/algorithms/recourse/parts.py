@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_dro.algorithms.base import Algorithm
 from pyomo_dro.algorithms.task import Part
+from pyomo_dro.conic import Affine
 from pyomo_dro.counterparts import Guarantee
 from pyomo_dro.engines import Deadline
 from pyomo_dro.problems import Batch, ChanceProblem, Problem
@@ -118,6 +119,21 @@ class StagePart(Part):
     def spread(self, x: np.ndarray) -> float:
         known = self.stage.verdicts.get(self.stage.point(x).tobytes())
         return max(self.problem.spread(x[self.columns]), 0.0 if known is None else known.spreads[self.place])
+
+
+@dataclass(frozen=True, eq=False)
+class TabulatedPart(Part):
+    """A risk in an extensive form. Its first columns stand for the `costs` of the scenarios.
+
+    The check computes those anew, since a row with a huge penalty may have lost its small terms in a solver.
+    """
+
+    costs: Affine = field(kw_only=True)
+
+    def evaluate(self, x: np.ndarray) -> Evaluation:
+        own = x.copy()
+        own[self.columns[: len(self.costs)]] = self.costs.at(x)
+        return super().evaluate(own)
 
 
 def by_stage(parts: list[Part]) -> dict[SecondStage, list[StagePart]]:

@@ -143,7 +143,8 @@ def _units(stage: Recourse, rows: SparseRows, typical: np.ndarray, costs: Affine
     width, whole = stage.program.width, rows.given(typical)
     varies = np.bincount(rows.owners, minlength=len(rows)) > 0
     varying = whole - stage.split(rows)[0].intercepts * ((1 - _LEAST_LEFT) * varies)
-    boxes, found = ((stage.program.lower, stage.program.upper), (-np.inf, np.inf)), []
+    free = np.full(width, np.inf)
+    boxes, found = ((stage.program.lower, stage.program.upper), (-free, free)), []
     for own, box in zip((whole, varying), boxes, strict=True):
         program = Program()
         program.variables(width, "decisions", *box)

@@ -85,11 +85,13 @@ def risk_of_costs(problem: RiskProblem, ambiguity: FiniteSet, costs: np.ndarray,
     return _at(samples, evaluate(_on_numbers(problem, ambiguity, rounded(problem, costs, size)), np.zeros(1)))
 
 
-def rounded(problem: RiskProblem, costs: np.ndarray, size: float) -> np.ndarray:
+def jumps(problem: RiskProblem) -> bool:
     """Some measures are infinite for any cost above 0, and their optima tend to lie just there."""
-    if np.isfinite(problem.measure.of_certain(np.array(TIGHT))):
-        return costs
-    return np.where(costs <= SOLVER_ZERO * size, np.minimum(costs, 0), costs)
+    return not np.isfinite(problem.measure.of_certain(np.array(TIGHT)))
+
+
+def rounded(problem: RiskProblem, costs: np.ndarray, size: float) -> np.ndarray:
+    return np.where(costs <= SOLVER_ZERO * size, np.minimum(costs, 0), costs) if jumps(problem) else costs
 
 
 def loss_spread(problem: RiskProblem, ambiguity: FiniteSet, costs: np.ndarray) -> float:

@@ -161,3 +161,46 @@ def test_an_optimum_of_zero_is_proven(measure):
     results = solve(m)
     assert results.solver.termination_condition == "optimal" and len(results.solver.history) < 100
     assert results.problem.upper_bound == pytest.approx(0, abs=1e-8)
+
+
+def newsvendor(demand, probabilities=None, base=0.0, price=1.0, penalty=3.0, cap=None, measure=None):
+    m = pyo.ConcreteModel()
+    m.z = dro.RandomParam(ambiguity=dro.Scenarios(demand[:, None], probabilities))
+    m.x, m.short = pyo.Var(bounds=(0, cap)), dro.AdaptiveVar(depends_on=m.z, bounds=(0, None))
+    m.rush = dro.AdaptiveVar(depends_on=m.z, bounds=(0, 10))
+    m.meet = dro.RobustConstraint(expr=m.x + m.rush + m.short >= base + m.z)
+    cost = price * (m.x - base + 2 * m.rush) + penalty * m.short
+    m.obj = dro.RiskObjective(cost=cost, measure=measure or dro.Expectation())
+    return m
+
+
+def least_mean(demand, p, penalty, cap=np.inf):
+    orders = np.minimum(np.append(demand, demand - 10), cap)[:, None]
+    return (
+        orders[:, 0] + (2 * np.clip(demand - orders, 0, 10) + penalty * np.maximum(demand - orders - 10, 0)) @ p
+    ).min()
+
+
+DEMAND = np.random.default_rng(0).uniform(20, 60, 200)
+
+
+def test_a_rare_disaster_does_not_widen_the_gap():
+    demand, p = np.append(DEMAND, 500), np.append(np.full(200, (1 - 1e-10) / 200), 1e-10)
+    m = newsvendor(demand, p, penalty=1e7, cap=100)
+    assert optimum(m) == pytest.approx(least_mean(demand, p, 1e7, 100), rel=2e-6)
+
+
+@pytest.mark.parametrize("base", [1e6, 1e9])
+def test_a_base_load_does_not_swallow_the_recourse(base):
+    m, expected = newsvendor(DEMAND, base=base), least_mean(DEMAND, np.full(200, 1 / 200), 3)
+    assert [optimum(m), pyo.value(m.obj)] == pytest.approx([expected] * 2, rel=2e-6)
+    assert m.rush.at(m.x.value - base + 1) == pytest.approx(1, abs=1e-5)
+
+
+@pytest.mark.parametrize("decomposition", ["benders", "extensive"])
+@pytest.mark.parametrize("penalty", [1e6, 1e10, 1e11])
+def test_small_costs_beside_a_huge_penalty_are_right_or_not_called_optimal(penalty, decomposition):
+    results = solve(newsvendor(DEMAND, price=0.01, penalty=penalty, measure=dro.WorstCase()), decomposition)
+    is_optimal = results.solver.termination_condition == "optimal"
+    assert is_optimal or penalty > 1e6
+    assert not is_optimal or results.problem.upper_bound == pytest.approx(0.01 * DEMAND.max(), rel=1e-5)
