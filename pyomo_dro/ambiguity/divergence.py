@@ -124,3 +124,8 @@ def possible(ambiguity: FiniteSet) -> np.ndarray:
     if isinstance(ambiguity, Scenarios) or is_known(ambiguity) or math.isinf(ambiguity.divergence.slope_at_infinity):
         return np.flatnonzero(probabilities)
     return np.arange(len(probabilities))
+
+
+def possible_probabilities(ambiguity: FiniteSet) -> np.ndarray:
+    """The nominal probabilities of those scenarios."""
+    return centre_of(ambiguity).probabilities[possible(ambiguity)]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_dro.ambiguity.divergence import FINITE_SETS, FiniteSet, centre_of, possible
+from pyomo_dro.ambiguity.divergence import FINITE_SETS, FiniteSet, centre_of, possible, possible_probabilities
 from pyomo_dro.ambiguity.scenarios import Scenarios
 
 
@@ -95,5 +95,4 @@ def around(ambiguity: FiniteSet, centre: Scenarios) -> FiniteSet:
 
 def indicators(ambiguity: FiniteSet) -> FiniteSet:
     """The set of the indicators of its possible scenarios."""
-    centre = centre_of(ambiguity)
-    return around(ambiguity, Indicators(centre.probabilities[possible(ambiguity)], centre.sample_size))
+    return around(ambiguity, Indicators(possible_probabilities(ambiguity), centre_of(ambiguity).sample_size))

@@ -12,7 +12,7 @@ from pyomo_dro.planning.stages import Later
 from pyomo_dro.planning.summary import Summary
 from pyomo_dro.problems import Batch, ChanceBatch
 from pyomo_dro.translation.adaptive_term import as_planned
-from pyomo_dro.translation.later import later_uses
+from pyomo_dro.translation.later import later_uses, observations_of
 from pyomo_dro.translation.reader import read_model
 from pyomo_dro.translation.uncertain import Uncertain
 from pyomo_dro.translation.walker import box_of
@@ -57,9 +57,7 @@ def planned_alone(member: Uncertain, iterative: bool = True, decomposition: str 
     program, later = Program(), None
     if uses := later_uses([read], read.variables):
         program.variables(len(read.variables), "model", *box_of(read.variables))
-        later = Later(
-            {j: term.observation(rule) for j, (term, rule) in uses.items()}, decomposition if iterative else "extensive"
-        )
+        later = Later(observations_of(uses), decomposition if iterative else "extensive")
     return make_plan(program, [(read.problem, np.arange(len(read.variables)))], iterative, later=later).choices[0]
 
 

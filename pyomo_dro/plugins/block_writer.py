@@ -28,7 +28,7 @@ from pyomo_dro.translation.batching import BatchReading, MemberReader
 from pyomo_dro.translation.drafts import Draft, Replacement, write_drafts
 from pyomo_dro.translation.implied_bounds import ImpliedBounds
 from pyomo_dro.translation.inputs import Inputs
-from pyomo_dro.translation.later import later_uses
+from pyomo_dro.translation.later import later_uses, observations_of
 from pyomo_dro.translation.origins import Origin, current
 from pyomo_dro.translation.priced_counterparts import JOINT, priced_counterpart, why_unpriced
 from pyomo_dro.translation.risk_term import RiskTerm
@@ -174,7 +174,7 @@ def _choice(problem: Problem) -> Choice:
 
 def _expanded(problem: Problem, later: dict[int, Use], variables: list[Variable]) -> tuple[Expansion, list[Variable]]:
     """The extensive form of one member, and the variables that it shares with the model."""
-    observations = {j: term.observation(rule) for j, (term, rule) in later.items()}
+    observations = observations_of(later)
     require_extensive(list(observations.values()))
     with naming(problem.name):
         found = expansion(problem, observations)

@@ -104,8 +104,7 @@ def on_support(problem: Problem, costs: Sequence[RandomCost]) -> RobustProblem:
     """The constraint that these costs, which count the problem's entries, are at most 0 on its whole support."""
     support = problem.whole.support if problem.is_random else None
     shared: dict[str, Any] = _shared(problem) | {"measure": Robust(), "whole": support, "ambiguity": support}
-    none = np.zeros(0, dtype=np.int64)
-    empty = SparseRows(none, none, Affine.of([]), Affine.of([]), 0 if support is None else support.dimension)
+    empty = SparseRows.certain(Affine.of([]), 0 if support is None else support.dimension)
     result = RobustProblem(rows=empty, equal=np.zeros(0, dtype=bool), **shared)
     is_plain = [not cost.maxima and cost.is_linear for cost in costs]
     if plain := [cost.base for cost, own in zip(costs, is_plain, strict=True) if own]:

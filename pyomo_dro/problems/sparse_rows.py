@@ -45,6 +45,11 @@ class SparseRows:
         return SparseRows.collect(owners, entries, rows.slopes, rows.intercepts, rows.dimension)
 
     @staticmethod
+    def certain(values: Affine, dimension: int) -> SparseRows:
+        none = np.zeros(0, dtype=np.int64)
+        return SparseRows(none, none, Affine.of([]), values, dimension)
+
+    @staticmethod
     def stack(parts: Sequence[SparseRows]) -> SparseRows:
         starts = np.cumsum([0] + [len(part) for part in parts])
         return SparseRows(

@@ -85,7 +85,7 @@ def _robust(problem: RobustProblem, copies: Copies) -> Expansion:
     none = np.zeros(0, dtype=np.int64)
     changes: dict[str, Any] = {
         "decisions": Decisions(program.lower[used], program.upper[used], program.integer[used]),
-        "rows": SparseRows(none, none, Affine.of([]), Affine(values.rows, places, values.values, values.constant), 0),
+        "rows": SparseRows.certain(Affine(values.rows, places, values.values, values.constant), 0),
         "equal": stage.equal[sources],
         "signs": np.broadcast_to(problem.signs, own.shape)[np.searchsorted(own, sources)],
         **({"owners": stage.members[sources]} if isinstance(problem, RobustBatch) else {}),

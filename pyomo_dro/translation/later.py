@@ -1,8 +1,9 @@
 """Which of the variables in some readings stand for decisions that may be any function of what they see."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from pyomo_dro.errors import ModelError, UnsupportedError
+from pyomo_dro.problems.recourse import Observation
 from pyomo_dro.translation.adaptive_term import AdaptiveTerm, Use
 from pyomo_dro.translation.batching import AnyReading
 from pyomo_dro.translation.origins import Origin
@@ -18,6 +19,10 @@ def later_uses(readings: Iterable[AnyReading], variables: Sequence[Variable]) ->
             _require_own_set(reading, next(iter(own.values()))[0])
         found |= own
     return {j: found[id(own)] for j, own in enumerate(variables) if id(own) in found} if found else {}
+
+
+def observations_of(later: Mapping[int, Use]) -> dict[int, Observation]:
+    return {j: term.observation(rule) for j, (term, rule) in later.items()}
 
 
 def _require_own_set(reading: AnyReading, term: AdaptiveTerm) -> None:

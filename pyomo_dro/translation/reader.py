@@ -30,7 +30,7 @@ from pyomo_dro.translation.batching import AnyReading, MemberReader
 from pyomo_dro.translation.implied_bounds import ImpliedBounds
 from pyomo_dro.translation.inputs import Inputs
 from pyomo_dro.translation.kinds import LazyMember, MatrixMember
-from pyomo_dro.translation.later import later_uses, require_one_route
+from pyomo_dro.translation.later import later_uses, observations_of, require_one_route
 from pyomo_dro.translation.ordinary import Row, read_matrix, read_objective, read_row, read_sos, sense_of
 from pyomo_dro.translation.origins import Origin, block_of, origin_of, warn_if_stale, warn_of_orphan
 from pyomo_dro.translation.risk_term import RiskTerm
@@ -72,7 +72,7 @@ class ModelReading:
 
     @property
     def observations(self) -> dict[int, Observation]:
-        return {column: term.observation(rule) for column, (term, rule) in self.later.items()}
+        return observations_of(self.later)
 
 
 @dataclass(eq=False)

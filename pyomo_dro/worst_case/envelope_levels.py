@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.optimize import minimize_scalar
 
 from pyomo_dro.ambiguity import MomentSet, Scenarios, WassersteinBall
-from pyomo_dro.ambiguity.divergence import centre_of, is_known, possible
+from pyomo_dro.ambiguity.divergence import centre_of, is_known, possible, possible_probabilities
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.measures import PEM
@@ -50,7 +50,7 @@ def worst_level(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> tuple[
     least, corners, costly = _LEAST_TAIL, np.zeros(0), False
     if isinstance(centre_of(ambiguity), Scenarios) and is_known(ambiguity):
         risk, corners = _scenario_tails(problem, cost, x)
-        least = centre_of(ambiguity).probabilities[possible(ambiguity)].min() / 2
+        least = possible_probabilities(ambiguity).min() / 2
     elif isinstance(ambiguity, MomentSet) and not cost.maxima and cost.base.is_linear:
         slope, level = cost.base.at(x)
         mean, deviation = level[0] + slope[0] @ ambiguity.mean, np.linalg.norm(ambiguity.root @ slope[0])

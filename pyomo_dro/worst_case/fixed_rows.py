@@ -30,7 +30,7 @@ class FixedRows:
     jitters: np.ndarray
     sizes: np.ndarray
 
-    def fail_at(self, points: np.ndarray, mean: np.ndarray | float = 0.0) -> np.ndarray:
+    def fail_at(self, points: np.ndarray, mean: np.ndarray) -> np.ndarray:
         """Whether some row is violated at each of these points, whose deviations are counted from `mean`."""
         if sparse.issparse(points):  # the indicators of scenarios, which must stay sparse
             return (self.levels - self.slopes @ mean + points @ self.slopes.T > self.tolerances).any(axis=1)

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from pyomo_dro.algorithms.recourse.parts import StagePart
 from pyomo_dro.algorithms.recourse.scenarios import ScenarioStage
-from pyomo_dro.ambiguity.divergence import centre_of, possible
+from pyomo_dro.ambiguity.divergence import possible_probabilities
 from pyomo_dro.ambiguity.tree import Tree, tree_of
 from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.conic.affine import Numbers
@@ -73,8 +73,7 @@ class StageCuts:
 
     def __init__(self, stage: ScenarioStage, deadline: Deadline) -> None:
         self.stage, self.deadline, self.first = stage, deadline, stage.recourse.first
-        known = stage.recourse.ambiguity
-        self.probabilities = centre_of(known).probabilities[possible(known)]
+        self.probabilities = possible_probabilities(stage.recourse.ambiguity)
         self.count, self.unit = min(len(stage.points), _GROUPS), stage.linear.cost_unit
         self._last: tuple[bytes, Responses] | None = None
         self._shares: sparse.csr_array | None = None

@@ -19,10 +19,6 @@ from pyomo_dro.worst_case import Distribution
 _MOST_PIECES = 24  # of a cost whose worst distribution is sought
 
 
-def is_finite(known: AmbiguitySet) -> bool:
-    return isinstance(centre_of(known), Scenarios)
-
-
 def has_atoms(known: AmbiguitySet) -> bool:
     """Whether the distributions that evaluations give are members, or limits of members that keep their atoms.
 

@@ -8,8 +8,9 @@ from pyomo.core import quicksum
 
 from pyomo_dro.ambiguity import AmbiguitySet, Scenarios, WassersteinBall
 from pyomo_dro.ambiguity.divergence import centre_of
+from pyomo_dro.ambiguity.tree import is_finite
 from pyomo_dro.ambiguity.uncertainty import UncertaintySet
-from pyomo_dro.analysis.adaptivity.distributions import first_member, has_atoms, is_finite, of_indicators, worst_member
+from pyomo_dro.analysis.adaptivity.distributions import first_member, has_atoms, of_indicators, worst_member
 from pyomo_dro.analysis.adaptivity.points import Outcomes
 from pyomo_dro.analysis.adaptivity.relaxation import Relaxation
 from pyomo_dro.components import DistributionallyRobustChanceConstraint, Risk

@@ -10,7 +10,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.expr import replace_expressions
 from pyomo.opt import SolverFactory, SolverResults
 
-from pyomo_dro.analysis.adaptivity.distributions import is_finite
+from pyomo_dro.ambiguity.tree import is_finite
 from pyomo_dro.analysis.adaptivity.points import Outcomes, furthest, in_turns
 from pyomo_dro.analysis.adaptivity.relaxation import Relaxation
 from pyomo_dro.analysis.adaptivity.requirements import ChanceOnScenarios, Everywhere, Requirement, requirement

@@ -10,7 +10,7 @@ from pyomo.core.base.block import BlockData
 from pyomo_dro.components.risk import Risk
 from pyomo_dro.problems.recourse import Recourse, recourse_of, sharing
 from pyomo_dro.translation.adaptive_term import RuleOf, Use
-from pyomo_dro.translation.later import later_uses
+from pyomo_dro.translation.later import later_uses, observations_of
 from pyomo_dro.translation.origins import block_of, origin_of
 from pyomo_dro.translation.risk_term import RiskTerm
 from pyomo_dro.translation.search import leaves
@@ -70,7 +70,7 @@ def stages_in(readings: Sequence[Reading]) -> list[StageReading]:
     walker, readings = Walker(), [own for own in readings if own.later is not None]
     problems = [(own.problem, np.array(walker.columns_of(own.variables), dtype=int)) for own in readings]
     later = later_uses(readings, walker.variables)
-    observations, found = {j: term.observation(rule) for j, (term, rule) in later.items()}, []
+    observations, found = observations_of(later), []
     for places in sharing(problems, observations) if problems else ():
         stage = recourse_of([problems[k] for k in places], observations)
         variables, uses = [walker.variables[j] for j in stage.columns], [later[j] for j in stage.later.tolist()]

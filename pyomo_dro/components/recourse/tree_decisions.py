@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_dro.algorithms.recourse.decisions import closest, improved
-from pyomo_dro.ambiguity.divergence import centre_of, is_known, possible
+from pyomo_dro.ambiguity.divergence import is_known, possible_probabilities
 from pyomo_dro.ambiguity.tree import tree_of
 from pyomo_dro.components.recourse.goals import Goals, goals_for
 from pyomo_dro.components.recourse.reading import StageReading, risk_users
@@ -65,8 +65,7 @@ class TreeDecisions:
         return OnTree(tables if infeasible.any() else improved(recourse, self.tree, x, tables), infeasible)
 
     def _closest(self, held: np.ndarray) -> OnTree:
-        known = self.stage.recourse.ambiguity
-        weights = centre_of(known).probabilities[possible(known)]
+        weights = possible_probabilities(self.stage.recourse.ambiguity)
         return OnTree(*closest(self.stage.recourse, self.tree, held, self.cost, weights))
 
     def _weighs_all(self) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from pyomo_dro.ambiguity import DivergencePenalty, Scenarios
-from pyomo_dro.ambiguity.divergence import FiniteSet, centre_of, is_known, possible
+from pyomo_dro.ambiguity.divergence import FiniteSet, centre_of, is_known, possible, possible_probabilities
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.conic.duality import support
 from pyomo_dro.counterparts.expectation.primitive import expectation_obstacle, unless_within, worst_expectation
@@ -19,7 +19,7 @@ def possible_samples(ambiguity: FiniteSet) -> np.ndarray:
 
 def members(ambiguity: FiniteSet, region: Program) -> tuple[Affine, Affine]:
     """The set in a program: the probabilities of the possible scenarios, and what a penalty takes off for them."""
-    p = centre_of(ambiguity).probabilities[possible(ambiguity)]
+    p = possible_probabilities(ambiguity)
     if isinstance(ambiguity, Scenarios) or is_known(ambiguity):
         return Affine.of(p), Affine.of(0.0)
     q, divergence = region.variables(len(p), lower=0), ambiguity.divergence

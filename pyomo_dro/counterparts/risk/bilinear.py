@@ -1,7 +1,7 @@
 import numpy as np
 
 from pyomo_dro.ambiguity import AmbiguitySet, DivergenceBall
-from pyomo_dro.ambiguity.divergence import centre_of, is_known, possible
+from pyomo_dro.ambiguity.divergence import is_known, possible_probabilities
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.conic.formula import Formula
 from pyomo_dro.conic.program import NonlinearRow
@@ -26,7 +26,7 @@ _MARGIN = 1e-9  # Computed ranges are widened by this, so that rounding cuts off
 
 
 def nominal_probabilities(problem: RiskProblem) -> np.ndarray:
-    return centre_of(problem.ambiguity).probabilities[possible(problem.ambiguity)]
+    return possible_probabilities(problem.ambiguity)
 
 
 def closed_form_tails(ambiguity: AmbiguitySet | None) -> Polyline | None:

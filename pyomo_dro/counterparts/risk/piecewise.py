@@ -1,6 +1,6 @@
 import numpy as np
 
-from pyomo_dro.ambiguity.divergence import centre_of, possible
+from pyomo_dro.ambiguity.divergence import possible_probabilities
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.counterparts.expectation.primitive import OPTIONS
 from pyomo_dro.counterparts.expectation.scenarios import possible_samples
@@ -18,7 +18,7 @@ _SMALLEST_START = 1e-6  # A chord from a smaller probability could be too steep 
 
 
 def _least_probability(problem: RiskProblem) -> float:
-    return centre_of(problem.ambiguity).probabilities[possible(problem.ambiguity)].min()
+    return possible_probabilities(problem.ambiguity).min()
 
 
 @register_rule

@@ -142,8 +142,7 @@ class _Builder:
         self.rows.append((rows, (zeros + equal) > 0, owner, zeros + members))
 
     def _certain(self, values: Affine) -> SparseRows:
-        none = np.zeros(0, dtype=np.int64)
-        return SparseRows(none, none, Affine.of([]), values, self.dimension)
+        return SparseRows.certain(values, self.dimension)
 
     def _cost(self, cost: RandomCost, entries: np.ndarray, columns: np.ndarray) -> SparseRows:
         """A linear row that is at least the cost, and can equal it."""

@@ -39,7 +39,7 @@ def with_foresight(program: Program, problems: Sequence[Placed], known: Any) -> 
     shared |= {"whole": None, "ambiguity": None, "entries": none}
     linear = [run for run in program.constraints if run.cone in LINEAR_CONES]
     ordinary = RobustProblem(
-        rows=SparseRows(none, none, Affine.of([]), -stack(run.rows for run in linear), 0),
+        rows=SparseRows.certain(-stack(run.rows for run in linear), 0),
         equal=np.repeat([run.cone is Cone.ZERO for run in linear], [len(run.rows) for run in linear]).astype(bool),
         measure=Robust(),
         **shared,

@@ -119,8 +119,7 @@ class Recourse:
 
     def _later_costs(self, places: Iterable[int]) -> SparseRows:
         """The later terms of these risks' costs, and then a row of zeros."""
-        nothing = Affine.of([])
-        empty = SparseRows(nothing.rows, nothing.rows, nothing, Affine.of(0.0), self.rows.dimension)
+        empty = SparseRows.certain(Affine.of(0.0), self.rows.dimension)
         return SparseRows.stack([*(self.split(self.outputs[place])[1] for place in places), empty])
 
     def later_total(self, places: Iterable[int]) -> SparseRows:

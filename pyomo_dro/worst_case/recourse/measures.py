@@ -8,7 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dro.ambiguity.divergence import DivergencePenalty, FiniteSet, Neighbourhood, centre_of, is_known, possible
+from pyomo_dro.ambiguity.divergence import (
+    DivergencePenalty,
+    FiniteSet,
+    Neighbourhood,
+    centre_of,
+    is_known,
+    possible,
+    possible_probabilities,
+)
 from pyomo_dro.ambiguity.tree import around, indicators
 from pyomo_dro.conic import Affine
 from pyomo_dro.measures import CREM, RDU, Choquet, CVaR, EVaR, Expectation, WorstCase
@@ -33,23 +41,27 @@ def as_rank_dependent(problem: RiskProblem) -> RiskProblem:
     return replace(problem, measure=CVaR(0.5 / len(centre)), whole=even, ambiguity=even)
 
 
-def _on_indicators(problem: RiskProblem, ambiguity: FiniteSet, unit: float) -> RiskProblem:
-    """Its decisions are the scenarios' costs over `unit`, and then the risk."""
-    known = indicators(ambiguity)
-    size, free = known.dimension, np.full(known.dimension + 1, np.inf)
-    cost = RandomCost(RandomRows(Affine.variables(np.arange(size)) * unit, Affine.of(0.0)))
+def _on_slopes(problem: RiskProblem, known: FiniteSet, slopes: Affine, count: int) -> RiskProblem:
+    """The same measure of the cost `slopes @ z` on this set. It has `count` free decisions, and then the risk."""
+    free = np.full(count + 1, np.inf)
     return RiskProblem(
         name=problem.name,
         measure=problem.measure,
-        decisions=Decisions(-free, free, np.zeros(size + 1, dtype=bool)),
+        decisions=Decisions(-free, free, np.zeros(count + 1, dtype=bool)),
         whole=known,
         ambiguity=known,
-        entries=np.arange(size),
+        entries=np.arange(len(slopes)),
         method="auto",
         options={},
-        costs=(cost,),
-        value_column=size,
+        costs=(RandomCost(RandomRows(slopes, Affine.of(0.0))),),
+        value_column=count,
     )
+
+
+def _on_indicators(problem: RiskProblem, ambiguity: FiniteSet, unit: float) -> RiskProblem:
+    """Its decisions are the scenarios' costs over `unit`, and then the risk."""
+    known = indicators(ambiguity)
+    return _on_slopes(problem, known, Affine.variables(np.arange(known.dimension)) * unit, known.dimension)
 
 
 def _set_of(ambiguity: FiniteSet, numbers: np.ndarray) -> FiniteSet:
@@ -61,19 +73,7 @@ def _set_of(ambiguity: FiniteSet, numbers: np.ndarray) -> FiniteSet:
 
 def _on_numbers(problem: RiskProblem, ambiguity: FiniteSet, costs: np.ndarray) -> RiskProblem:
     """Its random vector is the cost itself."""
-    known = _set_of(ambiguity, costs)
-    return RiskProblem(
-        name=problem.name,
-        measure=problem.measure,
-        decisions=Decisions(np.full(1, -np.inf), np.full(1, np.inf), np.zeros(1, dtype=bool)),
-        whole=known,
-        ambiguity=known,
-        entries=np.zeros(1, dtype=int),
-        method="auto",
-        options={},
-        costs=(RandomCost(RandomRows(Affine.of(1.0), Affine.of(0.0))),),
-        value_column=0,
-    )
+    return _on_slopes(problem, _set_of(ambiguity, costs), Affine.of(1.0), 0)
 
 
 def risk_of_costs(problem: RiskProblem, ambiguity: FiniteSet, costs: np.ndarray, size: float = 0.0) -> Evaluation:
@@ -96,7 +96,7 @@ def rounded(problem: RiskProblem, costs: np.ndarray, size: float) -> np.ndarray:
 
 def loss_spread(problem: RiskProblem, ambiguity: FiniteSet, costs: np.ndarray) -> float:
     """How much the losses vary. It is their mean deviation, so that a rare disaster does not widen the gap."""
-    p = centre_of(ambiguity).probabilities[possible(ambiguity)]
+    p = possible_probabilities(ambiguity)
     width = float(p @ np.abs(costs - p @ costs))
     with np.errstate(invalid="ignore"):
         rise = np.diff(problem.measure.of_certain(p @ costs - np.array([width, 0])))[0]
@@ -152,7 +152,7 @@ def cost_oracle(problem: RiskProblem, ambiguity: FiniteSet, unit: float) -> Cost
     if isinstance(problem.measure, CREM):
         return _TargetOracle(problem, ambiguity)
     if isinstance(problem.measure, Expectation) and is_known(ambiguity):  # which needs no ranking
-        p = centre_of(ambiguity).probabilities[possible(ambiguity)]
+        p = possible_probabilities(ambiguity)
         return lambda costs, *_: RiskCuts(
             float(p @ costs), loss_spread(problem, ambiguity, costs), np.ones(1), p[None, :], np.zeros(1)
         )
