@@ -9,13 +9,15 @@ import numpy as np
 from scipy import special
 
 from pyomo_dro.ambiguity.base import AmbiguitySet
+from pyomo_dro.ambiguity.scipy_law import SciPyLaw, is_scipy
 from pyomo_dro.ambiguity.uncertainty import Box, UncertaintySet
-from pyomo_dro.errors import DataError
+from pyomo_dro.errors import DataError, UnsupportedError
 from pyomo_dro.inputs import containers, rounding
 from pyomo_dro.inputs.frozen import Frozen, instance
 from pyomo_dro.inputs.scalars import number
 
-NORMAL, UNIFORM, BOUNDED = range(3)
+NORMAL, UNIFORM, BOUNDED, OTHER = range(4)
+OWN_MARGINALS = "Normal, Uniform or Bounded entries, not other distributions"
 
 
 class Marginal(Frozen):
@@ -26,6 +28,7 @@ class Marginal(Frozen):
     lower = -math.inf
     upper = math.inf
     std = 0.0
+    law: SciPyLaw | None = None
 
 
 class Normal(Marginal):
@@ -59,31 +62,50 @@ class Bounded(Marginal):
         self._set(mean=_within(mean, "mean", self.lower, self.upper))
 
 
-class Independent(AmbiguitySet):
-    """Independent entries, each `Normal`, `Uniform` or `Bounded`: a list, or a dict by label.
+class _Other(Marginal):
+    """Any other distribution that SciPy has."""
 
-    `below` and `above` are the distances from the mean to the bounds, and both the deviation of a normal entry.
+    kind = OTHER
+
+    def __init__(self, law: SciPyLaw) -> None:
+        self._set(law=law, mean=law.mean, std=law.deviation)
+
+
+class Independent(AmbiguitySet):
+    """Independent entries: a list, or a dict by label.
+
+    Each is `Normal`, `Uniform`, `Bounded`, or a frozen distribution of `scipy.stats`, such as `stats.gamma(2)`.
+
+    `below` and `above` are the distances from the mean to the bounds, and both the deviation of a normal entry or of one
+    from SciPy. `laws` holds the latter by their place.
     """
 
     kinds: np.ndarray
     below: np.ndarray
     above: np.ndarray
+    laws: dict[int, SciPyLaw]
 
     def __init__(self, marginals: Iterable[object]) -> None:
+        if is_scipy(marginals):
+            raise DataError("marginals must be a list, with one distribution for each entry: write [distribution].")
         given, labels = (
             containers.entries(marginals, "marginals")
             if containers.has_labels(marginals)
             else containers.members(marginals, "marginals", 1)
         )
-        entries = [instance(m, Marginal, "A marginal", "dro.Uniform(0, 1)") for m in given]
+        # One object may stand for many entries, and SciPy is slow to give its moments.
+        distinct = {key: _marginal(own) for key, own in {id(own): own for own in given}.items()}
+        entries = [distinct[id(own)] for own in given]
         if not entries:
             raise DataError("Independent needs at least one marginal.")
         kinds, mean, lower, upper, std = np.array([(m.kind, m.mean, m.lower, m.upper, m.std) for m in entries]).T
-        below, above = (np.where(kinds == NORMAL, std, distance) for distance in (mean - lower, upper - mean))
+        has_range = (kinds == UNIFORM) | (kinds == BOUNDED)
+        below, above = (np.where(has_range, distance, std) for distance in (mean - lower, upper - mean))
+        self._set(laws={j: own.law for j, own in enumerate(entries) if own.law is not None})
         self._set(kinds=kinds.astype(int), mean=mean, below=below, above=above, labels=labels)
 
     def __repr__(self) -> str:
-        counts = zip(np.bincount(self.kinds, minlength=3), ("normal", "uniform", "bounded"), strict=True)
+        counts = zip(np.bincount(self.kinds, minlength=4), ("normal", "uniform", "bounded", "other"), strict=True)
         return f"Independent({', '.join(f'{count} {name}' for count, name in counts if count)})"
 
     @property
@@ -99,6 +121,11 @@ class Independent(AmbiguitySet):
     def is_normal(self) -> bool:
         return bool((self.kinds[self.is_random] == NORMAL).all())
 
+    @property
+    def is_known(self) -> bool:
+        """Whether it is one distribution. A `Bounded` entry stands for many."""
+        return not (self.kinds[self.is_random] == BOUNDED).any()
+
     @cached_property
     def support(self) -> UncertaintySet:
         """The ranges. An entry whose mean is at a bound never leaves it."""
@@ -106,7 +133,32 @@ class Independent(AmbiguitySet):
         return Box._around(self, lower, upper)
 
     def _select(self, entries: np.ndarray) -> Self:
-        return self._with(**{name: getattr(self, name)[entries] for name in ("kinds", "mean", "below", "above")})
+        arrays = {name: getattr(self, name)[entries] for name in ("kinds", "mean", "below", "above")}
+        laws = {int(k): self.laws[entries[k]] for k in np.flatnonzero(arrays["kinds"] == OTHER)}
+        return self._with(laws=laws, **arrays)
+
+    def at_scores(self, entry: int, scores: np.ndarray) -> np.ndarray:
+        """An entry's quantiles at the levels that these normal scores have.
+
+        A `Bounded` entry has all its mass at its bounds, which is the worst for every convex risk.
+        """
+        kind, mean, below, above = (own[entry] for own in (self.kinds, self.mean, self.below, self.above))
+        if not (below > 0 and above > 0):
+            return np.full(np.shape(scores), mean)
+        if kind == OTHER:
+            return self.laws[entry].at(scores)
+        if kind == BOUNDED:
+            return mean + np.where(special.ndtr(scores) > above / (below + above), above, -below)
+        return mean + above * (scores if kind == NORMAL else special.erf(scores / math.sqrt(2)))
+
+    def outcomes(self, entry: int) -> tuple[np.ndarray, np.ndarray] | None:
+        """The values of `at_scores` and their probabilities, if they are finitely many."""
+        mean, below, above = self.mean[entry], self.below[entry], self.above[entry]
+        if not (below > 0 and above > 0):
+            return np.array([mean]), np.ones(1)
+        if self.kinds[entry] == BOUNDED:
+            return mean + np.array([-below, above]), np.array([above, below]) / (below + above)
+        return self.laws[entry].outcomes if entry in self.laws else None
 
     def as_normal(self, which: np.ndarray, deviations: np.ndarray) -> Self:
         """With some entries replaced by normal ones."""
@@ -115,6 +167,8 @@ class Independent(AmbiguitySet):
 
     def cumulant(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The worst `log E exp(t (z - mean))` of each entry, and its derivative in t."""
+        if self.laws:
+            raise UnsupportedError(f"This bound needs {OWN_MARGINALS}.")
         values, slopes, random = np.zeros(len(t)), np.zeros(len(t)), self.is_random
         for kind, function in enumerate((_normal, _uniform, _two_points)):
             if (own := np.flatnonzero(random & (self.kinds == kind))).size:
@@ -124,7 +178,19 @@ class Independent(AmbiguitySet):
     def reach(self, slopes: np.ndarray) -> np.ndarray:
         """The largest value of each `slope (z - mean)`."""
         largest = np.where(slopes > 0, slopes * self.above, -slopes * self.below) * self.is_random
+        for j, law in self.laws.items():
+            largest[j] = slopes[j] and slopes[j] * ((law.upper if slopes[j] > 0 else law.lower) - law.mean)
         return np.where((self.kinds == NORMAL) & (largest > 0), np.inf, largest)
+
+
+def _marginal(given: object) -> Marginal:
+    """SciPy's normal and uniform distributions become our own, for which there are closed forms."""
+    if not is_scipy(given):
+        return instance(given, Marginal, "A marginal", "dro.Uniform(0, 1) or scipy.stats.gamma(2)")
+    law = SciPyLaw(given)
+    if law.family in ("norm", "Normal", "StandardNormal") or not law.deviation:
+        return Normal(law.mean, law.deviation)
+    return Uniform(law.lower, law.upper) if law.family in ("uniform", "Uniform") else _Other(law)
 
 
 def _within(value: object, name: str, lower: float, upper: float | None = None) -> float:

@@ -35,6 +35,13 @@ class Scenarios(AmbiguitySet):
         self._set(_rebuild=late_labels.for_sample(build, sample))
         self._set(samples=table, probabilities=weights, labels=labels, mean=weights @ table, sample_size=len(table))
 
+    @classmethod
+    def _of(cls, samples: np.ndarray, probabilities: np.ndarray) -> Self:
+        """From arrays that need no check."""
+        own = object.__new__(cls)
+        own._set(samples=samples, probabilities=probabilities, mean=probabilities @ samples, sample_size=len(samples))
+        return own
+
     def __len__(self) -> int:
         return len(self.samples)
 

@@ -20,6 +20,7 @@ class Guarantee(StrEnum):
     SAFE = "safe"
     LOCAL = "local"
     CONFIDENT = "safe with confidence"
+    ESTIMATE = "estimate"
     RELAXATION = "relaxation"
 
     @property
@@ -36,6 +37,7 @@ _MEANINGS = {
     Guarantee.SAFE: "its solutions are feasible for the stated problem, but may be conservative",
     Guarantee.LOCAL: "its solutions are feasible for the stated problem, and better ones may exist",
     Guarantee.CONFIDENT: "its solutions are feasible for the stated problem unless its random sample was unlucky",
+    Guarantee.ESTIMATE: "it solves a sample of the stated problem, so its solutions are nearly feasible and optimal",
     Guarantee.RELAXATION: "UNSAFE, it gives a bound on the optimum, and its solutions may violate the stated problem",
 }
 

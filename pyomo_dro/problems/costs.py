@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,6 +46,11 @@ class RandomCost:
             rows = rows[ours].plus(choices[theirs])
         return rows
 
+    def mapped(self, change: Callable[[RandomRows], RandomRows]) -> RandomCost:
+        """The same function of other rows."""
+        maxima = tuple(tuple(cost.mapped(change) for cost in group) for group in self.maxima)
+        return RandomCost(change(self.base), maxima)
+
     def shifted(self, amount: Affine | float) -> RandomCost:
         return RandomCost(self.base.shifted(amount), self.maxima)
 
@@ -56,13 +61,11 @@ class RandomCost:
 
     def renumbered(self, columns: np.ndarray) -> RandomCost:
         """With the definitions in new columns."""
-        base = self.base.renumbered(columns)
-        return RandomCost(base, tuple(tuple(cost.renumbered(columns) for cost in group) for group in self.maxima))
+        return self.mapped(lambda row: row.renumbered(columns))
 
     def substituted(self, origin: np.ndarray, basis: np.ndarray | sparse.sparray) -> RandomCost:
         """The cost as a function of w, where `z = origin + basis @ w`."""
-        maxima = tuple(tuple(cost.substituted(origin, basis) for cost in group) for group in self.maxima)
-        return RandomCost(self.base.substituted(origin, basis), maxima)
+        return self.mapped(lambda row: row.substituted(origin, basis))
 
     def scaled(self, factor: float) -> RandomCost:
         """The cost times a positive factor."""

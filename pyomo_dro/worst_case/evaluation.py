@@ -37,12 +37,14 @@ class Evaluation:
     probability exactly on a row's boundary, as the limit of distributions that violate the row.
     For a robust constraint it is the largest violation, which is negative where there is slack, at `point`.
     `infeasible` counts the outcomes in which variables with policy="full" have no feasible choice.
+    Where the value is an estimate from draws, `interval` is a 95% confidence interval for the true one.
     """
 
     value: float
     exact: bool = True
     distribution: Distribution | None = field(default=None, repr=False)
     infeasible: int = field(default=0, repr=False, kw_only=True)
+    interval: tuple[float, float] | None = field(default=None, repr=False, kw_only=True)
 
     @property
     def point(self) -> np.ndarray | None:

@@ -35,7 +35,7 @@ def register_quantile_rule(chance: type[Rule], also_cvar: bool = False) -> None:
         options = {**chance.options, "max_pieces": OPTIONS["max_pieces"]}
 
         latex = chance.latex + r" \quad \text{for } f = c - \rho"
-        symbols = chance.symbols
+        symbols, iterative, adds_integers = chance.symbols, chance.iterative, chance.adds_integers
 
         def constants(self, problem: RiskProblem) -> dict[str, float]:
             below = problem.below(problem.costs[0].pieces(), problem.value)
