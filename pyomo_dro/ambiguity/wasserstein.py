@@ -21,15 +21,17 @@ class WassersteinBall(AmbiguitySet):
     """What the sample's distribution becomes when its points move by at most `radius` on average.
 
     Distance is in the `norm` 1, 2 or infinity. `lower` and `upper` bound the support: one number, or one for each
-    entry, where None and infinity mean no bound.
+    entry, where None and infinity mean no bound. With `order` 2 the average is the root of the mean square, and with
+    infinity no point moves by more than the radius.
     """
 
-    _shown = ("samples", "radius", "norm", "lower", "upper")
+    _shown = ("samples", "radius", "norm", "lower", "upper", "order")
     samples: np.ndarray
     radius: float
     norm: float
     lower: np.ndarray
     upper: np.ndarray
+    order: float
 
     def __init__(
         self,
@@ -38,16 +40,15 @@ class WassersteinBall(AmbiguitySet):
         norm: float | str = 1,
         lower: Numbers | None = None,
         upper: Numbers | None = None,
+        order: float | str = 1,
     ) -> None:
         sample = Sample(
             samples, lower=tables.vector(lower, "lower", -math.inf), upper=tables.vector(upper, "upper", math.inf)
         )
         table, labels = sample.table, sample.labels
-        order = math.inf if isinstance(norm, str) and norm in ("inf", "infinity") else norm
-        if not is_number(order) or order not in (1, 2, math.inf):
-            raise DataError(f"norm must be 1, 2 or math.inf, not {norm!r}.")
+        self._set(norm=_exponent(norm, "norm"), order=_exponent(order, "order"))
         low, high = sample.per_entry("lower"), sample.per_entry("upper")
-        self._set(_rebuild=late_labels.for_sample(partial(type(self), radius=radius, norm=norm), sample))
+        self._set(_rebuild=late_labels.for_sample(partial(type(self), radius=radius, norm=norm, order=order), sample))
         outside = np.argwhere((table < low) | (table > high))
         if outside.size and _is_on_the_bound(table, low, high):
             table = np.clip(table, low, high)
@@ -58,7 +59,7 @@ class WassersteinBall(AmbiguitySet):
                 f"samples holds {table[row, column]:g} in row {row}, column {labels[column] if labels else column}, "
                 f"outside the support [{low[column]:g}, {high[column]:g}]. Widen lower or upper."
             )
-        self._set(samples=table, radius=number(radius, "radius", at_least=0), norm=float(order), labels=labels)
+        self._set(samples=table, radius=number(radius, "radius", at_least=0), labels=labels)
         self._set(lower=low, upper=high, mean=table.mean(axis=0))
 
     def __len__(self) -> int:
@@ -120,7 +121,15 @@ class WassersteinBall(AmbiguitySet):
         return np.sign(slope) * np.minimum(time[:, None] * speeds, room)
 
     def _select(self, entries: np.ndarray) -> Self:
-        return type(self)(self.samples[:, entries], self.radius, self.norm, self.lower[entries], self.upper[entries])
+        lower, upper = self.lower[entries], self.upper[entries]
+        return type(self)(self.samples[:, entries], self.radius, self.norm, lower, upper, self.order)
+
+
+def _exponent(value: float | str, name: str) -> float:
+    exponent = math.inf if isinstance(value, str) and value in ("inf", "infinity") else value
+    if not is_number(exponent) or exponent not in (1, 2, math.inf):
+        raise DataError(f"{name} must be 1, 2 or math.inf, not {value!r}.")
+    return float(exponent)
 
 
 def _is_on_the_bound(table: np.ndarray, low: np.ndarray, high: np.ndarray) -> bool:
