@@ -78,21 +78,27 @@ Evaluator = TypeVar("Evaluator", bound=Callable[[Any, np.ndarray], Evaluation])
 CostEvaluator = Callable[[RiskProblem, RandomCost, np.ndarray], Evaluation]
 Function = Callable[[Any, np.ndarray], Evaluation]
 Kinds = type | tuple[type, ...]
-_EVALUATORS: list[tuple[Kinds, Kinds, Function]] = []
+Condition = Callable[[Any], bool]
+_EVALUATORS: list[tuple[Kinds, Kinds, Condition | None, Function]] = []
 _BY_KIND: dict[type[Problem], Function] = {}
 
 
-def evaluator(measures: Kinds, sets: Kinds) -> Callable[[Evaluator], Evaluator]:
-    """Register a function of a problem and its variables' values for these types of measure and set."""
+def evaluator(measures: Kinds, sets: Kinds, when: Condition | None = None) -> Callable[[Evaluator], Evaluator]:
+    """Register a function of a problem and its variables' values for these types of measure and set.
+
+    With `when`, it takes only the problems for which that is true, and leaves the rest to those registered earlier.
+    """
 
     def register(function: Evaluator) -> Evaluator:
-        _EVALUATORS.insert(0, (measures, sets, function))
+        _EVALUATORS.insert(0, (measures, sets, when, function))
         return function
 
     return register
 
 
-def risk_evaluator(measures: Kinds, sets: Kinds) -> Callable[[CostEvaluator], CostEvaluator]:
+def risk_evaluator(
+    measures: Kinds, sets: Kinds, when: Condition | None = None
+) -> Callable[[CostEvaluator], CostEvaluator]:
     """Register a function that evaluates one cost of a problem. The problem's risk is the largest."""
 
     def register(function: CostEvaluator) -> CostEvaluator:
@@ -100,7 +106,7 @@ def risk_evaluator(measures: Kinds, sets: Kinds) -> Callable[[CostEvaluator], Co
             found = [function(problem, cost, x) for cost in problem.costs]
             return replace(max(found, key=float), exact=all(evaluation.exact for evaluation in found))
 
-        evaluator(measures, sets)(largest)
+        evaluator(measures, sets, when)(largest)
         return function
 
     return register
@@ -116,15 +122,18 @@ def evaluate(problem: Problem, x: np.ndarray) -> Evaluation:
                 return Evaluation(1.0)
             if not problem.is_random:
                 return Evaluation(0.0)
-        return evaluator_for(problem.measure, problem.ambiguity, type(problem))(problem, x)
+        return _BY_KIND.get(type(problem), _by_measure)(problem, x)
 
 
-def evaluator_for(measure: Measure, ambiguity: AmbiguitySet | None, kind: type[Problem] = Problem) -> Function:
-    """The last function registered for this kind of problem or, without one, for the measure and the set."""
-    if kind in _BY_KIND:
-        return _BY_KIND[kind]
-    for measures, sets, function in _EVALUATORS:
-        if isinstance(measure, measures) and isinstance(ambiguity, sets):
+def _by_measure(problem: Problem, x: np.ndarray) -> Evaluation:
+    return evaluator_for(problem.measure, problem.ambiguity, problem)(problem, x)
+
+
+def evaluator_for(measure: Measure, ambiguity: AmbiguitySet | None, problem: Problem | None = None) -> Function:
+    """The last function registered for the measure and the set. One with a condition needs the `problem`."""
+    for measures, sets, when, function in _EVALUATORS:
+        is_kind = isinstance(measure, measures) and isinstance(ambiguity, sets)
+        if is_kind and (when is None or (problem is not None and when(problem))):
             return function
     of, on = type(measure).__name__, type(ambiguity).__name__
     raise UnsupportedError(f"{of} cannot be evaluated on {on}. Register a function with dro.evaluator.")
