@@ -96,6 +96,7 @@ class ChanceConstraintData(RelationsData, Uncertain):
         container = self.parent_component()
         measure = Chance(walker.number(self._alpha))
         terms = RandomTerms(walker, [walker.formula(a).add(walker.formula(b), -1) for a, b in self.sides()])
+        terms.functions.refuse_any()
         if (size := sum(cost.piece_count for cost in terms.costs)) > max(_MOST_ROWS, len(terms.costs)):
             raise SizeLimitError(
                 f"Its sums of maxima multiply out to {size} rows, above {_MOST_ROWS}. Bound a CVaR instead."

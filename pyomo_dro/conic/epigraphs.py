@@ -83,6 +83,39 @@ class Epigraphs:
             raise NotConic
         return formula.affine()
 
+    def _is_nonnegative(self, formula: Formula) -> bool:
+        """Whether each term is known to be at least 0."""
+        if formula.products or not all(weight > 0 and self._has_sign(atom) for weight, atom in formula.atoms):
+            return False
+        return self.nonnegative(formula.affine()) if formula.linear else formula.constant >= 0
+
+    def _has_sign(self, atom: Atom) -> bool:
+        if atom.name == "max":
+            return any(map(self._is_nonnegative, sorted(atom.args, key=lambda arg: len(arg.symbols()))))
+        if atom.name == "power":
+            return (atom.exponent or 1) % 2 != 1 or self._is_nonnegative(atom.args[0])
+        return atom.name in ("abs", "exp", "sqrt")
+
+    def _size(self, formula: Formula) -> Affine:
+        """An affine function whose absolute value is at least that of the formula, and can equal it."""
+        if formula.is_affine:
+            return formula.affine()
+        if formula.atoms and formula.atoms[0][0] < 0:
+            formula = formula.scaled(-1)
+        if not self._is_nonnegative(formula):
+            raise NotConic
+        return self.above(formula)
+
+    def _roots(self, formula: Formula) -> Affine:
+        """A vector whose squared length is at least the formula, and can equal it."""
+        rest, sizes = formula.polynomial(), []
+        for weight, atom in formula.atoms:
+            if atom.exponent == 2 and weight > 0 and not atom.args[0].is_affine:
+                sizes.append(self._size(atom.args[0]) * math.sqrt(weight))
+            else:
+                rest.atoms.append((weight, atom))
+        return stack([_norm_argument(rest), *sizes])
+
     def _convex(self, atom: Atom, level: float) -> Affine:
         bound, first = self._new(), atom.args[0]
         if atom.name == "exp":
@@ -90,15 +123,15 @@ class Epigraphs:
         elif atom.name == "log":
             self._log_sum_exp(first, bound)
         elif atom.name == "abs":
-            self.program.nonnegative(bound - stack([_affine(first), -_affine(first)]))
+            self.program.nonnegative(bound - stack([size := self._size(first), -size]))
         elif atom.name == "max":
             self.program.nonnegative(bound - stack(self.above(arg) for arg in atom.args))
         elif atom.name == "sqrt" or atom.exponent == 0.5:
-            self.program.second_order(bound, _norm_argument(first))
+            self.program.second_order(bound, self._roots(first))
         elif atom.name == "power":
             return self._convex_power(atom, bound, level)
         elif atom.name == "quotient":
-            self.program.rotated(bound, self._signed(atom.args[1]), _norm_argument(first))
+            self.program.rotated(bound, self._signed(atom.args[1]), self._roots(first))
         elif atom.name == "product":
             return self._perspective(atom, bound, 1.0)
         else:
@@ -131,9 +164,13 @@ class Epigraphs:
             weight, inner = _only_atom(base)
             if inner is not None and weight > 0 and inner.name in ("abs", "sqrt"):
                 argument = self.above(base)
-                plain = weight * _affine(inner.args[0]) if inner.name == "abs" else None
+                plain = weight * inner.args[0].affine() if inner.name == "abs" and inner.args[0].is_affine else None
+            elif base.is_affine:
+                plain = argument = base.affine() if exponent % 2 == 0 else self._signed(base)
+            elif exponent % 2 == 0 or self._is_nonnegative(base):
+                plain, argument = None, self._size(base)
             else:
-                plain = argument = _affine(base) if exponent % 2 == 0 else self._signed(base)
+                raise NotConic
             unit = self._unit(plain, exponent, level) or 1.0
             self.program.power(bound, 1.0, argument / unit, 1 / exponent)
             return bound * unit**exponent
@@ -191,12 +228,6 @@ class Epigraphs:
         else:
             raise NotConic
         return bound * weight
-
-
-def _affine(formula: Formula) -> Affine:
-    if not formula.is_affine:
-        raise NotConic
-    return formula.affine()
 
 
 def _only_atom(formula: Formula) -> tuple[float, Atom | None]:

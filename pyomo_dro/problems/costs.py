@@ -1,4 +1,4 @@
-"""Costs that are convex and piecewise in the random vector: sums of nested maxima."""
+"""Costs that are convex in the variables: sums of nested maxima, of rows and of the terms in `functions.py`."""
 
 from __future__ import annotations
 
@@ -15,7 +15,10 @@ from pyomo_dro.problems.rows import RandomRows
 
 @dataclass(frozen=True, eq=False)
 class RandomCost:
-    """One row, plus the largest cost in each of the groups in `maxima`."""
+    """One row, plus the largest cost in each of the groups in `maxima`.
+
+    Any other function stands alone in a group, so a cost without `maxima` is always just its row.
+    """
 
     base: RandomRows
     maxima: tuple[tuple[RandomCost, ...], ...] = ()
@@ -32,10 +35,23 @@ class RandomCost:
 
     @property
     def is_linear(self) -> bool:
-        return all(leaf.is_linear for leaf in self.leaves())
+        return self.base.is_linear and all(cost.is_linear for cost in self._choices())
+
+    @property
+    def is_convex_in_z(self) -> bool:
+        """False where the cost holds a function of the random vector that may not be convex, such as a product."""
+        return all(cost.is_convex_in_z for cost in self._choices())
+
+    @property
+    def function_obstacle(self) -> str | None:
+        """Why it has no `pieces`: it holds a function that has values only scenario by scenario."""
+        return next(filter(None, (cost.function_obstacle for cost in self._choices())), None)
+
+    def _choices(self) -> list[RandomCost]:
+        return [cost for group in self.maxima for cost in group]
 
     def leaves(self) -> list[RandomRows]:
-        return [self.base, *(leaf for group in self.maxima for cost in group for leaf in cost.leaves())]
+        return [self.base, *(leaf for cost in self._choices() for leaf in cost.leaves())]
 
     def pieces(self) -> RandomRows:
         """The `piece_count` rows of which the cost is the largest."""

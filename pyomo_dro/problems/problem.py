@@ -1,6 +1,7 @@
 """One member of a component, with everything that a rule needs to know about it."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -15,7 +16,7 @@ from pyomo_dro.conic.recognition import add_constraint
 from pyomo_dro.errors import ModelError
 from pyomo_dro.measures import Chance, Measure
 from pyomo_dro.problems.costs import RandomCost
-from pyomo_dro.problems.outcomes import outcomes
+from pyomo_dro.problems.outcomes import outcomes, some_outcomes
 from pyomo_dro.problems.region import Region
 from pyomo_dro.problems.rows import RandomRows
 
@@ -207,7 +208,20 @@ class RiskProblem(Problem):
     @cached_property
     def unit(self) -> float:
         """How much the costs vary for decisions of size 1."""
-        return self._variations().magnitude() if self.is_random else 1.0
+        if not self.is_random:
+            return 1.0
+        unit = self._variations().magnitude()
+        with suppress(ModelError):  # a nonlinear term may have no value there
+            unit = min(unit, self._deviation(np.clip(1.0, self.decisions.lower, self.decisions.upper)) or unit)
+        return unit
+
+    def _deviation(self, x: np.ndarray) -> float | None:
+        """The mean deviation of costs that hold functions, whose rows are in other units. Else None."""
+        if not any(cost.function_obstacle for cost in self.costs) or (points := some_outcomes(self.ambiguity)) is None:
+            return None
+        values = np.max([outcomes(cost, points, self.decisions.completed(x))[0] for cost in self.costs], axis=0)
+        values = values[np.isfinite(values)]
+        return float(np.abs(values - np.median(values)).mean()) if len(values) else 0.0
 
     def _variations(self) -> Affine:
         """The slopes times the entries' spreads. A rule of size 1 varies by about 1, whatever the entries' units."""
@@ -234,10 +248,13 @@ class RiskProblem(Problem):
 
     def spread(self, x: np.ndarray) -> float:
         """How much the losses vary at x, or `least_spread` if that is more."""
+        deviation = self._deviation(x)
         x, deviations = self.decisions.completed(x), self.ambiguity.spread if self.is_random else np.zeros(0)
         leaves = [leaf for cost in self.costs for leaf in cost.leaves()]
         width = max(self.least_spread, *(float(np.linalg.norm(leaf.slopes.at(x) * deviations)) for leaf in leaves))
         centre = self.ambiguity.mean if self.is_random else np.zeros(0)
+        if deviation is not None:  # data may have no value at the mean
+            width, centre = max(self.least_spread, deviation), np.asarray(some_outcomes(self.ambiguity))[0]
         payoff = -max(float(outcomes(cost, centre[None, :], x)[0][0]) for cost in self.costs)
         with np.errstate(invalid="ignore"):
             rise = np.diff(self.measure.of_certain(-payoff - np.array([width, 0])))[0]

@@ -11,10 +11,10 @@ from pyomo_dro.ambiguity import AmbiguitySet
 from pyomo_dro.conic import Affine
 from pyomo_dro.conic.formula import Atom, Formula
 from pyomo_dro.conic.rounded import Repair, definite, warn_of_repairs, without_rounding
-from pyomo_dro.errors import ModelError
 from pyomo_dro.problems import Curvature, Decisions, RandomCost, RandomRows
 from pyomo_dro.problems.rows import CONSTANT
 from pyomo_dro.translation.adaptive_term import Use
+from pyomo_dro.translation.functions import Functions
 from pyomo_dro.translation.rule_formulas import FIRST_FEATURE, with_features
 from pyomo_dro.translation.walker import Variable, Walker
 
@@ -39,6 +39,7 @@ class RandomTerms:
         self._places = {~position: place for place, position in enumerate(positions.tolist())}
         self._definitions: list[Formula] = []
         self._repairs: list[Repair] = []
+        self.functions = Functions(self._row, self._name)
         self.costs = [self._cost(formula) for formula in formulas]
         warn_of_repairs(self._repairs, "a risk or a chance constraint")
 
@@ -54,6 +55,8 @@ class RandomTerms:
         if len(self.entries):
             source = self._random_param.ambiguity if source is None else source
             whole = with_features(source, self.walker.features, only_support)
+        ambiguity = None if whole is None else whole.marginal(self.entries)
+        self.functions.check_signs(ambiguity, self.lower, self.upper)
         return {
             "decisions": Decisions(
                 self.lower,
@@ -64,86 +67,88 @@ class RandomTerms:
                 tuple(self._factors),
             ),
             "whole": whole,
-            "ambiguity": None if whole is None else whole.marginal(self.entries),
+            "ambiguity": ambiguity,
             "entries": self.entries,
         }
 
     def _cost(self, formula: Formula) -> RandomCost:
-        plain, certain, maxima, squares = formula.polynomial(), Formula(), [], []
+        plain, certain, others = formula.polynomial(), Formula(), list[Formula]()
+        maxima, squares = [], []
         for weight, atom in formula.atoms:
             if not _is_random(atom):
                 certain.atoms.append((weight, atom))
-            elif atom.name in ("max", "abs") and weight > 0:
-                choices = atom.args if atom.name == "max" else (atom.args[0], atom.args[0].scaled(-1))
-                maxima.append(tuple(self._cost(_simplified(choice.scaled(weight))) for choice in choices))
-            elif atom.name in ("max", "abs"):
-                raise ModelError(
-                    "It uses a maximum, minimum or absolute value of random terms in the non-convex direction. "
-                    "A cost, or the small side of '<=', may add maxima; a payoff, or the large side, may add minima."
-                )
+            elif atom.name == "max" and weight > 0:
+                maxima.append(tuple(self._cost(_simplified(choice.scaled(weight))) for choice in atom.args))
+            elif atom.name == "abs" and weight > 0 and not any(_is_random(own) for _, own in atom.args[0].atoms):
+                maxima.append(tuple(self._cost(_simplified(atom.args[0].scaled(side))) for side in (weight, -weight)))
             elif atom.exponent == 2 and weight > 0 and _is_bilinear(atom.args[0]):
-                squares.append(self._row(atom.args[0].scaled(weight**0.5), Formula()))
+                squares.append(self._row(atom.args[0].scaled(weight**0.5)))
             elif self._nonlinear and (factors := _factors(atom)) is not None:
                 plain.add(factors[0].times(Formula(0.0, {self._factor(factors[1]): 1.0})), weight)
             else:
-                action = (
-                    "multiplies or divides nonlinearly by" if atom.name == "product" else f"applies '{atom.name}' to"
-                )
-                raise ModelError(
-                    f"It {action} '{self._random_name(*atom.args)}'. It must be affine in the random "
-                    "vector, with coefficients affine in the variables: put the transformed data in a RandomParam, "
-                    "or the coefficient in a variable of its own."
-                )
-        row = self._row(plain, certain)
+                others.append(Formula.call(atom.name, *atom.args).scaled(weight))
+        curvature = self._curvature(plain)
+        others.append(self._higher_terms(plain, curvature is not None))
+        row = self._row(plain, certain, curvature)
         if squares:
             curved = RandomRows.certain(0.0, row.dimension)
             row = row.plus(RandomRows(curved.slopes, curved.intercepts, (Curvature({}, RandomRows.stack(squares)),)))
+        for term in (self.functions.cost(own) for own in others if not own.is_constant):
+            row, maxima = row.plus(term.base), [*maxima, *term.maxima]
         return RandomCost(row, tuple(maxima))
+
+    def _higher_terms(self, polynomial: Formula, has_curvature: bool) -> Formula:
+        """Take the products that no row can hold out of the polynomial."""
+        higher = Formula()
+        for symbols in [own for own in polynomial.products if own[0] < 0]:
+            random = sum(symbol < 0 for symbol in symbols)
+            if random > 1 + has_curvature or len(symbols) - random > 1 + self._nonlinear:
+                higher.add_term(symbols, polynomial.products.pop(symbols))
+        return higher
 
     def _factor(self, formula: Formula) -> int:
         self._factors.append(len(self._definitions))
         self._definitions.append(formula)
         return len(self.lower) + self._factors[-1]
 
-    def _row(self, polynomial: Formula, certain: Formula) -> RandomRows:
-        places, size = self._places, len(self.entries)
-        intercept, offsets = Formula(), np.zeros(size)
+    def _row(
+        self, polynomial: Formula, certain: Formula | None = None, curvature: Curvature | None = None
+    ) -> RandomRows:
+        """The `curvature` stands for the products of two random entries."""
+        places, certain = self._places, certain or Formula()
+        intercept, offsets = Formula(), np.zeros(len(self.entries))
         slopes: list[tuple[int, int, float]] = []
-        matrices: dict[int, np.ndarray] = {}
         for symbols, coefficient in polynomial.terms():
-            random = 0 if not symbols or symbols[0] >= 0 else sum(symbol < 0 for symbol in symbols)
-            variables = symbols[random:]
-            if not random:
-                (certain if len(variables) > 1 else intercept).add_term(symbols, coefficient)
-            elif self._nonlinear and len(variables) == 2:
-                product = Formula()
-                product.add_term(variables, 1.0)
-                slopes.append((places[symbols[0]], self._factor(product), coefficient))
-            elif len(variables) > 1 or random > 2:
-                raise ModelError(
-                    f"It holds the product {self._product(symbols)}. It must be affine in the random vector, with "
-                    "coefficients affine in the variables: give a product of variables a variable of its own."
-                )
-            elif random == 2:
-                matrix = matrices.setdefault(variables[0] if variables else CONSTANT, np.zeros((size, size)))
-                matrix[places[symbols[0]], places[symbols[1]]] += coefficient
-            elif variables:
-                slopes.append((places[symbols[0]], variables[0], coefficient))
-            else:
+            if not symbols or symbols[0] >= 0:
+                (certain if len(symbols) > 1 else intercept).add_term(symbols, coefficient)
+            elif len(symbols) == 1:
                 offsets[places[symbols[0]]] += coefficient
+            elif symbols[1] >= 0 and len(symbols) == 2:
+                slopes.append((places[symbols[0]], symbols[1], coefficient))
+            elif symbols[1] >= 0:
+                product = Formula()
+                product.add_term(symbols[1:], 1.0)
+                slopes.append((places[symbols[0]], self._factor(product), coefficient))
         if not certain.is_constant:
             intercept.add_term((len(self.lower) + len(self._definitions),), 1.0)
             self._definitions.append(without_rounding(certain, self._repairs))
         table = np.array(slopes, dtype=float).reshape(-1, 3)
         slope = Affine(table[:, 0].astype(np.int64), table[:, 1].astype(np.int64), table[:, 2], offsets)
-        return RandomRows(slope, intercept.affine(), (self._curvature(matrices),) if matrices else ())
+        return RandomRows(slope, intercept.affine(), (curvature,) if curvature else ())
 
-    def _curvature(self, halves: dict[int, np.ndarray]) -> Curvature:
+    def _curvature(self, polynomial: Formula) -> Curvature | None:
         """The quadratic terms, if they are convex in the random vector wherever the variables are in bounds."""
+        halves, repairs, size = dict[int, np.ndarray](), list[Repair](), len(self.entries)
+        for (first, second, *rest), coefficient in polynomial.products.items():
+            if second < 0 and min(rest, default=0) >= 0:
+                half = halves.setdefault(rest[0] if rest else CONSTANT, np.zeros((size, size)))
+                half[self._places[first], self._places[second]] += coefficient
+        if not halves:
+            return None
         matrices = {column: (half + half.T) / 2 for column, half in halves.items()}
         for column, matrix in matrices.items():
             if (repaired := definite(matrix)) is not None:
-                self._repairs.append((matrix, repaired))
+                repairs.append((matrix, repaired))
                 matrices[column] = repaired
         least = np.zeros((len(self.entries),) * 2)
         for column, matrix in matrices.items():
@@ -154,13 +159,8 @@ class RandomTerms:
             with np.errstate(invalid="ignore"):
                 least = least + end * matrix
         if not np.isfinite(least).all() or not _is_semidefinite(least):
-            column, half = next(iter(halves.items()))
-            pair = [list(self._places)[place] for place in np.argwhere(half)[0]]
-            raise ModelError(
-                f"It holds a product of random parameters, {self._product([*pair, *([column] * (column >= 0))])}, "
-                "and is not convex in the random vector. Put the product's data in an entry of its own. "
-                "A variable that multiplies a square needs a lower bound of 0."
-            )
+            return None
+        self._repairs += repairs
         return Curvature(matrices)
 
     def _name(self, symbol: int) -> str:
@@ -169,12 +169,6 @@ class RandomTerms:
         if symbol >= 0:
             return _name_of(self.walker.variables, self.walker.inputs.rules, symbol)
         return list(self._random_param.values())[~symbol].name
-
-    def _product(self, symbols: Sequence[int]) -> str:
-        return "'" + "*".join(map(self._name, symbols)) + "'"
-
-    def _random_name(self, *formulas: Formula) -> str:
-        return self._name(max(symbol for formula in formulas for symbol in formula.symbols() if symbol < 0))
 
 
 def _is_random(atom: Atom) -> bool:

@@ -86,7 +86,7 @@ class CostSearch:
             values = outcomes(cost, self.support.samples[:, self.entries], self.x)[0]
             return Largest(float(values.max()), self.support.samples[values.argmax()])
         if not cost.is_linear:
-            raise UnsupportedError(f"The worst case on a support {QUADRATIC}.")
+            raise UnsupportedError(f"The worst case on a support {cost.function_obstacle or QUADRATIC}.")
         fixed = self._fixed(cost)
         if cost.piece_count <= self.most_pieces:
             return self._enumerated(fixed)

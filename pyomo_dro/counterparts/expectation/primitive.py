@@ -45,11 +45,13 @@ def unless_within(size: int, what: str, options: Mapping[str, object], name: str
 
 def unless_affine_pieces(cost: RandomCost, options: Mapping[str, object]) -> str | None:
     if not cost.is_linear:
-        return "needs terms that are affine in the random vector on this set, not quadratic"
+        return cost.function_obstacle or "needs terms that are affine in the random vector on this set, not quadratic"
     return unless_few_pieces(cost, options)
 
 
 def unless_few_pieces(cost: RandomCost, options: Mapping[str, object]) -> str | None:
+    if (obstacle := cost.function_obstacle) is not None:
+        return obstacle
     count, written = cost.piece_count, len(cost.leaves())
     return (
         None if count <= written else unless_within(count, "pieces to multiply out its maxima", options, "max_pieces")

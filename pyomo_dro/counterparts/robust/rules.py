@@ -41,8 +41,9 @@ class SupportRule(Rule):
     symbols: ClassVar[dict[str, str]] = SUPPORT
 
     def obstacle(self, problem: Problem) -> str | None:
-        is_finite = isinstance(problem.whole.support, Points)
-        return None if is_finite or all(cost.is_linear for cost in costs_of(problem)) else QUADRATIC
+        if isinstance(problem.whole.support, Points):
+            return None
+        return next((cost.function_obstacle or QUADRATIC for cost in costs_of(problem) if not cost.is_linear), None)
 
     def method_for(self, problem: Problem) -> str:
         return getattr(problem, "policy", "") or self.method
