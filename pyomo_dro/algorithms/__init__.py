@@ -8,6 +8,7 @@ from pyomo_dro.algorithms import (  # noqa: F401  (they register)
     exchange,
     level_search,
     nonconcave,
+    quantile_descent,
     refinement,
 )
 from pyomo_dro.algorithms.check import Outcome

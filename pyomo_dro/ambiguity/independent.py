@@ -151,6 +151,11 @@ class Independent(AmbiguitySet):
             return mean + np.where(special.ndtr(scores) > above / (below + above), above, -below)
         return mean + above * (scores if kind == NORMAL else special.erf(scores / math.sqrt(2)))
 
+    def sample(self, size: int, seed: int = 0) -> np.ndarray:
+        """Independent draws, one in each row. A larger sample starts with a smaller one of the same seed."""
+        scores = np.random.default_rng(seed).normal(size=(size, self.dimension))
+        return np.column_stack([self.at_scores(j, own) for j, own in enumerate(scores.T)])
+
     def outcomes(self, entry: int) -> tuple[np.ndarray, np.ndarray] | None:
         """The values of `at_scores` and their probabilities, if they are finitely many."""
         mean, below, above = self.mean[entry], self.below[entry], self.above[entry]

@@ -4,12 +4,16 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from pyomo_dro.ambiguity import AmbiguitySet
+from pyomo_dro.ambiguity.draws import is_drawn
 from pyomo_dro.counterparts import Guarantee, Rule, rules
 from pyomo_dro.counterparts.registry import accepting, in_order, refusal
+from pyomo_dro.counterparts.risk.sampling import Sampling
 from pyomo_dro.errors import DROError, ModelError, UnsupportedError, naming
 from pyomo_dro.inputs.labels import near_miss
 from pyomo_dro.planning.preferences import objection, rank_of
-from pyomo_dro.problems import Batch, ChanceBatch, Problem
+from pyomo_dro.problems import Batch, ChanceBatch, Problem, RiskProblem
+from pyomo_dro.problems.sampling import can_sample, on_draws
+from pyomo_dro.problems.tails import why_infinite
 
 _PLACING = ("accepts", "serves", "rank_for", "guarantee_for")
 _NEEDS_SOLVER = "is an algorithm, which only SolverFactory('dro') can run"
@@ -20,7 +24,8 @@ class Choice:
     """The rule for a problem. `passed_over` holds the rules that came before it, each with what stood in its way.
 
     `iterative` says whether rules were allowed that only the `dro` solver can run. `is_only` marks a
-    decomposition, for whose problems no other rule can stand in.
+    decomposition, for whose problems no other rule can stand in. Where the problem is a sample, `stated` is the
+    choice to sample the one that the user has stated.
     """
 
     problem: Problem
@@ -29,6 +34,7 @@ class Choice:
     passed_over: tuple[tuple[Rule, str], ...] = ()
     iterative: bool = True
     is_only: bool = False
+    stated: "Choice | None" = None
 
     def alternatives(self, method: str | None = None) -> Iterator[Rule]:
         """The rules of other methods, or of this one, that could serve, best first. Each is asked when reached."""
@@ -54,16 +60,19 @@ def choose(problem: Problem, iterative: bool = True) -> Choice:
             raise UnsupportedError(_unsupported_pair(problem))
         if not problem.is_random:
             return Choice(problem, candidates[0], "nothing in it is random")
+        if (why := why_infinite(problem)) is not None:
+            raise UnsupportedError(why)
         _check_options(problem, candidates)
         automatic, passed_over, obstacles = problem.method == "auto", list[tuple[Rule, str]](), {}
         for rule in _ordered(problem, (own for own in candidates if automatic or own.method == problem.method)):
-            if automatic and (why := objection(rule, problem)) is not None:
+            if automatic and (why := objection(rule, problem, iterative)) is not None:
                 passed_over.append((rule, why))
             elif (why := _obstacle(rule, problem, iterative)) is not None:
                 passed_over.append((rule, why))
                 obstacles[rule] = why
             else:
-                return Choice(problem, rule, _reason(problem, rule), tuple(passed_over), iterative)
+                choice = Choice(problem, rule, _reason(problem, rule), tuple(passed_over), iterative)
+                return _sampled(choice) if isinstance(rule, Sampling) else choice
         usable = _quoted(rule.method for rule in _usable(problem, candidates, iterative))
         offer = f"Methods that serve it: {usable}." if usable else ""
         if obstacles:
@@ -71,6 +80,13 @@ def choose(problem: Problem, iterative: bool = True) -> Choice:
         near = near_miss(problem.method, [rule.method for rule in candidates])
         pair = f"{_subject(problem)} on {type(problem.ambiguity).__name__}"
         raise UnsupportedError(f"There is no method {problem.method!r}{near} for {pair}. {offer}".strip())
+
+
+def _sampled(choice: Choice) -> Choice:
+    """The choice for the draws."""
+    assert isinstance(choice.problem, RiskProblem)
+    own = choose(on_draws(choice.problem), choice.iterative)
+    return replace(own, reason=choice.reason, passed_over=choice.passed_over, stated=choice)
 
 
 def may_batch(ambiguity: AmbiguitySet, method: str) -> bool:
@@ -141,6 +157,10 @@ def _reason(problem: Problem, rule: Rule) -> str:
 
 
 def _check_options(problem: Problem, candidates: list[Rule]) -> None:
+    if problem.options and is_drawn(problem.whole):
+        candidates = [*candidates, Sampling()]
+    elif problem.options and isinstance(problem, RiskProblem) and can_sample(problem):
+        candidates = [*candidates, *accepting(on_draws(problem, 2))]
     for name in problem.options:
         if not any(name in rule.options for rule in candidates):
             known = sorted({name for rule in candidates for name in rule.options})

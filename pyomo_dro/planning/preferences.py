@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_dro.algorithms.dinkelbach import Dinkelbach
 from pyomo_dro.algorithms.nonconcave import BilinearRefinement
+from pyomo_dro.algorithms.quantile_descent import QuantileDescent
 from pyomo_dro.ambiguity import Gaussian
 from pyomo_dro.ambiguity.divergence import centre_of, is_known
 from pyomo_dro.counterparts import Rule, ranks
@@ -21,9 +22,11 @@ from pyomo_dro.counterparts.risk.tail_mixture import TailMixture
 from pyomo_dro.counterparts.risk.wasserstein_cuts import WassersteinCuts
 from pyomo_dro.measures import distortions, utilities
 from pyomo_dro.problems import ChanceProblem, Problem, RiskProblem
+from pyomo_dro.problems.sampling import DrawnRisk
 
 # The scenarios from which cutting planes beat one linear, or one conic, program in few decisions.
 _MANY_FOR_AN_LP, _MANY_FOR_CONES = 4000, 400
+_MANY_FOR_BINARIES = 128  # draws
 _FREE_DECISION_WEIGHT = 20  # cuts need more steps for a decision off its bounds, as nearly all are that may be negative
 
 
@@ -49,7 +52,7 @@ def _is_small_mixture(problem: RiskProblem) -> bool:
 
 
 def _has_few_cones(problem: RiskProblem) -> bool:
-    return len(problem.ambiguity) <= _many_scenarios(problem, False) and not problem.decisions.integer.any()
+    return len(centre_of(problem.ambiguity)) <= _many_scenarios(problem, False) and not _has_integers(problem)
 
 
 def _has_many_samples(problem: RiskProblem) -> bool:
@@ -102,10 +105,15 @@ def rank_of(rule: Rule, problem: Problem) -> int:
     return rule.rank_for(problem)
 
 
-def objection(rule: Rule, problem: Problem) -> str | None:
+def objection(rule: Rule, problem: Problem, iterative: bool = True) -> str | None:
     """Why `auto` passes over a rule, whether or not that could serve."""
     if not rule.is_automatic(problem):
         return "is used only on request"
+    if isinstance(problem, DrawnRisk) and QuantileDescent().accepts(problem) and not rule.iterative:
+        if rule.adds_integers and len(centre_of(problem.ambiguity)) > _MANY_FOR_BINARIES:
+            return "would need a binary variable for each of many draws"
+        if iterative and not rule.adds_integers:
+            return "is the first step of 'descent'"
     if isinstance(rule, DownsideRule):
         return "is never tighter than the entropic bound"
     if isinstance(rule, Bonferroni) and isinstance(problem, ChanceProblem):

@@ -13,6 +13,7 @@ from pyomo_dro.counterparts.notation import legend
 from pyomo_dro.engines import ENGINES
 from pyomo_dro.measures import VaR
 from pyomo_dro.planning.methods import Choice
+from pyomo_dro.planning.sampling import promise
 from pyomo_dro.problems import ChanceProblem, Problem
 
 
@@ -37,23 +38,25 @@ class Summary:
     @staticmethod
     def of(problem: Problem, choice: Choice, program: Program | None) -> "Summary":
         """An algorithm has no `program`."""
-        rule, ambiguity = choice.rule, "none"
+        problem = choice.problem if choice.stated else problem
+        rule, ambiguity, promised = choice.rule, "none", promise(choice.rule, problem)
         if problem.is_random:
-            ambiguity = f"{problem.whole!r}; {len(problem.entries)} of its {problem.whole.dimension} entries are used"
+            whole = choice.stated.problem.whole if choice.stated else problem.whole
+            ambiguity = f"{whole!r}; {len(problem.entries)} of its {whole.dimension} entries are used"
         constants = _stated_constants(problem, rule.latex) | rule.constants(problem)
         finite = None if rule.iterative else program
         return Summary(
             ambiguity=ambiguity,
-            method=rule.method_for(problem),
+            method=promised.method,
             reason=choice.reason,
             passed_over=tuple(dict.fromkeys(f"{other.method!r} {why}" for other, why in choice.passed_over)),
-            guarantee=rule.guarantee_for(problem),
+            guarantee=promised.guarantee,
             formulas=rule.result or " ".join((type(rule).__doc__ or "").split()),
             latex=rule.latex,
             symbols=_legend(rule, tuple(constants)),
             constants=tuple(constants.items()),
             source=rule.source,
-            remark=rule.remark(problem),
+            remark=promised.remark,
             size="grows with the iterations" if finite is None else _size(finite, len(problem.decisions)),
             engines=() if finite is None else _takers(finite),
         )

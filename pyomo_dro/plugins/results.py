@@ -11,17 +11,20 @@ from pyomo.core.base.component import ComponentData
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 from pyomo.opt.results.container import ListContainer
 
-from pyomo_dro.algorithms import Outcome, Progress, Task
+from pyomo_dro.algorithms import Outcome, Part, Progress, Task
 from pyomo_dro.algorithms.recourse import StagePart
 from pyomo_dro.components.policies import POLICIES
 from pyomo_dro.conic.cones import triangle_places
 from pyomo_dro.counterparts import Guarantee
 from pyomo_dro.engines import Deadline, Solution, Status
 from pyomo_dro.measures import Robust, WorstCase
-from pyomo_dro.problems import Batch, RobustProblem
+from pyomo_dro.planning.sampling import promise
+from pyomo_dro.problems import Batch, ChanceBatch
+from pyomo_dro.problems.sampling import DrawnRisk
 from pyomo_dro.translation.assembly import Rates
 from pyomo_dro.translation.reader import ModelReading
-from pyomo_dro.worst_case.evaluation import BatchEvaluation
+from pyomo_dro.worst_case.deadline import in_time
+from pyomo_dro.worst_case.evaluation import BatchEvaluation, evaluate
 
 Pairs = list[tuple[ComponentData, float | np.ndarray]]
 
@@ -41,12 +44,16 @@ CONDITIONS = {
 
 @dataclass(frozen=True)
 class Report:
-    """How one uncertain member was solved. `value` is its evaluation at the solution, where one was made."""
+    """How one uncertain member was solved. `value` is its evaluation at the solution, where one was made.
+
+    For an estimate that is from fresh draws, and `interval` is its 95% confidence interval.
+    """
 
     method: str
     guarantee: str
     value: float | None = None
     remark: str = ""
+    interval: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +117,7 @@ def make_results(
         )
         for origin in reading.origins
     }
-    reports |= _reports(reading, outcome)
+    reports |= _reports(reading, outcome, progress.deadline)
     reports |= {
         name: Report("full", "exact") for term, _ in reading.later.values() if (name := term.name) not in reports
     }
@@ -137,20 +144,29 @@ def make_results(
     return results
 
 
-def _reports(reading: ModelReading, outcome: Outcome) -> dict[str, Report]:
+def _reports(reading: ModelReading, outcome: Outcome, deadline: Deadline) -> dict[str, Report]:
     """By name, in the order of the model."""
     found: dict[str, Report] = {}
     for part, evaluation in zip_longest(outcome.task.parts, outcome.evaluations):
-        problem, shared = part.problem, (part.rule.method_for(part.problem), str(part.guarantee))
+        problem, (method, guarantee, remark) = part.problem, _promised(part)
         if isinstance(problem, Batch):
             values = evaluation.values.tolist() if isinstance(evaluation, BatchEvaluation) else [None] * len(problem)
-            remark = part.rule.remark(problem) if isinstance(problem, RobustProblem) else ""
-            found |= {problem.name_of(k): Report(*shared, value, remark) for k, value in enumerate(values)}
-        else:
-            found[problem.name] = Report(*shared, getattr(evaluation, "value", None), part.rule.remark(problem))
+            found |= {problem.name_of(k): Report(method, guarantee, value, remark) for k, value in enumerate(values)}
+            continue
+        if isinstance(problem, DrawnRisk) and evaluation is not None and (x := outcome.solution.x) is not None:
+            evaluation = in_time(deadline, evaluate, problem.stated, x[part.columns])
+        value, interval = getattr(evaluation, "value", None), getattr(evaluation, "interval", None)
+        found[problem.name] = Report(method, guarantee, value, remark, interval)
     places = {id(member): place for place, member in enumerate(reading.members)}
     order = [places[id(member)] for read, _ in reading.uncertain for member in read.members]
     return dict(item for _, item in sorted(zip(order, found.items(), strict=False)))
+
+
+def _promised(part: Part) -> tuple[str, str, str]:
+    if isinstance(part.problem, ChanceBatch):  # a remark would be about one member
+        return part.rule.method_for(part.problem), str(part.guarantee), ""
+    method, guarantee, remark = promise(part.rule, part.problem)
+    return method, str(guarantee), remark
 
 
 def _add_sizes(problem: ListContainer, reading: ModelReading) -> None:
@@ -188,6 +204,8 @@ def _message(solution: Solution, reports: dict[str, Report], task: Task) -> str:
         elif report.guarantee == Guarantee.RELAXATION:
             found = "" if report.value is None else f"; its true worst case here is {report.value:.6g}"
             sentences.append(f"'{name}' was solved as a relaxation, which is unsafe{found}.")
+        elif report.guarantee == Guarantee.ESTIMATE:
+            sentences += [f"'{name}' is an estimate.", report.remark, _interval(report)]
         elif solution.status is Status.INFEASIBLE and solution.remark:
             break  # the method has said what is infeasible
         elif solution.status is Status.INFEASIBLE:
@@ -200,6 +218,13 @@ def _message(solution: Solution, reports: dict[str, Report], task: Task) -> str:
                 report.remark,
             ]
     return " ".join(filter(None, dict.fromkeys(sentences)))
+
+
+def _interval(report: Report) -> str:
+    if report.interval is None:
+        return ""
+    low, high = report.interval
+    return f"By fresh draws, its value at the solution is between {low:.6g} and {high:.6g}, with 95% confidence."
 
 
 def _hints(task: Task) -> list[str]:

@@ -6,6 +6,7 @@ from pyomo_dro.worst_case import (  # noqa: F401  (they register themselves)
     enveloping,
     independent,
     joint_chance,
+    known,
     moment_cvar,
     quantile,
     robust,

@@ -14,6 +14,7 @@ from pyomo_dro.worst_case.evaluation import Evaluation
 _REPLICATES = 8
 _FRESH = 2**40  # The first seed, far from any that a user would give to a solve.
 _CONFIDENCE = 0.95
+_DRAWS, _BATCHES = 400_000, 8
 
 
 def estimate(ambiguity: AmbiguitySet, value_on: Callable[[AmbiguitySet], float], size: int) -> Evaluation:
@@ -33,3 +34,12 @@ def estimate(ambiguity: AmbiguitySet, value_on: Callable[[AmbiguitySet], float],
     error = special.stdtrit(_REPLICATES - 1, (1 + _CONFIDENCE) / 2) * small.std(ddof=1) / math.sqrt(_REPLICATES)
     reach = float(error + abs(value - small.mean()))
     return Evaluation(value, False, interval=(value - reach, value + reach))
+
+
+def simulated_bound(failing: Callable[[int, int], np.ndarray]) -> float:
+    """A 99.9% upper bound on a probability. `failing` says which of so many draws, with this seed, are in the event."""
+    failures = 0
+    for seed in range(10**6, 10**6 + _BATCHES):
+        require_time()
+        failures += int(failing(_DRAWS // _BATCHES, seed).sum())
+    return float(special.betaincinv(failures + 1, _DRAWS - failures, 0.999)) if failures < _DRAWS else 1.0

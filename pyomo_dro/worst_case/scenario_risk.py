@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from pyomo_dro.ambiguity import Scenarios
+from pyomo_dro.ambiguity import DivergenceBall
 from pyomo_dro.ambiguity.divergence import FINITE_SETS, centre_of, is_known
 from pyomo_dro.conic import Affine, stack
 from pyomo_dro.conic.lazy import Separation
-from pyomo_dro.errors import UnsupportedError
-from pyomo_dro.measures import RDU, Choquet, EVaR, VaR, WorstCase
+from pyomo_dro.measures import RDU, Choquet, EVaR, Expectation, VaR, WorstCase, divergences
 from pyomo_dro.measures.utilities import Exponential
 from pyomo_dro.problems import RandomCost, RiskProblem
 from pyomo_dro.problems.outcomes import outcomes
 from pyomo_dro.tolerances import ROUNDING, SOLVER_ZERO
+from pyomo_dro.worst_case.entropic_ranking import EntropicOracle
 from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, risk_evaluator
 from pyomo_dro.worst_case.ranking import Ranked, RankOracle
 
@@ -33,13 +34,25 @@ def tolerant_losses(problem: RiskProblem, costs: np.ndarray) -> np.ndarray:
     return -utility(-costs)
 
 
-@risk_evaluator((RDU, Choquet), FINITE_SETS)
+def as_expectation(problem: RiskProblem) -> RiskProblem:
+    """On known probabilities, EVaR is the worst expectation over a Kullback-Leibler ball of radius log(1 / alpha)."""
+    if not isinstance(problem.measure, EVaR) or not is_known(problem.ambiguity):
+        return problem
+    whole, own = (
+        DivergenceBall(centre_of(known), divergences.KL(), problem.measure.rarity)
+        for known in (problem.whole, problem.ambiguity)
+    )
+    return replace(problem, measure=Expectation(), whole=whole, ambiguity=own)
+
+
+def _oracle(problem: RiskProblem) -> RankOracle | EntropicOracle:
+    return (EntropicOracle if isinstance(problem.measure, EVaR) else RankOracle)(problem.measure, problem.ambiguity)
+
+
+@risk_evaluator((RDU, Choquet, EVaR), FINITE_SETS)
 def risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
-    if not isinstance(centre_of(problem.ambiguity), Scenarios):
-        raise UnsupportedError(
-            f"{problem.measure!r} needs a ball around Scenarios. Draw them with center.sample(size)."
-        )
-    oracle, centre = RankOracle(problem.measure, problem.ambiguity), centre_of(problem.whole)
+    problem = as_expectation(problem)
+    oracle, centre = _oracle(problem), centre_of(problem.whole)
     losses = tolerant_losses(problem, outcomes(cost, oracle.samples, x)[0])
     if not np.isfinite(losses).all():
         return Evaluation(math.inf)
@@ -59,8 +72,8 @@ class RiskSeparator:
     """Cuts on `risk(x) <= value` in the decisions alone: the tangent of the worst case's weighted losses."""
 
     def __init__(self, problem: RiskProblem, cost: RandomCost) -> None:
-        self.problem, self.cost = problem, cost
-        self.oracle = RankOracle(problem.measure, problem.ambiguity)
+        self.problem, self.cost = as_expectation(problem), cost
+        self.oracle = _oracle(self.problem)
         self.ranked: Ranked | None = None
         self._margin = 1e-2
 

@@ -4,6 +4,7 @@ from pyomo_dro.counterparts.chance import (  # noqa: F401
     bernstein,
     certain,
     gaussian_socp,
+    interval,
     joint_cvar,
     marginal_linear,
     marginal_socp,

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse, special
 
 from pyomo_dro.ambiguity import Independent
+from pyomo_dro.ambiguity.independent import OWN_MARGINALS
 from pyomo_dro.conic import Affine, Cone, Program
 from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.chance.deviations import DeviationRule
@@ -38,7 +39,7 @@ class Bernstein(Rule):
     source = "Nemirovski and Shapiro, Convex Approximations of Chance Constrained Programs"
 
     def obstacle(self, problem: ChanceProblem) -> str | None:
-        return unless_linear(problem)
+        return f"needs {OWN_MARGINALS}" if problem.ambiguity.laws else unless_linear(problem)
 
     def build(self, problem: ChanceProblem, program: Program) -> None:
         for row in problem.rows.each():

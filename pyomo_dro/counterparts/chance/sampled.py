@@ -3,8 +3,9 @@ import math
 import numpy as np
 from scipy import special
 
-from pyomo_dro.ambiguity import Gaussian, KernelDensity
+from pyomo_dro.ambiguity import Gaussian, Independent, KernelDensity
 from pyomo_dro.ambiguity.divergence import centre_of
+from pyomo_dro.ambiguity.draws import can_draw
 from pyomo_dro.conic import Program
 from pyomo_dro.counterparts.chance.perturbed import PerturbedRule, perturbed_alpha
 from pyomo_dro.counterparts.chance.shared import JIANG_GUAN
@@ -35,7 +36,7 @@ def samples_needed(level: float, support: int, log_risk: float) -> int:
 
 @register_rule
 class SampledRows(PerturbedRule):
-    """Any rows on a density, or a ball around one.
+    """Any rows on a known distribution other than scenarios, or a ball around one.
 
     Problem: P(every row <= 0) >= 1 - alpha for every P in the ball.
     """
@@ -48,7 +49,7 @@ class SampledRows(PerturbedRule):
     latex = r"f_k(x, z_i) \le 0 \quad \forall k \text{ and each draw } z_i"
     symbols = {"i": "the index of a draw"}
     method = "scenario"
-    centres = (Gaussian, KernelDensity)
+    centres = (Gaussian, KernelDensity, Independent)  # type: ignore[assignment]
     guarantee = Guarantee.CONFIDENT
     source = f"{JIANG_GUAN}, Theorem 2, with the sample size of Campi and Garatti"
     options = {"confidence": 0.99, "seed": 0, "max_samples": OPTIONS["max_samples"]}
@@ -62,6 +63,8 @@ class SampledRows(PerturbedRule):
         return samples_needed(perturbed_alpha(problem), max(support, 1), risk)
 
     def obstacle(self, problem: ChanceProblem) -> str | None:
+        if not can_draw(problem.ambiguity):
+            return "needs known distributions, not Bounded entries"
         if math.isinf(problem.decisions.region().log_choices):
             return "needs bounds on all the model's integer variables, to count the samples"
         return unless_within(self.size(problem), "samples", problem.options, "max_samples")

@@ -52,7 +52,8 @@ class RiskCuts(ScenarioRule):
         )
         for cost in problem.costs:
             separator = RiskSeparator(problem, cost)
-            restriction = partial(ranking_restriction, separator) if len(separator.oracle.samples) <= most else None
+            is_ranked = isinstance(separator.problem.measure, RDU | Choquet) and len(separator.oracle.samples) <= most
+            restriction = partial(ranking_restriction, separator) if is_ranked else None
             program.lazy.append(LazyRows(columns, separator, problem.value_column, restriction))
 
 

@@ -3,18 +3,24 @@
 import math
 from typing import ClassVar
 
-from pyomo_dro.ambiguity import Independent, Scenarios
+from pyomo_dro.ambiguity import AmbiguitySet, Independent
+from pyomo_dro.ambiguity.divergence import FINITE_SETS, is_known
+from pyomo_dro.ambiguity.independent import OWN_MARGINALS
+from pyomo_dro.ambiguity.tree import is_finite
 from pyomo_dro.conic import Affine, Cone, Program
+from pyomo_dro.conic.duality import support
 from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.entropic import LONG_QI, bound_by_cuts, bound_in_cones, has_uniform
 from pyomo_dro.counterparts.expectation import OPTIONS, expectation_obstacle, worst_expectation
+from pyomo_dro.counterparts.expectation.scenarios import members, possible_samples
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.risk.cutting_plane import RiskCuts
 from pyomo_dro.counterparts.risk.shared import RiskRule
 from pyomo_dro.counterparts.rule import Guarantee, Rule
 from pyomo_dro.measures import EVaR, VaR
 from pyomo_dro.problems import RandomCost, RiskProblem
-from pyomo_dro.worst_case.independent import as_expectation
+from pyomo_dro.problems.outcomes import outcome_bounds
+from pyomo_dro.worst_case.scenario_risk import as_expectation
 
 
 class IndependentRule(Rule):
@@ -33,6 +39,8 @@ class IndependentRule(Rule):
     def obstacle(self, problem: RiskProblem) -> str | None:
         if not problem.is_linear or any(cost.maxima for cost in problem.costs):
             return "needs a cost that is affine in the random vector"
+        if problem.ambiguity.laws:
+            return f"needs {OWN_MARGINALS}"
         return "would ignore your oracle" if "oracle" in problem.options and "oracle" not in self.options else None
 
     def remark(self, problem: RiskProblem) -> str:
@@ -97,7 +105,7 @@ class EntropicCuts(IndependentRule):
 
 @register_rule
 class ScenarioEntropic(RiskRule):
-    """EVaR on scenarios.
+    """EVaR on scenarios, or on a set around them, whose member then takes the place of p.
 
     Problem: the least over tau > 0 of tau log E exp(cost / tau) + tau log(1 / alpha).
     """
@@ -110,12 +118,15 @@ class ScenarioEntropic(RiskRule):
     symbols = {"q": "probabilities of the scenarios"}
     method = "conic"
     measures = (EVaR,)
-    sets = (Scenarios,)
+    sets = FINITE_SETS
     guarantee = Guarantee.EXACT
     cones = (Cone.EXPONENTIAL,)
     source = "Ahmadi-Javid, Entropic Value-at-Risk: A New Coherent Risk Measure"
     options = {"max_variables": OPTIONS["max_variables"]}
     rank = ranks.MANY_CONES
+
+    def serves(self, ambiguity: AmbiguitySet | None) -> bool:
+        return is_finite(ambiguity)
 
     def obstacle(self, problem: RiskProblem) -> str | None:
         return next(
@@ -124,12 +135,20 @@ class ScenarioEntropic(RiskRule):
         )
 
     def bound(self, problem: RiskProblem, cost: RandomCost, program: Program) -> Affine:
-        return worst_expectation(as_expectation(problem).ambiguity, program, cost)
+        if is_known(problem.ambiguity):
+            return worst_expectation(as_expectation(problem).ambiguity, program, cost)
+        values, region = outcome_bounds(cost, possible_samples(problem.ambiguity), program), Program()
+        (p, penalty), unit = members(problem.ambiguity, region), values.magnitude()
+        q, distances = region.variables(len(p), lower=0), region.variables(len(p))
+        region.zero(q.sum() - 1)
+        region.exponential(-distances, q, p)
+        region.nonnegative(problem.measure.rarity - distances.sum())
+        return unit * support(program, region, q, values / unit, -penalty / unit)
 
 
 @register_rule
 class ScenarioEntropicCuts(RiskCuts):
-    """EVaR on many scenarios.
+    """EVaR on many scenarios, or on a set around them, whose member then takes the place of p.
 
     Problem: the least over tau > 0 of tau log E exp(cost / tau) + tau log(1 / alpha).
     """
@@ -141,8 +160,4 @@ class ScenarioEntropicCuts(RiskCuts):
     latex = r"\sup \{ q^\top c(x) : \mathrm{KL}(q, p) \le \log(1/\alpha) \} \le \rho"
     symbols = {"q": "probabilities of the scenarios"}
     measures = (EVaR,)
-    sets = (Scenarios,)
     source = ScenarioEntropic.source
-
-    def build(self, problem: RiskProblem, program: Program) -> None:
-        super().build(as_expectation(problem), program)

@@ -24,7 +24,6 @@ from pyomo_dro.problems import ChanceProblem, Decisions, RandomCost, RandomRows,
 from pyomo_dro.tolerances import SOLVER_ZERO, TIGHT
 from pyomo_dro.worst_case.envelope_levels import worst_level
 from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, evaluate
-from pyomo_dro.worst_case.independent import as_expectation
 from pyomo_dro.worst_case.ranking import RankOracle
 from pyomo_dro.worst_case.scenario_risk import RiskSeparator
 
@@ -142,7 +141,7 @@ def measure_obstacle(problem: RiskProblem, ambiguity: FiniteSet) -> str | None:
     if not (isinstance(measure, RDU | Choquet | WorstCase | EVaR | CREM) and measure.is_convex):
         return f"needs a convex measure, which that of '{problem.name}' is not"
     refused = DivergencePenalty if isinstance(measure, CREM) else Neighbourhood
-    if isinstance(measure, EVaR | Choquet | CREM) and isinstance(ambiguity, refused):
+    if isinstance(measure, Choquet | CREM) and isinstance(ambiguity, refused):
         return f"has no {type(measure).__name__} on a {type(ambiguity).__name__}"
     return None
 
@@ -157,7 +156,6 @@ def cost_oracle(problem: RiskProblem, ambiguity: FiniteSet, unit: float) -> Cost
             float(p @ costs), loss_spread(problem, ambiguity, costs), np.ones(1), p[None, :], np.zeros(1)
         )
     own = as_rank_dependent(_on_indicators(problem, ambiguity, unit))
-    own = as_expectation(own) if isinstance(own.measure, EVaR) else own
     separator = RiskSeparator(own, own.costs[0])
 
     def oracle(costs: np.ndarray, level: float, accuracy: float, is_rough: bool) -> RiskCuts:

@@ -1,0 +1,121 @@
+"""Linear forms of independent entries: one entry by itself, or a sum by convolution."""
+
+import math
+
+import numpy as np
+from scipy import fft, special
+
+from pyomo_dro.ambiguity.forms.base import EDGES, MASSES, SCORES, Form, Tabulated, density
+from pyomo_dro.ambiguity.independent import NORMAL, UNIFORM, Independent
+from pyomo_dro.ambiguity.scenarios import Scenarios
+
+_MOST_OUTCOMES = 2**16  # of discrete entries together, up to which all are listed
+_MOST_CONVOLVED = 32  # entries. Each takes three transforms, and rounding to the grid adds to the error.
+_LONGEST_TAIL = 64  # in deviations, up to the score below. A longer one would make the grid too coarse.
+_LAST_SCORE = 7.0  # Mass beyond it may wrap around the grid.
+_GRID = 2**14, 2**15  # cells for a few entries, and for more
+_FEW = 4
+_LEAST_MASS, _LEAST_TAIL = 1e-14, 1e-10  # Below these, a transform's rounding drowns a cell and a tail.
+
+
+def entry_atoms(law: Independent, entry: int) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of an entry in each cell of normal scores, by Gauss's rule with two points, and the probabilities."""
+    if (outcomes := law.outcomes(entry)) is not None:
+        return outcomes
+    known, key = vars(law).setdefault("_atoms", {}), law.laws.get(entry) and id(law.laws[entry])
+    if key is None or key not in known:
+        nodes = (EDGES[1:-2] + EDGES[2:-1]) / 2 + np.outer([-1, 1], np.diff(EDGES[1:-1])) / math.sqrt(12)
+        inner = np.average(law.at_scores(entry, nodes), axis=0, weights=density(nodes))
+        first, last = law.at_scores(entry, SCORES[[0, -1]])
+        known[key] = np.concatenate([[first], inner, [last]])
+    return known[key], MASSES
+
+
+def all_outcomes(law: Independent) -> Scenarios | None:
+    """Every combination of the entries' values, if they are all discrete and those are not too many."""
+    points, masses = np.zeros((1, 0)), np.ones(1)
+    for entry in range(law.dimension):
+        if (own := law.outcomes(entry)) is None or len(masses) * len(own[0]) > _MOST_OUTCOMES:
+            return None
+        points = np.column_stack([points.repeat(len(own[0]), axis=0), np.tile(own[0], len(points))])
+        masses = np.outer(masses, own[1]).ravel()
+    return Scenarios._of(points[masses > 0], masses[masses > 0])
+
+
+def can_convolve(law: Independent) -> bool:
+    """Whether a grid resolves any sum of these entries."""
+    moving = np.flatnonzero(law.is_random)
+    if len(moving) > _MOST_CONVOLVED or any(law.outcomes(j) is not None for j in moving):
+        return False
+    return all(np.abs(_reach(law, j)).max() <= _LONGEST_TAIL * law.spread[j] for j in moving)
+
+
+def _reach(law: Independent, entry: int) -> np.ndarray:
+    return law.at_scores(entry, np.array([-_LAST_SCORE, _LAST_SCORE])) - law.mean[entry]
+
+
+class EntryForm(Tabulated):
+    """One in which a single entry moves."""
+
+    def __init__(self, law: Independent, direction: np.ndarray, entry: int) -> None:
+        self.law, self.entry, self.slope = law, entry, float(direction[entry])
+        self.rest = float(direction @ law.mean - self.slope * law.mean[entry])
+        self.is_continuous = law.outcomes(entry) is None
+
+    def atoms(self) -> Scenarios:
+        values, masses = entry_atoms(self.law, self.entry)
+        points = np.tile(self.law.mean, (len(values), 1))
+        points[:, self.entry] = values
+        return Scenarios._of(points, masses)
+
+    def quantiles(self, scores: np.ndarray) -> np.ndarray:
+        return self.rest + self.slope * self.law.at_scores(self.entry, np.sign(self.slope) * scores)
+
+    def tail(self, level: float, sign: float) -> float:
+        law, entry, side = self.law, self.entry, sign * np.sign(self.slope)
+        limit = (level - sign * self.rest) / abs(self.slope)
+        if entry in law.laws:
+            return law.laws[entry].tail(limit, side)
+        margin = (side * law.mean[entry] - limit) / law.above[entry]
+        assert law.kinds[entry] in (NORMAL, UNIFORM), "a Bounded entry has no distribution function"
+        return float(special.ndtr(margin) if law.kinds[entry] == NORMAL else np.clip((1 + margin) / 2, 0, 1))
+
+
+class SumForm(Form):
+    """Each term is rounded to a grid, and a cell is a value of the sum of those. Transforms give all cells at once."""
+
+    def __init__(self, law: Independent, direction: np.ndarray, moving: np.ndarray) -> None:
+        self.law, self.direction, self.moving = law, direction, moving
+
+    def atoms(self) -> Scenarios:
+        law, size = self.law, _GRID[len(self.moving) > _FEW]
+        first, step = self._window(size)
+        spectra, moments = [], []
+        for j in self.moving:
+            values, masses = entry_atoms(law, j)
+            cells = np.rint((values - law.mean[j]) * (self.direction[j] / step)).astype(np.int64) % size
+            spectra.append(fft.rfft(np.bincount(cells, masses, size)))
+            moments.append(fft.rfft(np.bincount(cells, masses * (values - law.mean[j]), size)))
+        # The product of all the spectra but one, as that of those before it times that of those after it.
+        ones = np.ones_like(spectra[0])
+        before, after = np.cumprod([ones, *spectra], axis=0), np.cumprod([ones, *spectra[:0:-1]], axis=0)[::-1]
+        table = np.roll(fft.irfft(np.vstack([before[-1], before[:-1] * after * moments]), size), -first, axis=1)
+        table = table[:, table[0] > _LEAST_MASS]
+        masses = table[0]
+        inner = np.flatnonzero(
+            (np.cumsum(masses) - masses > _LEAST_TAIL) & (np.cumsum(masses[::-1])[::-1] > _LEAST_TAIL)
+        )
+        table = np.add.reduceat(table, np.append(0, inner), axis=1)
+        points = np.tile(law.mean, (table.shape[1], 1))
+        points[:, self.moving] += (table[1:] / table[0]).T
+        return Scenarios._of(points, table[0] / table[0].sum())
+
+    def _window(self, size: int) -> tuple[int, float]:
+        """The first cell, counted from the mean, and the width of a cell."""
+        slopes = self.direction[self.moving]
+        reaches = np.abs(np.sort([slope * _reach(self.law, j) for slope, j in zip(slopes, self.moving, strict=True)]))
+        bulk = _LAST_SCORE * np.linalg.norm(slopes * self.law.spread[self.moving])
+        below, above = np.minimum(reaches.sum(axis=0), bulk + reaches.max(axis=0))
+        margin = len(slopes)  # each term may be rounded outwards
+        step = float(below + above) / (size - 2 * margin - 1)
+        return -math.ceil(below / step) - margin, step

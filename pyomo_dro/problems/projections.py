@@ -1,0 +1,130 @@
+"""Costs on a known distribution that vary through one linear form, and expectations that are sums of such."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_dro.ambiguity import DivergenceBall, Gaussian, Independent, KernelDensity, Scenarios
+from pyomo_dro.ambiguity.divergence import centre_of, is_known
+from pyomo_dro.ambiguity.forms import Law, all_outcomes, can_convolve, form_of, is_normal
+from pyomo_dro.conic import Affine
+from pyomo_dro.measures import RDU, Measure, VaR, distortions, utilities
+from pyomo_dro.measures.enveloping import PEM
+from pyomo_dro.measures.slope_norms import power_at_zero
+from pyomo_dro.problems.costs import RandomCost
+from pyomo_dro.problems.problem import RiskProblem
+from pyomo_dro.problems.rows import RandomRows
+
+LAWS = Gaussian, KernelDensity, Independent, DivergenceBall
+"""The known distributions other than scenarios, and the balls, which `is_law` sorts by their centres."""
+
+_MOST_KERNELS = 2000  # Each is integrated anew for each direction.
+
+
+def is_law(ambiguity: object) -> bool:
+    return isinstance(ambiguity, LAWS) and isinstance(centre_of(ambiguity), Law)
+
+
+def is_convex(measure: Measure) -> bool:
+    """Whether the risk is convex in the cost, and so grows when the cost is spread out."""
+    return getattr(measure, "is_convex", False) and not isinstance(measure, VaR | PEM)
+
+
+def has_linear_utility(measure: Measure) -> bool:
+    utility = getattr(measure, "utility", None)
+    return isinstance(utility, utilities.PiecewiseLinear) and len(utility.slopes) == 1
+
+
+def is_mean(problem: RiskProblem) -> bool:
+    """Whether the risk is the expectation under one distribution, which is the sum of its terms'."""
+    measure = problem.measure
+    is_plain = isinstance(measure, RDU) and isinstance(measure.distortion, distortions.PiecewiseLinear)
+    return (
+        is_plain and len(measure.distortion.line) == 1 and has_linear_utility(measure) and is_known(problem.ambiguity)
+    )
+
+
+def stresses_tails(problem: RiskProblem) -> bool:
+    """Whether the risk may weigh a rare outcome by any multiple of its probability."""
+    measure = problem.measure
+    is_mild = isinstance(measure, RDU) and power_at_zero(measure.distortion) == 1 or hasattr(measure, "envelope")
+    return not (is_mild and isinstance(measure.utility, utilities.PiecewiseLinear) and is_known(problem.ambiguity))
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """A `cost` in the entries of `law`, which varies through `direction(x)'z`. With no direction, z is discrete."""
+
+    law: Law
+    cost: RandomCost
+    direction: Affine | None
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.direction is None or self.direction.is_constant
+
+    @property
+    def is_convolution(self) -> bool:
+        law = self.law
+        is_sum = isinstance(law, Independent) and np.count_nonzero(law.is_random) > 1
+        return is_sum and not is_normal(law) and self.direction is not None
+
+    def atoms(self, x: np.ndarray) -> Scenarios:
+        """The points of the quadrature at this decision."""
+        if self.direction is None or self.direction.is_constant:
+            return self._fixed_atoms
+        return form_of(self.law, self.direction.at(x)).atoms()
+
+    @cached_property
+    def _fixed_atoms(self) -> Scenarios:
+        if self.direction is not None:
+            return form_of(self.law, self.direction.constant).atoms()
+        assert isinstance(self.law, Independent) and (found := all_outcomes(self.law)) is not None
+        return found
+
+
+def projection(law: Law, cost: RandomCost) -> Projection | None:
+    """The cost on just the entries that it holds, if quadrature can take it."""
+    entries = np.unique(np.concatenate([_entries(leaf) for leaf in cost.leaves()]))
+    if len(entries) < law.dimension:
+        entries = entries if len(entries) else np.zeros(1, dtype=int)
+        basis = sparse.eye_array(law.dimension, format="csc")[:, entries]
+        law, cost = law.marginal(entries), cost.substituted(np.zeros(law.dimension), basis)
+    is_discrete = isinstance(law, Independent) and all_outcomes(law) is not None
+    if is_discrete or law.dimension == 1:
+        return Projection(law, cost, None if is_discrete else Affine.of(1.0))
+    rows = RandomRows.stack(cost.leaves())
+    if not (rows.is_linear and getattr(cost, "is_convex_in_z", True)) or (common := rows.common_direction()) is None:
+        return None
+    found = Projection(law, cost, common[0])
+    if isinstance(law, Independent) and found.is_convolution and not can_convolve(law):
+        return None
+    return None if isinstance(law, KernelDensity) and len(law.samples) > _MOST_KERNELS and not found.is_fixed else found
+
+
+def projections(problem: RiskProblem, cost: RandomCost) -> tuple[RandomRows, list[Projection]] | None:
+    """The cost as an affine row plus projections. Unless the risk is a mean, that is 0 plus a single one."""
+    law, nothing = centre_of(problem.ambiguity), RandomRows.certain(0.0, cost.base.dimension)
+    if not is_mean(problem):
+        whole = projection(law, cost)
+        # A transform does not resolve the far tails.
+        return None if whole is None or (whole.is_convolution and stresses_tails(problem)) else (nothing, [whole])
+    affine, terms = _terms(cost)
+    found = [projection(law, term) for term in terms]
+    return None if None in found else (affine, [own for own in found if own is not None])
+
+
+def _terms(cost: RandomCost) -> tuple[RandomRows, list[RandomCost]]:
+    base, nothing = cost.base, RandomRows.certain(0.0, cost.base.dimension)
+    terms = [RandomCost(nothing, (group,)) for group in cost.maxima]
+    return (base, terms) if base.is_linear else (nothing, [RandomCost(base), *terms])
+
+
+def _entries(row: RandomRows) -> np.ndarray:
+    found = [row.used_entries()]
+    for curvature in filter(None, row.curvatures):
+        found += [np.flatnonzero(matrix.any(axis=0)) for matrix in curvature.matrices.values()]
+        found += [] if curvature.squares is None else [curvature.squares.used_entries()]
+    return np.concatenate(found)

@@ -1,0 +1,64 @@
+"""A risk on a known distribution, restated on draws from it."""
+
+import math
+from dataclasses import dataclass, fields
+
+from pyomo_dro.ambiguity import DivergenceBall, Independent
+from pyomo_dro.ambiguity.divergence import is_known
+from pyomo_dro.ambiguity.draws import can_draw, drawn
+from pyomo_dro.inputs.scalars import count
+from pyomo_dro.measures import VaR
+from pyomo_dro.problems.problem import RiskProblem
+from pyomo_dro.problems.projections import is_convex
+
+OPTIONS = {"samples": None, "seed": 0}
+MOST_DRAWS = 2**17
+_USUAL, _LEAST = 4096, 512
+_FOR_A_SEARCH = 64  # A risk that is not convex is searched globally, with work for each draw.
+_MOST_TERMS = 400_000  # draws times the rows of the cost
+_IN_THE_TAIL = 64  # draws that the measure's tail should hold
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DrawnRisk(RiskProblem):
+    """`stated` is the same risk on the distribution itself."""
+
+    stated: RiskProblem
+
+
+def can_sample(problem: object) -> bool:
+    """`Bounded` entries are worst at their bounds for a convex risk, and can then be drawn too."""
+    if not isinstance(problem, RiskProblem):
+        return False
+    is_spread = is_convex(problem.measure) and all(getattr(cost, "is_convex_in_z", True) for cost in problem.costs)
+    return can_draw(problem.ambiguity) or (isinstance(problem.ambiguity, Independent) and is_spread)
+
+
+def tail_level(problem: RiskProblem) -> float:
+    """The nominal probability of the tail that decides the risk, where the measure names one, and else 1."""
+    alpha, ball = getattr(problem.measure, "alpha", 1.0), problem.ambiguity
+    if isinstance(problem.measure, VaR) and isinstance(ball, DivergenceBall) and not is_known(ball):
+        return ball.divergence.perturbed_risk(alpha, ball.radius)
+    return alpha
+
+
+def sample_size(problem: RiskProblem) -> int:
+    """The option `samples`, or a power of 2 that suits the measure and the size of the cost."""
+    if (given := problem.options.get("samples")) is not None:
+        return count(given, "samples", 2)
+    if not (is_convex(problem.measure) or isinstance(problem.measure, VaR)):
+        return _FOR_A_SEARCH
+    affordable = max(_MOST_TERMS // sum(len(cost.leaves()) for cost in problem.costs), _LEAST)
+    needed = min(_IN_THE_TAIL / (tail_level(problem) or 1), MOST_DRAWS)
+    return 2 ** max(int(math.log2(min(affordable, _USUAL))), math.ceil(math.log2(needed)))
+
+
+def on_draws(problem: RiskProblem, size: int | None = None) -> DrawnRisk:
+    """The risks of one random vector share their draws, as long as they ask for as many with the same seed."""
+    key = size or sample_size(problem), count(problem.options.get("seed", OPTIONS["seed"]), "seed", 0)
+    kept = vars(problem.whole).setdefault("_draws", {})
+    if key not in kept:
+        kept[key] = drawn(problem.whole, *key)
+    shared = {own.name: getattr(problem, own.name) for own in fields(RiskProblem)}
+    shared |= {"whole": kept[key], "ambiguity": kept[key].marginal(problem.entries), "method": "auto"}
+    return DrawnRisk(stated=problem, **shared)

@@ -1,0 +1,61 @@
+"""The worst entropic value-at-risk over a set of probabilities, for given losses."""
+
+import math
+
+import numpy as np
+from scipy import special
+from scipy.optimize import brentq
+
+from pyomo_dro.ambiguity.divergence import DivergencePenalty, FiniteSet
+from pyomo_dro.measures import EVaR, Expectation
+from pyomo_dro.worst_case.ranking import Ranked, RankOracle
+
+_LOG_TAUS = -25.0, 12.0  # The range of the scale, relative to that of the losses. Its ends stand for 0 and infinity.
+_ACCURACY = 1e-10  # in the logarithms that are sought
+
+
+class EntropicOracle:
+    """It answers as a `RankOracle` does. The weights are the worst probabilities q, tilted by `exp(loss / tau)`.
+
+    For a given tau, q maximises the mean of those exponentials. The best tau makes the weights' Kullback-Leibler
+    divergence from q equal to log(1 / alpha).
+    """
+
+    def __init__(self, measure: EVaR, ambiguity: FiniteSet) -> None:
+        self.rarity, self.mean = measure.rarity, RankOracle(Expectation(), ambiguity)
+        self.scenarios, self.samples = self.mean.scenarios, self.mean.samples
+        self.has_penalty = isinstance(ambiguity, DivergencePenalty)
+
+    def __call__(self, losses: np.ndarray, accuracy: float = 0.0) -> Ranked:
+        if not (span := float(np.ptp(losses))):
+            return self.mean(losses)
+        drops = losses - losses.max()
+
+        def surplus(log_tau: float) -> float:
+            worst, weights = self._tilted(drops, span * math.exp(log_tau))
+            return float(special.rel_entr(weights, worst.probabilities).sum()) - self.rarity
+
+        low, high = _LOG_TAUS
+        best = low if surplus(low) <= 0 else high if surplus(high) >= 0 else brentq(surplus, low, high, xtol=_ACCURACY)
+        worst, weights = self._tilted(drops, span * math.exp(best))
+        return Ranked(np.argsort(-losses), worst.probabilities, weights, worst.penalty)
+
+    def _tilted(self, drops: np.ndarray, tau: float) -> tuple[Ranked, np.ndarray]:
+        powers = np.exp(drops / tau)
+        worst = self.mean(powers * (tau * self._normaliser(powers, tau) if self.has_penalty else 1))
+        if not (total := worst.probabilities @ powers):  # the worst scenario has been given no probability
+            powers = np.exp(np.minimum(drops - drops[worst.probabilities > 0].max(), 0) / tau)
+            total = worst.probabilities @ powers
+        return worst, worst.probabilities * powers / total
+
+    def _normaliser(self, powers: np.ndarray, tau: float) -> float:
+        """Against a penalty the size of the values matters: their worst mean must be 1."""
+
+        def excess(log_factor: float) -> float:
+            values = math.exp(log_factor) * powers
+            return float(self.mean(tau * values).probabilities @ values) - 1
+
+        high = 1.0
+        while excess(high) < 0 and high < 200:
+            high *= 2
+        return math.exp(0 if excess(0) >= 0 else high if high > 200 else brentq(excess, 0, high, xtol=_ACCURACY))

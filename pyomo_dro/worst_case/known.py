@@ -1,0 +1,71 @@
+"""Risks on known distributions: by a closed form, else by quadrature, else as an estimate from fresh draws."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_dro.ambiguity import AmbiguitySet, Independent
+from pyomo_dro.ambiguity.forms import all_outcomes
+from pyomo_dro.measures import RDU, Chance, EVaR, VaR
+from pyomo_dro.measures.enveloping import EnvelopingMeasure
+from pyomo_dro.problems import ChanceProblem, RandomCost, RandomRows, RiskProblem
+from pyomo_dro.problems.projections import LAWS, is_convex, is_law, projections
+from pyomo_dro.problems.sampling import sample_size
+from pyomo_dro.worst_case import density_chance, enveloping, independent, intervals, quantile  # noqa: F401  (they come first)
+from pyomo_dro.worst_case.estimates import estimate
+from pyomo_dro.worst_case.evaluation import Evaluation, evaluate, evaluator, risk_evaluator
+from pyomo_dro.worst_case.normal import has_normal_form, normal_risk
+from pyomo_dro.worst_case.quadrature import quadrature_risk
+
+_MOST_PIECES = 4096  # into which the cost of a value-at-risk is multiplied out
+
+
+@evaluator(Chance, LAWS, when=lambda problem: _has_two_tails(problem))
+def interval_violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
+    return intervals.violation(problem, x)
+
+
+def _has_two_tails(problem: ChanceProblem) -> bool:
+    """One row has a closed form of its own, unless its entry is neither normal nor from a density of ours."""
+    known = problem.ambiguity
+    is_new = len(problem.rows) > 1 or (isinstance(known, Independent) and not known.is_normal)
+    return is_new and intervals.is_interval(known, problem.rows)
+
+
+@risk_evaluator((RDU, EVaR, VaR, EnvelopingMeasure), LAWS, when=lambda problem: is_law(problem.ambiguity))
+def risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
+    if isinstance(problem.measure, VaR):
+        return _value_at_risk(problem, cost, x)
+    if has_normal_form(problem, cost):
+        return Evaluation(normal_risk(problem, cost, x))
+    if isinstance(problem.measure, EVaR) and independent.has_bounds(problem, cost):
+        return independent.bound(problem, cost, x)
+    if is_convex(problem.measure) and (found := projections(problem, cost)) is not None:
+        return Evaluation(quadrature_risk(problem, *found, x))
+    return estimated(problem, cost, x)
+
+
+def _value_at_risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
+    is_plain = problem.measure.omega is None and problem.method in ("auto", "socp", "quantile", "sampling")
+    known, is_bound = problem.ambiguity, independent.has_bounds(problem, cost)
+    if is_plain or not is_bound:
+        if has_normal_form(problem, cost):
+            return Evaluation(normal_risk(problem, cost, x))
+        if isinstance(known, Independent) and known.is_known and (listed := all_outcomes(known)) is not None:
+            return _on(problem, cost, listed, x)
+        is_small = cost.is_linear and cost.piece_count <= _MOST_PIECES
+        if is_small and intervals.is_interval(problem.ambiguity, RandomRows.stack(cost.leaves())):
+            return quantile.value_at_risk(problem, cost, x)
+    if is_bound and problem.method != "sampling":
+        return independent.bound(problem, cost, x)
+    return estimated(problem, cost, x)
+
+
+def estimated(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
+    return estimate(problem.ambiguity, lambda draws: _on(problem, cost, draws, x).value, sample_size(problem))
+
+
+def _on(problem: RiskProblem, cost: RandomCost, points: AmbiguitySet, x: np.ndarray) -> Evaluation:
+    """They hold only the problem's entries, so they are no worst distribution to show."""
+    own = replace(problem, costs=(cost,), whole=points, ambiguity=points, entries=np.arange(points.dimension))
+    return replace(evaluate(own, x), distribution=None)
