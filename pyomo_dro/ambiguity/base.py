@@ -66,7 +66,10 @@ class AmbiguitySet(Frozen, ABC):
         own = None if self._rebuild is None else self._rebuild(index)
         if own is not None:
             return own.ordered_by(index)
-        return self if self.labels is None else self.marginal(positions(index, self.labels, "the index", "the data"))
+        if self.labels is None:
+            return self
+        own = self.marginal(positions(index, self.labels, "the index", "the data"))
+        return own if own.labels == index else own._with(labels=tuple(index))  # the levels came in another order
 
     def marginal(self, entries: np.ndarray) -> Self:
         """The set of the distributions of these entries, in this order."""

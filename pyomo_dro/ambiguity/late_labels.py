@@ -13,23 +13,25 @@ import numpy as np
 
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.labels import Labels, are_row_numbers, listing, logger, positions, unique_labels
+from pyomo_dro.inputs.levels import require_axes
 from pyomo_dro.inputs.samples import Sample
-from pyomo_dro.inputs.tables import Labelled
+from pyomo_dro.inputs.tables import Labelled, shapes_in, unmatched_axes
 
 Rebuild = Callable[[Labels], Any]
+UNINDEXED: Labels = ()
+"""In place of an index that will never come, because several RandomParams share the set."""
 
 
 def for_sample(build: Callable[..., Any], sample: Sample) -> Rebuild | None:
     """`build` takes the samples, and their parts by name."""
     first = _first_reading(build, sample)
-    if sample.fields is None and sample.unstacked is None and (sample.rows is None or not sample.may_turn):
-        return first
-    return partial(_either_reading, build, sample, first)
+    may_change = sample.fields is not None or sample.may_regroup or (sample.rows is not None and sample.may_turn)
+    late = partial(_either_reading, build, sample, first) if may_change or sample.has_plain_parts else first
+    shapes = shapes_in(sample.parts) | ({} if sample.shape is None else {"Each observation in samples": sample.shape})
+    return with_axes(shapes, late)
 
 
 def _first_reading(build: Callable[..., Any], sample: Sample) -> Rebuild | None:
-    if sample.unstacked is not None:
-        return partial(_unstacked, build, sample)
     if sample.labels is not None:
         return None
     if late := for_parts(build, sample.table, sample.parts):
@@ -50,7 +52,14 @@ def for_moments(parts: Mapping[str, Labelled]) -> Rebuild | None:
     """A plain mean is in the order of its labelled covariance, which the user may not expect."""
     first, (_, own) = next(iter(parts.items()))
     labelled = [(name, labels) for name, (_, labels) in parts.items() if labels is not None]
+    if shapes := shapes_in(parts):
+        return with_axes(shapes, partial(_require_order, next(iter(shapes)), *labelled[0]) if labelled else None)
     return partial(_warn_of_order, first, *labelled[0]) if own is None and labelled else None
+
+
+def with_axes(shapes: Mapping[str, tuple[int, ...]], later: Rebuild | None) -> Rebuild | None:
+    """Arrays of these shapes were read row by row, which is right only if their axes are those of the index."""
+    return partial(_along_axes, shapes, later) if shapes else later
 
 
 def for_vertices(names: Labels | None, parts: Mapping[str, Labelled]) -> Rebuild | None:
@@ -65,33 +74,40 @@ def around(build: Callable[[Any], Any], centre: Rebuild, index: Labels) -> Any:
     return None if rebuilt is None else build(rebuilt)
 
 
-def _unstacked(build: Callable[..., Any], sample: Sample, index: Labels) -> Any:
-    stands = len(index) == 1 if sample.labels is None else isinstance(index[0], tuple)
-    if stands and (sample.labels is None or len(index[0]) == len(sample.labels[0])):  # type: ignore[arg-type]
-        return None
-    return build(sample.unstacked, **_parts(sample))
+def _along_axes(shapes: Mapping[str, tuple[int, ...]], later: Rebuild | None, index: Labels) -> Any:
+    for name, shape in shapes.items():
+        require_axes(shape, name, index)
+    return None if later is None else later(index)
 
 
 def _either_reading(build: Callable[..., Any], sample: Sample, first: Rebuild | None, index: Labels) -> Any:
     other = copy(sample)
-    if other.adopt(index):
-        return build(dict(zip(other.labels or (), other.table.T, strict=True)), **_parts(sample))
-    return None if first is None else first(index)
-
-
-def _parts(sample: Sample) -> dict[str, Any]:
-    return {
-        name: values if labels is None else dict(zip(labels, values, strict=True))
-        for name, (values, labels) in sample.parts.items()
-    }
+    is_other = other.unstack() if index == UNINDEXED else other.adopt(index)
+    if not is_other and not other.has_plain_parts:
+        return None if first is None else first(index)
+    labels, index = other.labels or (), index or other.labels or ()
+    order = positions(index, labels, "the index", "the data")
+    parts = _ordered(sample.parts, index)
+    if not other.has_plain_parts:  # plain ones follow the columns
+        parts |= {name: own[order] for name, (own, keys) in sample.parts.items() if keys is None and len(own) > 1}
+    return build(dict(zip(index, other.table.T[order], strict=True)), **parts)
 
 
 def _in_index_order(build: Callable[..., Any], plain: np.ndarray, parts: Mapping[str, Labelled], index: Labels) -> Any:
+    return build(plain, **_ordered(parts, index))
+
+
+def _ordered(parts: Mapping[str, Labelled], index: Labels) -> dict[str, np.ndarray]:
     ordered = {}
     for name, (values, labels) in parts.items():
         by_position = labels is None or (are_row_numbers(labels) and set(labels) != set(index))
         ordered[name] = values if by_position else values[positions(index, labels or (), "the index", name)]
-    return build(plain, **ordered)
+    return ordered
+
+
+def _require_order(plain: str, name: str, labels: Labels, index: Labels) -> None:
+    if (positions(index, labels, "the index", name) != np.arange(len(index))).any():
+        raise unmatched_axes(plain, name)
 
 
 def _not_transposed(rows: Labels, index: Labels) -> None:

@@ -59,7 +59,7 @@ class MomentSet(CovarianceSet):
     gamma2: float
 
     def __init__(self, mean: Numbers, cov: Numbers, gamma1: float = 0, gamma2: float = 1) -> None:
-        parts = {"mean": tables.vector(mean, "mean"), "cov": tables.square_matrix(cov, "cov")}
+        parts = {"mean": tables.entry_values(mean, "mean"), "cov": tables.square_matrix(cov, "cov")}
         (mean, cov), labels = tables.aligned(parts)
         self._set(_rebuild=late_labels.for_moments(parts))
         self._set(
@@ -115,7 +115,7 @@ class MomentPolytope(CovarianceSet):
         covs = _in_order(covs, names)
         if len(means) != len(covs) or not means:
             raise DataError(f"Give one covariance for each of at least one mean, not {len(covs)} for {len(means)}.")
-        parts = {f"means[{i}]": tables.vector(mean, f"means[{i}]") for i, mean in enumerate(means)}
+        parts = {f"means[{i}]": tables.entry_values(mean, f"means[{i}]") for i, mean in enumerate(means)}
         parts |= {f"covs[{i}]": tables.square_matrix(cov, f"covs[{i}]") for i, cov in enumerate(covs)}
         arrays, labels = tables.aligned(parts)
         self._set(_rebuild=late_labels.for_vertices(names, parts))
@@ -154,7 +154,7 @@ class MarginalMomentSet(AmbiguitySet):
 
     def __init__(self, mean_lower: Numbers, mean_upper: Numbers, second_moment: Numbers) -> None:
         given = {"mean_lower": mean_lower, "mean_upper": mean_upper, "second_moment": second_moment}
-        parts = {name: tables.vector(values, name) for name, values in given.items()}
+        parts = {name: tables.entry_values(values, name) for name, values in given.items()}
         (lower, upper, second), labels = tables.aligned(parts)
         upper = np.where(rounding.same_in_single(lower, upper), np.maximum(lower, upper), upper)
         second = _at_least_the_square(second, np.clip(0.0, lower, upper))

@@ -68,7 +68,7 @@ def histogram(samples: Numbers, bins: Numbers = 10) -> Scenarios:
     `bins` is the number of equal bins, for all entries or for each. The result remembers how many samples it stands
     for, from which a `DivergenceBall` finds its radius.
     """
-    sample = Sample(samples, bins=tables.vector(bins, "bins"))
+    sample = Sample(samples, bins=tables.entry_values(bins, "bins"))
     table, counts = sample.table, [count(number, "bins") for number in sample.per_entry("bins")]
     low, span = table.min(axis=0), np.ptp(table, axis=0)
     cells = np.minimum(np.floor((table - low) / np.where(span > 0, span, 1) * counts), np.subtract(counts, 1))

@@ -12,6 +12,7 @@ from pyomo_dro.analysis.trials import Trial, run_trials
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs import containers
 from pyomo_dro.inputs.labels import positions, unique_labels
+from pyomo_dro.inputs.levels import names_observations
 from pyomo_dro.inputs.samples import Sample
 from pyomo_dro.inputs.scalars import count, number, one_of, several
 from pyomo_dro.tolerances import ACCUMULATED_ROUNDING, FEASIBILITY
@@ -81,18 +82,26 @@ def _by_rows(samples: Any) -> tuple[int, containers.Axis, Callable[[np.ndarray],
         orders = {name: _order(leader, rows, size, name, is_one) for name, (_, rows, _) in parts.items()}
         return size, leader, lambda rows: {name: part(orders[name][rows]) for name, (_, _, part) in parts.items()}
     sample = Sample(samples)
-    if len(sample.table) == 1:
+    if len(sample.table) == 1 or (containers.is_series(samples) and _is_long(samples.index)):
         sample.unstack()
     table, labels = sample.table, sample.labels
     if containers.is_xarray(samples):
-        return len(table), sample.rows, lambda rows: samples[rows]
-    if hasattr(samples, "iloc"):
+        return len(table), sample.rows, lambda rows: containers.observations_first(samples)[rows]
+    if hasattr(samples, "iloc") and not sample.was_long:
         return len(table), sample.rows, lambda rows: samples.iloc[rows]
+    if sample.shape is not None:
+        return len(table), sample.rows, lambda rows: table[rows].reshape(-1, *sample.shape or ())
     if sample.fields is not None:
         return len(table), None, lambda rows: [samples[row] for row in rows]
     if labels is None:
         return len(table), sample.rows, lambda rows: table[rows]
-    return len(table), sample.rows, lambda rows: dict(zip(labels, table[rows].T, strict=True))
+    return len(table), sample.rows, lambda rows: containers.Columns(labels, table[rows])
+
+
+def _is_long(index: Any) -> bool:
+    """Whether a Series holds a table: it has a level named like observations, or three that make a full grid."""
+    is_grid = index.nlevels > 2 and np.prod(index.remove_unused_levels().levshape) == len(index)
+    return is_grid or (index.nlevels > 1 and any(map(names_observations, index.names)))
 
 
 def _order(leader: containers.Axis, rows: containers.Axis, size: int, name: Any, must_match: bool) -> np.ndarray:

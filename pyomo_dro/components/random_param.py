@@ -19,6 +19,7 @@ from pyomo_dro.components.arguments import is_scalar
 from pyomo_dro.errors import DataError, ModelError, NotReformulatedError, naming
 from pyomo_dro.inputs.frozen import described
 from pyomo_dro.inputs.labels import flat, listing
+from pyomo_dro.inputs.levels import Keys
 from pyomo_dro.translation.guards import HOW_TO_SOLVE, GuardedConstraintData, refuse_by_type
 from pyomo_dro.translation.kinds import Expression, RandomEntry
 
@@ -147,7 +148,7 @@ class RandomParam(IndexedComponent, IndexedComponent_NDArrayMixin):
             raise ModelError("The index of a RandomParam must be a finite set.")
         index, fits_any_order = list(self.index_set()), ambiguity.dimension == 1
         if self.is_indexed() and index:
-            ambiguity = ambiguity.ordered_by(tuple(map(flat, index)))
+            ambiguity = ambiguity.ordered_by(labels_of(self))
             if ambiguity.labels is not None:
                 return ambiguity
         if not self.is_indexed() and ambiguity.dimension > 1:
@@ -193,6 +194,12 @@ def _keeping_order(index: Any) -> object:
     if isinstance(index, Mapping | KeysView):
         return list(index)
     return index.tolist() if hasattr(index, "tolist") and not hasattr(index, "index") else index
+
+
+def labels_of(param: IndexedComponent) -> Keys:
+    """The index, with the names of its sets."""
+    names = [own.local_name if own.parent_block() is not None else None for own in param.index_set().subsets()]
+    return Keys.of(map(flat, param.index_set()), names, is_index=True)
 
 
 def is_ordered(index: SetData) -> bool:

@@ -1,7 +1,4 @@
-"""The cells and labels of dicts, indexed Params, and pandas, polars and xarray objects, without importing those.
-
-Kinds are told by the attributes of their classes, because an instance also has one for each of its labels.
-"""
+"""The cells and labels of dicts, indexed Params, and pandas, polars and xarray objects."""
 
 from collections import deque
 from collections.abc import Hashable, Iterable, Mapping, Sequence, ValuesView
@@ -13,7 +10,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from pyomo_dro.errors import DataError
+from pyomo_dro.inputs import long_tables
+from pyomo_dro.inputs.kinds import has, is_frame, is_param, is_series, is_xarray
 from pyomo_dro.inputs.labels import Labels, flat, listing, positions, unique_labels
+from pyomo_dro.inputs.levels import Keys, depth, names_observations, names_of, split
 
 Numbers = ArrayLike | Iterable[object]
 """What a user may pass as a vector or a table: an array, a list, a dict, a series or a frame, or an indexed Param."""
@@ -21,20 +21,12 @@ Axis = Any  # the labels along one axis, as a tuple or a pandas Index that may h
 Table = tuple[np.ndarray, Axis, Labels | None]
 
 
-def is_frame(data: object) -> bool:
-    return _has(data, "columns", "to_numpy")
+class Columns(dict[Hashable, np.ndarray]):
+    """A table as a dict of its columns, which keeps the names of their labels' levels."""
 
-
-def is_series(data: object) -> bool:
-    return _has(data, "index", "to_numpy") and not _has(data, "columns")
-
-
-def is_xarray(data: object) -> bool:
-    return _has(data, "dims", "coords", "to_numpy")
-
-
-def is_param(data: Any) -> bool:
-    return _has(data, "extract_values") and data.is_indexed()
+    def __init__(self, labels: Labels = (), table: np.ndarray | None = None) -> None:
+        super().__init__(zip(labels, () if table is None else table.T, strict=True))
+        self.labels = labels
 
 
 def has_labels(data: Any) -> bool:
@@ -54,13 +46,15 @@ def entries(data: Any, name: str) -> tuple[np.ndarray, Labels | None]:
     if isinstance(data, Mapping):
         keys, values = _leaves(data, name)
         return _cells(values, name), unique_labels(keys, name)
+    if is_frame(data) and (long := long_tables.of_frame(data, observed=False)) is not None:
+        return long.cells, unique_labels(long.keys(), name)
     cells, axes = _array(data, name)
     if cells.ndim == 2 and 1 in cells.shape and has_labels(data):
         # One row or one column of a table, such as the means of a polars frame.
         kept = 1 if cells.shape[1] > 1 or (len(cells) == 1 and (axes[0] is None or list(axes[0]) == [0])) else 0
         cells, axes = cells.ravel(), [axes[kept]]
-    if axes and all(axis is not None for axis in axes):
-        return cells.ravel(), _merged(axes, name)
+    if any(axis is not None for axis in axes) and (is_xarray(data) or all(axis is not None for axis in axes)):
+        return cells.ravel(), _merged(_counted(data, axes), name)
     return cells, None
 
 
@@ -76,9 +70,18 @@ def table(data: Any, name: str) -> Table:
         cells, columns = _stacked([entries(row, f"{name}[{i}]") for i, row in enumerate(data)], range(len(data)), name)
         return cells, _row_names(data), columns
     cells, axes = _array(data, name)
-    if cells.ndim < 2 or any(axis is None for axis in axes[1:]):
+    if all(axis is None for axis in axes[1:]):
         return cells, axes[0] if axes else None, None
-    return cells.reshape(len(cells), int(np.prod(cells.shape[1:]))), axes[0], _merged(axes[1:], name)
+    return cells.reshape(len(cells), int(np.prod(cells.shape[1:]))), axes[0], _merged(_counted(data, axes)[1:], name)
+
+
+def observations_first(data: Any) -> Any:
+    """An xarray of samples with that dimension in front which is named like observations, or alone has no labels."""
+    if not is_xarray(data) or data.ndim < 3:
+        return data
+    plain = [dimension for dimension in data.dims if _coordinates(data, dimension) is None]
+    likely = [*filter(names_observations, data.dims), *plain[: len(plain) == 1]]
+    return data.transpose(likely[0], ...) if likely else data
 
 
 def unstacked(data: Any, name: str) -> Table | None:
@@ -93,18 +96,39 @@ def unstacked(data: Any, name: str) -> Table | None:
 def square(data: Any, name: str) -> Table:
     """Like `table`, for a matrix with the same labels on both axes. Half of each tuple of labels is the row's."""
     data = _plain(data, name)
-    if is_frame(data) and not _has(data, "index") and data.shape[1] == data.shape[0] + 1:
+    if is_frame(data) and not has(data, "index") and data.shape[1] == data.shape[0] + 1:
         # polars has no index, so the labels of the rows stand in a column of their own.
         for column in data.columns:
             if all(isinstance(cell, str) for cell in data[column]):
                 cells, _, columns = table(data.drop(column), name)
                 return cells, tuple(data[column]), columns
-    if isinstance(data, Mapping) or is_series(data) or (is_xarray(data) and data.ndim != 2):
+    is_long = is_frame(data) and len(data) > data.shape[1] and long_tables.of_frame(data, observed=False) is not None
+    if isinstance(data, Mapping) or is_series(data) or (is_xarray(data) and data.ndim != 2) or is_long:
         cells, labels = entries(data, name)
         keys: list[Any] = list(labels or ())
         if cells.ndim == 1 and keys and all(isinstance(key, tuple) and len(key) % 2 == 0 for key in keys):
-            return _grid([(flat(key[: len(key) // 2]), flat(key[len(key) // 2 :])) for key in keys], cells, name)
+            rows, columns = _halves(labels)
+            cells, down, across = _grid(list(zip(rows, columns, strict=True)), cells, name)
+            return cells, down, Keys.of(across or (), columns.names) if isinstance(labels, Keys) else across
     return table(data, name)
+
+
+def _halves(labels: Any) -> tuple[Keys, Keys]:
+    """The rows' and the columns' part of each label. Levels in another order are paired by their members."""
+    if not (count := depth(labels)):
+        halves = [(flat(key[: len(key) // 2]), flat(key[len(key) // 2 :])) for key in labels]
+        return Keys(row for row, _ in halves), Keys(column for _, column in halves)
+    levels, names = split(labels), names_of(labels, count)
+    members, first, second = [set(own) for own in levels], list(range(count // 2)), list(range(count // 2, count))
+    if members[: count // 2] != members[count // 2 :]:
+        alike = [[k for k in range(count) if members[k] == own] for own in members]
+        if all(len(own) == 2 for own in alike):
+            first, second = map(list, zip(*dict.fromkeys(map(tuple, alike)), strict=True))
+    rows, columns = (
+        Keys.of(map(flat, zip(*(levels[k] for k in half), strict=True)), (names[k] for k in first))
+        for half in (first, second)
+    )
+    return rows, columns
 
 
 def members(data: Any, name: str, rank: int) -> tuple[list[Any], Labels | None]:
@@ -136,7 +160,7 @@ def members(data: Any, name: str, rank: int) -> tuple[list[Any], Labels | None]:
 
 def field_names(data: Any) -> Labels | None:
     """The fields of rows that are named tuples of one kind. They count as labels only if they fit."""
-    if not isinstance(data, Sequence) or not data or not _has(data[0], "_fields"):
+    if not isinstance(data, Sequence) or not data or not has(data[0], "_fields"):
         return None
     fields = tuple(data[0]._fields)
     return fields if all(getattr(row, "_fields", None) == fields for row in data) else None
@@ -152,10 +176,6 @@ def _row_names(rows: Sequence[Any]) -> Axis:
     else:
         return None
     return tuple(names) if len(set(names) - {None}) == len(rows) > 1 else None
-
-
-def _has(data: object, *attributes: str) -> bool:
-    return all(hasattr(type(data), attribute) for attribute in attributes)
 
 
 def _holds_labels(rows: Sequence[Any]) -> bool:
@@ -178,11 +198,11 @@ def _plain(data: Any, name: str) -> Any:
             return {index: values[index] for index in data}
         except ValueError:
             raise DataError(f"{name} is '{data.name}', some of whose entries have no value. Give each one.") from None
-    if _has(data, "collect", "collect_schema") and not is_frame(data):
+    if has(data, "collect", "collect_schema") and not is_frame(data):
         raise DataError(f"{name} is a lazy frame. Call its collect() first.")
-    if _has(data, "to_pydict"):
+    if has(data, "to_pydict"):
         return data.to_pydict()
-    if _has(data, "struct", "to_frame") and not _has(data, "index") and hasattr(data.dtype, "fields"):
+    if has(data, "struct", "to_frame") and not has(data, "index") and hasattr(data.dtype, "fields"):
         return data.struct.unnest()
     if isinstance(data, np.ndarray | np.void) and data.dtype.names:
         return {field: data[field] for field in data.dtype.names}
@@ -196,7 +216,7 @@ def _array(data: Any, name: str) -> tuple[np.ndarray, list[Axis]]:
     if is_xarray(data):
         return data.to_numpy(), [_coordinates(data, dimension) for dimension in data.dims]
     if is_frame(data):
-        return data.to_numpy(), [data.index if _has(data, "index") else None, data.columns]
+        return data.to_numpy(), [data.index if has(data, "index") else None, data.columns]
     if is_series(data):
         return data.to_numpy(), [data.index]
     cells = _cells(data, name)
@@ -215,7 +235,17 @@ def _coordinates(array: Any, dimension: Hashable) -> Axis:
 
 
 def _merged(axes: Sequence[Axis], name: str) -> Labels:
-    return unique_labels(axes[0] if len(axes) == 1 else product(*axes), name)
+    labels = unique_labels(axes[0] if len(axes) == 1 else product(*axes), name)
+    names = [own for axis in axes for own in getattr(axis, "names", [None])]
+    return Keys.of(labels, names) if any(own is not None for own in names) or len(names) > 1 else labels
+
+
+def _counted(data: Any, axes: list[Axis]) -> list[Axis]:
+    """Beside dimensions with coordinates, one without is labelled 0, 1, 2, ..., as xarray itself has it."""
+    if not is_xarray(data):
+        return axes
+    pairs = zip(data.dims, axes, strict=True)
+    return [Keys.of(range(data.sizes[dimension]), [dimension]) if axis is None else axis for dimension, axis in pairs]
 
 
 def _leaves(data: Mapping[Any, Any], name: str) -> tuple[list[Any], list[Any]]:
@@ -233,7 +263,7 @@ def _from_columns(data: Mapping[Any, Any], name: str) -> Table:
     """The innermost level holds the rows, and all those around it make up the label of a column."""
     if not _holds_labels(values := list(data.values())):
         cells = _cells(values, name)
-        return cells.T if cells.ndim > 1 else cells[None, :], None, unique_labels(data, name)
+        return cells.T if cells.ndim > 1 else cells[None, :], None, unique_labels(_keys(data), name)
     keys: list[Any] = []
     columns: list[tuple[np.ndarray, Axis]] = []
     for key, value in data.items():
@@ -247,6 +277,10 @@ def _from_columns(data: Mapping[Any, Any], name: str) -> Table:
     labels = unique_labels(keys, name)
     cells, rows = _stacked(columns, labels, name)
     return cells.T, rows, labels
+
+
+def _keys(data: Mapping[Any, Any]) -> Iterable[Hashable]:
+    return data.labels if isinstance(data, Columns) and tuple(data) == data.labels else data
 
 
 def _holds_vectors(values: list[Any]) -> bool:
@@ -274,7 +308,7 @@ def _stacked(vectors: Sequence[tuple[np.ndarray, Axis]], keys: Sequence[Any], na
 
 
 def _are_equal(first: Axis, second: Axis) -> bool:
-    return first.equals(second) if _has(first, "equals") and _has(second, "equals") else tuple(first) == tuple(second)
+    return first.equals(second) if has(first, "equals") and has(second, "equals") else tuple(first) == tuple(second)
 
 
 def _grid(keys: list[tuple[Any, Any]], cells: np.ndarray, name: str) -> Table:

@@ -18,8 +18,8 @@ _LARGEST_REPAIR = 0.05  # the same, as a share of the largest variance
 _RANK_TOLERANCE = 1e-13  # A smaller pivot of the correlation matrix is rounding.
 
 
-def covariance(matrix: np.ndarray, name: str) -> np.ndarray:
-    """`matrix` made symmetric and positive semidefinite, if it is both within the rounding that it shows."""
+def symmetric_part(matrix: np.ndarray, name: str) -> np.ndarray:
+    """`matrix` made symmetric, if it is so within the rounding that it shows."""
     deviations = np.sqrt(np.abs(np.diag(matrix)))
     slack = _TOLERANCE * np.outer(deviations, deviations)
     lopsided = np.abs(matrix - matrix.T) > slack
@@ -31,16 +31,22 @@ def covariance(matrix: np.ndarray, name: str) -> np.ndarray:
             f"{name} is not symmetric: entry ({i}, {j}) is {matrix[i, j]:.10g} but ({j}, {i}) is {matrix[j, i]:.10g}. "
             "Pass a covariance matrix, not a factor of one."
         )
-    symmetric = (matrix + matrix.T) / 2
+    return (matrix + matrix.T) / 2
+
+
+def covariance(matrix: np.ndarray, name: str) -> np.ndarray:
+    """`matrix` made symmetric and positive semidefinite, if it is both within the rounding that it shows."""
+    symmetric, deviations = symmetric_part(matrix, name), np.sqrt(np.abs(np.diag(matrix)))
     root = factor(symmetric)
-    if (np.abs(root.T @ root - symmetric) <= slack).all():
+    if (np.abs(root.T @ root - symmetric) <= _TOLERANCE * np.outer(deviations, deviations)).all():
         return symmetric
     repaired = nearest_semidefinite(symmetric, chain(rounding.matrix_errors(matrix), coarse_errors(matrix, True)))
     if repaired is None:
         raise DataError(
             f"{name} is not positive semidefinite: its least eigenvalue is {np.linalg.eigvalsh(symmetric)[0]:.3g}, "
-            "which the rounding that it shows does not explain. Estimate it from complete rows of data, keep more "
-            "digits, or raise its negative eigenvalues to 0."
+            "which the rounding that it shows does not explain. A pairwise estimate, as DataFrame.cov() makes of "
+            "data with gaps, need not be. Estimate it from complete rows, if there are enough: `data.dropna().cov()`. "
+            f"Or pass `dro.repair_covariance({name})`, which keeps the variances and changes the correlations."
         )
     warn_of_repair(symmetric, repaired, name)
     return repaired

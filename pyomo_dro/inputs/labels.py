@@ -8,6 +8,7 @@ from difflib import get_close_matches
 import numpy as np
 
 from pyomo_dro.errors import DataError
+from pyomo_dro.inputs.levels import Keys, in_level_order
 
 Labels = tuple[Hashable, ...]
 logger = logging.getLogger("pyomo_dro")
@@ -29,13 +30,14 @@ def are_row_numbers(labels: Iterable[Hashable]) -> bool:
 def unique_labels(labels: Iterable[Hashable], name: str) -> Labels:
     result = tuple(map(flat, labels))
     if len(set(result)) == len(result):
-        return result
+        return Keys.of(result, labels.names, labels.is_index) if isinstance(labels, Keys) else result
     repeated = [label for label, times in Counter(result).items() if times > 1]
     raise DataError(f"{name} has repeated labels: {listing(repeated)}. Give each entry a label of its own.")
 
 
 def positions(wanted: Sequence[Hashable], found: Sequence[Hashable], wanted_name: str, found_name: str) -> np.ndarray:
     """Where each wanted label stands among the found ones. The two must hold the same labels."""
+    found = in_level_order(found, wanted)
     place = {label: position for position, label in enumerate(found)}
     known = set(wanted)
     missing = [label for label in wanted if label not in place]

@@ -83,9 +83,9 @@ class LiftedSet(lifted.LiftedSet):
     @classmethod
     def from_deviation(cls, mean: Numbers, deviation: Numbers | None, lower: Numbers, upper: Numbers) -> Self:
         """Entries with a known mean and range, and a mean absolute deviation of at most `deviation`."""
-        centre, labels = tables.vector(mean, "mean")
+        centre, labels = first = tables.entry_values(mean, "mean")
         given = {"lower": lower, "upper": upper} | ({} if deviation is None else {"deviation": deviation})
-        parts = {name: tables.vector(values, name) for name, values in given.items()}
+        parts = {name: tables.entry_values(values, name) for name, values in given.items()}
         arrays = {name: tables.per_entry(part, name, centre, labels) for name, part in parts.items()}
         low, high, most = arrays["lower"], arrays["upper"], arrays.get("deviation", np.zeros(0)).tolist()
         build = partial(cls.from_deviation, deviation=None)
@@ -93,6 +93,8 @@ class LiftedSet(lifted.LiftedSet):
         if rebuild is not None:
             # The ranges are not yet in their order. Until the index gives it, they need only hold the mean.
             low, high = np.minimum(low, centre), np.maximum(high, centre)
+        if shapes := tables.shapes_in(stated := {"mean": first} | parts):
+            rebuild = late_labels.for_moments(stated) if labels else late_labels.with_axes(shapes, rebuild)
         entries = list(zip(centre.tolist(), low.tolist(), high.tolist(), strict=True))
         return cls(
             dimension=len(centre),

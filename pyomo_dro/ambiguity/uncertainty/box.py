@@ -36,7 +36,10 @@ class Box(UncertaintySet):
     scale: np.ndarray
 
     def __init__(self, lower: Numbers | None, upper: Numbers | None) -> None:
-        parts = {"lower": tables.vector(lower, "lower", -math.inf), "upper": tables.vector(upper, "upper", math.inf)}
+        parts = {
+            "lower": tables.entry_values(lower, "lower", -math.inf),
+            "upper": tables.entry_values(upper, "upper", math.inf),
+        }
         (low, high), labels, late = broadcast(parts)
         for i in np.flatnonzero(low > high):
             if low[i] - high[i] > ROUNDING * abs(low[i]) and not rounding.same_in_single(low[i], high[i]):

@@ -32,7 +32,10 @@ class Budget(UncertaintySet):
     budget: float
 
     def __init__(self, center: Numbers, deviation: Numbers, budget: float) -> None:
-        parts = {"center": tables.vector(center, "center"), "deviation": tables.vector(deviation, "deviation")}
+        parts = {
+            "center": tables.entry_values(center, "center"),
+            "deviation": tables.entry_values(deviation, "deviation"),
+        }
         (mean, widths), labels, late = broadcast(parts)
         if widths.min() < 0:
             raise DataError(

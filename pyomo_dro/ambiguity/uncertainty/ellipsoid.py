@@ -32,7 +32,7 @@ class Ellipsoid(UncertaintySet):
     radius: float
 
     def __init__(self, center: Numbers, cov: Numbers, radius: float = 1) -> None:
-        parts = {"center": tables.vector(center, "center"), "cov": tables.square_matrix(cov, "cov")}
+        parts = {"center": tables.entry_values(center, "center"), "cov": tables.square_matrix(cov, "cov")}
         (mean, matrix), labels, late = broadcast(parts)
         self._set(mean=mean, cov=covariance(matrix, "cov"), radius=number(radius, "radius", at_least=0))
         self._set(labels=labels, _rebuild=late)
