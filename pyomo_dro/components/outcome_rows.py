@@ -13,6 +13,7 @@ from pyomo_dro.conic.formula import Formula
 from pyomo_dro.errors import ModelError, naming
 from pyomo_dro.tolerances import FEASIBILITY
 from pyomo_dro.translation.adaptive_term import AdaptiveTerm, DecisionRule
+from pyomo_dro.translation.kinds import unstated_dependence
 from pyomo_dro.translation.robust_rows import RobustMember
 from pyomo_dro.translation.walker import Walker
 
@@ -38,10 +39,7 @@ class OutcomeRows:
         owners = [walker.random_param, *(term.random_param for term in self.terms)]
         params = list({id(own): own for own in owners if own is not None}.values())
         if len(params) > 1:
-            raise ModelError(
-                f"'{member.name}' uses two RandomParams, '{params[0].name}' and '{params[1].name}', whose dependence "
-                "is unstated. Declare one RandomParam with the entries of both."
-            )
+            raise ModelError(f"'{member.name}' uses {unstated_dependence(*params[:2])}")
         self.random_param: IndexedComponent | None = params[0] if params else None
 
 

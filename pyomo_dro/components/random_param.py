@@ -1,6 +1,6 @@
 """The random vector of a model."""
 
-from collections.abc import KeysView, Mapping
+from collections.abc import Iterator, KeysView, Mapping
 from typing import Any, NoReturn
 from weakref import ref
 
@@ -16,6 +16,8 @@ from pyomo_dro.ambiguity import AmbiguitySet
 from pyomo_dro.components import products
 from pyomo_dro.components.aliases import Index, Printout
 from pyomo_dro.components.arguments import is_scalar
+from pyomo_dro.components.entries import columns_of
+from pyomo_dro.components.random_vector import RandomVector, settled, unstacked
 from pyomo_dro.errors import DataError, ModelError, NotReformulatedError, naming
 from pyomo_dro.inputs.frozen import described
 from pyomo_dro.inputs.labels import flat, listing
@@ -84,39 +86,60 @@ class RandomParam(IndexedComponent, IndexedComponent_NDArrayMixin):
 
     Labelled data is matched to the index by label. `ambiguity` may be a rule that takes the block. The data is
     taken to be in `units`.
+
+    With `entries` it is a part of the set: those are its columns, as labels or positions. All the parts of one set
+    object are one random vector, so they may meet in a constraint or a cost.
+
+        m.demand = dro.RandomParam(m.J, ambiguity=joint, entries=["north", "south"])
+        m.price = dro.RandomParam(ambiguity=joint, entries="price")
     """
 
     _ComponentDataClass = RandomParamData
     _constructed: bool
+    _whole: RandomVector | None = None
 
     def __new__(cls, *index: Any, **keywords: Any) -> Any:
         if cls is not RandomParam:
             return super().__new__(cls)
         return super().__new__(ScalarRandomParam if is_scalar(index) else IndexedRandomParam)
 
-    def __init__(self, *index: Any, ambiguity: Any = None, units: Expression | None = None, **keywords: Any) -> None:
+    def __init__(
+        self, *index: Any, ambiguity: Any = None, units: Expression | None = None, entries: Any = None, **keywords: Any
+    ) -> None:
         if keywords.keys() & {"initialize", "default", "rule", "mutable", "ambiguity_set"}:
             raise ModelError("A RandomParam has no values, but a set of distributions: ambiguity=dro.Scenarios(data).")
         keywords.setdefault("ctype", RandomParam)
         IndexedComponent.__init__(self, *map(_keeping_order, index), **keywords)
         self._ambiguity, self._units = ambiguity, None if units is None else pyomo_units.get_units(units)
+        self._entries = list(entries) if isinstance(entries, Iterator) else entries
 
     def get_units(self) -> Expression | None:
         return self._units
 
     @property
     def ambiguity(self) -> AmbiguitySet:
-        """The set, with its entries in the order of the index. A new one may be assigned."""
+        """The set, with its entries in the order of the index. A new one may be assigned.
+
+        For a part it is the whole set, and a new one is that of all the parts.
+        """
         if self.is_reference():
             raise ModelError(f"'{self.name}' is a Reference, which has no set. Use the RandomParam that it names.")
-        return self._ambiguity
+        return self._ambiguity if self._whole is None else self._whole.ambiguity
 
     @ambiguity.setter
     def ambiguity(self, ambiguity: AmbiguitySet) -> None:
         if self.is_reference():
             raise ModelError(f"'{self.name}' is a Reference. Assign the set to the RandomParam that it names.")
         with naming(self.name):
-            self._ambiguity = self.matched(ambiguity) if self._constructed else ambiguity
+            if self._whole is not None:
+                self._replace_whole(self._whole, _checked(ambiguity))
+            else:
+                self._ambiguity = self.matched(ambiguity) if self._constructed else ambiguity
+
+    @property
+    def vector(self) -> Any:
+        """Itself, or the random vector of which it is a part."""
+        return self if self._whole is None else self._whole
 
     def construct(self, data: object = None) -> None:
         if self._constructed:
@@ -132,20 +155,49 @@ class RandomParam(IndexedComponent, IndexedComponent_NDArrayMixin):
             is_rule = callable(given) and not isinstance(given, type)
             if isinstance(getattr(given, "__self__", None), type) and issubclass(given.__self__, AmbiguitySet):
                 raise ModelError(f"ambiguity is the function {given.__qualname__}. Call it with your data.")
-            self._ambiguity = self.matched(given(self.parent_block()) if is_rule else given)
+            ambiguity = _checked(given(self.parent_block()) if is_rule else given)
+            if not self.index_set().isfinite():
+                raise ModelError("The index of a RandomParam must be a finite set.")
+            if self._entries is None:
+                self._ambiguity, places = self.matched(ambiguity), list(range(len(self.index_set())))
+            else:
+                self._whole, places = self._part_of(ambiguity)
+                self._ambiguity = self._entries = None
+                self._whole.add(self)
         self._constructed = True
-        for position, index in enumerate(self.index_set()):
-            self._data[index] = RandomParamData(self, index, position) if self.is_indexed() else self
+        for position, index in zip(places, self.index_set(), strict=True):
+            entry = self._data[index] = RandomParamData(self, index) if self.is_indexed() else self
+            entry.position = position
 
-    def matched(self, ambiguity: object) -> AmbiguitySet:
+    def _part_of(self, ambiguity: AmbiguitySet) -> tuple[RandomVector, list[int]]:
+        """The vector that has this set, which is new for its first part, and the columns that `entries` names."""
+        columns = columns_of(self, self._entries, labels_of(self), is_ordered(self.index_set()))
+        if (whole := self._vector_with(ambiguity)) is not None:
+            return whole, whole.positions_of(columns)
+        whole = RandomVector(ambiguity, settled(ambiguity))
+        try:
+            return whole, whole.positions_of(columns)
+        except DataError:
+            if (other := unstacked(ambiguity)) is None:
+                raise
+        whole.ambiguity = other
+        return whole, whole.positions_of(columns)
+
+    def _vector_with(self, ambiguity: AmbiguitySet) -> RandomVector | None:
+        """Another one in the model."""
+        params = () if (model := self.model()) is None else model.component_objects(RandomParam, descend_into=True)
+        found = (own._whole for own in params if own._whole is not None and own._whole is not self._whole)
+        return next((own for own in found if ambiguity is own.given or ambiguity is own.ambiguity), None)
+
+    def _replace_whole(self, whole: RandomVector, ambiguity: AmbiguitySet) -> None:
+        if (other := self._vector_with(ambiguity)) is None:
+            whole.given, whole.ambiguity = ambiguity, whole.matched(ambiguity)
+        else:
+            other.absorb(whole, self.model())
+
+    def matched(self, ambiguity: Any) -> AmbiguitySet:
         """The set with its entries in the order of the index."""
-        if not isinstance(ambiguity, AmbiguitySet):
-            raise ModelError(
-                f"ambiguity must be an ambiguity set, not {described(ambiguity)}. "
-                "To build one from data, use dro.MomentSet.from_samples(data), for example."
-            )
-        if not self.index_set().isfinite():
-            raise ModelError("The index of a RandomParam must be a finite set.")
+        ambiguity = _checked(ambiguity)
         index, fits_any_order = list(self.index_set()), ambiguity.dimension == 1
         if self.is_indexed() and index:
             ambiguity = ambiguity.ordered_by(labels_of(self))
@@ -173,7 +225,9 @@ class RandomParam(IndexedComponent, IndexedComponent_NDArrayMixin):
 
     def _pprint(self) -> Printout:
         index = self._index_set if self.is_indexed() else None
-        header = [("Size", len(self)), ("Index", index), ("Ambiguity", self._ambiguity)]
+        known = self._ambiguity if self._whole is None else self._whole.ambiguity
+        header = [("Size", len(self)), ("Index", index), ("Ambiguity", known)]
+        header += [] if self._whole is None else [("Parts", self._whole.name)]
         header += [] if self._units is None else [("Units", str(self._units))]
         return header, self._data.items(), ("Mean",), lambda _, entry: [entry.mean]
 
@@ -187,6 +241,15 @@ class ScalarRandomParam(RandomParamData, RandomParam):
 
 class IndexedRandomParam(products.LabelledVector, RandomParam):
     pass
+
+
+def _checked(ambiguity: object) -> AmbiguitySet:
+    if not isinstance(ambiguity, AmbiguitySet):
+        raise ModelError(
+            f"ambiguity must be an ambiguity set, not {described(ambiguity)}. "
+            "To build one from data, use dro.MomentSet.from_samples(data), for example."
+        )
+    return ambiguity
 
 
 def _keeping_order(index: Any) -> object:

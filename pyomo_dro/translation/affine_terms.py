@@ -130,7 +130,7 @@ class TermReader:
         terms.values += [factor * own for own in (1.0, *rule.scaling.factors, *rule.scaling.offsets)]
 
     def _entry(self, node: RandomEntry, so_far: int) -> int:
-        terms, owner = self._terms, node._component()
+        terms, owner = self._terms, node.vector
         if terms.random_param is None:
             terms.random_param = owner
         if so_far != NO_ENTRY or owner is None or owner is not terms.random_param:

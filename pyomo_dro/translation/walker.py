@@ -20,7 +20,7 @@ from pyomo_dro.tolerances import TIGHT
 from pyomo_dro.translation.adaptive_term import AdaptiveTerm, RuleOf, as_solved
 from pyomo_dro.translation.implied_rows import is_margin
 from pyomo_dro.translation.inputs import Inputs
-from pyomo_dro.translation.kinds import Expression, RandomEntry
+from pyomo_dro.translation.kinds import Expression, RandomEntry, unstated_dependence
 from pyomo_dro.translation.risk_term import RiskTerm
 from pyomo_dro.translation.rule_formulas import RuleFormulas
 
@@ -158,7 +158,7 @@ class Walker(StreamBasedExpressionVisitor):
     def _entry(self, entry: RandomEntry) -> int:
         if not self._allows_random:
             entry.refuse()
-        if (owner := entry.parent_component()) is None:
+        if (owner := entry.vector) is None:
             raise ModelError("It uses a RandomParam that was deleted. To change a set, assign its 'ambiguity' instead.")
         self._require_one(owner)
         self.mentioned.add(entry.position)
@@ -178,10 +178,7 @@ class Walker(StreamBasedExpressionVisitor):
         if self.random_param is None:
             self.random_param = owner
         if owner is not self.random_param:
-            raise ModelError(
-                f"It uses two RandomParams, '{self.random_param.name}' and '{owner.name}', whose dependence is "
-                "unstated. Declare one RandomParam with the entries of both."
-            )
+            raise ModelError(f"It uses {unstated_dependence(self.random_param, owner)}")
 
     def _linear(self, terms: Sequence[Expression]) -> Formula:
         """A sum of constants, variables and their products: the bulk of any large model, so it has a short cut."""

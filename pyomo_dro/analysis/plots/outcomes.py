@@ -16,6 +16,7 @@ from pyomo_dro.ambiguity.uncertainty.base import Maxima
 from pyomo_dro.analysis.members import in_force
 from pyomo_dro.analysis.plots.canvas import DASHES, axes, labelled, plain
 from pyomo_dro.components import AdaptiveVar, RandomParam, policy_values
+from pyomo_dro.components.given_outcomes import outcomes_of
 from pyomo_dro.components.outcome_rows import OutcomeRows
 from pyomo_dro.errors import DataError, ModelError, naming
 from pyomo_dro.inputs.frozen import described
@@ -72,7 +73,7 @@ def _set_of(subject: Any) -> tuple[AmbiguitySet, Any, list[Any]]:
     if isinstance(subject, AmbiguitySet):
         return subject, None, []
     if isinstance(subject, RandomParam):
-        return subject.ambiguity, subject, []
+        return subject.ambiguity, subject.vector, []
     members = list(subject.values()) if getattr(subject, "is_indexed", bool)() else [subject]
     if not members or not all(isinstance(member, Uncertain) for member in members):
         raise DataError(f"Pass a set, a RandomParam, a robust constraint or a risk, not {described(subject)}.")
@@ -106,7 +107,7 @@ def _pair(entries: Sequence[Any] | None, index: list[Any], param: Any) -> list[i
 def _place(entry: Any, index: list[Any], param: Any) -> int:
     """Of a random entry, or of its label."""
     if hasattr(entry, "parent_component"):
-        if not isinstance(entry := in_force(entry), RandomEntry) or entry.parent_component() is not param:
+        if not isinstance(entry := in_force(entry), RandomEntry) or entry.vector is not param:
             raise DataError(f"'{entry.name}' is no entry of this random vector. Pass one of its labels.")
         return int(entry.position)
     labels = [flat(label) for label in index]
@@ -230,7 +231,7 @@ def decision_rule(variable: Any, entry: Any = None, at: Any = None, ax: Axes | N
         raise DataError(f"'{members[0].name}' sees {len(seen)} entries. Choose one, as in entry={example}.")
     place = seen[0] if entry is None else _place(entry, index, param)
     with naming(members[0].name):
-        given = np.full((1, len(index)), np.nan) if at is None else outcome_table(at, index)[0]
+        given = np.full((1, len(index)), np.nan) if at is None else outcomes_of(param, at)[0]
     if len(given) != 1:
         raise DataError("at must be one outcome. For a table of them, use dro.plots.policy.")
     points = np.tile(np.where(np.isnan(given), param.ambiguity.mean, given), (201, 1))
