@@ -12,6 +12,8 @@ from scipy import sparse
 from pyomo_dro.conic import Affine
 from pyomo_dro.problems.rows import RandomRows
 
+_FEW_PIECES = 8
+
 
 @dataclass(frozen=True, eq=False)
 class RandomCost:
@@ -46,6 +48,11 @@ class RandomCost:
     def function_obstacle(self) -> str | None:
         """Why it has no `pieces`: it holds a function that has values only scenario by scenario."""
         return next(filter(None, (cost.function_obstacle for cost in self._choices())), None)
+
+    @property
+    def has_few_pieces(self) -> bool:
+        """Whether it is best taken as the largest of its `pieces`, even where each scenario could be taken alone."""
+        return self.function_obstacle is None and self.piece_count <= max(len(self.leaves()), _FEW_PIECES)
 
     def _choices(self) -> list[RandomCost]:
         return [cost for group in self.maxima for cost in group]

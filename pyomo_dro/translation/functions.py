@@ -157,8 +157,9 @@ class Functions:
             for weight, atom in parts.curved.atoms:
                 wanted = side * float(np.sign(weight))
                 squared = wanted > 0 and (atom.name in ("sqrt", "quotient") or atom.exponent == 0.5)
+                factor, atom = _with_plain_factor(atom)
                 args = (outer(arg, wanted, squared and k == 0) for k, arg in enumerate(atom.args))
-                result.atoms.append((weight, Atom(atom.name, tuple(args))))
+                result.atoms.append((weight * factor, Atom(atom.name, tuple(args))))
             return result
 
         self._terms.append(term := Composition(outer(formula, 1.0), arguments, is_affine, does))
@@ -197,6 +198,19 @@ def _is_excess(formula: Formula) -> bool:
             for weight, atom in formula.atoms
         )
     )
+
+
+def _with_plain_factor(atom: Atom) -> tuple[float, Atom]:
+    """`(c u) log(u)` as c times `u log(u)`, so that u is one argument. The same for a quotient inside the function."""
+    for factor, other in (atom.args, atom.args[::-1]) if atom.name == "product" else ():
+        inner = [arg for _, function in other.atoms for arg in function.args]
+        inner += [arg for own in inner for _, quotient in own.atoms for arg in quotient.args]
+        terms = dict(factor.terms())
+        for theirs in (own for own in inner if not (factor.atoms or own.atoms)):
+            ratios = [terms.get(key, 0.0) / weight for key, weight in theirs.terms()]
+            if len(ratios) == len(terms) and ratios[0] and np.allclose(ratios, ratios[0], ACCUMULATED_ROUNDING, 0):
+                return ratios[0], Atom("product", (theirs, other))
+    return 1.0, atom
 
 
 def _under_root(data: Formula, square: Formula) -> Formula:

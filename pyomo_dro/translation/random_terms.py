@@ -181,6 +181,8 @@ def _factors(atom: Atom) -> tuple[Formula, Formula] | None:
         return None
     first, second = atom.args
     if atom.name == "quotient":
+        if min(second.symbols(), default=0) < 0:
+            return None
         second = Formula.call("quotient", Formula(1.0), second)
     for random, rest in ((first, second), (second, first)):
         if min(rest.symbols(), default=0) < 0:

@@ -13,6 +13,7 @@ from pyomo_dro.measures import VaR
 from pyomo_dro.problems import RandomCost, RiskProblem
 from pyomo_dro.problems.outcomes import outcomes
 from pyomo_dro.worst_case.evaluation import Evaluation, evaluate, risk_evaluator
+from pyomo_dro.worst_case.recourse.measures import chance_of
 
 _LEAST_STEP = 1e-9  # Relative. A cost that never exceeds its centre by this much counts as constant.
 _ACCURACY = 1e-10  # The error allowed in the quantile, relative to how much the cost varies.
@@ -21,12 +22,12 @@ _TIE = 1e-8  # A probability within this share of alpha counts as allowed.
 
 @risk_evaluator(VaR, (*CONTINUOUS_SETS, Scenarios, Gaussian, KernelDensity, DivergenceBall))
 def value_at_risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
-    pieces, ambiguity, alpha = cost.pieces(), problem.ambiguity, problem.measure.alpha
+    ambiguity, alpha = problem.ambiguity, problem.measure.alpha
     if isinstance(ambiguity, WassersteinBall) and not ambiguity.radius:
         return _on_scenarios(replace(problem, ambiguity=ambiguity.empirical, whole=problem.whole.empirical), cost, x)
     if isinstance(centre_of(ambiguity), Scenarios):
         return _on_scenarios(problem, cost, x)
-    corners = ambiguity.mean + np.outer([0, -1, 1], ambiguity.spread)
+    pieces, corners = cost.pieces(), ambiguity.mean + np.outer([0, -1, 1], ambiguity.spread)
     centre, *others = outcomes(cost, corners, x)[0]
     step = max(float((np.abs(pieces.at(x)[0]) @ ambiguity.spread).max()), *np.abs(np.subtract(others, centre)))
 
@@ -50,10 +51,15 @@ def value_at_risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Eval
 
 def _on_scenarios(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
     """The quantile is one of the outcomes, so bisect among those."""
-    levels = np.unique(outcomes(cost, centre_of(problem.ambiguity).samples[possible(problem.ambiguity)], x)[0])
-    pieces, limit = cost.pieces(), problem.measure.alpha * (1 + _TIE)
-    lower = levels[:-1]  # The largest outcome always qualifies, even where rounding would say otherwise.
-    place = bisect_left(lower, True, key=lambda level: evaluate(problem.below(pieces, level), x).value <= limit)
-    return Evaluation(
-        float(levels[place]), True, evaluate(problem.below(pieces, levels[max(place - 1, 0)]), x).distribution
-    )
+    costs = outcomes(cost, centre_of(problem.ambiguity).samples[possible(problem.ambiguity)], x)[0]
+    levels, limit = np.unique(costs), problem.measure.alpha * (1 + _TIE)
+    pieces = cost.pieces() if cost.has_few_pieces else None
+
+    def above(level: float) -> Evaluation:
+        if pieces is not None:
+            return evaluate(problem.below(pieces, level), x)
+        return chance_of(problem.below(cost.base, 0.0), problem.whole, costs > level)
+
+    # The largest outcome always qualifies, even where rounding would say otherwise.
+    place = bisect_left(levels[:-1], True, key=lambda level: above(level).value <= limit)
+    return Evaluation(float(levels[place]), True, above(levels[max(place - 1, 0)]).distribution)

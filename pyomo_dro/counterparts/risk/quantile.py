@@ -1,7 +1,9 @@
 """Value-at-risk as a chance constraint: `VaR(cost) <= t` exactly if `P(cost > t) <= alpha`."""
 
+import numpy as np
+
 from pyomo_dro.ambiguity import AmbiguitySet, WassersteinBall
-from pyomo_dro.conic import Program
+from pyomo_dro.conic import Affine, Program
 from pyomo_dro.counterparts.chance import (
     gaussian_socp,
     joint_cvar,
@@ -16,9 +18,17 @@ from pyomo_dro.counterparts.chance import (
 )
 from pyomo_dro.counterparts.expectation.primitive import OPTIONS, unless_few_pieces
 from pyomo_dro.counterparts.registry import register_rule
+from pyomo_dro.counterparts.risk.excesses import excesses_below_zero, is_taken_by_scenario
 from pyomo_dro.counterparts.rule import Guarantee, Rule
 from pyomo_dro.measures import CVaR, VaR
-from pyomo_dro.problems import RiskProblem
+from pyomo_dro.problems import ChanceProblem, RandomCost, RandomRows, RiskProblem
+
+
+def _outline(problem: RiskProblem, cost: RandomCost) -> ChanceProblem:
+    """A chance constraint with the obstacles of the one that is built, which takes no variables to state."""
+    if is_taken_by_scenario(problem, cost):
+        return problem.below(RandomRows(Affine.of(np.ones(len(problem.entries))), Affine.of(0.0)), problem.value)
+    return problem.below(cost.pieces(), problem.value)
 
 
 def register_quantile_rule(chance: type[Rule], also_cvar: bool = False) -> None:
@@ -38,7 +48,7 @@ def register_quantile_rule(chance: type[Rule], also_cvar: bool = False) -> None:
         symbols, iterative, adds_integers = chance.symbols, chance.iterative, chance.adds_integers
 
         def constants(self, problem: RiskProblem) -> dict[str, float]:
-            below = problem.below(problem.costs[0].pieces(), problem.value)
+            below = _outline(problem, problem.costs[0])
             return inner.constants(below) if below.is_random else {}
 
         def serves(self, ambiguity: AmbiguitySet | None) -> bool:
@@ -53,15 +63,19 @@ def register_quantile_rule(chance: type[Rule], also_cvar: bool = False) -> None:
             for cost in problem.costs:
                 if isinstance(problem.measure, CVaR) and cost.maxima:
                     return "gives the CVaR only of a cost without maxima"
-                if (obstacle := unless_few_pieces(cost, problem.options)) is not None:
+                is_tabulated = is_taken_by_scenario(problem, cost)
+                if not is_tabulated and (obstacle := unless_few_pieces(cost, problem.options)) is not None:
                     return obstacle
-                below = problem.below(cost.pieces(), problem.value)
+                below = _outline(problem, cost)
                 if below.is_random and (obstacle := inner.obstacle(below)) is not None:
                     return obstacle
             return None
 
         def build(self, problem: RiskProblem, program: Program) -> None:
             for cost in problem.costs:
+                if is_taken_by_scenario(problem, cost):
+                    inner.build(excesses_below_zero(problem, cost, program, inner.adds_integers), program)
+                    continue
                 below = problem.below(cost.pieces(), problem.value)
                 program.nonnegative(-below.certain, "certain")
                 if below.is_random:

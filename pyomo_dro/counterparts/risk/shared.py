@@ -11,13 +11,13 @@ from pyomo_dro.ambiguity.divergence import FINITE_SETS, centre_of
 from pyomo_dro.conic import Affine, Cone, Program
 from pyomo_dro.conic.ordered import interpolation
 from pyomo_dro.counterparts.rule import Rule
-from pyomo_dro.errors import ModelError, UnsupportedError
+from pyomo_dro.errors import ModelError
 from pyomo_dro.inputs.scalars import one_of
 from pyomo_dro.measures import RDU, Choquet
 from pyomo_dro.measures.utilities import Interpolated
 from pyomo_dro.problems import RandomCost, RiskProblem
 from pyomo_dro.problems.outcomes import outcome_bounds
-from pyomo_dro.problems.rows import RandomRows
+from pyomo_dro.problems.ranges import columns_in, outcome_ranges
 
 JIN_LAEVEN_DEN_HERTOG = (
     "Jin, Laeven and den Hertog, Robust Optimization of Rank-Dependent Models with Uncertain Probabilities"
@@ -80,27 +80,20 @@ def losses_of(
 
 def cost_range(problem: RiskProblem, cost: RandomCost, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Finite bounds on the cost in each scenario."""
-    low, high = _row_range(problem, cost.base, samples)
-    for group in cost.maxima:
-        least, most = np.max([cost_range(problem, choice, samples) for choice in group], axis=0)
-        low, high = low + least, high + most
-    return low, high
-
-
-def _row_range(problem: RiskProblem, row: RandomRows, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    if not row.is_linear:
-        raise UnsupportedError("A risk that is not convex needs a cost that is piecewise linear in the random vector.")
-    values = row.slopes.mapped(samples) + row.intercepts
-    matrix, used = values.compressed()
-    slopes, region = matrix.toarray(), problem.decisions.region().restricted(used)
-    low, high = values.constant - region.maxima(-slopes), values.constant + region.maxima(slopes)
+    low, high = outcome_ranges(cost, samples, problem.decisions.region())
     if not np.isfinite(high - low).all():
-        j = used[np.argmax(region.open_ended & slopes.any(axis=0))]
-        name = (
-            f"'{problem.decisions.name_of(j)}'" if j < len(problem.decisions) else "a variable for its nonlinear term"
-        )
-        name = f"the AdaptiveVar '{region.open_rule}'" if region.open_rule else name
-        raise ModelError(
-            f"A risk that is not convex is searched globally, which needs both bounds on {name}. Add them."
-        )
+        raise ModelError(f"A risk that is not convex is searched globally, which needs {missing_bounds(problem, cost)}")
     return low, high
+
+
+def missing_bounds(problem: RiskProblem, cost: RandomCost) -> str:
+    """What the cost lacks to have a finite range, and the way out."""
+    used = columns_in(cost)
+    region = problem.decisions.region().restricted(used)
+    if region.open_rule:
+        return f"both bounds on the AdaptiveVar '{region.open_rule}'. Add them."
+    if not region.open_ended.any():
+        return "bounds that keep each logarithm and divisor away from 0. Tighten them."
+    j = used[np.argmax(region.open_ended)]
+    name = f"'{problem.decisions.name_of(j)}'" if j < len(problem.decisions) else "a variable for its nonlinear term"
+    return f"both bounds on {name}. Add them."
