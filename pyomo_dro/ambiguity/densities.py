@@ -39,7 +39,7 @@ class Gaussian(NormalMixture):
     _shown = ("mean", "cov")
 
     def __init__(self, mean: Numbers, cov: Numbers) -> None:
-        parts = {"mean": tables.vector(mean, "mean"), "cov": tables.square_matrix(cov, "cov")}
+        parts = {"mean": tables.entry_values(mean, "mean"), "cov": tables.square_matrix(cov, "cov")}
         (mean, cov), labels = tables.aligned(parts)
         self._set(_rebuild=late_labels.for_moments(parts))
         self._set(mean=mean, cov=covariance(cov, "cov"), labels=labels)
@@ -67,7 +67,9 @@ class KernelDensity(NormalMixture):
     bandwidth: np.ndarray
 
     def __init__(self, samples: Numbers, bandwidth: Numbers | None = None) -> None:
-        sample = Sample(samples, **({} if bandwidth is None else {"bandwidth": tables.vector(bandwidth, "bandwidth")}))
+        sample = Sample(
+            samples, **({} if bandwidth is None else {"bandwidth": tables.entry_values(bandwidth, "bandwidth")})
+        )
         table, labels = sample.table, sample.labels
         self._set(_rebuild=late_labels.for_sample(type(self), sample))
         mean, cov = sample_moments(table)

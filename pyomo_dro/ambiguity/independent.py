@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
+from pyomo_dro.ambiguity import late_labels
 from pyomo_dro.ambiguity.base import AmbiguitySet
 from pyomo_dro.ambiguity.scipy_law import SciPyLaw, is_scipy
 from pyomo_dro.ambiguity.uncertainty import Box, UncertaintySet
@@ -93,6 +94,9 @@ class Independent(AmbiguitySet):
             if containers.has_labels(marginals)
             else containers.members(marginals, "marginals", 1)
         )
+        if np.ndim(given) > 1:  # nested lists, with a level for each index
+            self._set(_rebuild=late_labels.with_axes({"marginals": np.shape(given)}, None))
+            given = np.array(given, dtype=object).ravel()
         # One object may stand for many entries, and SciPy is slow to give its moments.
         distinct = {key: _marginal(own) for key, own in {id(own): own for own in given}.items()}
         entries = [distinct[id(own)] for own in given]

@@ -13,7 +13,7 @@ from pyomo_dro.conic.lazy import Separation
 from pyomo_dro.measures import RDU, Choquet, EVaR, Expectation, VaR, WorstCase, divergences
 from pyomo_dro.measures.utilities import Exponential
 from pyomo_dro.problems import RandomCost, RiskProblem
-from pyomo_dro.problems.outcomes import outcomes
+from pyomo_dro.problems.outcomes import Gradient, outcomes
 from pyomo_dro.tolerances import ROUNDING, SOLVER_ZERO
 from pyomo_dro.worst_case.entropic_ranking import EntropicOracle
 from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, risk_evaluator
@@ -23,6 +23,7 @@ _LARGEST_ANCHOR = 20  # A coefficient above exp of this would make a solver igno
 _ZERO_PAYOFF = 1e-10  # A payoff this close to 0 is rounding, even where all are that small.
 _CLOSED_GAP = 2e-6  # Relative to the range of the losses: twice the gap to which the global search is run.
 _CLEAR_VIOLATION = 1e-3  # Relative to the spread. A cut that is violated by this much needs no closer anchor.
+_MARGINS = 1e-2, 1e-3, 1e-4, 1e-6, 1e-8, 1e-12  # From where tangents continue a function, as `outcomes` takes it.
 _LEAST_SPREAD = 1e-3  # The scale of exponential losses that hardly vary, as a share of their size.
 
 
@@ -78,8 +79,22 @@ class RiskSeparator:
         self._margin = 1e-2
 
     def __call__(self, x: np.ndarray, accuracy: float) -> Separation:
+        """A steep function in the cost is continued by tangents, ever nearer to its end until the cut is deep."""
+        exact = outcomes(self.cost, self.oracle.samples, x)
+        if self.cost.function_obstacle is None:
+            return self._separation(x, accuracy, *exact)
+        for margin in _MARGINS:
+            costs, gradient = outcomes(self.cost, self.oracle.samples, x, margin)
+            found = self._separation(x, accuracy, costs, gradient)
+            if np.array_equal(costs, exact[0]):
+                return found
+            if found.excess > _CLEAR_VIOLATION * found.spread:
+                break
+        excess = risk(self.problem, self.cost, x).value - float(self.problem.value.at(x)[0])
+        return Separation(found.cuts, excess, found.spread if math.isfinite(excess) else 0.0)
+
+    def _separation(self, x: np.ndarray, accuracy: float, costs: np.ndarray, gradient: Gradient) -> Separation:
         problem, utility = self.problem, self.problem.measure.utility
-        costs, gradient = outcomes(self.cost, self.oracle.samples, x)
         level, top = float(problem.value.at(x)[0]), float(costs.max())
 
         def tangent(value: float, weights: np.ndarray) -> Affine:
