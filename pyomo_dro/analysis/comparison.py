@@ -84,8 +84,8 @@ def _solved(model: BlockData, members: list[Any], settings: dict[str, Any]) -> d
     if isinstance(first, AdaptiveTerm):
         sizes = [len(planned.rules[id(own)].variables) for own in members if id(own) in planned.rules]
         guarantee, size = "safe" if sum(sizes) > len(sizes) else "exact", f"{sum(sizes):,} coefficients"
-        if any(rule.history is not None for own in members if (rule := planned.rules.get(id(own)))):
-            size = "a value for each history"
+        if histories := [rule.history for own in members if (rule := planned.rules.get(id(own))) and rule.history]:
+            guarantee, size = "estimate" if histories[0].sampling else guarantee, "a value for each history"
     else:
         summary = planned.summary(first) if first in planned else summary_of(planned_alone(first))
         guarantee, size = str(summary.guarantee), summary.size

@@ -21,6 +21,7 @@ from pyomo_dro.planning.methods import Choice
 from pyomo_dro.planning.plan import next_best
 from pyomo_dro.planning.summary import Summary
 from pyomo_dro.plugins.dro_solver import engine_of
+from pyomo_dro.problems.recourse import ON_DRAWS
 from pyomo_dro.translation.adaptive_term import AdaptiveTerm, DecisionRule, as_planned
 from pyomo_dro.translation.origins import active_origins, block_of, origin_of
 from pyomo_dro.translation.uncertain import Uncertain
@@ -163,6 +164,9 @@ def _policy_section(members: list[Any], planned: Planned | None, written: _Writt
     if not used:
         return _Section(title, fields)
     if any(rules[id(own)].history is not None for own in used):
+        histories = (rules[id(own)].history for own in used)
+        if (sampling := next((own.sampling for own in histories if own and own.sampling), None)) is not None:
+            return _Section(title, fields | {"guarantee": f"estimate: it is decided on {sampling}. {ON_DRAWS}"})
         return _Section(title, fields | {"guarantee": "exact: it may be any function of what it sees."})
     largest = max(used, key=lambda own: (len(rules[id(own)].variables), own.needs_rows(rules[id(own)])))
     if not largest.needs_rows(rules[id(largest)]):
@@ -186,8 +190,11 @@ def _describe(summary: Summary, member: Uncertain) -> dict[str, str]:
     names, known, constants = {latex: name for latex, name, _ in summary.symbols}, summary.ambiguity, summary.constants
     with suppress(DROError):  # the member may have been edited since it was rewritten
         # The summary of an extensive form is that of what took the member's place, whose random vector is another.
-        if (reading := member.read(rule_of=as_planned)).later is not None and is_finite(reading.source):
-            known, constants = repr(reading.source), tuple(own for own in constants if own[0] != "n")
+        reading = member.read(rule_of=as_planned)
+        history = next((rule.history for _, rule in reading.uses if rule.history is not None), None)
+        if history is not None and is_finite(history.ambiguity):
+            known = repr(reading.source) + f", through {history.sampling}" * (history.sampling is not None)
+            constants = tuple(own for own in constants if own[0] != "n")
     return {
         "set": known,
         "method": f"{summary.method} ({summary.reason})",

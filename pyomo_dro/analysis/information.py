@@ -11,14 +11,18 @@ from pyomo.opt import SolverFactory, TerminationCondition, check_optimal_termina
 
 from pyomo_dro.algorithms.recourse import Generation
 from pyomo_dro.algorithms.recourse.decisions import Responder
+from pyomo_dro.ambiguity.sampling import can_sample
 from pyomo_dro.ambiguity.tree import is_finite, tree_of
 from pyomo_dro.analysis.members import as_written, stated_objective
 from pyomo_dro.analysis.quiet import quietly
 from pyomo_dro.components import AdaptiveVar
 from pyomo_dro.components.outcome_rows import OutcomeRows
+from pyomo_dro.components.recourse.automatic import settle_policies
 from pyomo_dro.components.recourse.reading import members_in_force
+from pyomo_dro.components.recourse.sampling import sampling_for
 from pyomo_dro.engines import Deadline
 from pyomo_dro.errors import ModelError, SolverError, UnsupportedError
+from pyomo_dro.problems.recourse import Recourse
 from pyomo_dro.problems.recourse.foresight import with_foresight
 from pyomo_dro.translation.adaptive_term import AdaptiveTerm
 from pyomo_dro.translation.reader import read_model, require_concrete
@@ -79,10 +83,13 @@ def value_of_perfect_information(model: BlockData, **settings: Any) -> Valuation
         component.policy = "full"
     reading = read_model(copy)
     params = [OutcomeRows(own).random_param for own in reading.members]
-    known = {id(own): own.ambiguity for own in params if own is not None}
+    known = {id(own): own for own in params if own is not None}
     if len(known) != 1:
         raise ModelError(f"Perfect information needs a model with one RandomParam in use, not {len(known)}.")
-    stage, weight, constant = with_foresight(reading.program, reading.problems, known.popitem()[1])
+    param = known.popitem()[1]
+    stage, weight, constant = with_foresight(reading.program, reading.problems, param.ambiguity)
+    if can_sample(param.ambiguity):
+        stage = stage.sampled(None, _draws_of(model, param.name, stage))
     (optimum, sense), ((place, risk),) = _optimum(model, settings), stage.risks.items()
     try:
         if is_finite(stage.ambiguity):
@@ -98,6 +105,13 @@ def value_of_perfect_information(model: BlockData, **settings: Any) -> Valuation
         least = -math.inf
     reference = sense * (weight * least + constant)
     return Valuation(max(sense * (optimum - reference), 0.0), optimum, reference)
+
+
+def _draws_of(model: BlockData, name: str, stage: Recourse) -> Any:
+    """Those of the model's own solve, if it has any, so that the errors of both values largely cancel."""
+    settle_policies(copy := as_written(model))
+    found = (pair for own in copy.component_objects(AdaptiveVar) for pair in own._policy.samplings)
+    return (next((own for param, own in found if param.name == name), None) or sampling_for(stage)).draws
 
 
 def _require_objective(model: BlockData) -> int:

@@ -54,7 +54,7 @@ def _coefficients(sizes: list[int]) -> str:
 
 
 def _nodes(histories: list[History]) -> str:
-    counts = [len(tree_of(known).nodes(seen).firsts) for seen, known in histories if is_finite(known)]
+    counts = [len(tree_of(known).nodes(seen).firsts) for seen, known, _ in histories if is_finite(known)]
     return (
         f"a value for each history, of which the scenarios have {_range(counts)}"
         if counts

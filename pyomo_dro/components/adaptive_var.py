@@ -144,8 +144,8 @@ class AdaptiveVarData(ActiveComponentData, AdaptiveTerm, RobustMember, Adaptive)
             if (terms := form.terms) and self.is_integer():
                 raise ModelError(
                     "It is integer and depends on random data. A decision rule is continuous, so it could only be "
-                    "constant. Use policy='full' on scenarios. Or decide it now, with an ordinary Var or "
-                    "depends_on=[], or relax its domain."
+                    "constant. Use policy='full', on scenarios or a known distribution. Or decide it now, with an "
+                    "ordinary Var or depends_on=[], or relax its domain."
                 )
         if terms:
             container._require_room(len(terms) / len(self._observed.positions))
@@ -176,11 +176,14 @@ class AdaptiveVarData(ActiveComponentData, AdaptiveTerm, RobustMember, Adaptive)
 
     def observation(self, rule: DecisionRule) -> Observation:
         assert rule.history is not None and self.random_param is not None
-        return Observation(self.name, self.random_param.ambiguity, rule.history.seen, self.parent_component().options)
+        (seen, draws, sampling), known = rule.history, self.random_param.ambiguity
+        if sampling is not None and sampling.ambiguity is known:
+            return Observation(self.name, draws, seen, self.parent_component().options, sampling)
+        return Observation(self.name, known, seen, self.parent_component().options)
 
     def node_variables(self, rule: DecisionRule) -> Sequence[VarData]:
         assert rule.history is not None
-        (first,), (seen, known) = rule.variables, rule.history
+        (first,), (seen, known, _) = rule.variables, rule.history
         if not rule.nodes:
             names = (f"scenario {k}" for k in possible(known)[tree_of(known).nodes(seen).firsts].tolist())
             rule.nodes = self.parent_component()._coefficients.beside(first, names)
@@ -273,7 +276,8 @@ class AdaptiveVar(IndexedComponent, IndexedComponent_NDArrayMixin):
 
     `policy` is the kind of function: "affine", "piecewise" with `pieces` for each entry, "lifted", "full" for any
     function at all, or "auto". `domain` and `bounds` are as for a Var, and hold on the whole support, by `method` with
-    its `options`. It stands in robust constraints, chance constraints and risks.
+    its `options`. On a known distribution, "full" is solved on draws, with the options `samples` and `seed`.
+    It stands in robust constraints, chance constraints and risks.
 
         m.order = dro.AdaptiveVar(m.T, depends_on=lambda m, t: [m.demand[s] for s in m.T if s < t], bounds=(0, 90))
     """

@@ -8,6 +8,7 @@ from pyomo_dro.ambiguity import AmbiguitySet
 from pyomo_dro.ambiguity.base import far_origin
 from pyomo_dro.ambiguity.lifted import LiftedSet
 from pyomo_dro.ambiguity.lifting import Feature, Hinge, basis
+from pyomo_dro.ambiguity.sampling import Sampling
 from pyomo_dro.ambiguity.tree import is_finite
 from pyomo_dro.components.observations import Observed
 from pyomo_dro.conic.scaling import power_of_two
@@ -33,6 +34,7 @@ class Policy:
     """One component's choice. It remembers the terms that it gave on the last set.
 
     Off scenarios, "auto" is "full" only where the whole model allows. `is_practical` says what was last found of that.
+    `samplings` has the draws that it was last given, with the RandomParam of each.
     """
 
     def __init__(self, name: str, pieces: int | None = None) -> None:
@@ -41,6 +43,7 @@ class Policy:
             raise DataError(f"pieces is for policy='piecewise', not {name!r}.")
         self.pieces = None if pieces is None else count(pieces, "pieces")
         self.is_practical = False
+        self.samplings: list[tuple[Any, Sampling]] = []
         self._ambiguity: AmbiguitySet | None = None
         self._forms: dict[tuple[int, ...], Form] = {}
         self._origin = self._units = np.zeros(0)
@@ -50,6 +53,11 @@ class Policy:
         if observed.random_param is None:
             return Form()
         ambiguity = observed.random_param.ambiguity
+        for param, sampling in self.samplings:
+            if param is observed.random_param and sampling.ambiguity is ambiguity:
+                # A sample is plain only where no decision gains by seeing more, so all may as well see everything.
+                seen = observed.positions if sampling.is_tree else sampling.blocks[0]
+                return Form(history=History(seen, sampling.draws, sampling))
         if self.name == "full" or (self.name == "auto" and (self.is_practical or is_finite(ambiguity))):
             return Form(history=History(observed.positions, ambiguity))
         if ambiguity is not self._ambiguity:

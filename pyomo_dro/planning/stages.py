@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_dro.algorithms import Part
 from pyomo_dro.algorithms.recourse import Benders, Decomposition, Generation, StagePart
+from pyomo_dro.algorithms.recourse.benders import SampledBenders
 from pyomo_dro.algorithms.recourse.parts import TabulatedPart
 from pyomo_dro.ambiguity.divergence import is_known
 from pyomo_dro.ambiguity.tree import is_finite, tree_of
@@ -19,12 +20,13 @@ from pyomo_dro.measures import RDU, WorstCase, distortions, utilities
 from pyomo_dro.planning.methods import Choice, choose
 from pyomo_dro.problems import Problem, RiskProblem, RobustProblem
 from pyomo_dro.problems.recourse import Observation, Placed, Recourse, recourse_of, sharing
-from pyomo_dro.reductions.extensive import ExtensiveRows, expansion, node_count, size_obstacle
+from pyomo_dro.reductions.extensive import ExtensiveRows, SampledRows, expansion, node_count, size_obstacle
 from pyomo_dro.worst_case.recourse.measures import jumps
 from pyomo_dro.worst_case.recourse.spaces import rule_instead
 
 DECOMPOSITIONS = "auto", "extensive", "benders", "ccg"
 BENDERS, GENERATION, _ROWS = Benders(), Generation(), ExtensiveRows()
+_SAMPLED_BENDERS, _SAMPLED_ROWS = SampledBenders(), SampledRows()
 _LARGE = 30_000  # rows and columns of an extensive form, from which Benders is faster
 _TINY = 50  # rows and columns of a scenario, where a solve is all overhead. Without shared bases, Benders pays later.
 _SCENARIOS_PER_DECISION = 0.25  # with fewer, the cuts take more rounds than they save
@@ -56,7 +58,7 @@ class Group(NamedTuple):
 
     def choice(self, problem: Problem, iterative: bool) -> Choice:
         if self.rule is None:
-            return extensive_choice(problem, iterative, self.reason)
+            return extensive_choice(problem, self.stage, iterative, self.reason)
         return Choice(problem, self.rule, self.reason, is_only=True)
 
 
@@ -98,10 +100,10 @@ class Staging:
         return tuple(found)
 
 
-def extensive_choice(problem: Problem, iterative: bool, reason: str) -> Choice:
+def extensive_choice(problem: Problem, stage: Recourse, iterative: bool, reason: str) -> Choice:
     """For what has taken the place of a problem in an extensive form."""
     if isinstance(problem, RobustProblem):
-        return Choice(problem, _ROWS, reason, iterative=iterative)
+        return Choice(problem, _ROWS if stage.sampling is None else _SAMPLED_ROWS, reason, iterative=iterative)
     choice = choose(problem, iterative)
     return replace(choice, reason=f"{choice.reason}; it takes the cost or row of each scenario of the extensive form")
 
@@ -128,7 +130,9 @@ def staged(
     observations, groups, problems = later.observations, [], list(problems)
     for places in sharing(problems, observations):
         stage = recourse_of([problems[k] for k in places], observations)
-        groups.append(Group(places, stage, *_method(stage, later)))
+        rule, reason = _method(stage, later)
+        is_sampled = rule is BENDERS and stage.sampling is not None
+        groups.append(Group(places, stage, _SAMPLED_BENDERS if is_sampled else rule, reason))
     lower, upper, integer = program.lower, program.upper, program.integer
     box, held = np.array([lower, upper, integer]), [j for j in observations if lower[j] <= upper[j]]
     # What stood for a variable in the rows is in none now. It only shows that the variable has been solved for.

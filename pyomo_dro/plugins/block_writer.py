@@ -124,7 +124,9 @@ class BlockWriter:
         if later:
             expanded, variables = _expanded(problem, later, variables)
             problem = expanded.problem
-        choice = _choice(problem) if expanded is None else extensive_choice(problem, False, _WRITTEN_OUT)
+        choice = (
+            _choice(problem) if expanded is None else extensive_choice(problem, expanded.stage, False, _WRITTEN_OUT)
+        )
         changes, reason = None, None
         if isinstance(problem, ChanceProblem | RobustProblem) and member.is_priced:
             program, changes = priced_counterpart(choice.rule, problem)

@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dro.ambiguity.tree import indicators, tree_of
+from pyomo_dro.ambiguity.divergence import centre_of
+from pyomo_dro.ambiguity.draws import Draws
+from pyomo_dro.ambiguity.tree import Indicators, around, indicators, tree_of
 from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.conic.propagation import implied_bounds
 from pyomo_dro.conic.scaling import cost_unit
+from pyomo_dro.counterparts import Guarantee
 from pyomo_dro.counterparts.expectation.primitive import unless_within
 from pyomo_dro.counterparts.robust.rules import CertainRobust
 from pyomo_dro.measures import PEM
@@ -22,7 +25,7 @@ from pyomo_dro.problems import (
     RobustProblem,
 )
 from pyomo_dro.problems.problem import chance_problem
-from pyomo_dro.problems.recourse import Observation, Recourse, recourse_of
+from pyomo_dro.problems.recourse import ON_DRAWS, SAMPLING_OPTIONS, Observation, Recourse, recourse_of
 from pyomo_dro.problems.recourse.copies import Copies
 from pyomo_dro.problems.region import Region
 from pyomo_dro.problems.robust import RobustBatch
@@ -44,6 +47,22 @@ class ExtensiveRows(CertainRobust):
     source = BIRGE_LOUVEAUX
 
 
+class SampledRows(ExtensiveRows):
+    """The same on draws of a known distribution."""
+
+    guarantee = Guarantee.ESTIMATE
+
+    def remark(self, problem: Problem) -> str:
+        return ON_DRAWS
+
+
+class _DrawnIndicators(Draws, Indicators):
+    """Whatever is solved on them is an estimate, as on the draws themselves."""
+
+
+_DrawnIndicators.__name__ = Indicators.__name__
+
+
 @dataclass(frozen=True, eq=False)
 class Expansion:
     """What takes the place of one problem: a `program`, and a `problem` whose decisions are its `columns`.
@@ -61,6 +80,7 @@ class Expansion:
 
 def expansion(problem: Problem, observations: Mapping[int, Observation]) -> Expansion:
     """`observations` is by the place among the problem's decisions, which the result's `stage` counts too."""
+    problem = replace(problem, options={k: own for k, own in problem.options.items() if k not in SAMPLING_OPTIONS})
     stage = recourse_of([(problem, np.arange(len(problem.decisions)))], observations)
     copies = Copies(stage, tree_of(stage.ambiguity))
     return _robust(problem, copies) if isinstance(problem, RobustProblem) else _tabulated(problem, copies)
@@ -130,6 +150,8 @@ def _tabulated(problem: Problem, copies: Copies) -> Expansion:
         adapts=True,
     )
     known = indicators(stage.ambiguity)
+    if stage.sampling is not None:
+        known = around(known, _DrawnIndicators(centre_of(known).probabilities, size))
     shared: dict[str, Any] = {"decisions": decisions, "whole": known, "ambiguity": known, "entries": np.arange(size)}
     if not isinstance(problem, RiskProblem):
         given = {own.name: getattr(problem, own.name) for own in fields(Problem)}

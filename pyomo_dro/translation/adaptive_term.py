@@ -12,6 +12,7 @@ from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_dro.ambiguity import AmbiguitySet
 from pyomo_dro.ambiguity.lifting import Feature
+from pyomo_dro.ambiguity.sampling import Sampling
 from pyomo_dro.engines import Deadline, OutOfTime
 from pyomo_dro.errors import ModelError, NotReformulatedError
 from pyomo_dro.problems.recourse import Observation
@@ -27,10 +28,11 @@ class Scaling(NamedTuple):
 
 
 class History(NamedTuple):
-    """The entries that a decision sees, of a random vector with this set."""
+    """The entries that a decision sees, of a random vector with this set. A `sampling` may have drawn that."""
 
     seen: tuple[int, ...]
     ambiguity: Any
+    sampling: Sampling | None = None
 
 
 @dataclass(eq=False, slots=True)

@@ -93,9 +93,10 @@ def _batches(members: Iterable[RobustMember], deadline: Deadline | None) -> list
             source = None if param is None else member.source(param)
         except DROError:
             continue
-        is_later = any(rule.history is not None for _, rule in walker.inputs.rules.values())
+        histories = [rule.history for _, rule in walker.inputs.rules.values() if rule.history is not None]
+        is_later = bool(histories)
         # A batch would tie its members' later decisions into one stage, which only a scenario tree can always take.
-        if all(row.is_bilinear for row in rows) and not (is_later and not is_finite(source)):
+        if all(row.is_bilinear for row in rows) and all(is_finite(own.ambiguity) for own in histories):
             read = _Member(member, member.stated(), walker.inputs, param, source, member.policy_in(walker))
             container = member.parent_component()
             features = frozenset(s for row in rows for s, _ in row.formula.products if ~s >= FIRST_FEATURE)

@@ -10,9 +10,11 @@ from pyomo_dro.algorithms.recourse.scenarios import ScenarioStage
 from pyomo_dro.algorithms.recourse.workers import ScenarioPool
 from pyomo_dro.algorithms.task import Part, Task
 from pyomo_dro.ambiguity.tree import is_finite
+from pyomo_dro.counterparts import Guarantee
 from pyomo_dro.engines import OutOfTime, Solution, Status
 from pyomo_dro.errors import SolverError
-from pyomo_dro.problems.recourse import Recourse
+from pyomo_dro.problems import Problem
+from pyomo_dro.problems.recourse import ON_DRAWS, Recourse
 from pyomo_dro.worst_case.recourse.linear import UnboundedRecourse
 from pyomo_dro.worst_case.recourse.measures import measure_obstacle
 
@@ -67,3 +69,12 @@ class Benders(Decomposition):
                     for stage in stages:
                         stage.verdict(found.x, deadline)
         return found
+
+
+class SampledBenders(Benders):
+    """The same on draws of a known distribution."""
+
+    guarantee = Guarantee.ESTIMATE
+
+    def remark(self, problem: Problem) -> str:
+        return ON_DRAWS

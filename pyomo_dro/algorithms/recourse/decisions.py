@@ -104,10 +104,13 @@ def _tables(copies: Copies, x: np.ndarray) -> list[np.ndarray]:
     return [values[copies.starts[j] : copies.starts[j] + copies.counts[j]] for j in later]
 
 
-def improved(stage: Recourse, tree: Tree, x: np.ndarray, tables: Sequence[np.ndarray]) -> list[np.ndarray]:
+def improved(
+    stage: Recourse, tree: Tree, x: np.ndarray, tables: Sequence[np.ndarray], held: Sequence[np.ndarray] = ()
+) -> list[np.ndarray]:
     """Decisions at each variable's nodes that are no worse in any scenario, and cannot be improved in all of them.
 
-    A measure that looks only at a tail leaves the decisions in the other scenarios to chance.
+    A measure that looks only at a tail leaves the decisions in the other scenarios to chance. Those `held` stay,
+    where they are not NaN.
     """
     copies, given = Copies(stage, tree), np.concatenate([x, *tables])
     outputs = {place: copies.each(rows) for place, rows in stage.outputs.items()}
@@ -121,7 +124,7 @@ def improved(stage: Recourse, tree: Tree, x: np.ndarray, tables: Sequence[np.nda
         level = own.at(now) + TIGHT * own.absolute().at(np.abs(now)) * (place in stage.risks)
         limits.append(own - (level if place in stage.risks else np.maximum(level, 0)))
     total = stack(outputs[place] / units[place] for place in stage.risks).sum()
-    found = _least(copies.program, x, stack(limits), total, deadline)
+    found = _least(copies.program, np.concatenate([x, *held]), stack(limits), total, deadline)
     if found.x is None or found.objective >= total.at(now)[0] - FEASIBILITY * total.absolute().at(np.abs(now))[0]:
         return list(tables)
     return _tables(copies, found.x)

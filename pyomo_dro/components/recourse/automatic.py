@@ -2,18 +2,18 @@
 
 from typing import Any
 
-from pyomo.core import Constraint, Reals, Var
+from pyomo.core import Constraint, Var
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.var import VarData
 
 from pyomo_dro.algorithms.recourse import Generation
 from pyomo_dro.algorithms.recourse.set_stage import SetStage
 from pyomo_dro.ambiguity.tree import is_finite
 from pyomo_dro.components.adaptive_var import AdaptiveVar
-from pyomo_dro.components.recourse.reading import StageReading, members_in_force, read_members, stages_in
+from pyomo_dro.components.recourse.reading import StageReading, TrialRules, members_in_force, read_members, stages_in
+from pyomo_dro.components.recourse.sampling import settle_samplings
 from pyomo_dro.engines import Deadline
 from pyomo_dro.errors import DROError
-from pyomo_dro.translation.adaptive_term import AdaptiveTerm, DecisionRule, History
+from pyomo_dro.translation.adaptive_term import AdaptiveTerm
 from pyomo_dro.worst_case.recourse.spaces import has_space, space_obstacle, space_of
 
 # Within these limits, lot-sizing and facility location take a few seconds.
@@ -39,6 +39,7 @@ def settle_policies(model: Any, decomposition: str = "auto") -> None:
     marked = set(map(id, chosen))
     for component in automatic:
         component._policy.is_practical = id(component) in marked
+    settle_samplings(model, everything)
 
 
 def _is_small(component: AdaptiveVar) -> bool:
@@ -50,23 +51,11 @@ def _is_small(component: AdaptiveVar) -> bool:
 
 
 def _is_practical(model: BlockData, candidates: list[AdaptiveVar]) -> bool:
-    """The model is read with rules that are made for the trial, so that the variables' own stay as they are."""
-    marked, rules = set(map(id, candidates)), dict[int, DecisionRule]()
-
-    def on_trial(term: Any) -> DecisionRule:
-        if id(term.parent_component()) not in marked or term.random_param is None:
-            return term.planned()
-        if id(term) not in rules:
-            variable = VarData()
-            variable._domain = Reals
-            history = History(term._observed.positions, term.random_param.ambiguity)
-            rules[id(term)] = term._bounded(DecisionRule((), [variable], history=history))
-        return rules[id(term)]
-
+    on_trial = TrialRules(candidates)
     try:
         stages = stages_in(read_members(members_in_force(model), on_trial))
-        own_stages = (own for own in stages if any(id(term) in rules for term, _ in own.uses))
-        return bool(rules) and all(_suits(model, own) for own in own_stages)
+        own_stages = (own for own in stages if any(id(term) in on_trial.rules for term, _ in own.uses))
+        return bool(on_trial.rules) and all(_suits(model, own) for own in own_stages)
     except DROError:  # the solve reports it, unless it is only a matter of the policy
         return False
 

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from pyomo_dro.algorithms.recourse import Generation, StagePart
+from pyomo_dro.ambiguity.sampling import can_sample
 from pyomo_dro.ambiguity.tree import is_finite, tree_of
 from pyomo_dro.components.outcome_rows import OutcomeRows, Realised
+from pyomo_dro.components.recourse.estimation import later_estimate
 from pyomo_dro.components.recourse.reading import read_members, stages_in
-from pyomo_dro.components.recourse.stages import Stage, stages_of
+from pyomo_dro.components.recourse.stages import Stage, stages_of, unchanging
 from pyomo_dro.errors import UnsupportedError, naming
 from pyomo_dro.problems import ChanceProblem, RiskProblem
 from pyomo_dro.translation.adaptive_term import as_evaluated
@@ -24,17 +26,20 @@ _GENERATION = Generation()
 def later_evaluation(reading: Reading) -> Evaluation:
     later_uses([reading], reading.variables)  # which refuses a set of the member's own
     assert reading.source is not None
-    with naming(reading.member.name):
+    with naming(reading.member.name), unchanging(model := reading.member.model()):
+        if can_sample(reading.source) and (sampling := stages_of(model).sampling_of(reading)) is not None:
+            return later_estimate(reading, stages_of(model), sampling, _on_scenarios)
         return _on_scenarios(reading, reading.source) if is_finite(reading.source) else _on_set(reading)
 
 
-def _on_scenarios(reading: Reading, known: Any) -> Evaluation:
+def _on_scenarios(reading: Reading, known: Any, is_lenient: bool = False) -> Evaluation:
     rows, problem, points = OutcomeRows(reading.member), reading.problem, tree_of(known).points
     solution = Realised(points, [rows])
     values, missed = solution.values(rows), solution.infeasible
     if isinstance(problem, RiskProblem):
-        size, values[:, missed] = float(solution.sizes(rows).max()), np.inf
-        return max((risk_of_costs(problem, known, own, size) for own in values), key=float)
+        size, values[:, missed & (not is_lenient)] = float(solution.sizes(rows).max()), np.inf
+        found = max((risk_of_costs(problem, known, own, size) for own in values), key=float)
+        return replace(found, infeasible=int(missed.sum()))
     if isinstance(problem, ChanceProblem):
         return replace(
             chance_of(problem, known, missed | (solution.violations(rows) > 0)), infeasible=int(missed.sum())

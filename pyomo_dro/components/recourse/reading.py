@@ -4,12 +4,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core import Constraint, Objective
+from pyomo.core import Constraint, Objective, Reals
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 
 from pyomo_dro.components.risk import Risk
 from pyomo_dro.problems.recourse import Recourse, recourse_of, sharing
-from pyomo_dro.translation.adaptive_term import RuleOf, Use
+from pyomo_dro.translation.adaptive_term import DecisionRule, History, RuleOf, Use
 from pyomo_dro.translation.later import later_uses, observations_of
 from pyomo_dro.translation.origins import block_of, origin_of
 from pyomo_dro.translation.risk_term import RiskTerm
@@ -25,6 +26,23 @@ class StageReading(NamedTuple):
     readings: list[Reading]
     variables: list[Variable]
     uses: list[Use]
+
+
+class TrialRules:
+    """Reads some components as if they had policy="full". The rules are made for that, so their own stay as they are."""
+
+    def __init__(self, components: Iterable[Any]) -> None:
+        self._marked, self.rules = set(map(id, components)), dict[int, DecisionRule]()
+
+    def __call__(self, term: Any) -> DecisionRule:
+        if id(term.parent_component()) not in self._marked or term.random_param is None:
+            return term.planned()
+        if id(term) not in self.rules:
+            variable = VarData()
+            variable._domain = Reals
+            history = History(term._observed.positions, term.random_param.ambiguity)
+            self.rules[id(term)] = term._bounded(DecisionRule((), [variable], history=history))
+        return self.rules[id(term)]
 
 
 def members_in_force(model: BlockData) -> list[Any]:

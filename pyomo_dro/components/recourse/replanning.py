@@ -27,16 +27,21 @@ Tables = list[np.ndarray]
 """For each adaptive variable, its value at each of its nodes."""
 
 
-def best_tables(stage: StageReading, x: np.ndarray, goals: Goals, given: Tables | None) -> Tables | None:
-    """None if no decisions meet all that is asked. The `given` ones stay unless others are better."""
+def best_tables(
+    stage: StageReading, x: np.ndarray, goals: Goals, given: Tables | None, held: Tables | None = None
+) -> Tables | None:
+    """None if no decisions meet all that is asked. The `given` ones stay unless others are better.
+
+    Those `held` stay in any case, where they are not NaN.
+    """
     plan, recourse = _plan(stage, x, goals), stage.recourse
     nodes = [plan.staging.nodes[len(x) + k] for k in range(len(stage.uses))]
+    if held is not None:
+        plan = _holding(plan, np.concatenate(nodes), np.concatenate(held))
     old = None if given is None else _solved(_holding(plan, np.concatenate(nodes), np.concatenate(given)))
     is_feasible = old is not None and old.x is not None and old.status.solved
     # A search that the user's own solve may have cut short gets only a moment to do better.
-    is_convex = all(own.measure.is_convex for own in recourse.risks.values()) and not recourse.program.nonlinear
-    is_search = not (is_convex and recourse.is_continuous and len(recourse.risks) == len(recourse.outputs))
-    new = _solved(plan, SEARCH_SECONDS if is_feasible and is_search else None)
+    new = _solved(plan, SEARCH_SECONDS if is_feasible and not recourse.is_convex else None)
     if new.status is Status.UNBOUNDED:
         raise UnboundedRecourse.of(recourse.name)
     if old is not None and is_feasible and not new.objective < old.objective - plan.default_gap * abs(old.objective):
@@ -88,8 +93,8 @@ def _with_held(problem: Problem, held: np.ndarray) -> Problem:
 
 def _holding(plan: Plan, columns: np.ndarray, values: np.ndarray) -> Plan:
     """Rows hold them, so that their bounds and domains still count."""
-    program = plan.task.program.copy()
-    program.zero(Affine.variables(columns) - values, "given")
+    program, kept = plan.task.program.copy(), ~np.isnan(values)
+    program.zero(Affine.variables(columns[kept]) - values[kept], "given")
     return replace(plan, task=replace(plan.task, program=program))
 
 

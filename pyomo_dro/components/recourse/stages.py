@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache, cached_property, partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,19 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_dro.algorithms.recourse.decisions import Decided, Responder
 from pyomo_dro.algorithms.recourse.parts import SecondStage
+from pyomo_dro.ambiguity.divergence import centre_of
+from pyomo_dro.ambiguity.sampling import Sampling, can_sample
 from pyomo_dro.ambiguity.tree import is_finite
 from pyomo_dro.components.recourse.reading import StageReading, members_in_force, read_members, stages_in
+from pyomo_dro.components.recourse.rolling import Rolling
+from pyomo_dro.components.recourse.sampling import settle_samplings
 from pyomo_dro.components.recourse.tree_decisions import TreeDecisions
 from pyomo_dro.errors import DataError, DROError, ModelError, UnsupportedError
 from pyomo_dro.problems.recourse import Recourse
 from pyomo_dro.problems.sparse_rows import SparseRows
 from pyomo_dro.translation.adaptive_term import as_evaluated
 from pyomo_dro.translation.risk_term import RiskTerm
-from pyomo_dro.translation.uncertain import are_same
+from pyomo_dro.translation.uncertain import Reading, are_same
 from pyomo_dro.translation.walker import box_of
 
 
@@ -36,6 +41,13 @@ class Stage:
         self._last: tuple[bytes, np.ndarray, Decided] | None = None
         is_tree = not self.recourse.is_separable and is_finite(self.recourse.ambiguity)
         self.on_tree = TreeDecisions(reading, self._responders[0].cost) if is_tree else None
+
+    def on(self, draws: Any) -> "Stage":
+        """The same variables on other draws."""
+        recourse = self.recourse.sampled(self.recourse.sampling, draws)
+        twin = Stage(StageReading(recourse, self.readings, self.variables, self.uses))
+        twin._responders = self._responders
+        return twin
 
     def first_stage(self) -> np.ndarray:
         """The current values. A risk stands as 0, and so does a rule's coefficient that no solver has needed."""
@@ -56,6 +68,8 @@ class Stage:
         if not recourse.is_separable:
             return self._from_tree(x, points, wanted)
         points = np.where(np.isin(np.arange(points.shape[1]), recourse.relevant), points, 0.0)
+        if recourse.sampling is not None:  # there an outcome may lack the entries that concern only other decisions
+            points = np.where(np.isnan(points), recourse.ambiguity.mean, points)
         if self._last is None or self._last[0] != x.tobytes() or not np.array_equal(self._last[1], points):
             self._last = x.tobytes(), points, self._responders[0].decide(x, points)
         return self._last[2]
@@ -93,7 +107,12 @@ class Stage:
         if solved is not None and solved.infeasible.any():
             broken = np.bincount(tree.nodes(recourse.relevant).of, solved.infeasible) > 0
             found.infeasible[:] = np.append(broken, False)[nodes(recourse.relevant)]
-        if len(off) and len(missing := np.argwhere(look_up(earlier)[off])):
+        if len(off) and earlier and solved is not None and recourse.sampling is not None:
+            rolling = Rolling(self.on_tree, x, solved.tables)
+            is_whole = recourse.is_last[list(wanted)].any() or np.isfinite(points[off][:, recourse.relevant]).all()
+            found.table[off] = [rolling.decide(own, earlier if is_whole else wanted) for own in points[off]]
+            off = off if is_whole else off[:0]
+        elif len(off) and len(missing := np.argwhere(look_up(earlier)[off])):
             raise DataError(
                 f"No scenario has the history that '{recourse.observations[earlier[missing[0, 1]]].name}' sees in "
                 f"outcome {off[missing[0, 0]]}. Before the last stage, policy='full' decides only on the scenario "
@@ -125,17 +144,50 @@ class Stages:
     def __init__(self, model: BlockData) -> None:
         self.members = members_in_force(model)
         self._readings = read_members(self.members, as_evaluated)
-        self.stages = [Stage(own) for own in stages_in(self._readings)]
-        self.places = {id(term): (own, k) for own in self.stages for k, (term, _) in enumerate(own.uses)}
         self._terms: list[Any] = list({id(term): term for own in self._readings for term, _ in own.uses}.values())
+        if any(own.later is not None and can_sample(own.source) for own in self._readings):
+            settle_samplings(model, {id(own := term.parent_component()): own for term in self._terms}.values())
+            self._readings = read_members(self.members, as_evaluated)
+        self.stages = [Stage(own) for own in stages_in(self._readings)]
+        self.places = _places(self.stages)
+        self._fresh: dict[int, Any] = {}  # the draws in use, by the id of their sampling
+        self._on_fresh: dict[tuple[int, bytes], list[Stage]] = {}
         self._values = list({key: pair for own in self._readings for key, pair in own.inputs.values.items()}.values())
         self._named = [pair for own in self._readings for pair in own.inputs.named]
         self._marks, self._box = self._current_marks(self.members), self._current_box()
 
+    def sampling_of(self, reading: Reading) -> Sampling | None:
+        stages = (self.places[id(term)][0] for term, _ in reading.uses if id(term) in self.places)
+        return next((own.recourse.sampling for own in stages), None)
+
+    def sampled_by(self, sampling: Sampling) -> list[Recourse]:
+        return [own.recourse for own in self.stages if own.recourse.sampling is sampling]
+
+    def fresh_draws(self, sampling: Sampling) -> Any:
+        return self._fresh.get(id(sampling))
+
+    @contextmanager
+    def on_fresh(self, sampling: Sampling, draws: Any) -> Iterator[None]:
+        """For a while, these draws take the place of the solve's. What is decided on them is kept for other members."""
+        if (key := (id(sampling), centre_of(draws).samples.tobytes())) not in self._on_fresh:
+            self._on_fresh[key] = [own.on(draws) for own in self.stages if own.recourse.sampling is sampling]
+        before, self.places, self._fresh[id(sampling)] = self.places, self.places | _places(self._on_fresh[key]), draws
+        try:
+            yield
+        finally:
+            self.places = before
+            del self._fresh[id(sampling)]
+
+    def recheck(self) -> None:
+        for stage in chain(self.stages, *self._on_fresh.values()):
+            if stage.on_tree is not None:
+                stage.on_tree.recheck()
+
     def _current_marks(self, members: list[Any]) -> tuple[object, ...]:
         marks = [mark for own in members for mark in (own, *own.stated())]
         for term in self._terms:
-            marks += [*term.stated(), term.parent_component()._policy.is_practical, term._rules.latest()]
+            policy = term.parent_component()._policy
+            marks += [*term.stated(), policy.is_practical, *chain(*policy.samplings), term._rules.latest()]
         return (*marks, *(own.random_param.ambiguity for own in self._readings if own.random_param is not None))
 
     def _current_box(self) -> np.ndarray:
@@ -148,6 +200,10 @@ class Stages:
             and all(node.expr is expression for node, expression in self._named)
             and np.array_equal(self._box, self._current_box())
         )
+
+
+def _places(stages: list[Stage]) -> dict[int, tuple[Stage, int]]:
+    return {id(term): (own, k) for own in stages for k, (term, _) in enumerate(own.uses)}
 
 
 class _Kept:
@@ -165,9 +221,7 @@ def stages_of(model: BlockData) -> Stages:
     if not kept.is_checked:
         if kept.stages is None or not kept.stages.are_current(model):
             kept.stages = Stages(model)
-        for stage in kept.stages.stages:
-            if stage.on_tree is not None:
-                stage.on_tree.recheck()
+        kept.stages.recheck()
     kept.is_checked = kept.is_held
     return kept.stages
 

@@ -52,8 +52,8 @@ class TreeDecisions:
 
     def _found(self, x: np.ndarray, stored: Tables | None, is_current: bool) -> OnTree | None:
         recourse, infeasible = self.stage.recourse, np.zeros(len(self.tree), dtype=bool)
-        tables = stored if is_current else best_tables(self.stage, x, self._goals(), stored)
-        if tables is not None and self._weighs_all():
+        tables = stored if is_current else best_tables(self.stage, x, self.goals(), stored)
+        if tables is not None and self.weighs_all():
             return OnTree(tables, infeasible)
         if tables is None and stored is not None and not self._is_moved():
             # With the first stage held, the rounding of the solver that found it can put a tight row out of reach.
@@ -68,9 +68,9 @@ class TreeDecisions:
         weights = possible_probabilities(self.stage.recourse.ambiguity)
         return OnTree(*closest(self.stage.recourse, self.tree, held, self.cost, weights))
 
-    def _weighs_all(self) -> bool:
+    def weighs_all(self) -> bool:
         """Whether the objective leaves no scenario's decisions to chance."""
-        recourse, aimed = self.stage.recourse, self._goals().objective
+        recourse, aimed = self.stage.recourse, self.goals().objective
         means = (isinstance(own.measure, Expectation) and len(own.costs) == 1 for own in recourse.risks.values())
         is_sum = aimed.is_affine and sum(weight > 0 for weight in aimed.linear.values()) == len(recourse.risks)
         return all(means) and is_sum and is_known(recourse.ambiguity)
@@ -89,7 +89,7 @@ class TreeDecisions:
         solved = max(node._stale for _, rule in self.stage.uses for node in rule.nodes)
         return any(own._stale > solved for own in self.stage.variables if not isinstance(own, RiskTerm))
 
-    def _goals(self) -> Goals:
+    def goals(self) -> Goals:
         if self._read_goals is None:
             self._read_goals = Goals.none()  # a risk of another tree may share a limit, and ask for ours in turn
             try:
@@ -100,4 +100,4 @@ class TreeDecisions:
         return self._read_goals
 
     def _key(self, x: np.ndarray, stored: Tables | None) -> bytes:
-        return np.concatenate([x, *(stored or ())]).tobytes() + pickle.dumps(self._goals())
+        return np.concatenate([x, *(stored or ())]).tobytes() + pickle.dumps(self.goals())

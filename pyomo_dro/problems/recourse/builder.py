@@ -20,6 +20,7 @@ from pyomo_dro.measures import Choquet
 from pyomo_dro.problems.costs import RandomCost
 from pyomo_dro.problems.problem import ChanceProblem, Decisions, Problem, RiskProblem
 from pyomo_dro.problems.recourse.template import Observation, Recourse
+from pyomo_dro.problems.recourse.unseen import with_worst_unseen
 from pyomo_dro.problems.robust import RobustBatch, RobustProblem
 from pyomo_dro.problems.rows import CONSTANT, RandomRows
 from pyomo_dro.problems.sparse_rows import SparseRows
@@ -29,7 +30,7 @@ Placed = tuple[Problem, np.ndarray]
 
 def recourse_of(problems: Sequence[Placed], observations: Mapping[int, Observation]) -> Recourse:
     """Each problem comes with the model's column for each of its decisions. Some columns have `observations`."""
-    return _Builder(problems, observations).recourse()
+    return with_worst_unseen(_Builder(problems, observations).recourse())
 
 
 class _Builder:

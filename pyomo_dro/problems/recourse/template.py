@@ -8,19 +8,30 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from pyomo_dro.ambiguity.sampling import Sampling
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.problems.problem import Decisions, Problem, RiskProblem
 from pyomo_dro.problems.sparse_rows import SparseRows
 from pyomo_dro.tolerances import ACCUMULATED_ROUNDING
 
+SAMPLING_OPTIONS = "samples", "seed"
+ON_DRAWS = (
+    "The later decisions meet their constraints in the draws, and perhaps not in rarer outcomes. evaluate() gives a "
+    "confidence interval from fresh draws, and counts those without a recourse."
+)
+
 
 class Observation(NamedTuple):
-    """The variable `name` may be any function of the entries `seen` of a random vector with this `ambiguity`."""
+    """The variable `name` may be any function of the entries `seen` of a random vector with this `ambiguity`.
+
+    With a `sampling`, that set is made of draws, which stand for a known distribution.
+    """
 
     name: str
     ambiguity: Any
     seen: tuple[int, ...]
     options: Mapping[str, Any]
+    sampling: Sampling | None = None
 
 
 class CommonCost(NamedTuple):
@@ -67,6 +78,16 @@ class Recourse:
         return self.observations[0].name
 
     @property
+    def sampling(self) -> Sampling | None:
+        return self.observations[0].sampling
+
+    def sampled(self, sampling: Sampling | None, draws: Any = None) -> "Recourse":
+        """On other draws, or on the same set."""
+        draws = self.ambiguity if draws is None else draws
+        observations = tuple(own._replace(ambiguity=draws, sampling=sampling) for own in self.observations)
+        return replace(self, ambiguity=draws, observations=observations)
+
+    @property
     def risks(self) -> dict[int, RiskProblem]:
         return {place: own for place, own in enumerate(self.problems) if isinstance(own, RiskProblem)}
 
@@ -77,6 +98,12 @@ class Recourse:
     @property
     def is_continuous(self) -> bool:
         return not self.program.integer[self.first :].any()
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether the later decisions take no search: they have no integers, chance constraint or nonconvex measure."""
+        is_convex = all(own.measure.is_convex for own in self.risks.values()) and not self.program.nonlinear
+        return is_convex and self.is_continuous and len(self.risks) == len(self.outputs)
 
     @cached_property
     def is_fixed(self) -> bool:
