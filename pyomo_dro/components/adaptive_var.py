@@ -18,6 +18,7 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import is_potentially_variable
 
 from pyomo_dro.ambiguity.divergence import possible
+from pyomo_dro.ambiguity.independent import Independent
 from pyomo_dro.ambiguity.tree import tree_of
 from pyomo_dro.components import policy_values
 from pyomo_dro.components.aliases import Index, Printout
@@ -177,9 +178,13 @@ class AdaptiveVarData(ActiveComponentData, AdaptiveTerm, RobustMember, Adaptive)
     def observation(self, rule: DecisionRule) -> Observation:
         assert rule.history is not None and self.random_param is not None
         (seen, draws, sampling), known = rule.history, self.random_param.ambiguity
-        if sampling is not None and sampling.ambiguity is known:
-            return Observation(self.name, draws, seen, self.parent_component().options, sampling)
-        return Observation(self.name, known, seen, self.parent_component().options)
+        container = self.parent_component()
+        if sampling is not None:
+            if sampling is container._policy.sampling_of(self.random_param):
+                return Observation(self.name, draws, seen, container.options, sampling)
+            seen = self._observed.positions
+        takes_support = container._policy.takes_support and isinstance(known, Independent)
+        return Observation(self.name, known.support if takes_support else known, seen, container.options)
 
     def node_variables(self, rule: DecisionRule) -> Sequence[VarData]:
         assert rule.history is not None

@@ -34,7 +34,8 @@ class Policy:
     """One component's choice. It remembers the terms that it gave on the last set.
 
     Off scenarios, "auto" is "full" only where the whole model allows. `is_practical` says what was last found of that.
-    `samplings` has the draws that it was last given, with the RandomParam of each.
+    `samplings` has the draws that it was last given, with the RandomParam of each. It needs none, and
+    `takes_support` of independent entries, where only the worst case counts and an exact search finds that.
     """
 
     def __init__(self, name: str, pieces: int | None = None) -> None:
@@ -42,7 +43,7 @@ class Policy:
         if pieces is not None and name != "piecewise":
             raise DataError(f"pieces is for policy='piecewise', not {name!r}.")
         self.pieces = None if pieces is None else count(pieces, "pieces")
-        self.is_practical = False
+        self.is_practical = self.takes_support = False
         self.samplings: list[tuple[Any, Sampling]] = []
         self._ambiguity: AmbiguitySet | None = None
         self._forms: dict[tuple[int, ...], Form] = {}
@@ -53,11 +54,10 @@ class Policy:
         if observed.random_param is None:
             return Form()
         ambiguity = observed.random_param.ambiguity
-        for param, sampling in self.samplings:
-            if param is observed.random_param and sampling.ambiguity is ambiguity:
-                # A sample is plain only where no decision gains by seeing more, so all may as well see everything.
-                seen = observed.positions if sampling.is_tree else sampling.blocks[0]
-                return Form(history=History(seen, sampling.draws, sampling))
+        if self.samplings and (sampling := self.sampling_of(observed.random_param)) is not None:
+            # A sample is plain only where no decision gains by seeing more, so all may as well see everything.
+            seen = observed.positions if sampling.is_tree else sampling.blocks[0]
+            return Form(history=History(seen, sampling.draws, sampling))
         if self.name == "full" or (self.name == "auto" and (self.is_practical or is_finite(ambiguity))):
             return Form(history=History(observed.positions, ambiguity))
         if ambiguity is not self._ambiguity:
@@ -69,6 +69,9 @@ class Policy:
             defining = None if all(isinstance(term, int | Hinge) for term in terms) else ambiguity
             known = self._forms[observed.positions] = Form(terms, defining, self._scaling(terms))
         return known
+
+    def sampling_of(self, param: Any) -> Sampling | None:
+        return next((own for user, own in self.samplings if user is param and own.ambiguity is param.ambiguity), None)
 
     def _scaling(self, terms: Terms) -> Scaling | None:
         entries = (term.entry if isinstance(term, Hinge) else term for term in terms)

@@ -12,6 +12,7 @@ from pyomo_dro.algorithms.recourse import Benders, Decomposition, Generation, St
 from pyomo_dro.algorithms.recourse.benders import SampledBenders
 from pyomo_dro.algorithms.recourse.parts import TabulatedPart
 from pyomo_dro.ambiguity.divergence import is_known
+from pyomo_dro.ambiguity.sampling import can_sample
 from pyomo_dro.ambiguity.tree import is_finite, tree_of
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.engines import Deadline, OutOfTime
@@ -172,6 +173,10 @@ def _expanded(
 
 def _method(stage: Recourse, later: Later) -> tuple[Decomposition | None, str]:
     asked, known = later.decomposition, stage.ambiguity
+    if can_sample(known):  # a member that is planned by itself
+        raise UnsupportedError(
+            f"'{stage.name}' has policy='full', and gets its draws only in a model that can be solved."
+        )
     if asked == "extensive":
         return None, "you asked for it"
     rule = BENDERS if asked == "benders" or (asked == "auto" and is_finite(known)) else GENERATION

@@ -61,6 +61,8 @@ def warn_of_idle_settings(plan: Plan, decomposition: str, executor: object) -> N
 def warn_of_foresight(reading: ModelReading, plan: Plan) -> None:
     """Sampled paths share no history, so a decision that sees the start of one knows the rest."""
     for stage in (group.stage for group in plan.staging.groups if not group.stage.has_two_stages):
+        if stage.sampling is not None:  # which has drawn a tree
+            continue
         tree = tree_of(stage.ambiguity)
         paths = len(tree.nodes(stage.relevant).firsts)
         for column, own, is_last in zip(stage.later.tolist(), stage.observations, stage.is_last, strict=True):

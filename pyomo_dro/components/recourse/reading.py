@@ -29,7 +29,7 @@ class StageReading(NamedTuple):
 
 
 class TrialRules:
-    """Reads some components as if they had policy="full". The rules are made for that, so their own stay as they are."""
+    """Reads some components as if they had policy="full", with new rules, so that their own stay as they are."""
 
     def __init__(self, components: Iterable[Any]) -> None:
         self._marked, self.rules = set(map(id, components)), dict[int, DecisionRule]()

@@ -10,25 +10,30 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.block import BlockData
 
+from pyomo_dro.algorithms.recourse import Generation
+from pyomo_dro.ambiguity import Independent
 from pyomo_dro.ambiguity.sampling import Sampling, can_branch, can_sample
 from pyomo_dro.components.recourse.reading import StageReading, TrialRules, members_in_force, read_members, stages_in
 from pyomo_dro.errors import DROError, ModelError, SizeLimitError, UnsupportedError, naming
 from pyomo_dro.inputs.labels import near_miss
 from pyomo_dro.inputs.scalars import count
+from pyomo_dro.measures import Robust, WorstCase
 from pyomo_dro.problems import RobustProblem
 from pyomo_dro.problems.recourse import SAMPLING_OPTIONS, Recourse
-from pyomo_dro.worst_case.recourse.growth import require_finite
 from pyomo_dro.problems.recourse.information import blocks_of, used_entries
 from pyomo_dro.problems.recourse.unseen import with_worst_unseen
 from pyomo_dro.translation.adaptive_term import AdaptiveTerm
+from pyomo_dro.translation.origins import logger
 from pyomo_dro.translation.robust_rows import RobustMember
 from pyomo_dro.translation.uncertain import Reading
+from pyomo_dro.worst_case.recourse.growth import why_later_infinite
 
 _MOST, _LEAST = 1024, 32  # draws, unless the user names a number
 _WORK = 60_000  # rows and columns of all the draws together
 _SHARE_IF_DISCRETE = 16  # a search gets this much less work, and an eighth of the draws at most
 _IN_TAIL = 5  # draws that should fall into the tail of a measure
 _MOST_PATHS = 4096  # the same for a tree
+_MOST_NUMBERS = 20_000_000  # in the draws. An estimate holds eight times as many.
 _MOST_AUTOMATIC = 2000  # later decisions, beyond which "auto" keeps a rule
 
 
@@ -37,7 +42,7 @@ def settle_samplings(model: BlockData, components: Collection[Any]) -> None:
     users: dict[int, tuple[Any, list[Any]]] = {}
     before = [own for component in components for _, own in component._policy.samplings]
     for component in components:
-        component._policy.samplings = []
+        component._policy.samplings, component._policy.takes_support = [], False
         for param in _params(component) if component._policy.name in ("auto", "full") else ():
             users.setdefault(id(param), (param, []))[1].append(component)
     for param, own in (pair for pair in users.values() if can_sample(pair[0].ambiguity)):
@@ -49,7 +54,7 @@ def settle_samplings(model: BlockData, components: Collection[Any]) -> None:
 
 def sampling_for(stage: Recourse) -> Sampling:
     """The usual one for decisions that see everything."""
-    require_finite(stage)
+    _require_estimable(stage)
     return Sampling(stage.ambiguity, blocks_of([stage]), _default_size([stage], 1), 0)
 
 
@@ -64,21 +69,33 @@ def _sampled(model: BlockData, param: Any, components: list[Any]) -> tuple[list[
     members = members_in_force(model)
     named = [own for own in components if own._policy.name == "full" or own.options.keys() & SAMPLING_OPTIONS]
     if len(named) < len(components) and sum(map(len, components)) <= _MOST_AUTOMATIC:
-        with suppress(DROError):
-            if _defeats_rules(members, param, components):
-                stages = _stages(members, param, components)
-                if all(_is_plain(reading) for stage in stages for reading in stage.readings):
-                    return components, _sampling(param.ambiguity, stages)
-    try:
-        stages = _stages(members, param, named) if named else []
-    except DROError:  # the solve reports it
+        stages = _stages(members, param, components) if _defeats_rules(members, param, components) else []
+        if stages and all(_is_plain(reading) for stage in stages for reading in stage.readings):
+            try:
+                return components, _sampling(param.ambiguity, stages)
+            except (UnsupportedError, SizeLimitError) as error:
+                logger.warning(f"policy='auto' keeps a decision rule, since it cannot be 'full' on draws. {error}")
+    if not (stages := _stages(members, param, named) if named else []):
+        return [], None
+    if all(len(list(_params(own))) == 1 for own in named) and all(_needs_only_support(own.recourse) for own in stages):
+        for component in named:
+            component._policy.takes_support = True
         return [], None
     return named, _sampling(param.ambiguity, stages)
 
 
+def _needs_only_support(stage: Recourse) -> bool:
+    is_worst = all(isinstance(own.measure, Robust | WorstCase) for own in stage.problems)
+    is_worst &= isinstance(stage.ambiguity, Independent)
+    return is_worst and Generation().refusal(stage.sampled(None, stage.ambiguity.support)) is None
+
+
 def _stages(members: list[Any], param: Any, components: list[Any]) -> list[StageReading]:
-    stages = stages_in(read_members(members, TrialRules(components)))
-    return [own for own in stages if own.uses[0][0].random_param is param and own.recourse.sampling is None]
+    try:
+        stages = stages_in(read_members(members, TrialRules(components)))
+    except DROError:  # the solve reports it, unless it is only a matter of the policy
+        return []
+    return [own for own in stages if own.uses[0][0].random_param is param]
 
 
 def _defeats_rules(members: list[Any], param: Any, components: list[Any]) -> bool:
@@ -93,7 +110,9 @@ def _defeats_rules(members: list[Any], param: Any, components: list[Any]) -> boo
         return True
     trial = TrialRules(components)
     robust = (own.read(rule_of=trial) for own in members if exposed and isinstance(own, RobustMember))
-    return any(_has_inequality(own) and not exposed.keys().isdisjoint(own.inputs.rules) for own in robust)
+    with suppress(DROError):
+        return any(_has_inequality(own) and not exposed.keys().isdisjoint(own.inputs.rules) for own in robust)
+    return False
 
 
 def _has_inequality(reading: Reading) -> bool:
@@ -104,12 +123,10 @@ def _is_plain(reading: Reading) -> bool:
     return reading.problem.method == "auto" and not any(rule.terms for _, rule in reading.uses)
 
 
-def _sampling(known: Any, stages: Sequence[StageReading]) -> Sampling | None:
-    if not stages:
-        return None
+def _sampling(known: Any, stages: Sequence[StageReading]) -> Sampling:
     recourses = [own.recourse for own in stages]
     for recourse in recourses:
-        require_finite(recourse)
+        _require_estimable(recourse)
     blocks, name = blocks_of(recourses), recourses[0].name
     if len(blocks) > 1 and not can_branch(known):
         raise UnsupportedError(
@@ -128,10 +145,26 @@ def _sampling(known: Any, stages: Sequence[StageReading]) -> Sampling | None:
             f"{2**steps:,} paths, and samples is {size:,}. Raise options={{'samples': ...}} on the AdaptiveVar, let "
             "several periods see the same entries, or use policy='affine'."
         )
+    if size * known.dimension > _MOST_NUMBERS:
+        raise SizeLimitError(
+            f"'{name}' would be solved on {size:,} draws of {known.dimension:,} entries. The limit is "
+            f"{_MOST_NUMBERS:,} numbers. Take fewer samples."
+        )
     found = Sampling(known, blocks, size, min(seeds, default=0))
     for recourse in recourses:
         with_worst_unseen(recourse.sampled(found))  # which may refuse a row
     return found
+
+
+def _require_estimable(stage: Recourse) -> None:
+    for place, risk in stage.risks.items():
+        if (why := why_later_infinite(stage, place)) is not None:
+            raise UnsupportedError(f"'{risk.name}': {why}")
+        if isinstance(risk.measure, WorstCase):
+            raise UnsupportedError(
+                f"'{risk.name}' is a worst case of variables with policy='full', which draws do not show. Give the "
+                "RandomParam a bounded set such as dro.Box, or take a CVaR."
+            )
 
 
 def _asked(stages: Sequence[StageReading], option: str, least: int) -> dict[int, str]:

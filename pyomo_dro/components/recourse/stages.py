@@ -187,7 +187,8 @@ class Stages:
         marks = [mark for own in members for mark in (own, *own.stated())]
         for term in self._terms:
             policy = term.parent_component()._policy
-            marks += [*term.stated(), policy.is_practical, *chain(*policy.samplings), term._rules.latest()]
+            marks += [*term.stated(), term._rules.latest(), policy.is_practical, policy.takes_support]
+            marks += chain(*policy.samplings)
         return (*marks, *(own.random_param.ambiguity for own in self._readings if own.random_param is not None))
 
     def _current_box(self) -> np.ndarray:

@@ -7,27 +7,23 @@ import numpy as np
 
 from pyomo_dro.conic import Affine
 from pyomo_dro.engines import Deadline
-from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.measures import WorstCase
 from pyomo_dro.problems import RandomCost, RandomRows, RiskProblem
 from pyomo_dro.problems.recourse import Recourse
 from pyomo_dro.problems.recourse.information import used_entries
-from pyomo_dro.problems.tails import why_infinite
+from pyomo_dro.problems.tails import open_ends, why_infinite
 from pyomo_dro.tolerances import FEASIBILITY
 from pyomo_dro.worst_case.recourse.linear import LinearStage, StageSolver, UnboundedRecourse
 
 _WORST = "Its worst case is infinite: the cost has no upper bound on the support. Bound that, or take a CVaR."
 
 
-def require_finite(stage: Recourse) -> None:
-    """For a stage on the distribution itself."""
-    ends = np.isinf(np.array(stage.ambiguity.support.ranges)) & np.isin(
-        np.arange(stage.ambiguity.dimension), used_entries(stage)
-    )
-    for place, risk in stage.risks.items():
-        # Most measures are finite whatever the cost does, and then its growth need not be found.
-        if _why(risk, stage, ends) is not None and (why := _why(risk, stage, _rising(stage, place, ends))) is not None:
-            raise UnsupportedError(f"'{risk.name}': {why}")
+def why_later_infinite(stage: Recourse, place: int) -> str | None:
+    """Why the risk in this place is infinite, for a stage on the distribution itself."""
+    is_used = np.isin(np.arange(stage.ambiguity.dimension), used_entries(stage))
+    ends, risk = open_ends(stage.ambiguity) & is_used, stage.risks[place]
+    # Most measures are finite whatever the cost does, and then its growth need not be found.
+    return _why(risk, stage, ends) and _why(risk, stage, _rising(stage, place, ends))
 
 
 def _why(risk: RiskProblem, stage: Recourse, rising: np.ndarray) -> str | None:
