@@ -39,6 +39,7 @@ def compare(
             choice = planned_alone(first)
         if choice.is_only:  # a decomposition is no method of the component. Its extensive form has those.
             choice = planned_alone(first, decomposition="extensive")
+        choice = choice.stated or choice
         methods = dict.fromkeys(rule.method for rule in (choice.rule, *choice.alternatives()))
     for method in [methods] if isinstance(methods, str) else methods:
         copy = as_written(model)

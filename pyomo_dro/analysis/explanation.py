@@ -19,6 +19,7 @@ from pyomo_dro.planning.alternatives import distinct_alternatives
 from pyomo_dro.planning.course import describe
 from pyomo_dro.planning.methods import Choice
 from pyomo_dro.planning.plan import next_best
+from pyomo_dro.planning.sampling import promise
 from pyomo_dro.planning.summary import Summary
 from pyomo_dro.plugins.dro_solver import engine_of
 from pyomo_dro.problems.recourse import ON_DRAWS
@@ -209,7 +210,10 @@ def _describe(summary: Summary, member: Uncertain) -> dict[str, str]:
 
 
 def _alternatives(choice: Choice) -> str:
-    return ", ".join(f"{rule.method} ({rule.guarantee_for(choice.problem)})" for rule in distinct_alternatives(choice))
+    choice = choice.stated or choice
+    return ", ".join(
+        f"{rule.method} ({promise(rule, choice.problem).guarantee})" for rule in distinct_alternatives(choice)
+    )
 
 
 def _fallback(choice: Choice) -> str:
@@ -225,4 +229,4 @@ def _by_transformation(member: Uncertain, choice: Choice) -> str:
         written = planned_alone(member, iterative=False)
     except DROError:
         return "cannot write this method; use the dro solver"
-    return f"would write {written.rule.method} ({written.rule.guarantee_for(written.problem)})"
+    return "would write {} ({})".format(*promise(written.rule, written.problem))

@@ -16,7 +16,9 @@ from pyomo_dro.ambiguity import Scenarios
 from pyomo_dro.analysis.members import risk_limits, stated_objective, uncertain_components
 from pyomo_dro.analysis.table import Table
 from pyomo_dro.components import RandomParam, Risk
+from pyomo_dro.components.given_outcomes import samples_of
 from pyomo_dro.components.outcome_rows import OutcomeRows, Realised
+from pyomo_dro.components.random_vector import RandomVector
 from pyomo_dro.components.risk import RiskMember
 from pyomo_dro.errors import DataError, ModelError, naming
 from pyomo_dro.inputs.labels import listing, near_miss
@@ -221,6 +223,9 @@ def _matched(samples: Any, parameters: dict[str, Any]) -> dict[str, Scenarios]:
     for name, parameter in parameters.items():  # after `dro.robustify`, the user knows it by the Param's name
         if name not in by_name and (original := original_of(parameter)) is not None and original.name in by_name:
             by_name[name] = by_name[original.name]
+    for name, parameter in parameters.items():  # a vector of several finds its parts' tables itself
+        if isinstance(parameter, RandomVector) and any(part.name in by_name for part in parameter.parts):
+            by_name[name] = samples
     if not by_name.keys() >= parameters.keys():
         if len(parameters) > 1:
             others = [key for key in by_name if key not in parameters]
@@ -230,5 +235,5 @@ def _matched(samples: Any, parameters: dict[str, Any]) -> dict[str, Scenarios]:
     data = {}
     for name, parameter in parameters.items():
         with naming(name):
-            data[name] = parameter.matched(Scenarios(by_name[name]))
+            data[name] = samples_of(parameter, by_name[name])
     return data

@@ -29,6 +29,7 @@ from pyomo_dro.plugins.base_solver import BaseSolver, Request
 from pyomo_dro.plugins.cache import ModelCache
 from pyomo_dro.plugins.delivery import deliver, wanted_suffixes
 from pyomo_dro.plugins.duals import price_rates, priced_places
+from pyomo_dro.plugins.later_estimates import add_later_estimates
 from pyomo_dro.plugins.options import literal
 from pyomo_dro.plugins.pyomo_engine import PyomoEngine
 from pyomo_dro.plugins.results import Answer, make_results, unread
@@ -75,7 +76,10 @@ class DROSolver(BaseSolver):
         request = replace(request, wants_duals=bool(wanted_suffixes(model, others.get("suffixes"))))
         stages = {"decomposition": decomposition, "executor": executor}
         answer = self.answer(model, request, engine=engine, tol=tol, callback=callback, **stages)
-        return deliver(answer, load_solutions, others.get("suffixes"))
+        results = deliver(answer, load_solutions, others.get("suffixes"))
+        if load_solutions:
+            add_later_estimates(answer, request.deadline)
+        return results
 
     def answer(self, model: BlockData, request: Request, **arguments: Any) -> Answer:
         try:

@@ -13,7 +13,6 @@ from pyomo_dro.measures import Robust, WorstCase
 from pyomo_dro.problems import ChanceProblem, RiskProblem
 from pyomo_dro.problems.recourse import Recourse
 from pyomo_dro.translation.adaptive_term import as_evaluated
-from pyomo_dro.translation.origins import logger
 from pyomo_dro.translation.uncertain import Reading
 from pyomo_dro.worst_case.estimates import estimate
 from pyomo_dro.worst_case.evaluation import Evaluation
@@ -54,7 +53,7 @@ def later_estimate(reading: Reading, stages: Stages, sampling: Sampling, judge: 
     if missed and isinstance(problem, RiskProblem):
         if judge(reading, sampling.draws, True).infeasible:
             return Evaluation(np.inf, True, infeasible=missed)
-        logger.warning(
+        stages.warn_once(
             f"In {missed:,} of {sum(sizes):,} fresh draws, no later decisions meet the constraints. The estimate of "
             f"'{problem.name}' takes those that come closest. To cover every outcome, add a costly way out, such as a "
             "shortage, or bound the distribution."
@@ -64,7 +63,7 @@ def later_estimate(reading: Reading, stages: Stages, sampling: Sampling, judge: 
 
 def _small_size(size: int, stages: list[Recourse]) -> int:
     """An estimate takes 16 times this many draws, and should not take much longer than the solve on `size` of them."""
-    if all(own.is_separable and own.is_linear and own.is_continuous for own in stages):  # they share their bases
+    if all(own.is_family for own in stages):
         return max(size // 2, _LEAST)
     return max(size // 8, min(size // 2, _QUICK) * all(own.is_convex for own in stages), _LEAST)
 

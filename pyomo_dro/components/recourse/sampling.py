@@ -16,6 +16,7 @@ from pyomo_dro.ambiguity.sampling import Sampling, can_branch, can_sample
 from pyomo_dro.components.recourse.reading import StageReading, TrialRules, members_in_force, read_members, stages_in
 from pyomo_dro.errors import DROError, ModelError, SizeLimitError, UnsupportedError, naming
 from pyomo_dro.inputs.labels import near_miss
+from pyomo_dro.inputs.memory import require_memory
 from pyomo_dro.inputs.scalars import count
 from pyomo_dro.measures import Robust, WorstCase
 from pyomo_dro.problems import RobustProblem
@@ -33,7 +34,7 @@ _WORK = 60_000  # rows and columns of all the draws together
 _SHARE_IF_DISCRETE = 16  # a search gets this much less work, and an eighth of the draws at most
 _IN_TAIL = 5  # draws that should fall into the tail of a measure
 _MOST_PATHS = 4096  # the same for a tree
-_MOST_NUMBERS = 20_000_000  # in the draws. An estimate holds eight times as many.
+_BYTES = 128  # for each number in the draws, with its copies and the fresh draws of an estimate
 _MOST_AUTOMATIC = 2000  # later decisions, beyond which "auto" keeps a rule
 
 
@@ -145,11 +146,7 @@ def _sampling(known: Any, stages: Sequence[StageReading]) -> Sampling:
             f"{2**steps:,} paths, and samples is {size:,}. Raise options={{'samples': ...}} on the AdaptiveVar, let "
             "several periods see the same entries, or use policy='affine'."
         )
-    if size * known.dimension > _MOST_NUMBERS:
-        raise SizeLimitError(
-            f"'{name}' would be solved on {size:,} draws of {known.dimension:,} entries. The limit is "
-            f"{_MOST_NUMBERS:,} numbers. Take fewer samples."
-        )
+    require_memory(_BYTES * size * known.dimension, f"A sample of {size:,} draws for '{name}'", "Take fewer samples.")
     found = Sampling(known, blocks, size, min(seeds, default=0))
     for recourse in recourses:
         with_worst_unseen(recourse.sampled(found))  # which may refuse a row

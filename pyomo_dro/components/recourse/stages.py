@@ -24,6 +24,7 @@ from pyomo_dro.errors import DataError, DROError, ModelError, UnsupportedError
 from pyomo_dro.problems.recourse import Recourse
 from pyomo_dro.problems.sparse_rows import SparseRows
 from pyomo_dro.translation.adaptive_term import as_evaluated
+from pyomo_dro.translation.origins import logger
 from pyomo_dro.translation.risk_term import RiskTerm
 from pyomo_dro.translation.uncertain import Reading, are_same
 from pyomo_dro.translation.walker import box_of
@@ -151,6 +152,7 @@ class Stages:
         self.stages = [Stage(own) for own in stages_in(self._readings)]
         self.places = _places(self.stages)
         self._fresh: dict[int, Any] = {}  # the draws in use, by the id of their sampling
+        self._warned: set[str] = set()
         self._on_fresh: dict[tuple[int, bytes], list[Stage]] = {}
         self._values = list({key: pair for own in self._readings for key, pair in own.inputs.values.items()}.values())
         self._named = [pair for own in self._readings for pair in own.inputs.named]
@@ -177,6 +179,11 @@ class Stages:
         finally:
             self.places = before
             del self._fresh[id(sampling)]
+
+    def warn_once(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            logger.warning(text)
 
     def recheck(self) -> None:
         for stage in chain(self.stages, *self._on_fresh.values()):

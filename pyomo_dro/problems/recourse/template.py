@@ -10,14 +10,15 @@ from scipy import sparse
 
 from pyomo_dro.ambiguity.sampling import Sampling
 from pyomo_dro.conic import Affine, Program
+from pyomo_dro.measures import VaR
 from pyomo_dro.problems.problem import Decisions, Problem, RiskProblem
 from pyomo_dro.problems.sparse_rows import SparseRows
 from pyomo_dro.tolerances import ACCUMULATED_ROUNDING
 
 SAMPLING_OPTIONS = "samples", "seed"
 ON_DRAWS = (
-    "The later decisions meet their constraints in the draws, and perhaps not in rarer outcomes. evaluate() gives a "
-    "confidence interval from fresh draws, and counts those without a recourse."
+    "The later decisions meet their constraints in the draws, and perhaps not in rarer outcomes: evaluate() tests "
+    "them on fresh ones."
 )
 
 
@@ -102,8 +103,8 @@ class Recourse:
     @property
     def is_convex(self) -> bool:
         """Whether the later decisions take no search: they have no integers, chance constraint or nonconvex measure."""
-        is_convex = all(own.measure.is_convex for own in self.risks.values()) and not self.program.nonlinear
-        return is_convex and self.is_continuous and len(self.risks) == len(self.outputs)
+        is_convex = all(own.measure.is_convex and not isinstance(own.measure, VaR) for own in self.risks.values())
+        return is_convex and not self.program.nonlinear and self.is_continuous and len(self.risks) == len(self.outputs)
 
     @cached_property
     def is_fixed(self) -> bool:
@@ -176,6 +177,11 @@ class Recourse:
     def is_separable(self) -> bool:
         """Whether, once the first stage is decided, each outcome is a problem of its own."""
         return self.has_two_stages and self.common_cost is not None
+
+    @property
+    def is_family(self) -> bool:
+        """Whether those problems are linear programs, which are quick to solve for many outcomes."""
+        return self.is_separable and self.is_linear and self.is_continuous
 
 
 def _terms(rows: SparseRows, first: int, later: bool) -> SparseRows:
