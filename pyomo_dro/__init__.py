@@ -14,9 +14,11 @@ from pyomo_dro.ambiguity import (
     Independent,
     KernelDensity,
     MarginalMomentSet,
+    Mixture,
     MomentPolytope,
     MomentSet,
     Normal,
+    ProbabilityBounds,
     Scenarios,
     Uniform,
     WassersteinBall,
@@ -87,6 +89,7 @@ from pyomo_dro.translation.lifted_set import LiftedSet
 from pyomo_dro.translation.origins import counterpart_of, source_of
 from pyomo_dro.version import __version__
 from pyomo_dro.worst_case import Distribution, Evaluation, evaluator
+from pyomo_dro.worst_case import mixture as _mixture  # noqa: F401  (its evaluators register themselves)
 
 __all__ = [
     "AdaptiveVar",
@@ -118,6 +121,7 @@ __all__ = [
     "LazyConstraint",
     "LiftedSet",
     "MarginalMomentSet",
+    "Mixture",
     "ModelError",
     "MomentPolytope",
     "MomentSet",
@@ -125,6 +129,7 @@ __all__ = [
     "NotReformulatedError",
     "PEM",
     "Polytope",
+    "ProbabilityBounds",
     "RDU",
     "RandomParam",
     "Record",

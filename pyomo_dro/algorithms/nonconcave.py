@@ -11,13 +11,16 @@ from pyomo_dro.algorithms.dispatch import run
 from pyomo_dro.algorithms.loop import End, Loop, Steps
 from pyomo_dro.algorithms.simplex_search import SimplexSearch, simplex_vertices
 from pyomo_dro.algorithms.task import RiskPart, Task
+from pyomo_dro.ambiguity import ProbabilityBounds
 from pyomo_dro.ambiguity.divergence import is_known
+from pyomo_dro.ambiguity.pooled import WeightedPool
 from pyomo_dro.conic import Program
 from pyomo_dro.counterparts import Guarantee, ranks, register_rule
 from pyomo_dro.counterparts.risk.bilinear import (
     Bilinear,
     closed_form_tails,
     nominal_probabilities,
+    ranked_probabilities,
     signed_bound,
     weighting,
 )
@@ -79,7 +82,7 @@ class _Model:
 
     def value(self, losses: np.ndarray, lines: list[tuple[Polyline, float]]) -> float:
         order = np.argsort(-losses)
-        tails, gaps = np.cumsum(nominal_probabilities(self.part.problem)[order])[:-1], -np.diff(losses[order])
+        tails, gaps = np.cumsum(ranked_probabilities(self.part.problem.ambiguity, order))[:-1], -np.diff(losses[order])
         return max(float(losses.min() + gaps @ line(tails)) + offset for line, offset in lines)
 
     def learn(self, x: np.ndarray, tolerance: float, limits: SearchLimits) -> bool:
@@ -97,7 +100,8 @@ class _Model:
             self.shortfall = max(
                 self.shortfall, found + np.nan_to_num(ranked.error, posinf=0) - self.value(losses, self.lines())
             )
-            if found > self.value(losses, [(line, -cost) for line, cost in self.weightings]) + tolerance / 2:
+            is_short = found > self.value(losses, [(line, -cost) for line, cost in self.weightings]) + tolerance / 2
+            if is_short and not isinstance(problem.ambiguity, ProbabilityBounds):  # whose one weighting is exact
                 nominal = np.append(0, np.cumsum(nominal_probabilities(problem)[ranked.order]))
                 worst = 1 - np.append(np.cumsum(ranked.probabilities[ranked.order][::-1])[::-1], 0)
                 last = np.append(np.diff(nominal) > _LEAST_PROBABILITY, True)
@@ -110,9 +114,13 @@ class _Model:
         return changed
 
 
+def _can_be_searched(ambiguity: object) -> bool:
+    return not (is_known(ambiguity) or isinstance(ambiguity, ProbabilityBounds))
+
+
 @register_rule
 class BilinearRefinement(Bilinear, Algorithm):
-    """A convex or inverse-S distortion on Scenarios or a variation ball, to a proven gap.
+    """A convex or inverse-S distortion on Scenarios, bounds or a variation ball, to a proven gap.
 
     Problem: the worst rank-dependent value of the losses.
     """
@@ -127,7 +135,7 @@ class BilinearRefinement(Bilinear, Algorithm):
     most_iterations = 60
 
     def steps(self, task: Task, parts: list[RiskPart], loop: Loop) -> Steps:
-        models = [_Model(part, self.method == "sos2" and not is_known(part.problem.ambiguity)) for part in parts]
+        models = [_Model(part, self.method == "sos2" and _can_be_searched(part.problem.ambiguity)) for part in parts]
         context = loop.context
         deadline, gap = context.settings.deadline, context.settings.gap
         inner_gap, strictness = max(gap / 2, 5e-3), 0.25
@@ -198,4 +206,6 @@ class WorstCaseSearch(BilinearRefinement):
     rank = ranks.LAST_RESORT
 
     def obstacle(self, problem: RiskProblem) -> str | None:
+        if isinstance(problem.ambiguity, WeightedPool):
+            return "needs known probabilities of the Mixture's parts"
         return unless_small(problem, 30)

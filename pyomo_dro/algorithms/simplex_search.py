@@ -6,9 +6,10 @@ import numpy as np
 
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.task import RiskPart, Task
+from pyomo_dro.ambiguity import ProbabilityBounds
 from pyomo_dro.conic import Cone
 from pyomo_dro.counterparts.expectation.scenarios import possible_samples
-from pyomo_dro.counterparts.risk.bilinear import MOST_WEIGHTS, nominal_probabilities
+from pyomo_dro.counterparts.risk.bilinear import MOST_WEIGHTS, nominal_probabilities, ranked_probabilities
 from pyomo_dro.engines import Solution, Status
 from pyomo_dro.measures import utilities
 from pyomo_dro.measures.polyline import Polyline
@@ -79,6 +80,10 @@ class SimplexSearch:
         self.task, self.vertices, part = task, vertices, task.parts[0]
         problem, self.column = part.problem, part.risk_column
         self.p, self.utility = nominal_probabilities(problem), problem.measure.utility
+        self.known = known = problem.ambiguity
+        self.is_even = not np.ptp(
+            [known.lower, known.upper] if isinstance(known, ProbabilityBounds) else self.p, -1
+        ).any()
         self.payoffs = _payoffs(part, vertices)
         self.linear = isinstance(self.utility, utilities.PiecewiseLinear) and len(self.utility.slopes) == 1
         self.losses = -self.utility(self.payoffs)
@@ -118,13 +123,14 @@ class SimplexSearch:
 
     def _weights(self, order: np.ndarray | None, side: int) -> list[np.ndarray]:
         """Each line's weights, from the worst loss on. With equal probabilities one row serves every order."""
-        tails = np.cumsum(self.p[None] if order is None or np.ptp(self.p) == 0 else self.p[order], axis=1)
+        order = np.arange(len(self.p))[None] if order is None or self.is_even else order
+        tails = np.cumsum(ranked_probabilities(self.known, order), axis=1)
         return [np.diff(pair[side](tails), axis=1, prepend=0) for pair in self.pairs]
 
     def _visit(self, mixes: np.ndarray) -> np.ndarray:
         """Keep the best of these points, and return the second risks at each."""
         gains = mixes @ -self.losses if self.linear else self.utility(mixes @ self.payoffs)
-        order = np.argsort(gains, axis=1) if np.ptp(self.p) else None
+        order = None if self.is_even else np.argsort(gains, axis=1)
         gains.sort(axis=1)
         found = [
             np.column_stack([-np.einsum("ij,ij->i", gains, own) for own in self._weights(order, side)])

@@ -2,27 +2,27 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
-from typing import Any, Self
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from pyomo_dro.ambiguity import late_labels
-from pyomo_dro.ambiguity.base import AmbiguitySet
+from pyomo_dro.ambiguity.bounds import ProbabilityBounds
 from pyomo_dro.ambiguity.densities import Gaussian, KernelDensity
 from pyomo_dro.ambiguity.hit_and_run import hit_and_run
+from pyomo_dro.ambiguity.neighbourhood import Neighbourhood
+from pyomo_dro.ambiguity.pooled import WeightedPool
 from pyomo_dro.ambiguity.scenarios import Scenarios
-from pyomo_dro.ambiguity.uncertainty import Points, UncertaintySet
 from pyomo_dro.errors import DataError, UnsupportedError
 from pyomo_dro.inputs.frozen import instance
 from pyomo_dro.inputs.scalars import count, number
 from pyomo_dro.measures.divergences import Divergence
 
 
-class Neighbourhood(AmbiguitySet):
+class _Divergent(Neighbourhood):
     """Distributions, each at some divergence from a centre."""
 
-    center: Any
     divergence: Divergence
 
     def _surround(self, center: Any, kinds: tuple[type, ...] | type, divergence: Divergence, **arguments: Any) -> None:
@@ -35,21 +35,13 @@ class Neighbourhood(AmbiguitySet):
             self._set(_rebuild=partial(late_labels.around, build, center._rebuild))
 
     @property
-    def spread(self) -> np.ndarray:
-        return self.center.spread
-
-    @cached_property
-    def support(self) -> UncertaintySet:
-        """The centre's, with the scenarios of probability 0 where the divergence lets them gain some."""
-        if isinstance(self.center, Scenarios) and isinstance(self, DivergenceBall | DivergencePenalty):
-            return Points(self.center.samples[possible(self)], labels=self.labels)
-        return self.center.support
-
-    def _select(self, entries: np.ndarray) -> Self:
-        return self._with(center=self.center.marginal(entries), mean=self.mean[entries])
+    def _possible(self) -> np.ndarray:
+        if self._is_known or math.isinf(self.divergence.slope_at_infinity):
+            return np.flatnonzero(self.center.probabilities)
+        return np.arange(len(self.center))
 
 
-class DivergenceBall(Neighbourhood):
+class DivergenceBall(_Divergent):
     """All distributions within `radius` of `center`.
 
     A `confidence` gives the radius `phi''(1) chi2(bins - 1, confidence) / (2 sample_size)`, at which the ball holds
@@ -83,6 +75,10 @@ class DivergenceBall(Neighbourhood):
         size = None if sample_size is None else number(sample_size, "sample_size", above=0)
         self._set(radius=number(radius, "radius", at_least=0), sample_size=size)
 
+    @property
+    def _is_known(self) -> bool:
+        return not self.radius
+
     def sample(self, size: int, seed: int = 0, thinning: int | None = None) -> np.ndarray:
         """Probability vectors, one in each row, about uniform on the ball, by hit-and-run.
 
@@ -94,7 +90,7 @@ class DivergenceBall(Neighbourhood):
         return hit_and_run(self.divergence, self.center.probabilities, self.radius, count(size, "size"), steps, seed)
 
 
-class DivergencePenalty(Neighbourhood):
+class DivergencePenalty(_Divergent):
     """All distributions on the scenarios, with `weight` times the divergence from `center` taken off their risk."""
 
     _shown = ("center", "divergence", "weight")
@@ -105,8 +101,10 @@ class DivergencePenalty(Neighbourhood):
         self._set(weight=number(weight, "weight", above=0))
 
 
-FINITE_SETS = (Scenarios, DivergenceBall, DivergencePenalty)
-FiniteSet = Scenarios | DivergenceBall | DivergencePenalty
+REWEIGHTED_SETS = (ProbabilityBounds, WeightedPool)
+"""The sets around scenarios in which an event's worst probability does not follow from its nominal one."""
+FINITE_SETS = (Scenarios, DivergenceBall, DivergencePenalty, *REWEIGHTED_SETS)
+FiniteSet = Scenarios | DivergenceBall | DivergencePenalty | ProbabilityBounds | WeightedPool
 
 
 def centre_of(ambiguity: object) -> Any:
@@ -115,15 +113,12 @@ def centre_of(ambiguity: object) -> Any:
 
 def is_known(ambiguity: object) -> bool:
     """Whether the set holds its centre alone."""
-    return not isinstance(ambiguity, Neighbourhood) or (isinstance(ambiguity, DivergenceBall) and not ambiguity.radius)
+    return not isinstance(ambiguity, Neighbourhood) or ambiguity._is_known
 
 
 def possible(ambiguity: FiniteSet) -> np.ndarray:
     """The scenarios to which some member of a finite set gives probability."""
-    probabilities = centre_of(ambiguity).probabilities
-    if isinstance(ambiguity, Scenarios) or is_known(ambiguity) or math.isinf(ambiguity.divergence.slope_at_infinity):
-        return np.flatnonzero(probabilities)
-    return np.arange(len(probabilities))
+    return np.flatnonzero(ambiguity.probabilities) if isinstance(ambiguity, Scenarios) else ambiguity._possible
 
 
 def possible_probabilities(ambiguity: FiniteSet) -> np.ndarray:

@@ -90,7 +90,7 @@ Indicators.__name__ = Scenarios.__name__  # messages name a set by its type, and
 
 def around(ambiguity: FiniteSet, centre: Scenarios) -> FiniteSet:
     """The same kind of set, with other scenarios at its centre."""
-    return centre if isinstance(ambiguity, Scenarios) else ambiguity._with(center=centre, mean=centre.mean, labels=None)
+    return centre if isinstance(ambiguity, Scenarios) else ambiguity._around(centre)
 
 
 def indicators(ambiguity: FiniteSet) -> FiniteSet:

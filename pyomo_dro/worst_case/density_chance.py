@@ -7,13 +7,14 @@ import numpy as np
 from scipy import special
 
 from pyomo_dro.ambiguity import DivergenceBall, Gaussian, KernelDensity, Scenarios
-from pyomo_dro.ambiguity.divergence import centre_of, is_known, possible
+from pyomo_dro.ambiguity.divergence import REWEIGHTED_SETS, centre_of, is_known, possible
 from pyomo_dro.engines import OutOfTime
-from pyomo_dro.measures import Chance
+from pyomo_dro.measures import Chance, Expectation
 from pyomo_dro.problems import ChanceProblem
 from pyomo_dro.worst_case.deadline import evaluation_deadline, is_checking, require_time
 from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, evaluator
 from pyomo_dro.worst_case.fixed_rows import FixedRows, fixed_rows
+from pyomo_dro.worst_case.ranking import RankOracle
 
 _DRAWS, _BATCHES = 400_000, 8
 _ACCURACY = 1e-5  # of an integral over several Gaussian rows
@@ -41,6 +42,16 @@ def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
         shape = p[event] if p[event].any() else np.ones(event.sum())
         q[event] = mass * shape / shape.sum()
     return Evaluation(value, True, Distribution(centre_of(problem.whole).samples, q))
+
+
+@evaluator(Chance, REWEIGHTED_SETS)
+def reweighted_violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
+    """The worst mean of the indicator of a violation."""
+    ambiguity, whole = problem.ambiguity, centre_of(problem.whole)
+    oracle, q = RankOracle(Expectation(), ambiguity), np.zeros(len(whole))
+    failing = fixed_rows(ambiguity, problem.rows, x).fail_at(oracle.samples, ambiguity.mean)
+    q[oracle.scenarios] = worst = oracle(1.0 * failing).probabilities
+    return Evaluation(min(float(worst[failing].sum()), 1.0), True, Distribution(whole.samples, q))
 
 
 def _under_density(

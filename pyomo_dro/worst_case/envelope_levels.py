@@ -9,16 +9,18 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import minimize_scalar
 
-from pyomo_dro.ambiguity import MomentSet, Scenarios, WassersteinBall
+from pyomo_dro.ambiguity import Mixture, MomentSet, Scenarios, WassersteinBall
 from pyomo_dro.ambiguity.divergence import centre_of, is_known, possible, possible_probabilities
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.measures import PEM
 from pyomo_dro.problems import RandomCost, RandomRows, RiskProblem
 from pyomo_dro.problems.outcomes import outcomes
+from pyomo_dro.problems.parts import on_part
 from pyomo_dro.tolerances import FEASIBILITY, SOLVER_ZERO, TIGHT, TINY
 from pyomo_dro.worst_case.evaluation import evaluate
 from pyomo_dro.worst_case.fixed_rows import fixed_rows
+from pyomo_dro.worst_case.largest_cost import MOST_PIECES
 
 _MOST_PEAKS = 5
 _LEAST_TAIL = 1e-6  # The smallest tail probability that is searched where each value takes a solve.
@@ -109,9 +111,13 @@ def worst_level(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> tuple[
 
 def _is_unbounded(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> bool:
     ambiguity = problem.ambiguity
+    if isinstance(ambiguity, Mixture):
+        parts = (on_part(replace(problem, costs=(cost,)), k) for k in ambiguity.live)
+        return any(_is_unbounded(own, own.costs[0], x) for own in parts)
     if not isinstance(ambiguity, WassersteinBall):
         return isinstance(ambiguity, MOMENT_SETS)
-    return bool(ambiguity.open_ended(cost.pieces().at(x)[0]).any())
+    rows = cost.pieces() if cost.piece_count <= MOST_PIECES else RandomRows.stack(cost.leaves())
+    return bool(ambiguity.open_ended(rows.at(x)[0]).any())
 
 
 def _where_promising(ratio: Callable[[float], float], grid: np.ndarray) -> np.ndarray:

@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dro.ambiguity import DivergenceBall
-from pyomo_dro.ambiguity.divergence import centre_of, is_known, possible
-from pyomo_dro.measures import Choquet
+from pyomo_dro.ambiguity import DivergenceBall, ProbabilityBounds
+from pyomo_dro.ambiguity.divergence import REWEIGHTED_SETS, centre_of, is_known, possible
+from pyomo_dro.ambiguity.pooled import WeightedPool
+from pyomo_dro.errors import UnsupportedError
+from pyomo_dro.measures import Choquet, Expectation
 from pyomo_dro.measures.divergences import SmoothDivergence, Variation
 from pyomo_dro.tolerances import GAP
+from pyomo_dro.worst_case.pool_search import worst_in_pool
 from pyomo_dro.worst_case.tail_newton import TailNewton
 from pyomo_dro.worst_case.tail_search import SearchLimits, TailSearch
 from pyomo_dro.worst_case.tilting import Tilt
@@ -34,7 +37,8 @@ class Ranked:
 class RankOracle:
     """Takes the losses in the `scenarios` that can happen, and finds the weights that the worst case gives them.
 
-    A distortion that is not concave needs a global search, unless the set is a variation ball. `search` asks for one.
+    A distortion that is not concave needs a global search, except on a variation ball or within bounds.
+    `search` asks for one on a ball.
     """
 
     def __init__(self, measure: Any, ambiguity: Any, search: SearchLimits | None = None) -> None:
@@ -47,11 +51,15 @@ class RankOracle:
         self._p = centre.probabilities[self.scenarios]
         self._radius = ambiguity.radius if isinstance(ambiguity, DivergenceBall) else None
         self._search = None
-        if not is_known(ambiguity) and not measure.distortion.is_concave:
+        if isinstance(ambiguity, WeightedPool) and not measure.distortion.is_concave:
+            raise UnsupportedError("A distortion that is not concave needs known probabilities of a Mixture's parts.")
+        if is_known(ambiguity) or isinstance(ambiguity, REWEIGHTED_SETS):
+            return
+        if not measure.distortion.is_concave:
             closed = isinstance(ambiguity.divergence, Variation) and self._radius is not None
             if search is not None or not closed:
                 self._search = TailSearch(measure.distortion, ambiguity, search or SearchLimits())
-        elif not is_known(ambiguity) and isinstance(ambiguity.divergence, SmoothDivergence):
+        elif isinstance(ambiguity.divergence, SmoothDivergence):
             self._newton = TailNewton(measure.distortion, Tilt(ambiguity.divergence, self._radius))
 
     def __call__(self, losses: np.ndarray, accuracy: float = 0.0) -> Ranked:
@@ -60,7 +68,11 @@ class RankOracle:
         if isinstance(self.measure, Choquet):
             q = weights = np.diff([0.0] + [self.measure.weight(order[: k + 1]) for k in range(len(order))])
         else:
-            if not is_known(self.ambiguity):
+            if isinstance(self.ambiguity, ProbabilityBounds):
+                q = self.ambiguity.worst_probabilities(order)
+            elif isinstance(self.ambiguity, WeightedPool):
+                q, error = self._in_pool(losses, order, accuracy)
+            elif not is_known(self.ambiguity):
                 q, error = self._worst(losses[order], q, accuracy)
                 if self._radius is None:
                     penalty = self.ambiguity.weight * self.ambiguity.divergence.between(q, self._p[order])
@@ -68,6 +80,14 @@ class RankOracle:
         table = np.empty((2, len(order)))
         table[0, order], table[1, order] = q, weights
         return Ranked(order, table[0], table[1], penalty, error)
+
+    def _in_pool(self, losses: np.ndarray, order: np.ndarray, accuracy: float) -> tuple[np.ndarray, float]:
+        pool = self.ambiguity
+        if self.measure.distortion != Expectation().distortion:
+            return worst_in_pool(pool, self.measure.distortion, order, losses[order], accuracy)
+        shares = pool.shares[self.scenarios]
+        parts = RankOracle(Expectation(), pool.weights)(np.bincount(pool.places, shares * losses), accuracy)
+        return (parts.probabilities[pool.places] * shares)[order], parts.error
 
     def _worst(self, losses: np.ndarray, p: np.ndarray, accuracy: float) -> tuple[np.ndarray, float]:
         """Merge ties, and of the scenarios without nominal probability keep only one that is worst of all."""

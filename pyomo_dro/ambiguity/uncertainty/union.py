@@ -10,6 +10,19 @@ from pyomo_dro.ambiguity.uncertainty.base import Case, Hull, Maxima, Uncertainty
 from pyomo_dro.tolerances import ROUNDING, TIGHT
 
 
+def mapped_slopes(
+    slopes: sparse.csr_array, noise: np.ndarray | None, basis: sparse.csr_array
+) -> tuple[sparse.csr_array, np.ndarray | None]:
+    """The slopes in w, where z moves by `basis @ w`, and their noise."""
+    inner, errors = sparse.csr_array(slopes @ basis), ROUNDING * np.abs(slopes.data)
+    errors = errors if noise is None else errors + noise
+    errors = sparse.csr_array((errors, slopes.indices, slopes.indptr), slopes.shape) @ abs(basis)
+    inner.sum_duplicates()
+    errors.sum_duplicates()  # only then is it searched by bisection
+    terms = inner.tocoo()
+    return inner, errors[terms.row, terms.col] if terms.nnz else None
+
+
 class Union(UncertaintySet):
     """Case s holds `origins[s] + basis @ w`, for w in `points` with all coordinates 0 but those that s owns.
 
@@ -75,13 +88,8 @@ class Union(UncertaintySet):
         return Hull(origins[0], sparse.csr_array(directions[:, np.sort(order[:rank])]))
 
     def maximize(self, slopes: sparse.csr_array, noise: np.ndarray | None = None, search: bool = False) -> Maxima:
-        inner, errors = sparse.csr_array(slopes @ self.basis), ROUNDING * np.abs(slopes.data)
-        errors = errors if noise is None else errors + noise
-        errors = sparse.csr_array((errors, slopes.indices, slopes.indptr), slopes.shape) @ abs(self.basis)
-        inner.sum_duplicates()
-        errors.sum_duplicates()  # only then is it searched by bisection
-        terms = inner.tocoo()
-        found = self.points.maximize(inner, errors[terms.row, terms.col] if terms.nnz else None, search)
+        inner, errors = mapped_slopes(slopes, noise, self.basis)
+        found = self.points.maximize(inner, errors, search)
         gains, steps = (inner * found.steps).tocoo(), found.steps.tocoo()
         values = (slopes @ self.origins.T).toarray()
         if self.count == 1:

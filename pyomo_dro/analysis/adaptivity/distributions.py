@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from pyomo.core import ConcreteModel
 
-from pyomo_dro.ambiguity import CONTINUOUS_SETS, AmbiguitySet, Independent, Scenarios, WassersteinBall
+from pyomo_dro.ambiguity import CONTINUOUS_SETS, AmbiguitySet, Independent, Mixture, Scenarios, WassersteinBall
 from pyomo_dro.ambiguity.divergence import centre_of
 from pyomo_dro.ambiguity.independent import BOUNDED
 from pyomo_dro.ambiguity.lifted import LiftedSet
+from pyomo_dro.ambiguity.tree import is_finite
+from pyomo_dro.ambiguity.uncertainty import UncertaintySet
 from pyomo_dro.components import RandomParam, Risk
 from pyomo_dro.errors import DROError
 from pyomo_dro.measures import CVaR, Expectation, Measure
@@ -26,6 +28,9 @@ def has_atoms(known: AmbiguitySet) -> bool:
     """
     if isinstance(known, LiftedSet):
         return known.is_exact and all(region.highest == 1 for region in known.regions)
+    if isinstance(known, Mixture):
+        parts = (known.parts[k] for k in known.live)
+        return all(is_finite(own) or isinstance(own, UncertaintySet) or has_atoms(own) for own in parts)
     return isinstance(known, CONTINUOUS_SETS)
 
 
@@ -79,4 +84,4 @@ def of_indicators(known: Any) -> AmbiguitySet:
     centre = Scenarios(np.eye(len(probabilities)), probabilities)
     if isinstance(known, Scenarios):
         return centre
-    return known._with(center=centre, mean=centre.mean, labels=None, _rebuild=None)
+    return known._around(centre)

@@ -1,5 +1,6 @@
 from typing import ClassVar
 
+from pyomo_dro.ambiguity.divergence import REWEIGHTED_SETS
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.conic import Cone, Program
 from pyomo_dro.counterparts import ranks
@@ -13,7 +14,7 @@ from pyomo_dro.problems import ChanceProblem
 
 @register_rule
 class WorstTail(Rule):
-    """Any rows on a moment, lifted or Wasserstein set.
+    """Any rows on a moment, lifted or Wasserstein set, on a mixture, or on scenarios within bounds.
 
     Problem: P(every row <= 0) >= 1 - alpha for every P in the set.
     """
@@ -26,7 +27,7 @@ class WorstTail(Rule):
     symbols = {"y": "a new variable, how far below 0 the tail of the rows starts"}
     method = "cvar"
     measures = (Chance,)
-    sets: ClassVar[tuple[type, ...]] = CONTINUOUS_SETS
+    sets: ClassVar[tuple[type, ...]] = (*CONTINUOUS_SETS, *REWEIGHTED_SETS)
     guarantee = Guarantee.SAFE
     cones = (Cone.SECOND_ORDER, Cone.SEMIDEFINITE)
     source = f"{JIANG_GUAN}, Proposition 2"

@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_dro.ambiguity import Scenarios
 from pyomo_dro.ambiguity.divergence import centre_of, possible
-from pyomo_dro.conic import Program
+from pyomo_dro.conic import Affine, Program
 from pyomo_dro.counterparts.chance.big_m import big_ms, unless_rules_are_bounded
 from pyomo_dro.counterparts.chance.perturbed import PerturbedRule, perturbed_alpha
 from pyomo_dro.counterparts.chance.shared import JIANG_GUAN
@@ -37,26 +37,42 @@ class ScenarioMIP(PerturbedRule):
     options = {"max_binaries": OPTIONS["max_binaries"]}
 
     def obstacle(self, problem: ChanceProblem) -> str | None:
-        if any(curvature and curvature.squares for curvature in problem.rows.curvatures):
-            return "needs rows that are affine in the variables"
-        too_many = unless_within(len(centre_of(problem.ambiguity)), "binary variables", problem.options, "max_binaries")
-        return too_many or unless_rules_are_bounded(problem.decisions)
+        return unless_switchable(problem, len(centre_of(problem.ambiguity)))
 
     def build(self, problem: ChanceProblem, program: Program) -> None:
         centre, allowed = centre_of(problem.ambiguity), perturbed_alpha(problem) * (1 + TIGHT)
         # A scenario without nominal probability may fail for free, since alpha' already allows for such events.
         kept = possible(centre)
-        samples, p = centre.samples[kept], centre.probabilities[kept]
-        rows = [row_bounds(row, samples, program) for row in problem.rows.each()]
-        optional = p <= allowed
-        limits = np.zeros((len(rows), len(p)))
-        if optional.any():
-            limits = np.array([big_ms(row, p, allowed, problem.decisions, 1 / len(rows)) for row in rows]) * optional
-        switched = np.flatnonzero(limits.any(axis=0))
-        fails = program.variables(len(switched), "fails", 0, 1, integer=True)
-        for row, limit in zip(rows, limits, strict=True):
-            program.nonnegative((fails.scatter(switched, len(p)) * limit - row) / row.magnitude(), "scenario")
-        if np.ptp(p) == 0:
-            program.nonnegative(math.floor(allowed / p[0]) - fails.sum(), "risk")
-        else:
-            program.nonnegative(1 - p[switched] / allowed @ fails, "risk")
+        hold_knapsack(problem, program, centre.samples[kept], centre.probabilities[kept], allowed)
+
+
+def unless_switchable(problem: ChanceProblem, scenarios: int) -> str | None:
+    if any(curvature and curvature.squares for curvature in problem.rows.curvatures):
+        return "needs rows that are affine in the variables"
+    too_many = unless_within(scenarios, "binary variables", problem.options, "max_binaries")
+    return too_many or unless_rules_are_bounded(problem.decisions)
+
+
+def failures(
+    problem: ChanceProblem, program: Program, samples: np.ndarray, p: np.ndarray, allowed: float
+) -> tuple[Affine, np.ndarray]:
+    """Binary variables that let scenarios fail, and those scenarios. The big-Ms rest on `p @ fails <= allowed`."""
+    rows = [row_bounds(row, samples, program) for row in problem.rows.each()]
+    optional = p <= allowed
+    limits = np.zeros((len(rows), len(p)))
+    if optional.any():
+        limits = np.array([big_ms(row, p, allowed, problem.decisions, 1 / len(rows)) for row in rows]) * optional
+    switched = np.flatnonzero(limits.any(axis=0))
+    fails = program.variables(len(switched), "fails", 0, 1, integer=True)
+    for row, limit in zip(rows, limits, strict=True):
+        program.nonnegative((fails.scatter(switched, len(p)) * limit - row) / row.magnitude(), "scenario")
+    return fails, switched
+
+
+def hold_knapsack(problem: ChanceProblem, program: Program, samples: np.ndarray, p: np.ndarray, allowed: float) -> None:
+    """The weights `p` of the scenarios that fail sum to at most `allowed`."""
+    fails, switched = failures(problem, program, samples, p, allowed)
+    if np.ptp(p) == 0:
+        program.nonnegative(math.floor(allowed / p[0]) - fails.sum(), "risk")
+    else:
+        program.nonnegative(1 - p[switched] / allowed @ fails, "risk")

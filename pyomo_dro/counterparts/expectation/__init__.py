@@ -7,6 +7,7 @@ from pyomo_dro.counterparts.expectation import (  # noqa: F401  (they register)
     lifted,
     lifted_ball,
     marginal,
+    mixture,
     scenarios,
     wasserstein,
 )

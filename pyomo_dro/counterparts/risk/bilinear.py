@@ -1,12 +1,13 @@
 import numpy as np
 
-from pyomo_dro.ambiguity import AmbiguitySet, DivergenceBall
-from pyomo_dro.ambiguity.divergence import is_known, possible_probabilities
+from pyomo_dro.ambiguity import AmbiguitySet, DivergenceBall, ProbabilityBounds, Scenarios
+from pyomo_dro.ambiguity.divergence import FiniteSet, is_known, possible, possible_probabilities
+from pyomo_dro.ambiguity.members import members
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.conic.formula import Formula
 from pyomo_dro.conic.program import NonlinearRow
 from pyomo_dro.counterparts.expectation.primitive import OPTIONS
-from pyomo_dro.counterparts.expectation.scenarios import named, possible_samples
+from pyomo_dro.counterparts.expectation.scenarios import named, possible_samples, worst_mean
 from pyomo_dro.counterparts.notation import POLYLINE
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.risk.shared import JIN_LAEVEN_DEN_HERTOG, ScenarioRule, cost_range, loss_bounds
@@ -22,6 +23,7 @@ MOST_WEIGHTS = 16  # up to here, branching on the decisions themselves beats SCI
 _ENDS = np.geomspace(1e-14, 1e-2, 10_000)
 _GRID = np.unique(np.concatenate([_ENDS, np.linspace(0, 1, 2**15 + 1), 1 - _ENDS]))
 _SAME_PROBABILITY = 1e-15  # Probabilities that differ by less are equal but for their last digit.
+_MOST_LISTED = 14  # scenarios, all of whose events are listed
 _MARGIN = 1e-9  # Computed ranges are widened by this, so that rounding cuts off no point.
 
 
@@ -29,9 +31,19 @@ def nominal_probabilities(problem: RiskProblem) -> np.ndarray:
     return possible_probabilities(problem.ambiguity)
 
 
+def ranked_probabilities(ambiguity: FiniteSet, order: np.ndarray) -> np.ndarray:
+    """The probabilities whose tails a weighting takes, for scenarios in this order from the worst.
+
+    They are the nominal ones. Within bounds one member is the worst for every distortion, and they are that.
+    """
+    if isinstance(ambiguity, ProbabilityBounds):
+        return ambiguity.worst_probabilities(order)
+    return possible_probabilities(ambiguity)[order]
+
+
 def closed_form_tails(ambiguity: AmbiguitySet | None) -> Polyline | None:
     """The worst probability of the tail with each nominal probability, where no loss or distortion changes it."""
-    if is_known(ambiguity):
+    if is_known(ambiguity) or isinstance(ambiguity, ProbabilityBounds):
         return Polyline([0, 1], [0, 1])
     if not isinstance(ambiguity, DivergenceBall) or not isinstance(ambiguity.divergence, Variation):
         return None
@@ -45,10 +57,12 @@ def weighting(problem: RiskProblem, tails: Polyline) -> Polyline:
     if isinstance(h, distortions.PiecewiseLinear):
         x = np.union1d(tails.x, np.interp(h.line.x[:-1], tails.y, tails.x).round(15))
         return Polyline(x, h(tails(x))).pruned()
-    if np.ptp(p) < _SAME_PROBABILITY:
+    if isinstance(problem.ambiguity, ProbabilityBounds):
+        x = _tails_within(problem.ambiguity)
+    elif np.ptp(p) < _SAME_PROBABILITY:
         x = np.linspace(0, 1, len(p) + 1)
-    elif len(p) <= 14:
-        x = ((np.arange(2 ** len(p))[:, None] >> np.arange(len(p))) & 1) @ p
+    elif len(p) <= _MOST_LISTED:
+        x = _events(len(p)) @ p
     else:
         least = p[p > 0].min() * (1 - _MARGIN)
         x = np.union1d(tails.x, np.interp(_GRID, tails.y, tails.x)).clip(least, 1 - least)
@@ -56,10 +70,26 @@ def weighting(problem: RiskProblem, tails: Polyline) -> Polyline:
     return Polyline(x, np.append(h(tails(x[:-1])), 1))
 
 
+def _events(size: int) -> np.ndarray:
+    return (np.arange(2**size)[:, None] >> np.arange(size)) & 1
+
+
+def _tails_within(bounds: ProbabilityBounds) -> np.ndarray:
+    """The worst probabilities that events can have, or a fine grid of them."""
+    lower, upper = bounds.lower[possible(bounds)], bounds.upper[possible(bounds)]
+    if not (np.ptp(lower) or np.ptp(upper)):
+        events = np.arange(len(lower) + 1)[:, None]
+        return np.minimum(events @ upper[:1], 1 - events[::-1] @ lower[:1])
+    if len(lower) <= _MOST_LISTED:
+        return np.minimum(_events(len(lower)) @ upper, 1 - (1 - _events(len(lower))) @ lower)
+    return _GRID.clip(np.minimum(upper, 1 - lower.sum() + lower).min() * (1 - _MARGIN), 1)
+
+
 def signed_bound(problem: RiskProblem, cost: RandomCost, program: Program, lines: list[Polyline]) -> list[Affine]:
     """Bounds on the nominal risk for rising polylines of any shape. Each is a sum of tail means with either sign."""
     samples, p, utility = possible_samples(problem.ambiguity), nominal_probabilities(problem), problem.measure.utility
     losses, size = loss_bounds(problem, cost, samples, program), len(p)
+    known = problem.ambiguity if isinstance(problem.ambiguity, ProbabilityBounds) else Scenarios._of(p[:, None], p)
     unit = losses.magnitude()
     losses = losses / unit
     if any((np.diff(line.slopes) > 0).any() for line in lines):
@@ -78,31 +108,41 @@ def signed_bound(problem: RiskProblem, cost: RandomCost, program: Program, lines
         thresholds = program.variables(falls.sum(), "threshold")
         excesses = program.variables(size * falls.sum(), "excess", lower=0)
         program.nonnegative(excesses + thresholds.repeat(size) - short.tile(falls.sum()), "tail")
-        total = (drops * corners)[falls] @ thresholds + np.outer(drops[falls], p).ravel() @ excesses
-        total += line.slopes[-1] * p @ losses
+        weighted = (excesses * drops[falls].repeat(size)).scatter(np.tile(np.arange(size), falls.sum()), size)
+        total = (drops * corners)[falls] @ thresholds + _mean(known, program, weighted + line.slopes[-1] * losses)
         if line.y[0] > 0:
             largest = program.variables(1, "largest")
             program.nonnegative(largest - short, "worst")
             total += line.y[0] * largest
         if not falls.all():
-            total -= _tail_sums(program, losses, p, corners[~falls], -drops[~falls])
+            total -= _tail_sums(program, losses, known, corners[~falls], -drops[~falls])
         found.append(unit * total)
     return found
 
 
-def _tail_sums(program: Program, losses: Affine, p: np.ndarray, masses: np.ndarray, factors: np.ndarray) -> Affine:
+def _mean(known: Scenarios | ProbabilityBounds, program: Program, values: Affine) -> Affine:
+    return known.probabilities @ values if isinstance(known, Scenarios) else worst_mean(known, program, values)
+
+
+def _tail_sums(
+    program: Program, losses: Affine, known: Scenarios | ProbabilityBounds, masses: np.ndarray, factors: np.ndarray
+) -> Affine:
     """A lower bound on the sum, by `factors`, of the losses' integrals over their worst tails of these masses.
 
     It weights the losses with variables, and has one product for each variable in the losses, not each scenario.
     """
-    size, (matrix, used) = len(p), losses.compressed()
+    size, (matrix, used) = len(losses), losses.compressed()
+    nominal = known.probabilities if isinstance(known, Scenarios) else possible_probabilities(known)
+    p = nominal if isinstance(known, Scenarios) else known.upper[possible(known)]
     shares = program.variables(size * len(masses), "share", 0, 1)
     owners, scenarios = np.divmod(np.arange(len(shares)), size)
     program.zero((shares * p[scenarios]).scatter(owners, len(masses)) - masses, "tail_mass")
+    if isinstance(known, ProbabilityBounds):  # all tails lie in one member
+        program.nonnegative(members(known, program)[0][scenarios] / p[scenarios] - shares, "member")
     weights = program.variables(size, "weight", 0, p * factors.sum())
     program.zero(weights - (shares * (factors[owners] * p[scenarios])).scatter(scenarios, size), "weights")
     slopes = matrix.toarray()
-    means = p @ slopes if len(used) < size else np.zeros(len(used))
+    means = nominal @ slopes if len(used) < size else np.zeros(len(used))
     slopes = slopes - means
 
     def largest(columns: np.ndarray) -> np.ndarray:
@@ -123,7 +163,7 @@ def _tail_sums(program: Program, losses: Affine, p: np.ndarray, masses: np.ndarr
 
 @register_rule
 class Bilinear(ScenarioRule):
-    """A convex or inverse-S distortion, or a utility that is not concave, on Scenarios or a variation ball.
+    """A convex or inverse-S distortion, or a utility that is not concave, on Scenarios, bounds or a variation ball.
 
     Problem: the worst rank-dependent value of the losses L_i(x).
     """
@@ -144,7 +184,7 @@ class Bilinear(ScenarioRule):
 
     def obstacle(self, problem: RiskProblem) -> str | None:
         if closed_form_tails(problem.ambiguity) is None:
-            return "needs Scenarios or a variation ball"
+            return "needs Scenarios, ProbabilityBounds or a variation ball"
         return unless_small(problem, len(self.line(problem)))
 
     def guarantee_for(self, problem: RiskProblem) -> Guarantee:

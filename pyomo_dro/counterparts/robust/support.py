@@ -50,6 +50,9 @@ def require_equal(support: UncertaintySet, program: Program, rows: SparseRows) -
     """Add equations under which each of `rows` is 0 at every point of the set, and so on its affine hull."""
     if isinstance(support, Union) and len(rows.owners):
         require_equal(support.points, program, by_case(support, rows))
+    elif len(rows.owners) and (cases := support.cases):
+        for case in cases:
+            require_equal(case.points, program, rows.substituted(case.origin, case.basis))
     elif len(rows.owners):
         equal_to_zero(program, constant_on_hull(support, program, rows), _units(support, rows), "intercept")
     elif len(rows):

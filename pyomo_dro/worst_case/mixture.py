@@ -1,0 +1,176 @@
+"""Risks and chance constraints on a mixture, from the worst cases of its parts."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from pyomo_dro.ambiguity import AmbiguitySet, Mixture
+from pyomo_dro.ambiguity.divergence import REWEIGHTED_SETS
+from pyomo_dro.ambiguity.draws import can_draw
+from pyomo_dro.ambiguity.tree import is_finite
+from pyomo_dro.ambiguity.uncertainty import UncertaintySet
+from pyomo_dro.conic import Affine, Program
+from pyomo_dro.engines import OutOfTime, Settings, Status, conic_engine
+from pyomo_dro.errors import UnsupportedError
+from pyomo_dro.measures import RDU, Chance, Expectation, VaR, WorstCase, distortions, utilities
+from pyomo_dro.measures.polyline import Polyline
+from pyomo_dro.problems import ChanceProblem, RandomCost, RiskProblem
+from pyomo_dro.problems.outcomes import outcomes
+from pyomo_dro.problems.parts import on_part
+from pyomo_dro.worst_case import quantile
+from pyomo_dro.worst_case.deadline import evaluation_deadline
+from pyomo_dro.worst_case.estimates import estimate
+from pyomo_dro.worst_case.evaluation import (
+    Distribution,
+    Evaluation,
+    evaluate,
+    evaluator,
+    risk_evaluator,
+    solve_worst_case,
+)
+from pyomo_dro.worst_case.mixture_bands import bands_of, joined
+from pyomo_dro.worst_case.ranking import RankOracle
+
+_MEAN = Expectation()
+_DRAWS = 2048  # of each known distribution, in each of an estimate's small samples
+_ATTAINED = 1e-5  # A distribution whose risk is this close, relative to how much the loss varies, attains the value.
+_ACCURACY = 1e-10  # The error allowed in a quantile, relative to how much the cost varies.
+_TIE = 1e-8  # A probability within this share of alpha counts as allowed.
+_FARTHEST = 1e12  # steps from the mean, beyond which a quantile is infinite
+
+risk_evaluator(VaR, REWEIGHTED_SETS)(quantile.value_at_risk)
+
+
+def worst_mix(problem: ChanceProblem | RiskProblem, found: list[Evaluation]) -> Evaluation:
+    """Of the worst means on the parts that can occur."""
+    oracle, values = RankOracle(_MEAN, problem.ambiguity.weights), np.array([own.value for own in found])
+    if not np.isfinite(values).all():
+        return max(found, key=float)
+    weights, interval = oracle(values).weights, None
+    if any(own.interval for own in found):
+        ends = np.transpose([own.interval or (own.value, own.value) for own in found])
+        interval = float(oracle(ends[0]).weights @ ends[0]), float(oracle(ends[1]).weights @ ends[1])
+    parts = [own.distribution for own in found if own.distribution is not None]
+    worst = None
+    if len(parts) == len(found):
+        weighted = [Distribution(own.points, q * own.probabilities) for own, q in zip(parts, weights, strict=True)]
+        worst = joined(problem.whole, weighted)
+    return Evaluation(float(weights @ values), all(own.exact for own in found), worst, interval=interval)
+
+
+@evaluator(Chance, Mixture)
+def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
+    return worst_mix(problem, [evaluate(on_part(problem, k), x) for k in problem.ambiguity.live])
+
+
+@risk_evaluator(RDU, Mixture)
+def risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
+    distortion, utility = problem.measure.distortion, problem.measure.utility
+    if not isinstance(distortion, distortions.PiecewiseLinear) or not isinstance(utility, utilities.PiecewiseLinear):
+        raise UnsupportedError("On this set the distortion and the utility must be piecewise linear. Use Scenarios.")
+    if not distortion.is_concave:
+        raise UnsupportedError("On this set the distortion must be concave. Use Scenarios.")
+    return mixture_risk(problem, cost.through(utility.slopes, -utility.intercepts), x, distortion.line)
+
+
+def mixture_risk(problem: RiskProblem, loss: RandomCost, x: np.ndarray, line: Polyline) -> Evaluation:
+    """The worst rank-dependent value of the loss, for a concave polyline."""
+    problem = replace(problem, costs=(loss,), measure=_MEAN)
+    if len(line) == 1:
+        return worst_mix(problem, [evaluate(on_part(problem, k), x) for k in problem.ambiguity.live])
+    if can_draw(problem.ambiguity):
+        return estimate(problem.whole, lambda whole: _on_draws(problem, whole, x, line), _DRAWS)
+    return _banded(problem, x, line)
+
+
+def _on_draws(problem: RiskProblem, whole: AmbiguitySet, x: np.ndarray, line: Polyline) -> float:
+    own = replace(problem, whole=whole, ambiguity=whole.marginal(problem.entries))
+    if isinstance(whole, Mixture):
+        return _banded(own, x, line).value
+    return evaluate(replace(own, measure=RDU(distortions.PiecewiseLinear(np.column_stack([line.x, line.y])))), x).value
+
+
+def _banded(problem: RiskProblem, x: np.ndarray, line: Polyline) -> Evaluation:
+    """The parts share the bands of probability, and all their members and probabilities are chosen together."""
+    mixture, loss, widths = problem.ambiguity, problem.costs[0], np.diff(line.x)
+    origin, step = _centre_and_step(mixture, loss, x)
+    bands, others = bands_of(problem, x, line, origin), np.arange(len(line)) != widths.argmax()
+    while not bands.is_endless:
+        program, prices = Program(), np.zeros(len(line))
+        masses, value = bands.add(program, Affine.of(1.0))
+        key = program.zero((1 - masses / widths)[others])
+        program.objective = -value / step
+        solution = conic_engine().solve(program, Settings(deadline=evaluation_deadline()))
+        if solution.status.stopped:
+            raise OutOfTime
+        if solution.status is Status.UNBOUNDED:
+            break
+        if solution.status is not Status.OPTIMAL:
+            solution = solve_worst_case(program)[1]
+        assert solution.x is not None and solution.duals is not None
+        prices[others] = solution.duals[key] * step / widths[others]
+        if not bands.refine(prices):
+            found, worst = origin - step * solution.objective, bands.distribution(solution.x)
+            attains = abs(_risk_under(worst, problem, x, line) - found) <= _ATTAINED * (step + abs(found - origin))
+            worst = Distribution(worst.points, worst.probabilities / worst.probabilities.sum())
+            return Evaluation(found, mixture.is_exact, worst if attains else None)
+    return Evaluation(math.inf)
+
+
+def _risk_under(law: Distribution, problem: RiskProblem, x: np.ndarray, line: Polyline) -> float:
+    losses = outcomes(problem.costs[0], law.points[:, problem.entries], x)[0]
+    order = np.argsort(-losses)
+    tails = np.cumsum(law.probabilities[order])
+    return float(np.diff(line(tails / tails[-1]), prepend=0) @ losses[order])
+
+
+def _centre_and_step(mixture: Mixture, cost: RandomCost, x: np.ndarray) -> tuple[float, float]:
+    """The cost at the mean, and about how much it varies."""
+    centre, *others = outcomes(cost, mixture.mean + np.outer([0, -1, 1], mixture.spread), x)[0]
+    swings = [float(np.abs(leaf.slopes.at(x)) @ mixture.spread) for leaf in cost.leaves()]
+    return float(centre), float(max(*swings, *np.abs(np.subtract(others, centre))) or abs(centre) or 1.0)
+
+
+@risk_evaluator(VaR, Mixture)
+def value_at_risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
+    """The least level that the worst mix exceeds with probability at most alpha. That probability may jump."""
+    exceeding, limit = _exceeding(replace(problem, costs=(cost,)), x), problem.measure.alpha * (1 + _TIE)
+    centre, step = _centre_and_step(problem.ambiguity, cost, x)
+
+    def excess(steps: float) -> float:
+        return exceeding(centre + steps * step).value - limit
+
+    low, high = -1.0, 1.0
+    while excess(high) > 0:
+        if (high := 4 * high) > _FARTHEST:
+            return Evaluation(math.inf)
+    while excess(low) <= 0:
+        low *= 4
+    steps = brentq(excess, low, high, xtol=_ACCURACY, maxiter=500)
+    found = exceeding(centre + (steps - 2 * _ACCURACY) * step)
+    return Evaluation(centre + steps * step, found.exact, found.distribution)
+
+
+def _exceeding(problem: RiskProblem, x: np.ndarray) -> Callable[[float], Evaluation]:
+    """The worst probability that the cost is above a level. Atoms are compared without a chance row's tolerance."""
+    known, cost = problem.ambiguity, problem.costs[0]
+    if isinstance(known, Mixture):
+        parts = [_exceeding(on_part(problem, k), x) for k in known.live]
+        return lambda level: worst_mix(problem, [own(level) for own in parts])
+    if isinstance(known, UncertaintySet):
+        worst = evaluate(replace(problem, measure=WorstCase()), x)
+        return lambda level: replace(worst, value=float(worst.value > level))
+    if not is_finite(known):
+        pieces = cost.pieces()
+        return lambda level: evaluate(problem.below(pieces, level), x)
+    oracle = RankOracle(_MEAN, known)
+    costs, points = outcomes(cost, oracle.samples, x)[0], RankOracle(_MEAN, problem.whole).samples
+
+    def on_scenarios(level: float) -> Evaluation:
+        q = oracle(1.0 * (costs > level)).probabilities
+        return Evaluation(float(q[costs > level].sum()), True, Distribution(points, q))
+
+    return on_scenarios
