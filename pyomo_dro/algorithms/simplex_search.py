@@ -81,9 +81,8 @@ class SimplexSearch:
         problem, self.column = part.problem, part.risk_column
         self.p, self.utility = nominal_probabilities(problem), problem.measure.utility
         self.known = known = problem.ambiguity
-        self.is_even = not np.ptp(
-            [known.lower, known.upper] if isinstance(known, ProbabilityBounds) else self.p, -1
-        ).any()
+        sizes = [known.lower, known.upper] if isinstance(known, ProbabilityBounds) else [self.p]
+        self.is_even = not np.ptp(sizes, axis=1).any()
         self.payoffs = _payoffs(part, vertices)
         self.linear = isinstance(self.utility, utilities.PiecewiseLinear) and len(self.utility.slopes) == 1
         self.losses = -self.utility(self.payoffs)

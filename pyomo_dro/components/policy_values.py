@@ -9,7 +9,9 @@ from pyomo.core import Objective
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.indexed_component import IndexedComponent
 
-from pyomo_dro.ambiguity.lifting import Feature, SampleTerm, feature_values
+from pyomo_dro.ambiguity.lifting import Feature, feature_values
+from pyomo_dro.ambiguity.lifting.events import named_parts
+from pyomo_dro.ambiguity.mixture import as_mixture
 from pyomo_dro.components.random_param import RandomParam
 from pyomo_dro.components.recourse.stages import later_decisions, stages_of
 from pyomo_dro.components.risk import Risk, RiskMember
@@ -18,7 +20,7 @@ from pyomo_dro.inputs.outcomes import outcome_table
 from pyomo_dro.translation.adaptive_term import AdaptiveTerm, DecisionRule
 from pyomo_dro.translation.coefficients import entry_names, term_name
 from pyomo_dro.translation.origins import block_of
-from pyomo_dro.translation.sample_rules import averages_samples, cheapest_samples
+from pyomo_dro.translation.sample_rules import averages_samples, cheapest_samples, is_by_origin
 from pyomo_dro.translation.stand_ins import stand_in_of
 
 _TERMS_SHOWN = 4
@@ -55,8 +57,8 @@ def random_param_of(members: Sequence[Any]) -> IndexedComponent | None:
     return found[0] if len(found) == 1 else None
 
 
-def decisions(members: Sequence[Any], outcome: Any) -> list[float | np.ndarray]:
-    """For each member a number, or for a table of outcomes an array."""
+def decisions(members: Sequence[Any], outcome: Any, part: Any = None) -> list[float | np.ndarray]:
+    """For each member a number, or for a table of outcomes an array. On a mixture they may be from a named `part`."""
     if not members:
         return []
     rules, param = list(map(_deciding_rule, members)), random_param_of(members)
@@ -70,7 +72,7 @@ def decisions(members: Sequence[Any], outcome: Any) -> list[float | np.ndarray]:
             if unknown := [k for k in member._observed.positions if not np.isfinite(points[:, k]).all()]:
                 name = list(member.random_param.values())[unknown[0]].name
                 raise DataError(f"'{member.name}' sees '{name}', for which the outcome has no finite number.")
-        found, infeasible = _at_points(members, rules, points)
+        found, infeasible = _at_points(members, rules, points, _parts(param, part, len(points)))
         if infeasible.any():
             where = f"{infeasible.sum():,} of these outcomes, first in row {infeasible.argmax()}"
             raise ModelError(
@@ -78,6 +80,14 @@ def decisions(members: Sequence[Any], outcome: Any) -> list[float | np.ndarray]:
                 "dro.out_of_sample counts such outcomes, and shows what they break."
             )
     return [float(own[0]) if is_single else own for own in found]
+
+
+def _parts(param: IndexedComponent | None, part: Any, count: int) -> np.ndarray | None:
+    if part is None:
+        return None
+    if param is None or (mixture := as_mixture(param.ambiguity)) is None:
+        raise ModelError("part names a part of a dro.Mixture, and the RandomParam has another set. Leave it out.")
+    return named_parts(mixture, part, count)
 
 
 def at_points(members: Sequence[Any], points: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
@@ -90,16 +100,16 @@ def _deciding_rule(member: AdaptiveTerm) -> DecisionRule:
 
 
 def _at_points(
-    members: Sequence[Any], rules: list[DecisionRule], points: np.ndarray
+    members: Sequence[Any], rules: list[DecisionRule], points: np.ndarray, origins: np.ndarray | None = None
 ) -> tuple[list[np.ndarray], np.ndarray]:
     columns: dict[int | Feature, np.ndarray] = dict(enumerate(points.T))
     if features := tuple(dict.fromkeys(feature for rule in rules for feature in rule.features)):
         param = random_param_of(members)
         assert param is not None
         defining = next((rule.ambiguity for rule in rules if rule.ambiguity is not None), param.ambiguity)
-        is_by_sample = any(isinstance(feature, SampleTerm) for feature in features)
-        samples = chosen_samples(members[0].model(), param, points) if is_by_sample else None
-        columns |= zip(features, feature_values(defining, features, points, samples).T, strict=True)
+        if origins is None and any(map(is_by_origin, features)):
+            origins = chosen_samples(members[0].model(), param, points)
+        columns |= zip(features, feature_values(defining, features, points, origins).T, strict=True)
     later = [member for member, rule in zip(members, rules, strict=True) if rule.history is not None]
     solved, infeasible = later_decisions(later, points) if later else ([], np.zeros(len(points), dtype=bool))
     ones, rest = np.ones(len(points)), iter(solved)
@@ -119,7 +129,7 @@ def _index_in(param: IndexedComponent | None, key: Any) -> Any:
 
 
 def chosen_samples(model: Any, param: IndexedComponent, points: np.ndarray) -> np.ndarray | None:
-    """Where there is a rule for each sample, all are feasible. The one that costs least keeps the risk's bound."""
+    """Of the rules for the samples or parts that an outcome may be from, the cheapest keeps the risk's bound."""
     for risk in model.component_data_objects((Objective, Risk), active=None):
         if isinstance(risk, RiskMember) and (risk.active or block_of(risk) is not None):
             reading = risk.read()

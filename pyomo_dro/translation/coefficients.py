@@ -10,7 +10,7 @@ from pyomo.core.base.component import Component
 from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.var import VarData
 
-from pyomo_dro.ambiguity.lifting import Auxiliary, Feature, Hinge
+from pyomo_dro.ambiguity.lifting import Auxiliary, Feature, Hinge, PartTerm
 
 
 class Coefficients:
@@ -90,5 +90,12 @@ def term_name(term: int | Feature, entries: list[str]) -> str:
         return f"max({entries[term.entry]} - {term.knot!r}, 0)"
     if isinstance(term, Auxiliary):
         return f"u[{term.place}]"
+    if isinstance(term, PartTerm):
+        inner = (
+            "one"
+            if term.factor is None
+            else "step in " * isinstance(term.factor, int) + term_name(term.factor, entries)
+        )
+        return f"part {' or '.join(map(str, term.parts))}: {inner}"
     factor = f"step in {entries[term.factor]}" if isinstance(term.factor, int) else term.factor
     return f"sample {term.sample}: {factor}"

@@ -47,6 +47,8 @@ class RuleRanges:
         if id(known) not in self._anchors:
             self._anchors[id(known)] = _points_of(known)
         points, features = self._anchors[id(known)], rule.features
+        if features and known.support.cases:  # between the parts of a union, no bound holds
+            return None
         if features:
             points = np.vstack(
                 [known.support.mean + t * (points - known.support.mean) for t in np.linspace(0, 1, _STEPS)]

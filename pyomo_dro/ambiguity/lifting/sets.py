@@ -10,15 +10,18 @@ from pyomo_dro.ambiguity.divergence import Neighbourhood, is_known
 from pyomo_dro.ambiguity.independent import Independent
 from pyomo_dro.ambiguity.lifted import LiftedSet
 from pyomo_dro.ambiguity.lifting.ball import LiftedBall, ball_support
-from pyomo_dro.ambiguity.lifting.features import Auxiliary, Feature, Hinge, SampleTerm, require_defined
+from pyomo_dro.ambiguity.lifting.events import image_of, own_features
+from pyomo_dro.ambiguity.lifting.features import Auxiliary, Feature, Hinge, PartTerm, SampleTerm, require_defined
 from pyomo_dro.ambiguity.lifting.hinges import hinged_set, with_hinge_values
 from pyomo_dro.ambiguity.lifting.laws import hinged_law
 from pyomo_dro.ambiguity.lifting.memory import remembered
 from pyomo_dro.ambiguity.lifting.moments import hinged_covariance, hinged_marginals
 from pyomo_dro.ambiguity.lifting.regions import Description, hinged_regions
+from pyomo_dro.ambiguity.mixture import Mixture, as_mixture, mixed
 from pyomo_dro.ambiguity.moments import MarginalMomentSet, MomentPolytope, MomentSet
 from pyomo_dro.ambiguity.scenarios import Scenarios
 from pyomo_dro.ambiguity.uncertainty import UncertaintySet
+from pyomo_dro.ambiguity.uncertainty.set_union import SetUnion, union
 from pyomo_dro.ambiguity.wasserstein import WassersteinBall
 from pyomo_dro.errors import UnsupportedError
 
@@ -42,6 +45,11 @@ def _support(ambiguity: AmbiguitySet, features: tuple[Feature, ...]) -> Uncertai
     require_defined(ambiguity, features)
     if isinstance(ambiguity, WassersteinBall) and any(isinstance(own, SampleTerm) for own in features):
         return ball_support(ambiguity, features)
+    if (mixture := _by_parts(ambiguity, features)) is not None:
+        supports = [lifted_support(mixture.parts[k], own_features(features, k)) for k in mixture.live]
+        return union(supports, [image_of(features, k, mixture.dimension) for k in mixture.live])
+    if isinstance(ambiguity, SetUnion):
+        return union([lifted_support(part, features) for part in ambiguity.parts])
     base, hinges = _with_auxiliaries(ambiguity, features)
     return _in_order(_hinged_support(base, hinges) if hinges else base.support, features)
 
@@ -56,8 +64,18 @@ def _distributions(ambiguity: AmbiguitySet, features: tuple[Feature, ...]) -> Am
     require_defined(ambiguity, features)
     if isinstance(ambiguity, WassersteinBall):
         return LiftedBall(ambiguity, features)
+    if (mixture := _by_parts(ambiguity, features)) is not None:
+        parts = [lifted(part, own_features(features, k)) for k, part in enumerate(mixture.parts)]
+        images = [image_of(features, k, mixture.dimension) for k in range(len(parts))]
+        return mixed(parts, mixture.weights, mixture.names, images)
     base, hinges = _with_auxiliaries(ambiguity, features)
     return _in_order(_hinged(base, hinges, ambiguity.dimension) if hinges else base, features)
+
+
+def _by_parts(ambiguity: AmbiguitySet, features: tuple[Feature, ...]) -> Mixture | None:
+    """The mixture, if each part is lifted by itself. Pooled scenarios take hinges as any others do."""
+    is_needed = isinstance(ambiguity, Mixture) or any(isinstance(own, PartTerm) for own in features)
+    return as_mixture(ambiguity) if is_needed else None
 
 
 def _hinged(known: AmbiguitySet, hinges: tuple[Hinge, ...], size: int) -> AmbiguitySet:

@@ -83,7 +83,7 @@ class SetUnion(UncertaintySet):
 
     def maximize(self, slopes: sparse.csr_array, noise: np.ndarray | None = None, search: bool = False) -> Maxima:
         values, steps, exact, count = [], [], True, slopes.shape[0]
-        for part, image, centre in zip(self.parts, self._maps, self._centres, strict=True):
+        for part, image in zip(self.parts, self._maps, strict=True):
             own = (with_data(slopes, slopes.data), noise) if self.images is None else None
             found = part.maximize(*(own or mapped_slopes(slopes, noise, image.basis)), search)
             values.append(found.values + slopes @ image.origin)
