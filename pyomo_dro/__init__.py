@@ -65,6 +65,7 @@ from pyomo_dro.errors import (
     UnsupportedError,
 )
 from pyomo_dro.inputs.labels import near_miss as _near_miss
+from pyomo_dro.inputs.repair import repair_covariance
 from pyomo_dro.measures import (
     CREM,
     PEM,
@@ -169,6 +170,7 @@ __all__ = [
     "policy_gap",
     "probability_bound",
     "register_rule",
+    "repair_covariance",
     "required_sample_size",
     "rules",
     "source_of",

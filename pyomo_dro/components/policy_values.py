@@ -4,24 +4,21 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from pyomo.common.collections import ComponentMap
 from pyomo.core import Objective
-from pyomo.core.base.component import ComponentData
 from pyomo.core.base.indexed_component import IndexedComponent
 
 from pyomo_dro.ambiguity.lifting import Feature, feature_values
 from pyomo_dro.ambiguity.lifting.events import named_parts
 from pyomo_dro.ambiguity.mixture import as_mixture
+from pyomo_dro.components.given_outcomes import outcomes_of
 from pyomo_dro.components.random_param import RandomParam
 from pyomo_dro.components.recourse.stages import later_decisions, stages_of
 from pyomo_dro.components.risk import Risk, RiskMember
 from pyomo_dro.errors import DataError, ModelError, naming
-from pyomo_dro.inputs.outcomes import outcome_table
 from pyomo_dro.translation.adaptive_term import AdaptiveTerm, DecisionRule
 from pyomo_dro.translation.coefficients import entry_names, term_name
 from pyomo_dro.translation.origins import block_of
 from pyomo_dro.translation.sample_rules import averages_samples, cheapest_samples, is_by_origin
-from pyomo_dro.translation.stand_ins import stand_in_of
 
 _TERMS_SHOWN = 4
 
@@ -53,7 +50,8 @@ def random_param_of(members: Sequence[Any]) -> IndexedComponent | None:
     for group in (members, members[0].parent_component().values()):
         if (param := next((own.random_param for own in group if own.random_param is not None), None)) is not None:
             return param
-    found = [own for own in members[0].model().component_objects(RandomParam) if not own.is_reference()]
+    params = (own for own in members[0].model().component_objects(RandomParam) if not own.is_reference())
+    found = list({id(own.vector): own.vector for own in params}.values())
     return found[0] if len(found) == 1 else None
 
 
@@ -65,9 +63,8 @@ def decisions(members: Sequence[Any], outcome: Any, part: Any = None) -> list[fl
     with naming(members[0].parent_component().name if len(members) > 1 else members[0].name):
         if any(own.random_param is not None and own.random_param is not param for own in members):
             raise ModelError("Its members see different RandomParams. Ask each member.")
-        if isinstance(outcome, ComponentMap):
-            outcome = {_index_in(param, key): value for key, value in outcome.items()}
-        points, is_single = outcome_table(outcome, None if param is None else list(param))
+        seen = {position for member in members for position in member._observed.positions}
+        points, is_single = outcomes_of(param, outcome, seen)
         for member in members:
             if unknown := [k for k in member._observed.positions if not np.isfinite(points[:, k]).all()]:
                 name = list(member.random_param.values())[unknown[0]].name
@@ -118,14 +115,6 @@ def _at_points(
         for rule in rules
     ]
     return found, infeasible
-
-
-def _index_in(param: IndexedComponent | None, key: Any) -> Any:
-    """That of a random entry, or of the one that stands in for a robustified parameter."""
-    for own in (key, stand_in_of(key)) if isinstance(key, ComponentData) else ():
-        if own is not None and own.parent_component() is param:
-            return own.index()
-    raise DataError(f"The outcome has the key '{key}', which is no entry of the RandomParam.")
 
 
 def chosen_samples(model: Any, param: IndexedComponent, points: np.ndarray) -> np.ndarray | None:

@@ -78,6 +78,8 @@ class Coefficients:
 
 
 def entry_names(random_param: IndexedComponent) -> list[str]:
+    if not isinstance(random_param, IndexedComponent):  # a vector of several RandomParams
+        return [entry.name for entry in random_param.values()]
     name = random_param.local_name
     return [name if index is None else f"{name}[{str(index).strip('()').replace(' ', '')}]" for index in random_param]
 

@@ -49,7 +49,7 @@ def require_one_average(readings: Iterable[object]) -> None:
         if may_overlap(mixture):
             logger.warning(
                 f"'{name}' has a rule for each part of the Mixture, and the parts overlap. So what is found for "
-                f"'{problem.name}' holds only if the part is known when '{name}' is decided: call at(outcome, part=...)."
+                f"'{problem.name}' holds only if the part is known when deciding. Call at(outcome, part=...)."
             )
             return
 
