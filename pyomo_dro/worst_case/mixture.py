@@ -7,22 +7,21 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import brentq
 
-from pyomo_dro.ambiguity import AmbiguitySet, Mixture
+from pyomo_dro.ambiguity import Mixture
 from pyomo_dro.ambiguity.divergence import REWEIGHTED_SETS
 from pyomo_dro.ambiguity.draws import can_draw
 from pyomo_dro.ambiguity.tree import is_finite
 from pyomo_dro.ambiguity.uncertainty import UncertaintySet
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.engines import OutOfTime, Settings, Status, conic_engine
-from pyomo_dro.errors import UnsupportedError
-from pyomo_dro.measures import RDU, Chance, Expectation, VaR, WorstCase, distortions, utilities
+from pyomo_dro.measures import RDU, Chance, EVaR, Expectation, VaR, WorstCase, distortions, utilities
+from pyomo_dro.measures.enveloping import EnvelopingMeasure
 from pyomo_dro.measures.polyline import Polyline
 from pyomo_dro.problems import ChanceProblem, RandomCost, RiskProblem
 from pyomo_dro.problems.outcomes import outcomes
 from pyomo_dro.problems.parts import on_part
-from pyomo_dro.worst_case import quantile
+from pyomo_dro.worst_case import quantile, split_risk  # noqa: F401  (their evaluators must come first)
 from pyomo_dro.worst_case.deadline import evaluation_deadline
-from pyomo_dro.worst_case.estimates import estimate
 from pyomo_dro.worst_case.evaluation import (
     Distribution,
     Evaluation,
@@ -31,11 +30,11 @@ from pyomo_dro.worst_case.evaluation import (
     risk_evaluator,
     solve_worst_case,
 )
+from pyomo_dro.worst_case.known import estimated
 from pyomo_dro.worst_case.mixture_bands import bands_of, joined
 from pyomo_dro.worst_case.ranking import RankOracle
 
 _MEAN = Expectation()
-_DRAWS = 2048  # of each known distribution, in each of an estimate's small samples
 _ATTAINED = 1e-5  # A distribution whose risk is this close, relative to how much the loss varies, attains the value.
 _ACCURACY = 1e-10  # The error allowed in a quantile, relative to how much the cost varies.
 _TIE = 1e-8  # A probability within this share of alpha counts as allowed.
@@ -66,31 +65,26 @@ def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
     return worst_mix(problem, [evaluate(on_part(problem, k), x) for k in problem.ambiguity.live])
 
 
-@risk_evaluator(RDU, Mixture)
-def risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
+@risk_evaluator((RDU, EVaR, EnvelopingMeasure), Mixture, when=lambda problem: can_draw(problem.ambiguity))
+def sampled_risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
+    return estimated(problem, cost, x)
+
+
+def _is_banded(problem: RiskProblem) -> bool:
+    """Beside a known distribution, only a mean has an exact value."""
     distortion, utility = problem.measure.distortion, problem.measure.utility
     if not isinstance(distortion, distortions.PiecewiseLinear) or not isinstance(utility, utilities.PiecewiseLinear):
-        raise UnsupportedError("On this set the distortion and the utility must be piecewise linear. Use Scenarios.")
-    if not distortion.is_concave:
-        raise UnsupportedError("On this set the distortion must be concave. Use Scenarios.")
-    return mixture_risk(problem, cost.through(utility.slopes, -utility.intercepts), x, distortion.line)
+        return False
+    return problem.measure.is_convex and (len(distortion.line) == 1 or not can_draw(problem.ambiguity))
 
 
-def mixture_risk(problem: RiskProblem, loss: RandomCost, x: np.ndarray, line: Polyline) -> Evaluation:
-    """The worst rank-dependent value of the loss, for a concave polyline."""
-    problem = replace(problem, costs=(loss,), measure=_MEAN)
-    if len(line) == 1:
-        return worst_mix(problem, [evaluate(on_part(problem, k), x) for k in problem.ambiguity.live])
-    if can_draw(problem.ambiguity):
-        return estimate(problem.whole, lambda whole: _on_draws(problem, whole, x, line), _DRAWS)
-    return _banded(problem, x, line)
-
-
-def _on_draws(problem: RiskProblem, whole: AmbiguitySet, x: np.ndarray, line: Polyline) -> float:
-    own = replace(problem, whole=whole, ambiguity=whole.marginal(problem.entries))
-    if isinstance(whole, Mixture):
-        return _banded(own, x, line).value
-    return evaluate(replace(own, measure=RDU(distortions.PiecewiseLinear(np.column_stack([line.x, line.y])))), x).value
+@risk_evaluator(RDU, Mixture, when=_is_banded)
+def risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
+    line, utility = problem.measure.distortion.line, problem.measure.utility
+    problem = replace(problem, costs=(cost.through(utility.slopes, -utility.intercepts),), measure=_MEAN)
+    if len(line) > 1:
+        return _banded(problem, x, line)
+    return worst_mix(problem, [evaluate(on_part(problem, k), x) for k in problem.ambiguity.live])
 
 
 def _banded(problem: RiskProblem, x: np.ndarray, line: Polyline) -> Evaluation:
@@ -137,8 +131,13 @@ def _centre_and_step(mixture: Mixture, cost: RandomCost, x: np.ndarray) -> tuple
 @risk_evaluator(VaR, Mixture)
 def value_at_risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
     """The least level that the worst mix exceeds with probability at most alpha. That probability may jump."""
+    is_drawable = can_draw(problem.ambiguity)
+    if is_drawable and (problem.method == "sampling" or not cost.has_few_pieces):
+        return estimated(problem, cost, x)
     exceeding, limit = _exceeding(replace(problem, costs=(cost,)), x), problem.measure.alpha * (1 + _TIE)
     centre, step = _centre_and_step(problem.ambiguity, cost, x)
+    if is_drawable and not exceeding(centre).exact:
+        return estimated(problem, cost, x)
 
     def excess(steps: float) -> float:
         return exceeding(centre + steps * step).value - limit
