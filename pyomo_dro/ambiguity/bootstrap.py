@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from pyomo_dro.ambiguity.factors import FactorCovariance
 from pyomo_dro.errors import DataError
-from pyomo_dro.inputs.covariance import factor, sample_moments
+from pyomo_dro.inputs.covariance import centred, sample_moments
 
 _SINGULAR = 1e-10  # A resample with less variance than this, in whitened units, has lost a direction.
 
@@ -14,14 +15,15 @@ def moment_margins(samples: np.ndarray, confidence: float, resamples: int, seed:
     The sample stands in for the truth, and each resample for the data. Both margins are taken at the same rank
     among the resamples: the least at which the wanted share of resamples is covered by both at once.
     """
-    mean, cov = sample_moments(samples)
-    root = factor(cov)
+    mean, deviations = centred(samples)
+    known = FactorCovariance(deviations, np.zeros(len(mean)))
+    root = np.asarray(known.root)
     size, rank = len(samples), len(root)
     if not rank and size > 1:
         return 0.0, 1.0
     margins = np.full((resamples, 2), np.inf)
     if size > rank + 1:
-        units = np.where(np.diag(cov) > 0, np.sqrt(np.diag(cov)), 1.0)
+        units = np.where(known.spread > 0, known.spread, 1.0)
         white = np.linalg.lstsq((root / units).T, ((samples - mean) / units).T)[0].T
         generator = np.random.default_rng(seed)
         margins = np.array([_needed(white[generator.integers(size, size=size)]) for _ in range(resamples)])

@@ -83,7 +83,7 @@ def _along_axes(shapes: Mapping[str, tuple[int, ...]], later: Rebuild | None, in
 def _either_reading(build: Callable[..., Any], sample: Sample, first: Rebuild | None, index: Labels) -> Any:
     other = copy(sample)
     is_other = other.unstack() if index == UNINDEXED else other.adopt(index)
-    if not is_other and not other.has_plain_parts:
+    if not is_other and (other.labels is None or not other.awaits_index):
         return None if first is None else first(index)
     labels, index = other.labels or (), index or other.labels or ()
     order = positions(index, labels, "the index", "the data")

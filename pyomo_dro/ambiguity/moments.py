@@ -9,38 +9,61 @@ import numpy as np
 from pyomo_dro.ambiguity import late_labels
 from pyomo_dro.ambiguity.base import AmbiguitySet
 from pyomo_dro.ambiguity.bootstrap import moment_margins
+from pyomo_dro.ambiguity.factors import FactorCovariance
+from pyomo_dro.ambiguity.shrinkage import intensity
 from pyomo_dro.ambiguity.uncertainty import Subspace, UncertaintySet
+from pyomo_dro.ambiguity.uncertainty.arguments import broadcast, entry_name
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs import containers, rounding, tables
 from pyomo_dro.inputs.containers import Numbers
-from pyomo_dro.inputs.covariance import covariance, factor, sample_moments
+from pyomo_dro.inputs.covariance import centred, covariance, factor, sample_moments
 from pyomo_dro.inputs.labels import Labels, are_row_numbers
+from pyomo_dro.inputs.loadings import common_root
 from pyomo_dro.inputs.samples import Sample
 from pyomo_dro.inputs.scalars import confidence_level, count, number
 from pyomo_dro.tolerances import ACCUMULATED_ROUNDING
 
-# More numbers than this, with tuples as labels, are read as a table: as one observation their covariance would be huge.
-_MOST_IN_ONE_OBSERVATION = 2000
+
+class _OnRequest:
+    """The covariance of a factor model. Unlike a property, this gives way to a matrix that a set holds."""
+
+    def __get__(self, instance: Any, owner: type) -> Any:
+        return self if instance is None else instance.factors.matrix
 
 
 class CovarianceSet(AmbiguitySet):
-    """A set with a central covariance `cov`, whose range holds the deviations from `mean` of all its members."""
+    """A set with a central covariance `cov`, whose range holds the deviations from `mean` of all its members.
 
-    cov: np.ndarray
+    A set with `factors` forms that matrix only when it is asked for, so rules use the other members.
+    """
+
+    cov: np.ndarray = _OnRequest()  # type: ignore[assignment]
+    factors: FactorCovariance | None = None
 
     @property
     def spread(self) -> np.ndarray:
-        return np.sqrt(np.diag(self.cov))
+        return np.sqrt(np.diag(self.cov)) if self.factors is None else self.factors.spread
 
     @property
-    def root(self) -> np.ndarray:
-        """F with `F'F = cov`, and as many rows as its rank."""
-        return self._root
+    def root(self) -> Any:
+        """F with `F'F = cov`, and as many rows as its rank. For a large factor model it is sparse, with more rows."""
+        return self._root if self.factors is None else self.factors.root
+
+    def covariances(self, entries: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """Of `slopes @ z[entries]` with every entry. `slopes` is a vector, or a matrix with one in each row."""
+        return slopes @ self.cov[entries] if self.factors is None else self.factors.times(entries, slopes)
+
+    def variances(self, slopes: np.ndarray, entries: np.ndarray | None = None) -> np.ndarray:
+        """Of `slopes @ z`, or of `slopes @ z[entries]`."""
+        if self.factors is not None:
+            return self.factors.variances(np.arange(self.dimension) if entries is None else entries, slopes)
+        cov = self.cov if entries is None else self.cov[entries[:, None], entries]
+        return np.maximum((slopes @ cov * slopes).sum(axis=-1), 0)
 
     @cached_property
     def support(self) -> UncertaintySet:
         """The affine space that `cov` spans around the mean."""
-        return Subspace(self.mean, self.root, labels=self.labels)
+        return Subspace(self.mean, self.root if self.factors is None else self.factors.span, labels=self.labels)
 
     @cached_property
     def _root(self) -> np.ndarray:
@@ -62,33 +85,95 @@ class MomentSet(CovarianceSet):
         parts = {"mean": tables.entry_values(mean, "mean"), "cov": tables.square_matrix(cov, "cov")}
         (mean, cov), labels = tables.aligned(parts)
         self._set(_rebuild=late_labels.for_moments(parts))
-        self._set(
-            mean=mean,
-            cov=covariance(cov, "cov"),
-            labels=labels,
-            gamma1=number(gamma1, "gamma1", at_least=0),
-            gamma2=number(gamma2, "gamma2", at_least=1, hint="Below 1 the set would exclude cov itself."),
-        )
+        self._set(mean=mean, cov=covariance(cov, "cov"), labels=labels, **_margins(gamma1, gamma2))
+
+    @classmethod
+    def from_factors(
+        cls,
+        mean: Numbers,
+        loadings: Numbers,
+        factor_cov: Numbers | None = None,
+        specific_var: Numbers = 0,
+        gamma1: float = 0,
+        gamma2: float = 1,
+    ) -> Self:
+        """The set with the covariance `loadings @ factor_cov @ loadings.T + diag(specific_var)`, which is not formed.
+
+        `loadings` has a row for each entry and a column for each factor. `factor_cov` is the identity by default.
+
+        >>> MomentSet.from_factors([0, 0], [[1], [2]], specific_var=1).cov.tolist()
+        [[2.0, 2.0], [2.0, 5.0]]
+        """
+        parts = {"mean": tables.entry_values(mean, "mean")}
+        common, parts["loadings"] = common_root(loadings, factor_cov, parts["mean"])
+        parts["specific_var"] = tables.entry_values(specific_var, "specific_var")
+        (centre, order, specific), labels, late = broadcast(parts)
+        if len(centre) != common.shape[1]:
+            raise DataError(f"loadings has {common.shape[1]} rows, for {len(centre)} entries. Give one for each.")
+        if specific.min() < 0:
+            where = entry_name(labels, specific.argmin())
+            raise DataError(f"specific_var is {specific.min():g} at {where}. It is a variance, so at least 0.")
+        own = cls._of_factors(centre, FactorCovariance(common[:, order], specific), gamma1, gamma2)
+        return own._with(labels=labels, _rebuild=late)
+
+    @classmethod
+    def _of_factors(cls, mean: np.ndarray, factors: FactorCovariance, gamma1: float, gamma2: float) -> Self:
+        own = object.__new__(cls)
+        own._set(mean=mean, factors=factors, labels=None, **_margins(gamma1, gamma2))
+        return own
 
     @classmethod
     def from_samples(
-        cls, samples: Numbers, confidence: float | None = None, *, resamples: int = 500, seed: int = 0
+        cls,
+        samples: Numbers,
+        confidence: float | None = None,
+        *,
+        resamples: int = 500,
+        seed: int = 0,
+        shrinkage: float | str | None = None,
     ) -> Self:
         """The set around the sample mean and covariance (divided by N), one observation in each row.
 
         With a `confidence`, a bootstrap chooses gamma1 and gamma2 so that the set holds the true distribution
         with about that probability. Without one there is no margin.
+
+        `shrinkage` is the weight, from 0 to 1, of the mean variance times the identity; or "ledoit-wolf" to estimate
+        the best. With fewer samples than entries, the covariance is kept as factors.
         """
+        if confidence is not None and shrinkage:
+            raise DataError(
+                "confidence sizes the set around the sample covariance, not around a shrunk one. Leave one out, or "
+                "give gamma1 and gamma2 to MomentSet yourself."
+            )
         sample = Sample(samples)
-        if len(sample.table) == 1 and (confidence is not None or sample.table.size > _MOST_IN_ONE_OBSERVATION):
+        if len(sample.table) == 1 and confidence is not None:
             sample.unstack()
-        table, labels = sample.table, sample.labels
-        mean, cov = sample_moments(table)
-        margins = (0.0, 1.0)
+        table, margins = sample.table, (0.0, 1.0)
         if confidence is not None:
             margins = moment_margins(table, confidence_level(confidence), count(resamples, "resamples", 20), seed)
-        build = partial(cls.from_samples, confidence=confidence, resamples=resamples, seed=seed)
-        return cls(mean, cov, *margins)._with(labels=labels, _rebuild=late_labels.for_sample(build, sample))
+        mean, common = centred(table)
+        weight = intensity(shrinkage, common)
+        target = np.full(len(mean), weight and weight * np.vdot(common, common) / len(mean))
+        factors = FactorCovariance(common * math.sqrt(1 - weight) if weight else common, target)
+        own = (
+            cls._of_factors(mean, factors, *margins) if len(table) < len(mean) else cls(mean, factors.matrix, *margins)
+        )
+        build = partial(cls.from_samples, confidence=confidence, resamples=resamples, seed=seed, shrinkage=shrinkage)
+        return own._with(labels=sample.labels, _rebuild=late_labels.for_sample(build, sample))
+
+    def __repr__(self) -> str:
+        if self.factors is None:
+            return super().__repr__()
+        return self._printed(("mean", "factors", "gamma1", "gamma2")).replace("factors=", "cov=", 1)
+
+    def __eq__(self, other: object) -> bool:
+        """Factors equal a matrix that they give. Two sets of factors are compared as they are."""
+        if isinstance(other, MomentSet) and (self.factors is None) != (other.factors is None):
+            dense, factored = (self, other) if self.factors is None else (other, self)
+            return np.array_equal(self.mean, other.mean) and dense == factored._with(cov=factored.cov, factors=None)
+        return super().__eq__(other)
+
+    __hash__ = CovarianceSet.__hash__
 
     def safety_factor(self, alpha: float) -> float:
         """How many deviations the worst upper alpha-quantile of any linear function lies above its mean."""
@@ -97,6 +182,8 @@ class MomentSet(CovarianceSet):
         return math.sqrt(self.gamma1) + math.sqrt((1 - alpha) / alpha * (self.gamma2 - self.gamma1))
 
     def _select(self, entries: np.ndarray) -> Self:
+        if self.factors is not None:
+            return self._with(mean=self.mean[entries], factors=self.factors.select(entries))
         return self._with(mean=self.mean[entries], cov=self.cov[np.ix_(entries, entries)])
 
 
@@ -193,6 +280,13 @@ class MarginalMomentSet(AmbiguitySet):
 
     def _select(self, entries: np.ndarray) -> Self:
         return self._with(**{name: getattr(self, name)[entries] for name in (*self._shown, "mean")})
+
+
+def _margins(gamma1: float, gamma2: float) -> dict[str, float]:
+    return {
+        "gamma1": number(gamma1, "gamma1", at_least=0),
+        "gamma2": number(gamma2, "gamma2", at_least=1, hint="Below 1 the set would exclude cov itself."),
+    }
 
 
 def _in_order(covs: Any, names: Labels | None) -> list[Any]:

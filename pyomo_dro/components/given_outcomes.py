@@ -11,14 +11,17 @@ from pyomo_dro.ambiguity import Scenarios
 from pyomo_dro.components.random_param import labels_of
 from pyomo_dro.components.random_vector import RandomVector, unstacked
 from pyomo_dro.errors import DataError, naming
+from pyomo_dro.inputs import containers
 from pyomo_dro.inputs.labels import listing, near_miss, positions, unique_labels
 from pyomo_dro.inputs.outcomes import outcome_table
 from pyomo_dro.inputs.samples import Sample
 from pyomo_dro.translation.kinds import RandomEntry
 from pyomo_dro.translation.stand_ins import stand_in_of
 
+_Table = tuple[np.ndarray, bool]  # a row for each outcome, and whether the data was one
 
-def outcomes_of(vector: Any, outcome: Any, seen: Collection[int] = ()) -> tuple[np.ndarray, bool]:
+
+def outcomes_of(vector: Any, outcome: Any, seen: Collection[int] = ()) -> _Table:
     """A row for each outcome, with NaN for what it leaves out, and whether it was one.
 
     Decisions that have `seen` only one part of a vector also take an outcome of just that part.
@@ -30,7 +33,7 @@ def outcomes_of(vector: Any, outcome: Any, seen: Collection[int] = ()) -> tuple[
             outcome = {_entry_of(vector, key).index(): value for key, value in outcome.items()}
         return outcome_table(outcome, labels_of(vector))
     if (pieces := _by_part(vector, outcome)) is not None:
-        return _joined(vector, [(part, *_of_part(part, own)) for part, own in pieces])
+        return _joined(vector, _in_one_order(pieces, [_of_part(*piece) for piece in pieces]))
     try:
         return outcome_table(outcome, vector.labels)
     except DataError:
@@ -47,8 +50,7 @@ def samples_of(vector: Any, samples: Any) -> Scenarios:
     if (pieces := _by_part(vector, samples, strict=False)) is None:
         table = _whole_table(vector, Scenarios(samples))
     else:
-        tables = _in_one_order(pieces)
-        table = _joined(vector, [(part, own, False) for part, own in tables])[0]
+        table = _joined(vector, _in_one_order(pieces, [_samples_of_part(*piece) for piece in pieces]))[0]
     gaps = np.isnan(table[0])
     if lacking := [part.name for part in vector.parts if gaps[_places(part)].any()]:
         raise DataError(
@@ -69,20 +71,32 @@ def _whole_table(vector: RandomVector, given: Scenarios) -> np.ndarray:
     return outcome_table(dict(zip(own.labels, own.samples.T, strict=True)), labels)[0]
 
 
-def _in_one_order(pieces: list[tuple[Any, Any]]) -> list[tuple[Any, np.ndarray]]:
-    """The parts' samples. Where their rows have labels, those say which belong together."""
-    tables, leader = [], None
-    for part, data in pieces:
-        with naming(part.name):
-            table, sample = part.matched(Scenarios(data)).samples, Sample(data)
-            sample.adopt(labels_of(part))
-            rows = sample.rows
-            if rows is not None and leader is not None and list(rows) != list(leader[1]):
-                names = f"the rows of '{leader[0]}'", "its rows"
-                table = table[positions(unique_labels(leader[1], names[0]), unique_labels(rows, names[1]), *names)]
-            leader = leader or (None if rows is None else (part.name, rows))
-        tables.append((part, table))
-    return tables
+def _in_one_order(pieces: list[tuple[Any, Any]], tables: list[_Table]) -> list[tuple[Any, np.ndarray, bool]]:
+    """The parts with their tables. Where their rows have labels, those say which belong together."""
+    found, leader = [], None
+    for (part, data), (table, is_single) in zip(pieces, tables, strict=True):
+        rows = None if is_single or len(pieces) == 1 else _rows(part, data)
+        if rows is not None and leader is not None and list(rows) != list(leader[1]):
+            names = f"the rows of '{leader[0]}'", f"the rows of '{part.name}'"
+            table = table[positions(unique_labels(leader[1], names[0]), unique_labels(rows, names[1]), *names)]
+        leader = leader or (None if rows is None else (part.name, rows))
+        found.append((part, table, is_single))
+    return found
+
+
+def _rows(part: Any, data: Any) -> containers.Axis:
+    try:
+        sample = Sample(data)
+    except DataError:  # an outcome may have gaps
+        return containers.table(data, part.name)[1]
+    if part.is_indexed():
+        sample.adopt(labels_of(part))
+    return sample.rows
+
+
+def _samples_of_part(part: Any, data: Any) -> _Table:
+    with naming(part.name):
+        return part.matched(Scenarios(data)).samples, False
 
 
 def _by_part(vector: RandomVector, data: Any, strict: bool = True) -> list[tuple[Any, Any]] | None:
@@ -107,7 +121,7 @@ def _by_part(vector: RandomVector, data: Any, strict: bool = True) -> list[tuple
     return pieces
 
 
-def _of_part(part: Any, outcome: Any) -> tuple[np.ndarray, bool]:
+def _of_part(part: Any, outcome: Any) -> _Table:
     with naming(part.name):
         return outcome_table(outcome, labels_of(part) if part.is_indexed() else [None])
 
@@ -116,7 +130,7 @@ def _places(part: Any) -> list[int]:
     return [entry.position for entry in (part.values() if part.is_indexed() else [part])]
 
 
-def _joined(vector: RandomVector, pieces: list[tuple[Any, np.ndarray, bool]]) -> tuple[np.ndarray, bool]:
+def _joined(vector: RandomVector, pieces: list[tuple[Any, np.ndarray, bool]]) -> _Table:
     """One outcome of a part goes with every row of the others."""
     if len(lengths := {len(table) for _, table, is_single in pieces if not is_single}) > 1:
         raise DataError(f"The parts' tables have {sorted(lengths)} rows. Give each one row for each outcome.")

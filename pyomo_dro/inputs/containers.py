@@ -96,12 +96,9 @@ def unstacked(data: Any, name: str) -> Table | None:
 def square(data: Any, name: str) -> Table:
     """Like `table`, for a matrix with the same labels on both axes. Half of each tuple of labels is the row's."""
     data = _plain(data, name)
-    if is_frame(data) and not has(data, "index") and data.shape[1] == data.shape[0] + 1:
-        # polars has no index, so the labels of the rows stand in a column of their own.
-        for column in data.columns:
-            if all(isinstance(cell, str) for cell in data[column]):
-                cells, _, columns = table(data.drop(column), name)
-                return cells, tuple(data[column]), columns
+    has_extra_column = is_frame(data) and data.shape[1] == data.shape[0] + 1
+    if has_extra_column and (named := with_named_rows(data, name)) is not None:
+        return named
     is_long = is_frame(data) and len(data) > data.shape[1] and long_tables.of_frame(data, observed=False) is not None
     if isinstance(data, Mapping) or is_series(data) or (is_xarray(data) and data.ndim != 2) or is_long:
         cells, labels = entries(data, name)
@@ -113,6 +110,15 @@ def square(data: Any, name: str) -> Table:
     return table(data, name)
 
 
+def with_named_rows(frame: Any, name: str) -> Table | None:
+    """polars has no index, so the labels of the rows stand in a column of their own."""
+    for column in () if has(frame, "index") else frame.columns:
+        if all(isinstance(cell, str) for cell in frame[column]):
+            cells, _, columns = table(frame.drop(column), name)
+            return cells, tuple(frame[column]), columns
+    return None
+
+
 def _halves(labels: Any) -> tuple[Keys, Keys]:
     """The rows' and the columns' part of each label. Levels in another order are paired by their members."""
     if not (count := depth(labels)):
@@ -120,10 +126,11 @@ def _halves(labels: Any) -> tuple[Keys, Keys]:
         return Keys(row for row, _ in halves), Keys(column for _, column in halves)
     levels, names = split(labels), names_of(labels, count)
     members, first, second = [set(own) for own in levels], list(range(count // 2)), list(range(count // 2, count))
-    if members[: count // 2] != members[count // 2 :]:
-        alike = [[k for k in range(count) if members[k] == own] for own in members]
-        if all(len(own) == 2 for own in alike):
-            first, second = map(list, zip(*dict.fromkeys(map(tuple, alike)), strict=True))
+    pairs = list(dict.fromkeys(tuple(k for k in range(count) if members[k] == own) for own in members))
+    if count > 2 and all(len(pair) == 2 for pair in pairs):
+        # As "week" and "week_2" are, the rows' level is the one whose name the other extends.
+        pairs = [(j, i) if names[j] != names[i] and str(names[j]) in str(names[i]) else (i, j) for i, j in pairs]
+        first, second = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
     rows, columns = (
         Keys.of(map(flat, zip(*(levels[k] for k in half), strict=True)), (names[k] for k in first))
         for half in (first, second)

@@ -15,7 +15,7 @@ from pyomo_dro.inputs.memory import require_memory
 _TOLERANCE = 1e-8  # In units of correlation. A smaller flaw needs no rounding of the data to explain it.
 _WORTH_A_WARNING = 1e-5  # a repair's largest change, in units of correlation
 _LARGEST_REPAIR = 0.05  # the same, as a share of the largest variance
-_RANK_TOLERANCE = 1e-13  # A smaller pivot of the correlation matrix is rounding.
+RANK_TOLERANCE = 1e-13  # A smaller pivot of the correlation matrix is rounding.
 
 
 def symmetric_part(matrix: np.ndarray, name: str) -> np.ndarray:
@@ -107,7 +107,7 @@ def factor(matrix: np.ndarray) -> np.ndarray:
     deviations = np.sqrt(variances[risky])
     correlations = matrix[np.ix_(risky, risky)] / np.outer(deviations, deviations)
     np.fill_diagonal(correlations, 1.0)  # or rounding would pick the first pivot, and so change seeded draws
-    triangle, pivots, rank, _ = lapack.dpstrf(correlations, tol=_RANK_TOLERANCE)
+    triangle, pivots, rank, _ = lapack.dpstrf(correlations, tol=RANK_TOLERANCE)
     root = np.zeros((rank, len(matrix)))
     root[:, risky[pivots - 1]] = np.triu(triangle[:rank]) * deviations[pivots - 1]
     return root
@@ -117,7 +117,12 @@ def sample_moments(table: np.ndarray, weights: np.ndarray | None = None) -> tupl
     """The mean and the covariance, divided by N. A constant column has a variance of exactly 0."""
     what = f"The covariance of {table.shape[1]:,} columns"
     require_memory(32 * table.shape[1] ** 2, what, "Give one row for each observation, or use Scenarios.")
+    mean, deviations = centred(table, weights)
+    return mean, deviations.T @ deviations
+
+
+def centred(table: np.ndarray, weights: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """The mean, and C with a row for each observation and `C'C` the covariance."""
     shifted = table - table[0]
     mean = np.average(shifted, axis=0, weights=weights)
-    centred = (shifted - mean) * np.sqrt(1 / len(table) if weights is None else weights[:, None])
-    return table[0] + mean, centred.T @ centred
+    return table[0] + mean, (shifted - mean) * np.sqrt(1 / len(table) if weights is None else weights[:, None])

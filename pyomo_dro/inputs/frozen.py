@@ -60,7 +60,10 @@ class Frozen:
         return hash((type(self), *(v for v in self._fields().values() if isinstance(v, float))))
 
     def __repr__(self) -> str:
-        shown = ", ".join(f"{name}={_brief(getattr(self, name))}" for name in self._shown)
+        return self._printed(self._shown)
+
+    def _printed(self, names: tuple[str, ...]) -> str:
+        shown = ", ".join(f"{name}={_brief(getattr(self, name))}" for name in names)
         return f"{type(self).__name__}({shown})"
 
 

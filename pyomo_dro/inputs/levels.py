@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_dro.errors import DataError
 
 MOST_LEVELS = 7  # Every order of them is tried.
-_OBSERVATION_NAMES = {"observation", "ob", "sample", "scenario", "draw", "outcome"}
+_OBSERVATION_NAMES = {"observation", "ob", "sample", "scenario"}
 
 
 class Keys(tuple[Any, ...]):

@@ -60,6 +60,10 @@ class LongTable:
         entries = self._groups(self._others(level))[0]
         return min(len(self.cells) / (len(entries) * len(self.members[level])), 1.0)
 
+    @property
+    def has_duplicates(self) -> bool:
+        return len(self._groups(self.levels)[0]) < len(self.cells)
+
     def keys(self) -> Keys:
         """The label of each cell."""
         return self._labels(self.levels, np.arange(len(self.cells)))
@@ -123,7 +127,7 @@ def of_frame(frame: Any, observed: bool) -> LongTable | None:
     columns, numeric = _columns(frame)
     if len(columns) < 2 + observed:
         return None
-    is_named = any(map(names_observations if observed else _names_values, columns))
+    is_named = any(map(_names_values, columns)) and (not observed or any(map(names_observations, columns)))
     if len(numeric) == len(columns) and not (is_named and len(frame) > 1):
         return None
     return of_numbers(columns, numeric) if observed else next(_candidates(columns, numeric), None)

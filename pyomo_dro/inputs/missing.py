@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_dro.inputs.kinds import has, is_frame, is_series, is_xarray
+from pyomo_dro.inputs.levels import names_observations
 
 
 class Layout(NamedTuple):
@@ -42,6 +43,9 @@ def for_samples(data: Any, name: str, gaps: np.ndarray, layout: Layout | None = 
     drop, fill = _remedies(data, name, gaps.shape[1], layout)
     complete = int((~gaps.any(axis=1)).sum())
     filling = f"each gap with its entry's mean, which understates the spread{_code(fill)}."
+    along = data.dims[0] if is_xarray(data) else None if layout is None else layout.names[layout.level]
+    if along is not None and not names_observations(along):
+        filling += f" This takes {along!r} to number the observations. If another key does, name it 'observation'."
     if not complete:
         return f"No observation is complete, so dropping would leave none. Fill {filling}"
     return f"Drop the incomplete observations, which leaves {complete} of {len(gaps)}{_code(drop)}. Or fill {filling}"

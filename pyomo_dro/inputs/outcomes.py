@@ -88,6 +88,9 @@ def _long(data: Any, name: str, known: Sequence[Hashable]) -> LongTable | None:
             return None
         long = LongTable.of_table(cells, rows, None if len(columns or ()) == 1 < depth(rows) else columns)
         return long if depth(known) > depth(columns) or depth(rows) > 1 else None
+    if isinstance(data, Mapping) and data and depth(data) == depth(known) + 1 and _is_single(data, known):
+        cells, labels = containers.entries(data, name)
+        return LongTable.of_table(cells[None, :], None, labels)
     is_stacked = containers.is_series(data) and depth(data.index) > 1 and len(known) > 1
     if not is_stacked and not (containers.is_xarray(data) and data.ndim > 2):
         return None

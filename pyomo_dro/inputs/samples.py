@@ -112,14 +112,18 @@ class Sample:
 
     def unstack(self) -> bool:
         """Read numbers with keys as a table, where no entries are known that would tell how."""
-        return (self._is_stacked or self._may_hold_keys) and self._regroup(lambda long, level: True)
+        return (self._is_stacked or self._is_keyed) and self._regroup(lambda long, level: True)
 
     @property
     def awaits_index(self) -> bool:
         """Whether the columns may not yet be in the order of the `parts`, so that the two cannot be compared."""
         if self.labels is None:
             return self.table.shape[1] > 1 and any(labels is not None for _, labels in self.parts.values())
-        return self.has_plain_parts or (self._may_hold_keys and self._long() is not None)
+        return self.has_plain_parts or (bool(self.parts) and self._is_keyed)
+
+    @property
+    def _is_keyed(self) -> bool:
+        return self._may_hold_keys and (long := self._long()) is not None and not long.has_duplicates
 
     @property
     def has_plain_parts(self) -> bool:
@@ -161,7 +165,7 @@ class Sample:
         if len(long.names) == 2 and not any(long.names) and all(isinstance(label, int) for label in entries):
             order = None
         if order is None:
-            return (is_stacked or long.column is not None) and self.unstack()
+            return (is_stacked or set(entries).isdisjoint(self.labels or ())) and self.unstack()
         (level,) = set(long.levels) - set(order)
         if self._is_frame and long.column is None and not is_stacked and level >= self._row_depth:
             return False

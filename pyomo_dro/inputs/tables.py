@@ -58,9 +58,9 @@ def _vector(cells: np.ndarray, labels: Labels | None, name: str, infinity: float
         raise DataError(f"{name} must be a vector with at least one entry, but has shape {cells.shape}.")
     advice = "Give each entry a number" + ("." if infinity is None else f", or {infinity} for no bound.")
     if infinity is None:
-        return _floats(cells, name, [labels], lambda _: advice), labels
+        return floats(cells, name, [labels], lambda _: advice), labels
     absent = np.array([cell is None or (is_number(cell) and cell == infinity) for cell in cells])
-    values = _floats(np.where(absent, 0, cells.astype(object)), name, [labels], lambda _: advice)
+    values = floats(np.where(absent, 0, cells.astype(object)), name, [labels], lambda _: advice)
     return np.where(absent, infinity, values), labels
 
 
@@ -97,7 +97,7 @@ def checked(
     """The cells that were read from `data`, as floats."""
     if cells.ndim != 2 or not cells.size:
         raise DataError(f"{name} must be a non-empty table with one row for each observation, not shape {cells.shape}.")
-    table = _floats(cells, name, [rows, columns], lambda gaps: missing.for_samples(data, name, gaps, layout))
+    table = floats(cells, name, [rows, columns], lambda gaps: missing.for_samples(data, name, gaps, layout))
     return table, rows, columns
 
 
@@ -118,7 +118,7 @@ def square_matrix_of(cells: np.ndarray, rows: containers.Axis, columns: Labels |
     if cells.ndim != 2 or cells.shape[0] != cells.shape[1]:
         hint = " For variances of uncorrelated entries use numpy.diag." if cells.ndim == 1 else ""
         raise DataError(f"{name} must be a square matrix, but has shape {cells.shape}.{hint}")
-    matrix = _floats(cells, name, [rows, columns], lambda _: missing.for_covariance(name))
+    matrix = floats(cells, name, [rows, columns], lambda _: missing.for_covariance(name))
     if columns is None and len(matrix) > 1:
         return matrix, labels
     return matrix if order is None else matrix[order], columns
@@ -180,7 +180,7 @@ def row_order(data: Any, labels: Labels, name: str, rows: containers.Axis, rows_
     return positions(range(len(labels)), labels, rows_name, name)
 
 
-def _floats(
+def floats(
     cells: np.ndarray, name: str, axes: Sequence[Sequence[Any] | None], advice: Callable[[np.ndarray], str]
 ) -> np.ndarray:
     """`advice` says what to do about the cells that are missing."""

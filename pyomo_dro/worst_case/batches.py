@@ -53,11 +53,11 @@ def _at_risk(
 
 
 def _deviations(batch: ChanceBatch, slopes: np.ndarray) -> np.ndarray:
-    (distinct, which), cov, variances = batch.marginals, centre_of(batch.whole).cov, np.zeros(len(batch))
+    (distinct, which), known, variances = batch.marginals, centre_of(batch.whole), np.zeros(len(batch))
     groups = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
     for entries, own in zip(distinct, groups, strict=True):
-        variances[own] = (slopes[own] @ cov[entries[:, None], entries] * slopes[own]).sum(axis=1)
-    return np.sqrt(np.maximum(variances, 0))
+        variances[own] = known.variances(slopes[own], entries)
+    return np.sqrt(variances)
 
 
 def _independent_deviations(batch: ChanceBatch, slopes: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ def one_row(problem: ChanceProblem, slope: np.ndarray, level: float) -> Evaluati
 def _two_points(
     problem: ChanceProblem,
     mean: np.ndarray,
-    cov: np.ndarray,
+    column: np.ndarray,
     slope: np.ndarray,
     level: float,
     shift: float,
@@ -24,9 +24,9 @@ def _two_points(
 ) -> Evaluation:
     """The one-sided Chebyshev bound and its distribution.
 
-    In units of its deviation under `cov`, the row's random part has the mean `shift` and the second moment `second`.
+    `column` holds the covariances of the row with the entries. In units of the deviation that they give, the row's
+    random part has the mean `shift` and the second moment `second`.
     """
-    column = cov[:, problem.entries] @ slope
     deviation = math.sqrt(max(column[problem.entries] @ slope, 0))
     if level >= 0 or not deviation:
         return Evaluation(float(level >= 0), distribution=Distribution(mean[None, :], np.ones(1)))
@@ -42,10 +42,12 @@ def _two_points(
 def _on_moment_set(problem: ChanceProblem, slope: np.ndarray, level: float) -> Evaluation:
     """The bound grows with the mean's shift until that reaches `gamma2 / margin`."""
     whole = problem.whole
-    deviation = math.sqrt(max(slope @ problem.ambiguity.cov @ slope, 0))
+    deviation = math.sqrt(problem.ambiguity.variances(slope))
     best = whole.gamma2 * deviation / -level if level < 0 else 0.0
     shift = min(best, math.sqrt(min(whole.gamma1, whole.gamma2)))
-    return _two_points(problem, whole.mean, whole.cov, slope, level, shift, whole.gamma2)
+    return _two_points(
+        problem, whole.mean, whole.covariances(problem.entries, slope), slope, level, shift, whole.gamma2
+    )
 
 
 def _on_polytope(problem: ChanceProblem, slope: np.ndarray, level: float) -> Evaluation:
@@ -64,4 +66,4 @@ def _on_polytope(problem: ChanceProblem, slope: np.ndarray, level: float) -> Eva
         i, j = np.unravel_index(ratios.argmin(), ratios.shape)
         np.add.at(weights, [i, j], [1 - step[i, j], step[i, j]])
     mean, cov = problem.whole.mixture(weights)
-    return _two_points(problem, mean, cov, slope, weights @ first, 0.0, 1.0)
+    return _two_points(problem, mean, cov[:, problem.entries] @ slope, slope, weights @ first, 0.0, 1.0)

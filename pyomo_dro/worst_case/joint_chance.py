@@ -58,5 +58,4 @@ def _variation(problem: ChanceProblem, rows: FixedRows) -> tuple[np.ndarray, np.
         return np.abs(rows.slopes) @ ambiguity.spread, np.array(
             [np.sum((f * ambiguity.spread) ** 2) for f in rows.factors]
         )
-    variances = np.maximum(np.einsum("ki,ki->k", rows.slopes @ ambiguity.cov, rows.slopes), 0)
-    return np.sqrt(variances), np.array([np.sum(root @ ambiguity.cov * root) for root in rows.factors])
+    return np.sqrt(ambiguity.variances(rows.slopes)), np.array([ambiguity.variances(own).sum() for own in rows.factors])

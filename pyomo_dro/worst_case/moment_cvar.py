@@ -25,6 +25,6 @@ def tail_mean(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluati
     shift = math.sqrt(min(whole.gamma1, alpha * whole.gamma2))
     spread, odds = math.sqrt(whole.gamma2 - shift**2), math.sqrt((1 - alpha) / alpha)
     steps = np.array([shift + spread * odds, shift - spread / odds])
-    direction = whole.cov[:, problem.entries] @ slope / deviation if deviation else np.zeros(whole.dimension)
+    direction = whole.covariances(problem.entries, slope) / deviation if deviation else np.zeros(whole.dimension)
     worst = Distribution(whole.mean + np.outer(steps, direction), np.array([alpha, 1 - alpha]))
     return Evaluation(float(intercept + slope @ problem.ambiguity.mean + steps[0] * deviation), True, worst)

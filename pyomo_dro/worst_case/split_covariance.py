@@ -51,9 +51,12 @@ class CovarianceSplit(SplitDistribution):
         moments = np.array([part.at(x)[-self.rank - 1 :] for part in self.parts])
         moments = moments[moments[:, -1] > TIGHT]
         whole, entries = self.problem.whole, self.problem.entries
-        mean, cov = (whole.mean, whole.cov) if self.weights is None else whole.mixture(self.weights.at(x))
+        if self.weights is None:
+            mean, cross = whole.mean, whole.covariances(entries, self.whitening).T
+        else:
+            mean, cov = whole.mixture(self.weights.at(x))
+            cross = cov[:, entries] @ self.whitening.T
         offsets = moments[:, :-1] / moments[:, -1:] - self.whitening @ (mean - whole.mean)[entries]
-        cross = cov[:, entries] @ self.whitening.T
         points = mean + offsets @ np.linalg.pinv(self.whitening @ cross[entries], _PSEUDOINVERSE_CUTOFF) @ cross.T
         return Distribution(points, moments[:, -1] / moments[:, -1].sum())
 

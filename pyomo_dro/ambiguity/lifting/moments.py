@@ -4,12 +4,14 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_dro.ambiguity.lifting.features import Hinge
 from pyomo_dro.ambiguity.lifting.regions import Description, HingedSet, hinged_regions
 from pyomo_dro.ambiguity.moments import MarginalMomentSet, MomentPolytope, MomentSet
 from pyomo_dro.ambiguity.uncertainty import UncertaintySet
 from pyomo_dro.conic import Affine, Program, stack
+from pyomo_dro.inputs.covariance import factor
 
 
 def hinged_marginals(known: MarginalMomentSet, hinges: tuple[Hinge, ...], points: UncertaintySet) -> HingedSet:
@@ -34,7 +36,8 @@ def hinged_covariance(
 
     Each hinge is tied only to its own entry's square, which that matrix gives. So one matrix inequality serves all.
     """
-    program, risky, rank = Program(), np.flatnonzero(known.spread > 0), len(known.root)
+    whole = factor(known.cov) if sparse.issparse(known.root) else known.root  # the matrix inequality is dense anyway
+    program, risky, rank = Program(), np.flatnonzero(known.spread > 0), len(whole)
     bent = np.flatnonzero(np.isin(risky, [hinge.entry for hinge in hinges]))
     w, squares, nothing = program.variables(len(risky)), program.variables(len(bent)), Affine.of([])
     program.rotated(squares, np.ones(len(bent)), w[bent])
@@ -43,7 +46,7 @@ def hinged_covariance(
         known, Description.on(program, deviations, nothing, nothing), hinges, points, known.dimension
     )
 
-    program, root = result.regions[0].program.copy(), known.root[:, risky] / known.spread[risky]
+    program, root = result.regions[0].program.copy(), whole[:, risky] / known.spread[risky]
     v, matrix = program.variables(rank), program.symmetric(rank)
     products = (root.T[bent, :, None] * root.T[bent, None, :]).reshape(len(bent), rank * rank)
     program.zero(stack([w - root.T @ v, squares - products @ matrix]))

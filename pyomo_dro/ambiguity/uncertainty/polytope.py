@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
+from pyomo_dro.ambiguity import late_labels
 from pyomo_dro.ambiguity.uncertainty.conic import ConicSet
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.errors import DataError
@@ -29,6 +30,9 @@ class Polytope(ConicSet):
 
     def __init__(self, matrix: Numbers | sparse.sparray, bound: Numbers) -> None:
         limits, names = tables.vector(bound, "bound", np.inf)
+        if isinstance(matrix, list | np.ndarray) and len(shape := containers.table(matrix, "matrix")[0].shape) > 2:
+            self._set(_rebuild=late_labels.with_axes({"Each row of matrix": shape[1:]}, None))
+            matrix = np.reshape(matrix, (shape[0], -1))
         table, rows, labels = _matrix(matrix, len(limits))
         if len(limits) == 1 and names is None:
             limits = np.full(table.shape[0], limits[0])

@@ -49,7 +49,9 @@ def uncertainty_set(
     known, param, members = _set_of(in_force(subject))
     support, index = known.support, list(known.labels or range(known.dimension)) if param is None else list(param)
     pair, worst = _pair(entries, index, param), [own for own in map(_worst_outcomes, members) if len(own)]
-    data, ax = np.zeros((0, len(index))) if samples is None else outcome_table(samples, index)[0], axes(ax)
+    data, ax = np.zeros((0, len(index))), axes(ax)
+    if samples is not None:
+        data = (outcome_table(samples, index) if param is None else outcomes_of(param, samples))[0]
     if isinstance(support, Points):
         ax.plot(*support.samples[:, pair].T, "o", color="C0", label="scenarios")
     else:

@@ -37,22 +37,24 @@ class DeviationRule(Rule):
         factors = np.array([self.safety_factor(replace(first, measure=Chance(alpha))) for alpha in alphas])[which]
         owners = np.arange(count).repeat(batch.rows.dimension)
         means = (batch.rows.slopes * batch.whole.mean[batch.entries]).scatter(owners, count) + batch.rows.intercepts
-        exposures = batch.rows.slopes.mapped(self._roots(batch)) * (factors > 0)[owners].astype(float)
+        exposures = batch.rows.slopes.mapped(self._roots(batch))
+        exposures *= (factors > 0).astype(float).repeat(len(exposures) // count)
         weights = -1 / np.where(factors > 0, factors, 1)
         program = batch.decisions.program(batch.name)
         members, units = bound_lengths(program, exposures, means * weights, "deviation")
         return BatchCounterpart(program, members, weights / units)
 
     def _roots(self, batch: ChanceBatch) -> sparse.csr_array:
-        """The members' roots along a diagonal, each filled up with zeros to a square."""
+        """The members' roots along a diagonal, each filled up with zeros to the same height."""
         (distinct, which), size = batch.marginals, batch.rows.dimension
         parts = [_triplets(self.root(batch.whole.marginal(entries))) for entries in distinct]
-        rows = np.concatenate([own[0] + i * size for i, own in enumerate(parts)])
+        height = max(size, *(int(own[0].max(initial=0)) + 1 for own in parts))
+        rows = np.concatenate([own[0] + i * height for i, own in enumerate(parts)])
         columns, values = (np.concatenate([own[k] for own in parts]) for k in (1, 2))
-        stacked = sparse.csr_array((values, (rows, columns)), shape=(len(distinct) * size, size))
-        found = stacked[(which[:, None] * size + np.arange(size)).ravel()].tocoo()
-        rows = found.row.astype(np.int64)
-        return sparse.csr_array((found.data, (rows, rows // size * size + found.col)), shape=(len(batch) * size,) * 2)
+        stacked = sparse.csr_array((values, (rows, columns)), shape=(len(distinct) * height, size))
+        found = stacked[(which[:, None] * height + np.arange(height)).ravel()].tocoo()
+        rows, shape = found.row.astype(np.int64), (len(batch) * height, len(batch) * size)
+        return sparse.csr_array((found.data, (rows, rows // height * size + found.col)), shape=shape)
 
 
 def _triplets(matrix: np.ndarray | sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

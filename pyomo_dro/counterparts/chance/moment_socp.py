@@ -1,4 +1,5 @@
 import numpy as np
+from scipy import sparse
 
 from pyomo_dro.ambiguity import MomentSet
 from pyomo_dro.counterparts import ranks
@@ -39,5 +40,5 @@ class MomentCone(DeviationRule):
     def safety_factor(self, problem: ChanceProblem) -> float:
         return problem.ambiguity.safety_factor(problem.alpha)
 
-    def root(self, ambiguity: MomentSet) -> np.ndarray:
+    def root(self, ambiguity: MomentSet) -> np.ndarray | sparse.csr_array:
         return ambiguity.root
