@@ -33,6 +33,7 @@ class Scenarios(AmbiguitySet):
             build = partial(build, probabilities=weights)
         table, labels = sample.table, sample.labels
         self._set(_rebuild=late_labels.for_sample(build, sample))
+        self._set(_sample=sample)  # its rows' labels, for ProbabilityBounds
         self._set(samples=table, probabilities=weights, labels=labels, mean=weights @ table, sample_size=len(table))
 
     @classmethod
