@@ -8,13 +8,17 @@ import numpy as np
 
 from pyomo_dro.ambiguity import late_labels
 from pyomo_dro.ambiguity.base import AmbiguitySet
+from pyomo_dro.ambiguity.moves import limited_moves, priced_moves
+from pyomo_dro.ambiguity.reach import Reach
 from pyomo_dro.ambiguity.scenarios import Scenarios
-from pyomo_dro.ambiguity.uncertainty import Box, UncertaintySet
+from pyomo_dro.ambiguity.uncertainty import Box, Points, UncertaintySet
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs import rounding, tables
 from pyomo_dro.inputs.containers import Numbers
 from pyomo_dro.inputs.samples import Sample
 from pyomo_dro.inputs.scalars import is_number, number
+
+_FARTHEST = 1e6  # spreads
 
 
 class WassersteinBall(AmbiguitySet):
@@ -32,6 +36,7 @@ class WassersteinBall(AmbiguitySet):
     lower: np.ndarray
     upper: np.ndarray
     order: float
+    is_exact = True
 
     def __init__(
         self,
@@ -43,7 +48,9 @@ class WassersteinBall(AmbiguitySet):
         order: float | str = 1,
     ) -> None:
         sample = Sample(
-            samples, lower=tables.vector(lower, "lower", -math.inf), upper=tables.vector(upper, "upper", math.inf)
+            samples,
+            lower=tables.entry_values(lower, "lower", -math.inf),
+            upper=tables.entry_values(upper, "upper", math.inf),
         )
         table, labels = sample.table, sample.labels
         self._set(norm=_exponent(norm, "norm"), order=_exponent(order, "order"))
@@ -52,7 +59,7 @@ class WassersteinBall(AmbiguitySet):
         outside = np.argwhere((table < low) | (table > high))
         if outside.size and _is_on_the_bound(table, low, high):
             table = np.clip(table, low, high)
-        elif outside.size and late_labels.for_parts(type(self), table, {} if labels else sample.parts) is None:
+        elif outside.size and not sample.awaits_index:
             # Otherwise the bounds are not yet in their order, and this check comes when they are.
             row, column = outside[0]
             raise DataError(
@@ -75,7 +82,11 @@ class WassersteinBall(AmbiguitySet):
 
     @property
     def spread(self) -> np.ndarray:
-        return self.empirical.spread + self.radius
+        return self._deviations + self.radius
+
+    @cached_property
+    def _deviations(self) -> np.ndarray:
+        return self.samples.std(axis=0)
 
     @cached_property
     def empirical(self) -> Scenarios:
@@ -84,12 +95,40 @@ class WassersteinBall(AmbiguitySet):
 
     @cached_property
     def support(self) -> UncertaintySet:
-        """The box between `lower` and `upper`, whatever the radius."""
-        return Box._around(self, self.lower, self.upper)
+        """The box between `lower` and `upper`, whatever the radius. At order infinity, what the samples can reach."""
+        if self.order < math.inf:
+            return Box._around(self, self.lower, self.upper)
+        return Reach(self) if self.radius else Points(self.samples, labels=self.labels)
 
-    def room(self, slope: np.ndarray) -> np.ndarray:
-        """How far each entry of each sample can move in the direction that raises `slope @ z`."""
-        return np.where(slope > 0, self.upper - self.samples, np.where(slope < 0, self.samples - self.lower, 0.0))
+    @property
+    def moves_are_limited(self) -> bool:
+        """Whether no sample moves further than the radius, so that each has a worst cost of its own."""
+        return self.order == math.inf or not self.radius
+
+    @property
+    def splits_by_entry(self) -> bool:
+        """Whether each entry's move is priced, or limited, without regard to the others'."""
+        return self.norm == self.order or not self.radius
+
+    @property
+    def rooms(self) -> tuple[np.ndarray, np.ndarray]:
+        """How far each entry of each sample can rise, and how far it can fall."""
+        most = self.radius if self.moves_are_limited else math.inf
+        return np.minimum(self.upper - self.samples, most), np.minimum(self.samples - self.lower, most)
+
+    @property
+    def is_near_a_bound(self) -> np.ndarray:
+        """For each sample, whether the support ends within the radius."""
+        return (np.minimum(*self.rooms) < self.radius).any(axis=1)
+
+    def with_rules(self) -> Self:
+        """The same ball, on which a worst expectation bounds the maxima in a large sum by decision rules."""
+        return self._with(is_exact=False)
+
+    def room(self, slope: np.ndarray, samples: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """How far each entry of these samples can move in the direction that raises `slope @ z`."""
+        points = self.samples[samples]
+        return np.where(slope > 0, self.upper - points, np.where(slope < 0, points - self.lower, 0.0))
 
     def steepest_direction(self, slope: np.ndarray) -> np.ndarray:
         """The move of length 1 that raises `slope @ z` most, which is by the slope's dual norm."""
@@ -99,30 +138,29 @@ class WassersteinBall(AmbiguitySet):
 
     def open_ended(self, slopes: np.ndarray) -> np.ndarray:
         """The slopes, with 0 for each entry in which the support ends on the way up."""
-        return slopes * np.isinf(np.where(slopes > 0, self.upper, self.lower))
+        return slopes * (np.isinf(np.where(slopes > 0, self.upper, self.lower)) & (self.order < math.inf))
 
-    def best_moves(self, slope: np.ndarray, price: float) -> np.ndarray:
-        """The move of each sample that gains most in `slope @ z`, less `price` times its length.
+    def best_moves(
+        self, slope: np.ndarray, price: np.ndarray | float = 0.0, samples: np.ndarray | slice = slice(None)
+    ) -> np.ndarray:
+        """The move of each of these samples that gains most in `slope @ z`, less `price` times its `effort`.
 
-        Where the support has no end, a move stops a million times the spread away.
+        There may be a price for each sample, and more axes for several slopes. Where the support has no end, a move
+        stops a million times the spread away.
         """
-        room, rates = np.minimum(self.room(slope), 1e6 * self.spread.max()), np.abs(slope)
-        if np.linalg.norm(rates, self.dual_norm) <= price:
-            return np.zeros_like(room)
-        if self.norm == 1 or not price:
-            return np.sign(slope) * room * (rates > price)
-        speeds = np.where(rates > 0, rates, 1.0) if self.norm == 2 else np.ones(len(rates))
-        order = np.argsort(room / speeds, axis=1)  # the order in which the entries reach the end of their room
-        rooms, power = np.take_along_axis(room, order, axis=1), self.dual_norm
-        moving = np.cumsum(rates[order][:, ::-1] ** power, axis=1)[:, ::-1] - rates[order] ** power
-        with np.errstate(all="ignore"):
-            times = np.sqrt(np.cumsum(rooms**2, axis=1) / (price**2 - moving)) if self.norm == 2 else rooms
-        time = np.where(moving < price**power, times, np.inf).min(axis=1)
-        return np.sign(slope) * np.minimum(time[:, None] * speeds, room)
+        room, rates = np.minimum(self.room(slope, samples), _FARTHEST * self.spread.max()), np.abs(slope)
+        if self.moves_are_limited:
+            return np.sign(slope) * limited_moves(rates, room, self.radius, self.norm)
+        return np.sign(slope) * priced_moves(rates, room, np.asarray(price)[..., None], self.norm, self.order)
+
+    def effort(self, moves: np.ndarray) -> np.ndarray:
+        """What each move takes of the budget, which is the radius to the power of the order. Limited moves are free."""
+        lengths = np.linalg.norm(moves, self.norm, axis=-1)
+        return 0 * lengths if self.moves_are_limited else lengths**self.order
 
     def _select(self, entries: np.ndarray) -> Self:
-        lower, upper = self.lower[entries], self.upper[entries]
-        return type(self)(self.samples[:, entries], self.radius, self.norm, lower, upper, self.order)
+        own = {name: getattr(self, name)[..., entries] for name in ("samples", "lower", "upper", "mean")}
+        return self._with(**own)
 
 
 def _exponent(value: float | str, name: str) -> float:

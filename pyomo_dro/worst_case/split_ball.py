@@ -15,6 +15,7 @@ from pyomo_dro.worst_case import split_lifted  # noqa: F401  (its evaluator must
 from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, evaluator, solve_worst_case
 from pyomo_dro.worst_case.fixed_rows import FixedRows, fixed_rows
 from pyomo_dro.worst_case.split import SplitDistribution, split_distribution
+from pyomo_dro.worst_case.transport_chance import moved_shares
 
 _NO_SHARE = 1e-7  # The conic engine leaves shares of a sample of this size where they should be 0.
 _SAME_MEAN = 1e-6  # relative to how much a row varies
@@ -31,8 +32,13 @@ class BallSplit(SplitDistribution):
         self.shares = [program.variables(count, lower=0) for _ in shares]
         self.weights = [_times_shares(program, ambiguity, own) for own in self.shares]
         program.zero(sum(self.shares, Affine.of(-1.0)))
-        moved = stack(self.weights) * np.tile(ambiguity.distances.sum(axis=0), len(shares))
-        program.nonnegative((ambiguity.radius * count - moved.sum()) / ambiguity.length)
+        moved = stack(own.mapped(ambiguity.distances) for own in self.weights)
+        if ambiguity.order == 2:
+            squares = program.variables(len(moved))
+            program.rotated(squares, stack(self.shares), moved / ambiguity.radius)
+            program.nonnegative(count - squares.sum())
+        else:
+            program.nonnegative((ambiguity.radius * count - moved.sum()) / ambiguity.length)
 
     def probability(self, k: int) -> Affine:
         return self.shares[k].sum() / self.union.count
@@ -92,10 +98,7 @@ def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
     for k in rows.at_risk(np.abs(rows.slopes) @ ball.spread):
         levels = rows.levels[k] + union.origins @ rows.slopes[k] - union.mean @ rows.slopes[k]
         distances = np.minimum(distances, _nearest(ball, rows.slopes[k] @ union.basis, rows.tolerances[k] - levels))
-    distances = np.sort(distances[np.isfinite(distances)])
-    left = ball.radius * size - np.cumsum(distances) + distances
-    shares = np.divide(left, distances, out=np.ones(len(left)), where=distances > 0).clip(0, 1)
-    return Evaluation(float(shares.sum() / size), exact=False)
+    return Evaluation(float(moved_shares(distances, ball.radius, ball.order).mean()), exact=False)
 
 
 def _nearest(ball: LiftedBall, slope: np.ndarray, needs: np.ndarray) -> np.ndarray:

@@ -7,9 +7,7 @@ from pyomo_dro.conic import stack
 from pyomo_dro.errors import SizeLimitError, UnsupportedError
 from pyomo_dro.measures import RDU, distortions, utilities
 from pyomo_dro.measures.polyline import Polyline
-from pyomo_dro.problems import RandomCost, RandomRows, RiskProblem
-from pyomo_dro.problems.itemwise import itemwise
-from pyomo_dro.problems.outcomes import outcomes
+from pyomo_dro.problems import RandomCost, RiskProblem
 from pyomo_dro.worst_case.evaluation import Evaluation, risk_evaluator
 from pyomo_dro.worst_case.fixed_rows import fixed_rows
 from pyomo_dro.worst_case.split import split_distribution
@@ -31,16 +29,12 @@ def banded_risk(problem: RiskProblem, loss: RandomCost, x: np.ndarray, line: Pol
 
     So the distribution is split into one part for each band and piece of the loss, and all are chosen together.
     """
+    if isinstance(problem.ambiguity, WassersteinBall):
+        return transport_risk(problem, loss, x, line)
     if loss.piece_count > max(problem.options.get("max_pieces", 1000), len(loss.leaves())):
-        ball = problem.ambiguity
-        if isinstance(ball, WassersteinBall) and not ball.has_support and loss.is_linear and (sums := itemwise(loss)):
-            steepest = RandomRows.stack([own.steepest(x) for own in sums])
-            return transport_risk(problem, steepest, x, line, outcomes(loss, ball.samples, x)[0])
         raise SizeLimitError(
             f"Its maxima multiply out to {loss.piece_count:,} pieces. Raise 'max_pieces', or use Scenarios."
         )
-    if isinstance(problem.ambiguity, WassersteinBall):
-        return transport_risk(problem, loss.pieces(), x, line)
     rows = fixed_rows(problem.ambiguity, loss.pieces(), x)
     count, widths, top = len(rows.levels), np.diff(line.x), rows.levels.max()
     parts = [(band, k) for band in range(len(line)) for k in range(count if line.slopes[band] else 1)]

@@ -8,11 +8,13 @@ from pyomo_dro.ambiguity import WassersteinBall
 from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.measures import Chance
 from pyomo_dro.problems import ChanceProblem
+from pyomo_dro.worst_case import transport_closed_forms  # noqa: F401  (it registers the evaluators of risks)
 from pyomo_dro.worst_case.evaluation import Evaluation, evaluate, evaluator
 from pyomo_dro.worst_case.fixed_rows import fixed_rows
-from pyomo_dro.worst_case.transport_risk import moved_samples
+from pyomo_dro.worst_case.transport_moves import moved_samples
 
 _ROUNDING = 1e-13  # A need is met within this share, or an entry whose slope is noise would move far for the rest.
+_HALVINGS = 50  # which find a level to the last digit
 
 
 @evaluator(Chance, WassersteinBall)
@@ -29,13 +31,35 @@ def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
         own, reached = _shortest_moves(ball, rows.slopes[k], np.maximum(slacks + rows.tolerances[k], 0))
         lengths = np.where(reached, np.linalg.norm(own, ball.norm, axis=1), np.inf)
         moves[lengths < distances], distances = own[lengths < distances], np.minimum(distances, lengths)
-    order = np.argsort(distances)[: np.isfinite(distances).sum()]
-    left, shares = ball.radius * size - np.cumsum(distances[order]) + distances[order], np.zeros(size)
-    shares[order] = np.divide(left, distances[order], out=np.ones(len(order)), where=distances[order] > 0).clip(0, 1)
+    shares = moved_shares(distances, ball.radius, ball.order)
     masses, origins = np.append(shares, 1 - shares) / size, np.tile(np.arange(size), 2)
     return Evaluation(
         float(shares.mean()), True, moved_samples(problem, origins, np.vstack([moves, 0 * moves]), masses)
     )
+
+
+def moved_shares(distances: np.ndarray, radius: float, order: float) -> np.ndarray:
+    """The share of each sample that the radius takes over its distance, the nearest first."""
+    if order == np.inf:
+        return 1.0 * (distances <= radius)
+    nearest, shares = np.argsort(distances)[: np.isfinite(distances).sum()], np.zeros(len(distances))
+    efforts = distances[nearest] ** order
+    left = radius**order * len(distances) - np.cumsum(efforts) + efforts
+    shares[nearest] = np.divide(left, efforts, out=np.ones(len(nearest)), where=efforts > 0).clip(0, 1)
+    return shares
+
+
+def worst_quantile(ball: WassersteinBall, slope: np.ndarray, alpha: float) -> float:
+    """The least level that `slope @ z` exceeds with probability at most alpha, by bisection."""
+    values = (ball.samples - ball.mean) @ slope
+    low = float(values.min())
+    high = float(values.max() + np.linalg.norm(slope, ball.dual_norm) * ball.radius / alpha ** (1 / ball.order))
+    for _ in range(_HALVINGS):
+        level = (low + high) / 2
+        moves, reached = _shortest_moves(ball, slope, np.maximum(level - values, 0))
+        distances = np.where(reached, np.linalg.norm(moves, ball.norm, axis=1), np.inf)
+        low, high = (level, high) if moved_shares(distances, ball.radius, ball.order).mean() > alpha else (low, level)
+    return high + float(ball.mean @ slope)
 
 
 def _shortest_moves(ball: WassersteinBall, slope: np.ndarray, needs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

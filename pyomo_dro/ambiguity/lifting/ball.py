@@ -24,7 +24,7 @@ from pyomo_dro.errors import DataError
 
 @LiftedSet.register
 class LiftedBall(AmbiguitySet):
-    """The cases of `union` are equally likely, and the mean of the distance is at most `radius`.
+    """The cases of `union` are equally likely, and the distance is at most `radius` in the mean of this `order`.
 
     `distances` maps the coordinates of the union's points to each case's distance. This is a lifted set whose regions
     are the cases, so the rules for those serve it, through a worst expectation of its own.
@@ -34,6 +34,7 @@ class LiftedBall(AmbiguitySet):
     weights: Weights
     distances: sparse.csr_array
     radius: float
+    order: float
     is_exact: bool
     title: str
     length: float
@@ -43,9 +44,11 @@ class LiftedBall(AmbiguitySet):
 
     def __init__(self, ball: WassersteinBall, features: tuple[Feature, ...]) -> None:
         union, distances = _by_sample(ball, features, measured=True)
-        self._set(weights=union.points)
+        self._set(weights=union.points, order=ball.order if ball.radius else 1.0)
         self._set(union=union, distances=distances, radius=ball.radius, length=float(ball.spread.max()) or 1.0)
-        self._set(mean=union.mean, is_exact=union.is_exact, title=f"{ball!r}, lifted by {len(features)} features")
+        self._set(mean=union.mean, title=f"{ball!r}, lifted by {len(features)} features")
+        # A point of a case stands for a mix of real points, which has its mean distance, but no less in any other order.
+        self._set(is_exact=union.is_exact and self.order == 1)
 
     def __repr__(self) -> str:
         return self.title
@@ -70,16 +73,33 @@ def ball_support(ball: WassersteinBall, features: tuple[Feature, ...]) -> Union:
 def _by_sample(ball: WassersteinBall, features: tuple[Feature, ...], measured: bool) -> tuple[Union, sparse.csr_array]:
     """The union, and the map to its cases' distances. Unless `measured` those are in the norm 1, which is linear."""
     ranges, count, unit = (ball.lower, ball.upper), len(ball), float(ball.spread.max()) or 1.0
-    corners = Corners.around(ball.samples, ranges, knots_by_entry(features, ranges), ball.spread)
-    if measured and ball.norm != 1 and np.count_nonzero(ball.lower < ball.upper) > 1:
-        points: Weights = DistanceWeights(corners, ball.norm, unit)
+    corners, has_several = _corners(ball, features), np.count_nonzero(ball.lower < ball.upper) > 1
+    # Within a sample's own box the other norms need a limit on the distance.
+    limit = ball.radius if ball.order == np.inf and ball.norm != np.inf and ball.radius and has_several else np.inf
+    if limit < np.inf or (measured and ball.norm != 1 and has_several):
+        points: Weights = DistanceWeights(corners, ball.norm, unit, limit)
         distances = unit * sparse.eye_array(count, points.dimension, k=len(corners), format="csr")
     else:
         points, places = Weights(corners), (corners.cases, np.arange(len(corners)))
         distances = sparse.csr_array((np.abs(corners.moves), places), (count, len(corners)))
     centre = np.clip(ball.mean, *ranges)
+    if ball.order == np.inf:
+        ranges, centre = ball.support.ranges, ball.samples[_nearest(ball, centre[None, :])[0]]
     mean = np.append(centre, ball_values(ball, features, centre[None, :]))
     return image(ball, ranges, points, features, mean, distances), distances
+
+
+def _corners(ball: WassersteinBall, features: tuple[Feature, ...]) -> Corners:
+    """Those of the support, or at order infinity of the box that each sample can reach."""
+    knots = knots_by_entry(features, (ball.lower, ball.upper))
+    if ball.order < np.inf:
+        return Corners.around(ball.samples, (ball.lower, ball.upper), knots, ball.spread)
+    boxes = zip(ball.samples, *ball.rooms, strict=True)
+    cases = [Corners.around(z[None, :], (z - down, z + up), knots, ball.spread) for z, up, down in boxes]
+    groups = np.concatenate([own.groups + k * ball.dimension for k, own in enumerate(cases)])
+    order = np.argsort(groups % ball.dimension, kind="stable")
+    fields = (np.concatenate([getattr(own, name) for own in cases]) for name in ("kinds", "moves", "before", "after"))
+    return Corners(ball.samples, groups[order], *(own[order] for own in fields))
 
 
 def ball_values(

@@ -1,4 +1,4 @@
-"""The weights of a box together with each case's distance from its anchor, in the norm 2 or infinity."""
+"""The weights of a box together with each case's distance from its anchor, in the ball's norm."""
 
 from typing import NamedTuple
 
@@ -28,21 +28,28 @@ class _Segments(NamedTuple):
 
 
 class DistanceWeights(TiedWeights):
-    """The distances follow the weights, in `unit`. Each is between the norm and the sum of the entries' distances."""
+    """The distances follow the weights, in `unit`.
+
+    Each is between the norm and the sum of the entries' distances, and at most the `limit`.
+    """
 
     norm: float
+    limit: float
     lengths: np.ndarray
 
-    def __init__(self, corners: Corners, norm: float, unit: float) -> None:
+    def __init__(self, corners: Corners, norm: float, unit: float, limit: float = np.inf) -> None:
         program, (count, size), lengths = weights_program(corners), corners.anchors.shape, np.abs(corners.moves) / unit
         distances, parts = program.variables(count, "distance"), Affine.from_matrix(corners.by_group(lengths))
+        totals = parts.scatter(np.arange(count).repeat(size), count)
         if norm == 2:
             program.second_order(distances, parts)
         else:
-            program.nonnegative(distances.repeat(size) - parts)
-        program.nonnegative(parts.scatter(np.arange(count).repeat(size), count) - distances)
-        super().__init__(corners, program, is_exact=False)
-        self._set(norm=norm, lengths=lengths, mean=np.zeros(program.width))
+            program.nonnegative(distances - totals if norm == 1 else distances.repeat(size) - parts)
+        program.nonnegative(totals - distances)
+        if limit < np.inf:
+            program.nonnegative(limit / unit - distances)
+        super().__init__(corners, program, is_exact=False, is_full=norm != 1)
+        self._set(norm=norm, limit=limit, lengths=lengths, mean=np.zeros(program.width))
 
     def real(self, point: np.ndarray) -> np.ndarray:
         corners = self.corners
@@ -52,6 +59,8 @@ class DistanceWeights(TiedWeights):
 
     def _relaxed(self, slopes: sparse.csr_array, noise: np.ndarray | None) -> Maxima:
         """A distance that pays is the sum of the entries'. One that costs is found by bisection."""
+        if self.limit < np.inf:
+            return super()._relaxed(slopes, noise)
         corners, size, (count, _) = self.corners, len(self.corners), self.corners.anchors.shape
         by_case = sparse.csr_array((self.lengths, (corners.cases, np.arange(size))), (count, size))
         errors = np.zeros(slopes.nnz) if noise is None else noise

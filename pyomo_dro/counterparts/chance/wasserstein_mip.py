@@ -12,15 +12,17 @@ from pyomo_dro.counterparts.expectation.primitive import OPTIONS, unless_within
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.rule import Guarantee, Rule
 from pyomo_dro.measures import Chance
-from pyomo_dro.problems import ChanceProblem, Problem
+from pyomo_dro.problems import ChanceProblem, Problem, RiskProblem
 from pyomo_dro.problems.outcomes import row_bounds
+from pyomo_dro.problems.transport.gains import piece_bounds
+from pyomo_dro.worst_case.transport_chance import worst_quantile
 
 _COUNT_ROUNDING = 1e-9  # Keeps alpha N from being rounded up past a whole number that it equals.
 
 
 @register_rule
 class WassersteinMIP(Rule):
-    """One row, or joint rows with a random right-hand side, on a Wasserstein ball.
+    """One row, or joint rows with a random right-hand side, on a Wasserstein ball. At order infinity, any rows.
 
     Problem: P(every row <= 0) >= 1 - alpha for every P in the ball.
     """
@@ -45,24 +47,62 @@ class WassersteinMIP(Rule):
     options = {"max_binaries": OPTIONS["max_binaries"]}
 
     def guarantee_for(self, problem: Problem) -> Guarantee:
-        return Guarantee.SAFE if problem.ambiguity.has_support and problem.ambiguity.radius else self.guarantee
+        ball = problem.ambiguity
+        is_exact = ball.moves_are_limited or (not ball.has_support if ball.order == 1 else _is_a_quantile(problem))
+        return self.guarantee if is_exact else Guarantee.SAFE
 
     def remark(self, problem: Problem) -> str:
-        return "" if self.guarantee_for(problem) is Guarantee.EXACT else "It makes no use of the support."
+        ball = problem.ambiguity
+        if ball.order == np.inf:
+            return "At order infinity, each sample that may not fail satisfies the rows wherever it can move."
+        if _is_a_quantile(problem):
+            return "Its random part has fixed coefficients, so the worst quantile of that is a number."
+        wider = "It takes the ball of order 1 whose radius is sqrt(alpha) times as long." * (ball.order == 2)
+        return f"{wider} {'It makes no use of the support.' * ball.has_support}".strip() if ball.radius else ""
 
     def obstacle(self, problem: ChanceProblem) -> str | None:
         if not problem.rows.is_linear:
             return "needs rows that are affine in the random vector"
-        if problem.ambiguity.radius and len(problem.rows) > 1 and problem.rows.slopes.values.any():
+        if _is_a_quantile(problem):
+            return None
+        if not problem.ambiguity.moves_are_limited and len(problem.rows) > 1 and problem.rows.slopes.values.any():
             return "needs one row, or joint rows in which no variable multiplies a random entry"
         too_many = unless_within(len(problem.ambiguity), "binary variables", problem.options, "max_binaries")
         return too_many or unless_rules_are_bounded(problem.decisions)
 
     def build(self, problem: ChanceProblem, program: Program) -> None:
-        ball, rows, size = problem.ambiguity, problem.rows, len(problem.ambiguity)
+        ball, rows = problem.ambiguity, problem.rows
         if not ball.radius:
             ScenarioMIP().build(replace(problem, ambiguity=ball.empirical), program)
-            return
+        elif ball.order == np.inf:
+            self._with_limited_moves(problem, program)
+        elif _is_a_quantile(problem):
+            row = rows.intercepts + worst_quantile(ball, rows.slopes.constant, problem.alpha)
+            program.nonnegative(-row / (np.abs(rows.slopes.constant) @ ball.spread), "quantile")
+        else:
+            # By Cauchy and Schwarz, a share alpha that moves r in the root mean square moves at most this in the mean.
+            radius = ball.radius * problem.alpha ** (1 - 1 / ball.order)
+            self._with_a_budget(replace(problem, ambiguity=ball._with(radius=radius)), program)
+
+    def _with_limited_moves(self, problem: ChanceProblem, program: Program) -> None:
+        """Where a sample satisfies a row after any move it does so at rest, so the scenarios' big-M carries over."""
+        ball, size, count = problem.ambiguity, len(problem.ambiguity), len(problem.rows)
+        most, p = math.floor(problem.alpha * size * (1 + _COUNT_ROUNDING)), np.full(size, 1 / size)
+        fails = program.variables(size * bool(most), "fails", 0, 1, integer=True)
+        for row in problem.rows.each():
+            row = row.scaled(1 / row.slopes.magnitude())
+            worst, excuse = piece_bounds(ball, program, row, Affine.of(0.0), defer=False), Affine.of(0.0)
+            if most:
+                at_rest = big_ms(
+                    row_bounds(row, ball.samples, program), p, (most + 0.5) / size, problem.decisions, 1 / count
+                )
+                excuse = fails * (at_rest + ball.radius * _steepest(problem, row.slopes))
+            program.nonnegative((excuse - worst) / ball.spread.max(), "scenario")
+        if most:
+            program.nonnegative(most - fails.sum(), "risk")
+
+    def _with_a_budget(self, problem: ChanceProblem, program: Program) -> None:
+        ball, rows, size = problem.ambiguity, problem.rows, len(problem.ambiguity)
         if rows.slopes.values.any():
             rows = rows.scaled(1 / rows.slopes.magnitude())
             steepness, steepest = program.variables(1, "steepness", lower=0), _steepest(problem, rows.slopes)
@@ -89,6 +129,15 @@ class WassersteinMIP(Rule):
         if most:
             program.nonnegative(highest * (1 - fails) - reach + shortfalls, "failure")
             program.nonnegative(most - fails.sum(), "risk")
+
+
+def _is_a_quantile(problem: Problem) -> bool:
+    """Whether it has order 2 and single rows in which no variable multiplies a random entry."""
+    if problem.ambiguity.order != 2 or not problem.ambiguity.radius:
+        return False
+    if isinstance(problem, RiskProblem):
+        return all(not cost.maxima and cost.base.slopes.is_constant for cost in problem.costs)
+    return isinstance(problem, ChanceProblem) and len(problem.rows) == 1 and problem.rows.slopes.is_constant
 
 
 def _steepest(problem: ChanceProblem, slopes: Affine) -> float:

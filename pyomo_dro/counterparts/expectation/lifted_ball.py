@@ -1,7 +1,8 @@
 """The worst expectation of a cost that holds a lifted or piecewise rule on a Wasserstein ball.
 
 It is the least `radius * price + mean(tops)`, where each sample's top bounds every piece of the cost, less the price
-times the distance, on that sample's case. A sample's rows hold only its own coefficients of a rule.
+times the distance, on that sample's case. At order 2 that is the squared distance over the radius.
+A sample's rows hold only its own coefficients of a rule.
 """
 
 from collections.abc import Mapping
@@ -35,11 +36,20 @@ def _(ambiguity: LiftedBall, program: Program, cost: RandomCost, rarity: float =
     unit = rows.slopes.magnitude()
     price = program.variables(1, "price", lower=0) * (unit / ambiguity.length)
     tops = program.variables(union.count, "largest") * unit
+    prices, levels = price.repeat(count * union.count), tops.tile(count)
+    if ambiguity.order == 2:  # the price of a squared distance lies above each of its tangents
+        rates, gains = (program.variables(len(levels), name, lower=0) for name in ("tangent", "gain"))
+        program.rotated(2 * gains, prices * (2 * ambiguity.length / unit), rates, "gain")
+        prices, levels = (
+            rates * (unit / ambiguity.length),
+            levels - gains * (unit * ambiguity.radius / ambiguity.length),
+        )
+    cases = (np.arange(count)[:, None] * union.count + distances.row).ravel()
     priced = SparseRows.collect(
-        np.append(rows.owners, np.arange(count)[:, None] * union.count + distances.row),
+        np.append(rows.owners, cases),
         np.append(rows.entries, np.tile(distances.col, count)),
-        stack([rows.slopes, price * np.tile(-distances.data, count)]),
-        rows.intercepts - tops.tile(count),
+        stack([rows.slopes, prices[cases] * np.tile(-distances.data, count)]),
+        rows.intercepts - levels,
         rows.dimension,
     )
     require(union.points, program, priced)

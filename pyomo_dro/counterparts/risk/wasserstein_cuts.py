@@ -8,6 +8,7 @@ from pyomo_dro.conic.lazy import LazyRows, Separation
 from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.expectation.primitive import OPTIONS, unless_affine_pieces
 from pyomo_dro.counterparts.registry import register_rule
+from pyomo_dro.counterparts.risk import wasserstein_rules, wasserstein_samples  # noqa: F401  (they register)
 from pyomo_dro.counterparts.risk.primitive import unless_piecewise_linear
 from pyomo_dro.counterparts.rule import Guarantee, Rule
 from pyomo_dro.measures import RDU
@@ -17,7 +18,7 @@ from pyomo_dro.worst_case.scenario_risk import RiskSeparator
 
 @register_rule
 class WassersteinCuts(Rule):
-    """What `"conic"` takes on a Wasserstein ball without a support, for any number of samples.
+    """What `"conic"` takes on a Wasserstein ball of order 1 without a support, for any number of samples.
 
     Problem: the worst rank-dependent value of a loss L that is the largest of the pieces a_k(x)'z + b_k(x).
     """
@@ -45,8 +46,8 @@ class WassersteinCuts(Rule):
     options = {"max_pieces": OPTIONS["max_pieces"]}
 
     def obstacle(self, problem: RiskProblem) -> str | None:
-        if problem.ambiguity.has_support:
-            return "needs a ball without a support"
+        if problem.ambiguity.has_support or problem.ambiguity.order != 1:
+            return "needs a ball of order 1 without a support"
         found = (unless_affine_pieces(cost, problem.options) for cost in problem.costs)
         return unless_piecewise_linear(problem.measure) or next(filter(None, found), None)
 

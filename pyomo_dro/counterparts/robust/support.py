@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pyomo_dro.ambiguity.reach import Reach
 from pyomo_dro.ambiguity.uncertainty import Box, Budget, Ellipsoid, Points, Subspace, UncertaintySet
 from pyomo_dro.ambiguity.uncertainty.intersection import Intersection
 from pyomo_dro.ambiguity.uncertainty.slices import slicing_centre
@@ -12,6 +13,7 @@ from pyomo_dro.counterparts.robust.dual import on_region
 from pyomo_dro.counterparts.robust.ellipsoids import on_ellipsoid
 from pyomo_dro.counterparts.robust.equalities import constant_on_hull
 from pyomo_dro.counterparts.robust.intersections import on_parts
+from pyomo_dro.counterparts.robust.reach import on_reach
 from pyomo_dro.counterparts.robust.terms import at_most_zero, by_pattern, equal_to_zero, row_units
 from pyomo_dro.counterparts.robust.unions import by_case
 from pyomo_dro.problems.sparse_rows import SparseRows
@@ -69,7 +71,9 @@ def _with_constant_slopes(support: UncertaintySet, program: Program, rows: Spars
 
 
 def _with_variable_slopes(support: UncertaintySet, program: Program, rows: SparseRows) -> None:
-    if isinstance(support, Budget):
+    if isinstance(support, Reach):
+        on_reach(program, rows, support.ball, _units(support, rows))
+    elif isinstance(support, Budget):
         on_budget(program, rows, support.mean, support.deviation, support.budget)
     elif isinstance(support, Ellipsoid):
         on_ellipsoid(program, rows, support.mean, support.radius * support.root)

@@ -236,6 +236,8 @@ def space_of(known: Any) -> Space:
 def space_obstacle(known: Any) -> str | None:
     """Why no worst case can be sought on this set."""
     if isinstance(known, WassersteinBall):
+        if known.order != 1:
+            return f"needs a Wasserstein ball of order 1, not {known.order:g}"
         is_fit = (known.norm == 1 or known.dimension == 1) and known.support.is_bounded
         return None if is_fit else "needs a Wasserstein ball with norm=1, and with both lower and upper"
     if not has_space(known):

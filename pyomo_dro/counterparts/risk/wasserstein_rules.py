@@ -1,0 +1,63 @@
+from dataclasses import replace
+
+from pyomo_dro.ambiguity import WassersteinBall
+from pyomo_dro.conic import Cone, Program
+from pyomo_dro.counterparts import ranks
+from pyomo_dro.counterparts.expectation import OPTIONS
+from pyomo_dro.counterparts.registry import register_rule
+from pyomo_dro.counterparts.risk.crem_conic import CREMPerspective
+from pyomo_dro.counterparts.risk.primitive import ThroughPrimitive
+from pyomo_dro.counterparts.rule import Guarantee, Rule
+from pyomo_dro.measures import CREM, RDU, CVaR, VaR
+from pyomo_dro.problems import RiskProblem
+from pyomo_dro.problems.transport.parts import has_sums
+
+
+@register_rule
+class RulesForEachSample(Rule):
+    """What `"conic"` takes on a Wasserstein ball, and VaR, for sums of too many maxima to multiply out.
+
+    Problem: the worst risk of a cost that adds the largest f_km(x, z) over m, for many k.
+    """
+
+    result = (
+        "for each sample, each maximum gets a new function y_ki(z) that lies above all its choices f_km wherever that "
+        "sample can go. The worst case of the sum of those is written by duality. A VaR is bounded by the CVaR."
+    )
+    latex = r"f_{km}(x, z) \le y_{ki}(z), \quad c(x, z) \le \sum_k y_{ki}(z)"
+    symbols = {
+        "k": "the index of a maximum",
+        "m": "the index of one of its choices",
+        "f_{km}": "that choice",
+        "y_{ki}": "a function that is affine in how far each entry has risen from the sample, and how far it has fallen",
+    }
+    method = "decision_rule"
+    measures = (RDU, CREM, VaR)
+    sets = (WassersteinBall,)
+    guarantee = Guarantee.SAFE
+    cones = (Cone.SECOND_ORDER,)
+    source = "Chen, Sim and Xiong, Robust Stochastic Optimization Made Easy with RSOME"
+    rank = ranks.LAST_RESORT
+    options = OPTIONS
+
+    def accepts(self, problem: RiskProblem) -> bool:
+        return super().accepts(problem) and any(map(has_sums, problem.costs))
+
+    def obstacle(self, problem: RiskProblem) -> str | None:
+        if getattr(problem.measure, "omega", None) is not None:
+            return "has no use for omega, which belongs to the bounds on Independent entries"
+        rule, relaxed = _relaxed(problem)
+        return rule.obstacle(relaxed)
+
+    def remark(self, problem: RiskProblem) -> str:
+        return "Its maxima are bounded by decision rules where they are too many to multiply out."
+
+    def build(self, problem: RiskProblem, program: Program) -> None:
+        rule, relaxed = _relaxed(problem)
+        rule.build(relaxed, program)
+
+
+def _relaxed(problem: RiskProblem) -> tuple[Rule, RiskProblem]:
+    measure = CVaR(problem.measure.alpha) if isinstance(problem.measure, VaR) else problem.measure
+    rule = CREMPerspective() if isinstance(measure, CREM) else ThroughPrimitive()
+    return rule, replace(problem, measure=measure, ambiguity=problem.ambiguity.with_rules())

@@ -1,0 +1,1 @@
+"""Costs on a Wasserstein ball: their parts, their steepest slopes, and bounds on what moving a sample gains."""

@@ -1,0 +1,159 @@
+"""Bounds on what a sample gains by moving up affine pieces, less the price of the move.
+
+The duals are those of Mohajerin Esfahani and Kuhn for order 1, and of Gao and Kleywegt, Distributionally Robust
+Stochastic Optimization with Wasserstein Distance, for the others. `price` is that of a move as long as the radius,
+for each unit of its length. At order infinity it is not used.
+"""
+
+import numpy as np
+
+from pyomo_dro.ambiguity import WassersteinBall
+from pyomo_dro.conic import Affine, Program, stack
+from pyomo_dro.conic.lazy import DeferredRows
+from pyomo_dro.conic.norms import bound_norms
+from pyomo_dro.problems.outcomes import row_bounds
+from pyomo_dro.problems.rows import RandomRows
+
+_PRICE_MARGIN = 1e-7  # The price is raised by this share, so that a solver's rounding makes no endless move pay.
+_LEAST_GAIN = 1e-8  # Relative to the spread. A move that gains less is within a solver's accuracy.
+_FEW_MULTIPLIERS = 3000  # Up to this many, one solve with all of them beats several that add them.
+_LONG_LEVEL = 20  # terms, from which a piece's level gets a variable and is not repeated for each sample
+
+
+def piece_bounds(ball: WassersteinBall, program: Program, pieces: RandomRows, price: Affine, defer: bool) -> Affine:
+    """For each sample, a bound on the largest piece after any move, less its price. Rows may wait if `defer`."""
+    size, unit = len(ball), ball.spread.max() or 1.0
+    values = stack(row_bounds(piece, ball.samples, program) for piece in _with_short_levels(program, pieces).each())
+    gains, waiting = _shared_gains(ball, program, pieces, price)
+    many = len(pieces) > 1 and waiting.sum() * ball.dimension > _FEW_MULTIPLIERS
+    if waiting.any() and not (defer and (many or ball.order == 1)):
+        gains += _own_gains(ball, program, pieces, price, np.flatnonzero(waiting)).scatter(
+            np.flatnonzero(waiting), len(values)
+        )
+        waiting[:] = False
+    if len(pieces) == 1 and not waiting.any():
+        return values + gains
+    tops = program.variables(size, "largest") * unit
+    slacks = tops.tile(len(pieces)) - values - gains
+    program.nonnegative(slacks / unit, "samples")
+    if waiting.any():
+        program.deferred.append(DeferredRows(np.arange(program.width), _Moves(ball, pieces, price, slacks, waiting)))
+    return tops
+
+
+def free_gains(ball: WassersteinBall, program: Program, slopes: Affine, price: Affine) -> Affine:
+    """For each of some slopes, one after the other, a bound on the gain of a move that no support stops."""
+    count = len(slopes) // ball.dimension
+    if ball.order == 1:
+        bound_norms(program, price.repeat(count), slopes, ball.dual_norm, "steepness")
+        return Affine.of(np.zeros(count))
+    gains = program.variables(count, "gain", lower=0)
+    if ball.order == np.inf:
+        bound_norms(program, gains, slopes, ball.dual_norm, "steepness")
+        return ball.radius * gains
+    if ball.norm != 2 and ball.dimension > 1:
+        sizes = program.variables(count, "steepness", lower=0)
+        bound_norms(program, sizes, slopes, ball.dual_norm, "steepness")
+        slopes = sizes
+    program.rotated(2 * gains, 2 * price.repeat(count), slopes, "gain")
+    return ball.radius * gains
+
+
+def _with_short_levels(program: Program, pieces: RandomRows) -> RandomRows:
+    if len(pieces) == 1 or len(pieces.intercepts.values) <= _LONG_LEVEL * len(pieces):
+        return pieces
+    terms = pieces.intercepts - pieces.intercepts.constant
+    unit, levels = terms.magnitude(), program.variables(len(pieces), "level")
+    program.zero(levels - terms / unit, "levels")
+    return RandomRows(pieces.slopes, unit * levels + pieces.intercepts.constant)
+
+
+def _shared_gains(
+    ball: WassersteinBall, program: Program, pieces: RandomRows, price: Affine
+) -> tuple[Affine, np.ndarray]:
+    """The gains, piece by piece, for which the samples share multipliers; and which pairs need their own."""
+    size, count, slopes = len(ball), len(pieces), pieces.slopes
+    owners, samples = np.divmod(np.arange(count * size), size)
+    none = np.zeros(count * size, dtype=bool)
+    if ball.moves_are_limited and (slopes.is_constant or not ball.radius):
+        table = slopes.constant.reshape(count, -1)
+        return Affine.of([ball.best_moves(slope) @ slope for slope in table]), none
+    if not ball.has_support:
+        return free_gains(ball, program, slopes, price).repeat(size), none
+    each_alone = ball.splits_by_entry or ball.dimension == 1
+    if ball.order == np.inf and each_alone:
+        rises, (up, down) = program.variables(len(slopes), "rise", lower=0), ball.rooms
+        program.nonnegative(rises - slopes, "rises")
+        return RandomRows(rises, pieces.intercepts).slopes_times(up + down) - pieces.slopes_times(down), none
+    sloping = np.zeros(count, dtype=bool)
+    sloping[np.append(slopes.rows, np.flatnonzero(slopes.constant)) // ball.dimension] = True
+    if ball.order == 1:  # the slopes must be tame where the support is open, whichever samples move
+        multipliers, _ = _multipliers(ball, program, slopes, price)
+        if each_alone:
+            return _face_terms(ball, multipliers, owners, samples), none
+    elif ball.order == np.inf and not (near := ball.is_near_a_bound[samples]).all():
+        return free_gains(ball, program, slopes, price).repeat(size) * ~near, near & sloping[owners]
+    return Affine.of(np.zeros(count * size)), sloping[owners]
+
+
+def _own_gains(ball: WassersteinBall, program: Program, pieces: RandomRows, price: Affine, pairs: np.ndarray) -> Affine:
+    owners, samples = np.divmod(pairs, len(ball))
+    multipliers, gains = _multipliers(ball, program, pieces[owners].slopes, price)
+    return gains + _face_terms(ball, multipliers, np.arange(len(pairs)), samples)
+
+
+def _faces(ball: WassersteinBall) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The entry, the sign and the position of each finite end of the support."""
+    ends = np.append(ball.upper, ball.lower)
+    finite = np.flatnonzero(np.isfinite(ends))
+    return finite % ball.dimension, np.where(finite < ball.dimension, 1.0, -1.0), ends[finite]
+
+
+def _multipliers(ball: WassersteinBall, program: Program, slopes: Affine, price: Affine) -> tuple[Affine, Affine]:
+    """For each slope, a multiplier for each face, and the gain of a free move up what they leave of the slope."""
+    (entries, signs, _), count = _faces(ball), len(slopes) // ball.dimension
+    multipliers = program.variables(count * len(entries), "multiplier", lower=0)
+    targets = (np.arange(count)[:, None] * ball.dimension + entries).ravel()
+    rest = slopes - (multipliers * np.tile(signs, count)).scatter(targets, len(slopes))
+    return multipliers, free_gains(ball, program, rest, price)
+
+
+def _face_terms(ball: WassersteinBall, multipliers: Affine, owners: np.ndarray, samples: np.ndarray) -> Affine:
+    """Each sample's distances to the faces of the support, times the multipliers of its owner."""
+    entries, signs, ends = _faces(ball)
+    distances = signs * (ends - ball.samples[samples][:, entries])
+    if ball.moves_are_limited:
+        distances = np.minimum(distances, ball.radius)
+    chosen = multipliers[(owners[:, None] * len(entries) + np.arange(len(entries))).ravel()]
+    return (chosen * distances.ravel()).scatter(np.arange(len(owners)).repeat(len(entries)), len(owners))
+
+
+class _Moves:
+    """A sample and a piece get multipliers of their own only once moving that sample up that piece would pay."""
+
+    def __init__(
+        self, ball: WassersteinBall, pieces: RandomRows, price: Affine, slacks: Affine, waiting: np.ndarray
+    ) -> None:
+        self.ball, self.pieces, self.price, self.slacks, self.waiting = ball, pieces, price, slacks, waiting
+        self.added = 0
+
+    def __call__(self, program: Program, x: np.ndarray | None) -> None:
+        chosen = np.flatnonzero(self.waiting) if x is None else self._violated(x)
+        if len(chosen):
+            self.waiting[chosen], self.added = False, self.added + len(chosen)
+            gains = _own_gains(self.ball, program, self.pieces, self.price, chosen)
+            program.nonnegative((self.slacks[chosen] - gains) / self.ball.spread.max(), "moves")
+
+    def _violated(self, x: np.ndarray) -> np.ndarray:
+        """Each sample's worst piece and each piece's worst sample come first, so that no few take all the places."""
+        ball, gains = self.ball, []
+        price = max(float(self.price.at(x)[0]), 0) * (1 + _PRICE_MARGIN) / (ball.radius if ball.order == 2 else 1)
+        for slope in self.pieces.at(x)[0]:
+            moves = ball.best_moves(slope, price)
+            gains.append(moves @ slope - price * ball.effort(moves))
+        excesses = np.where(self.waiting, np.concatenate(gains) - np.maximum(self.slacks.at(x), 0), -np.inf)
+        table, violated = excesses.reshape(len(gains), -1), excesses > _LEAST_GAIN * ball.spread.max()
+        leading = (table == table.max(axis=0)) | (table == table.max(axis=1, keepdims=True))
+        order = np.lexsort((-excesses, ~leading.ravel(), ~violated))
+        first = 20 if ball.order == 1 else _FEW_MULTIPLIERS // ball.dimension
+        return order[: min(np.count_nonzero(violated), max(first, self.added, 20))]

@@ -1,0 +1,84 @@
+"""The best way to share equally likely samples among the bands of a distortion: a transportation problem."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_dro.conic import Program
+from pyomo_dro.engines import Settings, linear_engine
+from pyomo_dro.errors import SolverError
+from pyomo_dro.tolerances import ROUNDING, TIGHT
+from pyomo_dro.worst_case.deadline import evaluation_deadline, require_time
+
+
+class Shares(NamedTuple):
+    """Each of the `masses` comes from a sample and lies in a band."""
+
+    bands: np.ndarray
+    samples: np.ndarray
+    masses: np.ndarray
+
+
+def in_order(edges: np.ndarray, order: np.ndarray) -> Shares:
+    """The samples fill the bands between the edges in this order. Each share has a sample or a band of the last."""
+    steps = np.arange(1, len(order)) / len(order)
+    cuts = np.append(edges[1:-1], steps)
+    sequence = np.argsort(cuts, kind="stable")
+    is_edge = sequence < len(edges) - 2
+    masses = np.diff(cuts[sequence], prepend=0, append=1)
+    masses[masses <= ROUNDING * np.append(cuts[sequence], 1)] = 0
+    return Shares(np.append(0, np.cumsum(is_edge)), order[np.append(0, np.cumsum(~is_edge))], masses)
+
+
+class Bands:
+    """It remembers which pairs of a band and a sample were of use, since the next gains are much like the last."""
+
+    def __init__(self, edges: np.ndarray, size: int) -> None:
+        self.edges, self.widths = edges, np.diff(edges)
+        self.pairs = np.zeros((len(self.widths), size), dtype=bool)
+
+    def best(self, gains: np.ndarray) -> Shares:
+        """`gains` has a row for each band and a column for each sample."""
+        gains = gains - gains[-1]
+        gains -= gains.mean(axis=1, keepdims=True)
+        shares = in_order(self.edges, np.argsort(-(self.widths @ gains), kind="stable"))
+        if len(self.widths) <= 2:
+            return shares
+        unit, (of_bands, of_samples) = self.widths @ np.abs(gains).max(axis=1), _duals(shares, gains)
+        capacities = np.minimum(self.widths, 1 / gains.shape[1])[:, None]
+        self.pairs[shares.bands, shares.samples] = True
+        candidates = np.ones_like(self.pairs)
+        while True:
+            profits = (gains - of_bands[:, None] - of_samples) * capacities * candidates
+            if not (new := profits > TIGHT * unit / gains.shape[1]).any():
+                return shares
+            self.pairs |= new & ((profits == profits.max(axis=0)) | (profits == profits.max(axis=1, keepdims=True)))
+            shares, of_bands, of_samples = self._solved(gains, capacities[:, 0], unit)
+            candidates = ~self.pairs
+
+    def _solved(self, gains: np.ndarray, capacities: np.ndarray, unit: float) -> tuple[Shares, np.ndarray, np.ndarray]:
+        """Among the pairs so far, with the duals. The widest band takes what the others leave."""
+        (bands, samples), (count, size), program = np.nonzero(self.pairs), gains.shape, Program()
+        masses, stated = (
+            program.variables(len(bands), lower=0) * capacities[bands],
+            np.arange(count) != self.widths.argmax(),
+        )
+        program.zero(1 - masses.scatter(samples, size) * size)
+        program.zero((1 - masses.scatter(bands, count) / self.widths)[stated])
+        program.objective = -(gains[bands, samples] * (size / unit)) @ masses
+        solution = linear_engine().solve(program, Settings(precise=True, deadline=evaluation_deadline()))
+        require_time()
+        if solution.x is None or solution.duals is None:
+            raise SolverError("The search for the worst case did not converge. Try rescaling the data.")
+        of_bands = np.zeros(count)
+        of_bands[stated] = solution.duals[1] * unit / size / self.widths[stated]
+        return Shares(bands, samples, np.maximum(masses.at(solution.x), 0)), of_bands, solution.duals[0] * unit
+
+
+def _duals(shares: Shares, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A number for each band and for each sample, whose sums are the gains of the shares that `in_order` gives."""
+    rises = np.diff(gains[shares.bands, shares.samples]) * np.diff(shares.bands)
+    of_bands, of_samples = np.zeros(gains.shape[0]), np.zeros(gains.shape[1])
+    of_bands[shares.bands[1:]] = np.cumsum(rises)
+    of_samples[shares.samples] = gains[shares.bands, shares.samples] - of_bands[shares.bands]
+    return of_bands, of_samples
