@@ -53,7 +53,7 @@ class Generation(Decomposition):
             return why
         if not recourse.is_fixed:
             return "needs certain coefficients on the later decisions"
-        if len(recourse.products):
+        if len(recourse.products) or recourse.data:
             return "needs rows and costs that are piecewise linear in the random vector"
         obstacles = (distributions.measure_obstacle(own.measure, known) for own in recourse.risks.values())
         return next(filter(None, obstacles), None)

@@ -18,6 +18,7 @@ from pyomo_dro.conic.recognition import add_constraint
 from pyomo_dro.errors import UnsupportedError, naming
 from pyomo_dro.measures import Choquet
 from pyomo_dro.problems.costs import RandomCost
+from pyomo_dro.problems.functions import Composition, Data, Product
 from pyomo_dro.problems.problem import ChanceProblem, Decisions, Problem, RiskProblem
 from pyomo_dro.problems.recourse.template import Observation, Recourse
 from pyomo_dro.problems.recourse.unseen import with_worst_unseen
@@ -43,7 +44,11 @@ class _Builder:
         self.ambiguity = self.observations[0].ambiguity
         # A product of the entries i and j is entry `size * (1 + i) + j`, until those in use are known.
         self.size = self.ambiguity.dimension
-        self.dimension = self.size * (1 + self.size)
+        # Any other function of the entries is one of the `data`, which follow the products.
+        self.data: list[tuple[Data, np.ndarray]] = []
+        leaves = sum(len(cost.leaves()) for problem in self.problems for cost in getattr(problem, "costs", ()))
+        self.first_datum = self.size * (1 + self.size)
+        self.dimension = self.first_datum + leaves
         for problem in self.problems:
             _require_plain(problem, self.observations[0])
         self.rows: list[tuple[SparseRows, np.ndarray, int, np.ndarray]] = []
@@ -113,11 +118,12 @@ class _Builder:
         self._require(self._certain(Affine.of([])), False)
         all_rows = SparseRows.stack([own[0] for own in self.rows])
         entries = np.concatenate([own.entries for own in (all_rows, *outputs.values())])
-        products = np.unique(entries[entries >= self.size])
+        products = np.unique(entries[(entries >= self.size) & (entries < self.first_datum)])
+        added = np.append(products, self.first_datum + np.arange(len(self.data)))
 
         def packed(rows: SparseRows) -> SparseRows:
-            own = np.where(rows.entries < self.size, rows.entries, self.size + np.searchsorted(products, rows.entries))
-            return replace(rows, entries=own, dimension=self.size + len(products))
+            own = np.where(rows.entries < self.size, rows.entries, self.size + np.searchsorted(added, rows.entries))
+            return replace(rows, entries=own, dimension=self.size + len(added))
 
         return Recourse(
             problems=tuple(self.problems),
@@ -134,6 +140,7 @@ class _Builder:
             members=np.concatenate([members for _, _, _, members in self.rows]),
             outputs={place: packed(own) for place, own in outputs.items()},
             products=np.column_stack(np.divmod(products - self.size, self.size)),
+            data=tuple(self.data),
         )
 
     def _require(
@@ -147,13 +154,35 @@ class _Builder:
 
     def _cost(self, cost: RandomCost, entries: np.ndarray, columns: np.ndarray) -> SparseRows:
         """A linear row that is at least the cost, and can equal it."""
+        if isinstance(cost, Composition):
+            rows = (self._cost(own, entries, columns) for own in cost.arguments)
+            return self._certain(cost.bounds(list(map(self._named, rows, cost.is_affine)), self.program))
+        if isinstance(cost, Product):
+            row, zero = self._cost(cost.cost, entries, columns), np.zeros(1, dtype=np.int64)
+            slope = self._named(row, cost.is_affine) if len(row.entries) else row.intercepts
+            self.data.append((cost.data, entries))
+            return SparseRows.collect(
+                zero, zero + self.first_datum + len(self.data) - 1, slope, Affine.of(0.0), self.dimension
+            )
         total = self._linear(cost.base, entries, columns)
         for group in cost.maxima:
             choices = SparseRows.stack([self._cost(choice, entries, columns) for choice in group])
+            if len(group) == 1:
+                owners, used = np.append(total.owners, choices.owners), np.append(total.entries, choices.entries)
+                slopes, level = stack([total.slopes, choices.slopes]), total.intercepts + choices.intercepts
+                total = SparseRows.collect(owners, used, slopes, level, self.dimension)
+                continue
             largest = self.program.variables(1, "largest")
             self._require(choices.shifted(-largest), False)
             total = total.shifted(largest)
         return total
+
+    def _named(self, row: SparseRows, is_exact: bool) -> Affine:
+        """A variable that equals the row, or that is at least the row."""
+        unit = stack([row.slopes, row.intercepts]).magnitude()
+        value = self.program.variables(1, "root" if is_exact else "largest")
+        self._require(row.scaled(1 / unit).shifted(-value), is_exact)
+        return value * unit
 
     def _linear(self, row: RandomRows, entries: np.ndarray, columns: np.ndarray) -> SparseRows:
         """The same for one row, which may be curved."""

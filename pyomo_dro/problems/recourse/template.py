@@ -11,7 +11,9 @@ from scipy import sparse
 from pyomo_dro.ambiguity.sampling import Sampling
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.measures import VaR
+from pyomo_dro.problems.functions import Data
 from pyomo_dro.problems.problem import Decisions, Problem, RiskProblem
+from pyomo_dro.problems.rows import RandomRows
 from pyomo_dro.problems.sparse_rows import SparseRows
 from pyomo_dro.tolerances import ACCUMULATED_ROUNDING
 
@@ -52,7 +54,8 @@ class Recourse:
 
     The `rows` are at most 0, or 0 where `equal`. `owners` has the place of each row's problem, or -1 for the row of an
     auxiliary, and `members` its member in a batch. `outputs` has the costs of each risk and the rows of each chance
-    constraint, by place. All count the entries of the random vector, followed by the `products` of pairs of them.
+    constraint, by place. All count the entries of the random vector, followed by the `products` of pairs of them,
+    and by other `data`: functions of the entries that each is paired with.
     """
 
     problems: tuple[Problem, ...]
@@ -69,6 +72,7 @@ class Recourse:
     members: np.ndarray
     outputs: dict[int, SparseRows]
     products: np.ndarray
+    data: tuple[tuple[Data, np.ndarray], ...] = ()
 
     @property
     def first(self) -> int:
@@ -112,15 +116,19 @@ class Recourse:
         return all((own.slopes.columns < self.first).all() for own in (self.rows, *self.outputs.values()))
 
     def extended(self, points: np.ndarray) -> np.ndarray:
-        """The points, followed by the products of their entries that the rows use."""
-        if not len(self.products):
+        """The points, followed by the functions of their entries that the rows use."""
+        if not len(self.products) and not self.data:
             return points
-        return np.hstack([points, points[:, self.products[:, 0]] * points[:, self.products[:, 1]]])
+        data = (own.values(points[:, entries]) for own, entries in self.data)
+        return np.column_stack([points, points[:, self.products[:, 0]] * points[:, self.products[:, 1]], *data])
 
     def entries_behind(self, entries: np.ndarray) -> np.ndarray:
-        """These entries, with each product replaced by its factors."""
+        """These entries, with each function replaced by the entries that it holds."""
         size = self.ambiguity.dimension
-        return np.union1d(entries[entries < size], self.products[entries[entries >= size] - size].ravel())
+        behind = [*self.products, *(own[RandomRows.stack(data.rows).used_entries()] for data, own in self.data)]
+        return np.unique(
+            np.concatenate([entries[entries < size], *(behind[k - size] for k in entries[entries >= size])])
+        )
 
     @cached_property
     def relevant(self) -> tuple[int, ...]:
