@@ -34,7 +34,7 @@ class Sampling(Frozen):
 
     def __str__(self) -> str:
         if not self.is_tree:
-            return f"{self.size:,} quasi-random draws"
+            return f"{len(centre_of(self.draws)):,} quasi-random draws"
         counts = self.branching(self.size)
         return f"a sampled tree of {' x '.join(map(str, counts))} = {math.prod(counts):,} paths"
 
@@ -45,7 +45,9 @@ class Sampling(Frozen):
     @cached_property
     def draws(self) -> Any:
         """The set on which a solve decides."""
-        points = self.paths(self.size, self.seed)
+        if not isinstance(centre_of(self.ambiguity), NormalMixture | Independent):
+            return drawn(self.ambiguity, self.size, self.seed)
+        points = centre_of(drawn(self, self.size, self.seed)).samples
         return self.set_of(_tempered(centre_of(self.ambiguity), points, 0.5 / max(self.size, _LEAST_REACH)))
 
     def set_of(self, points: np.ndarray) -> Any:
@@ -64,11 +66,6 @@ class Sampling(Frozen):
         counts = (own * boost ** (k == 0) for k, own in enumerate(_factors(size // boost, sum(is_random))))
         return [next(counts) if own else 1 for own in is_random]
 
-    def paths(self, size: int, seed: int) -> np.ndarray:
-        if not self.is_tree:
-            return centre_of(drawn(self.ambiguity, size, seed)).samples
-        return self.continued(self.ambiguity.mean, 0, self.branching(size), seed)
-
     def continued(self, start: np.ndarray, level: int, branching: list[int], seed: int) -> np.ndarray:
         """A tree of paths that share the first `level` blocks of `start`. Those through one node are neighbours."""
         law, paths, seeds = centre_of(self.ambiguity), np.array([start], dtype=float), np.random.default_rng(seed)
@@ -83,7 +80,9 @@ class Sampling(Frozen):
 
 @drawn.register
 def _(ambiguity: Sampling, size: int, seed: int) -> Any:
-    return ambiguity.set_of(ambiguity.paths(size, seed))
+    if not ambiguity.is_tree:
+        return drawn(ambiguity.ambiguity, size, seed)
+    return ambiguity.set_of(ambiguity.continued(ambiguity.ambiguity.mean, 0, ambiguity.branching(size), seed))
 
 
 def can_sample(ambiguity: object) -> bool:

@@ -229,12 +229,13 @@ class AdaptiveVarData(ActiveComponentData, AdaptiveTerm, RobustMember, Adaptive)
             raise DataError("It has a bound that is NaN, or that no number meets. Use None for no bound.")
         return rows
 
-    def at(self, outcome: Any) -> float | np.ndarray:
+    def at(self, outcome: Any, part: Any = None) -> float | np.ndarray:
         """The decision at one outcome of the random vector, or at each row of a table of them.
 
         Labelled data is matched by label, and may leave out the entries that this decision does not see.
+        On a `Mixture`, `part` names the part whose rule applies, for all outcomes or for each.
         """
-        return policy_values.decisions([self], outcome)[0]
+        return policy_values.decisions([self], outcome, part)[0]
 
     @property
     def intercept(self) -> float:
@@ -407,12 +408,12 @@ class IndexedAdaptiveVar(AdaptiveVar, ActiveIndexedComponent, LabelledVector, Ad
         for member in self.values():
             member.setub(upper)
 
-    def at(self, outcome: Any) -> dict[Index, float | np.ndarray | None]:
+    def at(self, outcome: Any, part: Any = None) -> dict[Index, float | np.ndarray | None]:
         """What `at` gives for each member, by index. As in a Var, a member that the solve did not use has None."""
         with unchanging(self.model()):
             used = {index: member for index, member in self.items() if policy_values.decides(member)}
             used = used or dict(self.items())
-            found = policy_values.decisions(list(used.values()), outcome)
+            found = policy_values.decisions(list(used.values()), outcome, part)
         return dict.fromkeys(self) | dict(zip(used, found, strict=True))
 
 

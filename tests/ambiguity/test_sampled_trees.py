@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import pyomo_dro as dro
+from pyomo_dro.ambiguity.draws import drawn
 from pyomo_dro.ambiguity.sampling import Sampling
 
 _ROOT = np.array([[1.0, 0.5, -0.5, 0.2], [0, 1, 0.7, 0.1], [0, 0, 1, -0.6], [0, 0, 0, 1]]) * [1, 1e-4, 1e6, 1]
@@ -31,6 +32,6 @@ def test_the_children_of_each_node_cover_its_distribution(size, branching):
     law = stats.gamma(2)
     sampling = Sampling(dro.Independent([law] * 4), _BLOCKS, size, 3)
     assert sampling.branching(size) == branching
-    levels = law.cdf(sampling.paths(size, 3)).reshape(*branching, 4)
+    levels = law.cdf(drawn(sampling, size, 3).samples).reshape(*branching, 4)
     assert not np.ptp(levels[..., 1], axis=(1, 2)).any() and not np.ptp(levels[..., [0, 3]], axis=2).any()
     assert (np.sort((levels[..., 2] * branching[2]).astype(int)) == np.arange(branching[2])).all()

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_dro.ambiguity.sampling import Sampling
+from pyomo_dro.ambiguity.tree import tree_of
 from pyomo_dro.components.recourse.reading import read_members, stages_in
 from pyomo_dro.components.recourse.stages import Stages
 from pyomo_dro.measures import Robust, WorstCase
@@ -40,7 +41,7 @@ def later_estimate(reading: Reading, stages: Stages, sampling: Sampling, judge: 
     def value_on(draws: Any) -> float:
         with stages.on_fresh(sampling, draws):
             found.append(judge(reading, draws, True))
-        sizes.append(len(getattr(draws, "center", draws)))
+        sizes.append(len(tree_of(draws)))
         return found[-1].value
 
     result = estimate(sampling, value_on, _small_size(sampling.size, stages.sampled_by(sampling)))  # type: ignore[arg-type]

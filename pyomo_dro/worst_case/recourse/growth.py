@@ -41,7 +41,7 @@ def _rising(stage: Recourse, place: int, ends: np.ndarray) -> np.ndarray:
     """Those of the open ends towards which the risk's cost may rise without end."""
     own, box = stage.outputs[place], (stage.program.lower, stage.program.upper)
     now, later = stage.split(own)
-    if len(stage.products) or len(later.owners):
+    if len(stage.products) or stage.data or len(later.owners):
         return ends
     rates = np.full((2, len(own), stage.ambiguity.dimension), 0.0)
     least, greatest = now.slopes.range(*box)

@@ -169,6 +169,12 @@ def test_rare_outcomes_without_a_recourse_are_counted_but_leave_a_value(caplog):
     assert m.obj.evaluate().value == np.inf and m.met.evaluate().infeasible == pytest.approx(0.3085 * 1024, abs=8)
 
 
+def test_a_mixture_keeps_the_probabilities_of_its_parts():
+    m = newsvendor(dro.Mixture([dro.Gaussian(60, 25), dro.Gaussian(150, 400)], [0.4, 0.6]), samples=256)
+    assert solve(m).solver.guarantee == "estimate" and m.order.value == pytest.approx(150, abs=0.5)
+    assert pyo.value(m.obj) == pytest.approx(450 - 10 * (24 + 0.6 * (150 - 20 * stats.norm.pdf(0))), rel=1e-3)
+
+
 def test_integer_recourse():
     m = newsvendor(dro.Independent([stats.poisson(6)]), policy="auto", domain=pyo.NonNegativeIntegers)
     solve(m)
