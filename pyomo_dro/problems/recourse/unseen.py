@@ -40,9 +40,9 @@ def with_worst_unseen(stage: Recourse) -> Recourse:
     if np.isinf(worst).any():
         raise _impossible(stage, int(owners[np.isinf(worst).argmax()]))
     kept = np.flatnonzero(~is_unseen)
-    level = rows.intercepts + np.bincount(owners, worst, len(rows))
+    shifted = rows.intercepts + np.bincount(owners, worst, len(rows))
     return replace(
-        stage, rows=SparseRows(rows.owners[kept], rows.entries[kept], rows.slopes[kept], level, rows.dimension)
+        stage, rows=SparseRows(rows.owners[kept], rows.entries[kept], rows.slopes[kept], shifted, rows.dimension)
     )
 
 

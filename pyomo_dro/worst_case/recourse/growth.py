@@ -34,7 +34,7 @@ def _why(risk: RiskProblem, stage: Recourse, rising: np.ndarray) -> str | None:
     costs = tuple(RandomCost(RandomRows(Affine.of(own), Affine.of(0.0))) for own in slopes)
     decisions = replace(risk.decisions, find_region=None)
     shared = {"whole": known, "ambiguity": known, "entries": np.arange(known.dimension), "decisions": decisions}
-    return why_infinite(replace(risk, costs=costs, **shared))  # type: ignore[arg-type]
+    return why_infinite(replace(risk, costs=costs, **shared))
 
 
 def _rising(stage: Recourse, place: int, ends: np.ndarray) -> np.ndarray:
