@@ -13,8 +13,8 @@ from pyomo_dro.inputs.labels import Labels, are_row_numbers, flat, positions, un
 from pyomo_dro.inputs.levels import require_axes
 
 
-def columns_of(param: IndexedComponent, entries: Any, index: Labels, is_ordered: bool) -> list[Any]:
-    """One for each member of the index."""
+def columns_of(param: IndexedComponent, entries: Any, index: Labels, is_ordered: bool, labels: Labels) -> list[Any]:
+    """One for each member of the index. `labels` are those of the set."""
     if containers.is_param(entries):
         entries = entries.extract_values()
     if isinstance(entries, Mapping) or containers.is_series(entries):
@@ -25,13 +25,20 @@ def columns_of(param: IndexedComponent, entries: Any, index: Labels, is_ordered:
         rule, block = Initializer(entries), param.parent_block()
         return [rule(block, member) for member in param.index_set()]
     if isinstance(entries, str) or not isinstance(entries, Iterable):
-        # The first level of the labels, as in the columns ("demand", "north") and ("demand", "south").
-        return [entries] if len(index) == 1 else [flat((entries, member)) for member in index]
+        return _of_one(entries, index, labels) if param.is_indexed() else [entries]
     if isinstance(entries, tuple) and not param.is_indexed():
         return [entries]
     if len(index) > 1 and (isinstance(entries, set | frozenset) or not is_ordered):
         raise ModelError("entries and the index must both be ordered. Give lists, or a dict from index to column.")
     return _listed(entries, index)
+
+
+def _of_one(label: Hashable, index: Labels, labels: Labels) -> list[Hashable]:
+    """It may be the first or the last level of the columns, as in ("demand", "north") and ("demand", "south")."""
+    for columns in ([flat((label, own)) for own in index], [flat((own, label)) for own in index]):
+        if not set(columns).isdisjoint(labels):
+            return columns
+    return [label] if len(index) == 1 else _listed([label], index)
 
 
 def _listed(entries: Iterable[Any], index: Labels) -> list[Hashable]:

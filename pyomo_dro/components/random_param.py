@@ -171,17 +171,21 @@ class RandomParam(IndexedComponent, IndexedComponent_NDArrayMixin):
 
     def _part_of(self, ambiguity: AmbiguitySet) -> tuple[RandomVector, list[int]]:
         """The vector that has this set, which is new for its first part, and the columns that `entries` names."""
-        columns = columns_of(self, self._entries, labels_of(self), is_ordered(self.index_set()))
+
+        def places(whole: RandomVector) -> list[int]:
+            index, ordered = labels_of(self), is_ordered(self.index_set())
+            return whole.positions_of(columns_of(self, self._entries, index, ordered, whole.labels))
+
         if (whole := self._vector_with(ambiguity)) is not None:
-            return whole, whole.positions_of(columns)
+            return whole, places(whole)
         whole = RandomVector(ambiguity, settled(ambiguity))
         try:
-            return whole, whole.positions_of(columns)
+            return whole, places(whole)
         except DataError:
             if (other := unstacked(ambiguity)) is None:
                 raise
         whole.ambiguity = other
-        return whole, whole.positions_of(columns)
+        return whole, places(whole)
 
     def _vector_with(self, ambiguity: AmbiguitySet) -> RandomVector | None:
         """Another one in the model."""

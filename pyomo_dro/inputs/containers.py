@@ -249,7 +249,7 @@ def _merged(axes: Sequence[Axis], name: str) -> Labels:
 
 def _counted(data: Any, axes: list[Axis]) -> list[Axis]:
     """Beside dimensions with coordinates, one without is labelled 0, 1, 2, ..., as xarray itself has it."""
-    if not is_xarray(data):
+    if not is_xarray(data) or len(axes) < data.ndim:
         return axes
     pairs = zip(data.dims, axes, strict=True)
     return [Keys.of(range(data.sizes[dimension]), [dimension]) if axis is None else axis for dimension, axis in pairs]

@@ -70,6 +70,9 @@ class LongTable:
 
     def wide(self, level: int, name: str, source: Any = None) -> tuple[np.ndarray, Keys, Keys]:
         """A row for each member of this level, with the labels of the rows and columns. Shuffled keys are sorted."""
+        for key, members in zip(self.names, self.members, strict=True):
+            if any(map(missing.is_absent, members)):
+                raise DataError(f"{name} has rows whose {key or 'key'!r} is missing. Fill that in, or leave them out.")
         others, is_shuffled = self._others(level), self.is_shuffled
         (rows, row_of), (columns, column_of) = (self._axis(own, is_shuffled) for own in ([level], others))
         counts = np.bincount(row_of * len(columns) + column_of, minlength=len(rows) * len(columns))

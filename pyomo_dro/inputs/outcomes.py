@@ -92,7 +92,8 @@ def _long(data: Any, name: str, known: Sequence[Hashable]) -> LongTable | None:
         cells, labels = containers.entries(data, name)
         return LongTable.of_table(cells[None, :], None, labels)
     is_stacked = containers.is_series(data) and depth(data.index) > 1 and len(known) > 1
-    if not is_stacked and not (containers.is_xarray(data) and data.ndim > 2):
+    is_array = containers.is_xarray(data) and (data.ndim > 2 or (data.ndim == 2 and _is_single(data, known)))
+    if not is_stacked and not is_array:
         return None
     if is_stacked:
         return LongTable.of_table(data.to_numpy()[:, None], data.index, None)
