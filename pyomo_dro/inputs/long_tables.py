@@ -164,7 +164,8 @@ def _candidates(columns: dict[Hashable, Any], numeric: Sequence[Hashable]) -> It
     """The numbers are in the column "value", or in the only one with fractions, or the later the likelier."""
     fractional = [name for name in numeric if not _is_whole(np.asarray(columns[name]))]
     named = [name for name in columns if _names_values(name)]
-    for value in named or (fractional or numeric[::-1]) * (len(fractional) < 2):
+    likely = [] if len(fractional) > 1 else fractional or list(numeric[::-1])
+    for value in named or likely:
         yield LongTable.of_columns(columns, value)
 
 

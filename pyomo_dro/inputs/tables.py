@@ -206,7 +206,12 @@ def floats(
         found, way_out = str(cell).replace("nan", "NaN"), advice(missing.absent(cells))
     else:
         found, way_out = str(cell), "Replace what is not a finite number, or leave it out."
-    if cells.ndim == 2 and axes[1] is not None and not (is_number(cell) or missing.is_absent(cell)) and not good[:, place[1]].any():
+    if (
+        cells.ndim == 2
+        and axes[1] is not None
+        and not (is_number(cell) or missing.is_absent(cell))
+        and not good[:, place[1]].any()
+    ):
         way_out += " If that column holds keys, a long table has one column of numbers, 'value': stack more by melt."
     raise DataError(f"{name} holds {found} at {where} ({int((~good).sum())} bad in all). {way_out}")
 
