@@ -2,6 +2,7 @@
 
 from pyomo_dro.algorithms import (  # noqa: F401  (they register)
     alternation,
+    bracketing,
     dinkelbach,
     discrete,
     enumeration,

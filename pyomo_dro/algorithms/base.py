@@ -3,6 +3,7 @@
 import math
 from typing import ClassVar
 
+from pyomo_dro import tolerances
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.loop import Loop, Steps
 from pyomo_dro.algorithms.task import Part, Task
@@ -16,6 +17,7 @@ class Algorithm(Rule):
     iterative = True
     leaves_gap: ClassVar[bool] = False
     """Whether it ends at an accuracy of its own, and not at `tol`."""
+    default_gap: ClassVar[float] = tolerances.GAP
     most_iterations: ClassVar[float] = math.inf
 
     def steps(self, task: Task, parts: list[Part], loop: Loop) -> Steps:

@@ -13,32 +13,20 @@ from pyomo_dro.counterparts.risk.piecewise import PiecewiseAbove
 from pyomo_dro.counterparts.risk.shared import JIN_LAEVEN_DEN_HERTOG
 from pyomo_dro.counterparts.risk.tail_mixture import unless_small
 from pyomo_dro.engines import Solution, Status
-from pyomo_dro.measures.distortions import Distortion, PiecewiseLinear
+from pyomo_dro.measures.bands import chords, tangents
+from pyomo_dro.measures.distortions import Distortion
 from pyomo_dro.measures.polyline import Polyline
 from pyomo_dro.problems import RiskProblem
 from pyomo_dro.problems.outcomes import outcomes
 from pyomo_dro.worst_case.ranking import RankOracle
 from pyomo_dro.worst_case.scenario_risk import tolerant_losses
 
-_NEAR_ONE = 1 - 1e-9  # a distortion may have no slope at 1 itself
 _LEAST_PIECE = 1e-7  # relative to its end: the slope of a shorter one is rounding
 
 
 class _Given(PiecewiseAbove):
     def line(self, problem: RiskProblem) -> Polyline:
         return problem.options["line"]
-
-
-def _chords(distortion: Distortion, knots: np.ndarray) -> Polyline:
-    return Polyline(knots, distortion(knots)).concave_hull()
-
-
-def _tangents(distortion: Distortion, knots: np.ndarray) -> Polyline:
-    if isinstance(distortion, PiecewiseLinear):
-        return distortion.line
-    points = np.clip(knots, knots[1] / 4, _NEAR_ONE)
-    slopes = distortion.slope(points)
-    return Polyline.below_lines(np.append(slopes, 0), np.append(distortion(points) - slopes * points, 1))
 
 
 @register_rule
@@ -71,13 +59,13 @@ class Refinement(PiecewiseAbove, Algorithm):
             )
 
         while True:
-            below = under(_chords)
+            below = under(chords)
             if below.status is Status.INFEASIBLE:
                 return loop.without_optimum(below)
             loop.raise_bound(below.bound, below)
             found = task.with_true_risks(below, parts)
             if found is None and not settings.deadline.exhausted:
-                found = under(_tangents)
+                found = under(tangents)
             if found is not None and found.status is Status.UNBOUNDED:
                 return found
             if found is not None and found.status is not Status.FAILED:
@@ -108,7 +96,7 @@ def _refined(part: RiskPart, knots: np.ndarray, x: np.ndarray | None) -> np.ndar
         ranked = oracle(losses)
         tails = np.clip(np.cumsum(ranked.probabilities[ranked.order])[:-1], 0, 1)
         errors = -np.diff(losses[ranked.order]) * (
-            _tangents(distortion, knots)(tails) - _chords(distortion, knots)(tails)
+            tangents(distortion, knots)(tails) - chords(distortion, knots)(tails)
         )
         pieces = np.minimum(np.searchsorted(knots, tails, side="right") - 1, len(knots) - 2)
         totals = np.bincount(pieces, errors, len(knots) - 1)

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_dro import tolerances
 from pyomo_dro.algorithms import Part, Task
+from pyomo_dro.algorithms.base import Algorithm
 from pyomo_dro.conic import Program
 from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.counterparts import Guarantee, Rule, rules
@@ -42,7 +43,8 @@ class Plan:
     @property
     def default_gap(self) -> float:
         convex = all(getattr(choice.problem.measure, "is_convex", True) for choice in self.choices)
-        return tolerances.GAP if convex else tolerances.NONCONVEX_GAP
+        own = (choice.rule.default_gap for choice in self.choices if isinstance(choice.rule, Algorithm))
+        return max(own, default=tolerances.GAP) if convex else tolerances.NONCONVEX_GAP
 
     def fallback(self) -> "Plan | None":
         """After a failure: each automatic choice replaced by the next one that is as good, and new draws."""

@@ -11,6 +11,8 @@ from pyomo_dro.worst_case import (  # noqa: F401  (they register themselves)
     quantile,
     robust,
     scenario_risk,
+    smooth_distortion,
+    smooth_entropic,
     split_ball,
     split_covariance,
     split_lifted,

@@ -1,5 +1,6 @@
 """Risks on known distributions: by a closed form, else by quadrature, else as an estimate from fresh draws."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from pyomo_dro.measures.enveloping import EnvelopingMeasure
 from pyomo_dro.problems import ChanceProblem, RandomCost, RandomRows, RiskProblem
 from pyomo_dro.problems.projections import LAWS, is_convex, is_law, projections
 from pyomo_dro.problems.sampling import sample_size
+from pyomo_dro.problems.tails import why_infinite
 from pyomo_dro.worst_case import density_chance, enveloping, independent, intervals, quantile  # noqa: F401  (they come first)
 from pyomo_dro.worst_case.estimates import estimate
 from pyomo_dro.worst_case.evaluation import Evaluation, evaluate, evaluator, risk_evaluator
@@ -36,6 +38,8 @@ def _has_two_tails(problem: ChanceProblem) -> bool:
 def risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
     if isinstance(problem.measure, VaR):
         return _value_at_risk(problem, cost, x)
+    if why_infinite(replace(problem, costs=(cost,)), x):
+        return Evaluation(math.inf)
     if has_normal_form(problem, cost):
         return Evaluation(normal_risk(problem, cost, x))
     if isinstance(problem.measure, EVaR) and independent.has_bounds(problem, cost):

@@ -13,6 +13,7 @@ from pyomo_dro.counterparts.risk import (  # noqa: F401
     quadrature,
     quantile,
     sampling,
+    smooth,
     subsets,
     tail_mixture,
     wasserstein_cuts,
