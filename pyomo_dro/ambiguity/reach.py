@@ -14,13 +14,17 @@ if TYPE_CHECKING:
 
 
 class Reach(UncertaintySet):
-    """The points between the ball's bounds that lie within its radius of some sample."""
+    """The points between the ball's bounds that lie within its radius of some sample.
+
+    Its centre is the sample nearest to their mean, since that mean may be out of reach.
+    """
 
     _shown = ("ball",)
     ball: "WassersteinBall"
 
     def __init__(self, ball: "WassersteinBall") -> None:
-        self._set(ball=ball, mean=ball.mean, labels=ball.labels)
+        central = np.linalg.norm(ball.samples - ball.mean, ball.norm, axis=1).argmin()
+        self._set(ball=ball, mean=ball.samples[central], labels=ball.labels)
 
     @property
     def spread(self) -> np.ndarray:
@@ -73,4 +77,4 @@ class Reach(UncertaintySet):
         return inside & ((points >= ball.lower - slack) & (points <= ball.upper + slack)).all(axis=1)
 
     def _select(self, entries: np.ndarray) -> Self:
-        return type(self)(self.ball.marginal(entries))
+        return self._with(ball=self.ball.marginal(entries), mean=self.mean[entries])

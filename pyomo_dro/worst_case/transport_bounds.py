@@ -7,6 +7,7 @@ from pyomo_dro.conic import Affine, Program
 from pyomo_dro.engines import OutOfTime, Settings, Status, choose_engine
 from pyomo_dro.errors import SolverError
 from pyomo_dro.measures.polyline import Polyline
+from pyomo_dro.measures.utilities import PiecewiseLinear
 from pyomo_dro.problems import RandomCost
 from pyomo_dro.problems.outcomes import outcomes
 from pyomo_dro.problems.transport.bounds import expectation_bound, sample_bounds
@@ -22,6 +23,15 @@ def risk_bound(ball: WassersteinBall, loss: RandomCost, line: Polyline) -> float
     integrand = loss.through(line.slopes, -(np.triu(np.ones((len(line), len(drops)))) * drops) @ thresholds)
     bound = (drops * line.x[1:-1]) @ thresholds + expectation_bound(ball, program, integrand, FEW_PIECES, False)
     return level + float(_least(program, bound, unit)[0])
+
+
+def scale_bound(ball: WassersteinBall, cost: RandomCost, utility: PiecewiseLinear) -> float:
+    """On the CREM of a cost at one decision: the least k at which the bound on the mean loss of cost / k is 0."""
+    program, (ball, cost, level, unit) = Program(), _standard(ball, cost)
+    k = program.variables(1, "scale", lower=0) * unit
+    loss = cost.shifted(level).through(utility.slopes, k * -utility.intercepts)
+    program.nonnegative(-expectation_bound(ball, program, loss, FEW_PIECES, False) / unit)
+    return max(float(_least(program, k, unit)[0]), 0.0)
 
 
 def cost_bounds(ball: WassersteinBall, cost: RandomCost) -> np.ndarray:

@@ -9,13 +9,13 @@ import numpy as np
 from pyomo_dro.ambiguity import Scenarios, WassersteinBall
 from pyomo_dro.conic import Affine
 from pyomo_dro.errors import UnsupportedError
-from pyomo_dro.measures import RDU, CVaR, RiskMeasure, VaR, WorstCase, distortions, utilities
+from pyomo_dro.measures import RDU, RiskMeasure, WorstCase, distortions, utilities
 from pyomo_dro.measures.slope_norms import slope_norm
 from pyomo_dro.problems import RandomCost, RandomRows, RiskProblem
-from pyomo_dro.problems.transport.parts import blocks, fixed, has_sums, split
+from pyomo_dro.problems.transport.parts import fixed, is_listed, split
 from pyomo_dro.problems.transport.steepness import steepness
 from pyomo_dro.tolerances import SOLVER_ZERO
-from pyomo_dro.worst_case import enveloping, quantile, split_risk  # noqa: F401  (ours must come after theirs)
+from pyomo_dro.worst_case import split_risk, transport_sums  # noqa: F401  (ours must come after theirs)
 from pyomo_dro.worst_case.evaluation import Evaluation, evaluate, evaluator, risk_evaluator
 from pyomo_dro.worst_case.transport_bounds import cost_bounds
 from pyomo_dro.worst_case.transport_moves import best_moves, most_pieces, moved_samples
@@ -57,16 +57,6 @@ def _is_smooth(problem: RiskProblem) -> bool:
     return has_premium(problem) and not isinstance(problem.measure.distortion, distortions.PiecewiseLinear)
 
 
-def _has_too_many_pieces(problem: RiskProblem) -> bool:
-    return any(has_sums(cost) and cost.piece_count > most_pieces(problem) for cost in problem.costs)
-
-
-@risk_evaluator(VaR, WassersteinBall, when=_has_too_many_pieces)
-def quantile_bound(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
-    tail = replace(problem, measure=CVaR(problem.measure.alpha), costs=(cost,))
-    return Evaluation(evaluate(tail, x).value, False)
-
-
 @risk_evaluator(RDU, WassersteinBall, when=_is_smooth)
 def with_premium(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
     """No distribution on finitely many points attains it."""
@@ -105,6 +95,6 @@ def _worst_costs(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> tuple
         raise UnsupportedError(NOT_AFFINE)
     ball, cost, most = problem.ambiguity, fixed(cost, x), most_pieces(problem)
     part = split(ball, cost, most)
-    if any(block.multiplied > most for block in blocks(part)):
+    if not is_listed(part, most):
         return cost_bounds(ball, cost), None
     return best_moves(part, np.arange(len(ball)), np.zeros(len(ball)), ball.dimension)

@@ -13,7 +13,7 @@ from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.measures.polyline import Polyline
 from pyomo_dro.problems import Problem, RandomCost
 from pyomo_dro.problems.outcomes import outcomes
-from pyomo_dro.problems.transport.parts import Part, blocks, fixed, only_steepness_matters, split
+from pyomo_dro.problems.transport.parts import Part, fixed, is_listed, only_steepness_matters, split
 from pyomo_dro.problems.transport.steepness import slope_ranges, steepness
 from pyomo_dro.tolerances import ACCUMULATED_ROUNDING, TIGHT
 from pyomo_dro.worst_case.evaluation import Distribution, Evaluation
@@ -53,7 +53,7 @@ def transport_risk(problem: Problem, loss: RandomCost, x: np.ndarray, line: Poly
     plan = _Plan(origins, np.zeros((len(origins), ball.dimension)), masses, nominal, 0.0, np.inf)
     rate, exact = steepness(part, most) if ball.order == 1 and ball.radius else (0.0, True)
     if ball.radius and not only_steepness_matters(ball):
-        if any(block.multiplied > most for block in blocks(part)):
+        if not is_listed(part, most):
             return Evaluation(risk_bound(ball, loss, line), False)
         steepest = float(np.linalg.norm(np.maximum(*slope_ranges(loss)), ball.dual_norm))
         plan = _Search(ball, part, line).best(rate, steepest, float(np.ptp(losses))) if steepest else plan

@@ -47,7 +47,7 @@ class LiftedBall(AmbiguitySet):
         self._set(weights=union.points, order=ball.order if ball.radius else 1.0)
         self._set(union=union, distances=distances, radius=ball.radius, length=float(ball.spread.max()) or 1.0)
         self._set(mean=union.mean, title=f"{ball!r}, lifted by {len(features)} features")
-        # A point of a case stands for a mix of real points, which has its mean distance, but no less in any other order.
+        # A point of a case stands for a mix of real points. Only their mean distance is the same as its own.
         self._set(is_exact=union.is_exact and self.order == 1)
 
     def __repr__(self) -> str:

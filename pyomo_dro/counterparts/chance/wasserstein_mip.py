@@ -46,10 +46,11 @@ class WassersteinMIP(Rule):
     source = "Chen, Kuhn and Wiesemann, Data-Driven Chance Constrained Programs over Wasserstein Balls"
     options = {"max_binaries": OPTIONS["max_binaries"]}
 
-    def guarantee_for(self, problem: Problem) -> Guarantee:
+    def guarantee_for(self, problem: ChanceProblem | RiskProblem) -> Guarantee:
         ball = problem.ambiguity
-        is_exact = ball.moves_are_limited or (not ball.has_support if ball.order == 1 else _is_a_quantile(problem))
-        return self.guarantee if is_exact else Guarantee.SAFE
+        # Within one sample, all that moves goes equally far, and the order makes no difference.
+        is_tight = not ball.has_support and (ball.order == 1 or problem.measure.alpha * len(ball) <= 1)
+        return self.guarantee if is_tight or ball.moves_are_limited or _is_a_quantile(problem) else Guarantee.SAFE
 
     def remark(self, problem: Problem) -> str:
         ball = problem.ambiguity

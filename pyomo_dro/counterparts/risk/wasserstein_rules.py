@@ -29,7 +29,7 @@ class RulesForEachSample(Rule):
         "k": "the index of a maximum",
         "m": "the index of one of its choices",
         "f_{km}": "that choice",
-        "y_{ki}": "a function that is affine in how far each entry has risen from the sample, and how far it has fallen",
+        "y_{ki}": "affine in how far each entry has risen from the sample, and in how far it has fallen",
     }
     method = "decision_rule"
     measures = (RDU, CREM, VaR)

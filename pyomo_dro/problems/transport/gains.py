@@ -17,6 +17,7 @@ from pyomo_dro.problems.rows import RandomRows
 _PRICE_MARGIN = 1e-7  # The price is raised by this share, so that a solver's rounding makes no endless move pay.
 _LEAST_GAIN = 1e-8  # Relative to the spread. A move that gains less is within a solver's accuracy.
 _FEW_MULTIPLIERS = 3000  # Up to this many, one solve with all of them beats several that add them.
+_FAR = 16  # radii from the nearest face, beyond which all samples are one group
 _LONG_LEVEL = 20  # terms, from which a piece's level gets a variable and is not repeated for each sample
 
 
@@ -35,7 +36,8 @@ def piece_bounds(ball: WassersteinBall, program: Program, pieces: RandomRows, pr
         return values + gains
     tops = program.variables(size, "largest") * unit
     slacks = tops.tile(len(pieces)) - values - gains
-    program.nonnegative(slacks / unit, "samples")
+    least = _gains_in_groups(ball, program, pieces, price) if waiting.any() and ball.order == 2 else 0.0
+    program.nonnegative((slacks - least) / unit, "samples")
     if waiting.any():
         program.deferred.append(DeferredRows(np.arange(program.width), _Moves(ball, pieces, price, slacks, waiting)))
     return tops
@@ -90,7 +92,7 @@ def _shared_gains(
     if ball.order == 1:  # the slopes must be tame where the support is open, whichever samples move
         multipliers, _ = _multipliers(ball, program, slopes, price)
         if each_alone:
-            return _face_terms(ball, multipliers, owners, samples), none
+            return _face_terms(multipliers, owners, _distances(ball)[samples]), none
     elif ball.order == np.inf and not (near := ball.is_near_a_bound[samples]).all():
         return free_gains(ball, program, slopes, price).repeat(size) * ~near, near & sloping[owners]
     return Affine.of(np.zeros(count * size)), sloping[owners]
@@ -99,33 +101,47 @@ def _shared_gains(
 def _own_gains(ball: WassersteinBall, program: Program, pieces: RandomRows, price: Affine, pairs: np.ndarray) -> Affine:
     owners, samples = np.divmod(pairs, len(ball))
     multipliers, gains = _multipliers(ball, program, pieces[owners].slopes, price)
-    return gains + _face_terms(ball, multipliers, np.arange(len(pairs)), samples)
+    return gains + _face_terms(multipliers, np.arange(len(pairs)), _distances(ball)[samples])
 
 
-def _faces(ball: WassersteinBall) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The entry, the sign and the position of each finite end of the support."""
-    ends = np.append(ball.upper, ball.lower)
-    finite = np.flatnonzero(np.isfinite(ends))
-    return finite % ball.dimension, np.where(finite < ball.dimension, 1.0, -1.0), ends[finite]
+def _gains_in_groups(ball: WassersteinBall, program: Program, pieces: RandomRows, price: Affine) -> Affine:
+    """Lower bounds on the gains. Samples about as near to a face share the gain within the room that they all have."""
+    distances = _distances(ball)
+    nearness = np.floor(np.log2(np.clip(distances.min(axis=1) / ball.radius, 1 / 2, _FAR)))
+    kinds, groups = np.unique(nearness, return_inverse=True)
+    shared, count = np.array([distances[nearness == kind].min(axis=0) for kind in kinds]), len(pieces) * len(kinds)
+    multipliers, gains = _multipliers(ball, program, pieces[np.arange(count) // len(kinds)].slopes, price)
+    totals = program.variables(count, "gain") * ball.radius
+    terms = _face_terms(multipliers, np.arange(count), np.tile(shared, (len(pieces), 1)))
+    program.nonnegative((totals - gains - terms) / ball.radius, "gain")
+    return totals[np.arange(len(pieces))[:, None] * len(kinds) + groups]
+
+
+def _faces(ball: WassersteinBall) -> tuple[np.ndarray, np.ndarray]:
+    """The entry and the sign of each finite end of the support."""
+    finite = np.flatnonzero(np.isfinite(np.append(ball.upper, ball.lower)))
+    return finite % ball.dimension, np.where(finite < ball.dimension, 1.0, -1.0)
 
 
 def _multipliers(ball: WassersteinBall, program: Program, slopes: Affine, price: Affine) -> tuple[Affine, Affine]:
     """For each slope, a multiplier for each face, and the gain of a free move up what they leave of the slope."""
-    (entries, signs, _), count = _faces(ball), len(slopes) // ball.dimension
+    (entries, signs), count = _faces(ball), len(slopes) // ball.dimension
     multipliers = program.variables(count * len(entries), "multiplier", lower=0)
     targets = (np.arange(count)[:, None] * ball.dimension + entries).ravel()
     rest = slopes - (multipliers * np.tile(signs, count)).scatter(targets, len(slopes))
     return multipliers, free_gains(ball, program, rest, price)
 
 
-def _face_terms(ball: WassersteinBall, multipliers: Affine, owners: np.ndarray, samples: np.ndarray) -> Affine:
-    """Each sample's distances to the faces of the support, times the multipliers of its owner."""
-    entries, signs, ends = _faces(ball)
-    distances = signs * (ends - ball.samples[samples][:, entries])
-    if ball.moves_are_limited:
-        distances = np.minimum(distances, ball.radius)
-    chosen = multipliers[(owners[:, None] * len(entries) + np.arange(len(entries))).ravel()]
-    return (chosen * distances.ravel()).scatter(np.arange(len(owners)).repeat(len(entries)), len(owners))
+def _distances(ball: WassersteinBall) -> np.ndarray:
+    """How far each sample can move towards each face."""
+    return np.hstack(ball.rooms)[:, np.isfinite(np.append(ball.upper, ball.lower))]
+
+
+def _face_terms(multipliers: Affine, owners: np.ndarray, distances: np.ndarray) -> Affine:
+    """Each row of distances to the faces, times the multipliers of its owner."""
+    faces = distances.shape[1]
+    chosen = multipliers[(owners[:, None] * faces + np.arange(faces)).ravel()]
+    return (chosen * distances.ravel()).scatter(np.arange(len(owners)).repeat(faces), len(owners))
 
 
 class _Moves:

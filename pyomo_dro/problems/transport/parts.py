@@ -70,6 +70,11 @@ def blocks(part: Part) -> Iterator[Block]:
             yield from blocks(own)
 
 
+def is_listed(part: Part, most: float) -> bool:
+    """Whether no block has more pieces to multiply out than these."""
+    return all(block.multiplied <= most for block in blocks(part))
+
+
 def fixed(cost: RandomCost, x: np.ndarray) -> RandomCost:
     """The cost at one decision."""
     return cost.mapped(lambda row: RandomRows(Affine.of(row.slopes.at(x)), Affine.of(row.intercepts.at(x))))

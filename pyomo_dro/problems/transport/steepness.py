@@ -57,7 +57,7 @@ def norm_bound(program: Program, vector: Affine, norm: float) -> Affine:
 
 def slope_ranges(cost: RandomCost) -> tuple[np.ndarray, np.ndarray]:
     """How fast some piece rises as each entry rises, and as it falls."""
-    rates = _rates(cost, Program()).constant.reshape(2, -1)
+    rates = slope_bounds(cost, Program()).constant.reshape(2, -1)
     return rates[0], rates[1]
 
 
@@ -94,19 +94,19 @@ def _block_bound(block: Block, program: Program, most: float) -> Affine:
     if has_constant_slopes(block.cost):
         return Affine.of(_of_block(block, most).value)
     if block.multiplied and (block.multiplied > most or needs_no_list(block)):
-        rates = _rates(block.cost, program)
+        rates = slope_bounds(block.cost, program)
         return norm_bound(program, _largest(program, [rates[:size], rates[size:]], np.arange(size)), dual)
     unit, bound = block.pieces.slopes.magnitude(), program.variables(1, "steepness", lower=0)
     bound_norms(program, bound.repeat(len(block.pieces)), block.pieces.slopes / unit, dual, "steepness")
     return unit * bound
 
 
-def _rates(cost: RandomCost, program: Program) -> Affine:
+def slope_bounds(cost: RandomCost, program: Program) -> Affine:
     """Bounds on the largest slope in each entry, followed by those on the largest negated slope."""
     total, size = stack([cost.base.slopes, -cost.base.slopes]), cost.base.dimension
     for group in cost.maxima:
         entries = used_entries(RandomCost.largest(group))
-        total += _largest(program, [_rates(choice, program) for choice in group], np.append(entries, size + entries))
+        total += _largest(program, [slope_bounds(choice, program) for choice in group], np.append(entries, size + entries))
     return total
 
 
