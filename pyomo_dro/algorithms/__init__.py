@@ -11,6 +11,7 @@ from pyomo_dro.algorithms import (  # noqa: F401  (they register)
     nonconcave,
     quantile_descent,
     refinement,
+    sample_risks,
 )
 from pyomo_dro.algorithms.check import Outcome
 from pyomo_dro.algorithms.context import Context

@@ -138,8 +138,10 @@ class Bracketing(PolylineRule, Algorithm):
             loop.offer(found, task.spread)
             yield ""
             gap, allowed = loop.upper - loop.lower, context.allowed_gap(loop.upper, loop.spread)
-            if below.status.stopped or not any([own.refine(gap, allowed) for own in brackets.values()]):
-                return End(below.status if below.status.stopped else Status.FAILED, "Try a larger tol.")
+            if below.status.stopped:
+                return End(below.status)
+            if not sum(own.refine(gap, allowed) for own in brackets.values()):
+                return End(Status.FAILED, "The polylines are as fine as a solver resolves. Try a larger tol.")
 
 
 _RESULT = (

@@ -11,7 +11,7 @@ from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.dispatch import run
 from pyomo_dro.algorithms.loop import End, Loop, Steps
 from pyomo_dro.algorithms.task import RiskPart, Task
-from pyomo_dro.ambiguity import MomentSet, Scenarios, WassersteinBall
+from pyomo_dro.ambiguity import Mixture, MomentSet, Scenarios, WassersteinBall
 from pyomo_dro.ambiguity.divergence import centre_of
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.conic import Program, stack
@@ -113,11 +113,9 @@ class Exchange(Algorithm):
                 "needs exact chance constraints, so Scenarios, or a MomentSet and an affine payoff; "
                 "CREM(envelope=...) bounds PEM"
             )
-        return (
-            "needs a bounded set, or a MomentSet and an affine payoff"
-            if isinstance(problem.ambiguity, MOMENT_SETS)
-            else None
-        )
+        known = problem.ambiguity
+        is_open = isinstance(known, MOMENT_SETS) or (isinstance(known, Mixture) and not known.support.is_bounded)
+        return "needs a bounded set, or a MomentSet and an affine payoff" if is_open else None
 
     def steps(self, task: Task, parts: list[RiskPart], loop: Loop) -> Steps:
         context, settings = loop.context, loop.context.settings

@@ -77,8 +77,8 @@ class Independent(AmbiguitySet):
 
     Each is `Normal`, `Uniform`, `Bounded`, or a frozen distribution of `scipy.stats`, such as `stats.gamma(2)`.
 
-    `below` and `above` are the distances from the mean to the bounds, and both the deviation of a normal entry or of one
-    from SciPy. `laws` holds the latter by their place.
+    `below` and `above` are the distances from the mean to the bounds, and both the deviation of a normal entry or of
+    one from SciPy. `laws` holds the latter by their place.
     """
 
     kinds: np.ndarray

@@ -12,7 +12,7 @@ from pyomo_dro.errors import DROError, ModelError, UnsupportedError, naming
 from pyomo_dro.inputs.labels import near_miss
 from pyomo_dro.planning.preferences import objection, rank_of
 from pyomo_dro.problems import Batch, ChanceBatch, Problem, RiskProblem
-from pyomo_dro.problems.sampling import can_sample, on_draws
+from pyomo_dro.problems.sampling import can_sample, on_draws, sample_size
 from pyomo_dro.problems.tails import why_infinite
 
 _PLACING = ("accepts", "serves", "rank_for", "guarantee_for")
@@ -85,7 +85,7 @@ def choose(problem: Problem, iterative: bool = True) -> Choice:
 def _sampled(choice: Choice) -> Choice:
     """The choice for the draws."""
     assert isinstance(choice.problem, RiskProblem)
-    own = choose(on_draws(choice.problem), choice.iterative)
+    own = choose(on_draws(choice.problem, sample_size(choice.problem, choice.iterative)), choice.iterative)
     return replace(own, reason=choice.reason, passed_over=choice.passed_over, stated=choice)
 
 

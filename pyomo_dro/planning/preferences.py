@@ -16,6 +16,7 @@ from pyomo_dro.counterparts.chance.sampled import SampledRows
 from pyomo_dro.counterparts.entropic import has_uniform
 from pyomo_dro.counterparts.ranks import Rank
 from pyomo_dro.counterparts.risk.bilinear import MOST_WEIGHTS, Bilinear
+from pyomo_dro.counterparts.risk.crem_cuts import TargetCuts
 from pyomo_dro.counterparts.risk.downside import DownsideRule
 from pyomo_dro.counterparts.risk.evar import EntropicCuts, ScenarioEntropic
 from pyomo_dro.counterparts.risk.tail_mixture import TailMixture
@@ -84,6 +85,12 @@ _PREFERENCES = (
         lambda problem: _has_integers(problem) and not problem.ambiguity.is_normal,
         ranks.CUTS,
         "beside integers, cuts beat exponential cones",
+    ),
+    Preference(
+        TargetCuts,
+        lambda problem: len(centre_of(problem.ambiguity)) > _many_scenarios(problem, False),
+        ranks.COMPACT - 1,
+        "with this many draws, cuts beat one program",
     ),
     Preference(Dinkelbach, _has_integers, _FIRST, "with integers, a few searches at fixed ratios beat one cone"),
     Preference(

@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
+from pyomo_dro.ambiguity.divergence import centre_of
 from pyomo_dro.ambiguity.draws import is_drawn
+from pyomo_dro.ambiguity.tree import is_finite
 from pyomo_dro.counterparts import Guarantee, Rule
 from pyomo_dro.counterparts.risk.sampling import Sampling
 from pyomo_dro.problems import Problem
@@ -22,6 +24,7 @@ def promise(rule: Rule, problem: Problem) -> Promise:
     own = Promise(rule.method_for(problem), rule.guarantee_for(problem), rule.remark(problem))
     if not is_drawn(problem.whole) or own.guarantee is Guarantee.RELAXATION:
         return own
-    how = f"It is solved on quasi-random draws by {own.method!r}, which is {own.guarantee} there."
+    count = f"{len(centre_of(problem.whole)):,} " if is_finite(problem.whole) else ""
+    how = f"It is solved on {count}quasi-random draws by the method {own.method!r}, which is {own.guarantee} there."
     method = Sampling.method if isinstance(problem, DrawnRisk) else own.method
     return Promise(method, Guarantee.ESTIMATE, f"{how} {own.remark}".strip())

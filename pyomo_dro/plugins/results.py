@@ -17,9 +17,11 @@ from pyomo_dro.components.policies import POLICIES
 from pyomo_dro.conic.cones import triangle_places
 from pyomo_dro.counterparts import Guarantee
 from pyomo_dro.engines import Deadline, Solution, Status
+from pyomo_dro.inputs.labels import listing
 from pyomo_dro.measures import Robust, WorstCase
 from pyomo_dro.planning.sampling import promise
 from pyomo_dro.problems import Batch, ChanceBatch
+from pyomo_dro.problems.recourse import ON_DRAWS
 from pyomo_dro.problems.sampling import DrawnRisk
 from pyomo_dro.translation.assembly import Rates
 from pyomo_dro.translation.reader import ModelReading
@@ -40,6 +42,12 @@ CONDITIONS = {
     Status.INTERRUPTED: (SolverStatus.aborted, TerminationCondition.userInterrupt),
     Status.FAILED: (SolverStatus.error, TerminationCondition.solverFailure),
 }
+
+
+_NO_RECOURSE = (
+    "Some draw may have no recourse whatever is decided now, as where a normal demand is negative. Add a costly way "
+    "out, such as a shortage, or bound the distribution, as scipy.stats.truncnorm does."
+)
 
 
 @dataclass(frozen=True)
@@ -118,9 +126,9 @@ def make_results(
         for origin in reading.origins
     }
     reports |= _reports(reading, outcome, progress.deadline)
-    reports |= {
-        name: Report("full", "exact") for term, _ in reading.later.values() if (name := term.name) not in reports
-    }
+    drawn = Report("full", str(Guarantee.ESTIMATE), None, ON_DRAWS)
+    for term, rule in reading.later.values():
+        reports.setdefault(term.name, drawn if rule.history and rule.history.sampling else Report("full", "exact"))
     order = [*map(str, Guarantee), "nominal"]
 
     solver = results.solver
@@ -197,15 +205,15 @@ def _message(solution: Solution, reports: dict[str, Report], task: Task) -> str:
     if message := solution.message if solution.status is Status.FAILED else solution.remark:
         sentences.append(message)
     if solution.status is Status.INFEASIBLE and reports and len(sentences) == 1:
-        sentences += _hints(task)
-    for name, report in _inexact(reports)[:5]:
+        sentences += [_NO_RECOURSE] if any(own.remark == ON_DRAWS for own in reports.values()) else _hints(task)
+    estimates = {name: report for name, report in _inexact(reports) if report.guarantee == Guarantee.ESTIMATE}
+    sentences += _estimates(estimates)
+    for name, report in [own for own in _inexact(reports) if own[0] not in estimates][:5]:
         if report.guarantee == "nominal":
             sentences.append(f"'{name}' ignores its uncertainty.")
         elif report.guarantee == Guarantee.RELAXATION:
             found = "" if report.value is None else f"; its true worst case here is {report.value:.6g}"
             sentences.append(f"'{name}' was solved as a relaxation, which is unsafe{found}.")
-        elif report.guarantee == Guarantee.ESTIMATE:
-            sentences += [f"'{name}' is an estimate.", report.remark, _interval(report)]
         elif solution.status is Status.INFEASIBLE and solution.remark:
             break  # the method has said what is infeasible
         elif solution.status is Status.INFEASIBLE:
@@ -220,11 +228,14 @@ def _message(solution: Solution, reports: dict[str, Report], task: Task) -> str:
     return " ".join(filter(None, dict.fromkeys(sentences)))
 
 
-def _interval(report: Report) -> str:
-    if report.interval is None:
-        return ""
-    low, high = report.interval
-    return f"By fresh draws, its value at the solution is between {low:.6g} and {high:.6g}, with 95% confidence."
+def _estimates(reports: dict[str, Report]) -> list[str]:
+    first = [f"The result is an estimate, because of {listing(list(reports))}."] if reports else []
+    intervals = [interval_sentence(name, own.interval) for name, own in reports.items() if own.interval]
+    return [*first, *(own.remark for own in reports.values()), *intervals[:5]]
+
+
+def interval_sentence(name: str, interval: tuple[float, float]) -> str:
+    return f"By fresh draws, '{name}' is between {interval[0]:.6g} and {interval[1]:.6g} here, with 95% confidence."
 
 
 def _hints(task: Task) -> list[str]:

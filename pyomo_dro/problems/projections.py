@@ -10,16 +10,19 @@ from pyomo_dro.ambiguity import DivergenceBall, Gaussian, Independent, KernelDen
 from pyomo_dro.ambiguity.divergence import centre_of, is_known
 from pyomo_dro.ambiguity.forms import Law, all_outcomes, can_convolve, form_of, is_normal
 from pyomo_dro.conic import Affine
+from pyomo_dro.errors import ModelError
 from pyomo_dro.measures import RDU, Measure, VaR, distortions, utilities
-from pyomo_dro.measures.enveloping import PEM
+from pyomo_dro.measures.enveloping import CREM, PEM
 from pyomo_dro.measures.slope_norms import power_at_zero
 from pyomo_dro.problems.costs import RandomCost
+from pyomo_dro.problems.outcomes import outcomes
 from pyomo_dro.problems.problem import RiskProblem
 from pyomo_dro.problems.rows import RandomRows
 
 LAWS = Gaussian, KernelDensity, Independent, DivergenceBall
 """The known distributions other than scenarios, and the balls, which `is_law` sorts by their centres."""
 
+_FAR = 1e4
 _MOST_KERNELS = 2000  # Each is integrated anew for each direction.
 
 
@@ -49,7 +52,7 @@ def is_mean(problem: RiskProblem) -> bool:
 def stresses_tails(problem: RiskProblem) -> bool:
     """Whether the risk may weigh a rare outcome by any multiple of its probability."""
     measure = problem.measure
-    is_mild = isinstance(measure, RDU) and power_at_zero(measure.distortion) == 1 or hasattr(measure, "envelope")
+    is_mild = power_at_zero(measure.distortion) == 1 if isinstance(measure, RDU) else isinstance(measure, CREM)
     return not (is_mild and isinstance(measure.utility, utilities.PiecewiseLinear) and is_known(problem.ambiguity))
 
 
@@ -87,6 +90,8 @@ class Projection:
 
 def projection(law: Law, cost: RandomCost) -> Projection | None:
     """The cost on just the entries that it holds, if quadrature can take it."""
+    if not _is_finite(cost):
+        return None
     entries = np.unique(np.concatenate([_entries(leaf) for leaf in cost.leaves()]))
     if len(entries) < law.dimension:
         entries = entries if len(entries) else np.zeros(1, dtype=int)
@@ -96,7 +101,7 @@ def projection(law: Law, cost: RandomCost) -> Projection | None:
     if is_discrete or law.dimension == 1:
         return Projection(law, cost, None if is_discrete else Affine.of(1.0))
     rows = RandomRows.stack(cost.leaves())
-    if not (rows.is_linear and getattr(cost, "is_convex_in_z", True)) or (common := rows.common_direction()) is None:
+    if not (rows.is_linear and cost.is_convex_in_z) or (common := rows.common_direction()) is None:
         return None
     found = Projection(law, cost, common[0])
     if isinstance(law, Independent) and found.is_convolution and not can_convolve(law):
@@ -114,6 +119,17 @@ def projections(problem: RiskProblem, cost: RandomCost) -> tuple[RandomRows, lis
     affine, terms = _terms(cost)
     found = [projection(law, term) for term in terms]
     return None if None in found else (affine, [own for own in found if own is not None])
+
+
+def _is_finite(cost: RandomCost) -> bool:
+    """Whether its functions have values far out on both sides, as a power has and a logarithm has not."""
+    if cost.function_obstacle is None:
+        return True
+    plain = cost.mapped(lambda _: RandomRows(Affine.of(1.0), Affine.of(0.0)))
+    try:
+        return bool(np.isfinite(outcomes(plain, np.array([[-_FAR], [_FAR]]), np.zeros(0))[0]).all())
+    except ModelError:
+        return False
 
 
 def _terms(cost: RandomCost) -> tuple[RandomRows, list[RandomCost]]:

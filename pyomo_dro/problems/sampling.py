@@ -7,13 +7,14 @@ from pyomo_dro.ambiguity import DivergenceBall, Independent
 from pyomo_dro.ambiguity.divergence import is_known
 from pyomo_dro.ambiguity.draws import can_draw, drawn
 from pyomo_dro.inputs.scalars import count
-from pyomo_dro.measures import VaR
+from pyomo_dro.measures import CREM, VaR, distortions
 from pyomo_dro.problems.problem import RiskProblem
 from pyomo_dro.problems.projections import is_convex
 
 OPTIONS = {"samples": None, "seed": 0}
 MOST_DRAWS = 2**17
-_USUAL, _LEAST = 4096, 512
+_LEAST, _USUAL, _FOR_CUTS = 512, 4096, 16_384
+_FEW_DECISIONS = 20  # up to which cuts take many draws at little cost
 _FOR_A_SEARCH = 64  # A risk that is not convex is searched globally, with work for each draw.
 _MOST_TERMS = 400_000  # draws times the rows of the cost
 _IN_THE_TAIL = 64  # draws that the measure's tail should hold
@@ -30,7 +31,7 @@ def can_sample(problem: object) -> bool:
     """`Bounded` entries are worst at their bounds for a convex risk, and can then be drawn too."""
     if not isinstance(problem, RiskProblem):
         return False
-    is_spread = is_convex(problem.measure) and all(getattr(cost, "is_convex_in_z", True) for cost in problem.costs)
+    is_spread = is_convex(problem.measure) and all(cost.is_convex_in_z for cost in problem.costs)
     return can_draw(problem.ambiguity) or (isinstance(problem.ambiguity, Independent) and is_spread)
 
 
@@ -42,20 +43,26 @@ def tail_level(problem: RiskProblem) -> float:
     return alpha
 
 
-def sample_size(problem: RiskProblem) -> int:
-    """The option `samples`, or a power of 2 that suits the measure and the size of the cost."""
+def sample_size(problem: RiskProblem, iterative: bool = True) -> int:
+    """The option `samples`, or a power of 2 that suits the measure, the cost, and whether cuts may solve it."""
     if (given := problem.options.get("samples")) is not None:
         return count(given, "samples", 2)
-    if not (is_convex(problem.measure) or isinstance(problem.measure, VaR)):
+    measure = problem.measure
+    if not (is_convex(measure) or isinstance(measure, VaR)):
         return _FOR_A_SEARCH
+    if iterative:
+        usual = _FOR_CUTS if len(problem.decisions) <= _FEW_DECISIONS and not isinstance(measure, CREM) else _USUAL
+    else:  # each draw is written down, which takes a cone or many rows for all but the simplest risks
+        is_simple = isinstance(getattr(measure, "distortion", None), distortions.PiecewiseLinear)
+        usual = _USUAL if is_simple and is_known(problem.ambiguity) else _LEAST
     affordable = max(_MOST_TERMS // sum(len(cost.leaves()) for cost in problem.costs), _LEAST)
     needed = min(_IN_THE_TAIL / (tail_level(problem) or 1), MOST_DRAWS)
-    return 2 ** max(int(math.log2(min(affordable, _USUAL))), math.ceil(math.log2(needed)))
+    return 2 ** max(int(math.log2(min(affordable, usual))), math.ceil(math.log2(needed)))
 
 
-def on_draws(problem: RiskProblem, size: int | None = None) -> DrawnRisk:
+def on_draws(problem: RiskProblem, size: int) -> DrawnRisk:
     """The risks of one random vector share their draws, as long as they ask for as many with the same seed."""
-    key = size or sample_size(problem), count(problem.options.get("seed", OPTIONS["seed"]), "seed", 0)
+    key = size, count(problem.options.get("seed", OPTIONS["seed"]), "seed", 0)
     kept = vars(problem.whole).setdefault("_draws", {})
     if key not in kept:
         kept[key] = drawn(problem.whole, *key)

@@ -5,19 +5,21 @@ import math
 import numpy as np
 from scipy import special
 
-from pyomo_dro.ambiguity import AmbiguitySet, DivergenceBall, Independent, LiftedSet, WassersteinBall
+from pyomo_dro.ambiguity import AmbiguitySet, DivergenceBall, Independent, LiftedSet, Mixture, WassersteinBall
 from pyomo_dro.ambiguity.divergence import is_known
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.ambiguity.scipy_law import SciPyLaw
 from pyomo_dro.measures import CREM, RDU, EVaR, Measure, utilities
 from pyomo_dro.measures.slope_norms import power_at_zero
 from pyomo_dro.problems.costs import RandomCost
+from pyomo_dro.problems.parts import on_part
 from pyomo_dro.problems.problem import Problem, RiskProblem
 from pyomo_dro.problems.projections import is_law
+from pyomo_dro.tolerances import GAP
 
 _FAR = -special.ndtri(np.exp([-200.0, -400.0, -600.0]))  # Quantiles there show how a tail ends.
 _HEAVY = 1.02  # By this factor their steps must grow. Those of an exponential tail stay the same.
-_ROUNDING = 1e-7  # of a slope, relative to its terms
+_ROUNDING = 1e-4  # of the least spread that counts: what a solver leaves of a slope that is 0
 _WAYS_OUT = "Bound the support, or take a measure that weighs the far tail less, such as CVaR"
 
 
@@ -27,7 +29,9 @@ def why_infinite(problem: Problem, x: np.ndarray | None = None) -> str | None:
         return None
     if not isinstance(problem.measure, RDU | EVaR | CREM):
         return None
-    found = (own for part in _parts(problem.ambiguity) for own in _heavy_tails(problem.measure, part))
+    if isinstance(mixture := problem.ambiguity, Mixture):
+        return next(filter(None, (why_infinite(on_part(problem, k), x) for k in mixture.live)), None)
+    found = _heavy_tails(problem.measure, problem.ambiguity)
     reason = next((reason for reason, ends in found if is_unbounded(problem, ends, x)), None)
     return reason and f"Its {problem.measure!r} is infinite for every decision whose cost has no upper bound: {reason}."
 
@@ -45,11 +49,9 @@ def is_unbounded(problem: RiskProblem, ends: np.ndarray, x: np.ndarray | None = 
     def rises(lower: np.ndarray, upper: np.ndarray) -> bool:
         free = np.full(len(problem.decisions.definitions) * (x is None), np.inf)
         box = np.append(lower, -free), np.append(upper, free)
-        found = (_steepest(cost, *box) for cost in problem.costs)
-        return any(
-            (slopes > _ROUNDING * problem.unit / np.maximum(problem.ambiguity.spread, _ROUNDING))[ends].any()
-            for slopes in found
-        )
+        swings = (_steepest(cost, *box) * ends * problem.ambiguity.spread for cost in problem.costs)
+        with np.errstate(invalid="ignore"):
+            return any((own > _ROUNDING * problem.least_spread).any() for own in swings)
 
     if x is not None:
         return rises(x, x)
@@ -62,10 +64,6 @@ def _steepest(cost: RandomCost, lower: np.ndarray, upper: np.ndarray) -> np.ndar
     least, greatest = cost.base.slopes.range(lower, upper)
     each = (np.max([_steepest(choice, lower, upper) for choice in group], axis=0) for group in cost.maxima)
     return sum(each, np.array([-least, greatest]))
-
-
-def _parts(ambiguity: AmbiguitySet) -> list[AmbiguitySet]:
-    return [ambiguity]
 
 
 def _heavy_tails(measure: Measure, known: AmbiguitySet) -> list[tuple[str, np.ndarray]]:
@@ -88,7 +86,7 @@ def _in_set(known: AmbiguitySet, is_exponential: bool, power: float) -> str | No
         if is_exponential:
             return f"a moment set limits only the variance, {exponential}. {_WAYS_OUT}; a LiftedSet takes a support"
         if power <= 0.5:
-            return f"a moment set limits only the variance, and the distortion's squared slope has no integral. {_WAYS_OUT}"
+            return f"a moment set limits only the variance, and the distortion is too steep at 0 for that. {_WAYS_OUT}"
     if isinstance(known, WassersteinBall) and known.radius and math.isfinite(known.order):
         moves = "a Wasserstein ball lets ever less probability move ever further"
         if is_exponential:
@@ -117,7 +115,7 @@ def _in_entries(known: Independent, is_exponential: bool, power: float) -> list[
         for side, sign in enumerate((-1.0, 1.0)):
             growth = _growth(law, sign)
             # Where quantiles grow as p^-g, the weights p^r outrun them only for r > g.
-            if growth > _HEAVY if is_exponential else math.log(growth) / 200 >= power * (1 - _ROUNDING):
+            if growth > _HEAVY if is_exponential else math.log(growth) / 200 >= power * (1 - GAP):
                 ends = np.zeros((2, known.dimension), dtype=bool)
                 ends[side, j] = True
                 found.append((f"the tail of {law!r} is too heavy for the measure. {_WAYS_OUT}", ends))

@@ -7,6 +7,7 @@ from pyomo_dro.worst_case import (  # noqa: F401  (they register themselves)
     independent,
     joint_chance,
     known,
+    mixture,
     moment_cvar,
     quantile,
     robust,

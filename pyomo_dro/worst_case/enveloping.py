@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq, minimize_scalar
 
 from pyomo_dro.ambiguity import DivergencePenalty, MomentSet, Scenarios
-from pyomo_dro.ambiguity.divergence import centre_of, possible
+from pyomo_dro.ambiguity.divergence import centre_of, is_known, possible, possible_probabilities
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.inputs.scalars import number
@@ -110,7 +110,7 @@ def _value(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> float:
 
 def _least_scale(problem: RiskProblem, cost: RandomCost, x: np.ndarray, scale: float, finite: bool) -> float:
     """The least k at which the worst expected loss of cost / k is 0. That falls as k grows."""
-    utility, mean = problem.measure.utility, replace(problem, measure=_MEAN)
+    known, utility, mean = problem.ambiguity, problem.measure.utility, replace(problem, measure=_MEAN)
     if finite:
         oracle = RankOracle(_MEAN, problem.ambiguity)
         costs = outcomes(cost, oracle.samples, x)[0]
@@ -127,7 +127,8 @@ def _least_scale(problem: RiskProblem, cost: RandomCost, x: np.ndarray, scale: f
         k = scale * math.exp(log_k)
         if finite:
             losses = k * np.minimum(-utility(-costs / k), 1e100)
-            return float(oracle(losses).weights @ losses) / scale - ACCUMULATED_ROUNDING
+            weights = possible_probabilities(known) if is_known(known) else oracle(losses).weights
+            return float(weights @ losses) / scale - ACCUMULATED_ROUNDING
         loss = cost.through(utility.slopes, -utility.intercepts * k)
         return evaluate(replace(mean, costs=(loss,)), x).value / scale - TIGHT
 

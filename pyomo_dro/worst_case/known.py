@@ -20,6 +20,7 @@ from pyomo_dro.worst_case.normal import has_normal_form, normal_risk
 from pyomo_dro.worst_case.quadrature import quadrature_risk
 
 _MOST_PIECES = 4096  # into which the cost of a value-at-risk is multiplied out
+_MOST_NUMBERS, _LEAST_DRAWS = 4_000_000, 16  # in one of the small samples of an estimate
 
 
 @evaluator(Chance, LAWS, when=lambda problem: _has_two_tails(problem))
@@ -66,7 +67,9 @@ def _value_at_risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Eva
 
 
 def estimated(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
-    return estimate(problem.ambiguity, lambda draws: _on(problem, cost, draws, x).value, sample_size(problem))
+    affordable = max(_MOST_NUMBERS // problem.ambiguity.dimension, _LEAST_DRAWS)
+    size = min(sample_size(problem), 2 ** int(math.log2(affordable)))
+    return estimate(problem.ambiguity, lambda draws: _on(problem, cost, draws, x).value, size)
 
 
 def _on(problem: RiskProblem, cost: RandomCost, points: AmbiguitySet, x: np.ndarray) -> Evaluation:

@@ -1,5 +1,7 @@
 """Convex risks on known distributions by quadrature: their values, and their cuts."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pyomo_dro.ambiguity import Scenarios
@@ -7,7 +9,8 @@ from pyomo_dro.ambiguity.divergence import FiniteSet, is_known
 from pyomo_dro.conic import Affine, stack
 from pyomo_dro.conic.lazy import Separation
 from pyomo_dro.errors import UnsupportedError
-from pyomo_dro.problems import RandomRows, RiskProblem
+from pyomo_dro.measures import Expectation
+from pyomo_dro.problems import RandomCost, RandomRows, RiskProblem
 from pyomo_dro.problems.outcomes import outcomes
 from pyomo_dro.problems.projections import Projection, is_mean, stresses_tails
 from pyomo_dro.tolerances import ACCUMULATED_ROUNDING
@@ -28,7 +31,7 @@ def risk_on(problem: RiskProblem, atoms: Scenarios, costs: np.ndarray) -> float:
     """The risk of these costs of the atoms, which must reach far enough into the tails."""
     value = risk_of_costs(problem, surrounded(problem, atoms), costs).value
     p, worst = atoms.probabilities, int(costs.argmax())
-    if not stresses_tails(problem) or p[worst] > _RARE or not np.isfinite(value):
+    if (problem.is_linear and not stresses_tails(problem)) or p[worst] > _RARE or not np.isfinite(value):
         return value
     rim = (p < _RIM * p[worst]) & (costs > p @ costs)
     flattened = np.where(rim, costs[rim].min(initial=np.inf), costs)
@@ -45,8 +48,9 @@ def quadrature_risk(problem: RiskProblem, affine: RandomRows, terms: list[Projec
     found = [(atoms := term.atoms(x), outcomes(term.cost, atoms.samples, x)[0]) for term in terms]
     if not is_mean(problem):
         return risk_on(problem, *found[0])
-    mean = affine.given(problem.ambiguity.mean).at(x)[0] + sum(atoms.probabilities @ costs for atoms, costs in found)
-    return float(problem.measure.of_certain(mean))
+    plain = replace(problem, measure=Expectation())  # a square may have no mean, which `risk_on` finds out
+    means = (atoms.probabilities @ own if problem.is_linear else risk_on(plain, atoms, own) for atoms, own in found)
+    return float(problem.measure.of_certain(affine.given(problem.ambiguity.mean).at(x)[0] + sum(means)))
 
 
 class ProjectionSeparator:
@@ -60,11 +64,18 @@ class ProjectionSeparator:
         problem, atoms = self.problem, self.term.atoms(x)
         if self._oracle is None or not self.term.is_fixed:
             self._oracle = cost_oracle(problem, surrounded(problem, atoms), problem.unit)
-        (costs, gradient), level = outcomes(self.term.cost, atoms.samples, x), float(problem.value.at(x)[0])
-        found = self._oracle(costs, level, accuracy, False)
-        tangents = stack(_tangent(x, weights @ costs, gradient(weights)) for weights in found.weights)
-        cuts = problem.value * found.levels - tangents - found.constants
-        return Separation(cuts, found.value - level, max(found.spread, problem.least_spread))
+        return separate(problem, self.term.cost, atoms.samples, self._oracle, x, accuracy)
+
+
+def separate(
+    problem: RiskProblem, cost: RandomCost, points: np.ndarray, oracle: CostOracle, x: np.ndarray, accuracy: float
+) -> Separation:
+    """The oracle's cuts in the costs at these points, carried over to the decisions by those costs' tangents."""
+    (costs, gradient), level = outcomes(cost, points, x), float(problem.value.at(x)[0])
+    found = oracle(costs, level, accuracy, False)
+    tangents = stack(_tangent(x, weights @ costs, gradient(weights)) for weights in found.weights)
+    cuts = problem.value * found.levels - tangents - found.constants
+    return Separation(cuts, found.value - level, max(found.spread, problem.least_spread))
 
 
 class MeanSeparator:

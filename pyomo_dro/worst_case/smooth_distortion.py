@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_dro.ambiguity import CONTINUOUS_SETS
+from pyomo_dro.ambiguity.draws import can_draw
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.measures import RDU, WorstCase
 from pyomo_dro.measures.bands import bracket, matched_bracket
@@ -15,11 +16,16 @@ from pyomo_dro.problems import RandomCost, RiskProblem
 from pyomo_dro.problems.smooth import as_tail_mean, banded, has_moment_form, is_smooth, loss_of, restated
 from pyomo_dro.problems.tails import is_unbounded, open_ends, why_infinite
 from pyomo_dro.tolerances import NONCONVEX_GAP
-from pyomo_dro.worst_case import split_risk  # noqa: F401  (it comes first)
 from pyomo_dro.worst_case.evaluation import Evaluation, evaluate, risk_evaluator
+from pyomo_dro.worst_case.transport_closed_forms import has_closed_form
 
 FIRST_ERROR = 1e-3  # of a polyline, which then has about 16 pieces
 FINEST_ERROR = 2e-7  # which takes about a thousand
+
+
+def needs_polylines(problem: RiskProblem) -> bool:
+    """Draws serve a mixture that holds a known distribution."""
+    return not (has_closed_form(problem) or can_draw(problem.ambiguity))
 
 
 def polylines(problem: RiskProblem, error: float) -> tuple[Polyline, Polyline]:
@@ -53,7 +59,7 @@ def key_of(problem: RiskProblem, x: np.ndarray) -> bytes:
     return np.delete(x[: len(problem.decisions)], problem.value_column).tobytes()
 
 
-@risk_evaluator(RDU, CONTINUOUS_SETS, when=lambda problem: is_smooth(problem.measure))
+@risk_evaluator(RDU, CONTINUOUS_SETS, when=lambda problem: is_smooth(problem.measure) and needs_polylines(problem))
 def risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
     if why_infinite(replace(problem, costs=(cost,)), x):
         return Evaluation(math.inf)

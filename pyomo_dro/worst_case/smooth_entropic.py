@@ -21,7 +21,7 @@ from pyomo_dro.problems.smooth import restated
 from pyomo_dro.problems.tails import why_infinite
 from pyomo_dro.tolerances import GAP, NONCONVEX_GAP
 from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, evaluate, risk_evaluator
-from pyomo_dro.worst_case.smooth_distortion import FIRST_ERROR, key_of
+from pyomo_dro.worst_case.smooth_distortion import FIRST_ERROR, key_of, needs_polylines
 
 REACH = 8.0  # The largest cost lies at most this many times tau above the risk, or the slopes would outrun a solver.
 _STEP = 0.7  # between the corners that do not come from a distribution
@@ -148,6 +148,6 @@ def risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
     return _Search(problem, cost, x).run()
 
 
-@risk_evaluator(EVaR, CONTINUOUS_SETS)
+@risk_evaluator(EVaR, CONTINUOUS_SETS, when=needs_polylines)
 def _remembered(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
     return problem.evaluations.get(key_of(problem, x)) or risk(problem, cost, x)

@@ -4,6 +4,7 @@ from pyomo_dro.counterparts.risk import (  # noqa: F401
     bilinear,
     certain,
     crem_conic,
+    crem_cuts,
     cutting_plane,
     downside,
     evar,

@@ -1,7 +1,7 @@
 import numpy as np
 
 from pyomo_dro.ambiguity import AmbiguitySet, DivergenceBall, Scenarios
-from pyomo_dro.ambiguity.divergence import centre_of
+from pyomo_dro.ambiguity.divergence import REWEIGHTED_SETS, centre_of
 from pyomo_dro.conic import Cone, Program
 from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.expectation import CONTINUOUS_SETS, OPTIONS, expectation_obstacle, worst_expectation
@@ -30,7 +30,7 @@ class CREMPerspective(Rule):
     latex = r"\sup_P E_P[-\rho\, u(-c(x, z)/\rho)] \le 0,\quad \rho \ge 0"
     method = "conic"
     measures = (CREM,)
-    sets = (*CONTINUOUS_SETS, Scenarios, DivergenceBall)
+    sets = (*CONTINUOUS_SETS, Scenarios, DivergenceBall, *REWEIGHTED_SETS)
     guarantee = Guarantee.EXACT
     cones = (Cone.SECOND_ORDER, Cone.EXPONENTIAL, Cone.POWER, Cone.SEMIDEFINITE)
     source = f"{CHOW_CUI_LONG}, Theorem 3 and Proposition 4"

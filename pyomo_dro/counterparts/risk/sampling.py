@@ -48,8 +48,5 @@ class Sampling(Rule):
             return f"cannot see a tail of nominal probability {tail_level(problem):.2g}; a larger alpha would do"
         return None
 
-    def constants(self, problem: RiskProblem) -> dict[str, float]:
-        return {"N": sample_size(problem)}
-
     def build(self, problem: RiskProblem, program: Program) -> None:
-        finite_rule(drawn := on_draws(problem)).build(drawn, program)
+        finite_rule(drawn := on_draws(problem, sample_size(problem, iterative=False))).build(drawn, program)

@@ -21,7 +21,7 @@ from pyomo_dro.measures.polyline import Polyline
 from pyomo_dro.measures.slope_norms import squared_slopes
 from pyomo_dro.problems import RandomCost, RiskProblem
 from pyomo_dro.problems.smooth import as_tail_mean, banded, has_moment_form, is_smooth, loss_of, restated
-from pyomo_dro.worst_case.smooth_distortion import FIRST_ERROR, has_open_tail, polylines
+from pyomo_dro.worst_case.smooth_distortion import FIRST_ERROR, has_open_tail, needs_polylines, polylines
 from pyomo_dro.worst_case.smooth_entropic import REACH
 
 _CONES = Cone.SECOND_ORDER, Cone.SEMIDEFINITE
@@ -83,6 +83,9 @@ class PolylineRule(Rule):
     cones = _CONES
     rank = ranks.GENERAL
     options: ClassVar[dict[str, Any]] = {**OPTIONS, "error": FIRST_ERROR}
+
+    def accepts(self, problem: RiskProblem) -> bool:
+        return super().accepts(problem) and needs_polylines(problem)
 
     def error(self, problem: RiskProblem) -> float:
         return number(self.option(problem, "error"), "error", above=0, below=1)
