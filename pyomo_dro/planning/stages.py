@@ -20,7 +20,7 @@ from pyomo_dro.errors import SizeLimitError, UnsupportedError, naming
 from pyomo_dro.measures import RDU, WorstCase, distortions, utilities
 from pyomo_dro.planning.methods import Choice, choose
 from pyomo_dro.problems import Problem, RiskProblem, RobustProblem
-from pyomo_dro.problems.recourse import Observation, Placed, Recourse, recourse_of, sharing
+from pyomo_dro.problems.recourse import AUTOMATIC, Observation, Placed, Recourse, recourse_of, sharing
 from pyomo_dro.reductions.extensive import ExtensiveRows, SampledRows, expansion, node_count, size_obstacle
 from pyomo_dro.worst_case.recourse.measures import jumps
 from pyomo_dro.worst_case.recourse.spaces import rule_instead
@@ -195,7 +195,7 @@ def _method(stage: Recourse, later: Later) -> tuple[Decomposition | None, str]:
 
 
 def _on_scenarios(stage: Recourse, later: Later) -> tuple[Decomposition | None, str]:
-    if named := next((own for own in stage.risks.values() if own.method not in ("auto", "cutting_plane")), None):
+    if named := next((own for own in stage.risks.values() if own.method not in (*AUTOMATIC, "cutting_plane")), None):
         return None, f"'{named.name}' has method={named.method!r}"
     if later.has_workers:
         return BENDERS, "you gave an executor"

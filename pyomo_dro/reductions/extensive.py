@@ -25,7 +25,7 @@ from pyomo_dro.problems import (
     RobustProblem,
 )
 from pyomo_dro.problems.problem import chance_problem
-from pyomo_dro.problems.recourse import ON_DRAWS, SAMPLING_OPTIONS, Observation, Recourse, recourse_of
+from pyomo_dro.problems.recourse import AUTOMATIC, ON_DRAWS, SAMPLING_OPTIONS, Observation, Recourse, recourse_of
 from pyomo_dro.problems.recourse.copies import Copies
 from pyomo_dro.problems.region import Region
 from pyomo_dro.problems.robust import RobustBatch
@@ -81,6 +81,8 @@ class Expansion:
 def expansion(problem: Problem, observations: Mapping[int, Observation]) -> Expansion:
     """`observations` is by the place among the problem's decisions, which the result's `stage` counts too."""
     problem = replace(problem, options={k: own for k, own in problem.options.items() if k not in SAMPLING_OPTIONS})
+    if problem.method in AUTOMATIC and any(own.sampling for own in observations.values()):
+        problem = replace(problem, method="auto")
     stage = recourse_of([(problem, np.arange(len(problem.decisions)))], observations)
     copies = Copies(stage, tree_of(stage.ambiguity))
     return _robust(problem, copies) if isinstance(problem, RobustProblem) else _tabulated(problem, copies)

@@ -47,6 +47,7 @@ def test_seeded_trees_agree_with_cvxpy(seed, kind, has_rule):
         (UNEVEN, dro.CREM(utilities.Exponential(1)), 16, "clarabel"),
         (UNEVEN, dro.PEM(envelopes.Reciprocal()), 16, None),
         (EVEN, ROOTS, 0, "highs"),
+        (BALL, dro.EVaR(0.6), 0, None),
         (BALL, dro.VaR(0.45), 0, "highs"),
         (BALL, dro.RDU(distortions.Gini(0.5), utilities.Exponential(10)), 0, "clarabel"),
         (PENALTY, dro.CVaR(0.7), 0, "clarabel"),
@@ -75,15 +76,14 @@ def test_a_quantile_without_bounds_says_that_it_is_conservative(solver, caplog):
 
 
 @pytest.mark.parametrize("known", [BALL, PENALTY])
-@pytest.mark.parametrize("measure", [dro.EVaR(0.3), ROOTS])
-def test_a_measure_that_the_set_lacks_is_refused_in_the_terms_of_the_model(known, measure):
+def test_a_measure_that_the_set_lacks_is_refused_in_the_terms_of_the_model(known):
     with pytest.raises(dro.UnsupportedError, match="around Scenarios|capacity"):
-        solve(newsvendor(known, measure))
+        solve(newsvendor(known, ROOTS))
 
 
 def test_an_error_names_the_adaptive_variable():
     m = newsvendor()
-    m.product = dro.RobustConstraint(expr=m.z[0] * m.z[1] * m.y[0] <= 30)
+    m.product = dro.RobustConstraint(expr=m.z[0] * m.y[1] * m.y[0] <= 30)
     with pytest.raises(dro.ModelError, match=r"\*y\[0\]'"):
         solve(m)
 

@@ -20,6 +20,8 @@ from pyomo_dro.problems.sparse_rows import SparseRows
 from pyomo_dro.tolerances import FEASIBILITY, FINEST_GAP, SEARCH_SECONDS, TIGHT
 from pyomo_dro.worst_case.recourse.linear import LinearStage, StageSolver, UnboundedRecourse
 
+_FEW, _TOGETHER = 100, 128  # Of more outcomes than the first, so many share one conic program.
+
 
 class Decided(NamedTuple):
     """A row for each outcome, and a column for each adaptive variable.
@@ -51,17 +53,20 @@ class Responder:
             box = (end[stage.first : stage.first + count] for end in (stage.program.lower, stage.program.upper))
             return Decided(np.clip(found.decisions[:, :count], *box), found.infeasible)
         nodes = Tree(points).nodes(stage.relevant)
-        table, infeasible = zip(*(self._one(x, points[[k]]) for k in nodes.firsts.tolist()), strict=True)
-        return Decided(np.array(table)[nodes.of], np.array(infeasible)[nodes.of])
+        is_quick = stage.is_continuous and not stage.program.nonlinear and len(nodes.firsts) > _FEW
+        step, distinct = _TOGETHER if is_quick else 1, points[nodes.firsts]
+        found = [self._together(x, distinct[k : k + step]) for k in range(0, len(distinct), step)]
+        return Decided(*(np.concatenate(own)[nodes.of] for own in zip(*found, strict=True)))
 
     def after(self, x: np.ndarray, points: np.ndarray, earlier: np.ndarray) -> Decided:
         """The last stage of each outcome. `earlier` has the decisions before it, and NaN for its own."""
-        found = [self._one(np.append(x, own), point[None, :]) for own, point in zip(earlier, points, strict=True)]
-        return Decided(np.array([row for row, _ in found]), np.array([is_missed for _, is_missed in found]))
+        found = [self._together(np.append(x, own), point[None, :]) for own, point in zip(earlier, points, strict=True)]
+        return Decided(*map(np.concatenate, zip(*found, strict=True)))
 
-    def _one(self, held: np.ndarray, point: np.ndarray) -> tuple[np.ndarray, bool]:
-        tables, missed = closest(self.stage, Tree(point), held, self.cost, np.ones(1))
-        return np.concatenate(tables), bool(missed[0])
+    def _together(self, held: np.ndarray, points: np.ndarray) -> Decided:
+        """For outcomes that share no node."""
+        tables, missed = closest(self.stage, Tree(points), held, self.cost, np.ones(len(points)))
+        return Decided(np.column_stack(tables), missed)
 
 
 def closest(

@@ -20,7 +20,7 @@ from pyomo_dro.inputs.memory import require_memory
 from pyomo_dro.inputs.scalars import count
 from pyomo_dro.measures import Robust, WorstCase
 from pyomo_dro.problems import RobustProblem
-from pyomo_dro.problems.recourse import SAMPLING_OPTIONS, Recourse
+from pyomo_dro.problems.recourse import AUTOMATIC, SAMPLING_OPTIONS, Recourse
 from pyomo_dro.problems.recourse.information import blocks_of, used_entries
 from pyomo_dro.problems.recourse.unseen import with_worst_unseen
 from pyomo_dro.translation.adaptive_term import AdaptiveTerm
@@ -30,7 +30,7 @@ from pyomo_dro.translation.uncertain import Reading
 from pyomo_dro.worst_case.recourse.growth import why_later_infinite
 
 _MOST, _LEAST = 1024, 32  # draws, unless the user names a number
-_WORK = 60_000  # rows and columns of all the draws together
+_WORK = 60_000  # rows and columns of all the draws together, and twice as many where Benders takes them
 _SHARE_IF_DISCRETE = 16  # a search gets this much less work, and an eighth of the draws at most
 _IN_TAIL = 5  # draws that should fall into the tail of a measure
 _MOST_PATHS = 4096  # the same for a tree
@@ -121,7 +121,7 @@ def _has_inequality(reading: Reading) -> bool:
 
 
 def _is_plain(reading: Reading) -> bool:
-    return reading.problem.method == "auto" and not any(rule.terms for _, rule in reading.uses)
+    return reading.problem.method in AUTOMATIC and not any(rule.terms for _, rule in reading.uses)
 
 
 def _sampling(known: Any, stages: Sequence[StageReading]) -> Sampling:
@@ -189,7 +189,9 @@ def _default_size(stages: Sequence[Recourse], steps: int) -> int:
     work = sum(len(own.rows) + own.program.width - own.first + len(used_entries(own)) / 8 for own in stages)
     most, affordable = _MOST_PATHS if steps > 1 else _MOST, _WORK * steps / work
     if not all(own.is_convex for own in stages):
-        most, affordable = most // 8, affordable / _SHARE_IF_DISCRETE
+        most, affordable = _MOST // 8, affordable / _SHARE_IF_DISCRETE
+    elif all(own.is_family for own in stages):
+        affordable *= 2
     tails = [getattr(problem.measure, "alpha", None) or 1.0 for own in stages for problem in own.problems]
     size = 2 ** int(np.log2(max(min(affordable, most), _LEAST)))
     in_tail = 2 ** int(np.ceil(np.log2(_IN_TAIL / min(tails))))

@@ -18,6 +18,7 @@ from pyomo_dro.problems.sparse_rows import SparseRows
 from pyomo_dro.tolerances import ACCUMULATED_ROUNDING
 
 SAMPLING_OPTIONS = "samples", "seed"
+AUTOMATIC = "auto", "sampling"  # methods that leave the choice open, once the draws are made
 ON_DRAWS = (
     "The later decisions meet their constraints in the draws, and perhaps not in rarer outcomes: evaluate() tests "
     "them on fresh ones."

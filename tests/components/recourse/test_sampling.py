@@ -175,6 +175,15 @@ def test_a_mixture_keeps_the_probabilities_of_its_parts():
     assert pyo.value(m.obj) == pytest.approx(450 - 10 * (24 + 0.6 * (150 - 20 * stats.norm.pdf(0))), rel=1e-3)
 
 
+def test_a_curved_second_stage_against_quadrature():
+    m = shortage()
+    m.obj.set_value(m.order + 0.1 * m.rush**2)
+    m.obj.method = "sampling"
+    solve(m)
+    x, (low, high) = m.order.value, m.obj.evaluate().interval
+    assert low < x + 0.1 * stats.norm(100, 20).expect(lambda d: (d - x) ** 2, lb=x) < high < 1.05 * low
+
+
 def test_integer_recourse():
     m = newsvendor(dro.Independent([stats.poisson(6)]), policy="auto", domain=pyo.NonNegativeIntegers)
     solve(m)
