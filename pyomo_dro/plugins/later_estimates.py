@@ -6,7 +6,7 @@ from dataclasses import replace
 from pyomo_dro.components.recourse.stages import stages_of, unchanging
 from pyomo_dro.engines import Deadline
 from pyomo_dro.errors import DROError
-from pyomo_dro.plugins.results import Answer
+from pyomo_dro.plugins.results import Answer, interval_sentence
 from pyomo_dro.problems import RiskProblem
 from pyomo_dro.worst_case.deadline import in_time
 
@@ -14,7 +14,11 @@ from pyomo_dro.worst_case.deadline import in_time
 def add_later_estimates(answer: Answer, deadline: Deadline) -> None:
     """For a solution that has been loaded. Where they would take much longer than the solve, evaluate() has them."""
     rules = (rule for _, rule in answer.reading.later.values())
-    if answer.solution.x is None or not any(own.history and own.history.sampling for own in rules):
+    if (
+        answer.solution.x is None
+        or deadline.exhausted
+        or not any(own.history and own.history.sampling for own in rules)
+    ):
         return
     solver = answer.results.solver
     # The solve may have been of one block, in a model whose rest has faults.
@@ -26,7 +30,6 @@ def add_later_estimates(answer: Answer, deadline: Deadline) -> None:
             if found is None or found.interval is None:
                 continue
             solver.components[name] = replace(solver.components[name], value=found.value, interval=found.interval)
-            low, high = found.interval
-            text = f"By fresh draws, '{name}' is between {low:.6g} and {high:.6g} here, with 95% confidence."
+            text = interval_sentence(name, found.interval)
             text += f" {found.infeasible:,} of them have no recourse." * bool(found.infeasible)
             solver.message = solver.termination_message = f"{solver.message} {text}"
