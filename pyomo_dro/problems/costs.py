@@ -20,10 +20,12 @@ class RandomCost:
     """One row, plus the largest cost in each of the groups in `maxima`.
 
     Any other function stands alone in a group, so a cost without `maxima` is always just its row.
+    `by_rules` asks a worst expectation to bound the maxima by decision rules, and not to multiply them out.
     """
 
     base: RandomRows
     maxima: tuple[tuple[RandomCost, ...], ...] = ()
+    by_rules: bool = False
 
     @staticmethod
     def largest(costs: Sequence[RandomCost]) -> RandomCost:
@@ -54,6 +56,17 @@ class RandomCost:
         """Whether it is best taken as the largest of its `pieces`, even where each scenario could be taken alone."""
         return self.function_obstacle is None and self.piece_count <= max(len(self.leaves()), _FEW_PIECES)
 
+    @property
+    def adds_maxima(self) -> bool:
+        """Whether it is piecewise, and holds a sum of several maxima."""
+        return self.function_obstacle is None and (
+            len(self.maxima) > 1 or any(cost.adds_maxima for cost in self._choices())
+        )
+
+    @property
+    def wants_rules(self) -> bool:
+        return self.by_rules or (self.function_obstacle is None and any(cost.wants_rules for cost in self._choices()))
+
     def _choices(self) -> list[RandomCost]:
         return [cost for group in self.maxima for cost in group]
 
@@ -72,10 +85,10 @@ class RandomCost:
     def mapped(self, change: Callable[[RandomRows], RandomRows]) -> RandomCost:
         """The same function of other rows."""
         maxima = tuple(tuple(cost.mapped(change) for cost in group) for group in self.maxima)
-        return RandomCost(change(self.base), maxima)
+        return RandomCost(change(self.base), maxima, self.by_rules)
 
     def shifted(self, amount: Affine | float) -> RandomCost:
-        return RandomCost(self.base.shifted(amount), self.maxima)
+        return RandomCost(self.base.shifted(amount), self.maxima, self.by_rules)
 
     def through(self, slopes: np.ndarray, levels: Affine | np.ndarray) -> RandomCost:
         """The largest of `slopes[k] * cost + levels[k]`, for slopes that are at least 0."""
@@ -93,4 +106,4 @@ class RandomCost:
     def scaled(self, factor: float) -> RandomCost:
         """The cost times a positive factor."""
         maxima = tuple(tuple(cost.scaled(factor) for cost in group) for group in self.maxima)
-        return RandomCost(self.base.scaled(factor), maxima)
+        return RandomCost(self.base.scaled(factor), maxima, self.by_rules)

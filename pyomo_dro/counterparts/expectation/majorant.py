@@ -26,7 +26,7 @@ def lmi_obstacle(
     most = limit(options, "max_lmi_order")
     vectors = len(_coefficient_vectors(pieces)[0]) if pieces.is_linear else math.inf
     squares = max((len(c.squares) for c in pieces.curvatures if c and c.squares), default=0)
-    order = int(min(vectors, len(ambiguity.root))) + squares + 1
+    order = int(min(vectors, ambiguity.root.shape[0])) + squares + 1
     if count * order**4 <= 2 * most**4:
         return None
     needed = math.ceil(order * (count / 2) ** 0.25)

@@ -30,7 +30,7 @@ def excesses_below_zero(problem: RiskProblem, cost: RandomCost, program: Program
     """
     known = indicators(problem.ambiguity)
     values = outcome_bounds(cost, tree_of(problem.ambiguity).points, program)
-    ends = (0.0, _largest_excesses(problem, cost)) if bounded else (-np.inf, np.inf)
+    ends = (0.0, largest_excesses(problem, cost)) if bounded else (-np.inf, np.inf)
     unit = (float(np.max(ends[1])) if bounded else 0.0) or values.magnitude()
     excesses = program.variables(len(values), "excess", ends[0], ends[1] / unit) * unit
     program.nonnegative((excesses + problem.value - values) / unit, "excesses")
@@ -39,7 +39,7 @@ def excesses_below_zero(problem: RiskProblem, cost: RandomCost, program: Program
     return on_indicators.below(RandomRows(excesses, Affine.of(0.0)), 0.0)
 
 
-def _largest_excesses(problem: RiskProblem, cost: RandomCost) -> np.ndarray:
+def largest_excesses(problem: RiskProblem, cost: RandomCost) -> np.ndarray:
     """Among scenarios of a probability above alpha, some cost is at most the risk. The others stay near that one."""
     samples, p = tree_of(problem.ambiguity).points, possible_probabilities(problem.ambiguity)
     region, alpha = problem.decisions.region(), problem.measure.alpha * (1 + TIGHT)
