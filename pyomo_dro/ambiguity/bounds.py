@@ -53,6 +53,8 @@ class ProbabilityBounds(Neighbourhood):
             self._set(_rebuild=partial(late_labels.around, build, given._rebuild))
         if (member := _nearest(given.probabilities, low, high)) is not given.probabilities:
             given = given._with(probabilities=member, mean=member @ given.samples)
+        if is_plain or given is not center:
+            given._set(_sample=sample)
         self._set(center=given, lower=low, upper=high, mean=given.mean, labels=given.labels)
 
     @cached_property
