@@ -3,15 +3,16 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 
 from pyomo_dro.ambiguity import Mixture
-from pyomo_dro.ambiguity.divergence import REWEIGHTED_SETS
+from pyomo_dro.ambiguity.divergence import REWEIGHTED_SETS, centre_of, is_known
 from pyomo_dro.ambiguity.draws import can_draw
 from pyomo_dro.ambiguity.tree import is_finite
-from pyomo_dro.ambiguity.uncertainty import UncertaintySet
+from pyomo_dro.ambiguity.uncertainty import Points, UncertaintySet
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.engines import OutOfTime, Settings, Status, conic_engine
 from pyomo_dro.measures import RDU, Chance, EVaR, Expectation, VaR, WorstCase, distortions, utilities
@@ -38,6 +39,7 @@ _MEAN = Expectation()
 _ATTAINED = 1e-5  # A distribution whose risk is this close, relative to how much the loss varies, attains the value.
 _ACCURACY = 1e-10  # The error allowed in a quantile, relative to how much the cost varies.
 _TIE = 1e-8  # A probability within this share of alpha counts as allowed.
+_MANY_SCENARIOS, _MANY_PIECES = 1000, 300  # from which a search over a threshold beats one program
 _FARTHEST = 1e12  # steps from the mean, beyond which a quantile is infinite
 
 risk_evaluator(VaR, REWEIGHTED_SETS)(quantile.value_at_risk)
@@ -82,9 +84,43 @@ def _is_banded(problem: RiskProblem) -> bool:
 def risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
     line, utility = problem.measure.distortion.line, problem.measure.utility
     problem = replace(problem, costs=(cost.through(utility.slopes, -utility.intercepts),), measure=_MEAN)
-    if len(line) > 1:
-        return _banded(problem, x, line)
+    if len(line) == 1:
+        return _worst_mean(problem, x)
+    return _by_threshold(problem, x, line) if len(line) == 2 and _is_large(problem) else _banded(problem, x, line)
+
+
+def _worst_mean(problem: RiskProblem, x: np.ndarray) -> Evaluation:
     return worst_mix(problem, [evaluate(on_part(problem, k), x) for k in problem.ambiguity.live])
+
+
+def _is_large(problem: RiskProblem) -> bool:
+    """Whether one program for all parts would take too many pieces, or too many cones for a ball's scenarios."""
+    known = problem.ambiguity
+    if isinstance(known, Mixture):
+        return any(_is_large(on_part(problem, k)) for k in known.live)
+    if is_finite(known):
+        return not is_known(known) and len(centre_of(known)) > _MANY_SCENARIOS
+    return not isinstance(known, UncertaintySet) and problem.costs[0].piece_count > _MANY_PIECES
+
+
+def _by_threshold(problem: RiskProblem, x: np.ndarray, line: Polyline) -> Evaluation:
+    """With one corner, the risk is the least of some worst means, which are convex in the tail's threshold."""
+    loss, drop = problem.costs[0], line.slopes[0] - line.slopes[1]
+    centre, step = _centre_and_step(problem.ambiguity, loss, x)
+
+    @cache
+    def at(steps: float) -> Evaluation:
+        threshold = centre + steps * step
+        mean = _worst_mean(replace(problem, costs=(loss.through(line.slopes, np.array([-drop * threshold, 0])),)), x)
+        return Evaluation(mean.value + drop * line.x[1] * threshold, mean.exact)
+
+    if math.isinf(at(0.0).value):
+        return at(0.0)
+    ends = [-1.0, 1.0]
+    for side in (0, 1):
+        while at(ends[side]).value < at(ends[side] / 4).value and abs(ends[side]) < _FARTHEST:
+            ends[side] *= 4
+    return at(minimize_scalar(lambda steps: at(steps).value, bounds=ends, options={"xatol": _ACCURACY}).x)
 
 
 def _banded(problem: RiskProblem, x: np.ndarray, line: Polyline) -> Evaluation:
@@ -123,6 +159,9 @@ def _risk_under(law: Distribution, problem: RiskProblem, x: np.ndarray, line: Po
 
 def _centre_and_step(mixture: Mixture, cost: RandomCost, x: np.ndarray) -> tuple[float, float]:
     """The cost at the mean, and about how much it varies."""
+    if cost.function_obstacle and isinstance(support := mixture.support, Points):  # elsewhere it may have no value
+        values = outcomes(cost, support.samples, x)[0]
+        return float(values.mean()), float(values.std() or abs(values.mean()) or 1.0)
     centre, *others = outcomes(cost, mixture.mean + np.outer([0, -1, 1], mixture.spread), x)[0]
     swings = [float(np.abs(leaf.slopes.at(x)) @ mixture.spread) for leaf in cost.leaves()]
     return float(centre), float(max(*swings, *np.abs(np.subtract(others, centre))) or abs(centre) or 1.0)

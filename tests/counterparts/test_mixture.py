@@ -140,6 +140,16 @@ def test_many_scenarios_beside_a_box_are_binned_without_error():
     assert m.obj.evaluate().value == pytest.approx(np.diff(LINE(tails), prepend=0) @ costs, rel=1e-7)
 
 
+def test_a_sum_of_maxima_on_balls_is_evaluated_without_its_pieces():
+    """Without a support, each radius goes up the steepest piece within the tail."""
+    generator, m = np.random.default_rng(0), pyo.ConcreteModel()
+    tables = generator.uniform(5, 15, (2, 5, 12)) + [[[0]], [[3]]]
+    m.d = dro.RandomParam(range(12), ambiguity=dro.Mixture([dro.WassersteinBall(own, 1) for own in tables]))
+    m.risk = dro.Risk(cost=sum(3 * dro.maximum(m.d[j] - 10, 0) for j in m.d), measure=dro.CVaR(0.3))
+    worst = np.sort(3 * np.maximum(tables - 10, 0).sum(axis=2), axis=None)[-3:]
+    assert m.risk.evaluate().value == pytest.approx(worst.mean() + 3 / 0.3)
+
+
 @pytest.mark.parametrize("unit", [1e-4, 1e6])
 def test_units_and_routes_do_not_matter(unit):
     def model(unit):

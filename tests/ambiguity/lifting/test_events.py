@@ -116,7 +116,7 @@ def test_an_equality_holds_part_by_part():
 
 
 def test_one_lifted_part_keeps_its_auxiliaries():
-    known = dro.LiftedSet.from_deviation([5, 6], [0.3, 0.5], 0, 12)
+    known = dro.LiftedSet.from_deviation([5, 6], [1, 2], 0, 30)
     alone = optimum(model(known, "lifted", dro.Expectation()))
     assert optimum(model(dro.Mixture([known, known]), "lifted", dro.Expectation())) == pytest.approx(alone)
     assert alone < optimum(model(known, "affine", dro.Expectation())) - 0.1
