@@ -112,7 +112,7 @@ def _by_threshold(problem: RiskProblem, x: np.ndarray, line: Polyline) -> Evalua
     def at(steps: float) -> Evaluation:
         threshold = centre + steps * step
         mean = _worst_mean(replace(problem, costs=(loss.through(line.slopes, np.array([-drop * threshold, 0])),)), x)
-        return Evaluation(mean.value + drop * line.x[1] * threshold, mean.exact)
+        return Evaluation(float(mean.value + drop * line.x[1] * threshold), mean.exact)
 
     if math.isinf(at(0.0).value):
         return at(0.0)

@@ -116,7 +116,12 @@ def test_an_equality_holds_part_by_part():
 
 
 def test_one_lifted_part_keeps_its_auxiliaries():
-    known = dro.LiftedSet.from_deviation([5, 6], [1, 2], 0, 30)
+    known = dro.LiftedSet(
+        dimension=2,
+        auxiliaries=2,
+        support=lambda z, u: [row for j in (0, 1) for row in (abs(z[j] - 5) <= u[j], u[j] <= 5)],
+        expectations=lambda z, u: [row for j in (0, 1) for row in (z[j] == 5, u[j] <= 1)],
+    )
     alone = optimum(model(known, "lifted", dro.Expectation()))
     assert optimum(model(dro.Mixture([known, known]), "lifted", dro.Expectation())) == pytest.approx(alone)
     assert alone < optimum(model(known, "affine", dro.Expectation())) - 0.1
