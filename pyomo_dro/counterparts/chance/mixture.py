@@ -29,6 +29,7 @@ class MixtureQuantile(Rule):
 
     result = "b(x) plus the worst value-at-risk of a'z is at most 0. That number is found once, by bisection."
     latex = r"b(x) + \sup_P \mathrm{VaR}_\alpha(a^\top z) \le 0"
+    symbols = {r"\mathrm{VaR}": "the value-at-risk, at the tail probability in its subscript"}
     method = "quantile"
     measures = (Chance,)
     sets = (Mixture,)
