@@ -133,7 +133,7 @@ class BlockWriter:
             if changes is None:
                 reason = why_unpriced(program) or f"method {choice.rule.method!r} cannot tell how its bound acts"
         else:
-            program = choice.rule.counterpart(problem)
+            program = choice.rule.counterpart(choice.problem if choice.stated else problem)
             reason = JOINT if isinstance(problem, ChanceProblem | RobustProblem) else why_unpriced(program)
         summary, block = Summary.of(problem, choice, program), self.blocks.block_for(member)
         if expanded is not None:
