@@ -24,6 +24,10 @@ class SizeLimitError(UnsupportedError):
     """The requested form would be too large to build."""
 
 
+class InfiniteRiskError(UnsupportedError):
+    """The set allows tails so heavy that the measure has no finite value."""
+
+
 class SolverError(DROError):
     """An engine failed on a problem that the library posed for its own use."""
 

@@ -102,6 +102,9 @@ class Exchange(Algorithm):
     def serves(self, ambiguity: object) -> bool:
         return super().serves(ambiguity) and super().serves(centre_of(ambiguity))
 
+    def sets_for(self, measure: type) -> tuple[type, ...]:
+        return (Scenarios, MomentSet) if issubclass(measure, PEM) else super().sets_for(measure)
+
     def obstacle(self, problem: RiskProblem) -> str | None:
         if problem.measure.envelope is None:
             return "needs an envelope"

@@ -13,7 +13,7 @@ from pyomo_dro.algorithms.dispatch import run
 from pyomo_dro.algorithms.level_interval import LevelInterval
 from pyomo_dro.algorithms.loop import End, Loop, Steps
 from pyomo_dro.algorithms.task import Part, RiskPart, Task
-from pyomo_dro.ambiguity import WassersteinBall
+from pyomo_dro.ambiguity import MomentSet, Scenarios, WassersteinBall
 from pyomo_dro.conic import Affine
 from pyomo_dro.counterparts import Guarantee, Rule, ranks, register_rule
 from pyomo_dro.counterparts.registry import first_rule
@@ -62,6 +62,9 @@ class Bisection(Algorithm):
     rank = ranks.SEARCH
     options = CREMPerspective.options
     most_iterations = 300
+
+    def sets_for(self, measure: type) -> tuple[type, ...]:
+        return (Scenarios, MomentSet) if measure is PEM and PEM in self.measures else super().sets_for(measure)
 
     def obstacle(self, problem: RiskProblem) -> str | None:
         if not problem.is_objective:

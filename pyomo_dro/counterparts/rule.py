@@ -7,9 +7,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from pyomo_dro.ambiguity import Scenarios
 from pyomo_dro.conic import Affine, Cone, Program
 from pyomo_dro.counterparts import ranks
 from pyomo_dro.errors import naming
+from pyomo_dro.measures import Choquet
 from pyomo_dro.problems import ChanceBatch, ChanceProblem, Problem
 
 
@@ -118,6 +120,12 @@ class Rule:
 
     def serves(self, ambiguity: Any) -> bool:
         return isinstance(ambiguity, self.sets)
+
+    def sets_for(self, measure: type) -> tuple[type, ...]:
+        """The sets on which it takes this kind of measure, for messages."""
+        if not issubclass(measure, self.measures):
+            return ()
+        return (Scenarios,) if issubclass(measure, Choquet) and Scenarios in self.sets else self.sets
 
     def obstacle(self, problem: Any) -> str | None:
         """Why the rule cannot serve a problem of a kind that it accepts. It must answer without building anything."""

@@ -8,13 +8,15 @@ from pyomo_dro.ambiguity.draws import is_drawn
 from pyomo_dro.counterparts import Guarantee, Rule, rules
 from pyomo_dro.counterparts.registry import accepting, in_order, refusal
 from pyomo_dro.counterparts.risk.sampling import Sampling
-from pyomo_dro.errors import DROError, ModelError, UnsupportedError, naming
+from pyomo_dro.errors import DROError, InfiniteRiskError, ModelError, UnsupportedError, naming
 from pyomo_dro.inputs.labels import near_miss
+from pyomo_dro.measures import CREM, PEM, RDU, Chance, Choquet, CVaR, EVaR, Expectation, Robust, VaR, WorstCase
 from pyomo_dro.planning.preferences import objection, rank_of
 from pyomo_dro.problems import Batch, ChanceBatch, Problem, RiskProblem
 from pyomo_dro.problems.sampling import can_sample, on_draws, sample_size
 from pyomo_dro.problems.tails import why_infinite
 
+_MEASURES = Chance, Choquet, CREM, CVaR, EVaR, Expectation, PEM, RDU, Robust, VaR, WorstCase
 _PLACING = ("accepts", "serves", "rank_for", "guarantee_for")
 _NEEDS_SOLVER = "is an algorithm, which only SolverFactory('dro') can run"
 
@@ -61,7 +63,7 @@ def choose(problem: Problem, iterative: bool = True) -> Choice:
         if not problem.is_random:
             return Choice(problem, candidates[0], "nothing in it is random")
         if (why := why_infinite(problem)) is not None:
-            raise UnsupportedError(why)
+            raise InfiniteRiskError(why)
         _check_options(problem, candidates)
         automatic, passed_over, obstacles = problem.method == "auto", list[tuple[Rule, str]](), {}
         for rule in _ordered(problem, (own for own in candidates if automatic or own.method == problem.method)):
@@ -169,13 +171,21 @@ def _check_options(problem: Problem, candidates: list[Rule]) -> None:
 
 
 def _unsupported_pair(problem: Problem) -> str:
-    ambiguity = type(problem.ambiguity).__name__
-    if hasattr(problem.ambiguity, "center"):
-        ambiguity += f" around {type(problem.ambiguity.center).__name__}"
-    sets = {kind for rule in rules() if isinstance(problem.measure, rule.measures) for kind in rule.sets} - {type(None)}
-    measures = {kind for rule in rules() if rule.serves(problem.ambiguity) for kind in rule.measures}
-    on, of = (", ".join(sorted(kind.__name__ for kind in kinds)) or "nothing" for kinds in (sets, measures))
-    return f"{_subject(problem)} on {ambiguity} is not supported. It is supported on: {on}. {ambiguity} supports: {of}."
+    known, ambiguity = problem.ambiguity, type(problem.ambiguity).__name__
+    if hasattr(known, "center"):
+        ambiguity += f" around {type(known.center).__name__}"
+    sets = {kind for rule in rules() for kind in rule.sets_for(type(problem.measure))} - {type(None)}
+    measures = {
+        kind
+        for rule in rules()
+        for kind in (*_MEASURES, *(own for own in rule.measures if not own.__module__.startswith("pyomo_dro.")))
+        if rule.serves(known) and isinstance(known, rule.sets_for(kind))
+    }
+    on, of = (", ".join(sorted({kind.__name__ for kind in kinds})) or "nothing" for kinds in (sets, measures))
+    return (
+        f"{_subject(problem)} on {ambiguity} is not supported. It is supported on: {on}. {ambiguity} supports: {of}. "
+        "dro.support_table() has the details."
+    )
 
 
 def _subject(problem: Problem) -> str:

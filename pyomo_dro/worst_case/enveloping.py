@@ -43,8 +43,15 @@ class EnvelopeEvaluation(Evaluation):
 
 @evaluator(EnvelopingMeasure, object)
 def enveloping_risk(problem: RiskProblem, x: np.ndarray) -> Evaluation:
-    def value(shift: float = 0.0) -> float:
-        return max(_value(problem, cost.shifted(-shift), x) for cost in problem.costs)
+    exact = getattr(problem.ambiguity, "is_exact", True)
+    return with_tails(problem, x, lambda cost: Evaluation(_value(problem, cost, x), exact))
+
+
+def with_tails(problem: RiskProblem, x: np.ndarray, risk_of: Callable[[RandomCost], Evaluation]) -> EnvelopeEvaluation:
+    """The largest risk of the costs, with the two functions that follow from it."""
+
+    def value(shift: float) -> float:
+        return max(risk_of(cost.shifted(-shift)).value for cost in problem.costs)
 
     def coherent_risk(theta: float) -> float:
         theta = number(theta, "theta", above=0)
@@ -63,9 +70,10 @@ def enveloping_risk(problem: RiskProblem, x: np.ndarray) -> Evaluation:
 
         return float(minimize_scalar(total, bounds=(-14, 12), options={"xatol": _SHIFT_ACCURACY}).fun)
 
-    found = value()
-    exact = getattr(problem.ambiguity, "is_exact", True)
-    return EnvelopeEvaluation(found, exact, None, _tail_bound(problem.measure, found), coherent_risk)
+    found = [risk_of(cost) for cost in problem.costs]
+    worst, exact = max(found, key=float), all(own.exact for own in found)
+    tail_bound = _tail_bound(problem.measure, worst.value)
+    return EnvelopeEvaluation(worst.value, exact, None, tail_bound, coherent_risk, interval=worst.interval)
 
 
 def _tail_bound(measure: CREM | PEM, value: float) -> Callable[[ArrayLike], np.ndarray] | None:

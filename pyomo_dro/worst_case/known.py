@@ -35,7 +35,12 @@ def _has_two_tails(problem: ChanceProblem) -> bool:
     return is_new and intervals.is_interval(known, problem.rows)
 
 
-@risk_evaluator((RDU, EVaR, VaR, EnvelopingMeasure), LAWS, when=lambda problem: is_law(problem.ambiguity))
+@evaluator(EnvelopingMeasure, LAWS, when=lambda problem: is_law(problem.ambiguity))
+def target_risk(problem: RiskProblem, x: np.ndarray) -> Evaluation:
+    return enveloping.with_tails(problem, x, lambda cost: risk(problem, cost, x))
+
+
+@risk_evaluator((RDU, EVaR, VaR), LAWS, when=lambda problem: is_law(problem.ambiguity))
 def risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
     if isinstance(problem.measure, VaR):
         return _value_at_risk(problem, cost, x)

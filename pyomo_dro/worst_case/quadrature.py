@@ -8,7 +8,7 @@ from pyomo_dro.ambiguity import Scenarios
 from pyomo_dro.ambiguity.divergence import FiniteSet, is_known
 from pyomo_dro.conic import Affine, stack
 from pyomo_dro.conic.lazy import Separation
-from pyomo_dro.errors import UnsupportedError
+from pyomo_dro.errors import InfiniteRiskError
 from pyomo_dro.measures import Expectation
 from pyomo_dro.problems import RandomCost, RandomRows, RiskProblem
 from pyomo_dro.problems.outcomes import outcomes
@@ -37,7 +37,7 @@ def risk_on(problem: RiskProblem, atoms: Scenarios, costs: np.ndarray) -> float:
     flattened = np.where(rim, costs[rim].min(initial=np.inf), costs)
     change = value - risk_of_costs(problem, surrounded(problem, atoms), flattened).value
     if change > _UNRESOLVED * max(abs(value), p @ np.abs(costs - p @ costs)):
-        raise UnsupportedError(
+        raise InfiniteRiskError(
             f"Its {problem.measure!r} is infinite, or hinges on outcomes that are rarer than {p[worst]:.0e}. Take a "
             "measure that weighs the far tail less, such as CVaR, or a bounded distribution."
         )

@@ -106,7 +106,9 @@ def slope_bounds(cost: RandomCost, program: Program) -> Affine:
     total, size = stack([cost.base.slopes, -cost.base.slopes]), cost.base.dimension
     for group in cost.maxima:
         entries = used_entries(RandomCost.largest(group))
-        total += _largest(program, [slope_bounds(choice, program) for choice in group], np.append(entries, size + entries))
+        total += _largest(
+            program, [slope_bounds(choice, program) for choice in group], np.append(entries, size + entries)
+        )
     return total
 
 
