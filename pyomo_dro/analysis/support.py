@@ -152,11 +152,7 @@ def _cell(model: Any) -> Iterator[str]:
     problem = (stated := choice.stated or choice).problem
     is_endless = isinstance(problem.measure, measures.WorstCase | measures.Robust)
     is_endless = is_endless and not problem.whole.support.is_bounded
-    yield (
-        INFINITE
-        if is_endless and not problem.whole.support.is_bounded
-        else promise(choice.rule, choice.problem)[1].value
-    )
+    yield INFINITE if is_endless else promise(choice.rule, choice.problem).guarantee.value
     yield from (_entry(rule, rule.guarantee_for(problem)) for rule in (stated.rule, *stated.alternatives()))
 
 

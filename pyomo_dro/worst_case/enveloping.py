@@ -17,6 +17,7 @@ from pyomo_dro.measures import CREM, PEM, Expectation, utilities
 from pyomo_dro.measures.enveloping import EnvelopingMeasure
 from pyomo_dro.problems import RandomCost, RiskProblem
 from pyomo_dro.problems.outcomes import outcomes
+from pyomo_dro.problems.tails import why_infinite
 from pyomo_dro.tolerances import ACCUMULATED_ROUNDING, SOLVER_ZERO, TIGHT
 from pyomo_dro.worst_case.envelope_levels import scale_and_slack, worst_level
 from pyomo_dro.worst_case.evaluation import Evaluation, evaluate, evaluator
@@ -95,6 +96,8 @@ def _value(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> float:
     scale, slack = scale_and_slack(problem, cost, x)
     if isinstance(problem.ambiguity, DivergencePenalty):
         raise UnsupportedError("A CREM or PEM is not defined under a penalty. Use a DivergenceBall.")
+    if why_infinite(replace(problem, costs=(cost,)), x):
+        return math.inf
     finite = isinstance(centre_of(problem.ambiguity), Scenarios)
     if finite or not scale:
         centre = problem.ambiguity.mean[None, :] if problem.is_random else np.zeros((1, 0))

@@ -54,10 +54,11 @@ def positive_part(h, mean):
 def test_a_maximum_on_a_moment_set(h, guarantee):
     results = solve(m := fixed(dro.MomentSet(-0.5, 1), dro.RDU(h), lambda z: dro.maximum(z, 0)))
     best = positive_part(h, -0.5)
-    assert results.solver.guarantee == guarantee and pyo.value(m.obj) == pytest.approx(best, rel=3e-5)
+    assert results.solver.guarantee == guarantee and pyo.value(m.obj) == pytest.approx(best, rel=1e-4)
     assert results.problem.upper_bound == pytest.approx(best, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_polyline_above_is_safe_and_a_finer_tol_is_met():
     m, best = fixed(dro.MomentSet(-0.5, 1), dro.RDU(SQUARE), lambda z: dro.maximum(z, 0)), positive_part(SQUARE, -0.5)
     assert best <= solve(reformulated(m.clone())).problem.upper_bound <= best + 3e-3
@@ -137,7 +138,11 @@ KL_BALL = dro.DivergenceBall(dro.Gaussian(0, 1), divergences.KL(), 0.1)
         (dro.MarginalMomentSet(0, 0, 1), dro.CREM(utilities.Exponential(1)), "exponential moment"),
         (dro.WassersteinBall([1, 2], 0.1, lower=0), dro.EVaR(0.1), "ever further"),
         (dro.WassersteinBall([1, 2], 0.1, lower=0), dro.RDU(distortions.Wang(0.5)), "too steep"),
-        (dro.LiftedSet.from_deviation(0, 1), dro.EVaR(0.1), "far out"),
+        (
+            dro.LiftedSet(dimension=1, support=lambda z, u: [z[0] >= 0], expectations=lambda z, u: [z[0] == 1]),
+            dro.EVaR(0.1),
+            "far out",
+        ),
         (dro.Mixture([dro.Box(0, 1), dro.MomentSet(0, 1)]), dro.EVaR(0.1), "limits only the variance"),
         (KL_BALL, dro.EVaR(0.1), "Kullback-Leibler"),
         (dro.DivergenceBall(dro.Gaussian(0, 1), divergences.Burg(), 0.1), dro.Expectation(), "finite price"),

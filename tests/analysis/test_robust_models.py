@@ -180,7 +180,7 @@ def test_the_probability_bound_of_a_set_holds_for_coin_flips_and_normal_entries(
 
 def test_the_support_table_lists_the_robust_methods():
     methods = {(row["measure"], row["set"]): row["methods"] for row in dro.support_table()}
-    assert all("dual (exact)" in methods[measure, "AmbiguitySet"] for measure in ("Robust", "WorstCase"))
+    assert all("dual (exact)" in methods[measure, "LiftedSet"] for measure in ("Robust", "WorstCase"))
 
 
 def area(ax):

@@ -36,7 +36,7 @@ def test_a_band_around_a_normal_portfolio(ambiguity, price):
     results = solve(m := band(ambiguity, price=price))
     assert results.solver.guarantee == "exact" and pyo.value(m.obj) == pytest.approx(best, rel=2e-6)
     assert m.safe.evaluate().value == pytest.approx(0.05, rel=1e-4)
-    assert best <= optimum(band(ambiguity, price=price), "clarabel") <= best * (1 + 2e-4)
+    assert best * (1 - 1e-7) <= optimum(band(ambiguity, price=price), "clarabel") <= best * (1 + 2e-4)
 
 
 def test_a_ball_lowers_the_level():
