@@ -13,7 +13,7 @@ from pyomo.core.base.initializer import Initializer
 
 from pyomo_dro.components.aliases import Costs, Index, Printout
 from pyomo_dro.components.arguments import checked_method, is_scalar, warn_of_reliability
-from pyomo_dro.errors import ModelError, naming
+from pyomo_dro.errors import DataError, ModelError, naming
 from pyomo_dro.inputs.frozen import instance
 from pyomo_dro.inputs.scalars import is_number
 from pyomo_dro.measures import RDU, Measure, RiskMeasure, WorstCase
@@ -143,12 +143,16 @@ def configure(
         )
     container._rule = Initializer(given, treat_sequences_as_mappings=False)
     container._measure = _checked_measure(measure)
-    warn_of_reliability(getattr(measure, "alpha", None))
+    for _, term in container._measure.terms:
+        warn_of_reliability(getattr(term, "alpha", None))
     container.method, container.options = checked_method(method, options)
 
 
 def _checked_measure(measure: object) -> RiskMeasure:
-    return instance(measure, RiskMeasure, "measure", "dro.CVaR(0.05) or dro.RDU(distortion)")
+    checked = instance(measure, RiskMeasure, "measure", "dro.CVaR(0.05) or dro.RDU(distortion)")
+    if not checked.terms:
+        raise DataError("Every weight in this sum of measures is 0. Give some measure a positive weight.")
+    return checked
 
 
 def described(container: IndexedComponent) -> Printout:

@@ -47,7 +47,7 @@ def test_seeded_trees_agree_with_cvxpy(seed, kind, has_rule):
         (UNEVEN, dro.CREM(utilities.Exponential(1)), 16, "clarabel"),
         (UNEVEN, dro.PEM(envelopes.Reciprocal()), 16, None),
         (EVEN, ROOTS, 0, "highs"),
-        pytest.param(BALL, dro.EVaR(0.6), 0, None, marks=pytest.mark.slow),
+        (BALL, dro.EVaR(0.6), 0, None),
         (BALL, dro.VaR(0.45), 0, "highs"),
         (BALL, dro.RDU(distortions.Gini(0.5), utilities.Exponential(10)), 0, "clarabel"),
         (PENALTY, dro.CVaR(0.7), 0, "clarabel"),

@@ -20,7 +20,7 @@ from pyomo_dro.problems.sparse_rows import SparseRows
 from pyomo_dro.tolerances import FEASIBILITY, FINEST_GAP, SEARCH_SECONDS, TIGHT
 from pyomo_dro.worst_case.recourse.linear import LinearStage, StageSolver, UnboundedRecourse
 
-_FEW, _TOGETHER = 15, 128  # Of more outcomes than the first, so many share one conic program.
+_FEW, _TOGETHER = 100, 128  # Of more outcomes than the first, so many share one conic program.
 
 
 class Decided(NamedTuple):

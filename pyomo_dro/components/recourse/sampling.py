@@ -14,7 +14,7 @@ from pyomo_dro.algorithms.recourse import Generation
 from pyomo_dro.ambiguity import Independent
 from pyomo_dro.ambiguity.sampling import Sampling, can_branch, can_sample
 from pyomo_dro.components.recourse.reading import StageReading, TrialRules, members_in_force, read_members, stages_in
-from pyomo_dro.errors import DROError, InfiniteRiskError, ModelError, SizeLimitError, UnsupportedError, naming
+from pyomo_dro.errors import DROError, ModelError, SizeLimitError, UnsupportedError, naming
 from pyomo_dro.inputs.labels import near_miss
 from pyomo_dro.inputs.memory import require_memory
 from pyomo_dro.inputs.scalars import count
@@ -156,7 +156,7 @@ def _sampling(known: Any, stages: Sequence[StageReading]) -> Sampling:
 def _require_estimable(stage: Recourse) -> None:
     for place, risk in stage.risks.items():
         if (why := why_later_infinite(stage, place)) is not None:
-            raise InfiniteRiskError(f"'{risk.name}': {why}")
+            raise UnsupportedError(f"'{risk.name}': {why}")
         if isinstance(risk.measure, WorstCase):
             raise UnsupportedError(
                 f"'{risk.name}' is a worst case of variables with policy='full', which draws do not show. Give the "

@@ -16,6 +16,12 @@ from pyomo_dro.problems import RandomCost, RiskProblem
 
 def mixture_bound(ambiguity: FiniteSet, program: Program, losses: Affine, line: Polyline) -> Affine:
     """The risk for a concave polyline that may start above 0: a mix of the mean, CVaRs and the largest loss."""
+    level, weighted = mixture_terms(program, losses, line)
+    return level + worst_mean(ambiguity, program, weighted)
+
+
+def mixture_terms(program: Program, losses: Affine, line: Polyline) -> tuple[Affine, Affine]:
+    """A level, and a value for each scenario. The risk is at most the level plus their mean."""
     size, corners, drops = len(losses), line.x[1:-1], -np.diff(line.slopes)
     if len(corners) > 1:
         losses = named(program, losses, "outcome")
@@ -27,12 +33,12 @@ def mixture_bound(ambiguity: FiniteSet, program: Program, losses: Affine, line: 
     weighted = (excesses * drops.repeat(size)).scatter(np.tile(np.arange(size), len(corners)), size)
     if line.slopes[-1]:
         weighted += line.slopes[-1] * losses
-    bound = unit * (drops * corners) @ thresholds + worst_mean(ambiguity, program, unit * weighted)
+    bound = unit * (drops * corners) @ thresholds
     if line.y[0] > 0:
         largest = program.variables(1, "largest")
         program.nonnegative(largest - losses, "worst")
         bound += unit * line.y[0] * largest
-    return bound
+    return bound, unit * weighted
 
 
 def unless_small(problem: RiskProblem, pieces: int) -> str | None:
