@@ -6,14 +6,18 @@ is one LMI for each piece (Jiang and Guan, Lemma 1).
 
 import math
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_dro.ambiguity import MomentPolytope, MomentSet
 from pyomo_dro.conic import Affine, Program, interleave, stack
 from pyomo_dro.counterparts.expectation.primitive import limit
+from pyomo_dro.counterparts.expectation.rules import above
 from pyomo_dro.counterparts.rule import TooLarge
-from pyomo_dro.problems import RandomRows
+from pyomo_dro.problems import RandomCost, RandomRows
+from pyomo_dro.problems.blocks import Group, alone
 from pyomo_dro.problems.rows import CONSTANT
 
 _RANK_TOLERANCE = 1e-10  # A smaller singular value of the normalised directions is rounding.
@@ -37,16 +41,28 @@ def lmi_obstacle(
 
 
 def least_majorant(
-    ambiguity: MomentSet | MomentPolytope, program: Program, pieces: RandomRows, rarity: float, in_cones: bool = False
+    ambiguity: MomentSet | MomentPolytope,
+    program: Program,
+    pieces: RandomRows,
+    rarity: float,
+    in_cones: bool = False,
+    maxima: Mapping[int, RandomCost] | None = None,
 ) -> Affine:
-    """The bound on the worst expectation of the largest piece. `in_cones` writes LMIs of order 2 as cones."""
+    """The bound on the worst expectation of the largest piece. `in_cones` writes LMIs of order 2 as cones.
+
+    To piece k are added the `maxima[k]`, each bounded by a quadratic of its own.
+    """
     # What happens with probability `rarity` lies 1 / sqrt(rarity) deviations out. That is the unit of w.
     reach = 1 / math.sqrt(rarity)
     white = pieces.substituted(ambiguity.mean, ambiguity.root.T * reach)
-    span = _span(white)
+    maxima = {k: own.substituted(ambiguity.mean, ambiguity.root.T * reach) for k, own in (maxima or {}).items()}
+    inner = [leaf for own in maxima.values() for leaf in own.leaves()]
+    span = _span(RandomRows.stack([white, *inner]))
     if span.shape[1] < len(span):
         white = white.substituted(np.zeros(len(span)), span)
-    unit = max([white.slopes.magnitude() if white.is_linear else 0.0, *_curved_units(white)])
+        maxima = {k: own.substituted(np.zeros(len(span)), span) for k, own in maxima.items()}
+    slopes = stack(own.slopes for own in (white, *inner))
+    unit = max([slopes.magnitude() if white.is_linear else 0.0, *_curved_units(white)])
     white, order = white.scaled(1 / unit), span.shape[1] + 1
     # The intercepts get variables of their own, because large entries would loosen the cones' tolerances.
     levels = program.variables(len(white), "level")
@@ -57,7 +73,9 @@ def least_majorant(
     majorant = program.symmetric(order, "majorant")
     for k in range(len(white)):
         excess = _excess(majorant * np.outer(units, units), white[k], order)
-        if idle[k] and not white.curvature(k) and not white[k].slopes.absolute().at(np.ones(program.width)).any():
+        if k in maxima:
+            excess -= above(maxima[k].scaled(1 / unit), _matrix_of, partial(_quadratic_rule, program))
+        elif idle[k] and not white.curvature(k) and not white[k].slopes.absolute().at(np.ones(program.width)).any():
             excess = majorant
         if len(excess) == 1:
             program.nonnegative(excess, "above")
@@ -76,6 +94,25 @@ def least_majorant(
     bound = program.variables(1, "expectation")
     program.nonnegative(bound - moments.reshape(len(means), -1) @ majorant, "vertices")
     return unit * bound
+
+
+def _matrix_of(row: RandomRows) -> Affine:
+    order = row.dimension + 1
+    return -_excess(Affine.of(np.zeros(order * order)), row, order)
+
+
+def _quadratic_rule(program: Program, group: Group, choices: list[Affine]) -> Affine:
+    """It varies only in the directions in which the group does, which keeps its LMIs small."""
+    span = _span(RandomRows.stack(alone(group).leaves()))
+    basis = sparse.block_diag([sparse.csr_array(span), [[1.0]]], "csr")
+    rule, lift = program.symmetric(basis.shape[1], "rule"), sparse.kron(basis, basis, "csr")
+    for choice in choices:
+        excess = rule - choice.mapped(lift.T)
+        if len(excess) == 1:
+            program.nonnegative(excess, "rule_above")
+        else:
+            program.semidefinite(excess, "rule_above")
+    return rule.mapped(lift)
 
 
 def _on_moment_set(ambiguity: MomentSet, program: Program, majorant: Affine, order: int) -> Affine:
