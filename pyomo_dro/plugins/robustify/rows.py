@@ -11,6 +11,9 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 from pyomo.core.expr.relational_expr import EqualityExpression, RangedExpression
 
+from pyomo_dro.ambiguity import Independent
+from pyomo_dro.ambiguity.draws import can_draw
+from pyomo_dro.ambiguity.uncertainty import Points
 from pyomo_dro.components import (
     AdaptiveVar,
     DistributionallyRobustChanceConstraint,
@@ -36,6 +39,7 @@ from pyomo_dro.plugins.robustify.substitution import (
     first_among,
     leaves_of,
 )
+from pyomo_dro.problems import Problem
 from pyomo_dro.translation.kinds import Expression, LazyMember, MatrixMember
 from pyomo_dro.translation.stand_ins import original_of, stand_in_of
 from pyomo_dro.translation.uncertain import Uncertain
@@ -109,7 +113,7 @@ class RowWriter:
         """What is not plainly affine is read now, so that a refusal comes at once and in the user's own names."""
         for source, stand_in in self._doubtful:
             try:
-                stand_in.read()
+                _require_scenarios(stand_in.read().problem)
             except DataError:
                 continue  # a Param may get its value later
             except DROError as error:
@@ -203,6 +207,14 @@ class RowWriter:
         subject = f"A bound of '{source.name}'" if source.ctype is Var else f"'{source.name}'"
         cause = message.removeprefix(f"'{source.name}': ")
         return f"{subject} cannot be made robust. {cause}"
+
+
+def _require_scenarios(problem: Problem) -> None:
+    """A function of a cost has values only on scenarios, or on draws."""
+    obstacle = next(filter(None, (cost.function_obstacle for cost in getattr(problem, "costs", ()))), None)
+    known = problem.ambiguity
+    if obstacle and not (can_draw(known) or isinstance(known, Independent) or isinstance(known.support, Points)):
+        raise UnsupportedError(f"This set {obstacle}.")
 
 
 def _with_rule(kind: type, **settings: Any) -> Make:
