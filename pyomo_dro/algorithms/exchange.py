@@ -16,7 +16,7 @@ from pyomo_dro.ambiguity.divergence import centre_of
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.conic import Program, stack
 from pyomo_dro.counterparts import Guarantee, Rule, ranks, register_rule
-from pyomo_dro.counterparts.registry import finite_rule
+from pyomo_dro.counterparts.registry import finite_rule, first_rule
 from pyomo_dro.counterparts.risk.crem_conic import CHOW_CUI_LONG, CREMPerspective
 from pyomo_dro.engines import Status
 from pyomo_dro.measures import CREM, PEM
@@ -104,6 +104,14 @@ class Exchange(Algorithm):
 
     def sets_for(self, measure: type) -> tuple[type, ...]:
         return (Scenarios, MomentSet) if issubclass(measure, PEM) else super().sets_for(measure)
+
+    def guarantee_for(self, problem: RiskProblem) -> Guarantee:
+        """The tails of a sum of many maxima may be bounded by decision rules."""
+        if isinstance(problem.measure, CREM) and problem.measure.envelope and any(c.adds_maxima for c in problem.costs):
+            tail = replace(problem, measure=problem.measure.at_level(1.0), method="auto", options={})
+            if (rule := first_rule(tail, lambda own: own.is_automatic(tail) and not own.iterative)) is not None:
+                return rule.guarantee_for(tail)
+        return super().guarantee_for(problem)
 
     def obstacle(self, problem: RiskProblem) -> str | None:
         if problem.measure.envelope is None:

@@ -113,7 +113,7 @@ def _value(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> float:
         return worst_level(problem, cost, x)[0]
     found = _least_scale(problem, cost, x, scale, finite)
     linear = isinstance(problem.measure.utility, utilities.PiecewiseLinear)
-    if found == math.inf and linear and not isinstance(problem.ambiguity, MOMENT_SETS):
+    if found == math.inf and linear and (cost.maxima or not isinstance(problem.ambiguity, MOMENT_SETS)):
         # Such a risk jumps from a finite value to infinity, and optima lie on that edge, within a solver's tolerance.
         return _least_scale(problem, cost.shifted(-slack), x, scale, finite)
     return found

@@ -150,6 +150,13 @@ SETS: Mapping[str, Callable[[Data], sets.AmbiguitySet | None]] = {
     "a chi-squared ball": _ball(divergences.ModifiedChiSquared(), _scenarios),
     "a variation ball": _ball(divergences.Variation(), _weighted),
     "a KL penalty": lambda d: sets.DivergencePenalty(_scenarios(d), divergences.KL(), d.unit),
+    "probability bounds": lambda d: sets.ProbabilityBounds(
+        d.samples, 0.5 / len(d.samples), (1 + d.margin) / len(d.samples)
+    ),
+    "a mixture of scenarios": lambda d: sets.Mixture(
+        map(sets.Scenarios, (d.samples[:2], d.samples[2:])), upper=0.5 + 0.2 * d.margin
+    ),
+    "a mixture of moments and a box": lambda d: sets.Mixture([sets.MomentSet(d.mean, d.cov), _box(d)], [0.8, 0.2]),
     "a Gaussian": _gaussian,
     "a ball around a Gaussian": _ball(divergences.ModifiedChiSquared(), _gaussian),
     "a kernel density": lambda d: sets.KernelDensity(d.samples),
