@@ -14,13 +14,14 @@ from pyomo_dro.algorithms.task import RiskPart, Task
 from pyomo_dro.ambiguity import Mixture, MomentSet, Scenarios, WassersteinBall
 from pyomo_dro.ambiguity.divergence import centre_of
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
-from pyomo_dro.conic import Program, stack
+from pyomo_dro.conic import Program
 from pyomo_dro.counterparts import Guarantee, Rule, ranks, register_rule
 from pyomo_dro.counterparts.registry import finite_rule, first_rule
 from pyomo_dro.counterparts.risk.crem_conic import CHOW_CUI_LONG, CREMPerspective
 from pyomo_dro.engines import Status
 from pyomo_dro.measures import CREM, PEM
 from pyomo_dro.problems import RandomCost, RiskProblem
+from pyomo_dro.problems.transport.steepness import slope_bounds
 from pyomo_dro.worst_case.deadline import in_time
 from pyomo_dro.worst_case.envelope_levels import worst_level
 
@@ -34,8 +35,7 @@ def _bound_the_cost(ambiguity: MomentSet | WassersteinBall, cost: RandomCost, pr
     if not isinstance(ambiguity, WassersteinBall):
         program.zero(cost.base.slopes_times(ambiguity.root))
         return
-    for piece in cost.pieces().each():
-        program.nonnegative(stack([-piece.slopes[np.isinf(ambiguity.upper)], piece.slopes[np.isinf(ambiguity.lower)]]))
+    program.nonnegative(-slope_bounds(cost, program)[np.isinf(np.append(ambiguity.upper, ambiguity.lower))])
 
 
 def _worst_levels(part: RiskPart, point: np.ndarray) -> tuple[float, list[tuple[int, float, float]]]:

@@ -21,12 +21,13 @@ def is_scipy(value: object) -> bool:
 class SciPyLaw(Frozen):
     """It takes both of SciPy's interfaces: `stats.gamma(2)` and `stats.Normal(mu=0, sigma=1)`.
 
-    `deviation` is the standard deviation or, where that is infinite, half the range of the middle 68%.
+    `deviation` is the standard deviation if it `has_variance`, and else half the range of the middle 68%.
     """
 
     distribution: Any
     mean: float
     deviation: float
+    has_variance: bool
     lower: float
     upper: float
 
@@ -50,6 +51,7 @@ class SciPyLaw(Frozen):
         if not math.isfinite(mean):
             raise DataError(f"{self!r} has no finite mean, so its risks are infinite. Truncate it, or use a sample.")
         width = math.sqrt(max(variance, 0)) if math.isfinite(variance) else np.ptp(self.at(np.array([-1.0, 1.0]))) / 2
+        self._set(has_variance=math.isfinite(variance))
         self._set(mean=float(mean), deviation=float(width), lower=float(lower), upper=float(upper))
 
     @property
@@ -78,12 +80,12 @@ class SciPyLaw(Frozen):
                 found[side] = values
         return found
 
-    def tail(self, level: float, sign: float) -> float:
-        """The probability that `sign z` exceeds the level, for a sign of 1 or -1."""
+    def tail(self, levels: np.ndarray, sign: float) -> np.ndarray:
+        """The probability that `sign z` exceeds each level, for a sign of 1 or -1."""
         own = self.distribution
         if sign > 0:
-            return float(own.sf(level) if self._is_classic else own.ccdf(level))
-        return float(own.cdf(np.nextafter(-level, -np.inf)))
+            return own.sf(levels) if self._is_classic else own.ccdf(levels)
+        return own.cdf(np.nextafter(-levels, -np.inf))
 
     @cached_property
     def is_discrete(self) -> bool:

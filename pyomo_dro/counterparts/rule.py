@@ -39,7 +39,7 @@ _MEANINGS = {
     Guarantee.SAFE: "its solutions are feasible for the stated problem, but may be conservative",
     Guarantee.LOCAL: "its solutions are feasible for the stated problem, and better ones may exist",
     Guarantee.CONFIDENT: "its solutions are feasible for the stated problem unless its random sample was unlucky",
-    Guarantee.ESTIMATE: "it solves a sample of the stated problem, so its solutions are nearly feasible and optimal",
+    Guarantee.ESTIMATE: "it solves an approximation, such as a sample, whose error is estimated and not bounded",
     Guarantee.RELAXATION: "UNSAFE, it gives a bound on the optimum, and its solutions may violate the stated problem",
 }
 

@@ -12,7 +12,7 @@ from pyomo_dro.problems.problem import RiskProblem
 from pyomo_dro.problems.projections import is_convex
 
 OPTIONS = {"samples": None, "seed": 0}
-MOST_DRAWS = 2**17
+MOST_DRAWS, _MOST_WRITTEN = 2**17, 2**15
 _LEAST, _USUAL, _FOR_CUTS = 512, 4096, 16_384
 _FEW_DECISIONS = 20  # up to which cuts take many draws at little cost
 _FOR_A_SEARCH = 64  # A risk that is not convex is searched globally, with work for each draw.
@@ -56,7 +56,7 @@ def sample_size(problem: RiskProblem, iterative: bool = True) -> int:
         is_simple = isinstance(getattr(measure, "distortion", None), distortions.PiecewiseLinear)
         usual = _USUAL if is_simple and is_known(problem.ambiguity) else _LEAST
     affordable = max(_MOST_TERMS // sum(len(cost.leaves()) for cost in problem.costs), _LEAST)
-    needed = min(_IN_THE_TAIL / (tail_level(problem) or 1), MOST_DRAWS)
+    needed = min(_IN_THE_TAIL / (tail_level(problem) or 1), MOST_DRAWS if iterative else _MOST_WRITTEN)
     return 2 ** max(int(math.log2(min(affordable, usual))), math.ceil(math.log2(needed)))
 
 

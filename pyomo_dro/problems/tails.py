@@ -17,7 +17,8 @@ from pyomo_dro.problems.problem import Problem, RiskProblem
 from pyomo_dro.problems.projections import is_law
 from pyomo_dro.tolerances import GAP
 
-_FAR = -special.ndtri(np.exp([-200.0, -400.0, -600.0]))  # Quantiles there show how a tail ends.
+_STEP = 100  # Quantiles at exp(-100), exp(-200) and exp(-300) show how a tail ends. SciPy may fail further out.
+_FAR = -special.ndtri(np.exp(-_STEP * np.arange(1, 4)))
 _HEAVY = 1.02  # By this factor their steps must grow. Those of an exponential tail stay the same.
 _ROUNDING = 1e-4  # of the least spread that counts: what a solver leaves of a slope that is 0
 _WAYS_OUT = "Bound the support, or take a measure that weighs the far tail less, such as CVaR"
@@ -115,7 +116,7 @@ def _in_entries(known: Independent, is_exponential: bool, power: float) -> list[
         for side, sign in enumerate((-1.0, 1.0)):
             growth = _growth(law, sign)
             # Where quantiles grow as p^-g, the weights p^r outrun them only for r > g.
-            if growth > _HEAVY if is_exponential else math.log(growth) / 200 >= power * (1 - GAP):
+            if growth > _HEAVY if is_exponential else math.log(growth) / _STEP >= power * (1 - GAP):
                 ends = np.zeros((2, known.dimension), dtype=bool)
                 ends[side, j] = True
                 found.append((f"the tail of {law!r} is too heavy for the measure. {_WAYS_OUT}", ends))

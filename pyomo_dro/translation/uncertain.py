@@ -184,4 +184,5 @@ def are_same(first: tuple[object, ...], second: tuple[object, ...]) -> bool:
 
 def _holds_function(item: object) -> bool:
     """A user's function may read anything, such as a Param."""
-    return any(map(_holds_function, vars(item).values())) if isinstance(item, Frozen) else callable(item)
+    parts = vars(item).values() if isinstance(item, Frozen) else item if isinstance(item, tuple) else None
+    return callable(item) if parts is None else any(map(_holds_function, parts))

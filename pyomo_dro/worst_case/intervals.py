@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_dro.ambiguity import Independent
 from pyomo_dro.ambiguity.divergence import centre_of, is_known
-from pyomo_dro.ambiguity.forms import Tabulated, form_of, is_normal
+from pyomo_dro.ambiguity.forms import can_convolve, form_of, is_normal
 from pyomo_dro.problems import ChanceProblem, RandomRows
 from pyomo_dro.problems.projections import is_law
 from pyomo_dro.worst_case.evaluation import Evaluation
@@ -16,9 +16,10 @@ def is_interval(ambiguity: object, rows: RandomRows) -> bool:
     law = centre_of(ambiguity)
     if not (is_law(ambiguity) and rows.is_linear):
         return False
-    if isinstance(law, Independent) and not is_normal(law) and not (law.is_known and law.is_random.sum() == 1):
-        return False
-    return law.dimension == 1 or rows.common_direction() is not None
+    if not isinstance(law, Independent) or is_normal(law) or (law.is_known and law.is_random.sum() == 1):
+        return law.dimension == 1 or rows.common_direction() is not None
+    # A sum of such entries is convolved, once.
+    return rows.slopes.is_constant and can_convolve(law) and rows.common_direction() is not None
 
 
 def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
@@ -30,7 +31,6 @@ def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
         return Evaluation(0.0)
     direction = rows.slopes[live[deviations[live].argmax()]]
     form, margins = form_of(law, direction), (rows.tolerances - rows.levels)[live]
-    assert isinstance(form, Tabulated)
     # A tolerance is for ties on an atom. Elsewhere it would only shift the quantile.
     margins = -rows.levels[live] if form.is_continuous else margins
     multiples = rows.slopes[live] @ direction / (direction @ direction or 1)

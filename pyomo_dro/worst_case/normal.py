@@ -8,7 +8,7 @@ from scipy import sparse, special
 from pyomo_dro.ambiguity import Gaussian, Independent
 from pyomo_dro.ambiguity.divergence import centre_of, is_known
 from pyomo_dro.ambiguity.forms import Law, form_of, is_normal
-from pyomo_dro.ambiguity.independent import NORMAL, UNIFORM
+from pyomo_dro.ambiguity.independent import UNIFORM
 from pyomo_dro.measures import RDU, EVaR, VaR
 from pyomo_dro.measures.slope_norms import normal_value
 from pyomo_dro.problems import RandomCost, RiskProblem
@@ -36,11 +36,11 @@ def has_normal_form(problem: RiskProblem, cost: RandomCost) -> bool:
 
 
 def _has_variances(law: Law) -> bool:
-    return not isinstance(law, Independent) or bool(np.isin(law.kinds[law.is_random], (NORMAL, UNIFORM)).all())
+    return not isinstance(law, Independent) or (law.is_known and all(own.has_variance for own in law.laws.values()))
 
 
 def root_of(law: Law) -> np.ndarray | sparse.csr_array:
-    """F with `F'F` the covariance. Independent entries must be normal or uniform for that."""
+    """F with `F'F` the covariance. Independent entries must have known variances for that."""
     if not isinstance(law, Independent):
         return law.root
     return sparse.diags_array(law.spread * law.is_random / np.where(law.kinds == UNIFORM, math.sqrt(3), 1)).tocsr()

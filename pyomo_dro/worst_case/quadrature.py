@@ -16,7 +16,7 @@ from pyomo_dro.problems.projections import Projection, is_mean, stresses_tails
 from pyomo_dro.tolerances import ACCUMULATED_ROUNDING
 from pyomo_dro.worst_case.recourse.measures import CostOracle, cost_oracle, risk_of_costs
 
-_RIM = 1e3  # The outermost cells, with this many times the probability of the last, are merged for a trial.
+_RIM = 0.75  # For a trial, the cells are merged whose probabilities are below this power of the last one's.
 _UNRESOLVED = 1e-5  # If that moves the risk by this share of it or of the spread, what lies beyond them matters.
 _RARE = 1e-18  # Cells that are likelier than this are no cut-off tail, but all that there is.
 
@@ -33,7 +33,7 @@ def risk_on(problem: RiskProblem, atoms: Scenarios, costs: np.ndarray) -> float:
     p, worst = atoms.probabilities, int(costs.argmax())
     if (problem.is_linear and not stresses_tails(problem)) or p[worst] > _RARE or not np.isfinite(value):
         return value
-    rim = (p < _RIM * p[worst]) & (costs > p @ costs)
+    rim = (p < p[worst] ** _RIM) & (costs > p @ costs)
     flattened = np.where(rim, costs[rim].min(initial=np.inf), costs)
     change = value - risk_of_costs(problem, surrounded(problem, atoms), flattened).value
     if change > _UNRESOLVED * max(abs(value), p @ np.abs(costs - p @ costs)):

@@ -147,6 +147,7 @@ KL_BALL = dro.DivergenceBall(dro.Gaussian(0, 1), divergences.KL(), 0.1)
         (KL_BALL, dro.EVaR(0.1), "Kullback-Leibler"),
         (dro.DivergenceBall(dro.Gaussian(0, 1), divergences.Burg(), 0.1), dro.Expectation(), "finite price"),
         (dro.Independent([stats.lognorm(0.2)]), dro.EVaR(0.1), "lognorm"),
+        (dro.Independent([stats.t(3)]), dro.EVaR(0.1), "too heavy"),
         (dro.Independent([stats.pareto(2)]), dro.RDU(distortions.ProportionalHazard(0.5)), "pareto"),
         (dro.Gaussian(-5, 1), dro.RDU(SQUARE, utilities.Log()), "not defined there"),
     ],

@@ -89,3 +89,14 @@ def test_other_rows_on_scipys_distributions_hold_at_draws():
     assert solve(m).solver.guarantee == "safe with confidence"
     draws = np.random.default_rng(5).exponential(size=(100_000, 2)) @ [m.x[0].value, m.x[1].value]
     assert np.mean(draws > m.level.value) == pytest.approx(m.safe.evaluate().value, abs=3e-3)
+
+
+@pytest.mark.parametrize("solver", ["dro", "highs"])
+def test_a_fixed_sum_of_entries_is_convolved(solver):
+    m, total = pyo.ConcreteModel(), stats.gamma(5, scale=30)
+    m.z = dro.RandomParam(range(2), ambiguity=dro.Independent([stats.gamma(2, scale=30), stats.gamma(3, scale=10)]))
+    m.stock = pyo.Var()
+    m.safe, m.obj = Chance(expr=m.z[0] + 3 * m.z[1] <= m.stock, alpha=0.05), pyo.Objective(expr=m.stock)
+    assert optimum(m, solver) == pytest.approx(total.isf(0.05), rel=1e-6)
+    m.stock.value = 200
+    assert m.safe.evaluate().value == pytest.approx(total.sf(200), rel=1e-6)

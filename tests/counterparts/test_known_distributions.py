@@ -216,3 +216,9 @@ def test_a_bad_marginal_is_refused(marginal, words):
 def test_a_misspelt_option_is_refused():
     with pytest.raises(dro.ModelError, match="did you mean 'samples'"):
         solve(two_items(dro.CVaR(0.2), options={"sample": 100}))
+
+
+def test_evar_reaches_far_into_an_exponential_tail():
+    m = allocation(dro.Independent([stats.expon(scale=50)]))
+    m.obj = dro.RiskObjective(cost=cost(m), measure=dro.EVaR(0.05))
+    assert optimum(m) == pytest.approx(least(lambda tau: -tau * math.log(0.05 * (1 - 50 / tau)), (51, 500)), rel=2e-6)

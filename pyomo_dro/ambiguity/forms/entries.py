@@ -1,11 +1,12 @@
 """Linear forms of independent entries: one entry by itself, or a sum by convolution."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy import fft, special
 
-from pyomo_dro.ambiguity.forms.base import EDGES, MASSES, SCORES, Form, Tabulated, density
+from pyomo_dro.ambiguity.forms.base import EDGES, MASSES, SCORES, Form, density, scores_at
 from pyomo_dro.ambiguity.independent import NORMAL, UNIFORM, Independent
 from pyomo_dro.ambiguity.scenarios import Scenarios
 
@@ -15,6 +16,7 @@ _LONGEST_TAIL = 64  # in deviations, up to the score below. A longer one would m
 _LAST_SCORE = 7.0  # Mass beyond it may wrap around the grid.
 _GRID = 2**14, 2**15  # cells for a few entries, and for more
 _FEW = 4
+_GRID_OF_QUANTILES = 2**16
 _LEAST_MASS, _LEAST_TAIL = 1e-14, 1e-10  # Below these, a transform's rounding drowns a cell and a tail.
 
 
@@ -54,7 +56,17 @@ def _reach(law: Independent, entry: int) -> np.ndarray:
     return law.at_scores(entry, np.array([-_LAST_SCORE, _LAST_SCORE])) - law.mean[entry]
 
 
-class EntryForm(Tabulated):
+def _tails(law: Independent, entry: int, slope: float, levels: np.ndarray) -> np.ndarray:
+    """The probability that the entry times the slope exceeds each level."""
+    side, limits = math.copysign(1, slope), levels / abs(slope)
+    if entry in law.laws:
+        return law.laws[entry].tail(limits, side)
+    assert law.kinds[entry] in (NORMAL, UNIFORM), "a Bounded entry has no distribution function"
+    margins = (side * law.mean[entry] - limits) / law.above[entry]
+    return special.ndtr(margins) if law.kinds[entry] == NORMAL else np.clip((1 + margins) / 2, 0, 1)
+
+
+class EntryForm(Form):
     """One in which a single entry moves."""
 
     def __init__(self, law: Independent, direction: np.ndarray, entry: int) -> None:
@@ -72,13 +84,7 @@ class EntryForm(Tabulated):
         return self.rest + self.slope * self.law.at_scores(self.entry, np.sign(self.slope) * scores)
 
     def tail(self, level: float, sign: float) -> float:
-        law, entry, side = self.law, self.entry, sign * np.sign(self.slope)
-        limit = (level - sign * self.rest) / abs(self.slope)
-        if entry in law.laws:
-            return law.laws[entry].tail(limit, side)
-        margin = (side * law.mean[entry] - limit) / law.above[entry]
-        assert law.kinds[entry] in (NORMAL, UNIFORM), "a Bounded entry has no distribution function"
-        return float(special.ndtr(margin) if law.kinds[entry] == NORMAL else np.clip((1 + margin) / 2, 0, 1))
+        return float(_tails(self.law, self.entry, sign * self.slope, np.array(level - sign * self.rest)))
 
 
 class SumForm(Form):
@@ -109,6 +115,26 @@ class SumForm(Form):
         points = np.tile(law.mean, (table.shape[1], 1))
         points[:, self.moving] += (table[1:] / table[0]).T
         return Scenarios._of(points, table[0] / table[0].sum())
+
+    def quantiles(self, scores: np.ndarray) -> np.ndarray:
+        edges, known = self._table
+        return np.interp(scores, known, edges)
+
+    def tail(self, level: float, sign: float) -> float:
+        return float(special.ndtr(-sign * np.interp(sign * level, *self._table, left=-np.inf, right=np.inf)))
+
+    @cached_property
+    def _table(self) -> tuple[np.ndarray, np.ndarray]:
+        """The edges between the cells, and the normal score of the probability below each."""
+        size = _GRID_OF_QUANTILES
+        (first, step), spectrum = self._window(size), np.ones(size // 2 + 1, dtype=complex)
+        for slope, j in zip(self.direction[self.moving], self.moving, strict=True):
+            low, high = np.sort(slope * _reach(self.law, j)) / step
+            cells = np.arange(math.floor(low), math.ceil(high) + 1)
+            tails = _tails(self.law, j, slope, slope * self.law.mean[j] + (cells[1:] - 0.5) * step)
+            spectrum *= fft.rfft(np.bincount(cells % size, -np.diff(tails, prepend=1, append=0), size))
+        edges = self.direction @ self.law.mean + (first + 0.5 + np.arange(size - 1)) * step
+        return scores_at(edges, np.maximum(np.roll(fft.irfft(spectrum, size), -first), 0), _LEAST_TAIL)
 
     def _window(self, size: int) -> tuple[int, float]:
         """The first cell, counted from the mean, and the width of a cell."""

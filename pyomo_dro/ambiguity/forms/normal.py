@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from pyomo_dro.ambiguity.densities import KernelDensity
-from pyomo_dro.ambiguity.forms.base import MASSES, SCORES, Tabulated, cell_masses, density
+from pyomo_dro.ambiguity.forms.base import MASSES, SCORES, Form, cell_masses, density, scores_at
 from pyomo_dro.ambiguity.scenarios import Scenarios
 
 _KERNEL_CELLS = 4096
@@ -16,7 +16,7 @@ _LEAST_MASS = 1e-30  # A cell between two clusters with less than this is left o
 _SMOOTH = 4.0  # The cells per bandwidth from which quantiles can be interpolated between them.
 
 
-class NormalForm(Tabulated):
+class NormalForm(Form):
     """`covariances` holds that of each entry with the form."""
 
     def __init__(self, mean: np.ndarray, direction: np.ndarray, covariances: np.ndarray) -> None:
@@ -37,7 +37,7 @@ class NormalForm(Tabulated):
         return float(special.ndtr(margin / self.deviation)) if self.deviation else float(margin > 0)
 
 
-class KernelForm(Tabulated):
+class KernelForm(Form):
     """One of the equally likely `values`, plus normal noise of this `deviation`."""
 
     def __init__(self, law: KernelDensity, direction: np.ndarray) -> None:
@@ -75,11 +75,8 @@ class KernelForm(Tabulated):
 
         if not self.is_continuous:
             return np.array([self._quantile(score) for score in scores])
-        masses = self._cells[0]
-        below, above = np.cumsum(masses)[:-1], np.cumsum(masses[::-1])[::-1][1:]
-        known = np.where(below < 0.5, special.ndtri(np.minimum(below, 0.5)), -special.ndtri(np.minimum(above, 0.5)))
-        rising = np.diff(np.maximum.accumulate(known), prepend=-np.inf) > 0
-        return PchipInterpolator(known[rising], self.edges[1:-1][rising])(scores)
+        edges, known = scores_at(self.edges[1:-1], self._cells[0])
+        return PchipInterpolator(known, edges)(scores)
 
     def _quantile(self, score: float) -> float:
         """By bisection, from the side on which the tail is small enough."""

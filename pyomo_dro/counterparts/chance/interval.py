@@ -13,7 +13,7 @@ from scipy import special
 
 from pyomo_dro.ambiguity import AmbiguitySet
 from pyomo_dro.ambiguity.divergence import centre_of
-from pyomo_dro.ambiguity.forms import Tabulated, form_of, is_normal
+from pyomo_dro.ambiguity.forms import Form, form_of, is_normal
 from pyomo_dro.conic import Affine, Cone, Program, stack
 from pyomo_dro.conic.lazy import LazyRows, Separation
 from pyomo_dro.conic.ordered import interpolation
@@ -56,12 +56,15 @@ class _Band:
         return bool(self.multiples.min() < 0)
 
     @cached_property
-    def _form(self) -> tuple[Tabulated, float, float]:
+    def _form(self) -> tuple[Form, float, float]:
         """The form, its mean and a deviation."""
         law = centre_of(self.problem.ambiguity)
         law, direction = (STANDARD, np.ones(1)) if is_normal(law) else (law, self._common[0].constant)
-        assert isinstance(form := form_of(law, direction), Tabulated)
-        return form, float(direction @ law.mean), float(np.linalg.norm(direction * law.spread)) or 1.0
+        return (
+            form_of(law, direction),
+            float(direction @ law.mean),
+            float(np.linalg.norm(direction * law.spread)) or 1.0,
+        )
 
     @property
     def is_continuous(self) -> bool:
@@ -132,7 +135,7 @@ class IntervalRule(Rule):
 
     def obstacle(self, problem: ChanceProblem) -> str | None:
         if not is_interval(problem.ambiguity, problem.rows) or (common := problem.rows.common_direction()) is None:
-            return "needs rows that vary through one linear form, which is normal, a kernel density's or one entry"
+            return "needs rows that vary through one linear form, which must be fixed unless it is normal"
         if not common[0].is_constant:
             if not is_normal(centre_of(problem.ambiguity)) and not (self.sides == 1 and _is_scalar(problem)):
                 return "needs fixed coefficients on the random entries, unless those are normal"
@@ -162,7 +165,7 @@ class OneTail(IntervalRule):
     def build(self, problem: ChanceProblem, program: Program) -> None:
         band, scores = _Band(problem), special.ndtri(perturbed_alpha(problem)) * np.array([-1.0, 1.0])
         if _is_scalar(problem) and not problem.rows.slopes.is_constant:  # the coefficient may have either sign
-            assert isinstance(form := form_of(centre_of(problem.ambiguity), np.ones(1)), Tabulated)
+            form = form_of(centre_of(problem.ambiguity), np.ones(1))
             values = stack(problem.rows.given(end) for end in form.quantiles(scores)[:, None])
             program.nonnegative(-values / values.magnitude(), "ends")
             return

@@ -23,8 +23,8 @@ class Sampling(Rule):
     """
 
     result = "the same risk on N seeded, quasi-random draws z_i, which are equally likely, is at most rho."
-    latex = r"\mathrm{risk}(c(x, z_1), \dots, c(x, z_N)) \le \rho"
-    symbols = {r"\mathrm{risk}": "the measure, on scenarios", "z_1": "the first draw"}
+    latex = r"\mathrm{risk}(c(x, z_i),\; i = 1, \dots, N) \le \rho"
+    symbols = {r"\mathrm{risk}": "the measure, on scenarios", "i": "the index of a draw"}
     method = "sampling"
     measures = (RDU, EVaR, VaR, EnvelopingMeasure)
     sets = LAWS
