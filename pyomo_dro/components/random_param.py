@@ -13,6 +13,7 @@ from pyomo.core.base.set import SetData, SetProduct
 from pyomo.core.base.units_container import units as pyomo_units
 
 from pyomo_dro.ambiguity import AmbiguitySet
+from pyomo_dro.ambiguity.scipy_law import is_scipy
 from pyomo_dro.components import products
 from pyomo_dro.components.aliases import Index, Printout
 from pyomo_dro.components.arguments import is_scalar
@@ -249,10 +250,10 @@ class IndexedRandomParam(products.LabelledVector, RandomParam):
 
 def _checked(ambiguity: object) -> AmbiguitySet:
     if not isinstance(ambiguity, AmbiguitySet):
-        raise ModelError(
-            f"ambiguity must be an ambiguity set, not {described(ambiguity)}. "
-            "To build one from data, use dro.MomentSet.from_samples(data), for example."
-        )
+        advice = "To build one from data, use dro.MomentSet.from_samples(data), for example."
+        if is_scipy(ambiguity):
+            advice = "Write dro.Independent([distribution]), with one distribution for each entry."
+        raise ModelError(f"ambiguity must be an ambiguity set, not {described(ambiguity)}. {advice}")
     return ambiguity
 
 
