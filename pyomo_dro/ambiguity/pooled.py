@@ -32,7 +32,7 @@ class Pool:
 class PooledScenarios(Scenarios, Pool):
     """The parts' probabilities are known."""
 
-    _shown = ("parts",)
+    _shown = ("parts", "weights")
 
 
 class WeightedPool(Neighbourhood, Pool):

@@ -1,7 +1,7 @@
 """A problem on a mixture, as it is on one of the parts."""
 
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -24,7 +24,7 @@ def on_part(problem: Stated, part: int) -> Stated:
     own = mixture.parts[part]
     if mixture.images is None:
         return replace(problem, whole=problem.whole.parts[part], ambiguity=own)
-    problem = replace(problem, whole=own, ambiguity=own, entries=np.arange(own.dimension))
-    if isinstance(problem, ChanceProblem):
-        return replace(problem, rows=in_part(mixture, part, problem.rows))
-    return replace(problem, costs=tuple(in_part(mixture, part, cost) for cost in problem.costs))
+    stated: Any = replace(problem, whole=own, ambiguity=own, entries=np.arange(own.dimension))
+    if isinstance(stated, ChanceProblem):
+        return replace(stated, rows=in_part(mixture, part, stated.rows))  # type: ignore[return-value]
+    return replace(stated, costs=tuple(in_part(mixture, part, cost) for cost in stated.costs))

@@ -123,7 +123,8 @@ class _OfPoint(Bands):
         return self.masses, (self.worst.value - self.origin) * (self.line.slopes @ self.masses)
 
     def distribution(self, point: np.ndarray) -> Distribution:
-        return Distribution(np.atleast_2d(self.worst.point), self.masses.sum().at(point))
+        assert self.worst.distribution is not None
+        return self.worst.distribution._replace(probabilities=self.masses.sum().at(point))
 
 
 class _OfScenarios(Bands):
