@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from pyomo_dro import plugins  # noqa: F401
 from pyomo_dro.algorithms import Record
+from pyomo_dro.algorithms import allocation as _allocation  # noqa: F401  (its rule registers itself)
 from pyomo_dro.ambiguity import (
     AmbiguitySet,
     Bounded,
@@ -58,6 +59,7 @@ from pyomo_dro.counterparts import Guarantee, Rule, register_rule, rules
 from pyomo_dro.errors import (
     DataError,
     DROError,
+    InfiniteRiskError,
     ModelError,
     NotReformulatedError,
     SizeLimitError,
@@ -90,7 +92,6 @@ from pyomo_dro.translation.lifted_set import LiftedSet
 from pyomo_dro.translation.origins import counterpart_of, source_of
 from pyomo_dro.version import __version__
 from pyomo_dro.worst_case import Distribution, Evaluation, evaluator
-from pyomo_dro.worst_case import mixture as _mixture  # noqa: F401  (its evaluators register themselves)
 
 __all__ = [
     "AdaptiveVar",
@@ -117,6 +118,7 @@ __all__ = [
     "Gaussian",
     "Guarantee",
     "Independent",
+    "InfiniteRiskError",
     "KernelDensity",
     "LMIConstraint",
     "LazyConstraint",

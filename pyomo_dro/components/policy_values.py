@@ -69,6 +69,8 @@ def decisions(members: Sequence[Any], outcome: Any, part: Any = None) -> list[fl
             if unknown := [k for k in member._observed.positions if not np.isfinite(points[:, k]).all()]:
                 name = list(member.random_param.values())[unknown[0]].name
                 raise DataError(f"'{member.name}' sees '{name}', for which the outcome has no finite number.")
+        if all(rule.history is not None and rule.history.sampling is not None for rule in rules):
+            points = np.where(np.isin(np.arange(points.shape[1]), list(seen)), points, np.nan)  # the rest is no matter
         found, infeasible = _at_points(members, rules, points, _parts(param, part, len(points)))
         if infeasible.any():
             where = f"{infeasible.sum():,} of these outcomes, first in row {infeasible.argmax()}"

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import pyomo_dro as dro
 from pyomo_dro import distortions
-from tests.support import CONCAVE, Chance, level_model, optimum, solve
+from tests.support import CONCAVE, Chance, level_model, optimum, risk_model, solve
 
 GRID = np.linspace(0, 40, 161)
 LOW, HIGH, P = np.array([6.0, 9, 10, 13]), np.array([17.0, 20, 26]), np.array([0.7, 0.3])
@@ -201,6 +201,25 @@ def test_gaussian_parts_are_safe_part_by_part_and_sampled_for_a_cvar():
     m.risk = dro.Risk(cost=m.z[0] * m.x[0] + m.z[1] * m.x[1], measure=dro.CVaR(0.1))
     low, high = m.risk.evaluate().interval
     assert low < optimize.minimize_scalar(bound).fun < high < low + 0.01
+
+
+@pytest.mark.parametrize("crash", [0.04, 0.3])
+@pytest.mark.parametrize("as_risk", [False, True])
+def test_allocation_comes_close_to_the_true_quantile_of_gaussian_parts(crash, as_risk):
+    means, deviations = np.array([[1.0, 1.2], [3.0, 2.5]]), np.array([[0.2, 0.1], [0.3, 0.4]])
+    p, parts = [1 - crash, crash], map(dro.Gaussian, means, map(np.diag, deviations**2))
+    known = dro.Mixture(parts, p)
+
+    def quantile(share):
+        x = np.array([share, 1 - share])
+        return optimize.brentq(lambda t: p @ stats.norm.sf(t, means @ x, np.hypot(*(deviations * x).T)) - 0.1, 0, 9)
+
+    m = risk_model(known, dro.VaR(0.1)) if as_risk else level_model(known, 0.1)
+    results = solve(m)
+    found, best = results.problem.upper_bound + 3 * as_risk, min(map(quantile, np.linspace(0, 1, 41)))
+    assert results.solver.guarantee == "safe"
+    assert quantile(m.x[0].value) - 1e-6 <= found <= best + 2e-3
+    assert optimum(level_model(known, 0.1, method="parts")) > best + 0.1
 
 
 @pytest.mark.parametrize("wrap", [dro.Scenarios, lambda data: dro.ProbabilityBounds(data, upper=1 / len(data) + 0.1)])

@@ -10,7 +10,7 @@ from pyomo_dro.conic import Affine, Cone, Program
 from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.chance.shared import unless_linear, unless_single
 from pyomo_dro.counterparts.expectation import OPTIONS
-from pyomo_dro.counterparts.registry import first_rule, register_rule
+from pyomo_dro.counterparts.registry import finite_rule, first_rule, register_rule
 from pyomo_dro.counterparts.rule import Guarantee, Rule
 from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.measures import Chance, VaR
@@ -101,10 +101,15 @@ class PartByPart(Rule):
         return None
 
     def build(self, problem: ChanceProblem, program: Program) -> None:
-        for own in (_sorted(problem, k) for k in problem.ambiguity.live):
+        """An algorithm may give each part a level of its own in `options["levels"]`. At 1 the part is given up."""
+        live = problem.ambiguity.live
+        for k, level in zip(live, problem.options.get("levels", [problem.alpha] * len(live)), strict=True):
+            if level == 1:
+                continue
+            own = _sorted(replace(problem, measure=Chance(level)), k)
             program.nonnegative(-own.certain, "certain")
-            if own.is_random and (rule := _safe_rule(own)) is not None:
-                rule.build(own, program)
+            if own.is_random:
+                (_safe_rule(own) or finite_rule(own)).build(own, program)
 
 
 def _sorted(problem: ChanceProblem, part: int) -> ChanceProblem:

@@ -34,7 +34,7 @@ class ReweightedMIP(Rule):
     guarantee = Guarantee.EXACT
     cones = (Cone.SECOND_ORDER, Cone.EXPONENTIAL, Cone.POWER)
     adds_integers = True
-    source = "Luedtke and Ahmed, A Sample Approximation Approach for Optimization with Probabilistic Constraints"
+    source = "the definition"
     options = ScenarioMIP.options
 
     def obstacle(self, problem: ChanceProblem) -> str | None:
