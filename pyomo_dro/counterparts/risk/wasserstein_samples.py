@@ -15,10 +15,12 @@ from pyomo_dro.counterparts.expectation import OPTIONS, expectation_obstacle
 from pyomo_dro.counterparts.registry import accepting, first_rule, register_rule
 from pyomo_dro.counterparts.risk.bilinear import Bilinear
 from pyomo_dro.counterparts.risk.cutting_plane import RiskCuts
+from pyomo_dro.counterparts.risk.excesses import largest_excesses
 from pyomo_dro.counterparts.risk.piecewise import PiecewiseAbove
-from pyomo_dro.counterparts.risk.shared import cost_range
+from pyomo_dro.counterparts.risk.shared import cost_range, missing_bounds
 from pyomo_dro.counterparts.risk.subsets import AllSubsets
 from pyomo_dro.counterparts.rule import Guarantee, Rule
+from pyomo_dro.errors import ModelError
 from pyomo_dro.measures import CREM, PEM, RDU, Choquet, EVaR, VaR, distortions
 from pyomo_dro.problems import Decisions, RandomCost, RandomRows, RiskProblem
 from pyomo_dro.problems.transport.bounds import most_listed, sample_bounds
@@ -120,7 +122,10 @@ class WorstSamples(OnSamples):
         return has_worst_samples(problem)
 
     def rank_for(self, problem: RiskProblem) -> int:
-        """After the rules that serve the ball directly, but before their loops."""
+        """After the rules that serve the ball directly, but before their loops and their lists of many pieces."""
+        if isinstance(problem.measure, VaR) and any(map(has_sums, problem.costs)):
+            # A search with integers is not worth its time where it would only give another bound.
+            return ranks.COMPACT if _lists_pieces(problem) else ranks.LAST_RESORT + 1
         return ranks.SAMPLE_CUTS + 1 if is_small(problem) and not _needs_bounds(problem) else ranks.IMPROVEMENT
 
     def obstacle(self, problem: RiskProblem) -> str | None:
@@ -147,13 +152,7 @@ class WorstSamples(OnSamples):
         ball, found = _ball(problem), []
         for cost in problem.costs:
             worst = sample_bounds(ball, program, cost, Affine.of(0.0), most_listed(ball), defer=False)
-            if _needs_bounds(problem):
-                low, high = np.array(cost_range(problem, cost, ball.samples)) / problem.unit
-                reach = ball.radius * np.linalg.norm(_largest_slopes(problem, cost), ball.dual_norm) / problem.unit
-                named = program.variables(len(ball), "worst_cost", low, high + reach)
-                program.nonnegative(named - worst / problem.unit, "worst_cost")
-                worst = named * problem.unit
-            found.append(RandomCost(RandomRows(worst, Affine.of(0.0))))
+            found.append(RandomCost(_bounded(problem, cost, worst, program)))
         return tuple(found)
 
 
@@ -234,6 +233,26 @@ def _lists_pieces(problem: RiskProblem) -> bool:
 
 def _ball(problem: RiskProblem) -> WassersteinBall:
     return problem.ambiguity if _lists_pieces(problem) else problem.ambiguity.with_rules()
+
+
+def _bounded(problem: RiskProblem, cost: RandomCost, worst: Affine, program: Program) -> RandomRows:
+    """The worst costs as slopes of the samples' indicators: variables with bounds, where the measure needs those.
+
+    For a VaR they are the excesses over it, whose bounds are far tighter.
+    """
+    ball, unit = problem.ambiguity, problem.unit
+    if not _needs_bounds(problem):
+        return RandomRows(worst, Affine.of(0.0))
+    if isinstance(problem.measure, VaR):
+        level, low, high = problem.value, 0.0, largest_excesses(replace(problem, ambiguity=ball.empirical), cost)
+    else:
+        level, (low, high) = Affine.of(0.0), cost_range(problem, cost, ball.samples)
+    reach = ball.radius * np.linalg.norm(_largest_slopes(problem, cost), ball.dual_norm)
+    if not np.isfinite(reach):
+        raise ModelError(f"Its big-M needs {missing_bounds(problem, cost)}")
+    named = program.variables(len(ball), "worst_cost", low / unit, (high + reach) / unit) * unit
+    program.nonnegative((named + level - worst) / unit, "worst_cost")
+    return RandomRows(named, level)
 
 
 def _largest_slopes(problem: RiskProblem, cost: RandomCost) -> np.ndarray:

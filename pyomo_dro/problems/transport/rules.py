@@ -46,6 +46,7 @@ class _Rules:
     def __init__(self, ball: WassersteinBall, program: Program, copies: int) -> None:
         self.ball, self.program, self.copies = ball, program, copies
         self.rooms, self.unit = ball.rooms, ball.spread.max()
+        self.step = ball.radius if ball.moves_are_limited else self.unit
 
     def above(self, cost: RandomCost) -> _Rule:
         slopes = cost.base.slopes.tile(self.copies)
@@ -56,7 +57,7 @@ class _Rules:
     def excess(self, up: Affine, down: Affine, entries: np.ndarray) -> Affine:
         """For each sample, a bound on what these slopes in these entries gain within its room."""
         program, size, total = self.program, len(self.ball), Affine.of(np.zeros(len(self.ball)))
-        rooms = [room[:, entries] / self.unit for room in self.rooms]
+        rooms = [room[:, entries] / self.step for room in self.rooms]
         ends = [np.tile(np.isfinite(room[0]), self.copies) for room in rooms]
         for slopes, has_end in zip((up, down), ends, strict=True):
             program.nonnegative(-slopes[~has_end], "open")
@@ -65,13 +66,13 @@ class _Rules:
                 rates = program.variables(has_end.sum(), "excess", lower=0)
                 program.nonnegative(rates - slopes[has_end], "excess")
                 total += rates.mapped(room[:, has_end]) if has_end.any() else 0.0
-            return self.unit * total
+            return self.step * total
         places = np.flatnonzero(ends[0] | ends[1])
         gains = program.variables(len(places), "excess", lower=0)
         for slopes, room, has_end in zip((up, down), rooms, ends, strict=True):
             if has_end.any():
                 program.nonnegative(gains[has_end[places]] - slopes[has_end] * room.ravel()[has_end], "excess")
-        return self.unit * gains.scatter(places // max(len(entries), 1), size)
+        return self.step * gains.scatter(places // max(len(entries), 1), size)
 
     def _above_all(self, group: tuple[RandomCost, ...]) -> _Rule:
         program, size, entries = self.program, self.ball.dimension, used_entries(RandomCost.largest(group))
