@@ -25,6 +25,7 @@ _ATTEMPTS: tuple[tuple[bool, dict[str, object]], ...] = (
     (True, {"max_step_fraction": 0.9, "static_regularization_constant": 1e-6, "chordal_decomposition_enable": False}),
 )
 _MOST_REBALANCINGS = 5
+_FLOATING = 100  # a scaled variable this large may be why no attempt gave a bound
 _MODERATE = 1e4  # the largest scaled variable at which the units are not in doubt
 
 
@@ -113,6 +114,12 @@ def _from_scratch(program: Program, settings: Settings) -> tuple[ClarabelModel, 
             return model, solution
         failures.append((model.suspected, solution.message))
         estimate = solution.x if estimate is None else estimate
+    if estimate is not None and np.abs(estimate / forms[True].units).max() > _FLOATING:
+        # Clarabel measures residuals against the point, so variables that float far out in slack cones end it too soon.
+        sizes = np.maximum(np.abs(estimate), forms[True].units)
+        other = ClarabelModel(StandardForm(program.with_sizes(sizes)), {}, settings)
+        if (solution := other.solve()).status is Status.OPTIMAL:
+            return other, solution
     # Not one attempt converged, but several that nearly certify the same thing are evidence enough.
     for status in (Status.INFEASIBLE, Status.INFEASIBLE_OR_UNBOUNDED):
         if len(messages := [message for suspected, message in failures if suspected is status]) >= 2:

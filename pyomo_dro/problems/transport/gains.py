@@ -57,8 +57,10 @@ def free_gains(ball: WassersteinBall, program: Program, slopes: Affine, price: A
         sizes = program.variables(count, "steepness", lower=0)
         bound_norms(program, sizes, slopes, ball.dual_norm, "steepness")
         slopes = sizes
-    program.rotated(2 * gains, 2 * price.repeat(count), slopes, "gain")
-    return ball.radius * gains
+    # The gain is in the unit of the spread, since one that does not bind takes any value up to its rows' slack.
+    unit = ball.spread.max()
+    program.rotated(2 * gains, 2 * price.repeat(count), slopes * np.sqrt(ball.radius / unit), "gain")
+    return unit * gains
 
 
 def _with_short_levels(program: Program, pieces: RandomRows) -> RandomRows:
