@@ -3,15 +3,19 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from pyomo_dro.ambiguity import Gaussian, Independent, KernelDensity, Mixture
 from pyomo_dro.ambiguity.divergence import Neighbourhood
 from pyomo_dro.ambiguity.tree import is_finite
 from pyomo_dro.ambiguity.uncertainty import UncertaintySet
 from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.counterparts.expectation.primitive import expectation_obstacle, unless_affine_pieces, worst_expectation
+from pyomo_dro.counterparts.expectation.rules import above, unless_small_rules
 from pyomo_dro.counterparts.expectation.scenarios import worst_mean
 from pyomo_dro.counterparts.robust.support import require
-from pyomo_dro.problems import RandomCost
+from pyomo_dro.problems import RandomCost, RandomRows
+from pyomo_dro.problems.blocks import Group
 from pyomo_dro.problems.parts import in_part
 from pyomo_dro.problems.sparse_rows import SparseRows
 
@@ -34,7 +38,7 @@ def _(ambiguity: Mixture, program: Program, cost: RandomCost, rarity: float = 1.
 
 def _obstacle(part: Any, cost: RandomCost, options: Mapping[str, object]) -> str | None:
     if isinstance(part, UncertaintySet):
-        return unless_affine_pieces(cost, options)
+        return unless_small_rules(cost, options) if cost.wants_rules else unless_affine_pieces(cost, options)
     if isinstance(part, _WITH_KNOWN_MEAN):
         is_affine = cost.is_linear and not cost.maxima
         return None if is_affine else f"takes only the mean of an affine cost on a {type(part).__name__}"
@@ -49,7 +53,23 @@ def _mean(part: Any, program: Program, cost: RandomCost, rarity: float) -> Affin
         return cost.base.given(part.mean)
     if not isinstance(part, UncertaintySet):
         return worst_expectation(part, program, cost, rarity)
-    pieces = cost.pieces()
+    pieces = _through_rules(part, program, cost) if cost.wants_rules else cost.pieces()
     largest = program.variables(1, "largest") * pieces.given(part.mean).magnitude()
     require(part, program, SparseRows.of(pieces.shifted(-largest)))
     return largest
+
+
+def _through_rules(points: UncertaintySet, program: Program, cost: RandomCost) -> RandomRows:
+    """A row above the cost on the set. Each maximum gets an affine rule: its slopes, then its central value."""
+    units = np.append(1 / np.where(points.spread > 0, points.spread, np.inf), 1.0)
+
+    def as_row(function: Affine) -> RandomRows:
+        return RandomRows(function[:-1], function[-1] - points.mean @ function[:-1])
+
+    def rule(_: Group, choices: list[Affine]) -> Affine:
+        size = stack(own[:-1] * points.spread for own in choices).magnitude()
+        function = program.variables(len(units), "rule") * (size * units)
+        require(points, program, SparseRows.of(RandomRows.stack([as_row(own - function) for own in choices])))
+        return function
+
+    return as_row(above(cost, lambda row: stack([row.slopes, row.given(points.mean)]), rule))
