@@ -99,7 +99,8 @@ class ChanceConstraintData(RelationsData, Uncertain):
         terms.functions.refuse_any()
         if (size := sum(cost.piece_count for cost in terms.costs)) > max(_MOST_ROWS, len(terms.costs)):
             raise SizeLimitError(
-                f"Its sums of maxima multiply out to {size} rows, above {_MOST_ROWS}. Bound a CVaR instead."
+                f"Its sums of maxima multiply out to {size} rows, above {_MOST_ROWS}. Bound a CVaR instead, or a VaR, "
+                "which is the same constraint: dro.Risk(cost=left - right, measure=dro.VaR(alpha)) <= 0."
             )
         rows = RandomRows.stack([cost.pieces() for cost in terms.costs])
         method, options = container.method, container.options

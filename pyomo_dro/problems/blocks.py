@@ -15,6 +15,7 @@ from pyomo_dro.problems.rows import RandomRows
 Group = tuple[RandomCost, ...]
 _WHOLE = 64  # pieces, up to which maxima that hang together form one block
 _PART = 8  # pieces of each block, where they do not
+_FEW_SUMS = 32  # Beyond this many, as under a fine polyline, such a block is a single maximum.
 _MOST_SLOPES = 256  # of a sum along one linear form, if each needs a variable for its level
 _DIGITS = 12  # to which two multiples of that form agree if they are the same
 
@@ -32,10 +33,11 @@ class Blocks(NamedTuple):
 
 def in_blocks(cost: RandomCost, labels: np.ndarray, program: Program) -> Blocks:
     """Entries that hang together have the same label. The rows may hold new variables of the program."""
-    sums, are_apart = [], True
-    for own in _alternatives(cost):
+    sums, are_apart, alternatives = [], True, _alternatives(cost)
+    part = _PART if len(alternatives) <= _FEW_SUMS else 1
+    for own in alternatives:
         groups = [group for same in _by_entries(own.maxima) for group in _along_one_form(same, program)]
-        clusters = [_multiplied(cluster) for cluster in _clusters(groups, labels)]
+        clusters = [_multiplied(cluster, part) for cluster in _clusters(groups, labels)]
         are_apart &= all(len(blocks) == 1 and not any(choice.maxima for choice in blocks[0]) for blocks in clusters)
         sums += _alternatives(RandomCost(own.base, tuple(chain.from_iterable(clusters))))
     return Blocks(sums, are_apart)
@@ -79,9 +81,9 @@ def _clusters(groups: list[Group], labels: np.ndarray) -> list[list[Group]]:
     return [[groups[k] for k in np.flatnonzero(own == label)] for label in np.unique(own)]
 
 
-def _multiplied(groups: list[Group]) -> list[Group]:
+def _multiplied(groups: list[Group], part: int) -> list[Group]:
     """Neighbours are multiplied out while that is cheap, since a rule for several maxima together loses less."""
-    most, runs = _WHOLE if alone(*groups).piece_count <= _WHOLE else _PART, [groups[:1]]
+    most, runs = _WHOLE if alone(*groups).piece_count <= _WHOLE else part, [groups[:1]]
     for group in groups[1:]:
         if alone(*runs[-1], group).piece_count <= most:
             runs[-1].append(group)

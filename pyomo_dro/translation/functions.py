@@ -60,7 +60,8 @@ class Functions:
             )
         raise ModelError(
             f"It {does}. It must be affine in the random vector, with coefficients affine in the variables: put the "
-            "transformed data in a RandomParam, or the coefficient in a variable of its own."
+            "transformed data in a RandomParam, or the coefficient in a variable of its own. On Scenarios, a "
+            "dro.Risk with dro.VaR(alpha) takes such a cost, and a limit of 0 on that is the same constraint."
         )
 
     def check_signs(self, ambiguity: Any, lower: np.ndarray, upper: np.ndarray) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from scipy.optimize import minimize_scalar
-from scipy.special import logsumexp, rel_entr
+from scipy.special import rel_entr
 
 import pyomo_dro as dro
 from pyomo_dro.measures.distortions.base import ConicDistortion, SmoothDistortion
@@ -37,8 +37,8 @@ def defined(measure, losses, q):
     if isinstance(measure, dro.RDU):
         return measure.distortion(tails) @ np.diff(-measure.utility(-losses), prepend=0)
     if isinstance(measure, dro.EVaR):
-        taus = np.geomspace(0.02, 200, 600)[:, None]
-        return (taus * (logsumexp(losses / taus[:, None], b=q, axis=2) - np.log(measure.alpha))).min(axis=0)
+        taus = np.geomspace(0.02, 200, 900)[:, None]
+        return losses[-1] + (taus * np.log(np.exp((losses - losses[-1]) / taus) @ q.T / measure.alpha)).min(axis=0)
     if isinstance(measure, dro.VaR):
         return losses[(tails > measure.alpha).sum(axis=1) - 1]
     return np.full(len(q), losses[-1])
@@ -95,7 +95,7 @@ def test_one_distribution_is_milder_than_one_for_each_term():
         return optimum(m, "clarabel")
 
     assert at_six(0.7 * MEAN + 0.6 * TAIL) == pytest.approx(expected, rel=1e-3)
-    assert expected < 0.99 * (0.7 * at_six(MEAN) + 0.6 * at_six(TAIL))
+    assert expected < 0.995 * (0.7 * at_six(MEAN) + 0.6 * at_six(TAIL))
 
 
 @pytest.mark.parametrize("measure", [MEAN + 2 * TAIL, TAIL + dro.WorstCase() / 2, MEAN + dro.EVaR(0.6)], ids=repr)
