@@ -90,6 +90,7 @@ class Case:
         costs = {
             "pieces": lambda: [2 * sum(terms[::2]), 2 * sum(terms[1::2])],
             "demands": lambda: [m.z[j] - (self.shift - 0.5 + m.x[j]) * unit for j in range(2)],
+            "demand": lambda: [m.z[0] + m.z[1] - (2 * self.shift + 1 + m.x[0]) * unit],
             "maxima": lambda: [sum(dro.maximum(term, 0.5 * unit - term) for term in terms)],
             "constant": lambda: [sum((1 + j / 10) * unit * m.x[j] for j in m.x)],
         }.get(self.shape, lambda: [sum(terms)])()
@@ -138,6 +139,13 @@ def _weighted(c: Case) -> Any:
 
 def _transport(norm: float, boxed: bool) -> Callable[[Case], Any]:
     return lambda c: dro.WassersteinBall(c.samples, 0.02 * c.doubt * c.unit, norm, *(c.box if boxed else ()))
+
+
+def _mixture(part: Callable[[np.ndarray], Any]) -> Callable[[Case], Any]:
+    """Of the two halves of the samples."""
+    return lambda c: dro.Mixture(
+        map(part, np.array_split(c.samples, min(len(c.samples), 2))), upper=0.6 * c.doubt + (len(c.samples) < 2)
+    )
 
 
 def _box(c: Case) -> Any:
@@ -189,6 +197,9 @@ SETS: dict[str, Callable[[Case], Any]] = {
     "ModifiedChiSquared penalty": lambda c: dro.DivergencePenalty(
         dro.Scenarios(c.samples), divergences.ModifiedChiSquared(), c.value_unit / 2
     ),
+    "bounds": lambda c: dro.ProbabilityBounds(c.samples, 0.6 / c.doubt / c.rows, 1.3 * c.doubt / c.rows),
+    "pooled scenarios": _mixture(dro.Scenarios),
+    "mixed moments": _mixture(lambda own: dro.MomentSet(own.mean(axis=0), np.cov(own.T, bias=True))),
     "Gaussian": lambda c: dro.Gaussian(c.mean, c.cov),
     "Gaussian ball": _ball(divergences.ModifiedChiSquared(), lambda c: dro.Gaussian(c.mean, c.cov)),
     "kernels": lambda c: dro.KernelDensity(c.samples),
@@ -236,6 +247,7 @@ def families() -> dict[dro.Rule, list[Case]]:
     names = [
         *product(SETS, MEASURES, SHAPES),
         *product(UNCERTAINTY_SETS, [name for name in MEASURES if name != "chance"], ["maxima"]),
+        *product(["mixed moments"], ["chance", "VaR"], ["demand"]),
         *product(BOUNDED, ON_THE_SUPPORT, SUPPORT_SHAPES),
     ]
     for case in (Case(*own) for own in names):
