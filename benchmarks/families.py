@@ -106,7 +106,7 @@ class Case:
         target = TARGETS.get(self.measure, 0) * (1 + binary + 0.12 * (len(costs) - 1)) * unit
         cost = (dro.maximum(*costs) if len(costs) > 1 else costs[0]) - target
         m.obj = dro.RiskObjective(
-            cost=cost, measure=(MEASURES | ON_THE_SUPPORT)[self.measure](self), method=self.method
+            cost=cost, measure=(MEASURES | ON_THE_SUPPORT | SUMS)[self.measure](self), method=self.method
         )
         return m
 
@@ -137,8 +137,11 @@ def _weighted(c: Case) -> Any:
     return dro.Scenarios(c.samples, weights / weights.sum())
 
 
-def _transport(norm: float, boxed: bool) -> Callable[[Case], Any]:
-    return lambda c: dro.WassersteinBall(c.samples, 0.02 * c.doubt * c.unit, norm, *(c.box if boxed else ()))
+def _transport(norm: float, boxed: bool, order: float = 1) -> Callable[[Case], Any]:
+    radius = 0.02 if order < math.inf else 0.15  # far enough for some samples to meet the box
+    return lambda c: dro.WassersteinBall(
+        c.samples, radius * c.doubt * c.unit, norm, *(c.box if boxed else ()), order=order
+    )
 
 
 def _mixture(part: Callable[[np.ndarray], Any]) -> Callable[[Case], Any]:
@@ -205,6 +208,8 @@ SETS: dict[str, Callable[[Case], Any]] = {
     "kernels": lambda c: dro.KernelDensity(c.samples),
     **{f"Wasserstein {norm}": _transport(norm, False) for norm in (1, 2, math.inf)},
     **{f"boxed Wasserstein {norm}": _transport(norm, True) for norm in (1, 2, math.inf)},
+    "Wasserstein of order 2": _transport(2, False, 2),
+    "boxed Wasserstein of order inf": _transport(1, True, math.inf),
     "normal entries": _independent("normal"),
     "bounded entries": _independent("bounded"),
     "bounded and uniform entries": _independent("bounded", "uniform"),
@@ -234,6 +239,10 @@ ON_THE_SUPPORT: dict[str, Callable[[Case], Any]] = {
     "robust": lambda c: dro.Robust(),
     "worst case": lambda c: dro.WorstCase(),
 }
+SUMS: dict[str, Callable[[Case], Any]] = {
+    "mean and EVaR": lambda c: dro.Expectation() + 0.5 * dro.EVaR(c.alpha),
+    "CVaR and worst case": lambda c: 0.8 * dro.CVaR(c.alpha) + 0.2 * dro.WorstCase(),
+}
 BOUNDED = (*UNCERTAINTY_SETS, "range", "deviation", "scenarios", "weighted KL ball", "boxed Wasserstein 2")
 """Sets whose supports are bounded, so that a worst case on them is finite."""
 DEGREES = {"exponential utility": 0, "power utility": 0.5}
@@ -249,6 +258,10 @@ def families() -> dict[dro.Rule, list[Case]]:
         *product(UNCERTAINTY_SETS, [name for name in MEASURES if name != "chance"], ["maxima"]),
         *product(["mixed moments"], ["chance", "VaR"], ["demand"]),
         *product(BOUNDED, ON_THE_SUPPORT, SUPPORT_SHAPES),
+        *product(["boxed Wasserstein 2", "Wasserstein of order 2"], ["expectation", "CVaR", "VaR"], ["maxima"]),
+        *product(["moments", "marginal moments", "deviation"], ["expectation", "CVaR", "VaR"], ["maxima"]),
+        *product(["scenarios", "KL ball", "KL penalty", "deviation"], SUMS, ["affine", "pieces"]),
+        *product(["Gaussian", "bounded and uniform entries"], ["mean and EVaR"], ["affine"]),
     ]
     for case in (Case(*own) for own in names):
         if case.shape == "constant" and case.ambiguity != "scenarios":

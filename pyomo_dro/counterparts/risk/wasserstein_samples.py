@@ -118,6 +118,10 @@ class WorstSamples(OnSamples):
     def serves(self, ambiguity: object) -> bool:
         return isinstance(ambiguity, WassersteinBall) and ambiguity.moves_are_limited
 
+    def sets_for(self, measure: type) -> tuple[type, ...]:
+        """A message that names only the kind of set must hold for every order."""
+        return () if issubclass(measure, PEM | Choquet) else super().sets_for(measure)
+
     def accepts(self, problem: RiskProblem) -> bool:
         return has_worst_samples(problem)
 
@@ -186,15 +190,6 @@ class RadiusPremium(OnSamples):
             return ranks.IMPROVEMENT
         return ranks.CLOSED_FORM if problem.ambiguity.order == 2 else ranks.SAMPLE_CUTS + 1
 
-    def obstacle(self, problem: RiskProblem) -> str | None:
-        if math.isfinite(premium_rate(problem)):
-            return super().obstacle(problem)
-        why = "is vertical at 0" if problem.ambiguity.order == 1 else "has a slope whose square has no finite integral"
-        return (
-            f"finds the risk infinite wherever the cost is random: {problem.measure.distortion!r} {why}, so ever less "
-            "mass that moves ever further gains without end. Give the ball both lower and upper, or order=math.inf"
-        )
-
     def outline(self, problem: RiskProblem) -> RiskProblem:
         known = {"whole": problem.whole.empirical, "ambiguity": problem.ambiguity.empirical}
         measure = RDU(self.measure(problem).distortion)
@@ -204,7 +199,9 @@ class RadiusPremium(OnSamples):
         ball, found = _ball(problem), []
         for loss in (loss_of(problem, cost) for cost in problem.costs):
             steepness = steepness_bound(split(ball, loss, most_listed(ball)), program, most_listed(ball))
-            found.append(loss.shifted(premium_rate(problem) * steepness))
+            if math.isinf(rate := premium_rate(problem)):  # then only a loss that does not vary has a finite risk
+                program.nonnegative(-steepness, "steepness")
+            found.append(loss if math.isinf(rate) else loss.shifted(rate * steepness))
         return tuple(found)
 
 
