@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from scipy import stats
 
 import pyomo_dro as dro
 from benchmarks.reliability import spec as plain
@@ -66,13 +67,17 @@ def _add(block: Any, part: plain.Component, x: list[Any], units: np.ndarray, rou
     groups, limit = [list(map(expression, group)) for group in part.groups], part.limit * part.value_unit
     if part.role == "chance":
         rows = [row >= -limit if part.as_payoff else row <= limit for row in groups[0]]
+        if part.ranged:
+            half = float(part.groups[0][:, -1, -1].mean() * part.cost_unit)
+            rows = [pyo.inequality(half - limit, groups[0][0] - sign * half, limit - half)]
         block.chance = dro.DistributionallyRobustChanceConstraint(
             expr=rows if len(rows) > 1 else rows[0], alpha=part.measure.alpha, method=method
         )
         return 0
     extreme = dro.minimum if part.as_payoff else dro.maximum
     outcome = sum(extreme(*group) if len(group) > 1 else group[0] for group in groups)
-    arguments = {"payoff" if part.as_payoff else "cost": outcome, "measure": _measure(part), "method": method}
+    outcome, measure = outcome**2 if part.squared else outcome, _measure(part.measure, part.cost_unit)
+    arguments = {"payoff" if part.as_payoff else "cost": outcome, "measure": measure, "method": method}
     if route == 2 and part.measure.shape in INVERSE_S:
         arguments["method"] = "bilinear"
     if part.role == "objective" and alone:
@@ -101,7 +106,9 @@ def _ambiguity(known: plain.Ambiguity, units: np.ndarray, value_unit: float) -> 
             return dro.MarginalMomentSet(*means, known.second_moment * units**2)
         case plain.Wasserstein():
             box = [end * units for end in known.box or ()]
-            return dro.WassersteinBall(known.samples * units, known.radius * units[0], known.norm, *box)
+            return dro.WassersteinBall(
+                known.samples * units, known.radius * units[0], known.norm, *box, order=known.order
+            )
         case plain.Lifted():
             mean, box = known.mean * units, (known.lower * units, known.upper * units)
             if known.deviation is None:
@@ -110,6 +117,14 @@ def _ambiguity(known: plain.Ambiguity, units: np.ndarray, value_unit: float) -> 
         case plain.Independent():
             entries = zip(known.kinds, known.mean * units, known.below * units, known.above * units, strict=True)
             return dro.Independent([_entry(*entry) for entry in entries])
+        case plain.Kernel():
+            return dro.KernelDensity(known.samples * units, known.bandwidth * units)
+        case plain.Laws():
+            return dro.Independent([_law(law, unit) for law, unit in zip(known.entries, units.tolist(), strict=True)])
+        case plain.Bounds():
+            return dro.ProbabilityBounds(known.samples * units, known.lower, known.upper)
+        case plain.Mixture():
+            return _mixture([_ambiguity(part, units, value_unit) for part in known.parts], known.weights)
     if (divergence := known.divergence) is None:
         return centre
     phi = getattr(dro.divergences, divergence.name)()
@@ -125,8 +140,24 @@ def _entry(kind: str, mean: float, below: float, above: float) -> Any:
     return dro.Uniform(*ends) if kind == "uniform" else dro.Bounded(mean, *ends)
 
 
-def _measure(part: plain.Component) -> Any:
-    measure = part.measure
+def _law(law: plain.Law, unit: float) -> Any:
+    loc, scale = law.loc * unit, law.scale * unit
+    if law.native:
+        return dro.Normal(loc, scale) if law.name == "norm" else dro.Uniform(loc, loc + scale)
+    return getattr(stats, law.name)(*law.shapes, loc=loc, **({} if scale == 1 else {"scale": scale}))
+
+
+def _mixture(parts: list[Any], weights: plain.Scenarios | plain.Bounds) -> Any:
+    if isinstance(weights, plain.Bounds):
+        return dro.Mixture(parts, lower=weights.lower, upper=weights.upper)
+    if (ball := weights.divergence) is None:
+        return dro.Mixture(parts, weights.probabilities)
+    return dro.Mixture(parts, weights.probabilities, divergence=getattr(dro.divergences, ball.name)(), radius=ball.size)
+
+
+def _measure(measure: plain.Measure, unit: float) -> Any:
+    if measure.kind == "Sum":
+        return sum(weight * _measure(term, unit) for weight, term in measure.terms)
     if measure.kind == "Expectation":
         return dro.Expectation()
     if measure.kind == "PEM":
@@ -141,7 +172,7 @@ def _measure(part: plain.Component) -> Any:
         distortion = dro.distortions.PiecewiseLinear([(0, 0), (measure.alpha, measure.parameter), (1, 1)])
     else:
         distortion = getattr(dro.distortions, measure.shape)(measure.parameter)
-    return dro.RDU(distortion, _utility(measure.utility, part.cost_unit))
+    return dro.RDU(distortion, _utility(measure.utility, unit))
 
 
 def _utility(name: str, unit: float) -> Any:

@@ -35,4 +35,18 @@ def summary(outcomes: list[Outcome]) -> str:
     times = f"Seconds a model: {oracle:.2f} for the oracle, {one:.2f} for route 1 and {two:.2f} for route 2."
     cured = sum(CURED in outcome.verdicts[1].detail for outcome in outcomes)
     notes = [f"Of the solvers' faults, {cured} go away under other options.", f"Models: {statuses}.", times]
-    return "\n".join(["| Outcome | Route 1 | Route 2 |", "|---|---|---|", *table, "", *notes])
+    return "\n".join(["| Outcome | Route 1 | Route 2 |", "|---|---|---|", *table, "", *notes, *_guarantees(outcomes)])
+
+
+def _guarantees(outcomes: list[Outcome]) -> list[str]:
+    """For a suite that judges by the reported guarantee."""
+    notes = []
+    for route in (0, 1):
+        verdicts = [outcome.verdicts[route] for outcome in outcomes]
+        if counts := Counter(own.guarantee for own in verdicts if own.guarantee and own.word == "solved"):
+            notes.append(
+                f"Solved by route {route + 1}: {', '.join(f'{n} {word}' for word, n in counts.most_common())}."
+            )
+        if covered := [own.covered for own in verdicts if own.covered is not None]:
+            notes.append(f"Of its {len(covered)} confidence intervals, {sum(covered)} hold the true value.")
+    return notes

@@ -77,7 +77,7 @@ def attempt(trial: Trial, route: int, turn: int, seconds: float, verbose: bool) 
 
 
 def _raised(error: Exception) -> Verdict:
-    text = f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
+    text = f"{type(error).__name__}: {' '.join(str(error).split())[:600]}"
     if isinstance(error, dro.DROError):
         return Verdict("refused" if isinstance(error, dro.UnsupportedError) else "failed", text)
     return Verdict("crash", f"{text} (in {traceback.extract_tb(error.__traceback__)[-1].name})")

@@ -65,11 +65,14 @@ def _solve(m: Any, name: str, reformulated: bool, **settings: Any) -> Answer:
         results = pyo.SolverFactory(name).solve(m, load_solutions=False, **settings)
     status, objective = str(results.solver.termination_condition), _objective(m)
     message = str(results.solver.message) if name in OURS else ""
+    reports = results.solver.components.values() if name == "dro" else ()
+    promises = tuple((report.method, report.guarantee) for report in reports)
     ends = results.problem.lower_bound, results.problem.upper_bound
     bound, value = ends if objective.sense == pyo.minimize else ends[::-1]
     unusable = results.solver.status == pyo.SolverStatus.error  # Pyomo refuses to load such results
     if unusable or not len(results.solution) or status in ("infeasible", "unbounded", "infeasibleOrUnbounded"):
-        return Answer(status, bound=bound if name in OURS else None, message=message)
+        return Answer(status, bound=bound if name in OURS else None, message=message, promises=promises)
     m.solutions.load_from(results)
     x = np.array([math.nan if v.value is None else v.value for v in m.x.values()], float)
-    return Answer(status, x, pyo.value(objective, exception=False) if reformulated else value, bound, message)
+    value = pyo.value(objective, exception=False) if reformulated else value
+    return Answer(status, x, value, bound, message, promises)

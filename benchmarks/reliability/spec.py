@@ -58,6 +58,7 @@ class Wasserstein:
     radius: float
     norm: float
     box: tuple[np.ndarray, np.ndarray] | None = None
+    order: float = 1
 
     @property
     def dual_norm(self) -> float:
@@ -84,7 +85,67 @@ class Independent:
     above: np.ndarray
 
 
-Ambiguity = Scenarios | Gaussian | Moments | Polytope | Marginals | Wasserstein | Lifted | Independent
+@record
+class Kernel:
+    samples: np.ndarray
+    bandwidth: np.ndarray
+
+
+@record
+class Law:
+    """A distribution of `scipy.stats`. If `native`, the library gets its own class for "norm" or "uniform"."""
+
+    name: str
+    shapes: tuple[float, ...] = ()
+    loc: float = 0.0
+    scale: float = 1.0
+    native: bool = False
+
+
+@record
+class Laws:
+    """Independent entries."""
+
+    entries: tuple[Law, ...]
+
+
+@record
+class Bounds:
+    """Bounds on each scenario's probability."""
+
+    samples: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+@record
+class Mixture:
+    """`weights` has one scenario for each part, whose sample is not used."""
+
+    parts: tuple["Ambiguity", ...]
+    weights: Scenarios | Bounds
+
+
+Ambiguity = (
+    Scenarios | Gaussian | Moments | Polytope | Marginals | Wasserstein | Lifted | Independent
+    | Kernel | Laws | Bounds | Mixture
+)  # fmt: skip
+
+
+def words_for(known: Ambiguity) -> list[str]:
+    words = [type(known).__name__]
+    if divergence := getattr(known, "divergence", None):
+        words += [divergence.name, "penalty" if divergence.penalty else "ball"]
+    match known:
+        case Wasserstein():
+            words += [f"norm {known.norm}", f"order {known.order}" * (known.order != 1)]
+            words.append("boxed" * (known.box is not None))
+        case Laws():
+            words += [law.name.capitalize() if law.native else law.name for law in known.entries]
+        case Mixture():
+            words += [word for part in known.parts for word in words_for(part)] + ["by", *words_for(known.weights)]
+    return words
+
 
 LINES = {
     "linear": ([1.0], [0.0]),
@@ -103,7 +164,7 @@ class Measure:
 
     `shape` is the name of an RDU's distortion or of an envelope. The distortion "Kinked" joins (0, 0),
     (alpha, parameter) and (1, 1). `margin` is added to a distortion everywhere but at 0 and 1,
-    and widens an ellipsoid by that share.
+    and widens an ellipsoid by that share. The kind "Sum" has `terms`, each with its weight.
     """
 
     kind: str
@@ -112,6 +173,7 @@ class Measure:
     parameter: float = 0.0
     utility: str = "linear"
     margin: float = 0.0
+    terms: tuple[tuple[float, "Measure"], ...] = ()
 
 
 @record
@@ -120,6 +182,7 @@ class Component:
 
     By its `role` the risk is at most `limit`, or has `weight` in the objective. A "chance" constraint is a limit on
     the VaR, with one row for each piece. `methods` has one entry for each route, and None where there is no way.
+    The cost may be `squared`. If `ranged`, two opposite rows of a chance constraint are written as one range.
     """
 
     role: str
@@ -132,6 +195,8 @@ class Component:
     as_payoff: bool = False
     data_units: np.ndarray | float = 1.0
     cost_unit: float = 1.0
+    squared: bool = False
+    ranged: bool = False
 
     @cached_property
     def pieces(self) -> np.ndarray:
@@ -140,16 +205,15 @@ class Component:
 
     @property
     def value_unit(self) -> float:
+        if self.squared:
+            return self.cost_unit**2
         return 1.0 if (self.measure.kind, self.measure.utility) == ("RDU", "exponential") else self.cost_unit
 
     def __str__(self) -> str:
-        known, measure = self.ambiguity, self.measure
-        words = [measure.kind, measure.shape, measure.utility * (measure.utility != "linear"), "on"]
-        words.append(type(known).__name__)
-        if divergence := getattr(known, "divergence", None):
-            words += [divergence.name, "penalty" if divergence.penalty else "ball"]
-        if isinstance(known, Wasserstein):
-            words += [f"norm {known.norm}", "boxed" * (known.box is not None)]
+        measure = self.measure
+        words = [measure.kind, measure.shape, measure.utility * (measure.utility != "linear")]
+        words += [term.shape or term.kind for _, term in measure.terms]
+        words += ["squared" * self.squared, "on", *words_for(self.ambiguity)]
         sizes = "+".join(str(len(group)) for group in self.groups)
         return (
             f"{self.role} {' '.join(filter(None, words))} ({sizes} pieces, {'/'.join(map(str, self.methods))}, "

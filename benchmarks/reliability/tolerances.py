@@ -33,3 +33,12 @@ PRICE_STEP = 1e-3
 
 PRICE = 1e-3
 """How far outside those a price may be, relative to it or 1. An optimum that is off by 1e-6 moves them that far."""
+
+POLYLINE_GAP = 1e-4
+"""The gap to which the method "piecewise" is refined off scenarios."""
+
+ESTIMATE = 0.03
+"""How far an estimate's decision may be from optimal, or from its limit, relative to the risk, its spread or 1."""
+
+HALF_WIDTHS = 4
+"""An estimate that is this many half-widths of its 95% interval from the truth is wrong, and not just unlucky."""

@@ -13,10 +13,11 @@ from typing import Any
 
 from benchmarks.reliability import routes
 from benchmarks.reliability.oracle.judge import Verdict
+from benchmarks.reliability.pairs import routes as pairs_routes
 from benchmarks.reliability.robust import routes as robust_routes
 from benchmarks.reliability.tolerances import TIME_LIMIT
 
-SUITES = {"general": routes, "robust": robust_routes}
+SUITES = {"general": routes, "robust": robust_routes, "pairs": pairs_routes}
 """Each has its own seeds, with an `instance` and a `verdict_of` for each."""
 
 

@@ -92,7 +92,7 @@ def _losses(measure: Measure, costs: np.ndarray, k: float = 1.0) -> np.ndarray:
     return np.max([a * costs - b * k for a, b in zip(*LINES[measure.utility], strict=True)], axis=0)
 
 
-def _least_root(excess: Callable[[float], float]) -> float:
+def least_root(excess: Callable[[float], float]) -> float:
     """The least k >= 0 with `excess(k) <= 0`, for a function that changes its sign at most once."""
     low, high = ROUNDING, 1.0
     if excess(low) <= 0:
@@ -113,7 +113,7 @@ def _target(known: Ambiguity, measure: Measure, lines: np.ndarray, slack: float)
     if len(lines) == 1 and _is_ratio(known, measure):
         mean, variance = -_outcomes(known.mean, lines)[0], known.gamma2 * np.sum((lines[0, :-1] @ known.root) ** 2)
         return max(variance / (4 * (mean + slack)) - slack, 0) if mean + slack > 0 else math.inf
-    return _least_root(lambda k: primal.worst_expectation(known, _loss_lines(measure, lines, k)) - slack)
+    return least_root(lambda k: primal.worst_expectation(known, _loss_lines(measure, lines, k)) - slack)
 
 
 def _on_scenarios(known: Scenarios, measure: Measure, costs: np.ndarray, slack: float) -> float:
@@ -122,7 +122,7 @@ def _on_scenarios(known: Scenarios, measure: Measure, costs: np.ndarray, slack: 
         return costs[order[np.sum(formulas.worst_tails(known, order) <= measure.alpha)]]
     if measure.kind == "EVaR":
         top = costs.max()
-        return top + _entropic(lambda tau: math.log(p @ np.exp((costs - top) / tau)), measure.alpha)
+        return top + entropic(lambda tau: math.log(p @ np.exp((costs - top) / tau)), measure.alpha)
     if measure.kind == "PEM":
         room = formulas.envelope_inverse(measure, np.append(formulas.worst_tails(known, order), 1))
         missed = costs[order] > slack
@@ -130,7 +130,7 @@ def _on_scenarios(known: Scenarios, measure: Measure, costs: np.ndarray, slack: 
     if measure.kind == "CREM" and measure.shape:
         return _under_envelope(measure, costs[order], p[order])
     if measure.kind == "CREM":
-        return _least_root(lambda k: _ranked(known, _MEAN, np.minimum(_losses(measure, costs, k), 1e3)) - slack)
+        return least_root(lambda k: _ranked(known, _MEAN, np.minimum(_losses(measure, costs, k), 1e3)) - slack)
     return _ranked(known, measure, _losses(measure, costs))
 
 
@@ -152,7 +152,7 @@ def _ranked(known: Scenarios, measure: Measure, losses: np.ndarray) -> float:
     return losses.min() - np.diff(losses[order]) @ weights + margin
 
 
-def _entropic(log_mean: Callable[[float], float], alpha: float) -> float:
+def entropic(log_mean: Callable[[float], float], alpha: float) -> float:
     """The least `tau (log_mean(tau) - log alpha)`."""
 
     def value(log_tau: float) -> float:
@@ -178,7 +178,7 @@ def _independent(known: Independent, measure: Measure, slopes: np.ndarray) -> fl
         return np.logaddexp(math.log(above) - s * below, math.log(below) + s * above) - math.log(below + above)
 
     entries = [entry for entry in zip(known.kinds, slopes, known.below, known.above, strict=True) if entry[1]]
-    return _entropic(lambda tau: sum(log_mean(kind, a / tau, *ends) for kind, a, *ends in entries), measure.alpha)
+    return entropic(lambda tau: sum(log_mean(kind, a / tau, *ends) for kind, a, *ends in entries), measure.alpha)
 
 
 def _transported_quantile(known: Wasserstein, alpha: float, lines: np.ndarray) -> float:

@@ -23,15 +23,21 @@ class Answer:
     value: float | None = None
     bound: float | None = None
     message: str = ""
+    promises: tuple[tuple[str, str], ...] = ()  # the `dro` solver's method and guarantee for each uncertain member
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """`understated` marks a point whose risk is above what the solver took it for."""
+    """`understated` marks a point whose risk is above what the solver took it for.
+
+    `guarantee` is the one by which it was judged, and `covered` says whether a confidence interval held the truth.
+    """
 
     word: str
     detail: str = ""
     understated: bool = False
+    guarantee: str = ""
+    covered: bool | None = None
 
 
 @dataclass(frozen=True)

@@ -84,28 +84,35 @@ def worst_violation(known: Ambiguity, lines: np.ndarray) -> float:
     return solve(cp.Problem(cp.Maximize(cp.sum(mass[failing])), [*rows, values[failing] >= 0]))
 
 
-@lru_cache(maxsize=8)
-def _ranked(known: Scenarios, measure: Measure) -> tuple[cp.Problem, cp.Parameter, cp.Parameter]:
-    p, divergence, size, r = known.probabilities, known.divergence, len(known.samples), measure.parameter
-    q, tails = cp.Variable(size, nonneg=True), cp.Variable(size - 1)
-    events, steps = cp.Parameter((size - 1, size)), cp.Parameter(size - 1, nonneg=True)
-    distance = {
+def divergence_of(name: str, q: cp.Expression, p: np.ndarray) -> cp.Expression:
+    return {
         "KL": lambda: cp.sum(cp.rel_entr(q, p)),
         "Burg": lambda: cp.sum(cp.rel_entr(p, q)),
         "ChiSquared": lambda: p**2 @ cp.inv_pos(q) - 1,
         "ModifiedChiSquared": lambda: cp.sum_squares((q - p) / np.sqrt(p)),
         "Variation": lambda: cp.norm1(q - p),
         "Hellinger": lambda: 2 - 2 * np.sqrt(p) @ cp.sqrt(q),
-    }[divergence.name]()
+    }[name]()
+
+
+def distortion_of(measure: Measure, tails: cp.Expression) -> cp.Expression:
     if (found := bands(measure)) is not None:
         first, last = found[1][[0, -1]]
-        weights = cp.minimum(first * tails, 1 - last * (1 - tails))
-    else:
-        weights = {
-            "Gini": lambda: (1 + r) * tails - r * cp.square(tails),
-            "DualPower": lambda: 1 - cp.power(1 - tails, r),
-            "ProportionalHazard": lambda: cp.power(tails, r),
-        }[measure.shape]()
+        return cp.minimum(first * tails, 1 - last * (1 - tails))
+    r = measure.parameter
+    return {
+        "Gini": lambda: (1 + r) * tails - r * cp.square(tails),
+        "DualPower": lambda: 1 - cp.power(1 - tails, r),
+        "ProportionalHazard": lambda: cp.power(tails, r),
+    }[measure.shape]()
+
+
+@lru_cache(maxsize=8)
+def _ranked(known: Scenarios, measure: Measure) -> tuple[cp.Problem, cp.Parameter, cp.Parameter]:
+    p, divergence, size = known.probabilities, known.divergence, len(known.samples)
+    q, tails = cp.Variable(size, nonneg=True), cp.Variable(size - 1)
+    events, steps = cp.Parameter((size - 1, size)), cp.Parameter(size - 1, nonneg=True)
+    distance, weights = divergence_of(divergence.name, q, p), distortion_of(measure, tails)
     rows, total = [cp.sum(q) == 1, tails == events @ q], steps @ weights
     if divergence.penalty:
         return cp.Problem(cp.Maximize(total - divergence.size * distance), rows), events, steps
