@@ -11,8 +11,6 @@ from benchmarks.reliability.oracle.conic import solve
 from benchmarks.reliability.oracle.primal import distortion_of, divergence_of
 from benchmarks.reliability.spec import Ambiguity, Bounds, Lifted, Measure, Mixture, Scenarios, Wasserstein
 
-_GRID = (21, 81, 201)
-
 
 def is_finite(known: Ambiguity) -> bool:
     return all(map(is_finite, known.parts)) if isinstance(known, Mixture) else isinstance(known, Scenarios | Bounds)
@@ -28,11 +26,11 @@ def probabilities(known: Scenarios | Bounds) -> tuple[cp.Expression, list[cp.Con
 
 
 @lru_cache(maxsize=8)
-def members(known: Ambiguity, level: int) -> tuple[np.ndarray, cp.Expression, list[cp.Constraint]]:
+def members(known: Ambiguity) -> tuple[np.ndarray, cp.Expression, list[cp.Constraint]]:
     """Points, their probabilities, and what the set asks of those.
 
     On a box, a convex cost is worst at the corners of the cells in which the distances are linear. That serves a
-    lifted set, and a ball of order 1 in the 1-norm. A ball of order 2 gets a grid.
+    lifted set, and a ball of order 1 in the 1-norm.
     """
     match known:
         case Mixture():
@@ -45,18 +43,17 @@ def members(known: Ambiguity, level: int) -> tuple[np.ndarray, cp.Expression, li
             rows = [] if known.deviation is None else [q @ np.abs(points - known.mean) <= known.deviation]
             return points, q, [*rows, cp.sum(q) == 1, q @ points == known.mean]
         case Wasserstein():
-            ticks = np.linspace(*known.box, 2 if known.order == 1 else _GRID[level])
-            points = np.array([list(product(*np.vstack([ticks, sample]).T)) for sample in known.samples])
-            distances = np.abs(points - known.samples[:, None]).sum(axis=2) ** known.order
+            points = np.array([list(product(*np.vstack([*known.box, sample]).T)) for sample in known.samples])
+            distances = np.abs(points - known.samples[:, None]).sum(axis=2)
             q = cp.Variable(distances.shape, nonneg=True)
-            rows = [cp.sum(q, axis=1) == 1 / len(points), cp.vdot(q, distances) <= known.radius**known.order]
+            rows = [cp.sum(q, axis=1) == 1 / len(points), cp.vdot(q, distances) <= known.radius]
             return np.vstack(points), cp.vec(q, order="C"), rows
     return known.samples, *probabilities(known)
 
 
 @lru_cache(maxsize=8)
-def _program(known: Ambiguity, measure: Measure, level: int) -> tuple[cp.Problem, dict[str, cp.Parameter]]:
-    points, q, rows = members(known, level)
+def _program(known: Ambiguity, measure: Measure) -> tuple[cp.Problem, dict[str, cp.Parameter]]:
+    points, q, rows = members(known)
     size, total, rows = len(points), 0, list(rows)
     given = {"costs": cp.Parameter(size)}
     for weight, term in measure.terms or [(1, measure)]:
@@ -75,9 +72,9 @@ def _program(known: Ambiguity, measure: Measure, level: int) -> tuple[cp.Problem
     return cp.Problem(cp.Maximize(total), rows), given
 
 
-def worst(known: Ambiguity, measure: Measure, costs: np.ndarray, level: int) -> float:
+def worst(known: Ambiguity, measure: Measure, costs: np.ndarray) -> float:
     """For the costs at the points of `members`. A sum may hold one smooth distortion."""
-    problem, given = _program(known, measure, level)
+    problem, given = _program(known, measure)
     given["costs"].value, order = costs - costs.min(), np.argsort(-costs)
     if "events" in given:
         given["events"].value = np.cumsum(np.eye(len(costs))[order], axis=0)[:-1]

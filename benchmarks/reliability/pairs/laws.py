@@ -13,6 +13,7 @@ from benchmarks.reliability.spec import Ambiguity, Gaussian, Kernel, Law, Laws, 
 
 _LINE = ((2001, 10), (8001, 14), (32001, 20))  # the points of the trapezoidal rule, and their reach in deviations
 _PLANE = ((10946, 6765, 7.5), (121393, 75025, 9), (514229, 317811, 11))  # Fibonacci lattices, and their reach
+_WHITE = Laws((Law("norm"),) * 2)
 _COUNTS = np.arange(150.0)
 
 
@@ -53,18 +54,40 @@ def exceedance(known: Ambiguity, lines: np.ndarray, level: int) -> Callable[[flo
     if isinstance(known, Mixture):
         parts = [exceedance(part, lines, level) for part in known.parts]
         return lambda t: known.weights.probabilities @ [part(t) for part in parts]
-    if (found := _on_a_line(known, lines)) is None:
-        costs, weights = outcomes(known, lines, level)
-        return lambda t: weights @ (costs > t)
-    cdf, (slopes, intercepts) = _cdf(found[0]), found[1].T
-    flat = np.abs(slopes) < 1e-12
+    if (found := _on_a_line(known, lines)) is not None:
+        return _outside(_cdf(found[0]), found[1][:, 0], found[1][:, 1:], np.ones(1))
+    if (normals := _normals(known)) is None:
+        return _given_one_entry(known, lines, level)
+    slopes = lines[:, :-1] @ normals[1]
+    white = [np.column_stack([slopes, lines[:, :-1] @ centre + lines[:, -1]]) for centre in normals[0]]
+    parts = [_given_one_entry(_WHITE, own, level) for own in white]
+    return lambda t: np.mean([part(t) for part in parts])
 
-    def outside(t: float) -> float:
-        ends = (t - intercepts[~flat]) / slopes[~flat]
-        low, high = ends[slopes[~flat] < 0].max(initial=-np.inf), ends[slopes[~flat] > 0].min(initial=np.inf)
-        return 1.0 if low > high or (intercepts[flat] > t).any() else 1 - cdf(high) + cdf(np.nextafter(low, -np.inf))
 
-    return outside
+def _given_one_entry(known: Laws, lines: np.ndarray, level: int) -> Callable[[float], float]:
+    """The mean, over the entry that matters less, of the probability given that entry."""
+    inner = int(np.abs(lines[:, :-1]).sum(axis=0).argmax())
+    points, weights = _points(_alone(known.entries[1 - inner]), level)
+    intercepts = np.outer(lines[:, 1 - inner], points) + lines[:, -1:]
+    return _outside(_cdf(_alone(known.entries[inner])), lines[:, inner], intercepts, weights)
+
+
+def _outside(cdf: Callable, slopes: np.ndarray, intercepts: np.ndarray, weights: np.ndarray) -> Callable:
+    """A convex cost is at most t on an interval. `intercepts` has a column for each weight."""
+    rising, falling = slopes > 1e-12, slopes < -1e-12
+
+    def probability(t: float) -> float:
+        high = ((t - intercepts[rising]) / slopes[rising, None]).min(axis=0, initial=np.inf)
+        low = ((t - intercepts[falling]) / slopes[falling, None]).max(axis=0, initial=-np.inf)
+        inside = np.maximum(cdf(high) - cdf(np.nextafter(low, -np.inf)), 0)
+        return 1 - weights @ (inside * (intercepts[~(rising | falling)] <= t).all(axis=0))
+
+    return probability
+
+
+@lru_cache(maxsize=8)
+def _alone(law: Law) -> Laws:
+    return Laws((law,))
 
 
 @lru_cache(maxsize=8)
@@ -91,10 +114,10 @@ def _on_a_line(known: Ambiguity, lines: np.ndarray) -> tuple[Kernel | Laws, np.n
     return Kernel(normals[0] @ found[0][:, None], np.linalg.norm(found[0] @ normals[1])[None]), found[1]
 
 
-def _cdf(known: Kernel | Laws) -> Callable[[float], float]:
+def _cdf(known: Kernel | Laws) -> Callable[[np.ndarray], np.ndarray]:
     if isinstance(known, Laws):
-        return frozen(known.entries[0]).cdf
-    return lambda w: ndtr((w - known.samples[:, 0]) / known.bandwidth[0]).mean()
+        return ndtr if known.entries[0] is _WHITE.entries[0] else frozen(known.entries[0]).cdf
+    return lambda w: ndtr((w - known.samples) / known.bandwidth).mean(axis=0)
 
 
 def _scores(dimension: int, level: int) -> tuple[np.ndarray, float]:
@@ -105,7 +128,7 @@ def _scores(dimension: int, level: int) -> tuple[np.ndarray, float]:
     return 2 * (np.outer(np.arange(count), [1, step]) % count + 0.5) / count - 1, reach
 
 
-@lru_cache(maxsize=6)
+@lru_cache(maxsize=12)
 def _points(known: Ambiguity, level: int) -> tuple[np.ndarray, np.ndarray]:
     if (normals := _normals(known)) is not None:
         centres = np.linalg.solve(normals[1], normals[0].T).T

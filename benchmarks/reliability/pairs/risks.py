@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 
-from benchmarks.reliability.oracle.definitions import least_root, lines_at
+from benchmarks.reliability.oracle.definitions import entropic, least_root, lines_at
 from benchmarks.reliability.oracle.formulas import nominal_alpha, worst_probability
 from benchmarks.reliability.pairs import banded, finite, laws, weighted
 from benchmarks.reliability.spec import (
@@ -24,6 +24,7 @@ from benchmarks.reliability.spec import (
 )
 
 MEAN = Measure("Expectation")
+_GRID = (1001, 7001, 20001)
 _ROUNDING = 1e-8  # of a conic solve
 
 
@@ -38,14 +39,16 @@ def risk(part: Component, x: np.ndarray, level: int = 2) -> float:
         above, alpha = laws.exceedance(known, lines, level), nominal_alpha(ball, measure.alpha)
         return _root(lambda t: above(t) - alpha)
     if finite.is_finite(known):
-        costs = laws.costs_at(finite.members(known, 0)[0], lines)
+        costs = laws.costs_at(finite.members(known)[0], lines)
         return _on_points(known, measure, costs**2 if part.squared else costs)
     if isinstance(known, Wasserstein) and known.order == math.inf:
         return weighted.risk(measure, _moved(known, lines), np.full(len(known.samples), 1 / len(known.samples)))
     if measure.kind == "VaR":
         return _root(lambda t: known.radius**known.order - _price_of_failing(known, lines, t, measure.alpha))
+    if measure.kind == "EVaR" and getattr(known, "order", 1) == 2:
+        return _entropic_on_a_grid(known, measure.alpha, lines, level)
     if measure.kind == "EVaR":
-        return finite.worst(known, measure, laws.costs_at(finite.members(known, level)[0], lines), level)
+        return finite.worst(known, measure, laws.costs_at(finite.members(known)[0], lines))
     if measure.kind == "CREM":
         last = np.eye(lines.shape[1])[-1]
         return least_root(lambda k: banded.worst(known, MEAN, np.vstack([lines, -k * last]), 0) - _ROUNDING)
@@ -82,17 +85,17 @@ def is_infinite(known: Ambiguity, measure: Measure, lines: np.ndarray) -> bool:
 
 
 def _root(falling: Callable[[float], float]) -> float:
-    return brentq(falling, -200, 200, xtol=1e-10, maxiter=500)
+    return brentq(falling, -100, 100, xtol=1e-9, maxiter=500)
 
 
 def _on_points(known: Ambiguity, measure: Measure, costs: np.ndarray) -> float:
     if isinstance(known, Scenarios) and known.divergence is None:
         return weighted.risk(measure, costs, known.probabilities)
     if measure.kind == "CREM":
-        return least_root(lambda k: finite.worst(known, MEAN, np.maximum(costs, -k), 0) - _ROUNDING)
+        return least_root(lambda k: finite.worst(known, MEAN, np.maximum(costs, -k)) - _ROUNDING)
     if measure.kind == "VaR":
-        return next(t for t in np.sort(costs)[::-1] if finite.worst(known, MEAN, 1.0 * (costs >= t), 0) > measure.alpha)
-    return finite.worst(known, measure, costs, 0)
+        return next(t for t in np.sort(costs)[::-1] if finite.worst(known, MEAN, 1.0 * (costs >= t)) > measure.alpha)
+    return finite.worst(known, measure, costs)
 
 
 def _moved(known: Wasserstein, lines: np.ndarray) -> np.ndarray:
@@ -102,6 +105,19 @@ def _moved(known: Wasserstein, lines: np.ndarray) -> np.ndarray:
         return laws.costs_at(known.samples, np.column_stack([lines[:, :-1], lines[:, -1] + gains]))
     ends = np.clip(known.samples[:, None] + known.radius * np.sign(lines[:, :-1]), *known.box)
     return ((ends * lines[:, :-1]).sum(axis=2) + lines[:, -1]).max(axis=1)
+
+
+def _entropic_on_a_grid(known: Wasserstein, alpha: float, lines: np.ndarray, level: int) -> float:
+    """For one bounded entry at order 2. At a price for the squared distance, each sample moves to its best point."""
+    points = np.vstack([np.linspace(*known.box, _GRID[level]), known.samples])
+    costs, spare = laws.costs_at(points, lines), known.radius**2 - (points.T - known.samples) ** 2
+
+    def log_mean(tau: float) -> float:
+        values = np.exp((costs - costs.max()) / tau)
+        found = minimize_scalar(lambda s: (values + math.exp(s) * spare).max(axis=1).mean(), bounds=(-25, 8))
+        return math.log(found.fun)
+
+    return costs.max() + entropic(log_mean, alpha)
 
 
 def _price_of_failing(known: Wasserstein, lines: np.ndarray, t: float, alpha: float) -> float:
