@@ -38,7 +38,7 @@ POLYLINE_GAP = 1e-4
 """The gap to which the method "piecewise" is refined off scenarios."""
 
 ESTIMATE = 0.03
-"""How far an estimate's decision may be from optimal, or from its limit, relative to the risk, its spread or 1."""
+"""How far an estimate's decision may be from optimal, or from its limit, relative to the cost's spread or 1."""
 
 HALF_WIDTHS = 4
 """An estimate that is this many half-widths of its 95% interval from the truth is wrong, and not just unlucky."""

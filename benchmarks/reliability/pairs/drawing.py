@@ -111,7 +111,7 @@ def _measure(rng: Generator, kind: str, known: Ambiguity, family: str) -> Measur
     return MEAN if kind == "Expectation" else Measure(kind, pick(rng, (0.05, 0.1, 0.2, 0.35)) * rng.uniform(0.9, 1))
 
 
-# A cost is built from the rows of two unit matrices: z stands for the entries and then 1, and x for the decisions and 1.
+# A cost is built from the rows of two unit matrices: z stands for the entries and 1, and x for the decisions and 1.
 Groups = tuple[np.ndarray, ...]
 
 

@@ -17,6 +17,9 @@ from benchmarks.reliability.pairs.search import optimum
 from benchmarks.reliability.spec import Component, Spec
 from benchmarks.reliability.tolerances import ESTIMATE, HALF_WIDTHS, INTEGRALITY, OPTIMALITY, POLYLINE_GAP
 
+SAFE_ESTIMATE = "safe on draws"
+"""What `dro.reformulate` promises of a sampled VaR, for which it writes the CVaR."""
+
 
 @dataclass(frozen=True)
 class Evaluated:
@@ -64,18 +67,22 @@ def _judge(spec: Spec, truth: Truth, answer: Answer, evaluate: Callable[[], Eval
     return verdict if verdict.word != "solved" else _of_evaluation(part, x, actual, error, evaluate())
 
 
+def _spread(part: Component, x: np.ndarray) -> float:
+    """The most that the cost changes by when each entry changes by a half, which is about its deviation."""
+    return np.abs(lines_at(part, x)[:, :-1]).sum(axis=1).max() / 2
+
+
 def _size(part: Component, x: np.ndarray, value: float) -> float:
-    """The largest of 1, the risk, and what the cost changes by when each entry changes by a half."""
-    return max(1, abs(value) if value < math.inf else 1, np.abs(lines_at(part, x)[:, :-1]).sum(axis=1).max() / 2)
+    return max(1, abs(value) if value < math.inf else 1, _spread(part, x))
 
 
 def _at_point(spec: Spec, truth: Truth, answer: Answer, x: np.ndarray, actual: float, error: float) -> Verdict:
     part, (method, guarantee) = spec.components[0], answer.promises[0]
-    size, estimate = max(_size(part, x, actual), abs(truth.value)), guarantee == "estimate"
-    slack = (ESTIMATE if estimate else OPTIMALITY) * size + error
+    size, estimate = max(_size(part, x, actual), abs(truth.value)), guarantee in ("estimate", SAFE_ESTIMATE)
+    slack = OPTIMALITY * size + error + estimate * ESTIMATE * max(1, _spread(part, x))
     gap = slack + POLYLINE_GAP * size * (method == "piecewise" and not is_finite(part.ambiguity))
-    total, claimed = spec.costs @ x + (part.role == "objective") * part.weight * min(actual, 1e300), answer.value
-    claimed = total if estimate else claimed / spec.objective_unit  # an estimate's value is that of its draws
+    total = spec.costs @ x + (part.weight * actual if part.role == "objective" else 0)
+    claimed = total if estimate and total < math.inf else answer.value / spec.objective_unit  # not that of the draws
     values = f"{guarantee} by {method!r} at {claimed:.8g}, where the point's value is {total:.8g}"
     if part.role != "objective" and actual > part.limit + slack:
         return Verdict("wrong", f"{guarantee} by {method!r}, but {actual:.8g} passes the limit {part.limit:.8g}", True)
@@ -87,7 +94,8 @@ def _at_point(spec: Spec, truth: Truth, answer: Answer, x: np.ndarray, actual: f
     if part.role != "objective" and claimed > best + gap:  # the gap may have gone into the limit
         best = optimum(replace(spec, components=(replace(part, limit=part.limit - gap),))).value
     if claimed > best + gap or claimed > total + gap:
-        return Verdict("wrong", f"suboptimal: {values} and the optimum is {truth.value:.8g}")
+        word = "failed" if answer.status == "locallyOptimal" else "wrong"
+        return Verdict(word, f"{answer.status}, but suboptimal: {values} and the optimum is {truth.value:.8g}")
     if not estimate and answer.bound is not None and answer.bound / spec.objective_unit > best + slack:
         return Verdict("wrong", f"the bound {answer.bound / spec.objective_unit:.8g} passes the optimum {best:.8g}")
     if total < truth.value - 10 * (gap + POLYLINE_GAP * size) and (part.role == "objective" or actual <= part.limit):

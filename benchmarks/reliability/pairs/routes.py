@@ -10,7 +10,7 @@ from benchmarks.reliability.build import build
 from benchmarks.reliability.oracle.conic import Undecided
 from benchmarks.reliability.oracle.judge import Answer, Verdict
 from benchmarks.reliability.pairs.drawing import instance
-from benchmarks.reliability.pairs.judge import Evaluated, judge
+from benchmarks.reliability.pairs.judge import SAFE_ESTIMATE, Evaluated, judge
 from benchmarks.reliability.routes import NO_ROUTE, Trial, attempt
 from benchmarks.reliability.spec import Spec
 from benchmarks.reliability.tolerances import TIME_LIMIT
@@ -32,7 +32,9 @@ def verdict_of(seed: int, route: int, seconds: float = TIME_LIMIT, verbose: bool
         member = next(getattr(m.part0, name) for name in ("chance", "risk", "obj") if hasattr(m.part0, name))
         if route == 2:
             origin = origin_of(dro.counterpart_of(member))
-            answer = replace(answer, promises=((origin.method, str(origin.guarantee)),))
+            sampled_var = origin.guarantee == "estimate" and spec.components[0].measure.kind == "VaR"
+            guarantee = SAFE_ESTIMATE if sampled_var else str(origin.guarantee)
+            answer = replace(answer, promises=((origin.method, guarantee),))
         return judge(spec, truth, answer, partial(_evaluated, spec, member))
 
     verdict = attempt(Trial(partial(build, spec, route), judged, truth, None), route, 0, seconds, verbose)
