@@ -16,6 +16,7 @@ Group = tuple[RandomCost, ...]
 _WHOLE = 64  # pieces, up to which maxima that hang together form one block
 _PART = 8  # pieces of each block, where they do not
 _FEW_SUMS = 32  # Beyond this many, as under a fine polyline, such a block is a single maximum.
+_NARROW = 6  # entries
 _MOST_SLOPES = 256  # of a sum along one linear form, if each needs a variable for its level
 _DIGITS = 12  # to which two multiples of that form agree if they are the same
 
@@ -41,6 +42,29 @@ def in_blocks(cost: RandomCost, labels: np.ndarray, program: Program) -> Blocks:
         are_apart &= all(len(blocks) == 1 and not any(choice.maxima for choice in blocks[0]) for blocks in clusters)
         sums += _alternatives(RandomCost(own.base, tuple(chain.from_iterable(clusters))))
     return Blocks(sums, are_apart)
+
+
+def by_block(sums: list[RandomCost], program: Program) -> list[RandomCost]:
+    """Costs that add up to at least the largest of the sums: the largest of their k-th blocks, and of their rows.
+
+    New variables share out each sum's level. A narrow block also takes the row's slopes on its entries.
+    """
+    count, size = max(len(own.maxima) for own in sums), sums[0].base.dimension
+    unit, table = stack(leaf.intercepts for own in sums for leaf in own.leaves()).magnitude(), []
+    for j, own in enumerate(sums):
+        shares = program.variables(count, "share") * unit if j else Affine.of(np.zeros(count))
+        left, terms = np.ones(size), []
+        for k in range(count):
+            held = entries_of(own.maxima[k]) if k < len(own.maxima) else np.zeros(0, dtype=int)
+            taken = left * np.isin(np.arange(size), held) * (len(held) <= _NARROW)
+            terms.append(RandomCost(RandomRows(_kept(own.base.slopes, taken), shares[k]), own.maxima[k : k + 1]))
+            left = left - taken
+        table.append([*terms, RandomCost(RandomRows(_kept(own.base.slopes, left), own.base.intercepts - shares.sum()))])
+    return [RandomCost.largest(column) for column in zip(*table, strict=True)]
+
+
+def _kept(slopes: Affine, marks: np.ndarray) -> Affine:
+    return slopes[places := np.flatnonzero(marks)].scatter(places, len(slopes))
 
 
 def linked(owners: np.ndarray, members: np.ndarray, size: int) -> np.ndarray:

@@ -158,9 +158,9 @@ class Functions:
             for weight, atom in parts.curved.atoms:
                 wanted = side * float(np.sign(weight))
                 squared = wanted > 0 and (atom.name in ("sqrt", "quotient") or atom.exponent == 0.5)
-                factor, atom = _with_plain_factor(atom)
+                multiple, atom = _with_plain_factor(atom)
                 args = (outer(arg, wanted, squared and k == 0) for k, arg in enumerate(atom.args))
-                result.atoms.append((weight * factor, Atom(atom.name, tuple(args))))
+                result.atoms.append((weight * multiple, Atom(atom.name, tuple(args))))
             return result
 
         self._terms.append(term := Composition(outer(formula, 1.0), arguments, is_affine, does))

@@ -139,12 +139,14 @@ class RandomTerms:
     def _curvature(self, polynomial: Formula) -> Curvature | None:
         """The quadratic terms, if they are convex in the random vector wherever the variables are in bounds."""
         halves, repairs, size = dict[int, np.ndarray](), list[Repair](), len(self.entries)
-        for (first, second, *rest), coefficient in polynomial.products.items():
-            if second < 0 and min(rest, default=0) >= 0:
-                half = halves.setdefault(rest[0] if rest else CONSTANT, np.zeros((size, size)))
-                half[self._places[first], self._places[second]] += coefficient
-        if not halves:
+        keys = [key for key in polynomial.products if key[1] < 0 and min(key[2:], default=0) >= 0]
+        # An entry without a square of its own shows that they are not, before a matrix is made for each variable.
+        if not keys or {entry for key in keys for entry in key[:2]} > {key[0] for key in keys if key[0] == key[1]}:
             return None
+        for key in keys:
+            if (column := key[2] if key[2:] else CONSTANT) not in halves:
+                halves[column] = np.zeros((size, size))
+            halves[column][self._places[key[0]], self._places[key[1]]] += polynomial.products[key]
         matrices = {column: (half + half.T) / 2 for column, half in halves.items()}
         for column, matrix in matrices.items():
             if (repaired := definite(matrix)) is not None:

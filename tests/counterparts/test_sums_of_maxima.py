@@ -124,3 +124,14 @@ def test_the_value_at_risk_on_scenarios_needs_no_pieces_and_no_bounds(solver):
     m.x.setub(None)
     kept = (dro.Scenarios(demands[list(rows)]) for rows in combinations(range(5), 4))
     assert optimum(m, solver) == pytest.approx(min(optimum(model(inventory, own, dro.WorstCase())) for own in kept))
+
+
+def test_blocks_take_their_own_tails_where_one_lmi_would_be_too_large(monkeypatch):
+    """So the bound is the sum of the items' worst CVaRs, each of which is found by itself."""
+    monkeypatch.setitem(dro.counterparts.expectation.OPTIONS, "max_lmi_order", 12)
+
+    def cost(x, d):
+        return sum(x[j] - 3 * d[j] + 3 * dro.maximum(d[j] - x[j], 0) for j in range(len(x)))
+
+    items = (model(cost, dro.MomentSet(MU[j : j + 1], [[SIGMA[j] ** 2]]), dro.CVaR(0.3)) for j in range(12))
+    assert optimum(model(cost, sets(12)["uncorrelated"](), dro.CVaR(0.3))) == pytest.approx(sum(map(optimum, items)))

@@ -18,7 +18,7 @@ from pyomo_dro.counterparts.expectation.primitive import (
 from pyomo_dro.counterparts.expectation.rules import rules_are_exact
 from pyomo_dro.counterparts.norms import bound_length
 from pyomo_dro.problems import RandomCost, RandomRows
-from pyomo_dro.problems.blocks import Blocks, alone, in_blocks, linked
+from pyomo_dro.problems.blocks import Blocks, alone, by_block, in_blocks, linked
 
 
 @expectation_obstacle.register
@@ -90,14 +90,13 @@ def _blocks(ambiguity: MomentSet | MomentPolytope, cost: RandomCost, program: Pr
     return in_blocks(cost, linked(factors, entries, ambiguity.dimension), program)
 
 
-def _terms(ambiguity: MomentSet | MomentPolytope, blocks: Blocks) -> list[RandomCost] | None:
+def _terms(ambiguity: MomentSet | MomentPolytope, blocks: Blocks, program: Program) -> list[RandomCost] | None:
     """Costs whose worst expectations are added up, where that is as good as rules, or is all that fits."""
     if blocks.are_pieces:
         return [RandomCost.largest(blocks.sums)]
-    if len(blocks.sums) > 1 or not (_is_centred(ambiguity) or ambiguity.dimension >= OPTIONS["max_lmi_order"]):
+    if ambiguity.dimension < OPTIONS["max_lmi_order"] and not (len(blocks.sums) == 1 and _is_centred(ambiguity)):
         return None
-    (total,) = blocks.sums
-    terms = [RandomCost(total.base), *map(alone, total.maxima)]
+    terms = by_block(blocks.sums, program)
     return None if any(own.adds_maxima for own in terms) else terms
 
 
@@ -105,7 +104,7 @@ def _rules_obstacle(
     ambiguity: MomentSet | MomentPolytope, cost: RandomCost, options: Mapping[str, object]
 ) -> str | None:
     blocks = _blocks(ambiguity, cost, Program())
-    if (terms := _terms(ambiguity, blocks)) is not None:
+    if (terms := _terms(ambiguity, blocks, Program())) is not None:
         return next(filter(None, (expectation_obstacle(ambiguity, own, options) for own in terms)), None)
     leaves = RandomRows.stack([leaf for own in blocks.sums for leaf in own.leaves()])
     inner = (RandomRows.stack(alone(group).leaves()) for own in blocks.sums for group in own.maxima)
@@ -115,7 +114,7 @@ def _rules_obstacle(
 
 def _by_rules(ambiguity: MomentSet | MomentPolytope, program: Program, cost: RandomCost, rarity: float) -> Affine:
     blocks = _blocks(ambiguity, cost, program)
-    if (terms := _terms(ambiguity, blocks)) is not None:
+    if (terms := _terms(ambiguity, blocks, program)) is not None:
         return stack(worst_expectation(ambiguity, program, own, rarity) for own in terms).sum()
     maxima = {k: alone(*own.maxima) for k, own in enumerate(blocks.sums) if own.maxima}
     return least_majorant(

@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -99,10 +100,10 @@ def _inner_rule(problem: RiskProblem) -> Rule:
 
 
 def _loses_nothing(problem: RiskProblem) -> bool:
-    measure = problem.measure
+    measure: Any = problem.measure
     if isinstance(measure, VaR) or not problem.is_linear:
         return False
-    is_mean = isinstance(measure, RDU) and unless_piecewise_linear(measure) is None
+    is_mean = not isinstance(problem.measure, CREM) and unless_piecewise_linear(measure) is None
     is_mean = is_mean and len(measure.distortion.line) == len(measure.utility.slopes) == 1
     costs = [cost for cost in problem.costs if cost.adds_maxima]
     return bool(costs) and all(rules_are_exact(problem.ambiguity, cost, is_mean) for cost in costs)

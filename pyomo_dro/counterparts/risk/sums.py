@@ -91,7 +91,7 @@ class TermByTerm(Rule):
         if (why := why_infinite(term)) is not None:
             return why
         usable = (own for own in accepting(term) if own.iterative <= self.iterative and not hasattr(own, "drive"))
-        obstacles = {}
+        obstacles: dict[str, None] = {}
         for rule in in_order(term, usable, lambda own: own.rank_for(term) + own.iterative * ranks.LAST_RESORT):
             if rule.is_automatic(term) and rule.guarantee is not Guarantee.ESTIMATE:
                 if (obstacle := rule.obstacle(term)) is None:
@@ -127,7 +127,7 @@ class SampledSum(Sampling):
     Problem: the worst of the sum of the w_k risk_k(c).
     """
 
-    measures = (WeightedSum,)
+    measures = (WeightedSum,)  # type: ignore[assignment]
     rank = ranks.CLOSED_FORM
 
     def obstacle(self, problem: RiskProblem) -> str | None:
