@@ -3,13 +3,13 @@
 from pyomo_dro.algorithms import (  # noqa: F401  (they register)
     alternation,
     bracketing,
+    descent,
     dinkelbach,
     discrete,
     enumeration,
     exchange,
     level_search,
     nonconcave,
-    quantile_descent,
     refinement,
     sample_risks,
 )

@@ -17,7 +17,8 @@ class Table:
 
     def __init__(self, rows: Sequence[dict[str, Any]], caption: str = "") -> None:
         self.columns = list(dict.fromkeys(name for row in rows for name in row))
-        self.rows, self.caption = [dict.fromkeys(self.columns) | row for row in rows], caption
+        self.rows: list[dict[str, Any]] = [dict.fromkeys(self.columns) | row for row in rows]
+        self.caption = caption
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -44,7 +44,8 @@ class Plan:
     def default_gap(self) -> float:
         convex = all(getattr(choice.problem.measure, "is_convex", True) for choice in self.choices)
         own = (choice.rule.default_gap for choice in self.choices if isinstance(choice.rule, Algorithm))
-        return max(own, default=tolerances.GAP) if convex else tolerances.NONCONVEX_GAP
+        is_sampled = any(choice.stated for choice in self.choices)  # a sample's own error is larger still
+        return max(own, default=tolerances.GAP) if convex and not is_sampled else tolerances.NONCONVEX_GAP
 
     def fallback(self) -> "Plan | None":
         """After a failure: each automatic choice replaced by the next one that is as good, and new draws."""

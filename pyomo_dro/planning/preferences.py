@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_dro.algorithms.descent import Descent
 from pyomo_dro.algorithms.dinkelbach import Dinkelbach
 from pyomo_dro.algorithms.nonconcave import BilinearRefinement
-from pyomo_dro.algorithms.quantile_descent import QuantileDescent
 from pyomo_dro.ambiguity import Gaussian
 from pyomo_dro.ambiguity.divergence import centre_of, is_known
-from pyomo_dro.counterparts import Rule, ranks
+from pyomo_dro.counterparts import Guarantee, Rule, ranks
 from pyomo_dro.counterparts.chance.row_by_row import Bonferroni
 from pyomo_dro.counterparts.chance.sampled import SampledRows
 from pyomo_dro.counterparts.entropic import has_uniform
@@ -23,11 +23,10 @@ from pyomo_dro.counterparts.risk.tail_mixture import TailMixture
 from pyomo_dro.counterparts.risk.wasserstein_cuts import WassersteinCuts
 from pyomo_dro.measures import distortions, utilities
 from pyomo_dro.problems import ChanceProblem, Problem, RiskProblem
-from pyomo_dro.problems.sampling import DrawnRisk
 
 # The scenarios from which cutting planes beat one linear, or one conic, program in few decisions.
 _MANY_FOR_AN_LP, _MANY_FOR_CONES = 4000, 400
-_MANY_FOR_BINARIES = 128  # draws
+_MANY_FOR_A_SEARCH = 128  # draws
 _FREE_DECISION_WEIGHT = 20  # cuts need more steps for a decision off its bounds, as nearly all are that may be negative
 
 
@@ -116,11 +115,12 @@ def objection(rule: Rule, problem: Problem, iterative: bool = True) -> str | Non
     """Why `auto` passes over a rule, whether or not that could serve."""
     if not rule.is_automatic(problem):
         return "is used only on request"
-    if isinstance(problem, DrawnRisk) and QuantileDescent().accepts(problem) and not rule.iterative:
-        if rule.adds_integers and len(centre_of(problem.ambiguity)) > _MANY_FOR_BINARIES:
-            return "would need a binary variable for each of many draws"
-        if iterative and not rule.adds_integers:
-            return "is the first step of 'descent'"
+    if isinstance(problem, RiskProblem) and Descent().accepts(problem) and not isinstance(rule, Descent):
+        is_global = rule.guarantee_for(problem) is Guarantee.EXACT
+        if is_global and len(centre_of(problem.ambiguity)) > _MANY_FOR_A_SEARCH:
+            return "would search globally, with work for each of many draws"
+        if iterative and not is_global:
+            return "is no better than the first step of 'descent'"
     if isinstance(rule, DownsideRule):
         return "is never tighter than the entropic bound"
     if isinstance(rule, Bonferroni) and isinstance(problem, ChanceProblem):

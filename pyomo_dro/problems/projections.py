@@ -71,7 +71,7 @@ class Projection:
     @property
     def is_convolution(self) -> bool:
         law = self.law
-        is_sum = isinstance(law, Independent) and np.count_nonzero(law.is_random) > 1
+        is_sum = isinstance(law, Independent) and int(law.is_random.sum()) > 1
         return is_sum and not is_normal(law) and self.direction is not None
 
     def atoms(self, x: np.ndarray) -> Scenarios:

@@ -7,9 +7,9 @@ from pyomo_dro.ambiguity import DivergenceBall, Independent
 from pyomo_dro.ambiguity.divergence import is_known
 from pyomo_dro.ambiguity.draws import can_draw, drawn
 from pyomo_dro.inputs.scalars import count
-from pyomo_dro.measures import CREM, VaR, distortions
+from pyomo_dro.measures import CREM, RDU, VaR, distortions
 from pyomo_dro.problems.problem import RiskProblem
-from pyomo_dro.problems.projections import is_convex
+from pyomo_dro.problems.projections import has_linear_utility, is_convex
 
 OPTIONS = {"samples": None, "seed": 0}
 MOST_DRAWS, _MOST_WRITTEN = 2**17, 2**15
@@ -35,6 +35,13 @@ def can_sample(problem: object) -> bool:
     return can_draw(problem.ambiguity) or (isinstance(problem.ambiguity, Independent) and is_spread)
 
 
+def can_descend(problem: RiskProblem) -> bool:
+    """Whether the risk is not convex, and is a sum of the ranked costs with weights that do not depend on them."""
+    measure = problem.measure
+    is_distorted = isinstance(measure, RDU) and not measure.is_convex and has_linear_utility(measure)
+    return isinstance(measure, VaR) or (is_distorted and is_known(problem.ambiguity))
+
+
 def tail_level(problem: RiskProblem) -> float:
     """The nominal probability of the tail that decides the risk, where the measure names one, and else 1."""
     alpha, ball = getattr(problem.measure, "alpha", 1.0), problem.ambiguity
@@ -48,10 +55,11 @@ def sample_size(problem: RiskProblem, iterative: bool = True) -> int:
     if (given := problem.options.get("samples")) is not None:
         return count(given, "samples", 2)
     measure = problem.measure
-    if not (is_convex(measure) or isinstance(measure, VaR)):
+    if not (is_convex(measure) or isinstance(measure, VaR) or (iterative and can_descend(problem))):
         return _FOR_A_SEARCH
     if iterative:
-        usual = _FOR_CUTS if len(problem.decisions) <= _FEW_DECISIONS and not isinstance(measure, CREM) else _USUAL
+        few = _FEW_DECISIONS if is_convex(measure) else _FEW_DECISIONS // 4  # a descent solves several times
+        usual = _FOR_CUTS if len(problem.decisions) <= few and not isinstance(measure, CREM) else _USUAL
     else:  # each draw is written down, which takes a cone or many rows for all but the simplest risks
         is_simple = isinstance(getattr(measure, "distortion", None), distortions.PiecewiseLinear)
         usual = _USUAL if is_simple and is_known(problem.ambiguity) else _LEAST

@@ -73,8 +73,9 @@ def _heavy_tails(measure: Measure, known: AmbiguitySet) -> list[tuple[str, np.nd
     is_exponential = isinstance(measure, EVaR) or isinstance(measure.utility, utilities.Exponential)
     power = power_at_zero(measure.distortion) if isinstance(measure, RDU) else 1.0
     if measure.utility.needs_positive_payoff and (is_law(known) or isinstance(known, MOMENT_SETS)):
-        reason = "the payoff is negative with some probability, and the utility is not defined there. Bound the support"
-        return [(reason, open_ends(known))]
+        return [
+            ("the payoff may be negative, and the utility is not defined there. Bound the support", open_ends(known))
+        ]
     if isinstance(known, Independent):
         return _in_entries(known, is_exponential, power)
     reason = _in_set(known, is_exponential, power)

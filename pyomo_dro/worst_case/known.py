@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_dro.ambiguity import AmbiguitySet, Independent
+from pyomo_dro.ambiguity import AmbiguitySet, Independent, KernelDensity, Scenarios
 from pyomo_dro.ambiguity.forms import all_outcomes
 from pyomo_dro.measures import RDU, Chance, EVaR, VaR
 from pyomo_dro.measures.enveloping import EnvelopingMeasure
@@ -13,6 +13,7 @@ from pyomo_dro.problems import ChanceProblem, RandomCost, RandomRows, RiskProble
 from pyomo_dro.problems.projections import LAWS, is_convex, is_law, projections
 from pyomo_dro.problems.sampling import sample_size
 from pyomo_dro.problems.tails import why_infinite
+from pyomo_dro.tolerances import TIGHT
 from pyomo_dro.worst_case import density_chance, enveloping, independent, intervals, quantile  # noqa: F401  (they come first)
 from pyomo_dro.worst_case.estimates import estimate
 from pyomo_dro.worst_case.evaluation import Evaluation, evaluate, evaluator, risk_evaluator
@@ -61,14 +62,21 @@ def _value_at_risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Eva
     if is_plain or not is_bound:
         if has_normal_form(problem, cost):
             return Evaluation(normal_risk(problem, cost, x))
-        if isinstance(known, Independent) and known.is_known and (listed := all_outcomes(known)) is not None:
+        if (listed := _as_scenarios(known)) is not None:
             return _on(problem, cost, listed, x)
         is_small = cost.is_linear and cost.piece_count <= _MOST_PIECES
         if is_small and intervals.is_interval(problem.ambiguity, RandomRows.stack(cost.leaves())):
-            return quantile.value_at_risk(problem, cost, x)
+            tied = VaR(problem.measure.alpha * (1 + TIGHT))  # or any level between two atoms would be a root
+            return quantile.value_at_risk(replace(problem, measure=tied), cost, x)
     if is_bound and problem.method != "sampling":
         return independent.bound(problem, cost, x)
     return estimated(problem, cost, x)
+
+
+def _as_scenarios(known: AmbiguitySet) -> Scenarios | None:
+    if isinstance(known, KernelDensity) and not known.bandwidth.any():
+        return Scenarios(known.samples)
+    return all_outcomes(known) if isinstance(known, Independent) and known.is_known else None
 
 
 def estimated(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:

@@ -149,6 +149,21 @@ def test_a_crem_on_a_gaussian_keeps_its_tail_bound():
     assert m.obj.evaluate().tail_bound(0.5) >= payoff.cdf(-0.5)
 
 
+def test_an_inverse_s_distortion_descends_to_the_integrals_optimum():
+    h, levels = distortions.Prelec(0.65), np.linspace(0, 6000, 24001)
+    tail = lambda order: stats.norm.cdf(order - levels / 3, 90, 24) + stats.norm.sf(order + levels / 7, 90, 24)  # noqa: E731
+    solve(m := newsvendor(LAWS["Gaussian"][0], dro.RDU(h)))
+    best = least(lambda order: integrate.simpson(h(tail(order)), x=levels))
+    assert integrate.simpson(h(tail(m.x[0].value)), x=levels) == pytest.approx(best, rel=2e-3)
+
+
+@pytest.mark.parametrize("known", [dro.KernelDensity(range(10), 0), dro.Independent([stats.randint(0, 10)])], ids=repr)
+def test_a_tail_of_exactly_alpha_is_allowed(known):
+    m = allocation(known)
+    m.obj = dro.RiskObjective(cost=cost(m), measure=dro.VaR(0.3))
+    assert optimum(m) == pytest.approx(6) == solve(m).problem.upper_bound
+
+
 def test_bounded_entries_are_worst_at_their_bounds():
     m = newsvendor(dro.Independent([dro.Bounded(90, 60, 150)]), dro.Expectation())
     assert optimum(m) == pytest.approx(min(3 * 90 * 2 / 3, 7 * 90 / 3))
@@ -183,7 +198,7 @@ def test_the_rest_is_an_estimate_with_an_interval(measure, of):
 def test_draws_are_seeded_and_serve_both_routes():
     values = [optimum(two_items(dro.CVaR(0.2), options={"samples": 256, "seed": seed}), "highs") for seed in (0, 0, 1)]
     assert values[0] == values[1] != values[2]
-    assert optimum(two_items(dro.CVaR(0.2), options={"samples": 256})) == pytest.approx(values[0], rel=1e-5)
+    assert optimum(two_items(dro.CVaR(0.2), options={"samples": 256})) == pytest.approx(values[0], rel=1e-4)
     assert "estimate" in str(dro.explain(two_items(dro.CVaR(0.2))))
 
 

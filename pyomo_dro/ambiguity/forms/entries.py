@@ -46,7 +46,7 @@ def all_outcomes(law: Independent) -> Scenarios | None:
 
 def can_convolve(law: Independent) -> bool:
     """Whether a grid resolves any sum of these entries."""
-    moving = np.flatnonzero(law.is_random)
+    moving = np.flatnonzero(law.is_random).tolist()
     if len(moving) > _MOST_CONVOLVED or any(law.outcomes(j) is not None for j in moving):
         return False
     return all(np.abs(_reach(law, j)).max() <= _LONGEST_TAIL * law.spread[j] for j in moving)

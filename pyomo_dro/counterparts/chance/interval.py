@@ -25,6 +25,7 @@ from pyomo_dro.counterparts.rule import Guarantee, Rule
 from pyomo_dro.measures import Chance
 from pyomo_dro.problems import ChanceProblem
 from pyomo_dro.problems.projections import LAWS, is_law
+from pyomo_dro.tolerances import TIGHT
 from pyomo_dro.worst_case.intervals import is_interval
 from pyomo_dro.worst_case.normal import STANDARD, root_of
 
@@ -163,7 +164,8 @@ class OneTail(IntervalRule):
     sides = 1
 
     def build(self, problem: ChanceProblem, program: Program) -> None:
-        band, scores = _Band(problem), special.ndtri(perturbed_alpha(problem)) * np.array([-1.0, 1.0])
+        # A tail of exactly alpha is allowed, also where rounding would say otherwise.
+        band, scores = _Band(problem), special.ndtri(perturbed_alpha(problem) * (1 + TIGHT)) * np.array([-1.0, 1.0])
         if _is_scalar(problem) and not problem.rows.slopes.is_constant:  # the coefficient may have either sign
             form = form_of(centre_of(problem.ambiguity), np.ones(1))
             values = stack(problem.rows.given(end) for end in form.quantiles(scores)[:, None])

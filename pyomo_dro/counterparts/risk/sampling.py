@@ -1,3 +1,5 @@
+from typing import ClassVar
+
 from pyomo_dro.ambiguity import AmbiguitySet, Independent
 from pyomo_dro.ambiguity.divergence import is_known
 from pyomo_dro.ambiguity.draws import can_draw
@@ -26,7 +28,7 @@ class Sampling(Rule):
     latex = r"\mathrm{risk}(c(x, z_i),\; i = 1, \dots, N) \le \rho"
     symbols = {r"\mathrm{risk}": "the measure, on scenarios", "i": "the index of a draw"}
     method = "sampling"
-    measures = (RDU, EVaR, VaR, EnvelopingMeasure)
+    measures: ClassVar[tuple[type, ...]] = (RDU, EVaR, VaR, EnvelopingMeasure)
     sets = LAWS
     guarantee = Guarantee.ESTIMATE
     source = "Shapiro, Dentcheva and Ruszczynski, Lectures on Stochastic Programming, on Sobol points"

@@ -28,6 +28,7 @@ from pyomo_dro.worst_case.ranking import RankOracle
 from pyomo_dro.worst_case.scenario_risk import RiskSeparator
 
 _FAR_SCALE = 4  # times the master's own, where a target is missed at every scale
+_RAREST = 1e-150
 _KEPT_LEVELS = 2  # of an envelope: the last that were worst
 
 
@@ -194,7 +195,10 @@ class _TargetOracle:
         return RiskCuts(value, loss_spread(self.problem, self.ambiguity, costs), levels, weights, np.zeros(len(cuts)))
 
     def _tail(self, costs: np.ndarray, theta: float) -> tuple[float, np.ndarray]:
-        return theta, RankOracle(self.problem.measure.at_level(theta), self.indicators)(costs).weights
+        measure = self.problem.measure.at_level(theta)
+        if is_known(self.ambiguity):  # the cells of a quadrature may be rarer than the least level
+            measure = CVaR(float(np.clip(self.problem.measure.envelope(theta), _RAREST, measure.alpha)))
+        return theta, RankOracle(measure, self.indicators)(costs).weights
 
     def _tangent(self, ratios: np.ndarray) -> tuple[float, np.ndarray]:
         """The worst mean of `k loss(c / k)` is at most 0, and so is that of its tangent at these c / k."""
