@@ -1,6 +1,7 @@
 """Risks that are not convex on many draws, where a global search would be hopeless."""
 
 import math
+from collections.abc import Generator
 from dataclasses import replace
 
 import numpy as np
@@ -57,33 +58,37 @@ class Descent(Algorithm):
         return super().accepts(problem) and isinstance(problem, DrawnRisk) and can_descend(problem)
 
     def steps(self, task: Task, parts: list[RiskPart], loop: Loop) -> Steps:
-        inner, margins = loop.context.inner(gap=_STEP_GAP), dict.fromkeys(parts, 0.0)
-
-        def solved(x: np.ndarray | None, by_mean: bool = False) -> Solution:
-            return run(task.replacing(parts, [_convex(part, x, margins[part], by_mean) for part in parts]), inner)
-
-        if (found := solved(None)).status is Status.INFEASIBLE:  # the convex risk asks more
-            found = solved(None, by_mean=True)
-        last = math.inf
-        for step in range(_MOST_STEPS):
-            if found.x is None:
-                break
-            x = found.x[: task.program.width]
-            risks = [part.evaluate(x).value for part in parts]
-            loop.offer(feasible := task.with_true_risks(found, parts, risks), task.spread)
-            yield ""
-            is_settled = abs(found.objective - last) <= _SETTLED * task.spread(x)
-            if feasible is not None and (is_settled or step >= _PATIENT_STEPS):
-                break
-            for part, risk in zip(parts, risks, strict=True) if is_settled or step >= _PATIENT_STEPS // 2 else ():
-                missed = risk - x[part.risk_column] if feasible is None else 0.0
-                margins[part] += max(missed, _STEP_GAP * part.spread(x)) * (missed > 0)
-            last, found = found.objective, solved(x)
-        if loop.best.x is not None:
+        """The convex risk asks more than the true one, and the mean usually less. Integers make both starts count."""
+        found = yield from _descend(task, parts, loop, by_mean=False)
+        if found.status is Status.UNBOUNDED and not loop.context.progress.history:  # by the first, safe step
+            return found
+        if not found.status.stopped and (loop.best.x is None or task.program.integer.any()):
+            found = yield from _descend(task, parts, loop, by_mean=True)
+        if loop.best.x is not None or found.status.stopped:
             return End(found.status if found.status.stopped else Status.LOCALLY_OPTIMAL)
-        if found.status.stopped or (found.status is Status.UNBOUNDED and last == math.inf):
-            return replace(found, bound=-math.inf)
         return End(Status.FAILED, "The local search found no decision that meets the limit on the risk.")
+
+
+def _descend(task: Task, parts: list[RiskPart], loop: Loop, by_mean: bool) -> Generator[str, None, Solution]:
+    """Offers the loop each feasible step, and returns the last."""
+    inner, margins, last = loop.context.inner(gap=_STEP_GAP), np.zeros(len(parts)), math.inf
+    found = run(task.replacing(parts, [_convex(part, None, 0.0, by_mean) for part in parts]), inner)
+    for step in range(_MOST_STEPS):
+        if found.x is None:
+            break
+        x = found.x[: task.program.width]
+        risks = [part.evaluate(x).value for part in parts]
+        loop.offer(feasible := task.with_true_risks(found, parts, risks), task.spread)
+        yield ""
+        is_settled = abs(found.objective - last) <= _SETTLED * task.spread(x)
+        if feasible is not None and (is_settled or step >= _PATIENT_STEPS):
+            break
+        if feasible is None and (is_settled or step >= _PATIENT_STEPS // 2):
+            missed = risks - x[[part.risk_column for part in parts]]
+            margins += np.maximum(missed, [_STEP_GAP * part.spread(x) for part in parts]) * (missed > 0)
+        variants = [_convex(part, x, margin, False) for part, margin in zip(parts, margins, strict=True)]
+        last, found = found.objective, run(task.replacing(parts, variants), inner)
+    return found
 
 
 def _convex(part: RiskPart, x: np.ndarray | None, margin: float, by_mean: bool) -> RiskPart:
