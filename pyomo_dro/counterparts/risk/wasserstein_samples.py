@@ -208,6 +208,8 @@ class RadiusPremium(OnSamples):
 def is_small(problem: RiskProblem) -> bool:
     """Whether the risk on the samples is better written down than cut."""
     size, measure = len(problem.ambiguity), problem.measure
+    if _is_smooth(problem) and not any(cost.maxima for cost in problem.costs):
+        return False  # cuts then need no variable for any sample
     pieces = size if _is_smooth(problem) else len(measure.distortion.line) if isinstance(measure, RDU) else 1
     return size * (_ENTROPIC_PIECES if isinstance(measure, EVaR) else pieces) <= max(
         _SMALL, len(problem.decisions) ** 2
