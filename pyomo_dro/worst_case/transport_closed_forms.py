@@ -12,10 +12,11 @@ from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.measures import RDU, RiskMeasure, WorstCase, distortions, utilities
 from pyomo_dro.measures.slope_norms import slope_norm
 from pyomo_dro.problems import RandomCost, RandomRows, RiskProblem
+from pyomo_dro.problems.smooth import loss_of
 from pyomo_dro.problems.transport.parts import fixed, is_listed, split
 from pyomo_dro.problems.transport.steepness import steepness
 from pyomo_dro.tolerances import SOLVER_ZERO
-from pyomo_dro.worst_case import split_risk, transport_sums  # noqa: F401  (ours must come after theirs)
+from pyomo_dro.worst_case import split_risk, sums, transport_sums  # noqa: F401  (ours must come after theirs)
 from pyomo_dro.worst_case.evaluation import Evaluation, evaluate, evaluator, risk_evaluator
 from pyomo_dro.worst_case.transport_bounds import cost_bounds
 from pyomo_dro.worst_case.transport_moves import best_moves, most_pieces, moved_samples
@@ -47,10 +48,6 @@ def premium_rate(problem: RiskProblem) -> float:
     """What the radius adds for each unit of the loss's steepness. The norm of h' is conjugate to the order."""
     ball = problem.ambiguity
     return ball.radius * slope_norm(problem.measure.distortion, 2 if ball.order == 2 else math.inf)
-
-
-def loss_of(problem: RiskProblem, cost: RandomCost) -> RandomCost:
-    return cost.through(problem.measure.utility.slopes, -problem.measure.utility.intercepts)
 
 
 def _is_smooth(problem: RiskProblem) -> bool:

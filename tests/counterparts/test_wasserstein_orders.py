@@ -200,3 +200,12 @@ def test_the_order_is_checked_shown_and_kept():
     assert "order=2" in repr(ball) and ball.ordered_by(("b", "a")).order == 2
     with pytest.raises(dro.UnsupportedError, match="order 1"):
         solve(risk_model(dro.WassersteinBall(DATA, 0.1, order=2), dro.CVaR(0.3), method="cutting_plane"))
+
+
+def test_a_sum_of_measures_at_order_infinity_has_one_worst_case():
+    results = solve(
+        m := risk_model(dro.WassersteinBall(DATA, 0.2, "inf", order="inf"), dro.Expectation() + dro.VaR(0.4))
+    )
+    best = min(values.mean() + np.sort(values)[-3] for values in (DATA @ x - 2.8 for x in GRID))
+    assert best - 1e-2 <= results.problem.upper_bound <= best + 1e-6
+    assert pyo.value(m.obj) == pytest.approx(results.problem.upper_bound)

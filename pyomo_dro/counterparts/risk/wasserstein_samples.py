@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -23,10 +23,11 @@ from pyomo_dro.counterparts.rule import Guarantee, Rule
 from pyomo_dro.errors import ModelError
 from pyomo_dro.measures import CREM, PEM, RDU, Choquet, EVaR, VaR, distortions
 from pyomo_dro.problems import Decisions, RandomCost, RandomRows, RiskProblem
+from pyomo_dro.problems.smooth import loss_of
 from pyomo_dro.problems.transport.bounds import most_listed, sample_bounds
 from pyomo_dro.problems.transport.parts import has_sums, split
 from pyomo_dro.problems.transport.steepness import steepness_bound
-from pyomo_dro.worst_case.transport_closed_forms import has_premium, has_worst_samples, loss_of, premium_rate
+from pyomo_dro.worst_case.transport_closed_forms import has_premium, has_worst_samples, premium_rate
 
 _SMALL = 4000  # samples times the pieces of the distortion, up to which one program beats cuts
 _ENTROPIC_PIECES = 10  # as many as an exponential cone is worth
@@ -88,7 +89,7 @@ class OnSamples(Rule):
         assert rule is not None
         rule.build(self.posed(problem, program), program)
 
-    def measure(self, problem: RiskProblem) -> object:
+    def measure(self, problem: RiskProblem) -> Any:
         """For one program, a smooth distortion becomes the polyline that equals it at the samples' tails."""
         measure, size = problem.measure, len(problem.ambiguity)
         if self.iterative or not _is_smooth(problem) or not measure.distortion.is_concave or size > _MOST_INTERPOLATED:
@@ -210,7 +211,7 @@ def is_small(problem: RiskProblem) -> bool:
     size, measure = len(problem.ambiguity), problem.measure
     if _is_smooth(problem) and not any(cost.maxima for cost in problem.costs):
         return False  # cuts then need no variable for any sample
-    pieces = size if _is_smooth(problem) else len(measure.distortion.line) if isinstance(measure, RDU) else 1
+    pieces = size if _is_smooth(problem) else len(problem.measure.distortion.line) if isinstance(measure, RDU) else 1
     return size * (_ENTROPIC_PIECES if isinstance(measure, EVaR) else pieces) <= max(
         _SMALL, len(problem.decisions) ** 2
     )
@@ -243,7 +244,8 @@ def _bounded(problem: RiskProblem, cost: RandomCost, worst: Affine, program: Pro
     if not _needs_bounds(problem):
         return RandomRows(worst, Affine.of(0.0))
     if isinstance(problem.measure, VaR):
-        level, low, high = problem.value, 0.0, largest_excesses(replace(problem, ambiguity=ball.empirical), cost)
+        level, high = problem.value, largest_excesses(replace(problem, ambiguity=ball.empirical), cost)
+        low = np.zeros(len(ball))
     else:
         level, (low, high) = Affine.of(0.0), cost_range(problem, cost, ball.samples)
     reach = ball.radius * np.linalg.norm(_largest_slopes(problem, cost), ball.dual_norm)

@@ -107,7 +107,7 @@ def _terms(block: Block) -> list[Block]:
     members: dict[int, list[int]] = {}
     for k, own in enumerate(used):
         members.setdefault(int(labels[own[0]]) if len(own) else size + k, []).append(k)
-    terms = []
+    terms: list[tuple[np.ndarray, tuple[tuple[RandomCost, ...], ...]]] = []
     if len(rest := np.flatnonzero(~np.isin(labels, list(members)))) and len(members) > 1:
         terms.append((rest, ()))
     for label, places in members.items():
