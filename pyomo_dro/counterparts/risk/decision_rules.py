@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from pyomo_dro.ambiguity import AmbiguitySet, Mixture
+from pyomo_dro.ambiguity.draws import can_draw
 from pyomo_dro.ambiguity.lifted import LiftedSet
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
+from pyomo_dro.ambiguity.uncertainty import UncertaintySet
 from pyomo_dro.conic import Cone, Program
 from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.expectation import OPTIONS
@@ -85,7 +87,10 @@ class RuleForEachBlock(Rule):
 
 
 def _takes_rules(ambiguity: object) -> bool:
-    return any(map(_takes_rules, ambiguity.parts)) if isinstance(ambiguity, Mixture) else isinstance(ambiguity, SETS)
+    if not isinstance(ambiguity, Mixture):
+        return isinstance(ambiguity, SETS)
+    parts = (ambiguity.parts[k] for k in ambiguity.live)
+    return not can_draw(ambiguity) and any(isinstance(own, UncertaintySet) or _takes_rules(own) for own in parts)
 
 
 def _restated(problem: RiskProblem) -> RiskProblem:
