@@ -12,6 +12,8 @@ import pyomo.environ as pyo
 
 import pyomo_dro as dro
 from pyomo_dro import distortions, divergences, envelopes, utilities
+from pyomo_dro.algorithms.descent import Descent
+from pyomo_dro.counterparts.risk.crem_cuts import TargetCuts
 from pyomo_dro.planning.methods import choose
 from pyomo_dro.planning.plan import make_plan
 from pyomo_dro.translation.reader import read_model
@@ -91,6 +93,7 @@ class Case:
             "pieces": lambda: [2 * sum(terms[::2]), 2 * sum(terms[1::2])],
             "demands": lambda: [m.z[j] - (self.shift - 0.5 + m.x[j]) * unit for j in range(2)],
             "demand": lambda: [m.z[0] + m.z[1] - (2 * self.shift + 1 + m.x[0]) * unit],
+            "band": lambda: [sum(terms), 1.5 * unit - sum(terms) / 2],
             "maxima": lambda: [sum(dro.maximum(term, 0.5 * unit - term) for term in terms)],
             "constant": lambda: [sum((1 + j / 10) * unit * m.x[j] for j in m.x)],
         }.get(self.shape, lambda: [sum(terms)])()
@@ -106,7 +109,10 @@ class Case:
         target = TARGETS.get(self.measure, 0) * (1 + binary + 0.12 * (len(costs) - 1)) * unit
         cost = (dro.maximum(*costs) if len(costs) > 1 else costs[0]) - target
         m.obj = dro.RiskObjective(
-            cost=cost, measure=(MEASURES | ON_THE_SUPPORT | SUMS)[self.measure](self), method=self.method
+            cost=cost,
+            measure=(MEASURES | ON_THE_SUPPORT | SUMS)[self.measure](self),
+            method=self.method,
+            options={"samples": 512} if self.method == "sampling" and self.measure != "PEM" else None,
         )
         return m
 
@@ -256,7 +262,8 @@ def families() -> dict[dro.Rule, list[Case]]:
     names = [
         *product(SETS, MEASURES, SHAPES),
         *product(UNCERTAINTY_SETS, [name for name in MEASURES if name != "chance"], ["maxima"]),
-        *product(["mixed moments"], ["chance", "VaR"], ["demand"]),
+        *product(["mixed moments", "Gaussian", "kernels"], ["chance", "VaR"], ["demand"]),
+        *product(["Gaussian", "Gaussian ball", "normal entries"], ["chance", "VaR"], ["band"]),
         *product(BOUNDED, ON_THE_SUPPORT, SUPPORT_SHAPES),
         *product(["boxed Wasserstein 2", "Wasserstein of order 2"], ["expectation", "CVaR", "VaR"], ["maxima"]),
         *product(["moments", "marginal moments", "deviation"], ["expectation", "CVaR", "VaR"], ["maxima"]),
@@ -273,10 +280,13 @@ def families() -> dict[dro.Rule, list[Case]]:
         for method in dict.fromkeys(rule.method for rule in found if rule.accepts(problem)):
             for iterative in (True, False):
                 try:
-                    rule = choose(replace(problem, method=method), iterative).rule
+                    choice = choose(replace(problem, method=method), iterative)
                 except dro.DROError:
                     break
+                # Sampling hands its draws to another rule, and a few rules take nothing else.
+                is_for_draws = choice.stated and isinstance(choice.rule, Descent | TargetCuts)
+                rule = choice.rule if is_for_draws else (choice.stated or choice).rule
                 found[rule].append(replace(case, method=method))
-                if not rule.iterative:
+                if not choice.rule.iterative:
                     break
     return found

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 from pyomo_dro import plugins  # noqa: F401
 from pyomo_dro.algorithms import Record
-from pyomo_dro.algorithms import allocation as _allocation  # noqa: F401  (its rule registers itself)
 from pyomo_dro.ambiguity import (
     AmbiguitySet,
     Bounded,

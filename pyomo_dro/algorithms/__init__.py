@@ -1,6 +1,7 @@
 """Loops over programs and oracles."""
 
 from pyomo_dro.algorithms import (  # noqa: F401  (they register)
+    allocation,
     alternation,
     bracketing,
     descent,

@@ -10,6 +10,7 @@ from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo_dro.components import policy_values
 from pyomo_dro.components.risk import RiskMember
 from pyomo_dro.conic.formula import Formula
+from pyomo_dro.conic.linearisation import ARRAY_FUNCTIONS
 from pyomo_dro.errors import ModelError, naming
 from pyomo_dro.tolerances import FEASIBILITY
 from pyomo_dro.translation.adaptive_term import AdaptiveTerm, DecisionRule
@@ -17,7 +18,6 @@ from pyomo_dro.translation.kinds import unstated_dependence
 from pyomo_dro.translation.robust_rows import RobustMember
 from pyomo_dro.translation.walker import Walker
 
-ARRAY_FUNCTIONS = {**vars(np), "max": lambda *values: reduce(np.maximum, values)}
 _LEAST_LEVEL = 1e-3  # variables that are all smaller are solved to the tolerance of this size
 _MOST_EXCUSED = 100  # times its own terms: what larger variables can excuse in a row that has a constant
 

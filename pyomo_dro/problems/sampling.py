@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 from pyomo_dro.ambiguity import DivergenceBall, Independent
 from pyomo_dro.ambiguity.divergence import is_known
 from pyomo_dro.ambiguity.draws import can_draw, drawn
+from pyomo_dro.ambiguity.tree import is_finite
 from pyomo_dro.inputs.scalars import count
 from pyomo_dro.measures import CREM, RDU, VaR, distortions
 from pyomo_dro.problems.problem import RiskProblem
@@ -57,7 +58,9 @@ def sample_size(problem: RiskProblem, iterative: bool = True) -> int:
     measure = problem.measure
     if not (is_convex(measure) or isinstance(measure, VaR) or (iterative and can_descend(problem))):
         return _FOR_A_SEARCH
-    if iterative:
+    if not is_finite(drawn(problem.ambiguity, 2, 0)):  # beside other sets in a mixture, each draw is written down
+        usual = _LEAST
+    elif iterative:
         few = _FEW_DECISIONS if is_convex(measure) else _FEW_DECISIONS // 4  # a descent solves several times
         usual = _FOR_CUTS if len(problem.decisions) <= few and not isinstance(measure, CREM) else _USUAL
     else:  # each draw is written down, which takes a cone or many rows for all but the simplest risks

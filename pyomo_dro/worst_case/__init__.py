@@ -19,7 +19,9 @@ from pyomo_dro.worst_case import (  # noqa: F401  (they register themselves)
     split_lifted,
     split_marginal,
     split_risk,
+    sums,
     transport_chance,
+    transport_closed_forms,
 )
 from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, evaluate, evaluator
 

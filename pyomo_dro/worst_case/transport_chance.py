@@ -8,7 +8,6 @@ from pyomo_dro.ambiguity import WassersteinBall
 from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.measures import Chance
 from pyomo_dro.problems import ChanceProblem
-from pyomo_dro.worst_case import transport_closed_forms  # noqa: F401  (it registers the evaluators of risks)
 from pyomo_dro.worst_case.evaluation import Evaluation, evaluate, evaluator
 from pyomo_dro.worst_case.fixed_rows import fixed_rows
 from pyomo_dro.worst_case.transport_moves import moved_samples

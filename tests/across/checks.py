@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 
-from benchmarks.families import CONSTRAINTS
+from benchmarks.families import CONSTRAINTS, SETS
+from pyomo_dro.ambiguity import CONTINUOUS_SETS
 from tests.support import reformulated
 
 
@@ -28,7 +29,10 @@ def claim(rule, case):
 
 
 def slack(case):
-    return 3e-4 if case.measure == "Prelec" else 2e-5
+    if case.method == "sampling":  # a tenth or so of the costs' deviation
+        return 3e-2
+    is_refined = case.method == "piecewise" and isinstance(SETS[case.ambiguity](case), CONTINUOUS_SETS)
+    return 3e-4 if case.measure == "Prelec" or is_refined else 2e-5
 
 
 def holds(m, case, level):

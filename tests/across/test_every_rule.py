@@ -57,7 +57,7 @@ def check_routes_and_engines(rule, case):
 def check_invariance(rule, case):
     _, plain, guarantee = claim(rule, case)
     changes = [{"unit": 1e-4}, {"unit": 1e6}]
-    if guarantee != "safe with confidence":  # its draws depend on the order
+    if guarantee != "safe with confidence" and case.method != "sampling":  # its draws depend on the order
         changes.append({"shuffled": True})
     # A raw second moment, and an error relative to the mean cost, depend on the origin.
     if case.ambiguity != "marginal moments":

@@ -184,6 +184,7 @@ MEASURES: Mapping[str, Callable[[Data], Measure]] = {
     "an exponential utility": lambda d: measures.RDU(distortions.Gini(0.5), utilities.Exponential(30 * d.unit)),
     "a kinked utility": lambda d: measures.RDU(distortions.CVaR(d.alpha), utilities.PiecewiseLinear([2, 1], [0, 0])),
     "an inverse-S distortion": lambda d: measures.RDU(distortions.Prelec(0.65)),
+    "the mean plus EVaR": lambda d: measures.Expectation() + measures.EVaR(d.alpha),
     "a capacity": lambda d: measures.Choquet(lambda event: math.sqrt(len(event) / len(d.samples))),
     "CREM": lambda d: measures.CREM(),
     "the Aumann-Serrano index": lambda d: measures.CREM(utilities.Exponential(1)),

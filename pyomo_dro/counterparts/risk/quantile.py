@@ -18,7 +18,6 @@ from pyomo_dro.counterparts.chance import (
 )
 from pyomo_dro.counterparts.expectation.primitive import OPTIONS, unless_few_pieces
 from pyomo_dro.counterparts.registry import register_rule
-from pyomo_dro.counterparts.risk import decision_rules, sums  # noqa: F401  (they register)
 from pyomo_dro.counterparts.risk.excesses import excesses_below_zero, is_taken_by_scenario
 from pyomo_dro.counterparts.rule import Guarantee, Rule
 from pyomo_dro.measures import CVaR, VaR

@@ -24,7 +24,6 @@ from pyomo_dro.problems import RandomCost, RiskProblem
 from pyomo_dro.problems.outcomes import outcome_bounds
 from pyomo_dro.problems.tails import why_infinite
 from pyomo_dro.problems.terms import NOT_SEPARATE, is_jointly_concave, separate_terms
-from pyomo_dro.worst_case import sums  # noqa: F401  (it registers)
 
 _TERMS = {"k": "the index of a term", "w_k": "its weight", r"\rho_k": "a new variable that bounds its risk"}
 _POLYLINES = PiecewiseAbove()

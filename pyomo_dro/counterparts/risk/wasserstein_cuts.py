@@ -8,7 +8,6 @@ from pyomo_dro.conic.lazy import LazyRows, Separation
 from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.expectation.primitive import OPTIONS, unless_affine_pieces
 from pyomo_dro.counterparts.registry import register_rule
-from pyomo_dro.counterparts.risk import wasserstein_rules, wasserstein_samples  # noqa: F401  (they register)
 from pyomo_dro.counterparts.risk.primitive import unless_piecewise_linear
 from pyomo_dro.counterparts.rule import Guarantee, Rule
 from pyomo_dro.measures import RDU
