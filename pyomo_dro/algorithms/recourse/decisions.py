@@ -55,8 +55,8 @@ class Responder:
         nodes = Tree(points).nodes(stage.relevant)
         is_quick = stage.is_continuous and not stage.program.nonlinear and len(nodes.firsts) > _FEW
         step, distinct = _TOGETHER if is_quick else 1, points[nodes.firsts]
-        found = [self._together(x, distinct[k : k + step]) for k in range(0, len(distinct), step)]
-        return Decided(*(np.concatenate(own)[nodes.of] for own in zip(*found, strict=True)))
+        chunks = [self._together(x, distinct[k : k + step]) for k in range(0, len(distinct), step)]
+        return Decided(*(np.concatenate(own)[nodes.of] for own in zip(*chunks, strict=True)))
 
     def after(self, x: np.ndarray, points: np.ndarray, earlier: np.ndarray) -> Decided:
         """The last stage of each outcome. `earlier` has the decisions before it, and NaN for its own."""
