@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from itertools import product
 from typing import Any
 
@@ -82,12 +82,17 @@ class Case:
         """The unit of the optimum."""
         return self.unit ** DEGREES.get(self.measure, 1)
 
+    @property
+    def known(self) -> Any:
+        """The set. Some take a solve to make, so the cases that differ only in their model share it."""
+        return _set_of(replace(self, measure=self.measure * (self.measure in DEGREES), shape="", method=""))
+
     def build(self) -> Any:
         m = pyo.ConcreteModel()
         binary, unit = self.shape == "binary", self.unit
         m.x = pyo.Var(range(self.size), domain=pyo.Binary if binary else pyo.UnitInterval)
         m.total = pyo.Constraint(expr=sum(m.x.values()) == 1 + binary)
-        m.z = dro.RandomParam(self.order.tolist(), ambiguity=SETS[self.ambiguity](self))
+        m.z = dro.RandomParam(self.order.tolist(), ambiguity=self.known)
         terms = [(m.z[j] - self.shift * unit) * m.x[j] for j in m.x]
         costs = {
             "pieces": lambda: [2 * sum(terms[::2]), 2 * sum(terms[1::2])],
@@ -119,6 +124,11 @@ class Case:
     def problem(self) -> Any:
         reading = read_model(self.build())
         return make_plan(reading.program, reading.problems).choices[0].problem
+
+
+@lru_cache(maxsize=8)
+def _set_of(case: Case) -> Any:
+    return SETS[case.ambiguity](case)
 
 
 def _ball(divergence: Any, center: Callable[[Case], Any] = lambda c: dro.Scenarios(c.samples)) -> Any:

@@ -26,7 +26,8 @@ class _Divergent(Neighbourhood):
     divergence: Divergence
 
     def _surround(self, center: Any, kinds: tuple[type, ...] | type, divergence: Divergence, **arguments: Any) -> None:
-        self._set(center=instance(center, kinds, "center", "dro.Scenarios(samples)"))
+        example = "dro.Scenarios(samples)" + ", a dro.Gaussian or a dro.KernelDensity" * isinstance(kinds, tuple)
+        self._set(center=instance(center, kinds, "center", example))
         self._set(divergence=instance(divergence, Divergence, "divergence", "dro.divergences.KL()"))
         self._set(mean=center.mean, labels=center.labels)
         if center._rebuild is not None:

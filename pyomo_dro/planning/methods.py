@@ -7,7 +7,7 @@ from pyomo_dro.ambiguity import AmbiguitySet
 from pyomo_dro.ambiguity.draws import is_drawn
 from pyomo_dro.counterparts import Guarantee, Rule, rules
 from pyomo_dro.counterparts.registry import accepting, in_order, refusal
-from pyomo_dro.counterparts.risk.sampling import Sampling
+from pyomo_dro.counterparts.risk.sampling import SampledRisk
 from pyomo_dro.errors import DROError, InfiniteRiskError, ModelError, UnsupportedError, naming
 from pyomo_dro.inputs.labels import near_miss
 from pyomo_dro.measures import CREM, PEM, RDU, Chance, Choquet, CVaR, EVaR, Expectation, Robust, VaR, WorstCase
@@ -74,7 +74,7 @@ def choose(problem: Problem, iterative: bool = True) -> Choice:
                 obstacles[rule] = why
             else:
                 choice = Choice(problem, rule, _reason(problem, rule), tuple(passed_over), iterative)
-                return _sampled(choice) if isinstance(rule, Sampling) else choice
+                return _sampled(choice) if isinstance(rule, SampledRisk) else choice
         usable = _quoted(rule.method for rule in _usable(problem, candidates, iterative))
         offer = f"Methods that serve it: {usable}." if usable else ""
         if obstacles:
@@ -160,7 +160,7 @@ def _reason(problem: Problem, rule: Rule) -> str:
 
 def _check_options(problem: Problem, candidates: list[Rule]) -> None:
     if problem.options and is_drawn(problem.whole):
-        candidates = [*candidates, Sampling()]
+        candidates = [*candidates, SampledRisk()]
     elif problem.options and isinstance(problem, RiskProblem) and can_sample(problem):
         candidates = [*candidates, *accepting(on_draws(problem, 2))]
     for name in problem.options:

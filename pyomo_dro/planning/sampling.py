@@ -6,7 +6,7 @@ from pyomo_dro.ambiguity.divergence import centre_of
 from pyomo_dro.ambiguity.draws import is_drawn
 from pyomo_dro.ambiguity.tree import is_finite
 from pyomo_dro.counterparts import Guarantee, Rule
-from pyomo_dro.counterparts.risk.sampling import Sampling
+from pyomo_dro.counterparts.risk.sampling import SampledRisk
 from pyomo_dro.problems import Problem
 from pyomo_dro.problems.sampling import DrawnRisk
 
@@ -26,5 +26,5 @@ def promise(rule: Rule, problem: Problem) -> Promise:
         return own
     count = f"{len(centre_of(problem.whole)):,} " if is_finite(problem.whole) else ""
     how = f"It is solved on {count}quasi-random draws by the method {own.method!r}, which is {own.guarantee} there."
-    method = Sampling.method if isinstance(problem, DrawnRisk) else own.method
+    method = SampledRisk.method if isinstance(problem, DrawnRisk) else own.method
     return Promise(method, Guarantee.ESTIMATE, f"{how} {own.remark}".strip())

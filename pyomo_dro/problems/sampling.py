@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, fields
 
-from pyomo_dro.ambiguity import DivergenceBall, Independent
+from pyomo_dro.ambiguity import DivergenceBall, Independent, Mixture
 from pyomo_dro.ambiguity.divergence import is_known
 from pyomo_dro.ambiguity.draws import can_draw, drawn
 from pyomo_dro.ambiguity.tree import is_finite
@@ -58,7 +58,9 @@ def sample_size(problem: RiskProblem, iterative: bool = True) -> int:
     measure = problem.measure
     if not (is_convex(measure) or isinstance(measure, VaR) or (iterative and can_descend(problem))):
         return _FOR_A_SEARCH
-    if not is_finite(drawn(problem.ambiguity, 2, 0)):  # beside other sets in a mixture, each draw is written down
+    if isinstance(known := problem.ambiguity, Mixture) and not is_finite(
+        drawn(known, 2, 0)
+    ):  # beside other sets in a mixture, each draw is written down
         usual = _LEAST
     elif iterative:
         few = _FEW_DECISIONS if is_convex(measure) else _FEW_DECISIONS // 4  # a descent solves several times

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 
-from benchmarks.families import CONSTRAINTS, SETS
+from benchmarks.families import CONSTRAINTS
 from pyomo_dro.ambiguity import CONTINUOUS_SETS
 from tests.support import reformulated
 
@@ -31,7 +31,7 @@ def claim(rule, case):
 def slack(case):
     if case.method == "sampling":  # a tenth or so of the costs' deviation
         return 3e-2
-    is_refined = case.method == "piecewise" and isinstance(SETS[case.ambiguity](case), CONTINUOUS_SETS)
+    is_refined = case.method == "piecewise" and isinstance(case.known, CONTINUOUS_SETS)
     return 3e-4 if case.measure == "Prelec" or is_refined else 2e-5
 
 

@@ -150,6 +150,16 @@ def test_a_sum_of_maxima_on_balls_is_evaluated_without_its_pieces():
     assert m.risk.evaluate().value == pytest.approx(worst.mean() + 3 / 0.3)
 
 
+def test_many_maxima_on_boxes_take_rules():
+    """Each item is worst at an end of its own range, where an affine rule can meet it."""
+    lows, highs = np.array([[5.0], [15]]) + np.arange(12), np.array([[9.0], [30]]) + np.arange(12)
+    m = pyo.ConcreteModel()
+    m.d = dro.RandomParam(range(12), ambiguity=dro.Mixture(map(dro.Box, lows, highs), P))
+    m.x = pyo.Var(range(12), bounds=(0, 50))
+    m.obj = dro.RiskObjective(cost=sum(abs(m.d[j] - m.x[j]) for j in m.d), measure=dro.Expectation())
+    assert optimum(m) == pytest.approx(12 * min(P @ np.maximum(x - lows[:, 0], highs[:, 0] - x) for x in GRID))
+
+
 @pytest.mark.parametrize("unit", [1e-4, 1e6])
 def test_units_and_routes_do_not_matter(unit):
     def model(unit):

@@ -18,7 +18,7 @@ _LEAST_IN_THE_TAIL = 8  # draws
 
 
 @register_rule
-class Sampling(Rule):
+class SampledRisk(Rule):
     """Any risk of any cost on a known distribution, or on a ball around one. The plan picks a rule for the draws.
 
     Problem: the risk of c(x, z).

@@ -14,7 +14,7 @@ from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.expectation.scenarios import named, possible_samples, worst_mean
 from pyomo_dro.counterparts.registry import accepting, in_order, register_rule, rules
 from pyomo_dro.counterparts.risk.piecewise import PiecewiseAbove
-from pyomo_dro.counterparts.risk.sampling import Sampling
+from pyomo_dro.counterparts.risk.sampling import SampledRisk
 from pyomo_dro.counterparts.risk.shared import RiskRule
 from pyomo_dro.counterparts.risk.tail_mixture import mixture_terms, unless_small
 from pyomo_dro.counterparts.rule import Guarantee, Rule
@@ -120,7 +120,7 @@ class TermByTermWithCuts(TermByTerm):
 
 
 @register_rule
-class SampledSum(Sampling):
+class SampledSum(SampledRisk):
     """A weighted sum of measures on a known distribution, or on a ball around one, with the same draws for each term.
 
     Problem: the worst of the sum of the w_k risk_k(c).
@@ -133,7 +133,7 @@ class SampledSum(Sampling):
         terms = [replace(problem, measure=own) for _, own in problem.measure.parts]
         if any(isinstance(term.measure, WorstCase) for term in terms):
             return "cannot see the largest cost in draws"
-        return next(filter(None, (why_infinite(term) or Sampling().obstacle(term) for term in terms)), None)
+        return next(filter(None, (why_infinite(term) or SampledRisk().obstacle(term) for term in terms)), None)
 
 
 @register_rule
