@@ -22,6 +22,7 @@ test-ipopt: $(VENV)/.installed-dev
 reliability: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.reliability --first 14000000 --count 5000
 	$(BIN)/python -m benchmarks.reliability --suite robust --first 17000000 --count 2000
+	$(BIN)/python -m benchmarks.reliability --suite pairs --first 19000000 --count 300
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

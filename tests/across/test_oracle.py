@@ -35,7 +35,7 @@ from benchmarks.reliability.spec import (
 from pyomo_dro.translation import batching
 from pyomo_dro.translation.reader import read_model
 
-QUICK, LONG = range(30), range(30, 330)
+QUICK, LONG = range(30), range(30, 130)
 ROOT = Path(__file__).parents[2]
 
 

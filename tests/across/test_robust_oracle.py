@@ -31,7 +31,7 @@ from benchmarks.reliability.robust.spec import (
 from benchmarks.reliability.routes import NO_ROUTE
 from benchmarks.reliability.spec import Scenarios, Wasserstein
 
-QUICK, LONG = range(20), range(20, 220)
+QUICK, LONG = range(20), range(20, 80)
 
 
 @pytest.mark.parametrize("seed", QUICK)

@@ -96,7 +96,10 @@ def _around_samples(known: Scenarios | Wasserstein, sizes: np.ndarray, share: cp
         if isinstance(known, Scenarios):
             parts.append((mass, cp.outer(mass, sample), [sizes @ mass == share * known.probabilities[i]]))
             continue
-        moment, lengths = cp.outer(mass, sample) + moves, cp.Variable(len(sizes))
+        lengths = cp.Variable(len(sizes))
+        if known.order == 1:  # the narrowest band may get the whole radius
+            moves, lengths = moves / sizes[:, None], lengths / sizes
+        moment = cp.outer(mass, sample) + moves
         norms = cp.norm(moves, known.norm if len(sample) > 1 else 1, axis=1)
         rows = [sizes @ mass == share / len(known.samples), norms <= lengths]
         if known.box is not None:

@@ -52,10 +52,10 @@ def instance(seed: int) -> tuple[Spec, dict[int, Expected] | Undecided]:
     if is_infinite(part.ambiguity, part.measure, lines_at(part, spec.upper / 2)):
         return spec, dict.fromkeys((1, 2), Expected(Truth(math.inf)))
     try:
-        spec = _balanced(rng, spec)
-        return spec, dict.fromkeys((1, 2), Expected(optimum(spec)))
+        truth = optimum(spec := _balanced(rng, spec))
     except Undecided as reason:
         return spec, reason
+    return spec, Undecided("the search found no point") if truth.x is None else dict.fromkeys((1, 2), Expected(truth))
 
 
 def outline(seed: int) -> tuple[Spec, Generator]:

@@ -90,14 +90,14 @@ def _at_point(spec: Spec, truth: Truth, answer: Answer, x: np.ndarray, actual: f
         return Verdict("wrong", f"understated: {values}", understated=True)
     if guarantee not in ("exact", "estimate"):
         return Verdict("solved")
-    best = truth.value
-    if part.role != "objective" and claimed > best + gap:  # the gap may have gone into the limit
+    best, bound = truth.value, -math.inf if estimate or answer.bound is None else answer.bound / spec.objective_unit
+    if part.role != "objective" and max(claimed - gap, bound - slack) > best:  # the gap may have gone into the limit
         best = optimum(replace(spec, components=(replace(part, limit=part.limit - gap),))).value
     if claimed > best + gap or claimed > total + gap:
         word = "failed" if answer.status == "locallyOptimal" else "wrong"
         return Verdict(word, f"{answer.status}, but suboptimal: {values} and the optimum is {truth.value:.8g}")
-    if not estimate and answer.bound is not None and answer.bound / spec.objective_unit > best + slack:
-        return Verdict("wrong", f"the bound {answer.bound / spec.objective_unit:.8g} passes the optimum {best:.8g}")
+    if bound > best + slack:
+        return Verdict("wrong", f"the bound {bound:.8g} passes the optimum {best:.8g}")
     if total < truth.value - 10 * (gap + POLYLINE_GAP * size) and (part.role == "objective" or actual <= part.limit):
         return Verdict("undecided", f"the search stopped at {truth.value:.8g}: {values}")
     return Verdict("solved")

@@ -18,21 +18,23 @@ _PENALTY = 1e4  # stands for infinity in a line search
 
 def optimum(spec: Spec) -> Truth:
     """For one component, and a first decision that is continuous."""
-    part, x = spec.components[0], _best(spec, ())[1]
+    part, x = spec.components[0], _best(spec, (), 0)[1]
     if part.role != "objective":  # the limit is met on a finer grid
         value, x = _first(spec, tuple(x[1:]), 1)
+        if value >= _PENALTY:
+            value, x = _best(spec, (), 1)
         return Truth(value, x) if value < _PENALTY else Truth(math.inf)
     return Truth(spec.costs @ x + part.weight * risk(part, x), x)
 
 
-def _best(spec: Spec, rest: tuple[float, ...]) -> tuple[float, np.ndarray]:
+def _best(spec: Spec, rest: tuple[float, ...], level: int) -> tuple[float, np.ndarray]:
     """With the last decisions held at `rest`."""
     if (j := spec.size - len(rest) - 1) == 0:
-        return _first(spec, rest, 0)
+        return _first(spec, rest, level)
     if spec.integer[j]:
         values = np.arange(spec.lower[j], spec.upper[j] + 1)
-        return min((_best(spec, (value, *rest)) for value in values), key=lambda found: found[0])
-    return _best(spec, (_line_search(lambda t: _best(spec, (t, *rest))[0], spec, j), *rest))
+        return min((_best(spec, (value, *rest), level) for value in values), key=lambda found: found[0])
+    return _best(spec, (_line_search(lambda t: _best(spec, (t, *rest), level)[0], spec, j), *rest), level)
 
 
 def _line_search(function: Callable[[float], float], spec: Spec, j: int) -> float:
