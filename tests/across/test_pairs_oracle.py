@@ -95,6 +95,7 @@ def without_decisions(known, measure, lines, **rest):
         (Laws((Law("expon"),)), Measure("RDU", shape="ProportionalHazard", parameter=0.75), Z, 4 / 3),
         (Laws((Law("poisson", (2.0,)),)), MEAN, [[1, -1], [0, 0]], 1 + math.exp(-2)),
         (Laws((Law("uniform"),)), CREM, [[4, -3]], 3 - 2 * math.sqrt(2)),  # (1 + k)^2 / 8 = k
+        (NORMAL, replace(CREM, utility="exponential"), [[2, -1]], 0.5),  # the variance over twice the mean, in fours
         (around_normal("KL", 0.125), MEAN, Z, 0.5),
         (around_normal("KL", 0.125), Measure("RDU", shape="DualPower", parameter=1), Z, 0.5),
         (around_normal("ModifiedChiSquared", 0.01), MEAN, Z, 0.1),
@@ -132,7 +133,9 @@ def test_a_semivariance_and_a_probability():
 
 
 # An order costs 1 and a shortage 4, for a demand that is even on [0, 2]: order 1.5, at a cost of 1.75.
-SHORTAGE = Component("objective", Laws((Law("uniform", scale=2),)), MEAN, (np.array([[[0, 4], [-4, 0]], 0 * np.eye(2)]),))
+SHORTAGE = Component(
+    "objective", Laws((Law("uniform", scale=2),)), MEAN, (np.array([[[0, 4], [-4, 0]], 0 * np.eye(2)]),)
+)
 VENDOR = Spec("test", ZERO, 3 * ONE, np.array([False]), ONE, components=(SHORTAGE,))
 LIMITED = replace(VENDOR, components=(replace(SHORTAGE, role="limit", limit=0.25),))
 

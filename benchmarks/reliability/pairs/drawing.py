@@ -16,7 +16,7 @@ from benchmarks.reliability.oracle.search import Truth
 from benchmarks.reliability.pairs import laws, sets
 from benchmarks.reliability.pairs.risks import MEAN, is_infinite, risk
 from benchmarks.reliability.pairs.search import optimum
-from benchmarks.reliability.spec import Ambiguity, Component, Laws, Measure, Spec, Wasserstein
+from benchmarks.reliability.spec import Ambiguity, Component, Laws, Measure, Spec, Wasserstein, words_for
 
 _SIX = ("Expectation", "CVaR", "VaR", "EVaR", "RDU", "CREM")
 _CONVEX = ("Expectation", "CVaR", "RDU", "CREM", "Sum")
@@ -79,7 +79,7 @@ def outline(seed: int) -> tuple[Spec, Generator]:
     )
     upper = np.where(integer, 2.0, 3.0)
     spec = Spec(f"{family}, {shape}, {d} entries", 0 * upper, upper, integer, np.ones(len(upper)), components=(part,))
-    return _with_units(rng, spec), rng
+    return _harder(np.random.default_rng([seed, 18]), _with_units(rng, spec)), rng
 
 
 def _within_reach(known: Ambiguity, kind: str) -> Ambiguity:
@@ -187,6 +187,19 @@ def _balanced(rng: Generator, spec: Spec) -> Spec:
     if part.role != "objective":
         return replace(spec, costs=costs, components=(replace(part, limit=here + rng.uniform(0.05, 0.3)),))
     return replace(spec, costs=costs * (rng.random() < 0.6), components=(part,))
+
+
+def _harder(rng: Generator, spec: Spec) -> Spec:
+    """Sometimes with a rarer tail, an exponential utility, or entries in different units."""
+    part = spec.components[0]
+    known, measure = part.ambiguity, part.measure
+    if rng.random() < 0.15:
+        measure = replace(measure, alpha=measure.alpha / 10)
+    if measure.kind == "CREM" and laws.is_known(known) and rng.random() < 0.4:
+        measure = replace(measure, utility="exponential")
+    if part.pieces.shape[1] == 3 and "Wasserstein" not in words_for(known) and rng.random() < 0.2:
+        part = replace(part, data_units=part.data_units * np.array([1, 1e3 if part.data_units <= 1 else 1e-3]))
+    return replace(spec, components=(replace(part, measure=measure),))
 
 
 def _with_units(rng: Generator, spec: Spec) -> Spec:

@@ -67,20 +67,21 @@ def is_infinite(known: Ambiguity, measure: Measure, lines: np.ndarray) -> bool:
         return any(is_infinite(known, term, lines) for _, term in measure.terms)
     if measure.kind == "VaR" or not lines[:, :-1].any():
         return False
-    entropic, steep = measure.kind == "EVaR", measure.shape in ("ProportionalHazard", "Wang")
-    beyond_squares = entropic or (measure.shape == "ProportionalHazard" and measure.parameter <= 0.5)
+    exponential = measure.kind == "EVaR" or measure.utility == "exponential"
+    steep = measure.shape in ("ProportionalHazard", "Wang")
+    beyond_squares = exponential or (measure.shape == "ProportionalHazard" and measure.parameter <= 0.5)
     match known:
         case Mixture():
             return any(is_infinite(part, measure, lines) for part in known.parts)
         case Moments() | Polytope() | Marginals():
             return beyond_squares
         case Wasserstein(box=None):
-            return {1: entropic or steep, 2: beyond_squares, math.inf: False}[known.order]
+            return {1: exponential or steep, 2: beyond_squares, math.inf: False}[known.order]
         case Gaussian() if known.divergence:  # a chi-squared ball can put a fixed probability anywhere
-            return known.divergence.name == "ChiSquared" or (known.divergence.name == "KL" and entropic)
+            return known.divergence.name == "ChiSquared" or (known.divergence.name == "KL" and exponential)
         case Laws():
             pairs = zip(known.entries, lines[:, :-1].T, strict=True)
-            return entropic and any({"t": a.any(), "lognorm": a.max() > 0}.get(law.name) for law, a in pairs)
+            return exponential and any({"t": a.any(), "lognorm": a.max() > 0}.get(law.name) for law, a in pairs)
     return False
 
 

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from benchmarks.reliability.oracle.conic import Undecided
 from benchmarks.reliability.oracle.definitions import entropic, least_root
 from benchmarks.reliability.oracle.formulas import distorted
-from benchmarks.reliability.spec import Divergence, Measure
+from benchmarks.reliability.spec import EXPONENTIAL_SCALE, Divergence, Measure
 
 _GAP = 1e-8
 _CELLS = 4000  # more outcomes than this are merged before a ball's worst case is sought
@@ -40,6 +40,8 @@ def risk(measure: Measure, costs: np.ndarray, p: np.ndarray, ball: Divergence | 
 
     if measure.kind == "Expectation":
         return mean(costs)
+    if measure.utility == "exponential":  # the index of Aumann and Serrano
+        return least_root(lambda k: math.log(mean(np.exp(np.clip(costs / (k * EXPONENTIAL_SCALE), -300, 300)))))
     if measure.kind == "CREM":
         return least_root(lambda k: mean(np.maximum(costs, -k)) - 1e-12)
     if measure.kind == "EVaR":
