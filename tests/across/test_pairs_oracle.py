@@ -36,8 +36,8 @@ from benchmarks.reliability.spec import (
 )
 from benchmarks.reliability.workers import Outcome
 
-QUICK = (0,)
-LONG = (0,)
+QUICK = (0, 2, 3, 20, 33, 94, 117)
+LONG = (1, 5, 6, 15, 18, 27, 32, 41, 51, 56, 63, 70, 76, 78, 104, 111, 144, 153, 177, 181, 251)
 
 
 @pytest.mark.parametrize("seed", [*QUICK, *(pytest.param(seed, marks=pytest.mark.slow) for seed in LONG)])
