@@ -58,10 +58,8 @@ def sample_size(problem: RiskProblem, iterative: bool = True) -> int:
     measure = problem.measure
     if not (is_convex(measure) or isinstance(measure, VaR) or (iterative and can_descend(problem))):
         return _FOR_A_SEARCH
-    if isinstance(known := problem.ambiguity, Mixture) and not is_finite(
-        drawn(known, 2, 0)
-    ):  # beside other sets in a mixture, each draw is written down
-        usual = _LEAST
+    if isinstance(known := problem.ambiguity, Mixture) and not is_finite(drawn(known, 2, 0)):
+        usual = _LEAST  # beside other sets, each draw is written down
     elif iterative:
         few = _FEW_DECISIONS if is_convex(measure) else _FEW_DECISIONS // 4  # a descent solves several times
         usual = _FOR_CUTS if len(problem.decisions) <= few and not isinstance(measure, CREM) else _USUAL
