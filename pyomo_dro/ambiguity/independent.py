@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
@@ -10,9 +10,10 @@ from scipy import special
 
 from pyomo_dro.ambiguity import late_labels
 from pyomo_dro.ambiguity.base import AmbiguitySet
+from pyomo_dro.ambiguity.cells import MASSES, SCORES, cell_means
 from pyomo_dro.ambiguity.scipy_law import SciPyLaw, is_scipy
 from pyomo_dro.ambiguity.uncertainty import Box, UncertaintySet
-from pyomo_dro.errors import DataError, UnsupportedError
+from pyomo_dro.errors import DataError
 from pyomo_dro.inputs import containers, rounding
 from pyomo_dro.inputs.frozen import Frozen, instance
 from pyomo_dro.inputs.scalars import number
@@ -155,6 +156,15 @@ class Independent(AmbiguitySet):
             return mean + np.where(special.ndtr(scores) > above / (below + above), above, -below)
         return mean + above * (scores if kind == NORMAL else special.erf(scores / math.sqrt(2)))
 
+    def atoms(self, entry: int) -> tuple[np.ndarray, np.ndarray]:
+        """An entry's `outcomes`, or else its mean in each of many cells, with their probabilities."""
+        if entry in self.laws:
+            return self.laws[entry].atoms
+        return self.outcomes(entry) or (
+            self.mean[entry] + self.above[entry] * _standard_cells(self.kinds[entry]),
+            MASSES,
+        )
+
     def sample(self, size: int, seed: int = 0) -> np.ndarray:
         """Independent draws, one in each row. A larger sample starts with a smaller one of the same seed."""
         scores = np.random.default_rng(seed).normal(size=(size, self.dimension))
@@ -176,12 +186,12 @@ class Independent(AmbiguitySet):
 
     def cumulant(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The worst `log E exp(t (z - mean))` of each entry, and its derivative in t."""
-        if self.laws:
-            raise UnsupportedError(f"This bound needs {OWN_MARGINALS}.")
         values, slopes, random = np.zeros(len(t)), np.zeros(len(t)), self.is_random
         for kind, function in enumerate((_normal, _uniform, _two_points)):
             if (own := np.flatnonzero(random & (self.kinds == kind))).size:
                 values[own], slopes[own] = function(t[own], self.below[own], self.above[own])
+        for j, law in self.laws.items():
+            values[j], slopes[j] = law.cumulant(t[j])
         return values, slopes
 
     def reach(self, slopes: np.ndarray) -> np.ndarray:
@@ -190,6 +200,11 @@ class Independent(AmbiguitySet):
         for j, law in self.laws.items():
             largest[j] = slopes[j] and slopes[j] * ((law.upper if slopes[j] > 0 else law.lower) - law.mean)
         return np.where((self.kinds == NORMAL) & (largest > 0), np.inf, largest)
+
+
+@cache
+def _standard_cells(kind: int) -> np.ndarray:
+    return SCORES if kind == NORMAL else cell_means(lambda scores: special.erf(scores / math.sqrt(2)))
 
 
 def _marginal(given: object) -> Marginal:

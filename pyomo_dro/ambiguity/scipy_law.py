@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from pyomo_dro.ambiguity.cells import MASSES, cell_means
 from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.frozen import Frozen
 
@@ -91,6 +92,17 @@ class SciPyLaw(Frozen):
     def is_discrete(self) -> bool:
         kinds = type(getattr(self.distribution, "dist", self.distribution)).__mro__
         return any("discrete" in kind.__name__.lower() for kind in kinds)
+
+    def cumulant(self, t: float) -> tuple[float, float]:
+        """`log E exp(t (z - mean))` and its derivative, on the atoms. The tail must be light enough for them."""
+        values, masses = self.atoms
+        powers = t * (values - self.mean) + np.log(masses)
+        return max(float(total := special.logsumexp(powers)), 0.0), float(np.exp(powers - total) @ (values - self.mean))
+
+    @cached_property
+    def atoms(self) -> tuple[np.ndarray, np.ndarray]:
+        """The outcomes or, for a continuous distribution, the mean in each of many cells, with their probabilities."""
+        return self.outcomes or (cell_means(self.at), MASSES)
 
     @cached_property
     def outcomes(self) -> tuple[np.ndarray, np.ndarray] | None:

@@ -1,6 +1,7 @@
 """Costs on a known distribution that vary through one linear form, and expectations that are sums of such."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,18 +12,20 @@ from pyomo_dro.ambiguity.divergence import centre_of, is_known
 from pyomo_dro.ambiguity.forms import Law, all_outcomes, can_convolve, form_of, is_normal
 from pyomo_dro.conic import Affine
 from pyomo_dro.errors import ModelError
-from pyomo_dro.measures import RDU, Measure, VaR, distortions, utilities
+from pyomo_dro.measures import RDU, EVaR, Measure, VaR, distortions, utilities
 from pyomo_dro.measures.enveloping import CREM, PEM
 from pyomo_dro.measures.slope_norms import power_at_zero
 from pyomo_dro.problems.costs import RandomCost
 from pyomo_dro.problems.outcomes import outcomes
 from pyomo_dro.problems.problem import RiskProblem
 from pyomo_dro.problems.rows import RandomRows
+from pyomo_dro.tolerances import TINY
 
 LAWS = Gaussian, KernelDensity, Independent, DivergenceBall
 """The known distributions other than scenarios, and the balls, which `is_law` sorts by their centres."""
 
-_FAR = 1e4
+_FAR = 1e4  # where a function is tried
+_REACH = 1e3  # in deviations. A cost is linear that far out, so the mean beyond is nearly all that counts.
 _MOST_KERNELS = 2000  # Each is integrated anew for each direction.
 
 
@@ -58,11 +61,15 @@ def stresses_tails(problem: RiskProblem) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """A `cost` in the entries of `law`, which varies through `direction(x)'z`. With no direction, z is discrete."""
+    """A `cost` in the entries of `law`, which varies through `direction(x)'z`. With no direction, z is discrete.
+
+    The cells that lie more than `reach` deviations out become one on each side.
+    """
 
     law: Law
     cost: RandomCost
     direction: Affine | None
+    reach: float = math.inf
 
     @property
     def is_fixed(self) -> bool:
@@ -83,9 +90,19 @@ class Projection:
     @cached_property
     def _fixed_atoms(self) -> Scenarios:
         if self.direction is not None:
-            return form_of(self.law, self.direction.constant).atoms()
+            return self._within_reach(form_of(self.law, self.direction.constant).atoms())
         assert isinstance(self.law, Independent) and (found := all_outcomes(self.law)) is not None
         return found
+
+    def _within_reach(self, atoms: Scenarios) -> Scenarios:
+        near = (np.abs(atoms.samples - self.law.mean) <= self.reach * np.maximum(self.law.spread, TINY)).all(axis=1)
+        if near.all() or not isinstance(self.law, Independent) or not self.law.laws:
+            return atoms
+        starts = np.union1d(0, np.flatnonzero(near | np.roll(near, 1)))
+        masses = np.add.reduceat(atoms.probabilities, starts)
+        return Scenarios._of(
+            np.add.reduceat(atoms.samples * atoms.probabilities[:, None], starts) / masses[:, None], masses
+        )
 
 
 def projection(law: Law, cost: RandomCost) -> Projection | None:
@@ -113,12 +130,26 @@ def projections(problem: RiskProblem, cost: RandomCost) -> tuple[RandomRows, lis
     """The cost as an affine row plus projections. Unless the risk is a mean, that is 0 plus a single one."""
     law, nothing = centre_of(problem.ambiguity), RandomRows.certain(0.0, cost.base.dimension)
     if not is_mean(problem):
-        whole = projection(law, cost)
-        # A transform does not resolve the far tails.
-        return None if whole is None or (whole.is_convolution and stresses_tails(problem)) else (nothing, [whole])
+        whole = _for_measure(problem, projection(law, cost))
+        return None if whole is None else (nothing, [whole])
     affine, terms = _terms(cost)
     found = [projection(law, term) for term in terms]
     return None if None in found else (affine, [own for own in found if own is not None])
+
+
+def _for_measure(problem: RiskProblem, whole: Projection | None) -> Projection | None:
+    """The projection as far as the measure's oracle can resolve it, if that is far enough."""
+    if whole is None or (whole.is_convolution and stresses_tails(problem)):  # a transform drowns the far tails
+        return None
+    measure = problem.measure
+    is_exponential = isinstance(measure, EVaR) or isinstance(measure.utility, utilities.Exponential)
+    if is_exponential and not is_known(problem.ambiguity):  # the search in a ball is relative to the largest loss
+        return None
+    if isinstance(measure, RDU):
+        return whole
+    # The other measures' tolerances are relative to the largest cost too, which a heavy tail would make huge.
+    has_laws = isinstance(whole.law, Independent) and whole.law.laws
+    return None if has_laws and not whole.cost.is_linear else replace(whole, reach=_REACH)
 
 
 def _is_finite(cost: RandomCost) -> bool:

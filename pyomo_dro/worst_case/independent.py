@@ -22,7 +22,9 @@ def has_normal_quantile(problem: RiskProblem) -> bool:
 
 def has_bounds(problem: RiskProblem, cost: RandomCost) -> bool:
     known = problem.ambiguity
-    return isinstance(known, Independent) and not known.laws and cost.is_linear and not cost.maxima
+    if not isinstance(known, Independent) or (known.laws and isinstance(problem.measure, VaR)):
+        return False  # a heavy tail has a VaR, but no entropic bound on it
+    return cost.is_linear and not cost.maxima
 
 
 def bound(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:

@@ -237,3 +237,42 @@ def test_evar_reaches_far_into_an_exponential_tail():
     m = allocation(dro.Independent([stats.expon(scale=50)]))
     m.obj = dro.RiskObjective(cost=cost(m), measure=dro.EVaR(0.05))
     assert optimum(m) == pytest.approx(least(lambda tau: -tau * math.log(0.05 * (1 - 50 / tau)), (51, 500)), rel=2e-6)
+
+
+@pytest.mark.parametrize(
+    "law", [stats.t(3, 1.4, 0.5), stats.lognorm(1), stats.pareto(4)], ids=lambda law: law.dist.name
+)
+def test_a_heavy_tail_does_not_drown_a_crem(law):
+    m = allocation(dro.Independent([law]))
+    m.obj = dro.RiskObjective(payoff=4 - cost(m), measure=dro.CREM())
+    best = optimize.brentq(lambda k: 1 - integrate.quad(law.sf, 4 - k, np.inf)[0] / k, 1e-3, 50)
+    assert optimum(m) == pytest.approx(best, rel=2e-5)
+    m.obj.set_value(-cost(m))
+    assert m.obj.evaluate().value == math.inf
+
+
+def test_a_heavy_tail_on_the_good_side_does_not_drown_evar():
+    m, law = allocation(dro.Independent([stats.pareto(3)])), stats.pareto(3)
+    m.obj = dro.RiskObjective(cost=dro.maximum(-cost(m), -0.5 * cost(m) - 1), measure=dro.EVaR(0.3))
+
+    def bound(tau):
+        return tau * math.log(law.expect(lambda z: math.exp(max(-z, -0.5 * z - 1) / tau)) / 0.3)
+
+    assert optimum(m) == pytest.approx(least(bound, (0.02, 2)), rel=1e-5)
+
+
+def test_the_evar_of_a_linear_cost_splits_by_entry():
+    m = allocation(dro.Independent([stats.gamma(2, scale=3), stats.gamma(2, scale=3)]))
+    m.obj = dro.RiskObjective(cost=cost(m), measure=dro.EVaR(0.05))
+    assert solve(m).solver.guarantee == "exact"
+    best = least(lambda tau: -tau * math.log(0.05 * (1 - 1.5 / tau) ** 4), (1.6, 50))
+    assert pyo.value(m.obj) == pytest.approx(best, rel=3e-6)
+
+
+def test_evar_in_a_ball_around_a_gaussian_is_an_estimate_that_sees_the_ball():
+    """The worst mean of f is E f + sqrt(radius Var f)."""
+    m = allocation(dro.DivergenceBall(dro.Gaussian(0, 1), divergences.ModifiedChiSquared(), 0.05))
+    m.obj = dro.RiskObjective(cost=cost(m), measure=dro.EVaR(0.5), options={"samples": 2048})
+    best = least(lambda t: (t * t / 2 + math.log((1 + math.sqrt(0.05 * math.expm1(t * t))) / 0.5)) / t, (0.1, 3))
+    assert solve(m).solver.guarantee == "estimate"
+    assert m.obj.evaluate().interval[0] <= best <= m.obj.evaluate().interval[1]

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, special
 
-from pyomo_dro.ambiguity.forms.base import EDGES, MASSES, SCORES, Form, density, scores_at
+from pyomo_dro.ambiguity.cells import scores_at
+from pyomo_dro.ambiguity.forms.base import Form
 from pyomo_dro.ambiguity.independent import NORMAL, UNIFORM, Independent
 from pyomo_dro.ambiguity.scenarios import Scenarios
 
@@ -18,19 +19,6 @@ _GRID = 2**14, 2**15  # cells for a few entries, and for more
 _FEW = 4
 _GRID_OF_QUANTILES = 2**16
 _LEAST_MASS, _LEAST_TAIL = 1e-14, 1e-10  # Below these, a transform's rounding drowns a cell and a tail.
-
-
-def entry_atoms(law: Independent, entry: int) -> tuple[np.ndarray, np.ndarray]:
-    """The mean of an entry in each cell of normal scores, by Gauss's rule with two points, and the probabilities."""
-    if (outcomes := law.outcomes(entry)) is not None:
-        return outcomes
-    known, key = vars(law).setdefault("_atoms", {}), law.laws.get(entry) and id(law.laws[entry])
-    if key is None or key not in known:
-        nodes = (EDGES[1:-2] + EDGES[2:-1]) / 2 + np.outer([-1, 1], np.diff(EDGES[1:-1])) / math.sqrt(12)
-        inner = np.average(law.at_scores(entry, nodes), axis=0, weights=density(nodes))
-        first, last = law.at_scores(entry, SCORES[[0, -1]])
-        known[key] = np.concatenate([[first], inner, [last]])
-    return known[key], MASSES
 
 
 def all_outcomes(law: Independent) -> Scenarios | None:
@@ -75,7 +63,7 @@ class EntryForm(Form):
         self.is_continuous = law.outcomes(entry) is None
 
     def atoms(self) -> Scenarios:
-        values, masses = entry_atoms(self.law, self.entry)
+        values, masses = self.law.atoms(self.entry)
         points = np.tile(self.law.mean, (len(values), 1))
         points[:, self.entry] = values
         return Scenarios._of(points, masses)
@@ -98,7 +86,7 @@ class SumForm(Form):
         first, step = self._window(size)
         spectra, moments = [], []
         for j in self.moving:
-            values, masses = entry_atoms(law, j)
+            values, masses = law.atoms(j)
             cells = np.rint((values - law.mean[j]) * (self.direction[j] / step)).astype(np.int64) % size
             spectra.append(fft.rfft(np.bincount(cells, masses, size)))
             moments.append(fft.rfft(np.bincount(cells, masses * (values - law.mean[j]), size)))

@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from pyomo_dro.ambiguity.cells import MASSES, SCORES, cell_masses, density, scores_at
 from pyomo_dro.ambiguity.densities import KernelDensity
-from pyomo_dro.ambiguity.forms.base import MASSES, SCORES, Form, cell_masses, density, scores_at
+from pyomo_dro.ambiguity.forms.base import Form
 from pyomo_dro.ambiguity.scenarios import Scenarios
 
 _KERNEL_CELLS = 4096

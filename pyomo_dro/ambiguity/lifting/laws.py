@@ -4,7 +4,6 @@ import numpy as np
 from scipy import special
 
 from pyomo_dro.ambiguity.densities import NormalMixture
-from pyomo_dro.ambiguity.forms.entries import entry_atoms
 from pyomo_dro.ambiguity.independent import BOUNDED, NORMAL, Independent
 from pyomo_dro.ambiguity.lifting.features import Hinge
 from pyomo_dro.ambiguity.lifting.regions import Description, HingedSet, hinged_regions
@@ -37,7 +36,7 @@ def _mean(known: NormalMixture | Independent, hinge: Hinge) -> float:
     if known.kinds[entry] == NORMAL:
         return _normal(known.mean[[entry]] - knot, known.above[entry])
     if entry in known.laws:
-        values, masses = entry_atoms(known, entry)
+        values, masses = known.atoms(entry)
         return float(masses @ np.maximum(values - knot, 0))
     room = known.mean[entry] + known.above[entry] - knot
     return np.nan if known.kinds[entry] == BOUNDED else room**2 / (4 * known.above[entry])

@@ -39,7 +39,7 @@ class IndependentRule(Rule):
     def obstacle(self, problem: RiskProblem) -> str | None:
         if not problem.is_linear or any(cost.maxima for cost in problem.costs):
             return "needs a cost that is affine in the random vector"
-        if problem.ambiguity.laws:
+        if problem.ambiguity.laws and not (isinstance(self, EntropicCuts) and isinstance(problem.measure, EVaR)):
             return f"needs {OWN_MARGINALS}"
         return "would ignore your oracle" if "oracle" in problem.options and "oracle" not in self.options else None
 
@@ -79,7 +79,7 @@ class EntropicCones(IndependentRule):
 
 @register_rule
 class EntropicCuts(IndependentRule):
-    """EVaR on independent entries, where cones do not serve: uniform entries, or bounded ones with integers.
+    """EVaR on independent entries, where cones do not serve: uniform or SciPy's, or bounded ones with integers.
 
     Problem: the least over tau > 0 of tau log sup E exp(cost / tau) + tau log(1 / alpha).
     """
