@@ -13,6 +13,7 @@ import pyomo.environ as pyo
 import pyomo_dro as dro
 from pyomo_dro import distortions, divergences, envelopes, utilities
 from pyomo_dro.algorithms.descent import Descent
+from pyomo_dro.ambiguity.draws import can_draw
 from pyomo_dro.counterparts.risk.crem_cuts import TargetCuts
 from pyomo_dro.planning.methods import choose
 from pyomo_dro.planning.plan import make_plan
@@ -87,6 +88,12 @@ class Case:
         """The set. Some take a solve to make, so the cases that differ only in their model share it."""
         return _set_of(replace(self, measure=self.measure * (self.measure in DEGREES), shape="", method=""))
 
+    @property
+    def options(self) -> dict[str, int]:
+        """Few draws keep a sampled model small."""
+        is_drawn = self.method == "sampling" or (can_draw(self.known) and self.measure in MEASURES)
+        return {"samples": 32 if self.measure == "PEM" else 512} if is_drawn else {}
+
     def build(self) -> Any:
         m = pyo.ConcreteModel()
         binary, unit = self.shape == "binary", self.unit
@@ -117,7 +124,7 @@ class Case:
             cost=cost,
             measure=(MEASURES | ON_THE_SUPPORT | SUMS)[self.measure](self),
             method=self.method,
-            options={"samples": 512} if self.method == "sampling" and self.measure != "PEM" else None,
+            options=self.options,
         )
         return m
 
@@ -216,7 +223,7 @@ SETS: dict[str, Callable[[Case], Any]] = {
     "ModifiedChiSquared penalty": lambda c: dro.DivergencePenalty(
         dro.Scenarios(c.samples), divergences.ModifiedChiSquared(), c.value_unit / 2
     ),
-    "bounds": lambda c: dro.ProbabilityBounds(c.samples, 0.6 / c.doubt / c.rows, 1.3 * c.doubt / c.rows),
+    "bounds": lambda c: dro.ProbabilityBounds(c.samples, *np.array([0.6 / c.doubt, 1.3 * c.doubt]) / len(c.samples)),
     "pooled scenarios": _mixture(dro.Scenarios),
     "mixed moments": _mixture(lambda own: dro.MomentSet(own.mean(axis=0), np.cov(own.T, bias=True))),
     "Gaussian": lambda c: dro.Gaussian(c.mean, c.cov),

@@ -56,6 +56,7 @@ def test_both_routes_solve_the_model(seed):
         pytest.param(15001083, 2, id="small rules of large entries on a half-plane"),
         pytest.param(16001879, 1, id="a knot outside the set that a row holds over"),
         pytest.param(16000217, 1, id="a rule that nothing uses"),
+        pytest.param(120, 1, id="a sum of maxima with piecewise rules on a ball"),
         pytest.param(18006530, 2, id="a slope that rows hold at 0"),
     ],
 )

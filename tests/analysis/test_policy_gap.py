@@ -242,7 +242,7 @@ def test_a_chance_constraint_on_a_moment_set_holds_at_heavy_atoms_and_is_named()
 @pytest.mark.parametrize("method, needed", [("auto", 1.2815516), ("safe", 0.0)])
 def test_a_member_without_rules_stays_only_if_its_method_is_exact(method, needed):
     m = cross()
-    normal = dro.Gaussian([0], [[1]]) if method == "auto" else dro.Independent([dro.Uniform(-1, 1)])
+    normal = dro.Gaussian([0], [[1]]) if method == "auto" else dro.Independent([dro.Bounded(0, -1, 1)])
     m.w, m.x = dro.RandomParam(ambiguity=normal), pyo.Var(bounds=(0, 10))
     m.covers, m.obj = Chance(expr=m.x >= m.w, alpha=0.1), sum(m.y.values()) + m.x
     gap = dro.policy_gap(solved(m))

@@ -61,10 +61,11 @@ def test_scarfs_newsvendor():
 
 def test_what_is_not_supported_says_what_is():
     with pytest.raises(dro.UnsupportedError, match="'obj'.*piecewise-linear"):
-        optimum(risk_model(SETS[0], dro.RDU(distortions.Gini(0.5))))
+        optimum(risk_model(SETS[0], dro.RDU(distortions.Prelec(0.5))))
     with pytest.raises(dro.UnsupportedError, match="Choquet on MomentSet is not supported.*Scenarios"):
         optimum(risk_model(SETS[0], dro.Choquet(len)))
-    with pytest.raises(dro.SizeLimitError, match="1,073,741,824 pieces"):
+    with pytest.raises(dro.SizeLimitError, match="1,073,741,824 pieces.*'decision_rule'"):
         m = allocation(moment_set(0, 30))
-        m.obj = dro.RiskObjective(cost=sum(dro.maximum(m.z[j], m.x[j]) for j in m.N), measure=dro.Expectation())
+        total = sum(dro.maximum(m.z[j], m.x[j]) for j in m.N)
+        m.obj = dro.RiskObjective(cost=total, measure=dro.Expectation(), method="conic")
         optimum(m)

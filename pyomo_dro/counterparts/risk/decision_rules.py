@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_dro.ambiguity import AmbiguitySet, Mixture
 from pyomo_dro.ambiguity.draws import can_draw
 from pyomo_dro.ambiguity.lifted import LiftedSet
+from pyomo_dro.ambiguity.lifting.ball import LiftedBall
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.ambiguity.uncertainty import UncertaintySet
 from pyomo_dro.conic import Cone, Program
@@ -88,7 +89,7 @@ class RuleForEachBlock(Rule):
 
 def _takes_rules(ambiguity: object) -> bool:
     if not isinstance(ambiguity, Mixture):
-        return isinstance(ambiguity, SETS)
+        return isinstance(ambiguity, SETS) and not isinstance(ambiguity, LiftedBall)  # which only passes for lifted
     parts = (ambiguity.parts[k] for k in ambiguity.live)
     return not can_draw(ambiguity) and any(isinstance(own, UncertaintySet) or _takes_rules(own) for own in parts)
 
