@@ -82,7 +82,7 @@ class Enumeration(Algorithm):
         utility = problem.measure.utility
         if not problem.measure.has_utility or not isinstance(utility, utilities.PiecewiseLinear) or not _pairs(utility):
             return "needs a piecewise-linear utility of at least two pieces"
-        if problem.ambiguity.gamma1 or not problem.is_linear or any(cost.maxima for cost in problem.costs):
+        if problem.ambiguity.gamma1 or not problem.is_affine:
             return "needs gamma1 = 0 and affine payoffs"
         size = len(_pairs(utility)) ** len(problem.costs)
         return (

@@ -116,8 +116,7 @@ class Exchange(Algorithm):
     def obstacle(self, problem: RiskProblem) -> str | None:
         if problem.measure.envelope is None:
             return "needs an envelope"
-        affine = problem.is_linear and not any(cost.maxima for cost in problem.costs)
-        if isinstance(problem.ambiguity, MomentSet) and affine or isinstance(problem.ambiguity, Scenarios):
+        if isinstance(problem.ambiguity, MomentSet) and problem.is_affine or isinstance(problem.ambiguity, Scenarios):
             return None
         if isinstance(problem.measure, PEM):
             return (

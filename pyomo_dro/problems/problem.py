@@ -264,6 +264,15 @@ class RiskProblem(Problem):
     def is_linear(self) -> bool:
         return all(cost.is_linear for cost in self.costs)
 
+    @property
+    def is_affine(self) -> bool:
+        """Whether each cost is affine in the random vector."""
+        return self.is_linear and not any(cost.maxima for cost in self.costs)
+
+    def loss(self, cost: RandomCost) -> RandomCost:
+        """Under the measure's utility, which must be piecewise linear."""
+        return cost.through(self.measure.utility.slopes, -self.measure.utility.intercepts)
+
     def below(self, rows: RandomRows, level: Affine | float) -> ChanceProblem:
         """The constraint that the rows stay at or below the level, except with the measure's probability alpha."""
         shared = {own.name: getattr(self, own.name) for own in fields(Problem)}

@@ -23,11 +23,6 @@ def is_smooth(measure: Measure) -> bool:
     return measure.is_convex and isinstance(measure.utility, utilities.PiecewiseLinear)
 
 
-def loss_of(problem: RiskProblem, cost: RandomCost) -> RandomCost:
-    utility = problem.measure.utility
-    return cost.through(utility.slopes, -utility.intercepts)
-
-
 def restated(problem: RiskProblem, measure: Measure, cost: RandomCost, lines: int = 1) -> RiskProblem:
     """Another measure of one cost. A polyline of so many `lines` multiplies its pieces, and their limit with them."""
     limit = problem.options.get("max_pieces", _MOST_PIECES) * max(lines / _FREE_LINES, 1)
@@ -46,8 +41,7 @@ def banded(problem: RiskProblem, loss: RandomCost, line: Polyline) -> RiskProble
 def has_moment_form(problem: RiskProblem) -> bool:
     measure = problem.measure
     is_plain = isinstance(measure, RDU) and measure.is_convex and has_linear_utility(measure)
-    is_affine = problem.is_linear and not any(cost.maxima for cost in problem.costs)
-    return is_plain and is_affine and isinstance(problem.ambiguity, MOMENT_SETS)
+    return is_plain and problem.is_affine and isinstance(problem.ambiguity, MOMENT_SETS)
 
 
 def as_tail_mean(problem: RiskProblem, cost: RandomCost) -> RiskProblem:
@@ -57,4 +51,4 @@ def as_tail_mean(problem: RiskProblem, cost: RandomCost) -> RiskProblem:
     """
     squares = squared_slopes(problem.measure.distortion)
     is_mean = math.isclose(squares, 1, rel_tol=ACCUMULATED_ROUNDING)
-    return restated(problem, Expectation() if is_mean else CVaR(1 / squares), loss_of(problem, cost))
+    return restated(problem, Expectation() if is_mean else CVaR(1 / squares), problem.loss(cost))

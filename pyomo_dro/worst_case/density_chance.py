@@ -11,12 +11,13 @@ from pyomo_dro.ambiguity.divergence import REWEIGHTED_SETS, centre_of, is_known,
 from pyomo_dro.engines import OutOfTime
 from pyomo_dro.measures import Chance, Expectation
 from pyomo_dro.problems import ChanceProblem
-from pyomo_dro.worst_case.deadline import evaluation_deadline, is_checking, require_time
+from pyomo_dro.worst_case.deadline import evaluation_deadline, is_checking
+from pyomo_dro.worst_case.estimates import simulated_bound
 from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, evaluator
 from pyomo_dro.worst_case.fixed_rows import FixedRows, fixed_rows
 from pyomo_dro.worst_case.ranking import RankOracle
 
-_DRAWS, _BATCHES = 400_000, 8
+_BATCHES = 8
 _ACCURACY = 1e-5  # of an integral over several Gaussian rows
 _PATIENCE = 1.0  # seconds that a solve spends on more digits of a probability that it knows to be small enough
 _ALPHA_SLACK = 1e-5  # A bound within this share of alpha settles a solve's check.
@@ -76,14 +77,13 @@ def _under_density(
         if isinstance(density, Gaussian):
             value, exact = _outside_orthant(noise / deviations[:, None], -levels[0] / deviations, union, suffices)
             return float(np.clip(value, each.max(), union)), exact
-    failures = 0
-    for seed in range(10**6, 10**6 + _BATCHES):
-        if union < 1 and suffices(union) and evaluation_deadline().exhausted:
-            return union, False
-        require_time()
-        failures += int(rows.fail_at(density.sample(_DRAWS // _BATCHES, seed), density.mean).sum())
-    bound = special.betaincinv(failures + 1, _DRAWS - failures, 0.999) if failures < _DRAWS else 1.0
-    return min(float(bound), union), False
+    try:
+        bound = simulated_bound(lambda *draws: rows.fail_at(density.sample(*draws), density.mean))
+    except OutOfTime:
+        if not (union < 1 and suffices(union)):
+            raise
+        bound = union
+    return min(bound, union), False
 
 
 def _outside_orthant(

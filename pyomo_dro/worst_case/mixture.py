@@ -82,8 +82,8 @@ def _is_banded(problem: RiskProblem) -> bool:
 
 @risk_evaluator(RDU, Mixture, when=_is_banded)
 def risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
-    line, utility = problem.measure.distortion.line, problem.measure.utility
-    problem = replace(problem, costs=(cost.through(utility.slopes, -utility.intercepts),), measure=_MEAN)
+    line = problem.measure.distortion.line
+    problem = replace(problem, costs=(problem.loss(cost),), measure=_MEAN)
     if len(line) == 1:
         return _worst_mean(problem, x)
     return _by_threshold(problem, x, line) if len(line) == 2 and _is_large(problem) else _banded(problem, x, line)

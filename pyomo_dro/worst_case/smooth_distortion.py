@@ -13,7 +13,7 @@ from pyomo_dro.measures.bands import bracket, matched_bracket
 from pyomo_dro.measures.polyline import Polyline
 from pyomo_dro.measures.slope_norms import power_at_zero
 from pyomo_dro.problems import RandomCost, RiskProblem
-from pyomo_dro.problems.smooth import as_tail_mean, banded, has_moment_form, is_smooth, loss_of, restated
+from pyomo_dro.problems.smooth import as_tail_mean, banded, has_moment_form, is_smooth, restated
 from pyomo_dro.problems.tails import is_unbounded, open_ends, why_infinite
 from pyomo_dro.tolerances import NONCONVEX_GAP
 from pyomo_dro.worst_case.evaluation import Evaluation, evaluate, risk_evaluator
@@ -46,7 +46,7 @@ def finer(error: float, gap: float, allowed: float) -> float:
 
 
 def under(problem: RiskProblem, cost: RandomCost, line: Polyline, x: np.ndarray) -> Evaluation:
-    loss = loss_of(problem, cost)
+    loss = problem.loss(cost)
     found = evaluate(banded(problem, loss, line), x)
     if not (jump := line.y[0]):
         return found
@@ -66,7 +66,7 @@ def risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
     if (known := problem.evaluations.get(key_of(problem, x))) is not None:
         return known
     if power_at_zero(problem.measure.distortion) <= 0.5 and has_open_tail(problem):  # finite only as nothing varies
-        return evaluate(restated(problem, WorstCase(), loss_of(problem, cost)), x)
+        return evaluate(restated(problem, WorstCase(), problem.loss(cost)), x)
     if has_moment_form(problem):
         return Evaluation(evaluate(as_tail_mean(problem, cost), x).value)
     error = problem.options.get("error", FIRST_ERROR)

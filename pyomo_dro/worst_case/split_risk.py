@@ -21,7 +21,7 @@ def risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
         raise UnsupportedError("On this set the distortion and the utility must be piecewise linear. Use Scenarios.")
     if not distortion.is_concave:
         raise UnsupportedError("On this set the distortion must be concave. Use Scenarios.")
-    return banded_risk(problem, cost.through(utility.slopes, -utility.intercepts), x, distortion.line)
+    return banded_risk(problem, problem.loss(cost), x, distortion.line)
 
 
 def banded_risk(problem: RiskProblem, loss: RandomCost, x: np.ndarray, line: Polyline) -> Evaluation:

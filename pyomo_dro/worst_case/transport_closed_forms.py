@@ -12,7 +12,6 @@ from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.measures import RDU, RiskMeasure, WorstCase, distortions, utilities
 from pyomo_dro.measures.slope_norms import slope_norm
 from pyomo_dro.problems import RandomCost, RandomRows, RiskProblem
-from pyomo_dro.problems.smooth import loss_of
 from pyomo_dro.problems.transport.parts import fixed, is_listed, split
 from pyomo_dro.problems.transport.steepness import steepness
 from pyomo_dro.tolerances import SOLVER_ZERO
@@ -57,7 +56,7 @@ def _is_smooth(problem: RiskProblem) -> bool:
 @risk_evaluator(RDU, WassersteinBall, when=_is_smooth)
 def with_premium(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
     """No distribution on finitely many points attains it."""
-    ball, loss, most = problem.ambiguity, fixed(loss_of(problem, cost), x), most_pieces(problem)
+    ball, loss, most = problem.ambiguity, fixed(problem.loss(cost), x), most_pieces(problem)
     nominal = evaluate(replace(problem, ambiguity=ball.empirical, whole=problem.whole.empirical, costs=(cost,)), x)
     steep, exact = steepness(split(ball._with(order=1.0), loss, most), most)
     if math.isinf(rate := premium_rate(problem)):

@@ -60,8 +60,8 @@ def test_scarfs_newsvendor():
 
 
 def test_what_is_not_supported_says_what_is():
-    with pytest.raises(dro.UnsupportedError, match="'obj'.*piecewise-linear"):
-        optimum(risk_model(SETS[0], dro.RDU(distortions.Prelec(0.5))))
+    with pytest.raises(dro.UnsupportedError, match="'obj'.*needs a concave distortion"):
+        optimum(risk_model(SETS[0], dro.RDU(distortions.PiecewiseLinear([(0, 0), (0.5, 0.2), (1, 1)]))))
     with pytest.raises(dro.UnsupportedError, match="Choquet on MomentSet is not supported.*Scenarios"):
         optimum(risk_model(SETS[0], dro.Choquet(len)))
     with pytest.raises(dro.SizeLimitError, match="1,073,741,824 pieces.*'decision_rule'"):

@@ -24,7 +24,7 @@ from pyomo_dro.counterparts.risk.primitive import ThroughPrimitive, unless_piece
 from pyomo_dro.counterparts.rule import Guarantee, Rule, TooLarge
 from pyomo_dro.engines import OutOfTime, Settings, Status, conic_engine
 from pyomo_dro.errors import SizeLimitError, SolverError, UnsupportedError
-from pyomo_dro.measures import CREM, RDU, CVaR, VaR, utilities
+from pyomo_dro.measures import CREM, RDU, CVaR, VaR, distortions, utilities
 from pyomo_dro.problems import RandomCost, RiskProblem
 from pyomo_dro.tolerances import SOLVER_ZERO
 from pyomo_dro.worst_case.deadline import evaluation_deadline
@@ -119,9 +119,10 @@ def _has_too_many_pieces(problem: RiskProblem, cost: RandomCost) -> bool:
     utility = problem.measure.utility
     if not (cost.adds_maxima and cost.is_linear and isinstance(utility, utilities.PiecewiseLinear)):
         return False
-    loss = cost.through(utility.slopes, -utility.intercepts)
+    loss = problem.loss(cost)
     # The exact evaluation takes each piece once for each piece of the distortion.
-    bands = len(problem.measure.distortion.line) if isinstance(problem.measure, RDU) else 1
+    distortion = getattr(problem.measure, "distortion", None)
+    bands = len(distortion.line) if isinstance(distortion, distortions.PiecewiseLinear) else 1
     return loss.piece_count > max(limit(problem.options, "max_pieces") / max(bands - 1, 1), len(loss.leaves()))
 
 

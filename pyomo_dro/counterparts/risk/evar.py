@@ -37,7 +37,7 @@ class IndependentRule(Rule):
         )
 
     def obstacle(self, problem: RiskProblem) -> str | None:
-        if not problem.is_linear or any(cost.maxima for cost in problem.costs):
+        if not problem.is_affine:
             return "needs a cost that is affine in the random vector"
         if problem.ambiguity.laws and not (isinstance(self, EntropicCuts) and isinstance(problem.measure, EVaR)):
             return f"needs {OWN_MARGINALS}"

@@ -20,7 +20,7 @@ from pyomo_dro.measures.bands import exponential_lines, exponential_nodes
 from pyomo_dro.measures.polyline import Polyline
 from pyomo_dro.measures.slope_norms import squared_slopes
 from pyomo_dro.problems import RandomCost, RiskProblem
-from pyomo_dro.problems.smooth import as_tail_mean, banded, has_moment_form, is_smooth, loss_of, restated
+from pyomo_dro.problems.smooth import as_tail_mean, banded, has_moment_form, is_smooth, restated
 from pyomo_dro.worst_case.smooth_distortion import FIRST_ERROR, has_open_tail, needs_polylines, polylines
 from pyomo_dro.worst_case.smooth_entropic import REACH
 
@@ -108,7 +108,7 @@ class PolylineRule(Rule):
 
 def hold_distorted(problem: RiskProblem, line: Polyline, program: Program) -> None:
     """A polyline that starts above 0 gives that weight to the largest loss."""
-    for loss in (loss_of(problem, cost) for cost in problem.costs):
+    for loss in (problem.loss(cost) for cost in problem.costs):
         if jump := line.y[0]:
             loss = loss.scaled(1 - jump).shifted(jump * _largest(problem, loss, program))
         _write(banded(problem, loss, line), program)
@@ -142,7 +142,7 @@ class DistortionAbove(PolylineRule):
         return "The distortion is vertical at 0, so its first piece is matched in two moments and is no bound."
 
     def outline(self, problem: RiskProblem, cost: RandomCost) -> RiskProblem:
-        return banded(problem, loss_of(problem, cost), polylines(problem, self.error(problem))[1])
+        return banded(problem, problem.loss(cost), polylines(problem, self.error(problem))[1])
 
     def obstacle(self, problem: RiskProblem) -> str | None:
         is_steep = not math.isfinite(squared_slopes(problem.measure.distortion))

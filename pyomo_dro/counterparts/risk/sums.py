@@ -126,7 +126,7 @@ class SampledSum(SampledRisk):
     Problem: the worst of the sum of the w_k risk_k(c).
     """
 
-    measures = (WeightedSum,)  # type: ignore[assignment]
+    measures = (WeightedSum,)
     rank = ranks.CLOSED_FORM
 
     def obstacle(self, problem: RiskProblem) -> str | None:

@@ -23,7 +23,6 @@ from pyomo_dro.counterparts.rule import Guarantee, Rule
 from pyomo_dro.errors import ModelError
 from pyomo_dro.measures import CREM, PEM, RDU, Choquet, EVaR, VaR, distortions
 from pyomo_dro.problems import Decisions, RandomCost, RandomRows, RiskProblem
-from pyomo_dro.problems.smooth import loss_of
 from pyomo_dro.problems.transport.bounds import most_listed, sample_bounds
 from pyomo_dro.problems.transport.parts import has_sums, split
 from pyomo_dro.problems.transport.steepness import steepness_bound
@@ -198,7 +197,7 @@ class RadiusPremium(OnSamples):
 
     def costs(self, problem: RiskProblem, program: Program) -> tuple[RandomCost, ...]:
         ball, found = _ball(problem), []
-        for loss in (loss_of(problem, cost) for cost in problem.costs):
+        for loss in (problem.loss(cost) for cost in problem.costs):
             steepness = steepness_bound(split(ball, loss, most_listed(ball)), program, most_listed(ball))
             if math.isinf(rate := premium_rate(problem)):  # then only a loss that does not vary has a finite risk
                 program.nonnegative(-steepness, "steepness")
@@ -227,7 +226,7 @@ def _needs_bounds(problem: RiskProblem) -> bool:
 
 def _lists_pieces(problem: RiskProblem) -> bool:
     """Whether the sums of maxima are few enough to be taken exactly."""
-    costs = (loss_of(problem, cost) if has_premium(problem) else cost for cost in problem.costs)
+    costs = (problem.loss(cost) if has_premium(problem) else cost for cost in problem.costs)
     return not any(has_sums(cost) and expectation_obstacle(problem.ambiguity, cost, problem.options) for cost in costs)
 
 
