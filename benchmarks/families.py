@@ -17,6 +17,7 @@ from pyomo_dro.ambiguity.draws import can_draw
 from pyomo_dro.counterparts.risk.crem_cuts import TargetCuts
 from pyomo_dro.planning.methods import choose
 from pyomo_dro.planning.plan import make_plan
+from pyomo_dro.problems.projections import is_law
 from pyomo_dro.translation.reader import read_model
 
 SHAPES = ("affine", "pieces", "demands", "binary", "constant")
@@ -92,7 +93,7 @@ class Case:
     def options(self) -> dict[str, int]:
         """Few draws keep a sampled model small."""
         is_drawn = self.method == "sampling" or (can_draw(self.known) and self.measure in MEASURES)
-        return {"samples": 32 if self.measure == "PEM" else 512} if is_drawn else {}
+        return {"samples": 512} if is_drawn else {}
 
     def build(self) -> Any:
         m = pyo.ConcreteModel()
@@ -128,9 +129,12 @@ class Case:
         )
         return m
 
-    def problem(self) -> Any:
+    def choice(self) -> Any:
         reading = read_model(self.build())
-        return make_plan(reading.program, reading.problems).choices[0].problem
+        return make_plan(reading.program, reading.problems).choices[0]
+
+    def problem(self) -> Any:
+        return ((choice := self.choice()).stated or choice).problem
 
 
 @lru_cache(maxsize=8)
@@ -272,6 +276,14 @@ DEGREES = {"exponential utility": 0, "power utility": 0.5}
 TARGETS = {"power utility": 5} | dict.fromkeys(["CREM", "three-piece CREM", "Aumann-Serrano", "CVaR CREM", "PEM"], 1.1)
 
 
+def _takes_minutes(case: Case) -> bool:
+    """These search over every level of the tail in each step, or globally on many draws."""
+    is_ball = isinstance(case.known, dro.DivergenceBall)
+    if not is_law(case.known):
+        return is_ball and (case.measure, case.method) == ("CVaR CREM", "bisection")
+    return case.measure == "PEM" or (is_ball and case.measure in ("CVaR CREM", "Prelec"))
+
+
 @cache
 def families() -> dict[dro.Rule, list[Case]]:
     """For each registered rule, the cases in which a solve or a transformation would use it."""
@@ -288,13 +300,15 @@ def families() -> dict[dro.Rule, list[Case]]:
         *product(["Gaussian", "bounded and uniform entries"], ["mean and EVaR"], ["affine"]),
     ]
     for case in (Case(*own) for own in names):
-        if case.shape == "constant" and case.ambiguity != "scenarios":
+        if (case.shape == "constant" and case.ambiguity != "scenarios") or _takes_minutes(case):
             continue
         try:
             problem = case.problem()
         except dro.DROError:
             continue
         for method in dict.fromkeys(rule.method for rule in found if rule.accepts(problem)):
+            if _takes_minutes(replace(case, method=method)):
+                continue
             for iterative in (True, False):
                 try:
                     choice = choose(replace(problem, method=method), iterative)

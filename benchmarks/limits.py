@@ -76,7 +76,9 @@ REQUESTS: dict[str, Callable[[], Callable[[], Any]]] = {
     "a polyline with an error of 1e-14": lambda: writing(
         risk(ball(100), dro.RDU(Wang(0.5)), method="piecewise", options={"error": 1e-14})
     ),
-    "40 maxima multiplied out": lambda: solving(risk(moments(40), dro.CVaR(0.1), term=lambda t: dro.maximum(t, 1))),
+    "40 maxima multiplied out": lambda: solving(
+        risk(moments(40), dro.CVaR(0.1), term=lambda t: dro.maximum(t, 1), method="conic")
+    ),
     "a million binaries": lambda: solving(chance(ball(10**6), method="mip")),
     "a million binaries on a Wasserstein ball": lambda: solving(
         chance(dro.WassersteinBall(draws(10**6), 0.1), method="mip")
@@ -92,7 +94,7 @@ REQUESTS: dict[str, Callable[[], Callable[[], Any]]] = {
     "cones for the EVaR of three million scenarios": lambda: writing(
         risk(dro.Scenarios(draws(3 * 10**6)), dro.EVaR(0.1))
     ),
-    "the covariance of 100,000 columns": lambda: lambda: dro.MomentSet.from_samples(draws(5, 10**5)),
+    "the covariance of 100,000 columns": lambda: lambda: dro.MomentSet.from_samples(draws(5, 10**5)).cov,
 }
 
 

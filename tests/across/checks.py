@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 from benchmarks.families import CONSTRAINTS
 from pyomo_dro.ambiguity import CONTINUOUS_SETS
-from pyomo_dro.problems.sampling import DrawnRisk
+from pyomo_dro.problems.projections import is_law
 from tests.support import reformulated
 
 
@@ -30,7 +30,7 @@ def claim(rule, case):
 
 
 def slack(case):
-    if case.options and isinstance(case.problem(), DrawnRisk):
+    if is_law(case.known) and case.choice().stated:
         return 3e-2  # a tenth or so of the costs' deviation
     is_refined = case.method == "piecewise" and isinstance(case.known, CONTINUOUS_SETS)
     return 3e-4 if case.measure == "Prelec" or is_refined else 2e-5

@@ -19,6 +19,7 @@ from tests.support import isolate_rules, printed
 EXACT, SAFE, RELAXATION = dro.Guarantee.EXACT, dro.Guarantee.SAFE, dro.Guarantee.RELAXATION
 KNOWN = dro.MomentSet([1, -2], [[1, 0.3], [0.3, 2]])
 FINITE = [rule for rule in dro.rules() if type(rule).__module__.startswith("pyomo_dro.counterparts.")]
+FINITE = [rule for rule in FINITE if type(rule).__name__ != "TargetCuts"]  # it takes only what the plan has drawn
 
 
 def cantelli(promise=EXACT, factor=1.0, sign=1.0):

@@ -51,7 +51,7 @@ def test_a_refusal_lists_what_the_table_shows():
             solve(example("Choquet", ambiguity, "linear"))
         on, of = re.search(r"supported on: (.*?)\. .* supports: (.*?)\.", str(refusal.value)).groups()
         assert set(of.split(", ")) == {measure for measure in MEASURES if (measure, ambiguity) in served}
-        assert on == "Scenarios, WassersteinBall"  # the latter of order inf
+        assert on == "Scenarios"
 
 
 @pytest.mark.slow

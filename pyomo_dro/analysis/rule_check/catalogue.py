@@ -243,7 +243,7 @@ SHAPES: Mapping[str, Callable[[Terms], list[NumericValue]]] = {
     "two affine terms": lambda t: [t.affine(), t.affine()],
     "two random right-hand sides": lambda t: t.shortfalls(),
     "a maximum": lambda t: [maximum(t.affine(), t.affine())],
-    "a sum of maxima": lambda t: [sum(maximum(term, -term / 2) for term in t.shortfalls()) + t.certain()],
+    "a sum of maxima": lambda t: [sum(maximum(term, -term / 2) for term in [*t.shortfalls(), t.fixed()]) + t.certain()],
     "a square": lambda t: [(t.z[0] - t.size * t.x[0]) ** 2 / t.size + t.fixed()],
 }
 # Only for robust constraints, where the first term must be 0.

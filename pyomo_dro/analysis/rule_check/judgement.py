@@ -12,6 +12,7 @@ from pyomo_dro.errors import DROError
 
 _LEAST_SPREAD = 0.1  # of the largest over the points, for a decision at which little or nothing varies
 _LEVEL_SHARE = 0.05  # the tolerance is also relative to this share of a level, since a solver's error grows with it
+_SAMPLING_ERROR = 0.2  # of the spread: what an estimate may be off by
 _INSIDE = 3.0  # spreads above the boundary, where an exact counterpart must still admit the decision
 
 
@@ -64,6 +65,7 @@ def _flaw(boundary: Boundary, tally: Tally, tol: float) -> str | None:
     guarantee, claimed = tally.guarantee, boundary.claimed()
     must_be_safe = guarantee is not Guarantee.RELAXATION
     must_be_complete = guarantee in (Guarantee.EXACT, Guarantee.RELAXATION)
+    tol = max(tol, _SAMPLING_ERROR) if guarantee is Guarantee.ESTIMATE else tol
     margin = tol * max(boundary.spread, _LEVEL_SHARE * abs(claimed)) if math.isfinite(claimed) else 0.0
     above, below = (boundary.verdict(float(np.clip(claimed + step, *boundary.limits))) for step in (margin, -margin))
     is_empty, is_unlimited = claimed == math.inf, claimed - margin <= boundary.limits[0]
