@@ -20,6 +20,12 @@ EXACT, SAFE, RELAXATION = dro.Guarantee.EXACT, dro.Guarantee.SAFE, dro.Guarantee
 KNOWN = dro.MomentSet([1, -2], [[1, 0.3], [0.3, 2]])
 FINITE = [rule for rule in dro.rules() if type(rule).__module__.startswith("pyomo_dro.counterparts.")]
 FINITE = [rule for rule in FINITE if type(rule).__name__ != "TargetCuts"]  # it takes only what the plan has drawn
+# These treat all measures alike, and take a minute for all. A few hundred draws estimate only a moderate tail.
+ONE_MEASURE = {
+    "Quadrature": dro.CVaR(0.25),
+    "SampledRisk": dro.CVaR(0.25),
+    "SampledSum": dro.Expectation() + dro.EVaR(0.7),
+}
 
 
 def cantelli(promise=EXACT, factor=1.0, sign=1.0):
@@ -326,5 +332,5 @@ def test_the_manuals_recipes_pass(monkeypatch):
     ],
 )
 def test_the_built_in_rules_pass(rule):
-    report = dro.check_rule(rule, problems=1)
+    report = dro.check_rule(rule, problems=1, measure=ONE_MEASURE.get(type(rule).__name__))
     assert sum(report["confirmed"]) >= 0.7 * sum(report["points"])
