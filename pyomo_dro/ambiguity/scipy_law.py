@@ -12,6 +12,7 @@ from pyomo_dro.errors import DataError
 from pyomo_dro.inputs.frozen import Frozen
 
 _RAREST = 1e-15  # SciPy's quantiles of a discrete distribution resolve no smaller tail.
+_FURTHER = 8  # times the range between those quantiles
 _MOST_VALUES = 100_000  # A discrete distribution with more values than this is treated as a continuous one.
 
 
@@ -60,6 +61,12 @@ class SciPyLaw(Frozen):
         return hasattr(self.distribution, "ppf")
 
     @property
+    def _listed(self) -> Any:
+        """The distribution, if it was given by its values `xk` and their probabilities `pk`."""
+        own = getattr(self.distribution, "dist", self.distribution)
+        return own if hasattr(own, "xk") else None
+
+    @property
     def family(self) -> str:
         own = getattr(self.distribution, "dist", self.distribution)
         return str(getattr(own, "name", None) or type(own).__name__)
@@ -102,7 +109,16 @@ class SciPyLaw(Frozen):
     @cached_property
     def atoms(self) -> tuple[np.ndarray, np.ndarray]:
         """The outcomes or, for a continuous distribution, the mean in each of many cells, with their probabilities."""
-        return self.outcomes or (cell_means(self.at), MASSES)
+        if self.outcomes is None:
+            return cell_means(self.at), MASSES
+        first, last = self.outcomes[0][[0, -1]]
+        if self._listed is not None or (first, last) == (self.lower, self.upper):
+            return self.outcomes
+        # The probabilities themselves reach further than the quantiles, and as far as the cells do.
+        more = min(_FURTHER * (last - first + 1), _MOST_VALUES)
+        values = np.arange(max(first - more, self.lower), min(last + more, self.upper) + 0.5)
+        p = self.distribution.pmf(values)
+        return values[p >= MASSES[0]], p[p >= MASSES[0]] / p.sum()
 
     @cached_property
     def outcomes(self) -> tuple[np.ndarray, np.ndarray] | None:
@@ -110,8 +126,8 @@ class SciPyLaw(Frozen):
         if not self.is_discrete:
             return None
         own, (first, last) = self.distribution, self.at(np.array([-np.inf, np.inf]))
-        if (listed := getattr(getattr(own, "dist", own), "xk", None)) is not None:
-            values, p = listed + (self.lower - listed.min()), getattr(own, "dist", own).pk
+        if (listed := self._listed) is not None:
+            values, p = listed.xk + (self.lower - listed.xk.min()), listed.pk
         elif last - first < _MOST_VALUES:
             values = np.arange(first, last + 0.5)
             p = own.pmf(values)

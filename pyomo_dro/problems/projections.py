@@ -116,7 +116,7 @@ def projection(law: Law, cost: RandomCost) -> Projection | None:
         law, cost = law.marginal(entries), cost.substituted(np.zeros(law.dimension), basis)
     is_discrete = isinstance(law, Independent) and all_outcomes(law) is not None
     if is_discrete or law.dimension == 1:
-        return Projection(law, cost, None if is_discrete else Affine.of(1.0))
+        return Projection(law, cost, Affine.of(1.0) if law.dimension == 1 else None)
     rows = RandomRows.stack(cost.leaves())
     if not (rows.is_linear and cost.is_convex_in_z) or (common := rows.common_direction()) is None:
         return None

@@ -18,7 +18,7 @@ from pyomo_dro.worst_case.recourse.measures import CostOracle, cost_oracle, risk
 
 _RIM = 0.75  # For a trial, the cells are merged whose probabilities are below this power of the last one's.
 _UNRESOLVED = 1e-5  # If that moves the risk by this share of it or of the spread, what lies beyond them matters.
-_RARE = 1e-18  # Cells that are likelier than this are no cut-off tail, but all that there is.
+_RARE = 1e-13  # A likelier cell is no cut-off tail, but all that there is. Some of SciPy's quantiles end at 1e-15.
 
 
 def surrounded(problem: RiskProblem, atoms: Scenarios) -> FiniteSet:

@@ -276,3 +276,16 @@ def test_evar_in_a_ball_around_a_gaussian_is_an_estimate_that_sees_the_ball():
     best = least(lambda t: (t * t / 2 + math.log((1 + math.sqrt(0.05 * math.expm1(t * t))) / 0.5)) / t, (0.1, 3))
     assert solve(m).solver.guarantee == "estimate"
     assert m.obj.evaluate().interval[0] <= best <= m.obj.evaluate().interval[1]
+
+
+def test_a_discrete_tail_reaches_beyond_scipys_quantiles():
+    """The index of Aumann and Serrano is the k with E exp(cost / k) = 1."""
+    m = allocation(dro.Independent([stats.poisson(1.5)]))
+    m.obj = dro.RiskObjective(payoff=6 - cost(m), measure=dro.CREM(dro.utilities.Exponential(1)))
+    assert optimum(m) == pytest.approx(optimize.brentq(lambda k: 1.5 * math.expm1(1 / k) - 6 / k, 0.1, 5), rel=2e-6)
+
+
+def test_listed_values_need_not_be_whole_or_possible():
+    m = allocation(dro.Independent([stats.rv_discrete(values=([0, 1.5, 4.25], [0, 0.8, 0.2]))]))
+    m.obj = dro.RiskObjective(cost=cost(m), measure=dro.CVaR(0.4))
+    assert optimum(m) == pytest.approx((1.5 + 4.25) / 2)
