@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 import pyomo_dro as dro
 
 PINNED = Path(__file__).with_name("public_api.txt")
+METHODS = "evaluate", "from_samples", "from_factors", "from_range", "from_deviation", "perturbed_risk", "sample"
 
 
 def signature(function):
@@ -29,7 +30,7 @@ def describe(name, thing):
             yield from describe(f"{name}.{member}", getattr(thing, member))
     elif inspect.isclass(thing):
         yield name + (signature(thing.__init__) if is_ours(thing.__init__) else "")
-        for member in ("evaluate", "from_samples", "from_range", "from_deviation", "perturbed_risk", "sample"):
+        for member in METHODS:
             if is_ours(method := getattr(thing, member, None)):
                 yield f"{name}.{member}{signature(method)}"
     else:
