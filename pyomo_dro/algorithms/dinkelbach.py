@@ -94,7 +94,7 @@ class Dinkelbach(Bisection):
 
 
 def _is_ratio(problem: RiskProblem) -> bool:
-    plain = all(not cost.maxima for cost in problem.costs) and problem.is_linear and not problem.decisions.definitions
+    plain = problem.is_affine and not problem.decisions.definitions
     return (
         plain and not problem.ambiguity.gamma1 and problem.measure.utility.slopes.min() == 0 and _ceiling(problem) > 0
     )

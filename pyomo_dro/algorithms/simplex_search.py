@@ -11,9 +11,9 @@ from pyomo_dro.conic import Cone
 from pyomo_dro.counterparts.expectation.scenarios import possible_samples
 from pyomo_dro.counterparts.risk.bilinear import MOST_WEIGHTS, nominal_probabilities, ranked_probabilities
 from pyomo_dro.engines import Solution, Status
-from pyomo_dro.measures import utilities
 from pyomo_dro.measures.polyline import Polyline
 from pyomo_dro.problems.outcomes import outcomes
+from pyomo_dro.problems.projections import has_linear_utility
 from pyomo_dro.tolerances import ROUNDING, TINY
 
 _RIDGE = 1e-9  # of the variances: it gives a length to an edge along which no loss changes
@@ -84,7 +84,7 @@ class SimplexSearch:
         sizes = [known.lower, known.upper] if isinstance(known, ProbabilityBounds) else [self.p]
         self.is_even = not np.ptp(sizes, axis=1).any()
         self.payoffs = _payoffs(part, vertices)
-        self.linear = isinstance(self.utility, utilities.PiecewiseLinear) and len(self.utility.slopes) == 1
+        self.linear = has_linear_utility(problem.measure)
         self.losses = -self.utility(self.payoffs)
         self.pairs = [_difference(line) for line, _ in lines]
         self.offsets = np.array([offset for _, offset in lines])

@@ -5,6 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from pyomo_dro.measures.normal import density
+
 _CELLS = 8192  # Each is then about 0.002 deviations wide, which loses about 4e-7 of the variance.
 _LAST_SCORE = 22.0  # The outermost cells have the probability 1e-107. EVaR of an exponential tail reaches that far.
 _EVEN_UP_TO = 3.0  # The score from which the cells widen.
@@ -25,10 +27,6 @@ def scores_at(edges: np.ndarray, masses: np.ndarray, least: float = 0.0) -> tupl
     scores = (special.ndtri(np.minimum(below, above)) * np.where(below < above, 1, -1))[kept]
     rising = np.diff(np.maximum.accumulate(scores), prepend=-np.inf) > 0
     return edges[kept][rising], scores[rising]
-
-
-def density(scores: np.ndarray) -> np.ndarray:
-    return np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
 
 
 _REACH = np.arcsinh(_LAST_SCORE / _EVEN_UP_TO)

@@ -52,13 +52,13 @@ def _(ambiguity: NormalMixture, size: int, seed: int) -> Draws:
     picks = len(centres) > 1
     levels = sobol(size, picks + len(root), seed)
     chosen = (levels[:, 0] * len(centres)).astype(int) if picks else np.zeros(size, dtype=int)
-    return _as_draws(ambiguity, centres[chosen] + special.ndtri(levels[:, int(picks) :]) @ root)
+    return as_draws(ambiguity, centres[chosen] + special.ndtri(levels[:, int(picks) :]) @ root)
 
 
 @drawn.register
 def _(ambiguity: Independent, size: int, seed: int) -> Draws:
     scores = special.ndtri(sobol(size, ambiguity.dimension, seed))
-    return _as_draws(ambiguity, np.column_stack([ambiguity.at_scores(j, own) for j, own in enumerate(scores.T)]))
+    return as_draws(ambiguity, np.column_stack([ambiguity.at_scores(j, own) for j, own in enumerate(scores.T)]))
 
 
 @can_draw.register
@@ -89,5 +89,5 @@ def sobol(size: int, dimension: int, seed: int) -> np.ndarray:
     return np.hstack([points, rest]) + 0.5 / 2**_BITS
 
 
-def _as_draws(law: AmbiguitySet, points: np.ndarray) -> Draws:
+def as_draws(law: AmbiguitySet, points: np.ndarray) -> Draws:
     return Draws._of(points, np.full(len(points), 1 / len(points)))._with(labels=law.labels)

@@ -27,3 +27,12 @@ def members(ambiguity: FiniteSet, region: Program) -> tuple[Affine, Affine]:
         return q, ambiguity.weight * distance
     region.nonnegative(ambiguity.radius - distance)
     return q, Affine.of(0.0)
+
+
+def tilted(region: Program, p: Affine, radius: float) -> Affine:
+    """Probabilities within this Kullback-Leibler divergence of p. EVaR is the largest mean under them."""
+    q, distances = region.variables(len(p), lower=0), region.variables(len(p))
+    region.zero(q.sum() - 1)
+    region.exponential(-distances, q, p)
+    region.nonnegative(radius - distances.sum())
+    return q

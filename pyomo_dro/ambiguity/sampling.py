@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from pyomo_dro.ambiguity.densities import Gaussian, NormalMixture
 from pyomo_dro.ambiguity.divergence import centre_of
-from pyomo_dro.ambiguity.draws import Draws, can_draw, drawn, sobol
+from pyomo_dro.ambiguity.draws import as_draws, can_draw, drawn, sobol
 from pyomo_dro.ambiguity.independent import Independent
 from pyomo_dro.ambiguity.tree import around, is_finite
 from pyomo_dro.inputs.frozen import Frozen
@@ -52,7 +52,7 @@ class Sampling(Frozen):
 
     def set_of(self, points: np.ndarray) -> Any:
         """The same kind of set, with these equally likely paths in the place of its distribution."""
-        centre = Draws._of(points, np.full(len(points), 1 / len(points)))._with(labels=self.ambiguity.labels)
+        centre = as_draws(self.ambiguity, points)
         return centre if centre_of(self.ambiguity) is self.ambiguity else around(self.ambiguity, centre)
 
     def seen(self, level: int) -> Entries:

@@ -17,6 +17,13 @@ def bound_length(program: Program, vector: Affine, bound: Affine, name: str) -> 
         program.second_order(bound, vector, name)
 
 
+def deviation_bound(program: Program, exposure: Affine) -> Affine:
+    """A new variable that is at least the length of the exposure."""
+    deviation = program.variables(1, "deviation", lower=0) * exposure.magnitude()
+    bound_length(program, exposure, deviation, "exposure")
+    return deviation
+
+
 def magnitudes(program: Program, vector: Affine, name: str) -> Affine:
     """An upper bound on the absolute value of each entry."""
     if vector.is_constant:

@@ -181,7 +181,7 @@ class Sample:
 
     def per_entry(self, name: str) -> np.ndarray:
         """Provisional while the sample `awaits_index`."""
-        values, labels = self.parts[name]
+        values, labels = self.parts[name]  # without its shape, which is held against the index and not the columns
         return tables.per_entry((values, labels), name, self.table[0], self.labels)
 
     def per_row(self, data: Any, name: str) -> np.ndarray:

@@ -7,6 +7,7 @@ from scipy import special
 
 from pyomo_dro.measures.distortions import Custom, Distortion, PiecewiseLinear
 from pyomo_dro.measures.distortions.tabulated import TabulatedDistortion
+from pyomo_dro.measures.normal import density
 
 _SCORES = np.linspace(-36, 36, 28801)  # Beyond these normal scores a tail probability underflows.
 _RARE = np.array([1e-140, 1e-280])  # Where the growth of h next to 0 is read off.
@@ -29,9 +30,7 @@ def power_at_zero(distortion: Distortion) -> float:
 
 
 def slope_norm(distortion: Distortion, q: float) -> float:
-    """The q-norm of the slope of a concave distortion on [0, 1], for q in 1, 2 and infinity. It may be infinite."""
-    if q == 1:
-        return 1.0
+    """The q-norm of the slope of a concave distortion on [0, 1], for q = 2 or infinity. It may be infinite."""
     if q == 2:
         return math.sqrt(squared_slopes(distortion))
     if power_at_zero(distortion) < 1:
@@ -52,7 +51,7 @@ def squared_slopes(distortion: Distortion, end: float = 1.0) -> float:
     nodes, weights = np.polynomial.legendre.leggauss(6)
     half = (edges[1] - edges[0]) / 2
     scores = (edges[:-1, None] + half * (1 + nodes)).ravel()
-    roots = distortion.slope(special.ndtr(scores)) * np.sqrt(_density(scores))
+    roots = distortion.slope(special.ndtr(scores)) * np.sqrt(density(scores))
     least = special.ndtr(edges[:1])
     beyond = (distortion.slope(least)[0] * math.sqrt(least[0])) ** 2 / (2 * power - 1)
     return float(half * np.tile(weights, len(edges) - 1) @ roots**2 + beyond)
@@ -61,11 +60,7 @@ def squared_slopes(distortion: Distortion, end: float = 1.0) -> float:
 def normal_value(distortion: Distortion) -> float:
     """The distorted mean of a standard normal variable."""
     if isinstance(distortion, PiecewiseLinear):
-        return float(distortion.line.slopes @ np.diff(_density(special.ndtri(distortion.line.x))))
+        return float(distortion.line.slopes @ np.diff(density(special.ndtri(distortion.line.x))))
     # The mean is the integral of the tail probability, and the undistorted one's is 0.
     tails = special.ndtr(-_SCORES)
     return float((distortion(tails) - tails).sum() * (_SCORES[1] - _SCORES[0]))
-
-
-def _density(scores: np.ndarray) -> np.ndarray:
-    return np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi)

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_dro.conic import Affine, Program, interleave, stack
+from pyomo_dro.measures.polyline import Polyline
 from pyomo_dro.problems.costs import RandomCost
 from pyomo_dro.problems.rows import RandomRows
 
@@ -174,8 +175,8 @@ def _highest(slopes: np.ndarray, levels: Affine, program: Program) -> tuple[np.n
     if levels.is_constant:
         heights = np.full(len(firsts), -np.inf)
         np.maximum.at(heights, places, levels.constant)
-        kept = _upper_hull(slopes[firsts], heights)
-        return slopes[firsts][kept], Affine.of(heights[kept])
+        hull = Polyline(slopes[firsts], heights).concave_hull()
+        return hull.x, Affine.of(hull.y)
     if len(firsts) > _MOST_SLOPES:
         raise _TooMany
     if len(firsts) == len(slopes):
@@ -184,14 +185,3 @@ def _highest(slopes: np.ndarray, levels: Affine, program: Program) -> tuple[np.n
     highest = program.variables(len(firsts), "level")
     program.nonnegative(highest[places] - levels / unit, "levels")
     return slopes[firsts], highest * unit
-
-
-def _upper_hull(x: np.ndarray, y: np.ndarray) -> list[int]:
-    kept: list[int] = []
-    for k in range(len(x)):
-        while len(kept) > 1 and (y[kept[-1]] - y[kept[-2]]) * (x[k] - x[kept[-1]]) <= (y[k] - y[kept[-1]]) * (
-            x[kept[-1]] - x[kept[-2]]
-        ):
-            kept.pop()
-        kept.append(k)
-    return kept

@@ -10,8 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_dro.conic import Affine
+from pyomo_dro.measures.polyline import Polyline
 from pyomo_dro.problems.rows import RandomRows
 
+MAX_PIECES = 1000  # the default of the option "max_pieces"
 _FEW_PIECES = 8
 
 
@@ -40,6 +42,10 @@ class RandomCost:
     @property
     def is_linear(self) -> bool:
         return self.base.is_linear and all(cost.is_linear for cost in self._choices())
+
+    @property
+    def is_affine_in_z(self) -> bool:
+        return self.is_linear and not self.maxima
 
     @property
     def is_convex_in_z(self) -> bool:
@@ -94,6 +100,14 @@ class RandomCost:
         """The largest of `slopes[k] * cost + levels[k]`, for slopes that are at least 0."""
         levels, nothing = Affine.of(levels), RandomCost(RandomRows.certain(0.0, self.base.dimension))
         return RandomCost.largest([(self.scaled(s) if s else nothing).shifted(levels[k]) for k, s in enumerate(slopes)])
+
+    def over_thresholds(self, line: Polyline, thresholds: Affine) -> RandomCost:
+        """`s L + sum_j d_j max(L - t_j, 0)` of this loss L, for a concave line whose slopes drop by d_j, down to s.
+
+        Optimal thresholds fall as j grows, so it is a maximum of partial sums.
+        """
+        drops = -np.diff(line.slopes)
+        return self.through(line.slopes, -(np.triu(np.ones((len(line), len(drops)))) * drops) @ thresholds)
 
     def renumbered(self, columns: np.ndarray) -> RandomCost:
         """With the definitions in new columns."""

@@ -215,9 +215,13 @@ class RiskProblem(Problem):
             unit = min(unit, self._deviation(np.clip(1.0, self.decisions.lower, self.decisions.upper)) or unit)
         return unit
 
+    @cached_property
+    def _some_outcomes(self) -> np.ndarray | None:
+        return some_outcomes(self.ambiguity)
+
     def _deviation(self, x: np.ndarray) -> float | None:
         """The mean deviation of costs that hold functions, whose rows are in other units. Else None."""
-        if not any(cost.function_obstacle for cost in self.costs) or (points := some_outcomes(self.ambiguity)) is None:
+        if not any(cost.function_obstacle for cost in self.costs) or (points := self._some_outcomes) is None:
             return None
         values = np.max([outcomes(cost, points, self.decisions.completed(x))[0] for cost in self.costs], axis=0)
         values = values[np.isfinite(values)]
@@ -254,7 +258,7 @@ class RiskProblem(Problem):
         width = max(self.least_spread, *(float(np.linalg.norm(leaf.slopes.at(x) * deviations)) for leaf in leaves))
         centre = self.ambiguity.mean if self.is_random else np.zeros(0)
         if deviation is not None:  # data may have no value at the mean
-            width, centre = max(self.least_spread, deviation), np.asarray(some_outcomes(self.ambiguity))[0]
+            width, centre = max(self.least_spread, deviation), np.asarray(self._some_outcomes)[0]
         payoff = -max(float(outcomes(cost, centre[None, :], x)[0][0]) for cost in self.costs)
         with np.errstate(invalid="ignore"):
             rise = np.diff(self.measure.of_certain(-payoff - np.array([width, 0])))[0]
@@ -267,7 +271,7 @@ class RiskProblem(Problem):
     @property
     def is_affine(self) -> bool:
         """Whether each cost is affine in the random vector."""
-        return self.is_linear and not any(cost.maxima for cost in self.costs)
+        return all(cost.is_affine_in_z for cost in self.costs)
 
     def loss(self, cost: RandomCost) -> RandomCost:
         """Under the measure's utility, which must be piecewise linear."""
@@ -284,3 +288,20 @@ class RiskProblem(Problem):
             return self
         costs = tuple(cost.substituted(self.ambiguity.mean, np.zeros((len(self.entries), 0))) for cost in self.costs)
         return replace(self, costs=costs, whole=None, ambiguity=None, entries=self.entries[:0])
+
+
+def linear_risk(name: str, measure: Measure, known: AmbiguitySet, slopes: Affine, count: int) -> RiskProblem:
+    """The risk of the cost `slopes @ z` on this set. It has `count` free decisions, and then the risk."""
+    free = np.full(count + 1, np.inf)
+    return RiskProblem(
+        name=name,
+        measure=measure,
+        decisions=Decisions(-free, free, np.zeros(count + 1, dtype=bool)),
+        whole=known,
+        ambiguity=known,
+        entries=np.arange(len(slopes)),
+        method="auto",
+        options={},
+        costs=(RandomCost(RandomRows(slopes, Affine.of(0.0))),),
+        value_column=count,
+    )

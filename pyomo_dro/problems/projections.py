@@ -9,7 +9,7 @@ from scipy import sparse
 
 from pyomo_dro.ambiguity import DivergenceBall, Gaussian, Independent, KernelDensity, Scenarios
 from pyomo_dro.ambiguity.divergence import centre_of, is_known
-from pyomo_dro.ambiguity.forms import Law, all_outcomes, can_convolve, form_of, is_normal
+from pyomo_dro.ambiguity.forms import Law, all_outcomes, can_convolve, can_list, form_of, is_normal
 from pyomo_dro.conic import Affine
 from pyomo_dro.errors import ModelError
 from pyomo_dro.measures import RDU, EVaR, Measure, VaR, distortions, utilities
@@ -114,7 +114,7 @@ def projection(law: Law, cost: RandomCost) -> Projection | None:
         entries = entries if len(entries) else np.zeros(1, dtype=int)
         basis = sparse.eye_array(law.dimension, format="csc")[:, entries]
         law, cost = law.marginal(entries), cost.substituted(np.zeros(law.dimension), basis)
-    is_discrete = isinstance(law, Independent) and all_outcomes(law) is not None
+    is_discrete = isinstance(law, Independent) and can_list(law)
     if is_discrete or law.dimension == 1:
         return Projection(law, cost, Affine.of(1.0) if law.dimension == 1 else None)
     rows = RandomRows.stack(cost.leaves())

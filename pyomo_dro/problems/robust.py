@@ -106,7 +106,7 @@ def on_support(problem: Problem, costs: Sequence[RandomCost]) -> RobustProblem:
     shared: dict[str, Any] = _shared(problem) | {"measure": Robust(), "whole": support, "ambiguity": support}
     empty = SparseRows.certain(Affine.of([]), 0 if support is None else support.dimension)
     result = RobustProblem(rows=empty, equal=np.zeros(0, dtype=bool), **shared)
-    is_plain = [not cost.maxima and cost.is_linear for cost in costs]
+    is_plain = [cost.is_affine_in_z for cost in costs]
     if plain := [cost.base for cost, own in zip(costs, is_plain, strict=True) if own]:
         result = replace(result, rows=result.sparse(RandomRows.stack(plain)), equal=np.zeros(len(plain), dtype=bool))
     return replace(result, costs=tuple(cost for cost, own in zip(costs, is_plain, strict=True) if not own))

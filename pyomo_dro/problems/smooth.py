@@ -7,12 +7,11 @@ from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.measures import RDU, CVaR, Expectation, Measure, distortions, utilities
 from pyomo_dro.measures.polyline import Polyline
 from pyomo_dro.measures.slope_norms import squared_slopes
-from pyomo_dro.problems.costs import RandomCost
+from pyomo_dro.problems.costs import MAX_PIECES, RandomCost
 from pyomo_dro.problems.problem import RiskProblem
 from pyomo_dro.problems.projections import has_linear_utility
 from pyomo_dro.tolerances import ACCUMULATED_ROUNDING
 
-_MOST_PIECES = 1000  # the default of the option max_pieces
 _FREE_LINES = 30  # of a polyline, which do not count towards that limit
 
 
@@ -25,7 +24,7 @@ def is_smooth(measure: Measure) -> bool:
 
 def restated(problem: RiskProblem, measure: Measure, cost: RandomCost, lines: int = 1) -> RiskProblem:
     """Another measure of one cost. A polyline of so many `lines` multiplies its pieces, and their limit with them."""
-    limit = problem.options.get("max_pieces", _MOST_PIECES) * max(lines / _FREE_LINES, 1)
+    limit = problem.options.get("max_pieces", MAX_PIECES) * max(lines / _FREE_LINES, 1)
     return replace(
         problem, measure=measure, costs=(cost,), method="auto", options={**problem.options, "max_pieces": limit}
     )

@@ -110,7 +110,7 @@ def _with_curves(
         )
     terms = RandomTerms(walker, [row.formula for row in rows])
     problem = Problem(**terms.context(source, only_support=True), **shared)
-    is_plain = np.array([not cost.maxima and cost.is_linear for cost in terms.costs])
+    is_plain = np.array([cost.is_affine_in_z for cost in terms.costs])
     order = np.argsort(~is_plain, kind="stable")
     equal = np.array([row.equal for row in rows])[is_plain]
     return replace(on_support(problem, terms.costs), equal=equal, signs=np.array([row.sign for row in rows])[order])

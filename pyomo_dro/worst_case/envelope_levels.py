@@ -53,7 +53,7 @@ def worst_level(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> tuple[
     if isinstance(centre_of(ambiguity), Scenarios) and is_known(ambiguity):
         risk, corners = _scenario_tails(problem, cost, x)
         least = possible_probabilities(ambiguity).min() / 2
-    elif isinstance(ambiguity, MomentSet) and not cost.maxima and cost.base.is_linear:
+    elif isinstance(ambiguity, MomentSet) and cost.is_affine_in_z:
         slope, level = cost.base.at(x)
         mean, deviation = level[0] + slope[0] @ ambiguity.mean, np.linalg.norm(ambiguity.root @ slope[0])
         least = _LEAST_TAIL_CLOSED_FORM

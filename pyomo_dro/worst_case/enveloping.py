@@ -107,7 +107,7 @@ def _value(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> float:
         if not scale:
             return math.inf
     closed_form = isinstance(problem.ambiguity, Scenarios) or (
-        isinstance(problem.ambiguity, MomentSet) and not cost.maxima and cost.base.is_linear
+        isinstance(problem.ambiguity, MomentSet) and cost.is_affine_in_z
     )
     if problem.measure.envelope is not None and (closed_form or not getattr(problem.measure, "has_utility", False)):
         return worst_level(problem, cost, x)[0]

@@ -24,7 +24,7 @@ def has_bounds(problem: RiskProblem, cost: RandomCost) -> bool:
     known = problem.ambiguity
     if not isinstance(known, Independent) or (known.laws and isinstance(problem.measure, VaR)):
         return False  # a heavy tail has a VaR, but no entropic bound on it
-    return cost.is_linear and not cost.maxima
+    return cost.is_affine_in_z
 
 
 def bound(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:

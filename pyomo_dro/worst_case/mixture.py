@@ -20,7 +20,7 @@ from pyomo_dro.measures.enveloping import EnvelopingMeasure
 from pyomo_dro.measures.polyline import Polyline
 from pyomo_dro.problems import ChanceProblem, RandomCost, RiskProblem
 from pyomo_dro.problems.outcomes import outcomes
-from pyomo_dro.problems.parts import on_part
+from pyomo_dro.problems.parts import Stated, on_part
 from pyomo_dro.worst_case import quantile, split_risk  # noqa: F401  (their evaluators must come first)
 from pyomo_dro.worst_case.deadline import evaluation_deadline
 from pyomo_dro.worst_case.evaluation import (
@@ -38,7 +38,6 @@ from pyomo_dro.worst_case.ranking import RankOracle
 _MEAN = Expectation()
 _ATTAINED = 1e-5  # A distribution whose risk is this close, relative to how much the loss varies, attains the value.
 _ACCURACY = 1e-10  # The error allowed in a quantile, relative to how much the cost varies.
-_TIE = 1e-8  # A probability within this share of alpha counts as allowed.
 _MANY_SCENARIOS, _MANY_PIECES = 1000, 300  # from which a search over a threshold beats one program
 _FARTHEST = 1e12  # steps from the mean, beyond which a quantile is infinite
 
@@ -63,7 +62,8 @@ def worst_mix(problem: ChanceProblem | RiskProblem, found: list[Evaluation]) -> 
 
 
 @evaluator(Chance, Mixture)
-def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
+def _worst_mean(problem: Stated, x: np.ndarray) -> Evaluation:
+    """Of a cost, or of the indicator of a violation."""
     return worst_mix(problem, [evaluate(on_part(problem, k), x) for k in problem.ambiguity.live])
 
 
@@ -87,10 +87,6 @@ def risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
     if len(line) == 1:
         return _worst_mean(problem, x)
     return _by_threshold(problem, x, line) if len(line) == 2 and _is_large(problem) else _banded(problem, x, line)
-
-
-def _worst_mean(problem: RiskProblem, x: np.ndarray) -> Evaluation:
-    return worst_mix(problem, [evaluate(on_part(problem, k), x) for k in problem.ambiguity.live])
 
 
 def _is_large(problem: RiskProblem) -> bool:
@@ -173,7 +169,7 @@ def value_at_risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Eval
     is_drawable = can_draw(problem.ambiguity)
     if is_drawable and (problem.method == "sampling" or not cost.has_few_pieces):
         return estimated(problem, cost, x)
-    exceeding, limit = _exceeding(replace(problem, costs=(cost,)), x), problem.measure.alpha * (1 + _TIE)
+    exceeding, limit = _exceeding(replace(problem, costs=(cost,)), x), problem.measure.alpha * (1 + quantile.TIE)
     centre, step = _centre_and_step(problem.ambiguity, cost, x)
     if is_drawable and not exceeding(centre).exact:
         return estimated(problem, cost, x)

@@ -17,15 +17,15 @@ from pyomo_dro.ambiguity.uncertainty import UncertaintySet
 from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.conic.norms import bound_norms
 from pyomo_dro.conic.perspective import perspective
-from pyomo_dro.errors import SizeLimitError, UnsupportedError
+from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.measures import WorstCase
 from pyomo_dro.measures.polyline import Polyline
-from pyomo_dro.problems import RandomRows, RiskProblem
+from pyomo_dro.problems import RiskProblem
 from pyomo_dro.problems.outcomes import outcomes
 from pyomo_dro.problems.parts import on_part
 from pyomo_dro.worst_case.evaluation import Distribution, evaluate
 from pyomo_dro.worst_case.fixed_rows import fixed_rows
-from pyomo_dro.worst_case.split import split_distribution
+from pyomo_dro.worst_case.split import listed_pieces, split_distribution
 
 _NO_MASS = 1e-9  # The conic engine leaves probabilities of this size where they should be 0.
 _FIRST_BINS, _FINER = 128, 16
@@ -51,12 +51,6 @@ class Bands(ABC):
     def refine(self, prices: np.ndarray) -> bool:
         """Whether it had to be made finer, at these prices of the bands' probabilities."""
         return False
-
-    def pieces(self) -> RandomRows:
-        count = self.loss.piece_count
-        if count > max(self.problem.options.get("max_pieces", 1000), len(self.loss.leaves())):
-            raise SizeLimitError(f"Its maxima multiply out to {count:,} pieces. Raise 'max_pieces', or use Scenarios.")
-        return self.loss.pieces()
 
 
 def bands_of(problem: RiskProblem, x: np.ndarray, line: Polyline, origin: float) -> Bands:
@@ -175,7 +169,7 @@ class _OfSplit(Bands):
                 f"On a {type(self.known).__name__} in a Mixture, only the Expectation has a worst case. Use a "
                 "LiftedSet or Scenarios for that part."
             )
-        rows = fixed_rows(self.known, self.pieces(), x)
+        rows = fixed_rows(self.known, listed_pieces(problem, self.loss), x)
         cells = [(b, k) for b, slope in enumerate(line.slopes) for k in range(len(rows.levels) if slope else 1)]
         bands, directions = np.array([band for band, _ in cells]), np.vstack([rows.slopes, *rows.factors])
         self.split = split = split_distribution(self.known, problem, directions, np.diff(line.x)[bands])
@@ -207,7 +201,7 @@ class _OfBall(Bands):
         super().__init__(problem, x, line, origin)
         if not self.loss.is_linear:
             raise UnsupportedError("On a Wasserstein ball the cost must be piecewise affine. Use Scenarios.")
-        slopes, levels = self.pieces().at(x)
+        slopes, levels = listed_pieces(problem, self.loss).at(x)
         cells = [(b, k) for b, slope in enumerate(line.slopes) for k in range(len(levels) if slope else 1)]
         self.bands, pieces = np.array(cells).T
         self.slopes = slopes[pieces] * line.slopes[self.bands, None]

@@ -18,7 +18,7 @@ def tail_mean(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluati
     The set allows v = gamma2 - s^2, and the sum then grows with s up to sqrt(alpha gamma2).
     """
     whole, alpha = problem.whole, problem.measure.alpha
-    if cost.maxima or not cost.is_linear or alpha == 1:
+    if not cost.is_affine_in_z or alpha == 1:
         return split_risk.risk(problem, cost, x)
     (slope,), (intercept,) = cost.base.at(x)
     deviation = float(np.linalg.norm(problem.ambiguity.root @ slope))

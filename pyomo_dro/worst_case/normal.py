@@ -19,16 +19,12 @@ from pyomo_dro.worst_case.quadrature import risk_on
 STANDARD = Gaussian(0, 1)
 
 
-def is_affine(cost: RandomCost) -> bool:
-    return cost.is_linear and not cost.maxima
-
-
 def has_normal_form(problem: RiskProblem, cost: RandomCost) -> bool:
     """Whether the risk is the cost's mean plus `normal_factor` of its deviations."""
     law, measure = centre_of(problem.ambiguity), problem.measure
     if is_mean(problem):
-        return is_affine(cost) or (len(cost.leaves()) == 1 and _has_variances(law))
-    if not (is_normal(law) and is_affine(cost) and has_linear_utility(measure)):
+        return cost.is_affine_in_z or (len(cost.leaves()) == 1 and _has_variances(law))
+    if not (is_normal(law) and cost.is_affine_in_z and has_linear_utility(measure)):
         return False
     if is_known(problem.ambiguity):
         return isinstance(measure, RDU | EVaR | VaR)
@@ -63,7 +59,7 @@ def normal_factor(problem: RiskProblem) -> float:
 
 def normal_risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> float:
     law = centre_of(problem.ambiguity)
-    if is_affine(cost):
+    if cost.is_affine_in_z:
         (slopes,), (level,) = cost.base.at(x)
         premium = 0.0 if is_mean(problem) else normal_factor(problem) * np.linalg.norm(root_of(law) @ slopes)
         return float(problem.measure.of_certain(level + slopes @ law.mean + premium))

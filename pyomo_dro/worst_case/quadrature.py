@@ -24,7 +24,7 @@ _RARE = 1e-13  # A likelier cell is no cut-off tail, but all that there is. Some
 def surrounded(problem: RiskProblem, atoms: Scenarios) -> FiniteSet:
     """The atoms, in the problem's ball if it has one."""
     ball = problem.ambiguity
-    return atoms if is_known(ball) else ball._with(center=atoms, mean=atoms.mean, labels=None)
+    return atoms if is_known(ball) else ball._around(atoms)
 
 
 def risk_on(problem: RiskProblem, atoms: Scenarios, costs: np.ndarray) -> float:

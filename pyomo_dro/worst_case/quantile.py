@@ -17,7 +17,7 @@ from pyomo_dro.worst_case.recourse.measures import chance_of
 
 _LEAST_STEP = 1e-9  # Relative. A cost that never exceeds its centre by this much counts as constant.
 _ACCURACY = 1e-10  # The error allowed in the quantile, relative to how much the cost varies.
-_TIE = 1e-8  # A probability within this share of alpha counts as allowed.
+TIE = 1e-8  # A probability within this share of alpha counts as allowed.
 
 
 @risk_evaluator(VaR, (*CONTINUOUS_SETS, Scenarios, Gaussian, KernelDensity, DivergenceBall))
@@ -52,7 +52,7 @@ def value_at_risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Eval
 def _on_scenarios(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
     """The quantile is one of the outcomes, so bisect among those."""
     costs = outcomes(cost, centre_of(problem.ambiguity).samples[possible(problem.ambiguity)], x)[0]
-    levels, limit = np.unique(costs), problem.measure.alpha * (1 + _TIE)
+    levels, limit = np.unique(costs), problem.measure.alpha * (1 + TIE)
     pieces = cost.pieces() if cost.has_few_pieces else None
 
     def above(level: float) -> Evaluation:

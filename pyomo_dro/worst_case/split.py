@@ -7,7 +7,9 @@ import numpy as np
 
 from pyomo_dro.ambiguity import AmbiguitySet
 from pyomo_dro.conic import Affine, Program, stack
-from pyomo_dro.problems import ChanceProblem, Problem
+from pyomo_dro.errors import SizeLimitError
+from pyomo_dro.problems import ChanceProblem, Problem, RandomCost, RandomRows
+from pyomo_dro.problems.costs import MAX_PIECES
 from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, solve_worst_case
 from pyomo_dro.worst_case.fixed_rows import FixedRows
 
@@ -61,3 +63,10 @@ def largest_violation(
     assert solution.duals is not None
     distribution = None if any(map(len, roots)) else split.means(x)
     return Evaluation(float(np.clip(-solution.objective, 0, 1)), distribution=distribution), solution.duals[key]
+
+
+def listed_pieces(problem: Problem, loss: RandomCost) -> RandomRows:
+    """Each gets parts of its own, so they must be within the limit."""
+    if (count := loss.piece_count) > max(problem.options.get("max_pieces", MAX_PIECES), len(loss.leaves())):
+        raise SizeLimitError(f"Its maxima multiply out to {count:,} pieces. Raise 'max_pieces', or use Scenarios.")
+    return loss.pieces()

@@ -4,13 +4,13 @@ import numpy as np
 
 from pyomo_dro.ambiguity import CONTINUOUS_SETS, WassersteinBall
 from pyomo_dro.conic import stack
-from pyomo_dro.errors import SizeLimitError, UnsupportedError
+from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.measures import RDU, distortions, utilities
 from pyomo_dro.measures.polyline import Polyline
 from pyomo_dro.problems import RandomCost, RiskProblem
 from pyomo_dro.worst_case.evaluation import Evaluation, risk_evaluator
 from pyomo_dro.worst_case.fixed_rows import fixed_rows
-from pyomo_dro.worst_case.split import split_distribution
+from pyomo_dro.worst_case.split import listed_pieces, split_distribution
 from pyomo_dro.worst_case.transport_risk import transport_risk
 
 
@@ -31,11 +31,7 @@ def banded_risk(problem: RiskProblem, loss: RandomCost, x: np.ndarray, line: Pol
     """
     if isinstance(problem.ambiguity, WassersteinBall):
         return transport_risk(problem, loss, x, line)
-    if loss.piece_count > max(problem.options.get("max_pieces", 1000), len(loss.leaves())):
-        raise SizeLimitError(
-            f"Its maxima multiply out to {loss.piece_count:,} pieces. Raise 'max_pieces', or use Scenarios."
-        )
-    rows = fixed_rows(problem.ambiguity, loss.pieces(), x)
+    rows = fixed_rows(problem.ambiguity, listed_pieces(problem, loss), x)
     count, widths, top = len(rows.levels), np.diff(line.x), rows.levels.max()
     parts = [(band, k) for band in range(len(line)) for k in range(count if line.slopes[band] else 1)]
     split = split_distribution(

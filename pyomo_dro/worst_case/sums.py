@@ -7,8 +7,8 @@ import numpy as np
 
 from pyomo_dro.ambiguity import AmbiguitySet
 from pyomo_dro.ambiguity.divergence import centre_of, possible
-from pyomo_dro.ambiguity.members import members
-from pyomo_dro.conic import Affine, Program, stack
+from pyomo_dro.ambiguity.members import members, tilted
+from pyomo_dro.conic import Program, stack
 from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.measures import EVaR, WorstCase
 from pyomo_dro.measures.distortions.averages import below
@@ -31,17 +31,16 @@ def weighted_risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Eval
     weights = np.array([weight for weight, _ in terms])
     found = [evaluate(replace(problem, measure=own, costs=(cost,)), x) for _, own in terms]
     shown = [own for own, (_, measure) in zip(found, terms, strict=True) if not isinstance(measure, WorstCase)]
-    low, high = weights @ [own.interval or (own.value, own.value) for own in found] if _is_drawn(found) else (0, 0)
+    interval = None
+    if any(own.interval for own in found):
+        low, high = weights @ [own.interval or (own.value, own.value) for own in found]
+        interval = float(low), float(high)
     return Evaluation(
         float(weights @ [own.value for own in found]),
         all(own.exact for own in found),
         (shown or found)[0].distribution,
-        interval=(float(low), float(high)) if _is_drawn(found) else None,
+        interval=interval,
     )
-
-
-def _is_drawn(evaluations: list[Evaluation]) -> bool:
-    return any(own.interval for own in evaluations)
 
 
 def _jointly(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
@@ -58,7 +57,7 @@ def _jointly(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluatio
             return Evaluation(math.inf)
         least, span = least + losses.min(), span + np.ptp(losses)
         if isinstance(own, EVaR):
-            rises.append((losses - losses.min()) @ _tilted(program, q, own.rarity))
+            rises.append((losses - losses.min()) @ tilted(program, q, own.rarity))
         elif len(tails):
             rises.append(-np.diff(losses[order]) @ below(own.distortion, program, tails))
     program.objective = -stack(rises).sum() / (span or 1.0)
@@ -67,12 +66,3 @@ def _jointly(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluatio
     probabilities[scenarios] = np.maximum(q.at(point), 0)
     worst = Distribution(centre_of(problem.whole).samples, probabilities / probabilities.sum())
     return Evaluation(float(least - solution.objective * (span or 1.0)), True, worst)
-
-
-def _tilted(program: Program, q: Affine, rarity: float) -> Affine:
-    """Probabilities within this Kullback-Leibler divergence of q."""
-    weights, entropies = program.variables(len(q), lower=0), program.variables(len(q))
-    program.exponential(-entropies, weights, q)
-    program.zero(weights.sum() - 1)
-    program.nonnegative(rarity - entropies.sum())
-    return weights

@@ -20,7 +20,7 @@ def risk_bound(ball: WassersteinBall, loss: RandomCost, line: Polyline) -> float
     """For a loss at one decision, and a concave distortion."""
     program, (ball, loss, level, unit) = Program(), _standard(ball, loss)
     thresholds, drops = program.variables(len(line) - 1, "threshold") * unit, -np.diff(line.slopes)
-    integrand = loss.through(line.slopes, -(np.triu(np.ones((len(line), len(drops)))) * drops) @ thresholds)
+    integrand = loss.over_thresholds(line, thresholds)
     bound = (drops * line.x[1:-1]) @ thresholds + expectation_bound(ball, program, integrand, FEW_PIECES, False)
     return level + float(_least(program, bound, unit)[0])
 

@@ -3,17 +3,17 @@
 import numpy as np
 
 from pyomo_dro.problems import Problem, RandomCost
+from pyomo_dro.problems.costs import MAX_PIECES
 from pyomo_dro.problems.transport.parts import Block, Part, Sum
 from pyomo_dro.worst_case.deadline import require_time
 from pyomo_dro.worst_case.evaluation import Distribution
 
 _MOST_NUMBERS = 500_000  # entries of moves that are held at once
-_MOST_PIECES = 1000  # the default of the option
 
 
 def most_pieces(problem: Problem) -> float:
     """Those of a block up to which an evaluation lists them."""
-    return max(problem.options.get("max_pieces", _MOST_PIECES), _MOST_PIECES)
+    return max(problem.options.get("max_pieces", MAX_PIECES), MAX_PIECES)
 
 
 def moved_samples(problem: Problem, origins: np.ndarray, moves: np.ndarray, masses: np.ndarray) -> Distribution:

@@ -38,7 +38,7 @@ def few_pieces(monkeypatch):
     """Sums that are small enough for the oracle count as too large."""
     for module in ("problems.transport.bounds", "worst_case.transport_bounds"):
         monkeypatch.setattr(f"pyomo_dro.{module}.FEW_PIECES", 1)
-    monkeypatch.setattr("pyomo_dro.worst_case.transport_moves._MOST_PIECES", 1)
+    monkeypatch.setattr("pyomo_dro.worst_case.transport_moves.MAX_PIECES", 1)
     return {"options": {"max_pieces": 1}}
 
 

@@ -67,9 +67,9 @@ def risk(measure: Measure, costs: np.ndarray, p: np.ndarray, ball: Divergence | 
 
 def _merged(costs: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's mean cost and probability. Finer grids keep more cells."""
-    cells = (np.interp(costs, (costs.min(), costs.max()), (0, min(len(p), _CELLS + len(p) // 30)))).astype(int)
     if len(p) <= _CELLS:
         return costs, p
+    cells = (np.interp(costs, (costs.min(), costs.max()), (0, min(len(p), _CELLS + len(p) // 30)))).astype(int)
     mass, total = np.bincount(cells, p), np.bincount(cells, p * costs)
     return total[mass > 0] / mass[mass > 0], mass[mass > 0]
 

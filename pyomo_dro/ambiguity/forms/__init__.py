@@ -4,13 +4,13 @@ import numpy as np
 
 from pyomo_dro.ambiguity.densities import Gaussian, KernelDensity
 from pyomo_dro.ambiguity.forms.base import Form
-from pyomo_dro.ambiguity.forms.entries import EntryForm, SumForm, all_outcomes, can_convolve
+from pyomo_dro.ambiguity.forms.entries import EntryForm, SumForm, all_outcomes, can_convolve, can_list
 from pyomo_dro.ambiguity.forms.normal import KernelForm, NormalForm
 from pyomo_dro.ambiguity.independent import NORMAL, Independent
 
 Law = Gaussian | KernelDensity | Independent
 
-__all__ = ["Form", "Law", "all_outcomes", "can_convolve", "form_of", "is_normal"]
+__all__ = ["Form", "Law", "all_outcomes", "can_convolve", "can_list", "form_of", "is_normal"]
 
 
 def is_normal(law: object) -> bool:

@@ -21,12 +21,21 @@ _GRID_OF_QUANTILES = 2**16
 _LEAST_MASS, _LEAST_TAIL = 1e-14, 1e-10  # Below these, a transform's rounding drowns a cell and a tail.
 
 
-def all_outcomes(law: Independent) -> Scenarios | None:
-    """Every combination of the entries' values, if they are all discrete and those are not too many."""
-    points, masses = np.zeros((1, 0)), np.ones(1)
+def can_list(law: Independent) -> bool:
+    """Whether the entries are all discrete, and the combinations of their values are not too many."""
+    count = 1
     for entry in range(law.dimension):
-        if (own := law.outcomes(entry)) is None or len(masses) * len(own[0]) > _MOST_OUTCOMES:
-            return None
+        if (own := law.outcomes(entry)) is None or (count := count * len(own[0])) > _MOST_OUTCOMES:
+            return False
+    return True
+
+
+def all_outcomes(law: Independent) -> Scenarios | None:
+    """Every combination of the entries' values, if they can be listed."""
+    if not can_list(law):
+        return None
+    points, masses = np.zeros((1, 0)), np.ones(1)
+    for own in filter(None, map(law.outcomes, range(law.dimension))):
         points = np.column_stack([points.repeat(len(own[0]), axis=0), np.tile(own[0], len(points))])
         masses = np.outer(masses, own[1]).ravel()
     return Scenarios._of(points[masses > 0], masses[masses > 0])

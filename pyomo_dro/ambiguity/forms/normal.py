@@ -5,10 +5,11 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from pyomo_dro.ambiguity.cells import MASSES, SCORES, cell_masses, density, scores_at
+from pyomo_dro.ambiguity.cells import MASSES, SCORES, cell_masses, scores_at
 from pyomo_dro.ambiguity.densities import KernelDensity
 from pyomo_dro.ambiguity.forms.base import Form
 from pyomo_dro.ambiguity.scenarios import Scenarios
+from pyomo_dro.measures.normal import density
 
 _KERNEL_CELLS = 4096
 _KERNEL_REACH = 10.0  # In bandwidths beyond the outermost samples.

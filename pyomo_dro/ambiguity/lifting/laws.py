@@ -9,6 +9,7 @@ from pyomo_dro.ambiguity.lifting.features import Hinge
 from pyomo_dro.ambiguity.lifting.regions import Description, HingedSet, hinged_regions
 from pyomo_dro.ambiguity.uncertainty import UncertaintySet
 from pyomo_dro.conic import Affine, Program, stack
+from pyomo_dro.measures.normal import density
 
 
 def hinged_law(known: NormalMixture | Independent, hinges: tuple[Hinge, ...], points: UncertaintySet) -> HingedSet:
@@ -47,4 +48,4 @@ def _normal(centres: np.ndarray, deviation: float) -> float:
     if not deviation:
         return float(np.maximum(centres, 0).mean())
     scores = centres / deviation
-    return float(deviation * (scores * special.ndtr(scores) + np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)).mean())
+    return float(deviation * (scores * special.ndtr(scores) + density(scores)).mean())

@@ -19,7 +19,7 @@ from pyomo_dro.conic.lazy import LazyRows, Separation
 from pyomo_dro.conic.ordered import interpolation
 from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.chance.perturbed import perturbed_alpha
-from pyomo_dro.counterparts.norms import bound_length
+from pyomo_dro.counterparts.norms import deviation_bound
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.rule import Guarantee, Rule
 from pyomo_dro.measures import Chance
@@ -95,9 +95,7 @@ class _Band:
         exposure = self._common[0].mapped(root_of(law))
         if exposure.is_constant:
             return Affine.of(np.linalg.norm(exposure.constant))
-        deviation = program.variables(1, "deviation", lower=0) * exposure.magnitude()
-        bound_length(program, exposure, deviation, "exposure")
-        return deviation
+        return deviation_bound(program, exposure)
 
     def hold(self, program: Program, lower: Affine, upper: Affine) -> None:
         """Make the rows hold while s is between these ends."""

@@ -14,9 +14,9 @@ from pyomo_dro.counterparts.registry import finite_rule, first_rule, register_ru
 from pyomo_dro.counterparts.rule import Guarantee, Rule
 from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.measures import Chance, VaR
-from pyomo_dro.problems import ChanceProblem, Decisions, Problem, RandomCost, RandomRows, RiskProblem
+from pyomo_dro.problems import ChanceProblem, Problem
 from pyomo_dro.problems.parts import on_part
-from pyomo_dro.problems.problem import chance_problem
+from pyomo_dro.problems.problem import chance_problem, linear_risk
 from pyomo_dro.worst_case import evaluate
 
 
@@ -55,19 +55,7 @@ class MixtureQuantile(Rule):
 
 @remembered
 def _quantile(mixture: Mixture, slopes: tuple[float, ...], alpha: float) -> float | None:
-    free, cost = np.full(1, np.inf), RandomCost(RandomRows(Affine.of(slopes), Affine.of(0.0)))
-    problem = RiskProblem(
-        name="the quantile",
-        measure=VaR(alpha),
-        decisions=Decisions(-free, free, free < 0),
-        whole=mixture,
-        ambiguity=mixture,
-        entries=np.arange(len(slopes)),
-        method="auto",
-        options={},
-        costs=(cost,),
-        value_column=0,
-    )
+    problem = linear_risk("the quantile", VaR(alpha), mixture, Affine.of(slopes), 0)
     try:
         found = evaluate(problem, np.zeros(1))
     except UnsupportedError:

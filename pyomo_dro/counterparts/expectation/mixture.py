@@ -40,8 +40,7 @@ def _obstacle(part: Any, cost: RandomCost, options: Mapping[str, object]) -> str
     if isinstance(part, UncertaintySet):
         return unless_small_rules(cost, options) if cost.wants_rules else unless_affine_pieces(cost, options)
     if isinstance(part, _WITH_KNOWN_MEAN):
-        is_affine = cost.is_linear and not cost.maxima
-        return None if is_affine else f"takes only the mean of an affine cost on a {type(part).__name__}"
+        return None if cost.is_affine_in_z else f"takes only the mean of an affine cost on a {type(part).__name__}"
     is_around_density = isinstance(part, Neighbourhood) and not is_finite(part)
     if is_around_density or worst_expectation.dispatch(type(part)) is worst_expectation.dispatch(object):
         return f"has no worst mean on this {type(part).__name__}"

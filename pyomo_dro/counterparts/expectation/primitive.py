@@ -8,10 +8,11 @@ from pyomo_dro.conic import Affine, Program
 from pyomo_dro.counterparts.rule import TooLarge
 from pyomo_dro.inputs.scalars import number
 from pyomo_dro.problems import RandomCost
+from pyomo_dro.problems.costs import MAX_PIECES
 
 OPTIONS = {
     "max_lmi_order": 64,
-    "max_pieces": 1000,
+    "max_pieces": MAX_PIECES,
     "max_variables": 2_000_000,
     "max_binaries": 5000,
     "max_samples": 200_000,

@@ -14,10 +14,11 @@ from pyomo_dro.counterparts.risk.shared import JIN_LAEVEN_DEN_HERTOG, ScenarioRu
 from pyomo_dro.counterparts.risk.tail_mixture import unless_small
 from pyomo_dro.counterparts.rule import Guarantee
 from pyomo_dro.inputs.scalars import number
-from pyomo_dro.measures import distortions, utilities
+from pyomo_dro.measures import distortions
 from pyomo_dro.measures.divergences import Variation
 from pyomo_dro.measures.polyline import Polyline
 from pyomo_dro.problems import RandomCost, RiskProblem
+from pyomo_dro.problems.projections import has_linear_utility
 
 MOST_WEIGHTS = 16  # up to here, branching on the decisions themselves beats SCIP
 _ENDS = np.geomspace(1e-14, 1e-2, 10_000)
@@ -94,7 +95,7 @@ def signed_bound(problem: RiskProblem, cost: RandomCost, program: Program, lines
     losses = losses / unit
     if any((np.diff(line.slopes) > 0).any() for line in lines):
         low, high = cost_range(problem, cost, samples)
-        is_affine = not cost.maxima and isinstance(utility, utilities.PiecewiseLinear) and len(utility.slopes) == 1
+        is_affine = not cost.maxima and has_linear_utility(problem.measure)
         if not is_affine or problem.decisions.adapts:  # a rule's coefficients have no bounds to branch on
             # Raising a loss never lowers the risk, so bounds on the losses can stand for them in both signs.
             ends = [np.nan_to_num(-utility(-end), posinf=np.inf) / unit for end in (low, high)]

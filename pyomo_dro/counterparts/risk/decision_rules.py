@@ -21,10 +21,11 @@ from pyomo_dro.counterparts.expectation.rules import rules_are_exact
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.risk.crem_conic import CREMPerspective
 from pyomo_dro.counterparts.risk.primitive import ThroughPrimitive, unless_piecewise_linear
+from pyomo_dro.counterparts.risk.shared import unless_without_omega
 from pyomo_dro.counterparts.rule import Guarantee, Rule, TooLarge
 from pyomo_dro.engines import OutOfTime, Settings, Status, conic_engine
 from pyomo_dro.errors import SizeLimitError, SolverError, UnsupportedError
-from pyomo_dro.measures import CREM, RDU, CVaR, VaR, distortions, utilities
+from pyomo_dro.measures import CREM, RDU, CVaR, Measure, VaR, distortions, utilities
 from pyomo_dro.problems import RandomCost, RiskProblem
 from pyomo_dro.tolerances import SOLVER_ZERO
 from pyomo_dro.worst_case.deadline import evaluation_deadline
@@ -71,12 +72,10 @@ class RuleForEachBlock(Rule):
     def obstacle(self, problem: RiskProblem) -> str | None:
         if not any(cost.adds_maxima for cost in problem.costs) or not problem.is_linear:
             return "is for sums of maxima of terms that are affine in the random vector"
-        if getattr(problem.measure, "omega", None) is not None:
-            return "has no use for omega, which belongs to the bounds on Independent entries"
-        return _inner_rule(problem).obstacle(_restated(problem))
+        return unless_without_omega(problem) or inner_rule(problem).obstacle(_restated(problem))
 
     def guarantee_for(self, problem: RiskProblem) -> Guarantee:
-        return _inner_rule(problem).guarantee_for(problem) if _loses_nothing(problem) else self.guarantee
+        return inner_rule(problem).guarantee_for(problem) if _loses_nothing(problem) else self.guarantee
 
     def remark(self, problem: RiskProblem) -> str:
         if _loses_nothing(problem):
@@ -84,7 +83,7 @@ class RuleForEachBlock(Rule):
         return "Its maxima are bounded by decision rules. Multiplying them out is exact, if 'max_pieces' allows it."
 
     def build(self, problem: RiskProblem, program: Program) -> None:
-        _inner_rule(problem).build(_restated(problem), program)
+        inner_rule(problem).build(_restated(problem), program)
 
 
 def _takes_rules(ambiguity: object) -> bool:
@@ -95,12 +94,16 @@ def _takes_rules(ambiguity: object) -> bool:
 
 
 def _restated(problem: RiskProblem) -> RiskProblem:
-    measure = CVaR(problem.measure.alpha) if isinstance(problem.measure, VaR) else problem.measure
     costs = tuple(replace(cost, by_rules=cost.adds_maxima) for cost in problem.costs)
-    return replace(problem, measure=measure, costs=costs)
+    return replace(problem, measure=convex_measure(problem), costs=costs)
 
 
-def _inner_rule(problem: RiskProblem) -> Rule:
+def convex_measure(problem: RiskProblem) -> Measure:
+    """A VaR is bounded by the CVaR."""
+    return CVaR(problem.measure.alpha) if isinstance(problem.measure, VaR) else problem.measure
+
+
+def inner_rule(problem: RiskProblem) -> Rule:
     """The rule that takes the measure to worst expectations."""
     return _PERSPECTIVE if isinstance(problem.measure, CREM) else _PRIMITIVE
 

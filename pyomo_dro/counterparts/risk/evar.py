@@ -6,13 +6,14 @@ from typing import ClassVar
 from pyomo_dro.ambiguity import AmbiguitySet, Independent
 from pyomo_dro.ambiguity.divergence import FINITE_SETS, is_known
 from pyomo_dro.ambiguity.independent import OWN_MARGINALS
+from pyomo_dro.ambiguity.members import members, tilted
 from pyomo_dro.ambiguity.tree import is_finite
 from pyomo_dro.conic import Affine, Cone, Program
 from pyomo_dro.conic.duality import support
 from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.entropic import LONG_QI, bound_by_cuts, bound_in_cones, has_uniform
 from pyomo_dro.counterparts.expectation import OPTIONS, expectation_obstacle, worst_expectation
-from pyomo_dro.counterparts.expectation.scenarios import members, possible_samples
+from pyomo_dro.counterparts.expectation.scenarios import possible_samples
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.risk.cutting_plane import RiskCuts
 from pyomo_dro.counterparts.risk.shared import RiskRule
@@ -139,10 +140,7 @@ class ScenarioEntropic(RiskRule):
             return worst_expectation(as_expectation(problem).ambiguity, program, cost)
         values, region = outcome_bounds(cost, possible_samples(problem.ambiguity), program), Program()
         (p, penalty), unit = members(problem.ambiguity, region), values.magnitude()
-        q, distances = region.variables(len(p), lower=0), region.variables(len(p))
-        region.zero(q.sum() - 1)
-        region.exponential(-distances, q, p)
-        region.nonnegative(problem.measure.rarity - distances.sum())
+        q = tilted(region, p, problem.measure.rarity)
         return unit * support(program, region, q, values / unit, -penalty / unit)
 
 

@@ -22,10 +22,7 @@ def unless_piecewise_linear(measure: RDU) -> str | None:
 
 
 def _integrand(problem: RiskProblem, cost: RandomCost, thresholds: Affine) -> RandomCost:
-    """`s L + sum_j d_j max(L - t_j, 0)`. Optimal thresholds fall as j grows, so it is a maximum of partial sums."""
-    loss, line = problem.loss(cost), problem.measure.distortion.line
-    drops = -np.diff(line.slopes)
-    return loss.through(line.slopes, -(np.triu(np.ones((len(line), len(drops)))) * drops) @ thresholds)
+    return problem.loss(cost).over_thresholds(problem.measure.distortion.line, thresholds)
 
 
 @register_rule

@@ -6,7 +6,7 @@ from pyomo_dro.conic import Affine, Program
 from pyomo_dro.conic.lazy import LazyRows
 from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.chance import interval
-from pyomo_dro.counterparts.norms import bound_length
+from pyomo_dro.counterparts.norms import deviation_bound
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.risk.quantile import register_quantile_rule
 from pyomo_dro.counterparts.rule import Guarantee, Rule
@@ -71,9 +71,7 @@ def _standardised(term: Projection, program: Program) -> Projection:
     """
     if term.direction is None or term.is_fixed or not is_normal(term.law):
         return term
-    exposure = term.direction.mapped(root_of(term.law))
-    deviation = program.variables(1, "deviation", lower=0) * exposure.magnitude()
-    bound_length(program, exposure, deviation, "exposure")
+    deviation = deviation_bound(program, term.direction.mapped(root_of(term.law)))
     anywhere = np.random.default_rng(0).normal(size=program.width)
     direction = term.direction.at(anywhere)
 

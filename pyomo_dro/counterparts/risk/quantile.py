@@ -19,6 +19,7 @@ from pyomo_dro.counterparts.chance import (
 from pyomo_dro.counterparts.expectation.primitive import OPTIONS, unless_few_pieces
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.risk.excesses import excesses_below_zero, is_taken_by_scenario
+from pyomo_dro.counterparts.risk.shared import unless_without_omega
 from pyomo_dro.counterparts.rule import Guarantee, Rule
 from pyomo_dro.measures import CVaR, VaR
 from pyomo_dro.problems import ChanceProblem, RandomCost, RandomRows, RiskProblem
@@ -58,8 +59,8 @@ def register_quantile_rule(chance: type[Rule], also_cvar: bool = False) -> None:
             return inner.guarantee_for(problem) if self.sets == (WassersteinBall,) else super().guarantee_for(problem)
 
         def obstacle(self, problem: RiskProblem) -> str | None:
-            if getattr(problem.measure, "omega", None) is not None:
-                return "has no use for omega, which belongs to the bounds on Independent entries"
+            if (obstacle := unless_without_omega(problem)) is not None:
+                return obstacle
             for cost in problem.costs:
                 if isinstance(problem.measure, CVaR) and cost.maxima:
                     return "gives the CVaR only of a cost without maxima"

@@ -24,6 +24,12 @@ JIN_LAEVEN_DEN_HERTOG = (
 )
 
 
+def unless_without_omega(problem: RiskProblem) -> str | None:
+    if getattr(problem.measure, "omega", None) is None:
+        return None
+    return "has no use for omega, which belongs to the bounds on Independent entries"
+
+
 class RiskRule(Rule):
     """A rule that bounds the risk of each cost by itself."""
 

@@ -5,10 +5,10 @@ from pyomo_dro.conic import Cone, Program
 from pyomo_dro.counterparts import ranks
 from pyomo_dro.counterparts.expectation import OPTIONS
 from pyomo_dro.counterparts.registry import register_rule
-from pyomo_dro.counterparts.risk.crem_conic import CREMPerspective
-from pyomo_dro.counterparts.risk.primitive import ThroughPrimitive
+from pyomo_dro.counterparts.risk.decision_rules import convex_measure, inner_rule
+from pyomo_dro.counterparts.risk.shared import unless_without_omega
 from pyomo_dro.counterparts.rule import Guarantee, Rule
-from pyomo_dro.measures import CREM, RDU, CVaR, VaR
+from pyomo_dro.measures import CREM, RDU, VaR
 from pyomo_dro.problems import RiskProblem
 from pyomo_dro.problems.transport.parts import has_sums
 
@@ -44,20 +44,14 @@ class RulesForEachSample(Rule):
         return super().accepts(problem) and any(map(has_sums, problem.costs))
 
     def obstacle(self, problem: RiskProblem) -> str | None:
-        if getattr(problem.measure, "omega", None) is not None:
-            return "has no use for omega, which belongs to the bounds on Independent entries"
-        rule, relaxed = _relaxed(problem)
-        return rule.obstacle(relaxed)
+        return unless_without_omega(problem) or inner_rule(problem).obstacle(_relaxed(problem))
 
     def remark(self, problem: RiskProblem) -> str:
         return "Its maxima are bounded by decision rules where they are too many to multiply out."
 
     def build(self, problem: RiskProblem, program: Program) -> None:
-        rule, relaxed = _relaxed(problem)
-        rule.build(relaxed, program)
+        inner_rule(problem).build(_relaxed(problem), program)
 
 
-def _relaxed(problem: RiskProblem) -> tuple[Rule, RiskProblem]:
-    measure = CVaR(problem.measure.alpha) if isinstance(problem.measure, VaR) else problem.measure
-    rule = CREMPerspective() if isinstance(measure, CREM) else ThroughPrimitive()
-    return rule, replace(problem, measure=measure, ambiguity=problem.ambiguity.with_rules())
+def _relaxed(problem: RiskProblem) -> RiskProblem:
+    return replace(problem, measure=convex_measure(problem), ambiguity=problem.ambiguity.with_rules())

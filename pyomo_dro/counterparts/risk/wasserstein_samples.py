@@ -23,6 +23,7 @@ from pyomo_dro.counterparts.rule import Guarantee, Rule
 from pyomo_dro.errors import ModelError
 from pyomo_dro.measures import CREM, PEM, RDU, Choquet, EVaR, VaR, distortions
 from pyomo_dro.problems import Decisions, RandomCost, RandomRows, RiskProblem
+from pyomo_dro.problems.projections import is_convex
 from pyomo_dro.problems.transport.bounds import most_listed, sample_bounds
 from pyomo_dro.problems.transport.parts import has_sums, split
 from pyomo_dro.problems.transport.steepness import steepness_bound
@@ -221,7 +222,7 @@ def _is_smooth(problem: RiskProblem) -> bool:
 
 
 def _needs_bounds(problem: RiskProblem) -> bool:
-    return isinstance(problem.measure, VaR | PEM) or not problem.measure.is_convex
+    return not is_convex(problem.measure)
 
 
 def _lists_pieces(problem: RiskProblem) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 
 from pyomo_dro.ambiguity import WassersteinBall
 from pyomo_dro.conic import Affine
+from pyomo_dro.problems.blocks import entries_of
 from pyomo_dro.problems.costs import RandomCost
 from pyomo_dro.problems.rows import RandomRows
 
@@ -80,10 +81,6 @@ def fixed(cost: RandomCost, x: np.ndarray) -> RandomCost:
     return cost.mapped(lambda row: RandomRows(Affine.of(row.slopes.at(x)), Affine.of(row.intercepts.at(x))))
 
 
-def used_entries(cost: RandomCost) -> np.ndarray:
-    return RandomRows.stack(cost.leaves()).used_entries()
-
-
 def _split(block: Block, most: float) -> Part:
     ball, cost = block.ball, block.cost
     splits = ball.splits_by_entry or only_steepness_matters(ball)
@@ -100,8 +97,8 @@ def _split(block: Block, most: float) -> Part:
 def _terms(block: Block) -> list[Block]:
     """The maxima that share entries, each set with the linear terms in those. The first also has all that is left."""
     cost, size = block.cost, len(block.entries)
-    nothing, labels = RandomRows.certain(0.0, size), np.arange(size)
-    used = [used_entries(RandomCost(nothing, (group,))) for group in cost.maxima]
+    labels = np.arange(size)
+    used = [entries_of(group) for group in cost.maxima]
     for own in used:
         labels[np.isin(labels, labels[own])] = labels[own].min(initial=size)
     members: dict[int, list[int]] = {}

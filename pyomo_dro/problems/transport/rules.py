@@ -10,10 +10,10 @@ import numpy as np
 
 from pyomo_dro.ambiguity import WassersteinBall
 from pyomo_dro.conic import Affine, Program, stack
+from pyomo_dro.problems.blocks import entries_of
 from pyomo_dro.problems.costs import RandomCost
 from pyomo_dro.problems.outcomes import row_bounds
 from pyomo_dro.problems.transport.gains import free_gains
-from pyomo_dro.problems.transport.parts import used_entries
 
 _MOST_SLOPES = 10_000  # of the rules for one sum. Beyond it the samples share their slopes, and keep their levels.
 
@@ -75,7 +75,7 @@ class _Rules:
         return self.step * gains.scatter(places // max(len(entries), 1), size)
 
     def _above_all(self, group: tuple[RandomCost, ...]) -> _Rule:
-        program, size, entries = self.program, self.ball.dimension, used_entries(RandomCost.largest(group))
+        program, size, entries = self.program, self.ball.dimension, entries_of(group)
         places = (np.arange(self.copies)[:, None] * size + entries).ravel()
         levels = program.variables(len(self.ball), "rule_level") * self.unit
         up, down = (program.variables(len(places), "rule_slope") for _ in range(2))

@@ -6,8 +6,9 @@ import numpy as np
 
 from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.conic.norms import bound_norms
+from pyomo_dro.problems.blocks import entries_of
 from pyomo_dro.problems.costs import RandomCost
-from pyomo_dro.problems.transport.parts import Block, Largest, Part, blocks, used_entries
+from pyomo_dro.problems.transport.parts import Block, Largest, Part, blocks
 from pyomo_dro.tolerances import ACCUMULATED_ROUNDING
 
 FEW_PIECES = 32  # of a block, which are listed even where a bound would do
@@ -105,7 +106,7 @@ def slope_bounds(cost: RandomCost, program: Program) -> Affine:
     """Bounds on the largest slope in each entry, followed by those on the largest negated slope."""
     total, size = stack([cost.base.slopes, -cost.base.slopes]), cost.base.dimension
     for group in cost.maxima:
-        entries = used_entries(RandomCost.largest(group))
+        entries = entries_of(group)
         total += _largest(
             program, [slope_bounds(choice, program) for choice in group], np.append(entries, size + entries)
         )

@@ -20,7 +20,8 @@ from pyomo_dro.ambiguity.divergence import (
 from pyomo_dro.ambiguity.tree import around, indicators
 from pyomo_dro.conic import Affine
 from pyomo_dro.measures import CREM, RDU, Choquet, CVaR, EVaR, Expectation, WorstCase
-from pyomo_dro.problems import ChanceProblem, Decisions, RandomCost, RandomRows, RiskProblem
+from pyomo_dro.problems import ChanceProblem, Decisions, RandomRows, RiskProblem
+from pyomo_dro.problems.problem import linear_risk
 from pyomo_dro.tolerances import SOLVER_ZERO, TIGHT
 from pyomo_dro.worst_case.envelope_levels import worst_level
 from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, evaluate
@@ -41,27 +42,12 @@ def as_rank_dependent(problem: RiskProblem) -> RiskProblem:
     return replace(problem, measure=CVaR(0.5 / len(centre)), whole=even, ambiguity=even)
 
 
-def _on_slopes(problem: RiskProblem, known: FiniteSet, slopes: Affine, count: int) -> RiskProblem:
-    """The same measure of the cost `slopes @ z` on this set. It has `count` free decisions, and then the risk."""
-    free = np.full(count + 1, np.inf)
-    return RiskProblem(
-        name=problem.name,
-        measure=problem.measure,
-        decisions=Decisions(-free, free, np.zeros(count + 1, dtype=bool)),
-        whole=known,
-        ambiguity=known,
-        entries=np.arange(len(slopes)),
-        method="auto",
-        options={},
-        costs=(RandomCost(RandomRows(slopes, Affine.of(0.0))),),
-        value_column=count,
-    )
-
-
 def _on_indicators(problem: RiskProblem, ambiguity: FiniteSet, unit: float) -> RiskProblem:
     """Its decisions are the scenarios' costs over `unit`, and then the risk."""
     known = indicators(ambiguity)
-    return _on_slopes(problem, known, Affine.variables(np.arange(known.dimension)) * unit, known.dimension)
+    return linear_risk(
+        problem.name, problem.measure, known, Affine.variables(np.arange(known.dimension)) * unit, known.dimension
+    )
 
 
 def _set_of(ambiguity: FiniteSet, numbers: np.ndarray) -> FiniteSet:
@@ -73,7 +59,7 @@ def _set_of(ambiguity: FiniteSet, numbers: np.ndarray) -> FiniteSet:
 
 def _on_numbers(problem: RiskProblem, ambiguity: FiniteSet, costs: np.ndarray) -> RiskProblem:
     """Its random vector is the cost itself."""
-    return _on_slopes(problem, _set_of(ambiguity, costs), Affine.of(1.0), 0)
+    return linear_risk(problem.name, problem.measure, _set_of(ambiguity, costs), Affine.of(1.0), 0)
 
 
 def risk_of_costs(problem: RiskProblem, ambiguity: FiniteSet, costs: np.ndarray, size: float = 0.0) -> Evaluation:

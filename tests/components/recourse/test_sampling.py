@@ -6,13 +6,10 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import pyomo_dro as dro
+from tests.support import solve
 
 NORMAL, MEAN = dro.Gaussian(100, 400), dro.Expectation()
 WEEKS = dro.Independent([dro.Normal(50, 10)] * 2)
-
-
-def solve(m, **settings):
-    return pyo.SolverFactory("dro").solve(m, **settings)
 
 
 def newsvendor(known=NORMAL, measure=MEAN, policy="full", domain=pyo.NonNegativeReals, **options):
