@@ -292,6 +292,7 @@ def families() -> dict[dro.Rule, list[Case]]:
         *product(SETS, MEASURES, SHAPES),
         *product(UNCERTAINTY_SETS, [name for name in MEASURES if name != "chance"], ["maxima"]),
         *product(["mixed moments", "Gaussian", "kernels"], ["chance", "VaR"], ["demand"]),
+        *product(["weighted KL ball", "bounds", "deviation", "boxed Wasserstein 2"], ["chance", "VaR"], ["demand"]),
         *product(["Gaussian", "Gaussian ball", "normal entries"], ["chance", "VaR"], ["band"]),
         *product(BOUNDED, ON_THE_SUPPORT, SUPPORT_SHAPES),
         *product(["boxed Wasserstein 2", "Wasserstein of order 2"], ["expectation", "CVaR", "VaR"], ["maxima"]),

@@ -57,6 +57,8 @@ def bound_by_cuts(
     program: Program, known: Independent, row: RandomRows, rarity: float, limit: Affine, epigraph: int | None
 ) -> None:
     """`EVaR(row) <= limit`, with a variable and tangents for each entry's premium, faster to converge than one sum."""
+    if row.slopes.is_constant:
+        return bound_in_cones(program, known, row, rarity, limit)
     unit, size = (row.slopes * known.spread).magnitude(), known.dimension
     tau, terms = program.variables(1, "tau", lower=0) * unit, program.variables(size, "term", lower=0) * unit
     room = limit - row.given(known.mean)

@@ -19,6 +19,7 @@ class Rank(int):
 
 CLOSED_FORM = Rank(10, "it is a closed form")
 NOMINAL_SOLVES = Rank(10, "it takes only a few solves of the nominal problem")
+THRESHOLD = Rank(15, "no variable multiplies a random entry, so the worst quantile is a number")
 COMPACT = Rank(20, "it is one compact program")
 CUTS = Rank(20, "cuts keep the program small, however many scenarios there are")
 SAMPLE_CUTS = Rank(21, "cuts keep the program small, however many samples there are")

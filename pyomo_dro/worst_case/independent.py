@@ -8,6 +8,7 @@ from pyomo_dro.ambiguity.independent import OWN_MARGINALS
 from pyomo_dro.errors import UnsupportedError
 from pyomo_dro.measures import Chance, EVaR, VaR
 from pyomo_dro.problems import ChanceProblem, RandomCost, RiskProblem
+from pyomo_dro.problems.thresholds import are_nested
 from pyomo_dro.worst_case.downside import downside_premium
 from pyomo_dro.worst_case.entropic import chernoff_bound, entropic_premium
 from pyomo_dro.worst_case.estimates import simulated_bound
@@ -52,4 +53,5 @@ def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
         each = [special.ndtr(rows.levels[k] / deviations[k]) if deviations[k] else 1.0 for k in live]
     else:
         each = [chernoff_bound(known, rows.slopes[k], rows.tolerances[k] - rows.levels[k]) for k in live]
+    each = [max(each)] if len(each) > 1 and are_nested(problem.rows) else each
     return Evaluation(min(float(sum(each)), 1.0), exact=not live or (known.is_normal and len(live) == 1))

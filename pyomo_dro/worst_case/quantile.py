@@ -8,11 +8,12 @@ import numpy as np
 from scipy.optimize import brentq
 
 from pyomo_dro.ambiguity import CONTINUOUS_SETS, DivergenceBall, Gaussian, KernelDensity, Scenarios, WassersteinBall
-from pyomo_dro.ambiguity.divergence import centre_of, possible
-from pyomo_dro.measures import VaR
+from pyomo_dro.ambiguity.divergence import FiniteSet, centre_of, possible
+from pyomo_dro.measures import Expectation, VaR
 from pyomo_dro.problems import RandomCost, RiskProblem
 from pyomo_dro.problems.outcomes import outcomes
 from pyomo_dro.worst_case.evaluation import Evaluation, evaluate, risk_evaluator
+from pyomo_dro.worst_case.ranking import RankOracle
 from pyomo_dro.worst_case.recourse.measures import chance_of
 
 _LEAST_STEP = 1e-9  # Relative. A cost that never exceeds its centre by this much counts as constant.
@@ -63,3 +64,19 @@ def _on_scenarios(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Eval
     # The largest outcome always qualifies, even where rounding would say otherwise.
     place = bisect_left(levels[:-1], True, key=lambda level: above(level).value <= limit)
     return Evaluation(float(levels[place]), True, above(levels[max(place - 1, 0)]).distribution)
+
+
+def upper_quantile(values: np.ndarray, probabilities: np.ndarray, allowed: float) -> float:
+    """The least of the values above which lies at most the `allowed` probability."""
+    order = np.argsort(-values)
+    return float(values[order[np.searchsorted(np.cumsum(probabilities[order])[:-1], allowed, side="right")]])
+
+
+def worst_outcome_quantile(ambiguity: FiniteSet, values: np.ndarray, allowed: float) -> float:
+    """The same under every distribution in a set, for the values in its possible scenarios."""
+    oracle, levels = RankOracle(Expectation(), ambiguity), np.unique(values)
+
+    def is_rare(level: float) -> bool:
+        return bool(oracle(1.0 * (values > level)).probabilities[values > level].sum() <= allowed)
+
+    return float(levels[bisect_left(levels[:-1], True, key=is_rare)])

@@ -13,7 +13,6 @@ from pyomo_dro.worst_case.fixed_rows import fixed_rows
 from pyomo_dro.worst_case.transport_moves import moved_samples
 
 _ROUNDING = 1e-13  # A need is met within this share, or an entry whose slope is noise would move far for the rest.
-_HALVINGS = 50  # which find a level to the last digit
 
 
 @evaluator(Chance, WassersteinBall)
@@ -27,7 +26,7 @@ def violation(problem: ChanceProblem, x: np.ndarray) -> Evaluation:
     distances, moves = np.full(size, np.inf), np.zeros_like(ball.samples)
     for k in rows.at_risk(np.abs(rows.slopes) @ ball.spread):
         slacks = -rows.levels[k] - (ball.samples - ball.mean) @ rows.slopes[k]
-        own, reached = _shortest_moves(ball, rows.slopes[k], np.maximum(slacks + rows.tolerances[k], 0))
+        own, reached = shortest_moves(ball, rows.slopes[k], np.maximum(slacks + rows.tolerances[k], 0))
         lengths = np.where(reached, np.linalg.norm(own, ball.norm, axis=1), np.inf)
         moves[lengths < distances], distances = own[lengths < distances], np.minimum(distances, lengths)
     shares = moved_shares(distances, ball.radius, ball.order)
@@ -48,20 +47,7 @@ def moved_shares(distances: np.ndarray, radius: float, order: float) -> np.ndarr
     return shares
 
 
-def worst_quantile(ball: WassersteinBall, slope: np.ndarray, alpha: float) -> float:
-    """The least level that `slope @ z` exceeds with probability at most alpha, by bisection."""
-    values = (ball.samples - ball.mean) @ slope
-    low = float(values.min())
-    high = float(values.max() + np.linalg.norm(slope, ball.dual_norm) * ball.radius / alpha ** (1 / ball.order))
-    for _ in range(_HALVINGS):
-        level = (low + high) / 2
-        moves, reached = _shortest_moves(ball, slope, np.maximum(level - values, 0))
-        distances = np.where(reached, np.linalg.norm(moves, ball.norm, axis=1), np.inf)
-        low, high = (level, high) if moved_shares(distances, ball.radius, ball.order).mean() > alpha else (low, level)
-    return high + float(ball.mean @ slope)
-
-
-def _shortest_moves(ball: WassersteinBall, slope: np.ndarray, needs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def shortest_moves(ball: WassersteinBall, slope: np.ndarray, needs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The shortest move of each sample that raises `slope @ z` by its need, and whether the support allows one."""
     rates, room = np.abs(slope), ball.room(slope)
     reached = (room @ rates > needs) | (needs == 0)

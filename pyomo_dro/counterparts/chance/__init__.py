@@ -15,5 +15,6 @@ from pyomo_dro.counterparts.chance import (  # noqa: F401
     sampled,
     scenario_cvar,
     scenario_mip,
+    threshold,
     wasserstein_mip,
 )

@@ -14,6 +14,12 @@ from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.rule import Guarantee, Rule
 from pyomo_dro.measures import Chance
 from pyomo_dro.problems import ChanceProblem
+from pyomo_dro.problems.thresholds import are_nested
+
+
+def _rarity(problem: ChanceProblem) -> float:
+    """The rows share alpha evenly, unless one of them fails whenever any does."""
+    return math.log((1 if are_nested(problem.rows) else len(problem.rows)) / problem.alpha)
 
 
 @register_rule
@@ -25,7 +31,7 @@ class Bernstein(Rule):
 
     result = (
         "each row's entropic value-at-risk at the level alpha / K is at most 0. A uniform entry counts as a normal "
-        "one of the same variance."
+        "one of the same variance. Rows that bound one fixed linear form from one side count as one."
     )
     latex = (
         r"\inf_{\tau > 0}\; b(x) + \tau \sum_j \log E\, e^{a_j(x) z_j / \tau} + \tau \log "
@@ -42,8 +48,9 @@ class Bernstein(Rule):
         return f"needs {OWN_MARGINALS}" if problem.ambiguity.laws else unless_linear(problem)
 
     def build(self, problem: ChanceProblem, program: Program) -> None:
+        rarity = _rarity(problem)
         for row in problem.rows.each():
-            bound_in_cones(program, problem.ambiguity, row, math.log(len(problem.rows) / problem.alpha), Affine.of(0.0))
+            bound_in_cones(program, problem.ambiguity, row, rarity, Affine.of(0.0))
 
 
 @register_rule
@@ -65,10 +72,9 @@ class BernsteinCuts(Bernstein):
         return has_uniform(ambiguity)
 
     def build(self, problem: ChanceProblem, program: Program) -> None:
+        rarity = _rarity(problem)
         for row in problem.rows.each():
-            bound_by_cuts(
-                program, problem.ambiguity, row, math.log(len(problem.rows) / problem.alpha), Affine.of(0.0), None
-            )
+            bound_by_cuts(program, problem.ambiguity, row, rarity, Affine.of(0.0), None)
 
 
 @register_rule

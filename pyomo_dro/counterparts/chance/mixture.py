@@ -2,65 +2,16 @@
 
 from dataclasses import fields, replace
 
-import numpy as np
-
 from pyomo_dro.ambiguity import Mixture
-from pyomo_dro.ambiguity.lifting.memory import remembered
-from pyomo_dro.conic import Affine, Cone, Program
+from pyomo_dro.conic import Cone, Program
 from pyomo_dro.counterparts import ranks
-from pyomo_dro.counterparts.chance.shared import unless_linear, unless_single
 from pyomo_dro.counterparts.expectation import OPTIONS
 from pyomo_dro.counterparts.registry import finite_rule, first_rule, register_rule
 from pyomo_dro.counterparts.rule import Guarantee, Rule
-from pyomo_dro.errors import UnsupportedError
-from pyomo_dro.measures import Chance, VaR
+from pyomo_dro.measures import Chance
 from pyomo_dro.problems import ChanceProblem, Problem
 from pyomo_dro.problems.parts import on_part
-from pyomo_dro.problems.problem import chance_problem, linear_risk
-from pyomo_dro.worst_case import evaluate
-
-
-@register_rule
-class MixtureQuantile(Rule):
-    """One row with fixed coefficients on the random entries, on a mixture.
-
-    Problem: P(a'z + b(x) <= 0) >= 1 - alpha for every P in the set.
-    """
-
-    result = "b(x) plus the worst value-at-risk of a'z is at most 0. That number is found once, by bisection."
-    latex = r"b(x) + \sup_P \mathrm{VaR}_\alpha(a^\top z) \le 0"
-    symbols = {r"\mathrm{VaR}": "the value-at-risk, at the tail probability in its subscript"}
-    method = "quantile"
-    measures = (Chance,)
-    sets = (Mixture,)
-    guarantee = Guarantee.EXACT
-    source = "the definition"
-    rank = ranks.CLOSED_FORM
-
-    def obstacle(self, problem: ChanceProblem) -> str | None:
-        if (found := unless_single(problem) or unless_linear(problem)) is not None:
-            return found
-        if not problem.rows.slopes.is_constant:
-            return "needs coefficients of the random entries that hold no variable"
-        return "needs parts with exact worst probabilities" if self.quantile(problem) is None else None
-
-    def quantile(self, problem: ChanceProblem) -> float | None:
-        return _quantile(problem.ambiguity, tuple(problem.rows.slopes.constant.tolist()), problem.alpha)
-
-    def build(self, problem: ChanceProblem, program: Program) -> None:
-        level = self.quantile(problem)
-        assert level is not None
-        program.nonnegative(-problem.rows.intercepts - level if np.isfinite(level) else -1.0, "quantile")
-
-
-@remembered
-def _quantile(mixture: Mixture, slopes: tuple[float, ...], alpha: float) -> float | None:
-    problem = linear_risk("the quantile", VaR(alpha), mixture, Affine.of(slopes), 0)
-    try:
-        found = evaluate(problem, np.zeros(1))
-    except UnsupportedError:
-        return None
-    return found.value if found.exact else None
+from pyomo_dro.problems.problem import chance_problem
 
 
 @register_rule

@@ -1,4 +1,3 @@
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +7,7 @@ from pyomo_dro.conic import Affine, Cone, Program
 from pyomo_dro.conic.norms import bound_norms
 from pyomo_dro.counterparts.chance.big_m import big_ms, missing_bound, unless_rules_are_bounded
 from pyomo_dro.counterparts.chance.scenario_mip import ScenarioMIP
+from pyomo_dro.counterparts.chance.threshold import Threshold
 from pyomo_dro.counterparts.expectation.primitive import OPTIONS, unless_within
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.rule import Guarantee, Rule
@@ -15,9 +15,7 @@ from pyomo_dro.measures import Chance
 from pyomo_dro.problems import ChanceProblem, Problem, RiskProblem
 from pyomo_dro.problems.outcomes import row_bounds
 from pyomo_dro.problems.transport.gains import piece_bounds
-from pyomo_dro.worst_case.transport_chance import worst_quantile
-
-_COUNT_ROUNDING = 1e-9  # Keeps alpha N from being rounded up past a whole number that it equals.
+from pyomo_dro.worst_case.transport_quantile import most_failures
 
 
 @register_rule
@@ -72,14 +70,13 @@ class WassersteinMIP(Rule):
         return too_many or unless_rules_are_bounded(problem.decisions)
 
     def build(self, problem: ChanceProblem, program: Program) -> None:
-        ball, rows = problem.ambiguity, problem.rows
+        ball = problem.ambiguity
         if not ball.radius:
             ScenarioMIP().build(replace(problem, ambiguity=ball.empirical), program)
         elif ball.order == np.inf:
             self._with_limited_moves(problem, program)
         elif _is_a_quantile(problem):
-            row = rows.intercepts + worst_quantile(ball, rows.slopes.constant, problem.alpha)
-            program.nonnegative(-row / (np.abs(rows.slopes.constant) @ ball.spread), "quantile")
+            Threshold().build(problem, program)
         else:
             # By Cauchy and Schwarz, a share alpha that moves r in the root mean square moves at most this in the mean.
             radius = ball.radius * problem.alpha ** (1 - 1 / ball.order)
@@ -88,7 +85,7 @@ class WassersteinMIP(Rule):
     def _with_limited_moves(self, problem: ChanceProblem, program: Program) -> None:
         """Where a sample satisfies a row after any move it does so at rest, so the scenarios' big-M carries over."""
         ball, size, count = problem.ambiguity, len(problem.ambiguity), len(problem.rows)
-        most, p = math.floor(problem.alpha * size * (1 + _COUNT_ROUNDING)), np.full(size, 1 / size)
+        most, p = most_failures(ball, problem.alpha), np.full(size, 1 / size)
         fails = program.variables(size * bool(most), "fails", 0, 1, integer=True)
         for row in problem.rows.each():
             row = row.scaled(1 / row.slopes.magnitude())
@@ -112,7 +109,7 @@ class WassersteinMIP(Rule):
             rows = rows.scaled(1 / np.linalg.norm(rows.slopes.constant.reshape(len(rows), -1), ball.dual_norm, axis=1))
             steepness, steepest = Affine.of(1.0), 1.0
         share, unit = problem.alpha * size, ball.spread.max()
-        most = math.ceil(share * (1 - _COUNT_ROUNDING)) - 1
+        most = most_failures(ball, problem.alpha)
         values = [row_bounds(row, ball.samples, program) / unit for row in rows.each()]
         # Up to the first sample that stays, the cost grows with t at a rate of at least share - most.
         highest = ball.radius * size * steepest / (share - most) / unit

@@ -20,6 +20,7 @@ from pyomo_dro.counterparts.risk import (  # noqa: F401
     subsets,
     sums,
     tail_mixture,
+    threshold,
     wasserstein_cuts,
     wasserstein_rules,
     wasserstein_samples,
