@@ -178,7 +178,7 @@ def test_a_wrong_batch_is_caught_and_its_members_fall_back(monkeypatch):
     rule = next(rule for rule in dro.rules() if rule.takes_batches and dro.MomentSet in rule.sets)
     monkeypatch.setattr(rule, "safety_factor", lambda problem: 0.99 * type(rule).safety_factor(rule, problem))
     results = solve(model(SETS["moments"][0]))
-    assert {report.method for report in results.solver.components.values()} == {"lmi"}
+    assert {report.method for report in results.solver.components.values()} == {"lmi", "quantile"}
     assert results.problem.upper_bound == pytest.approx(by_hand("moments"), rel=1e-5)
 
 
