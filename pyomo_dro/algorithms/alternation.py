@@ -8,6 +8,7 @@ import numpy as np
 from pyomo_dro.algorithms.base import Algorithm
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.dispatch import run
+from pyomo_dro.algorithms.ellipsoid_turns import EllipsoidTurns
 from pyomo_dro.algorithms.loop import End, Loop, Steps
 from pyomo_dro.algorithms.task import Part, Task
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
@@ -18,13 +19,16 @@ from pyomo_dro.counterparts.chance.shared import JIANG_GUAN
 from pyomo_dro.engines import Solution, Status
 from pyomo_dro.inputs.scalars import count
 from pyomo_dro.problems import ChanceProblem
+from pyomo_dro.worst_case.chebyshev import has_many_rows
 from pyomo_dro.worst_case.deadline import in_time
 from pyomo_dro.worst_case.joint_chance import row_weights
+
+_MOST_COEFFICIENTS = 500_000
 
 
 @register_rule
 class Alternation(WorstTail, Algorithm):
-    """Joint rows on a moment set. Every iterate is feasible, and none is worse than "cvar" or "bonferroni".
+    """Joint rows on a moment set. The answer is feasible, and no worse than "bonferroni", nor on few rows than "cvar".
 
     Problem: P(every row <= 0) >= 1 - alpha for every P in the set.
     """
@@ -32,7 +36,8 @@ class Alternation(WorstTail, Algorithm):
     result = (
         "exactly, sup E[max(0, 1 + y_k row_k)] <= alpha for some y >= 0. For given ratios of the y_k that is the "
         "CVaR bound on rescaled rows; for a given decision the best y are duals of the worst case. The two take "
-        "turns."
+        "turns. Many affine rows are held on one ellipsoid instead, which Chebyshev's inequality makes likely enough, "
+        "and whose shape follows the rows' prices."
     )
     latex = r"\sup_P E_P\big[(1 + \max_k y_k f_k(x, z))^+\big] \le \alpha,\quad y \ge 0"
     symbols = {
@@ -47,6 +52,13 @@ class Alternation(WorstTail, Algorithm):
     def guarantee_for(self, problem: ChanceProblem) -> Guarantee:
         return Guarantee.SAFE
 
+    def obstacle(self, problem: ChanceProblem) -> str | None:
+        return None if _takes_ellipsoids(problem) else super().obstacle(problem)
+
+    def is_automatic(self, problem: ChanceProblem) -> bool:
+        """Where the LMIs are too large, each turn beside integers would be a long search."""
+        return not (problem.decisions.integer.any() and _takes_ellipsoids(problem) and super().obstacle(problem))
+
     def drive(self, task: Task, parts: list[Part[ChanceProblem]], context: Context) -> Solution:
         found = super().drive(task, parts, context)
         if found.x is None:
@@ -58,12 +70,16 @@ class Alternation(WorstTail, Algorithm):
     def steps(self, task: Task, parts: list[Part[ChanceProblem]], loop: Loop) -> Steps:
         inner, deadline = loop.context.step(), loop.context.settings.deadline
         turns = count(self.option(parts[0].problem, "max_iterations"), "max_iterations", 0)
+        many = [part for part in parts if _takes_ellipsoids(part.problem)]
+
+        def rewritten(own: list[Part], rule: Rule, weights_at: np.ndarray | None) -> list[Part]:
+            variants = [part.under(rule) for part in own]
+            if weights_at is None:
+                return variants
+            return [in_time(deadline, _reweighted, part, weights_at) or part for part in variants]
 
         def under(rule: Rule, weights_at: np.ndarray | None = None) -> Solution:
-            variants = [part.under(rule) for part in parts]
-            if weights_at is not None:
-                variants = [in_time(deadline, _reweighted, part, weights_at) or part for part in variants]
-            found = run(task.replacing(parts, variants), inner)
+            found = run(task.replacing(parts, rewritten(parts, rule, weights_at)), inner)
             return Solution(Status.FAILED, message=found.message) if found.status is Status.FAILED else found
 
         relaxed = under(Relaxation())
@@ -71,22 +87,39 @@ class Alternation(WorstTail, Algorithm):
             return replace(relaxed, message="Even the relaxation is infeasible, and so is the model.")
         loop.raise_bound(relaxed.bound, relaxed)
         starts: list[Solution] = []
-        for rule, weights_at in ((Bonferroni(), None), (WorstTail(), None), (WorstTail(), relaxed.x)):
+        tails = () if many else ((WorstTail(), None), (WorstTail(), relaxed.x))
+        for rule, weights_at in ((Bonferroni(), None), *tails):
             starts.append(under(rule, weights_at))
             if starts[-1].status is Status.UNBOUNDED:
                 return starts[-1]
             loop.offer(starts[-1])
             yield rule.method
+        if many:
+            few = rewritten([part for part in parts if part not in many], WorstTail(), relaxed.x)
+            starts.append((yield from EllipsoidTurns(task.replacing(parts, few), many, loop).steps(relaxed.x, turns)))
+            if starts[-1].status is Status.UNBOUNDED:
+                return starts[-1]
         if loop.best.x is None:
+            if deadline.exhausted:
+                return End(deadline.exhausted)
             infeasible = any(start.status is Status.INFEASIBLE for start in starts)
             return replace(starts[0], status=Status.INFEASIBLE if infeasible else starts[0].status, bound=relaxed.bound)
-        for _ in range(turns):
+        for _ in range(0 if many else turns):
             previous = loop.upper
             loop.offer(under(WorstTail(), loop.best.x))
             yield ""
             if loop.context.closed(loop.upper, previous):
                 break
-        return End(Status.LOCALLY_OPTIMAL)
+        return End(deadline.exhausted or Status.LOCALLY_OPTIMAL)
+
+
+def _takes_ellipsoids(problem: ChanceProblem) -> bool:
+    """An ellipsoid's axes mix the entries, so each variable in a row's slopes takes a coefficient for every one."""
+    if not problem.is_random or not has_many_rows(problem):
+        return False
+    slopes, size = problem.rows.slopes, problem.rows.dimension
+    pairs = np.unique(slopes.columns * len(problem.rows) + slopes.rows // size)
+    return len(pairs) * size <= _MOST_COEFFICIENTS
 
 
 def _reweighted(part: Part[ChanceProblem], x: np.ndarray) -> Part[ChanceProblem]:

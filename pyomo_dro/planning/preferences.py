@@ -124,6 +124,7 @@ def objection(rule: Rule, problem: Problem, iterative: bool = True) -> str | Non
     if isinstance(rule, DownsideRule):
         return "is never tighter than the entropic bound"
     if isinstance(rule, Bonferroni) and isinstance(problem, ChanceProblem):
-        samples = isinstance(centre_of(problem.ambiguity), Gaussian) and SampledRows().obstacle(problem) is None
-        return "is usually far looser than sampling" if samples else None
+        is_normal = isinstance(centre_of(problem.ambiguity), Gaussian)
+        samples = is_normal and SampledRows().beats_even_split(problem, iterative)
+        return "is usually looser than sampling, with so many rows for each decision" if samples else None
     return None

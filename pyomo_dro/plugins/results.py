@@ -62,6 +62,7 @@ class Report:
     value: float | None = None
     remark: str = ""
     interval: tuple[float, float] | None = None
+    is_bound: bool = field(default=False, repr=False, compare=False)  # the value is not exact
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +165,7 @@ def _reports(reading: ModelReading, outcome: Outcome, deadline: Deadline) -> dic
         if isinstance(problem, DrawnRisk) and evaluation is not None and (x := outcome.solution.x) is not None:
             evaluation = in_time(deadline, evaluate, problem.stated, x[part.columns])
         value, interval = getattr(evaluation, "value", None), getattr(evaluation, "interval", None)
-        found[problem.name] = Report(method, guarantee, value, remark, interval)
+        found[problem.name] = Report(method, guarantee, value, remark, interval, not getattr(evaluation, "exact", True))
     places = {id(member): place for place, member in enumerate(reading.members)}
     order = [places[id(member)] for read, _ in reading.uncertain for member in read.members]
     return dict(item for _, item in sorted(zip(order, found.items(), strict=False)))
@@ -212,7 +213,8 @@ def _message(solution: Solution, reports: dict[str, Report], task: Task) -> str:
         if report.guarantee == "nominal":
             sentences.append(f"'{name}' ignores its uncertainty.")
         elif report.guarantee == Guarantee.RELAXATION:
-            found = "" if report.value is None else f"; its true worst case here is {report.value:.6g}"
+            is_ = "is at most" if report.is_bound else "is"
+            found = "" if report.value is None else f"; its true worst case here {is_} {report.value:.6g}"
             sentences.append(f"'{name}' was solved as a relaxation, which is unsafe{found}.")
         elif solution.status is Status.INFEASIBLE and solution.remark:
             break  # the method has said what is infeasible

@@ -20,6 +20,7 @@ from pyomo_dro.worst_case.ranking import RankOracle
 _BATCHES = 8
 _ACCURACY = 1e-5  # of an integral over several Gaussian rows
 _PATIENCE = 1.0  # seconds that a solve spends on more digits of a probability that it knows to be small enough
+_FIRST_SECONDS = 5e-3  # for each row: the expected length of the first round, which cannot be interrupted
 _ALPHA_SLACK = 1e-5  # A bound within this share of alpha settles a solve's check.
 _NEGLIGIBLE = 1e-9  # Where the other rows add less than this share, the likeliest row is the answer.
 
@@ -95,8 +96,13 @@ def _outside_orthant(
     """
     from scipy.stats import multivariate_normal  # slow to import, and seldom needed
 
-    cov, bound, points, took = directions @ directions.T, union, 2000, 0.0
+    chances = special.ndtr(-limits)
+    order = np.argsort(chances)
+    rare = order[:-2][np.cumsum(chances[order[:-2]]) <= _ACCURACY / 10]
+    directions, limits, rest = np.delete(directions, rare, axis=0), np.delete(limits, rare), chances[rare].sum()
+    cov, bound, points = directions @ directions.T, union, 2000
     deadline, patience = evaluation_deadline(), evaluation_deadline(_PATIENCE if is_checking() else None)
+    took = _FIRST_SECONDS * len(limits) if is_checking() else 0.0
     while True:
         if suffices(bound) and 4 * took >= patience.remaining:
             return bound, False
@@ -105,7 +111,7 @@ def _outside_orthant(
         started, values = deadline.elapsed, []
         for seed in range(_BATCHES):
             normal = multivariate_normal(cov=cov, allow_singular=True, seed=seed, maxpts=points, abseps=_ACCURACY)
-            values.append(1 - normal.cdf(limits))
+            values.append(1 - normal.cdf(limits) + rest)
         error = 3.5 * float(np.std(values, ddof=1)) / math.sqrt(_BATCHES)
         if error <= _ACCURACY or points * _BATCHES >= 10**6 * len(limits):
             return float(np.mean(values)), True

@@ -8,6 +8,7 @@ from scipy import optimize, stats
 
 import pyomo_dro as dro
 from pyomo_dro import divergences
+from pyomo_dro.counterparts.chance import row_by_row, sampled
 from pyomo_dro.counterparts.chance.sampled import samples_needed
 from tests.support import (
     PHI,
@@ -169,12 +170,36 @@ def test_too_many_samples_are_refused():
     assert pyo.SolverFactory("dro").solve(m).solver.components["safe"].method == "bonferroni"
 
 
-@pytest.mark.parametrize(("capped", "method"), [(True, "scenario"), (False, "bonferroni")])
+@pytest.mark.parametrize(("capped", "method"), [(True, "scenario"), (True, "auto"), (False, "auto")])
 def test_joint_gaussian_rows_beside_integers_without_bounds(capped, method):
     m = allocation(dro.Gaussian([10, 20], np.eye(2)))
     m.x.domain = pyo.NonNegativeIntegers
     m.total.set_value(sum(m.x.values()) <= 100 if capped else sum(m.x.values()) >= 0)
-    m.safe = Chance(expr=[m.x[j] >= m.z[j] for j in m.N], alpha=0.1)
+    m.safe = Chance(expr=[m.x[j] >= m.z[j] for j in m.N], alpha=0.1, method=method)
     m.obj = pyo.Objective(expr=sum(m.x.values()))
-    assert pyo.SolverFactory("dro").solve(m).solver.components["safe"].method == method
+    assert pyo.SolverFactory("dro").solve(m).solver.components["safe"].method == method.replace("auto", "bonferroni")
     assert m.safe.evaluate().value <= 0.1
+
+
+def hedged_rows(method):
+    loads = np.random.RandomState(0).normal(size=(40, 3))
+    m = pyo.ConcreteModel()
+    m.level, m.hedge = pyo.Var(), pyo.Var(range(2))
+    m.z = dro.RandomParam(range(3), ambiguity=dro.Gaussian(np.ones(3), np.eye(3) + 0.5))
+    rows = [(a - m.hedge[0]) * m.z[0] + (b - m.hedge[1]) * m.z[1] + c * m.z[2] <= m.level for a, b, c in loads]
+    m.safe = dro.DistributionallyRobustChanceConstraint(expr=rows, alpha=0.05, method=method)
+    m.cost = pyo.Objective(expr=m.level + m.hedge[0])
+    return m
+
+
+@pytest.mark.parametrize(("method", "module"), [("scenario", sampled), ("bonferroni", row_by_row)])
+def test_many_rows_have_the_optimum_of_writing_each(method, module, monkeypatch):
+    quick, plain = hedged_rows(method), hedged_rows(method)
+    pyo.SolverFactory("dro").solve(quick)
+    monkeypatch.setattr(module, "_MANY_ROWS", np.inf)
+    pyo.SolverFactory("dro").solve(plain)
+    assert pyo.value(quick.cost) == pytest.approx(pyo.value(plain.cost), rel=1e-6)
+
+
+def test_auto_samples_where_the_rows_are_many_beside_the_decisions():
+    assert pyo.SolverFactory("dro").solve(hedged_rows("auto")).solver.components["safe"].method == "scenario"

@@ -98,7 +98,8 @@ def test_a_two_sided_row_gives_chebyshevs_bound_without_an_lmi():
     assert optimum(m, "scip_direct") == pytest.approx(2 / np.sqrt(0.1), rel=1e-4)
 
 
-def test_many_rows_fall_back_on_bonferroni_and_on_a_bound():
-    m = level_model(dro.MomentSet(np.zeros(60), np.eye(60)), segments=[[j] for j in range(60)])
-    assert pyo.SolverFactory("dro").solve(m).solver.components["safe"].method == "bonferroni"
+@pytest.mark.parametrize(("size", "method"), [(60, "alternating"), (160, "bonferroni")])
+def test_many_rows_do_without_lmis_and_are_evaluated_by_a_bound(size, method):
+    m = level_model(dro.MomentSet(np.zeros(size), np.eye(size)), segments=[[j] for j in range(size)])
+    assert pyo.SolverFactory("dro").solve(m).solver.components["safe"].method == method
     assert not m.safe.evaluate().exact

@@ -31,6 +31,12 @@ class DeviationRule(Rule):
         known = problem.ambiguity
         bound_deviations(program, problem.rows, known.mean, self.root(known), self.safety_factor(problem))
 
+    def build_each(self, problem: ChanceProblem, program: Program) -> None:
+        """Each of the rows by itself, for a safety factor above 0."""
+        known, rows = problem.ambiguity, problem.rows
+        margins = -rows.given(known.mean) / self.safety_factor(problem)
+        bound_lengths(program, rows.slopes_times(self.root(known)), margins, "deviation")
+
     def batch_counterpart(self, batch: ChanceBatch) -> BatchCounterpart:
         count, first = len(batch), batch.member(0)[0]
         alphas, which = np.unique(batch.alphas, return_inverse=True)
