@@ -9,7 +9,7 @@ from pyomo_dro.algorithms.base import Algorithm
 from pyomo_dro.algorithms.boxes import within_boxes
 from pyomo_dro.algorithms.dispatch import run
 from pyomo_dro.algorithms.loop import End, Loop, Steps
-from pyomo_dro.algorithms.simplex_search import SimplexSearch, simplex_vertices
+from pyomo_dro.algorithms.simplex_search import SimplexSearch, searchable_region
 from pyomo_dro.algorithms.task import RiskPart, Task
 from pyomo_dro.ambiguity import ProbabilityBounds
 from pyomo_dro.ambiguity.divergence import is_known
@@ -140,15 +140,15 @@ class BilinearRefinement(Bilinear, Algorithm):
         deadline, gap = context.settings.deadline, context.settings.gap
         inner_gap, strictness = max(gap / 2, 5e-3), 0.25
 
-        vertices = None if context.engine else simplex_vertices(task)
+        region = None if context.engine else searchable_region(task, context.settings)
 
         def master(safe: bool) -> Solution:
-            nonlocal vertices
-            if vertices is not None:
+            nonlocal region
+            if region is not None:
                 lines = [(line, -penalty) for line, penalty in models[0].weightings]
-                if (found := SimplexSearch(task, vertices, lines).run(context.inner(gap=inner_gap))) is not None:
+                if (found := SimplexSearch(task, region, lines).run(context.inner(gap=inner_gap))) is not None:
                     return found
-                vertices = None
+                region = None
             new = [
                 m.part.under(_Given(), lines=m.lines(1.1 * m.shortfall + m.rounding if safe else 0.0)) for m in models
             ]

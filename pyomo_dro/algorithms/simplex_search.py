@@ -1,60 +1,65 @@
-"""Branching on the decisions themselves, where they are a few weights under one budget and the cost is affine."""
+"""Branching on the decisions themselves, where an affine cost sees only a few dimensions of a convex region."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
+from pyomo_dro.algorithms.cell_minima import cell_minima
 from pyomo_dro.algorithms.context import Context
+from pyomo_dro.algorithms.enclosure import Enclosure, Unsolved, enclosure
 from pyomo_dro.algorithms.task import RiskPart, Task
 from pyomo_dro.ambiguity import ProbabilityBounds
-from pyomo_dro.conic import Cone
+from pyomo_dro.conic import stack
 from pyomo_dro.counterparts.expectation.scenarios import possible_samples
 from pyomo_dro.counterparts.risk.bilinear import MOST_WEIGHTS, nominal_probabilities, ranked_probabilities
-from pyomo_dro.engines import Solution, Status
+from pyomo_dro.engines import Settings, Solution, Status
 from pyomo_dro.measures.polyline import Polyline
 from pyomo_dro.problems.outcomes import outcomes
 from pyomo_dro.problems.projections import has_linear_utility
-from pyomo_dro.tolerances import ROUNDING, TINY
+from pyomo_dro.tolerances import ROUNDING, TIGHT, TINY
 
 _RIDGE = 1e-9  # of the variances: it gives a length to an edge along which no loss changes
 _MOST_NUMBERS, _BATCH = 18_000_000, 400_000  # in the cells that are kept, and in the losses of one step
+_MOST_FORMS = 100  # each takes a few linear programs before the dimension is known
+_MOST_APEXES, _MOST_COMPLETIONS = 100, 20  # that are tried as solutions in one step
+_STEEPEST, _FLOORS = 1e6, 65  # times the utility's usual slope; and the payoffs among which that limit is sought
 
 
-def simplex_vertices(task: Task) -> np.ndarray | None:
-    """The vertices of the feasible region, one in each row, if the task is of this kind."""
+def searchable_region(task: Task, settings: Settings) -> Enclosure | None:
+    """The feasible region as the cost sees it, with the risk held at 0, if the task is of this kind."""
     if len(task.parts) != 1:
         return None
     program, part = task.program, task.parts[0]
-    problem, blocks = part.problem, [block for block in program.constraints if len(block.rows)]
-    utility, free = problem.measure.utility, np.delete(np.arange(program.width), part.risk_column)
+    problem, utility = part.problem, part.problem.measure.utility
     if not (
-        len(blocks) == 1
-        and problem.is_objective
-        and (blocks[0].cone, len(blocks[0].rows)) == (Cone.ZERO, 1)
-        and 2 <= len(free) <= MOST_WEIGHTS
-        and not (program.integer.any() or program.nonlinear or program.lazy or program.sos_constraints)
+        not problem.is_constrained
+        and _weight(task) > 0
+        and program.is_convex
+        and not (program.lazy or program.deferred)
         and len(problem.costs) == 1
         and not (problem.costs[0].maxima or problem.decisions.definitions)
         and problem.is_linear
         and utility.is_concave
-        # SCIP's search grows with the scenarios and ours with the weights. Across a kink, our bounds close slowly.
-        and len(free) <= max(6, len(possible_samples(problem.ambiguity)) / 2.5)
-        and len(getattr(utility, "slopes", [1])) == 1
+        and len(getattr(utility, "slopes", [1])) == 1  # across a kink, our bounds close slowly
     ):
         return None
-    corner = np.zeros(program.width)
-    corner[free] = program.lower[free]
-    with np.errstate(all="ignore"):
-        reach = -blocks[0].rows.at(corner) / blocks[0].rows.gradient(np.ones(1), program.width)[free]
-        fits = np.isfinite(reach) & (reach > 0) & (corner[free] + reach <= program.upper[free])
-    if not fits.all():
+    lower, upper, row = program.lower, program.upper, problem.costs[0].base
+    lower[part.risk_column] = upper[part.risk_column] = 0
+    terms = stack([row.slopes, row.intercepts]).renumbered(part.columns).holding(lower == upper, lower)
+    matrix, seen = terms.compressed()
+    matrix = matrix[np.flatnonzero(np.diff(matrix.indptr))]
+    if not 0 < min(matrix.shape) <= _MOST_FORMS:
         return None
-    vertices = corner + np.eye(program.width)[free] * reach[:, None]
-    payoffs = _payoffs(part, vertices)
-    with np.errstate(all="ignore"):
-        slopes = utility.slope(payoffs)
-        moderate = np.isfinite(utility(payoffs)).all() and slopes.max() <= 1e6 * np.median(slopes)
-    return vertices if moderate else None
+    # Where many variables act through few random entries, those entries' coefficients are the coordinates.
+    forms = matrix.toarray() if matrix.shape[0] < len(seen) - 1 else np.eye(len(seen))
+    # SCIP's search grows with the scenarios, and ours with the dimension.
+    most = min(MOST_WEIGHTS, max(6, int(len(possible_samples(problem.ambiguity)) / 2.5)))
+    return enclosure(program.with_bounds(lower, upper), seen, forms, most, settings)
+
+
+def _weight(task: Task) -> float:
+    return float(task.program.objective.gradient(np.ones(1), task.program.width)[task.parts[0].risk_column])
 
 
 def _payoffs(part: RiskPart, points: np.ndarray) -> np.ndarray:
@@ -70,38 +75,47 @@ def _difference(line: Polyline) -> tuple[Polyline, Polyline]:
 
 
 class SimplexSearch:
-    """Minimises the largest of the risks `lines[k][0]` plus `lines[k][1]`, each a difference of two convex risks.
+    """Minimises the largest of the risks `lines[k][0]` plus `lines[k][1]`, with the rest of the objective.
 
-    On a cell, the first is above its tangent at the centre and the second below its interpolation between the
-    vertices. So the least of these differences at the vertices bounds the cell from below.
+    Each is a difference of two convex risks. On a cell, the first is above its tangent at the centre and the second
+    below its interpolation between the vertices. That gives a linear function, whose least value on the feasible part
+    of the cell bounds it from below. Values are in the risk's unit.
     """
 
-    def __init__(self, task: Task, vertices: np.ndarray, lines: list[tuple[Polyline, float]]) -> None:
-        self.task, self.vertices, part = task, vertices, task.parts[0]
+    def __init__(self, task: Task, region: Enclosure, lines: list[tuple[Polyline, float]]) -> None:
+        self.task, self.region, self.weight, part = task, region, _weight(task), task.parts[0]
         problem, self.column = part.problem, part.risk_column
         self.p, self.utility = nominal_probabilities(problem), problem.measure.utility
         self.known = known = problem.ambiguity
         sizes = [known.lower, known.upper] if isinstance(known, ProbabilityBounds) else [self.p]
         self.is_even = not np.ptp(sizes, axis=1).any()
-        self.payoffs = _payoffs(part, vertices)
+        self.payoffs = _payoffs(part, region.corners)
         self.linear = has_linear_utility(problem.measure)
-        self.losses = -self.utility(self.payoffs)
+        self.floor = -math.inf if self.linear else self._floor()
         self.pairs = [_difference(line) for line, _ in lines]
         self.offsets = np.array([offset for _, offset in lines])
-        self.metric = np.atleast_2d(np.cov(self.losses, bias=True))
-        self.metric += (_RIDGE * np.trace(self.metric) + TINY) * np.eye(len(vertices))
-        self.best, self.upper = np.eye(len(vertices))[0], math.inf
+        self.best, self.upper, self.slack = np.zeros(0), math.inf, 0.0
 
     def run(self, context: Context) -> Solution | None:
-        """None, if the cells outgrow their memory."""
-        size, status, pruned = len(self.vertices), Status.OPTIMAL, math.inf
+        """None, if the cells outgrow their memory, or the search cannot vouch for its answer."""
+        with suppress(Unsolved):
+            if self.floor < math.inf:
+                return self._search(context)
+        return None
+
+    def _search(self, context: Context) -> Solution | None:
+        self.losses = -self._utility(self.payoffs)[0]
+        size, status, pruned = len(self.losses), Status.OPTIMAL, math.inf
+        self.metric = np.atleast_2d(np.cov(self.losses, bias=True))
+        if not self.linear:  # then even an equal change of all losses bends the risk
+            self.metric += np.outer(*[self.losses.mean(axis=1) - self.losses.mean()] * 2)
+        self.metric += (_RIDGE * np.trace(self.metric) + TINY) * np.eye(size)
+        self.gap, self.rounding = context.settings.gap, ROUNDING * np.abs(self.losses).max()
+        self._complete(np.full(size, 1 / size))
         cells, seconds = np.eye(size)[None], self._visit(np.eye(size))[None]
         bounds = self._bounds(cells, seconds)
         while True:
-            point = self._point(self.upper)
-            weight = self.task.program.objective.gradient(np.ones(1), len(point))[self.column]
-            slack = context.settings.gap * max(abs(self.task.program.value(point)), self.task.spread(point)) / weight
-            alive = bounds < self.upper - slack - ROUNDING * np.abs(self.losses).max()
+            alive = bounds < self.upper - self.slack
             pruned = min(pruned, bounds[~alive].min(initial=math.inf))
             cells, seconds, bounds = cells[alive], seconds[alive], bounds[alive]
             if cells.size > _MOST_NUMBERS:
@@ -112,13 +126,26 @@ class SimplexSearch:
             halves, values = self._halved(cells[now], seconds[now])
             bounds = np.append(bounds[later], np.maximum(self._bounds(halves, values), np.tile(bounds[now], 2)))
             cells, seconds = np.concatenate([cells[later], halves]), np.concatenate([seconds[later], values])
-        lower = self.task.program.value(self._point(min(pruned, bounds.min(initial=self.upper))))
-        return Solution(status, point, self.task.program.value(point), lower, engine="branching")
+        if _payoffs(self.task.parts[0], self.best[None]).min() < self.floor:
+            return None
+        lower = self.weight * min(pruned, bounds.min(initial=self.upper))
+        return Solution(status, self.best, self.task.program.value(self.best), lower, engine="branching")
 
-    def _point(self, risk: float) -> np.ndarray:
-        point = self.best @ self.vertices
-        point[self.column] = risk
-        return point
+    def _floor(self) -> float:
+        """The payoff below which the utility is too steep or has no value, as at a vertex outside the region."""
+        levels = np.linspace(self.payoffs.min(), np.median(self.payoffs), _FLOORS)
+        with np.errstate(all="ignore"):
+            slopes = self.utility.slope(levels)
+            moderate = np.isfinite(self.utility(levels) + slopes) & (slopes <= _STEEPEST * slopes[-1])
+        return -math.inf if moderate.all() else levels[moderate].min(initial=math.inf)
+
+    def _utility(self, payoffs: np.ndarray, with_slopes: bool = False) -> tuple[np.ndarray, np.ndarray | float]:
+        """Its values and slopes. Below the floor a tangent continues it, under which no risk is larger."""
+        if self.floor == -math.inf:
+            return self.utility(payoffs), self.utility.slope(payoffs) if with_slopes else 0.0
+        inside = np.maximum(payoffs, self.floor)
+        slopes = self.utility.slope(inside)
+        return self.utility(inside) + slopes * (payoffs - inside), slopes
 
     def _weights(self, order: np.ndarray | None, side: int) -> list[np.ndarray]:
         """Each line's weights, from the worst loss on. With equal probabilities one row serves every order."""
@@ -126,34 +153,62 @@ class SimplexSearch:
         tails = np.cumsum(ranked_probabilities(self.known, order), axis=1)
         return [np.diff(pair[side](tails), axis=1, prepend=0) for pair in self.pairs]
 
-    def _visit(self, mixes: np.ndarray) -> np.ndarray:
-        """Keep the best of these points, and return the second risks at each."""
-        gains = mixes @ -self.losses if self.linear else self.utility(mixes @ self.payoffs)
+    def _risks(self, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each row of utilities, the risk, and the second risk of each line."""
         order = None if self.is_even else np.argsort(gains, axis=1)
         gains.sort(axis=1)
         found = [
             np.column_stack([-np.einsum("ij,ij->i", gains, own) for own in self._weights(order, side)])
             for side in (0, 1)
         ]
-        risks = (found[0] - found[1] + self.offsets).max(axis=1)
-        if risks.min() < self.upper:
-            self.best, self.upper = mixes[risks.argmin()], float(risks.min())
-        return found[1]
+        return (found[0] - found[1] + self.offsets).max(axis=1), found[1]
+
+    def _visit(self, mixes: np.ndarray) -> np.ndarray:
+        """Keep the best of these points that is feasible, and return the second risks at each."""
+        risks, seconds = self._risks(mixes @ -self.losses if self.linear else self._utility(mixes @ self.payoffs)[0])
+        region = self.region
+        for _ in range(_MOST_COMPLETIONS):
+            values = risks + (mixes @ region.pieces.T).max(axis=1) / self.weight
+            hopeful = np.flatnonzero(values < self.upper - self.slack / 10)
+            hopeful = hopeful[(mixes[hopeful] @ region.rows.T >= -TIGHT).all(axis=1)]
+            if not len(hopeful):
+                break
+            best = hopeful[values[hopeful].argmin()]
+            self._complete(mixes[best])
+            hopeful = hopeful[hopeful != best]
+            mixes, risks = mixes[hopeful], risks[hopeful]
+        return seconds
+
+    def _complete(self, mix: np.ndarray) -> None:
+        x = self.region.completed(mix)
+        x[self.column] = self._risks(self._utility(_payoffs(self.task.parts[0], x[None]))[0])[0][0]
+        if (value := self.task.program.value(x) / self.weight) < self.upper:
+            self.best, self.upper = x, value
+            self.slack = self.gap * max(abs(value), self.task.spread(x) / self.weight) + self.rounding
 
     def _bounds(self, cells: np.ndarray, seconds: np.ndarray) -> np.ndarray:
         centres, tangents = cells.mean(axis=1), np.empty_like(seconds)
         payoffs = None if self.linear else centres @ self.payoffs
-        losses = centres @ self.losses if payoffs is None else -self.utility(payoffs)
-        order, weights = np.argsort(-losses, axis=1), np.empty_like(losses)
+        gains, slopes = (centres @ -self.losses, 0.0) if payoffs is None else self._utility(payoffs, True)
+        order, weights = np.argsort(gains, axis=1), np.empty_like(gains)
         for k, own in enumerate(self._weights(order, 0)):
             np.put_along_axis(weights, order, own, 1)
             if payoffs is None:
                 at_corners = weights @ self.losses.T
             else:
-                rates = weights * self.utility.slope(payoffs)
-                at_corners = (weights * losses + rates * payoffs).sum(axis=1)[:, None] - rates @ self.payoffs.T
+                rates = weights * slopes
+                at_corners = (rates * payoffs - weights * gains).sum(axis=1)[:, None] - rates @ self.payoffs.T
             tangents[:, :, k] = np.einsum("cvj,cj->cv", cells, at_corners)
-        return ((tangents - seconds).min(axis=1) + self.offsets).max(axis=1)
+        rows, pieces = self.region.rows, self.region.pieces / self.weight
+        values = tangents - seconds + self.offsets + (cells @ pieces[0])[:, :, None]
+        if not len(rows) and len(pieces) == 1:
+            return values.min(axis=1).max(axis=1)
+        values = values[np.arange(len(cells)), :, values.min(axis=1).argmax(axis=1)]
+        bounds, apexes = cell_minima(cells, values, rows, pieces[1:] - pieces[0], self.upper - self.slack)
+        # No vertex of a cell need lie on the rows that bind.
+        apexes = apexes[np.argsort(bounds)[:_MOST_APEXES]].clip(0)
+        self._visit(apexes / apexes.sum(axis=1, keepdims=True))
+        return bounds
 
     def _halved(self, cells: np.ndarray, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each cell cut through the edge along which the losses change most."""

@@ -64,7 +64,9 @@ def _has_integers(problem: RiskProblem) -> bool:
 
 
 def _has_few_decisions(problem: RiskProblem) -> bool:
-    return problem.is_objective and len(problem.decisions) - 1 <= MOST_WEIGHTS
+    """Or many continuous ones that reach an affine cost only through the coefficients of a few random entries."""
+    through_few = problem.is_affine and not _has_integers(problem) and len(problem.entries) + 2 <= MOST_WEIGHTS
+    return not problem.is_constrained and (through_few or len(problem.decisions) - 1 <= MOST_WEIGHTS)
 
 
 _FIRST = int(ranks.CLOSED_FORM)
