@@ -116,6 +116,15 @@ class WassersteinBall(AmbiguitySet):
         most = self.radius if self.moves_are_limited else math.inf
         return np.minimum(self.upper - self.samples, most), np.minimum(self.samples - self.lower, most)
 
+    @cached_property
+    def least_rooms(self) -> np.ndarray:
+        """How far the samples can go in any steepest direction, in rising order.
+
+        In the 1-norm that is towards one face of the support, and there is a column for each.
+        """
+        rooms = np.hstack([room[:, np.isfinite(room[0])] for room in self.rooms])
+        return np.sort(rooms if self.norm == 1 else rooms.min(axis=1, keepdims=True), axis=0)
+
     @property
     def is_near_a_bound(self) -> np.ndarray:
         """For each sample, whether the support ends within the radius."""

@@ -14,6 +14,7 @@ from pyomo_dro.conic.stacked import structure
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines.base import Engine, Session, Settings, Solution, in_fitting_units
 from pyomo_dro.engines.clarabel import ClarabelEngine
+from pyomo_dro.engines.highs_dual import basis_from_dual
 from pyomo_dro.engines.highs_model import HighsModel
 from pyomo_dro.engines.status import Status
 
@@ -70,7 +71,11 @@ class _Earlier(NamedTuple):
 
 def _from_scratch(program: Program, settings: Settings) -> tuple[HighsModel, Solution]:
     model = HighsModel(program, settings)
-    if _suits_interior_point(model.form, settings):
+    # The user's options are meant for the program as it stands.
+    basis = None if settings.options or settings.cautious else basis_from_dual(model.form, settings.deadline)
+    if basis is not None:
+        model.highs.setBasis(basis)
+    elif _suits_interior_point(model.form, settings):
         # On an extensive form each simplex step stays within one scenario, which is mostly several times faster.
         if program.has_scenarios and "simplex_iteration_limit" not in settings.options:
             model.highs.setOptionValue("simplex_iteration_limit", _SCENARIO_STEPS * model.form.matrix.shape[0])

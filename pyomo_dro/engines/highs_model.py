@@ -14,6 +14,7 @@ from pyomo_dro.conic import Affine, Cone, Program, stack
 from pyomo_dro.conic.scaling import power_of_two
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines.base import Settings, Solution
+from pyomo_dro.engines.deadline import Deadline
 from pyomo_dro.engines.status import EngineWord, Status
 from pyomo_dro.errors import DataError
 from pyomo_dro.tolerances import ACCUMULATED_ROUNDING, FEASIBILITY, FINEST_GAP, SOLVER_ZERO, TIGHT
@@ -48,6 +49,18 @@ def own_threads() -> Iterator[None]:
         highspy.Highs.resetGlobalScheduler(True)
 
 
+def interruptible(highs: highspy.Highs, deadline: Deadline, is_discrete: bool, nonzeros: int) -> None:
+    def poll(event: highspy.highs.HighsCallbackEvent) -> None:
+        if deadline.interrupted:
+            event.interrupt()
+
+    if is_discrete:
+        highs.cbMipInterrupt.subscribe(poll)
+    elif nonzeros > _LONG_SOLVE:
+        highs.cbSimplexInterrupt.subscribe(poll)
+        highs.cbIpmInterrupt.subscribe(poll)
+
+
 class HighsModel:
     """The options in the settings must all be HiGHS's."""
 
@@ -75,7 +88,7 @@ class HighsModel:
         highs.passModel(
             *(program.width, matrix.shape[0], matrix.nnz, int(highspy.MatrixFormat.kRowwise), 1),
             *(form.offset / form.objective_unit, form.costs, form.lower, form.upper),
-            *_row_bounds(form),
+            *row_bounds(form),
             *(matrix.indptr, matrix.indices, matrix.data, form.integer.astype(np.int32)),
         )
         if form.hessian.nnz:
@@ -86,17 +99,7 @@ class HighsModel:
             known, values = form.known_integers()
             if len(known):
                 highs.setSolution(len(known), known.astype(np.int32), values)
-        deadline = settings.deadline
-
-        def poll(event: highspy.highs.HighsCallbackEvent) -> None:
-            if deadline.interrupted:
-                event.interrupt()
-
-        if form.integer.any():
-            highs.cbMipInterrupt.subscribe(poll)
-        elif matrix.nnz > _LONG_SOLVE:
-            highs.cbSimplexInterrupt.subscribe(poll)
-            highs.cbIpmInterrupt.subscribe(poll)
+        interruptible(highs, settings.deadline, bool(form.integer.any()), matrix.nnz)
 
     def extend(self, cuts: Affine) -> None:
         """Add `cuts >= 0` to the program's last run of rows."""
@@ -129,7 +132,7 @@ class HighsModel:
             return False
         self.form, (height, width) = form, form.matrix.shape
         self.highs.changeColsBounds(width, np.arange(width, dtype=np.int32), form.lower, form.upper)
-        self.highs.changeRowsBounds(height, np.arange(height, dtype=np.int32), *_row_bounds(form))
+        self.highs.changeRowsBounds(height, np.arange(height, dtype=np.int32), *row_bounds(form))
         self._pass_costs()
         return True
 
@@ -237,7 +240,7 @@ class HighsModel:
         return _STATUSES.get(highs.getModelStatus().name, Status.FAILED)
 
 
-def _row_bounds(form: StandardForm) -> tuple[np.ndarray, np.ndarray]:
+def row_bounds(form: StandardForm) -> tuple[np.ndarray, np.ndarray]:
     equal = np.repeat([block.cone is Cone.ZERO for block in form.program.constraints], np.diff(form.starts))
     return -form.constant, np.where(equal, -form.constant, np.inf)
 

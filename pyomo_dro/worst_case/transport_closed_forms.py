@@ -13,6 +13,7 @@ from pyomo_dro.measures import RDU, RiskMeasure, WorstCase, distortions, utiliti
 from pyomo_dro.measures.slope_norms import slope_norm
 from pyomo_dro.problems import RandomCost, RandomRows, RiskProblem
 from pyomo_dro.problems.transport.parts import fixed, is_listed, split
+from pyomo_dro.problems.transport.slack import support_may_bind, without_slack_support
 from pyomo_dro.problems.transport.steepness import steepness
 from pyomo_dro.tolerances import SOLVER_ZERO
 from pyomo_dro.worst_case import split_risk, sums, transport_sums  # noqa: F401  (ours must come after theirs)
@@ -35,7 +36,7 @@ def has_worst_samples(problem: Any) -> bool:
 
 def has_premium(problem: Any) -> bool:
     ball, measure = problem.ambiguity, problem.measure
-    if not isinstance(ball, WassersteinBall) or ball.has_support or ball.moves_are_limited:
+    if not isinstance(ball, WassersteinBall) or ball.moves_are_limited or support_may_bind(problem):
         return False
     if not (isinstance(measure, RDU) and measure.is_convex and isinstance(measure.utility, utilities.PiecewiseLinear)):
         return False
@@ -56,6 +57,7 @@ def _is_smooth(problem: RiskProblem) -> bool:
 @risk_evaluator(RDU, WassersteinBall, when=_is_smooth)
 def with_premium(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
     """No distribution on finitely many points attains it."""
+    problem = without_slack_support(problem)
     ball, loss, most = problem.ambiguity, fixed(problem.loss(cost), x), most_pieces(problem)
     nominal = evaluate(replace(problem, ambiguity=ball.empirical, whole=problem.whole.empirical, costs=(cost,)), x)
     steep, exact = steepness(split(ball._with(order=1.0), loss, most), most)

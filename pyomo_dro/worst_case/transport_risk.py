@@ -56,7 +56,7 @@ def transport_risk(problem: Problem, loss: RandomCost, x: np.ndarray, line: Poly
         if not is_listed(part, most):
             return Evaluation(risk_bound(ball, loss, line), False)
         steepest = float(np.linalg.norm(np.maximum(*slope_ranges(loss)), ball.dual_norm))
-        plan = _Search(ball, part, line).best(rate, steepest, float(np.ptp(losses))) if steepest else plan
+        plan = _Search(ball, part, line, losses - top, steepest).best(rate) if steepest else plan
     # What is left of the radius moves the worst band along the steepest open piece, perhaps only in the limit.
     unspent = max(ball.radius - plan.effort, 0.0) * (rate > 0)
     value = top + plan.value + unspent * line.slopes[0] * rate
@@ -67,19 +67,30 @@ def transport_risk(problem: Problem, loss: RandomCost, x: np.ndarray, line: Poly
 
 
 class _Search:
-    def __init__(self, ball: WassersteinBall, part: Part, line: Polyline) -> None:
-        self.ball, self.part, self.line, self.bands = ball, part, line, Bands(line.x, len(ball))
+    """For a loss with these values at the samples, which rises no faster than `steepest`."""
 
-    def best(self, open_rate: float, steepest: float, spread: float) -> _Plan:
-        """The worst plan within the budget. The loss rises by `open_rate` without end, and by `steepest` at most."""
-        ball, slopes = self.ball, self.line.slopes
+    def __init__(self, ball: WassersteinBall, part: Part, line: Polyline, losses: np.ndarray, steepest: float) -> None:
+        self.ball, self.part, self.line, self.bands = ball, part, line, Bands(line.x, len(ball))
+        self.losses, self.steepest = losses, steepest
+
+    def best(self, open_rate: float) -> _Plan:
+        """The worst plan within the budget. The loss rises by `open_rate` without end."""
+        ball, slopes, spread = self.ball, self.line.slopes, float(np.ptp(self.losses))
         if ball.moves_are_limited:
             return self.at(0.0)
         budget, margin = ball.radius**ball.order, 1 + ACCUMULATED_ROUNDING
-        if (low := self.at(open_rate * slopes[0] * margin)).effort <= budget:
-            return low
         weight = slopes[0] if ball.order == 1 else np.sqrt(slopes**2 @ self.bands.widths) / (2 * ball.radius)
-        high = self.at(steepest * weight * margin)
+        least, most = open_rate * slopes[0] * margin, self.steepest * weight
+        # Where the support does not bind, the price is that without it.
+        low = self.at(max(most * (1 - _GAP / 2 if ball.order == 1 else margin), least))
+        if low.effort > budget:
+            high = self.at(most * margin)
+        elif low.price == least or low.effort >= budget * (1 - _GAP):
+            return low
+        else:
+            low, high = self.at(least), low
+            if low.effort <= budget:
+                return low
         for _ in range(_MOST_PRICES):
             share = max(budget - high.effort, 0.0) / (low.effort - high.effort)
             value = high.value + share * (low.value - high.value)
@@ -90,18 +101,23 @@ class _Search:
             plan = self.at(price)
             low, high = (plan, high) if plan.effort > budget else (low, plan)
         origins, moves = (np.concatenate([low[k], high[k]]) for k in range(2))
-        table, places = np.unique(np.column_stack([origins, moves]), axis=0, return_inverse=True)
-        masses = np.bincount(places.ravel(), np.append(share * low.masses, (1 - share) * high.masses))
-        return _Plan(table[:, 0].astype(np.int64), table[:, 1:], masses, value, budget, high.price)
+        order = np.lexsort((moves.sum(axis=1), origins))
+        origins, moves = origins[order], moves[order]
+        is_new = np.append(True, np.diff(origins).astype(bool) | np.diff(moves, axis=0).any(axis=1))
+        masses = np.bincount(np.cumsum(is_new) - 1, np.append(share * low.masses, (1 - share) * high.masses)[order])
+        return _Plan(origins[is_new], moves[is_new], masses, value, budget, high.price)
 
     def at(self, price: float) -> _Plan:
         ball, slopes, size = self.ball, self.line.slopes, len(self.ball)
-        rising, gains = slopes[slopes > 0], np.zeros((len(slopes), size))
-        pairs = np.tile(np.arange(size), len(rising)), price / rising.repeat(size)
-        values, moves = best_moves(self.part, *pairs, ball.dimension)
-        gains[: len(rising)] = rising[:, None] * values.reshape(-1, size)
+        # At order 1 no move pays in a band that is flat beside the price.
+        rising = slopes[slopes > (price / self.steepest if ball.order == 1 else 0)]
+        gains, moves = slopes[:, None] * self.losses, np.zeros((1, ball.dimension))
+        if len(rising):
+            pairs = np.tile(np.arange(size), len(rising)), price / rising.repeat(size)
+            values, moves = best_moves(self.part, *pairs, ball.dimension)
+            gains[: len(rising)] = rising[:, None] * values.reshape(-1, size)
         bands, origins, masses = self.bands.best(gains)
-        moves = moves[np.minimum(bands, len(rising) - 1) * size + origins] * (bands < len(rising))[:, None]
+        moves = moves[(bands * size + origins) * (bands < len(rising))] * (bands < len(rising))[:, None]
         effort = float(masses @ ball.effort(moves))
         return _Plan(origins, moves, masses, float(masses @ gains[bands, origins]) + price * effort, effort, price)
 

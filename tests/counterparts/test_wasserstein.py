@@ -91,10 +91,12 @@ def test_cutting_planes_take_maxima_and_utilities_in_a_constraint(norm):
 
 
 @pytest.mark.parametrize(
-    ("size", "support", "method"), [(400, {}, "conic"), (5000, {}, "cutting_plane"), (5000, {"upper": 5}, "conic")]
+    ("size", "room", "method"),
+    [(400, None, "conic"), (5000, None, "cutting_plane"), (5000, 5, "cutting_plane"), (5000, 0, "conic")],
 )
-def test_auto_cuts_only_many_samples_without_a_support(size, support, method):
-    m = risk_model(dro.WassersteinBall(draws(0, size, 3), 0.01, **support), dro.CVaR(0.1))
+def test_auto_cuts_only_many_samples_without_a_support_that_may_bind(size, room, method):
+    data = draws(0, size, 3).clip(max=0.3)
+    m = risk_model(dro.WassersteinBall(data, 0.01, upper=None if room is None else 0.3 + room), dro.CVaR(0.1))
     results = pyo.SolverFactory("dro").solve(m)
     assert pyo.check_optimal_termination(results) and results.solver.components["obj"].method == method
 
@@ -107,7 +109,7 @@ def test_a_search_that_stalls_within_rounding_gives_its_worst_case():
 
 
 def test_multipliers_are_added_to_few_samples():
-    m = risk_model(dro.WassersteinBall(draws(0, 400, 4), 0.01, 2, upper=3), dro.CVaR(0.1))
+    m = risk_model(dro.WassersteinBall(data := draws(0, 400, 4), 0.05, 2, upper=data.max(axis=0)), dro.CVaR(0.1))
     results = pyo.SolverFactory("dro").solve(m)
     assert pyo.check_optimal_termination(results)
     assert int(results.solver.history[-2].note.split()[0]) < 400 * 4

@@ -9,6 +9,7 @@ from pyomo_dro.counterparts.risk.shared import RiskRule
 from pyomo_dro.counterparts.rule import Guarantee
 from pyomo_dro.measures import RDU, distortions, utilities
 from pyomo_dro.problems import RandomCost, RiskProblem
+from pyomo_dro.problems.transport.slack import without_slack_support
 
 
 def unless_piecewise_linear(measure: RDU) -> str | None:
@@ -50,6 +51,7 @@ class ThroughPrimitive(RiskRule):
     def obstacle(self, problem: RiskProblem) -> str | None:
         if (reason := unless_piecewise_linear(problem.measure)) is not None:
             return reason
+        problem = without_slack_support(problem)
         thresholds = Affine.of(np.zeros(len(problem.measure.distortion.line) - 1))
         found = (
             expectation_obstacle(problem.ambiguity, _integrand(problem, c, thresholds), problem.options)
@@ -58,7 +60,7 @@ class ThroughPrimitive(RiskRule):
         return next(filter(None, found), None)
 
     def bound(self, problem: RiskProblem, cost: RandomCost, program: Program) -> Affine:
-        line = problem.measure.distortion.line
+        problem, line = without_slack_support(problem), problem.measure.distortion.line
         thresholds = program.variables(len(line) - 1, "threshold") * problem.unit
         rarity = 1.0 if line.slopes[-1] else line.x[-2]
         mean = worst_expectation(problem.ambiguity, program, _integrand(problem, cost, thresholds), rarity)

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pyomo_dro.ambiguity import CONTINUOUS_SETS, LiftedSet
+from pyomo_dro.ambiguity import CONTINUOUS_SETS, LiftedSet, WassersteinBall
 from pyomo_dro.ambiguity.moments import MOMENT_SETS
 from pyomo_dro.conic import Affine, Cone, Program
 from pyomo_dro.counterparts import ranks
@@ -85,7 +85,9 @@ class PolylineRule(Rule):
     options: ClassVar[dict[str, Any]] = {**OPTIONS, "error": FIRST_ERROR}
 
     def accepts(self, problem: RiskProblem) -> bool:
-        return super().accepts(problem) and needs_polylines(problem)
+        ball = problem.ambiguity  # whose closed form, beside a support, comes and goes with the data
+        is_supported = isinstance(ball, WassersteinBall) and ball.has_support and not ball.moves_are_limited
+        return super().accepts(problem) and (is_supported or needs_polylines(problem))
 
     def error(self, problem: RiskProblem) -> float:
         return number(self.option(problem, "error"), "error", above=0, below=1)

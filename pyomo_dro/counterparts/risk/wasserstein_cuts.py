@@ -12,6 +12,7 @@ from pyomo_dro.counterparts.risk.primitive import unless_piecewise_linear
 from pyomo_dro.counterparts.rule import Guarantee, Rule
 from pyomo_dro.measures import RDU
 from pyomo_dro.problems import RandomCost, RiskProblem
+from pyomo_dro.problems.transport.slack import support_may_bind
 from pyomo_dro.worst_case.scenario_risk import RiskSeparator
 
 
@@ -45,8 +46,8 @@ class WassersteinCuts(Rule):
     options = {"max_pieces": OPTIONS["max_pieces"]}
 
     def obstacle(self, problem: RiskProblem) -> str | None:
-        if problem.ambiguity.has_support or problem.ambiguity.order != 1:
-            return "needs a ball of order 1 without a support"
+        if problem.ambiguity.order != 1 or support_may_bind(problem):
+            return "needs a ball of order 1 without a support that may bind"
         found = (unless_affine_pieces(cost, problem.options) for cost in problem.costs)
         return unless_piecewise_linear(problem.measure) or next(filter(None, found), None)
 

@@ -26,6 +26,7 @@ from pyomo_dro.problems import Decisions, RandomCost, RandomRows, RiskProblem
 from pyomo_dro.problems.projections import is_convex
 from pyomo_dro.problems.transport.bounds import most_listed, sample_bounds
 from pyomo_dro.problems.transport.parts import has_sums, split
+from pyomo_dro.problems.transport.slack import without_slack_support
 from pyomo_dro.problems.transport.steepness import steepness_bound
 from pyomo_dro.worst_case.transport_closed_forms import has_premium, has_worst_samples, premium_rate
 
@@ -197,7 +198,7 @@ class RadiusPremium(OnSamples):
         return replace(problem, measure=measure, method="auto", **known)
 
     def costs(self, problem: RiskProblem, program: Program) -> tuple[RandomCost, ...]:
-        ball, found = _ball(problem), []
+        ball, found = _ball(without_slack_support(problem)), []
         for loss in (problem.loss(cost) for cost in problem.costs):
             steepness = steepness_bound(split(ball, loss, most_listed(ball)), program, most_listed(ball))
             if math.isinf(rate := premium_rate(problem)):  # then only a loss that does not vary has a finite risk

@@ -11,8 +11,10 @@ from pyomo_dro.ambiguity import WassersteinBall
 from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.conic.lazy import DeferredRows
 from pyomo_dro.conic.norms import bound_norms
+from pyomo_dro.problems.costs import RandomCost
 from pyomo_dro.problems.outcomes import row_bounds
 from pyomo_dro.problems.rows import RandomRows
+from pyomo_dro.problems.transport.means import at_mean, mean_bound, sample_values
 
 _PRICE_MARGIN = 1e-7  # The price is raised by this share, so that a solver's rounding makes no endless move pay.
 _LEAST_GAIN = 1e-8  # Relative to the spread. A move that gains less is within a solver's accuracy.
@@ -25,22 +27,63 @@ def piece_bounds(ball: WassersteinBall, program: Program, pieces: RandomRows, pr
     """For each sample, a bound on the largest piece after any move, less its price. Rows may wait if `defer`."""
     size, unit = len(ball), ball.spread.max() or 1.0
     values = stack(row_bounds(piece, ball.samples, program) for piece in _with_short_levels(program, pieces).each())
-    gains, waiting = _shared_gains(ball, program, pieces, price)
-    many = len(pieces) > 1 and waiting.sum() * ball.dimension > _FEW_MULTIPLIERS
-    if waiting.any() and not (defer and (many or ball.order == 1)):
-        gains += _own_gains(ball, program, pieces, price, np.flatnonzero(waiting)).scatter(
-            np.flatnonzero(waiting), len(values)
-        )
-        waiting[:] = False
+    gains, waiting = _written_gains(ball, program, pieces, price, defer)
     if len(pieces) == 1 and not waiting.any():
         return values + gains
     tops = program.variables(size, "largest") * unit
     slacks = tops.tile(len(pieces)) - values - gains
-    least = _gains_in_groups(ball, program, pieces, price) if waiting.any() and ball.order == 2 else 0.0
-    program.nonnegative((slacks - least) / unit, "samples")
-    if waiting.any():
-        program.deferred.append(DeferredRows(np.arange(program.width), _Moves(ball, pieces, price, slacks, waiting)))
+    program.nonnegative((slacks - _least_gains(ball, program, pieces, price, waiting)) / unit, "samples")
+    _defer(program, _Moves(ball, pieces, price, slacks, waiting))
     return tops
+
+
+def hinge_mean(ball: WassersteinBall, program: Program, pieces: RandomRows, price: Affine, defer: bool) -> Affine:
+    """The mean of `piece_bounds` for one or two pieces. Each sample has one row, for its excess over the first."""
+    size, unit = len(ball), ball.spread.max() or 1.0
+    if ball.order == 1 and _moves_each_alone(ball):
+        return mean_bound(RandomCost.largest(_within_faces(ball, program, pieces, price)), ball, program)
+    gains, waiting = _written_gains(ball, program, pieces, price, defer)
+    if len(pieces) == 1 and not waiting.any():
+        return at_mean(pieces, ball) + gains.sum() / size
+    least, first = _least_gains(ball, program, pieces, price, waiting), pieces[0]
+    others = (sample_values(own.plus(first.scaled(-1)), ball, program) for own in pieces.each()[1:])
+    tops = program.variables(size, "excess", lower=0) * unit + (gains + least)[:size]
+    slacks = tops.tile(len(pieces)) - stack([np.zeros(size), *others]) - gains
+    program.nonnegative((slacks - least)[size:] / unit, "samples")
+    _defer(program, _Moves(ball, pieces, price, slacks, waiting))
+    return at_mean(first, ball) + tops.sum() / size
+
+
+def _written_gains(
+    ball: WassersteinBall, program: Program, pieces: RandomRows, price: Affine, defer: bool
+) -> tuple[Affine, np.ndarray]:
+    """The gains, piece by piece, and the pairs of a piece and a sample whose gains wait."""
+    gains, waiting = _shared_gains(ball, program, pieces, price)
+    many = len(pieces) > 1 and waiting.sum() * ball.dimension > _FEW_MULTIPLIERS
+    if waiting.any() and not (defer and (many or ball.order == 1)):
+        pairs = np.flatnonzero(waiting)
+        gains += _own_gains(ball, program, pieces, price, pairs).scatter(pairs, len(waiting))
+        waiting[:] = False
+    return gains, waiting
+
+
+def _defer(program: Program, moves: "_Moves") -> None:
+    if moves.waiting.any():
+        program.deferred.append(DeferredRows(np.arange(program.width), moves))
+
+
+def _moves_each_alone(ball: WassersteinBall) -> bool:
+    return ball.splits_by_entry or ball.dimension == 1
+
+
+def _within_faces(ball: WassersteinBall, program: Program, pieces: RandomRows, price: Affine) -> list[RandomCost]:
+    """The pieces plus their gains, where all samples share multipliers. A distance to a face is affine too."""
+    (entries, signs), multipliers = _faces(ball), _multipliers(ball, program, pieces.slopes, price)[0]
+    ends, found = np.where(signs > 0, ball.upper[entries], ball.lower[entries]), []
+    for k, piece in enumerate(pieces.each()):
+        own = multipliers[k * len(entries) : (k + 1) * len(entries)] * signs
+        found.append(RandomCost(piece.plus(RandomRows(-own.scatter(entries, ball.dimension), ends @ own))))
+    return found
 
 
 def free_gains(ball: WassersteinBall, program: Program, slopes: Affine, price: Affine) -> Affine:
@@ -84,7 +127,7 @@ def _shared_gains(
         return Affine.of([ball.best_moves(slope) @ slope for slope in table]), none
     if not ball.has_support:
         return free_gains(ball, program, slopes, price).repeat(size), none
-    each_alone = ball.splits_by_entry or ball.dimension == 1
+    each_alone = _moves_each_alone(ball)
     if ball.order == np.inf and each_alone:
         rises, (up, down) = program.variables(len(slopes), "rise", lower=0), ball.rooms
         program.nonnegative(rises - slopes, "rises")
@@ -106,10 +149,20 @@ def _own_gains(ball: WassersteinBall, program: Program, pieces: RandomRows, pric
     return gains + _face_terms(multipliers, np.arange(len(pairs)), _distances(ball)[samples])
 
 
-def _gains_in_groups(ball: WassersteinBall, program: Program, pieces: RandomRows, price: Affine) -> Affine:
-    """Lower bounds on the gains. Samples about as near to a face share the gain within the room that they all have."""
+def _least_gains(
+    ball: WassersteinBall, program: Program, pieces: RandomRows, price: Affine, waiting: np.ndarray
+) -> Affine:
+    """Lower bounds on the gains that wait. Samples about as near to a face share the gain within their common room.
+
+    So a support that does not bind needs no second solve.
+    """
+    if not waiting.any() or ball.moves_are_limited:
+        return Affine.of(np.zeros(len(waiting)))
     distances = _distances(ball)
-    nearness = np.floor(np.log2(np.clip(distances.min(axis=1) / ball.radius, 1 / 2, _FAR)))
+    nearest = distances.min(axis=1)
+    # At order 1 a move may be any number of radii long.
+    far = _FAR * ball.radius if ball.order == 2 else np.median(nearest) or ball.radius
+    nearness = np.floor(np.log2(np.clip(nearest / far, 1 / (2 * _FAR), 1)))
     kinds, groups = np.unique(nearness, return_inverse=True)
     shared, count = np.array([distances[nearness == kind].min(axis=0) for kind in kinds]), len(pieces) * len(kinds)
     multipliers, gains = _multipliers(ball, program, pieces[np.arange(count) // len(kinds)].slopes, price)
