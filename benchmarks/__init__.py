@@ -1,1 +1,1 @@
-"""Speed and memory, each as a ratio to a peer in the same run. Run `python -m benchmarks [NAME ...]`."""
+"""Speed beside peers, growth and memory. Run `python -m benchmarks [--write] [NAME ...]`."""

@@ -1,6 +1,6 @@
 """Portfolios on a factor model, and on fewer samples than assets, beside the factor form by hand in CVXPY."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import cvxpy as cp
@@ -8,9 +8,12 @@ import numpy as np
 import pyomo.environ as pyo
 
 import pyomo_dro as dro
-from benchmarks.harness import Row, race, require_agreement
+from benchmarks.harness import compare, solved
+from benchmarks.peers import least
+from benchmarks.rows import Row
+from benchmarks.trials import Answer, Trial
 
-ASSETS, FACTORS, SAMPLES, ALPHA, FLOOR = 3000, 20, 100, 0.1, -0.02
+ASSETS, FACTORS, SAMPLES, ALPHA, FLOOR, SHRINKAGE = 3000, 20, 100, 0.1, -0.02, 0.3
 KAPPA = np.sqrt((1 - ALPHA) / ALPHA)
 
 
@@ -21,8 +24,18 @@ def market(assets: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return 0.25 * risk, loadings, risk**2
 
 
-def ours(build: Callable[[], dro.MomentSet], is_chance: bool) -> float:
-    known, m = build(), pyo.ConcreteModel()
+def factors(trial: Trial) -> tuple[np.ndarray, ...]:
+    return tuple(trial.moved(part, seed) for seed, part in enumerate(market(ASSETS)))
+
+
+def samples(trial: Trial) -> np.ndarray:
+    (mean, loadings, specific), generator = market(ASSETS), np.random.default_rng(1)
+    data = generator.normal(mean, np.sqrt(specific), (SAMPLES, ASSETS))
+    return trial.moved(data + generator.normal(size=(SAMPLES, FACTORS)) @ loadings.T)
+
+
+def portfolio(known: dro.MomentSet, trial: Trial, is_chance: bool) -> Answer:
+    m = pyo.ConcreteModel()
     m.A = pyo.RangeSet(0, known.dimension - 1)
     m.x = pyo.Var(m.A, domain=pyo.NonNegativeReals)
     m.r = dro.RandomParam(m.A, ambiguity=known)
@@ -32,30 +45,36 @@ def ours(build: Callable[[], dro.MomentSet], is_chance: bool) -> float:
         m.obj = pyo.Objective(expr=-sum(known.mean[a] * m.x[a] for a in m.A))
     else:
         m.obj = dro.RiskObjective(cost=-(m.r @ m.x), measure=dro.CVaR(ALPHA))
-    results = pyo.SolverFactory("dro").solve(m)
-    pyo.assert_optimal_termination(results)
-    return results.problem.upper_bound
+    return solved(trial.extend(m, m.x[0] + m.x[1] <= 1.5), trial)
 
 
-def by_hand(mean: np.ndarray, loadings: np.ndarray, specific: np.ndarray, is_chance: bool) -> float:
+def ours(parts: tuple[np.ndarray, ...], trial: Trial, is_chance: bool) -> Answer:
+    return portfolio(dro.MomentSet.from_factors(*parts[:2], specific_var=parts[2]), trial, is_chance)
+
+
+def ours_shrunk(data: np.ndarray, trial: Trial) -> Answer:
+    return portfolio(dro.MomentSet.from_samples(data, shrinkage=SHRINKAGE), trial, False)
+
+
+def by_hand(parts: tuple[np.ndarray, ...], trial: Trial, is_chance: bool) -> float:
+    mean, loadings, specific = parts
     x = cp.Variable(len(mean), nonneg=True)
     tail = KAPPA * cp.norm(cp.hstack([loadings.T @ x, cp.multiply(np.sqrt(specific), x)])) - mean @ x
     goal, rows = (-mean @ x, [tail <= -FLOOR]) if is_chance else (tail, [])
-    return cp.Problem(cp.Minimize(goal), [cp.sum(x) == 1, *rows]).solve(solver=cp.CLARABEL)
+    return least(goal, [cp.sum(x) == 1, *rows, *trial.extra(x[0] + x[1] <= 1.5)])
+
+
+def by_hand_shrunk(data: np.ndarray, trial: Trial) -> float:
+    mean = data.mean(axis=0)
+    loadings = (data - mean).T * np.sqrt((1 - SHRINKAGE) / len(data))
+    return by_hand((mean, loadings, SHRINKAGE * data.var(axis=0).mean()), trial, False)
 
 
 def run() -> Iterator[Row]:
-    (mean, loadings, specific), generator = market(ASSETS), np.random.default_rng(1)
-    data = generator.normal(mean, np.sqrt(specific), (SAMPLES, ASSETS))
-    data += generator.normal(size=(SAMPLES, FACTORS)) @ loadings.T
-    from_factors = partial(dro.MomentSet.from_factors, mean, loadings, specific_var=specific)
-    from_samples = partial(dro.MomentSet.from_samples, data, shrinkage=0.3)
-    shrunk = data.mean(axis=0), (data - data.mean(axis=0)).T * np.sqrt(0.7 / SAMPLES), 0.3 * data.var(axis=0).mean()
-    for name, build, parts, is_chance in [
-        (f"CVaR, {ASSETS:,} assets, {FACTORS} factors", from_factors, (mean, loadings, specific), False),
-        (f"Chance constraint, {ASSETS:,} assets, {FACTORS} factors", from_factors, (mean, loadings, specific), True),
-        (f"CVaR, {ASSETS:,} assets, {SAMPLES} samples, shrunk", from_samples, shrunk, False),
-    ]:
-        own, peer = race(partial(ours, build, is_chance), partial(by_hand, *parts, is_chance), repeats=3)
-        require_agreement(own[1], peer[1])
-        yield Row(name, own[0], peer[0], 1.5, "the factor form by hand in CVXPY")
+    peer = "the factor form in CVXPY"
+    for name, is_chance in ("CVaR", False), ("Chance constraint", True):
+        own, other = (partial(side, is_chance=is_chance) for side in (ours, by_hand))
+        yield compare(f"{name}, {ASSETS:,} assets, {FACTORS} factors", factors, own, {peer: other}, 1.5)
+    yield compare(
+        f"CVaR, {ASSETS:,} assets, {SAMPLES} samples, shrunk", samples, ours_shrunk, {peer: by_hand_shrunk}, 1.5
+    )

@@ -8,41 +8,45 @@ import numpy as np
 import pyomo.environ as pyo
 
 import pyomo_dro as dro
-from benchmarks.harness import Row, race, require_agreement
-from benchmarks.moment import ALPHA, returns
+from benchmarks.harness import compare
+from benchmarks.moment import ALPHA, moments
+from benchmarks.rows import Row
+from benchmarks.trials import Trial
 
 ASSETS, POINTS, CAP = 100, 20, 0.15
 
 
-def ours(mean: np.ndarray, cov: np.ndarray, targets: np.ndarray, reuse: bool) -> float:
+def targets(mean: np.ndarray) -> np.ndarray:
+    return np.quantile(mean, np.linspace(0.3, 0.9, POINTS))
+
+
+def ours(data: tuple[np.ndarray, np.ndarray], trial: Trial) -> float:
+    mean, cov = data
     m, solver, risks = pyo.ConcreteModel(), pyo.SolverFactory("dro"), []
     m.x, m.target = pyo.Var(range(ASSETS), bounds=(0, CAP)), pyo.Param(mutable=True)
     m.r = dro.RandomParam(range(ASSETS), ambiguity=dro.MomentSet(mean, cov))
     m.invested = pyo.Constraint(expr=sum(m.x.values()) == 1)
     m.gain = pyo.Constraint(expr=sum(mean[a] * m.x[a] for a in m.x) >= m.target)
     m.risk = dro.RiskObjective(payoff=m.r @ m.x, measure=dro.CVaR(ALPHA))
-    for target in targets:
+    trial.extend(m, m.x[0] + m.x[1] <= 1.5)
+    for target in targets(mean):
         m.target.set_value(target)
-        risks.append((solver if reuse else pyo.SolverFactory("dro")).solve(m).problem.upper_bound)
+        pyo.assert_optimal_termination(results := solver.solve(m))
+        risks.append(results.problem.upper_bound)
     return float(np.mean(risks))
 
 
-def by_hand(mean: np.ndarray, cov: np.ndarray, targets: np.ndarray) -> float:
+def by_hand(data: tuple[np.ndarray, np.ndarray], trial: Trial) -> float:
+    mean, cov = data
     x, floor, risks = cp.Variable(ASSETS, bounds=[0, CAP]), cp.Parameter(), []
     tail = np.sqrt(1 / ALPHA - 1) * cp.norm(np.linalg.cholesky(cov).T @ x) - mean @ x
-    problem = cp.Problem(cp.Minimize(tail), [cp.sum(x) == 1, mean @ x >= floor])
-    for target in targets:
+    problem = cp.Problem(cp.Minimize(tail), [cp.sum(x) == 1, mean @ x >= floor, *trial.extra(x[0] + x[1] <= 1.5)])
+    for target in targets(mean):
         floor.value = target
         risks.append(problem.solve(solver=cp.CLARABEL))
     return float(np.mean(risks))
 
 
 def run() -> Iterator[Row]:
-    data = returns(1000, ASSETS)
-    given = data.mean(axis=0), np.cov(data.T), np.quantile(data.mean(axis=0), np.linspace(0.3, 0.9, POINTS))
-    kept, fresh, peer = race(
-        partial(ours, *given, True), partial(ours, *given, False), partial(by_hand, *given), repeats=5
-    )
-    require_agreement(kept[1], peer[1])
-    yield Row("Frontier of 20 points, 100 assets, one solver object", kept[0], peer[0], 1.2, "a CVXPY `Parameter`")
-    yield Row("The same, with a new solver object for each point", fresh[0], peer[0], None, "a CVXPY `Parameter`")
+    case = f"Frontier of {POINTS} points, {ASSETS} assets, one solver object"
+    yield compare(case, partial(moments, ASSETS), ours, {"a CVXPY `Parameter`": by_hand}, 1.2)

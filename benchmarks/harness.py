@@ -1,43 +1,59 @@
-"""Timing beside a peer."""
+"""Running a case in every variant beside its peers, and keeping the worst ratio."""
 
 import gc
-import importlib.util
 import math
-import subprocess
-import sys
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pyomo.environ as pyo
 
-HEADER = "| Case | Ours | Peer | Ours / peer | Target | Met | Note |\n|---|---|---|---|---|---|---|"
-QUIET_SCIP = {"display/verblevel": 0}
-"""For `scip_direct`: a long log can fill the pipe in which Pyomo captures it, and SCIP then waits for ever."""
+from benchmarks.rows import PEERS, Allowance, Memory, Row, figure
+from benchmarks.trials import PLAIN, SLACK, STOPPED, VARIANTS, Answer, Data, Side, Timing, Trial, timed
+
+LEAD, BEHIND, LEAST = 12, 1.5, 2.0
+"""A peer is stopped at `LEAD` times our time, or `BEHIND` times the fastest peer's, but not before `LEAST` seconds."""
 
 
-@dataclass(frozen=True)
-class Row:
-    """`target` is the largest ratio of ours to the peer's that is wanted."""
+def answer_of(results: Any) -> Answer:
+    """From the results of any Pyomo solver."""
+    low, high, condition = (
+        results.problem.lower_bound,
+        results.problem.upper_bound,
+        results.solver.termination_condition,
+    )
+    if condition == "unbounded":
+        return Answer(-math.inf, -math.inf)
+    status = {"optimal": "", "locallyOptimal": "", "maxTimeLimit": STOPPED}.get(condition.value, f"ended {condition}")
+    return Answer(-math.inf if low is None else low, math.inf if high is None else high, status)
 
-    case: str
-    ours: float
-    peer: float
-    target: float | None = None
-    note: str = ""
-    unit: str = "s"
 
-    def __str__(self) -> str:
-        ratio = self.ours / self.peer
-        verdict = ["", ""] if self.target is None else [_figure(self.target), "yes" if ratio <= self.target else "no"]
-        figures = [f"{_figure(self.ours)} {self.unit}", f"{_figure(self.peer)} {self.unit}", _figure(ratio)]
-        return "| " + " | ".join([self.case, *figures, *verdict, self.note]) + " |"
+def solved(model: pyo.ConcreteModel, trial: Trial, **settings: Any) -> Answer:
+    start = time.perf_counter()
+    results = pyo.SolverFactory("dro").solve(model, time_limit=trial.limit, **settings)
+    return replace(answer_of(results), solving=time.perf_counter() - start)
+
+
+def optimum(model: pyo.ConcreteModel, **settings: Any) -> float:
+    """Our optimum of a model that minimises."""
+    results = pyo.SolverFactory("dro").solve(model, **settings)
+    pyo.assert_optimal_termination(results)
+    return results.problem.upper_bound
+
+
+def require_agreement(ours: Answer | float, peer: Answer | float, tolerance: float = 1e-5, what: str = "") -> None:
+    """A time means nothing if the answers differ. Bounds agree if they overlap."""
+    first, second = (found if isinstance(found, Answer) else Answer(found, found) for found in (ours, peer))
+    for low, high in (first.low, second.high), (second.low, first.high):
+        if not (low <= high or math.isclose(low, high, rel_tol=tolerance)):
+            raise AssertionError(
+                f"{what or 'the peer'}: [{second.low}, {second.high}] against [{first.low}, {first.high}]"
+            )
 
 
 def race(*runners: Callable[[], Any], repeats: int = 1) -> list[tuple[float, Any]]:
-    """The best time and the result of each runner. They take turns, so that noise falls on all alike."""
+    """The best time and the result of each runner, in this process. They take turns, so that noise falls on all."""
     best: list[tuple[float, Any]] = [(math.inf, None)] * len(runners)
     for _ in range(repeats):
         for place, runner in enumerate(runners):
@@ -48,61 +64,111 @@ def race(*runners: Callable[[], Any], repeats: int = 1) -> list[tuple[float, Any
     return best
 
 
-def optimum(model: pyo.ConcreteModel, **settings: Any) -> float:
-    """Our optimum of a model that minimises."""
-    results = pyo.SolverFactory("dro").solve(model, **settings)
-    pyo.assert_optimal_termination(results)
-    return results.problem.upper_bound
+def _ours(
+    case: str, data: Data, side: Side, limit: float, tolerance: float, variants: Sequence[str] = VARIANTS
+) -> Iterator[tuple[str, Timing]]:
+    """Each variant, until one does not finish: none can be worse."""
+    answers = {}
+    for variant in variants:
+        found = timed(side, data, Trial(variant, limit))
+        answers[variant] = found.answer
+        if variant == SLACK and PLAIN in answers:
+            require_agreement(answers[PLAIN], found.answer, tolerance, f"{case}, with the slack constraint")
+        yield variant, found
+        if found.answer.status:
+            break
 
 
-def has_rsome() -> bool:
-    """Whether RSOME is installed. It is imported here, so that its import is not timed."""
-    return bool(importlib.util.find_spec("rsome") and importlib.import_module("rsome.ro"))
+def _ending(answer: Answer, limit: float) -> str:
+    gap, size = answer.high - answer.low, max(abs(answer.low), abs(answer.high))
+    ending = f"stopped at {figure(limit, 's')}" if answer.status == STOPPED else answer.status
+    return ending + (f" with a gap of {figure(100 * gap / size)}%" if 0 < gap < math.inf else "")
 
 
-def require_agreement(ours: float, peer: float, tolerance: float = 1e-5) -> None:
-    """A time means nothing if the answers differ."""
-    if not math.isclose(ours, peer, rel_tol=tolerance):
-        raise AssertionError(f"our optimum {ours:.9g} differs from the peer's {peer:.9g}")
+def _beside(
+    own: Timing, data: Data, peers: Mapping[str, Side | None], trial: Trial, check: Callable[[str, Answer], None]
+) -> tuple[Timing, float, list[str]]:
+    """The fastest peer, the limit of the first, and a note on each, the fastest first."""
+    first = limit = min(trial.limit, max(LEAST, LEAD * own.seconds))
+    found: list[tuple[Timing, str]] = []
+    for name, side in peers.items():
+        if side is None:
+            found.append((Timing(math.inf, Answer(status="absent")), f"{name}: not installed"))
+            continue
+        peer = timed(side, data, replace(trial, limit=limit))
+        check(name, peer.answer)
+        ending = _ending(peer.answer, limit) if peer.answer.status else figure(peer.seconds, "s")
+        found.append((peer, f"{name}: {ending}"))
+        limit = min(limit, max(LEAST, BEHIND * peer.seconds))
+    found.sort(key=lambda pair: (pair[0].seconds, pair[0].answer.status != STOPPED))
+    return found[0][0], first, [note for _, note in found]
 
 
-def peak_so_far() -> float:
-    """This process's peak resident memory in megabytes, on Linux."""
-    lines = Path("/proc/self/status").read_text().splitlines()
-    return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) / 1024
+def compare(
+    case: str,
+    data: Data,
+    ours: Side,
+    peers: Mapping[str, Side | None],
+    target: float | None = None,
+    *,
+    limit: float = 20,
+    tolerance: float = 1e-5,
+    same: bool = True,
+    table: str = PEERS,
+    variants: Sequence[str] = VARIANTS,
+) -> Row:
+    """The variant with the worst ratio of our time to the fastest peer's. A peer that is None is not installed.
+
+    Unless the peers solve the `same` problem, the note gives both values in place of a check that they agree.
+    """
+    rows = []
+    for variant, own in _ours(case, data, ours, limit, tolerance, variants):
+
+        def check(name: str, answer: Answer, own: Timing = own, variant: str = variant) -> None:
+            if same:
+                require_agreement(own.answer, answer, tolerance, f"{case}, {variant}, {name}")
+
+        peer, given, notes = _beside(own, data, peers, Trial(variant, limit), check)
+        if own.answer.status:
+            notes.append(f"ours {_ending(own.answer, limit)}")
+        elif own.answer.solving is not None and (share := 1 - own.answer.solving / own.seconds) >= 0.2:
+            notes.append(f"stating our model takes {share:.0%} of our time")
+        if not same and math.isfinite(own.answer.high) and math.isfinite(peer.answer.high):
+            notes.append(f"our value is {own.answer.high:.6g}, against {peer.answer.high:.6g}")
+        stopped = peer.answer.status == STOPPED
+        seconds = given if stopped else peer.seconds
+        rows.append(
+            Row(case, own.seconds, seconds, target, "; ".join(notes), stopped=stopped, variant=variant, table=table)
+        )
+    return max(rows, key=lambda row: (row.ratio, row.ours))
 
 
-def peak_megabytes(module: str, call: str) -> float:
-    """The peak resident memory of a fresh interpreter that makes this call."""
-    code = f"from {module} import *; from {__name__} import peak_so_far; {call}; print(peak_so_far())"
-    return float(subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.split()[-1])
+def _memory(case: str, runs: Sequence[tuple[str, Timing]], allowed: float | None) -> Memory:
+    variant, most = max(runs, key=lambda run: math.inf if run[1].answer.status else run[1].peak)
+    sizes = (math.inf, math.inf) if most.answer.status else (most.peak, most.added)
+    return Memory(case, *sizes, allowed, variant)
 
 
-def proven(results: Any) -> tuple[float, float]:
-    low, high = results.problem.lower_bound, results.problem.upper_bound
-    return -math.inf if low is None else low, math.inf if high is None else high
+def within(
+    case: str, data: Data, ours: Side, seconds: float, megabytes: float | None = None, tolerance: float = 1e-5
+) -> Iterator[Allowance | Memory]:
+    """The slowest variant against an allowance, and the largest against another if it is given."""
+    runs = list(_ours(case, data, ours, seconds, tolerance))
+    variant, slowest = max(runs, key=lambda run: run[1].seconds)
+    note = _ending(slowest.answer, seconds) if slowest.answer.status else ""
+    yield Allowance(case, slowest.seconds, seconds, variant, note)
+    if megabytes:
+        yield _memory(case, runs, megabytes)
 
 
-def _figure(number: float) -> str:
-    return f"{number:,.0f}" if number >= 1000 else f"{number:.3g}"
-
-
-def timed_or_gap(case: str, ours: tuple[float, Any], peer: tuple[float, Any], target: float | None, note: str) -> Row:
-    """A row from two times and Pyomo results. Where neither solve finished, it compares their relative gaps."""
-    bounds = [proven(results) for _, results in (ours, peer)]
-    lowest, highest = max(low for low, _ in bounds), min(high for _, high in bounds)
-    if lowest > highest + 2e-4 * abs(highest):
-        raise AssertionError(f"the bounds {bounds} contradict each other")
-    gaps = [
-        100 * (high - low) / min(abs(high), abs(low)) if low and high - low < math.inf else math.inf
-        for low, high in bounds
-    ]
-    done = [results.solver.termination_condition == "optimal" for _, results in (ours, peer)]
-    if not any(done):
-        return Row(f"{case}: gap after {peer[0]:.0f} s", *gaps, target, note, "%")
-    unfinished = "".join(
-        f"; {who} stopped " + (f"at a gap of {gap:.2g}%" if gap < float("inf") else "without a solution")
-        for who, gap, ok in zip(("ours", "it"), gaps, done, strict=True)
-        if not ok
-    )
-    return Row(case, ours[0], peer[0], target, note + unfinished)
+def growth(
+    case: str, small: Data, large: Data, ours: Side, needed: float, megabytes: float | None = None, limit: float = 30
+) -> Iterator[Row | Memory]:
+    """The variant whose time grows most from the small data to the large, and the memory for the large."""
+    runs, rows = list(_ours(case, large, ours, limit, 1e-4)), []
+    for variant, found in runs:
+        base = timed(ours, small, Trial(variant, limit))
+        note = "; ".join(_ending(run.answer, limit) for run in (found, base) if run.answer.status)
+        rows.append(Row(case, found.seconds, base.seconds, needed, note, variant=variant, table="growth"))
+    yield max(rows, key=lambda row: row.ratio)
+    yield _memory(case, runs, megabytes)

@@ -1,31 +1,33 @@
 """Table 3 of Jin, Laeven and den Hertog, beside their formulation as printed, in SCIP.
 
 For the robust rows the peer is only the start of their Algorithm 3: its first two master problems, with the worst
-case between them given for free. So its true time is longer.
+case between them given for free. So its true time is longer. No convex program exists for an expert to write.
 """
 
-import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.opt import SolverResults
 
 import pyomo_dro as dro
-from benchmarks.harness import QUIET_SCIP, Row, proven, race
+from benchmarks.harness import compare, optimum, solved
+from benchmarks.peers import in_scip
+from benchmarks.rows import BASELINES, OWN, Row
+from benchmarks.trials import Answer, Trial
 from examples.inverse_s import GAP, SETS, portfolio, returns
 from pyomo_dro.measures.polyline import Polyline, fewest_chords
 from pyomo_dro.worst_case.ranking import RankOracle
 from pyomo_dro.worst_case.tail_search import SearchLimits
 
-PATIENCE = 30
+CURVATURE = 0.6
 
 
 def _lines(line: Polyline) -> list[tuple[float, float]]:
     return list(zip(line.slopes.tolist(), (line.y[:-1] - line.slopes * line.x[:-1]).tolist(), strict=True))
 
 
-def as_printed(h: dro.distortions.Distortion, data: np.ndarray, vectors: list[np.ndarray]) -> SolverResults:
+def as_printed(h: dro.distortions.Distortion, data: np.ndarray, vectors: list[np.ndarray], trial: Trial) -> Answer:
     """Theorem 9 for each vector of probabilities, with one product for each scenario."""
     turn, m = h.inflection, pyo.ConcreteModel()
     first = _lines(fewest_chords(h, h.slope, 0, turn, 0.003))
@@ -51,33 +53,51 @@ def as_printed(h: dro.distortions.Distortion, data: np.ndarray, vectors: list[np
         mix = sum(b.nu[k] * first[k][1] + first[k][0] * sum(p[i] * b.lam[i, k] for i in m.I) for k in m.K)
         m.rows.add(b.beta * float(h(turn)) + mix - sum(b.q[i] * m.u[i] for i in m.I) <= m.c)
     m.obj = pyo.Objective(expr=m.c)
-    solver = pyo.SolverFactory("scip_direct")
-    return solver.solve(m, timelimit=PATIENCE, options={**QUIET_SCIP, "limits/gap": GAP}, load_solutions=False)
+    return in_scip(trial.extend(m, m.x[0] + m.x[1] <= 1.5), trial, GAP)
 
 
-def _unfinished(who: str, results: SolverResults) -> str:
-    low, high = proven(results)
-    gap = 100 * (high - low) / abs(high) if math.isfinite(high) else math.inf
-    return "" if results.solver.termination_condition == "optimal" else f"; {who} stopped at a gap of {gap:.2g}%"
+def model(data: np.ndarray, trial: Trial, name: str) -> pyo.ConcreteModel:
+    m = portfolio(SETS[name](dro.Scenarios(data)), CURVATURE)
+    return trial.extend(m, m.x[1] + m.x[2] <= 1.5)
+
+
+def ours(data: np.ndarray, trial: Trial, name: str = "variation", cap: float | None = None) -> Answer:
+    """The cap is on the two assets with the highest means."""
+    m = model(data, trial, name)
+    if cap is not None:
+        m.cap = pyo.Constraint(expr=m.x[4] + m.x[5] <= cap)
+    return solved(m, trial, tol=GAP)
+
+
+def with_worst_case(name: str, trial: Trial) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The returns, and the probabilities of Algorithm 3's first two steps."""
+    centre = dro.Scenarios(data := trial.moved(returns()))
+    if name == "nominal":
+        return data, [centre.probabilities]
+    optimum(nominal := portfolio(centre, CURVATURE), tol=GAP)
+    limits = None if name == "variation" else SearchLimits(local=True)
+    worst = RankOracle(dro.RDU(dro.distortions.Prelec(CURVATURE)), SETS[name](centre), limits)
+    return data, [centre.probabilities, worst(-data @ [x.value for x in nominal.x.values()]).probabilities]
+
+
+def first_steps(given: tuple[np.ndarray, list[np.ndarray]], trial: Trial) -> Answer:
+    """Only the time counts: the value is that of a polyline, and on a ball that of a part of the problem."""
+    (data, vectors), h = given, dro.distortions.Prelec(CURVATURE)
+    statuses = (as_printed(h, data, vectors[: step + 1], trial).status for step in range(len(vectors)))
+    return Answer(status=next(filter(None, statuses), ""))
 
 
 def run() -> Iterator[Row]:
-    data, solver = returns(), pyo.SolverFactory("dro")
-    centre = dro.Scenarios(data)
-    for a in (0.6, 0.65, 0.75):
-        h, start, nominal = dro.distortions.Prelec(a), 0.0, portfolio(centre, a)
-        solver.solve(nominal, tol=GAP)
-        losses = -data @ [x.value for x in nominal.x.values()]
-        for name, around in SETS.items():
-            worst = RankOracle(dro.RDU(h), around(centre), None if name == "variation" else SearchLimits(local=True))
-            vectors = (
-                [centre.probabilities] if name == "nominal" else [centre.probabilities, worst(losses).probabilities]
-            )
-            (ours, found), (peer, printed) = race(
-                lambda a=a, around=around: solver.solve(portfolio(around(centre), a), tol=GAP, time_limit=PATIENCE),
-                lambda h=h, vectors=vectors: as_printed(h, data, vectors),
-            )
-            note = "Theorem 9 as printed, in SCIP" if name == "nominal" else "the first two steps of Algorithm 3"
-            note += _unfinished("it", printed) + _unfinished("ours", found)
-            yield Row(f"Prelec({a}), 100 scenarios, {name}", ours, start + peer, 0.1, note)
-            start = start or peer
+    for name in SETS:
+        peer = "Theorem 9 as printed, in SCIP" if name == "nominal" else "the first two steps of Algorithm 3, in SCIP"
+        yield compare(
+            f"Prelec({CURVATURE}), 100 scenarios, {name}",
+            partial(with_worst_case, name),
+            lambda given, trial, name=name: ours(given[0], trial, name),
+            {peer: first_steps},
+            0.1,
+            table=BASELINES,
+        )
+    case, peers = f"Prelec({CURVATURE}), 100 scenarios, variation", {"without the cap": ours}
+    yield compare(f"{case}, a slack cap", returns(), partial(ours, cap=1.5), peers, 3, table=OWN)
+    yield compare(f"{case}, a binding cap", returns(), partial(ours, cap=0.5), peers, 3, same=False, table=OWN)

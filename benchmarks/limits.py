@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 from pyomo_dro.distortions import DualPower, Prelec, Wang
 
 import pyomo_dro as dro
-from benchmarks.harness import Row
+from benchmarks.rows import Allowance
 
 CAP = 2 * 1024**3
 
@@ -128,6 +128,6 @@ def refusal(name: str, patience: float = 60) -> tuple[float, str]:
     return float(seconds), message
 
 
-def run() -> Iterator[Row]:
+def run() -> Iterator[Allowance]:
     seconds, name = max((refusal(name)[0], name) for name in REQUESTS)
-    yield Row(f"The slowest of {len(REQUESTS)} refusals under 2 GB: {name}", seconds, 1, 1, "the allowance")
+    yield Allowance(f"The slowest of {len(REQUESTS)} refusals under 2 GB", seconds, 1, note=name)

@@ -6,7 +6,6 @@ the demand is seen, and goods are moved at a cost equal to the distance. The sto
 
 import itertools
 from collections.abc import Iterator
-from functools import partial
 
 import highspy
 import numpy as np
@@ -14,7 +13,10 @@ import pyomo.environ as pyo
 from scipy import sparse
 
 import pyomo_dro as dro
-from benchmarks.harness import Row, has_rsome, optimum, race, require_agreement
+from benchmarks.harness import compare, solved
+from benchmarks.peers import installed
+from benchmarks.rows import Row
+from benchmarks.trials import Answer, Trial
 
 PRICE, CAPACITY, PEAK = 20.0, 20.0, 20.0
 
@@ -41,11 +43,12 @@ def model(distance: np.ndarray) -> pyo.ConcreteModel:
     return m
 
 
-def ours(distance: np.ndarray) -> float:
-    return optimum(model(distance))
+def ours(distance: np.ndarray, trial: Trial) -> Answer:
+    m = model(distance)
+    return solved(trial.extend(m, m.stock[0] + m.stock[1] <= 3 * CAPACITY), trial)
 
 
-def by_hand(distance: np.ndarray, eliminate: bool) -> float:
+def by_hand(distance: np.ndarray, eliminate: bool, slack: bool = False) -> float:
     """An affine function is nonnegative on the set if its coefficients are at least `dual @ y` for some y >= 0.
 
     The variables are the stocks, the cost of moving, the rules and then each y. To `eliminate` the rules, each is
@@ -74,11 +77,13 @@ def by_hand(distance: np.ndarray, eliminate: bool) -> float:
         *(width, height, matrix.nnz, int(highspy.MatrixFormat.kRowwise), 1, 0.0, costs, lower, upper),
         *(least, np.full(height, np.inf), matrix.indptr, matrix.indices, matrix.data, np.zeros(width, dtype=np.int32)),
     )
+    if slack:
+        highs.addRow(-np.inf, 3 * CAPACITY, 2, np.arange(2), np.ones(2))
     highs.run()
     return highs.getObjectiveValue()
 
 
-def in_rsome(distance: np.ndarray) -> float:
+def in_rsome(distance: np.ndarray, trial: Trial) -> float:
     from rsome import ro
 
     n, m = len(distance), ro.Model()
@@ -88,22 +93,15 @@ def in_rsome(distance: np.ndarray) -> float:
     demands = demand >= 0, demand <= PEAK, demand.sum() <= PEAK * n**0.5
     m.minmax(PRICE * stock.sum() + distance[tails, heads] @ move, demands)
     m.st(stock + (np.eye(n)[:, heads] - np.eye(n)[:, tails]) @ move >= demand, move >= 0)
-    m.st(stock >= 0, stock <= CAPACITY)
+    m.st(stock >= 0, stock <= CAPACITY, *trial.extra(stock[0] + stock[1] <= 3 * CAPACITY))
     m.solve(display=False)
     return m.get()
 
 
 def run() -> Iterator[Row]:
-    peers = [
-        (partial(by_hand, eliminate=False), 1.5, "the LP by hand, by HiGHS's interior-point method"),
-        (partial(by_hand, eliminate=True), 1.5, "the same with the rules eliminated by hand"),
-        *([(in_rsome, 1, "RSOME")] if has_rsome() else []),
-    ]
-    for stores, repeats in ((20, 3), (30, 1)):
-        distance = distances(stores)
-        own, *others = race(
-            *(partial(solve, distance) for solve in (ours, *(peer[0] for peer in peers))), repeats=repeats
-        )
-        for other, (_, target, note) in zip(others, peers, strict=True):
-            require_agreement(own[1], other[1])
-            yield Row(f"Affine lot-sizing, {stores} stores", own[0], other[0], target, note)
+    peers = {
+        "the LP with the rules eliminated, from arrays to HiGHS": lambda data, trial: by_hand(data, True, trial.slack),
+        "the whole LP": lambda data, trial: by_hand(data, False, trial.slack),
+        "RSOME": installed("rsome.ro", in_rsome),
+    }
+    yield compare("Affine lot-sizing, 30 stores", distances(30), ours, peers, 1.5)

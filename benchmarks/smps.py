@@ -4,7 +4,7 @@ They are from the collection of Linderoth, Shapiro and Wright, "The Empirical Be
 Stochastic Programming". They are no part of this project: a folder with them may lie beside the checkout.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, reduce
 from pathlib import Path
 
@@ -37,10 +37,22 @@ class TwoStage:
         generator = np.random.default_rng(seed)
         return np.column_stack([generator.choice(values, size, p=p / p.sum()) for values, p in self.laws.values()])
 
-    def everything(self) -> dro.Scenarios:
+    def everything(self) -> tuple[np.ndarray, np.ndarray]:
+        """All scenarios, and their probabilities."""
         values, probabilities = zip(*self.laws.values(), strict=True)
         grid = np.column_stack([own.ravel() for own in np.meshgrid(*values, indexing="ij")])
-        return dro.Scenarios(grid, reduce(np.multiply.outer, probabilities).ravel())
+        return grid, reduce(np.multiply.outer, probabilities).ravel()
+
+    def capped(self, cap: float) -> "TwoStage":
+        """With a first row that limits the sum of the first two variables."""
+        row = sparse.csr_array(([1.0, 1.0], ([0, 0], [0, 1])), (1, self.matrix.shape[1]))
+        return replace(
+            self,
+            matrix=sparse.vstack([row, self.matrix], "csr"),
+            sides=np.column_stack([[-np.inf, cap], self.sides]),
+            rows=self.rows + 1,
+            laws={place + 1: law for place, law in self.laws.items()},
+        )
 
     def model(self, ambiguity: object, measure: object) -> pyo.ConcreteModel:
         m, (height, width) = pyo.ConcreteModel(), self.matrix.shape
@@ -64,8 +76,8 @@ class TwoStage:
         m.cost = dro.RiskObjective(cost=cost, measure=measure)
         return m
 
-    def extensive(self, samples: np.ndarray, seconds: float = np.inf) -> float | None:
-        """The least mean cost, from arrays straight to HiGHS. None if the time runs out."""
+    def extensive(self, samples: np.ndarray, method: str) -> float:
+        """The least mean cost, from arrays straight to HiGHS's "simplex" or "ipm"."""
         size, (rows, columns), matrix = len(samples), (self.rows, self.columns), self.matrix
         blocks = [
             [matrix[:rows, :columns], None],
@@ -75,7 +87,7 @@ class TwoStage:
         random = list(self.laws)
         sides[:, :, random] = np.where(np.isfinite(sides[:, :, random]), samples, sides[:, :, random])
         highs = highspy.Highs()
-        for name, value in {"output_flag": False, "time_limit": seconds}.items():
+        for name, value in {"output_flag": False, "solver": method, "run_crossover": "choose"}.items():
             highs.setOptionValue(name, value)
         highs.passModel(
             *(whole.shape[1], whole.shape[0], whole.nnz, int(highspy.MatrixFormat.kRowwise), 1, 0.0),
@@ -85,7 +97,9 @@ class TwoStage:
             *(whole.indptr, whole.indices, whole.data, np.zeros(whole.shape[1], dtype=np.int32)),
         )
         highs.run()
-        return highs.getObjectiveValue() if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal else None
+        if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+            raise RuntimeError(f"HiGHS ended with {status.name}")
+        return highs.getObjectiveValue()
 
 
 def _records(path: Path) -> list[list[str]]:
