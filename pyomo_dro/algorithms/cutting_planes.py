@@ -2,14 +2,19 @@
 
 import itertools
 import math
+from collections.abc import Generator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from pyomo_dro.algorithms.loop import End, Steps
+from pyomo_dro.algorithms.newton import Newton, can_take, least_point
 from pyomo_dro.algorithms.oracles import LAST_SLACK, LAST_TOLERANCE, Oracles, Probe
+from pyomo_dro.algorithms.rays import has_falling_ray
 from pyomo_dro.algorithms.unbounded_master import GrowingBox
-from pyomo_dro.conic import stack
+from pyomo_dro.conic import Affine, stack
+from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines import (
     Engine,
     Session,
@@ -17,14 +22,24 @@ from pyomo_dro.engines import (
     Status,
     linear_engine,
 )
+from pyomo_dro.errors import SolverError
+from pyomo_dro.tolerances import TINY
 
 MOST_ITERATIONS = 20_000
 _FIRST_STEP = 0.25  # the share of the way from the best point to the master's at which to cut
 _BOLDER = 1.5  # the factor on that share after a better point, where each probe is costly
+# Newton's method takes about as long as this many rounds of cuts. They need some six rounds for each free decision,
+# and far more from about 50 on. A few rounds first find an optimum at a vertex, and the prices of limits.
+_NEWTON_COST, _MANY_DECISIONS, _FEW_CUTS = 150, 18, 3
+_WINDOW = 15  # the rounds over which the fall of the gap is measured
+_RAY_ITERATIONS = 40
 
 
 class CuttingLoop:
-    """Kelley's method, steadied by cutting between the best point and the master's (Ben-Ameur and Neto's in-out)."""
+    """Kelley's method, steadied by cutting between the best point and the master's (Ben-Ameur and Neto's in-out).
+
+    Where that is slow and the risks can be smoothed, Newton's method takes over for a while.
+    """
 
     def __init__(self, oracles: Oracles, engine: Engine, convex: bool) -> None:
         self.oracles, self.engine, self.convex, self.context = oracles, engine, convex, oracles.context
@@ -34,9 +49,13 @@ class CuttingLoop:
         self._centre: Probe | None = None
         self._target: np.ndarray | None = None  # the master's last solution
 
-    def run(self, iterations: int = MOST_ITERATIONS) -> Solution:
-        """Fewer `iterations` are for collecting cuts, and end without a search for a feasible point."""
-        loop, end = self.loop, self.loop.iterate(self._steps(), iterations)
+    def run(self, iterations: int = MOST_ITERATIONS, newton: bool = False) -> Solution:
+        """Fewer `iterations` are for collecting cuts, and end without a search for a feasible point.
+
+        They also go without Newton's method, unless `newton` allows it.
+        """
+        newton = (newton or iterations == MOST_ITERATIONS) and self.convex and can_take(self.oracles)
+        loop, end = self.loop, self.loop.iterate(self._steps(newton), iterations)
         if isinstance(end, Solution):
             return end
         if end.status is Status.INFEASIBLE and loop.best.x is None:
@@ -56,7 +75,7 @@ class CuttingLoop:
         loop.lower = min(loop.lower, loop.upper)
         return loop.result(end)
 
-    def _steps(self) -> Steps:
+    def _steps(self, newton: bool) -> Steps:
         oracles, loop, settings = self.oracles, self.loop, self.oracles.settings()
         start = oracles.sketched(self.engine) or self.engine.solve(oracles.base.without_objective(), settings)
         if start.x is None or not start.status.solved:
@@ -69,7 +88,15 @@ class CuttingLoop:
         box, next_recovery, repeats, target = None, 4, 0, centre.x
         step = 1.0 if len(kept) else _FIRST_STEP  # kept cuts put the master's point nearer the optimum than the start
         iterations, usual = itertools.count(1), _FIRST_STEP
+        gaps: list[float] = []
+        prices = None
         while True:
+            gaps.append(loop.upper - loop.lower)
+            if newton and np.isfinite(centre.excesses).all() and self._is_slow(gaps):
+                newton = False
+                if (yield from self._by_newton(prices)):
+                    return loop.result(End(Status.UNBOUNDED))
+                centre = self._centre
             iteration, solution = next(iterations), master.solve()
             if solution.status is Status.UNBOUNDED:
                 box = box or GrowingBox(oracles, master, self._cut, start.x)
@@ -106,6 +133,54 @@ class CuttingLoop:
                 return End(solution.status if loop.is_closed(LAST_SLACK) else Status.FAILED, note="")
             yield ""
 
+    def _is_slow(self, gaps: list[float]) -> bool:
+        """Whether the cuts, with these gaps so far, are unlikely to finish before Newton's method would."""
+        if len(self.oracles.columns) > _MANY_DECISIONS:
+            return len(gaps) > _FEW_CUTS
+        if len(gaps) <= 2 * _WINDOW:
+            return False
+        if gaps[-1] == math.inf:
+            return True
+        allowed = self.context.allowed_gap(self.loop.upper, self.loop.spread)
+        return gaps[-1] * min(gaps[-1] / max(gaps[-1 - _WINDOW], TINY), 1.0) ** (_NEWTON_COST / _WINDOW) > allowed
+
+    def _by_newton(self, prices: np.ndarray | None) -> Generator[str, None, bool]:
+        """Let Newton's method find the points and the cuts for a while. Returns whether the model is unbounded."""
+        assert self.master is not None and self._centre is not None
+        oracles, form = self.oracles, StandardForm(self.master.with_cuts())
+        prices = oracles.costs * oracles.free if prices is None else prices
+        if (least := least_point(oracles.base, form.units, self.context.settings)) is not None:
+            self._centre = min(self._cut(least), self._centre, key=lambda probe: self._merit(probe, prices))
+        start, surrounded = self._centre.x, False
+        with suppress(SolverError):  # an oracle may stall on smoothed losses, and the cuts do not need those
+            newton = Newton(oracles, start, prices, form)
+            for is_far_out in newton.rounds():
+                if is_far_out and has_falling_ray(oracles, start, newton, form.units, _roughly):
+                    return True
+                self._add(newton.cuts(), np.arange(len(oracles.lazy)))
+                self._centre = self._cut(newton.x)
+                if self._raise_bound() is Status.INFEASIBLE:
+                    break
+                yield "Newton's method"
+                if not surrounded and (surrounded := newton.outruns(self.loop.upper - self.loop.lower)):
+                    self._add(*newton.cuts_around())
+                    self._raise_bound()
+                    yield "cuts around the best point"
+        return False
+
+    def _raise_bound(self) -> Status:
+        assert self.master is not None
+        if (solution := self.master.solve()).status.solved and solution.x is not None:
+            self.loop.raise_bound(solution.bound, solution)
+            self._target = solution.x[: self.oracles.base.width]
+        return solution.status
+
+    def _add(self, cuts: Affine, owners: np.ndarray) -> None:
+        assert self.master is not None
+        if len(cuts):
+            self.master.add_rows(cuts)
+            self._owners.append(owners)
+
     def _needs_recovery(self, centre: Probe, prices: np.ndarray | None) -> bool:
         """Whether the best feasible point lags behind a slightly infeasible one that would close the gap."""
         merit = self.oracles.base.value(centre.x) if prices is None else self._merit(centre, prices)
@@ -119,9 +194,7 @@ class CuttingLoop:
         if not candidate:
             kept = (self.oracles.values < 0)[probe.owners]
             probe = replace(probe, cuts=probe.cuts[kept], owners=probe.owners[kept])
-        if len(probe.cuts):
-            self.master.add_rows(probe.cuts)
-            self._owners.append(probe.owners)
+        self._add(probe.cuts, probe.owners)
         return probe
 
     def _prices(self, solution: Solution) -> np.ndarray | None:
@@ -137,3 +210,7 @@ class CuttingLoop:
             return math.inf
         charged = np.where(self.oracles.free, probe.excesses, 2 * np.maximum(probe.excesses, 0))
         return self.oracles.base.value(probe.x) + prices @ charged
+
+
+def _roughly(oracles: Oracles) -> Solution:
+    return CuttingLoop(oracles, oracles.context.engine_for(oracles.base), True).run(_RAY_ITERATIONS, newton=True)

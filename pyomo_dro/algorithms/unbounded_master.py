@@ -11,7 +11,7 @@ from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines import Session, Status
 from pyomo_dro.tolerances import FEASIBILITY
 
-_LARGEST_BOX = 1e9  # times the first
+LARGEST_BOX = 1e9  # times the first
 _FAR_OUT = 1e-3  # of the box: a variable of this size has followed the ray
 _MANY_FALLS = 5  # boxes in each of which the best feasible point has doubled its gain
 
@@ -43,7 +43,7 @@ class GrowingBox:
             whole.lazy = oracles.lazy
             if has_ray(whole, oracles.context):
                 return Status.UNBOUNDED
-        last = _LARGEST_BOX * max(1.0, self._data / 1e3)
+        last = LARGEST_BOX * max(1.0, self._data / 1e3)
         box, largest = self._reach * min(self._size, last), self._size >= last
         # The risks follow the decisions, in their own units.
         solution = self.master.engine.solve(program.within(np.where(self._risks, np.inf, box)), oracles.settings())
@@ -72,7 +72,7 @@ class GrowingBox:
         """No data tells how far out the cuts of a user's oracle lie, so it is asked once more, much farther out."""
         if self._asked_beyond or (self.oracles.values >= 0).all():
             return False
-        self._asked_beyond, far = True, np.where(np.abs(x) > _FAR_OUT * box, _LARGEST_BOX * x, x)
+        self._asked_beyond, far = True, np.where(np.abs(x) > _FAR_OUT * box, LARGEST_BOX * x, x)
         return bool((self.cut(far, False).cuts.at(far) < 0).any())
 
 

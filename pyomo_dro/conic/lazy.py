@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_dro.conic.affine import Affine
 
@@ -29,6 +30,45 @@ class Separation:
 
 
 @dataclass(frozen=True, eq=False)
+class Tangent:
+    """A smoothed function's `value` and `gradient` at a point. The plane through `floor` lies below the true function.
+
+    `drift` is how far the smoothing's multipliers are from their centre, in the units of the value.
+    """
+
+    value: float
+    gradient: np.ndarray
+    floor: float
+    drift: float
+    spread: float
+
+
+@dataclass(frozen=True, eq=False)
+class Hessian:
+    """The matrix `R'R`, where R stacks `dense` and `sparse`. `typical` is a usual size of each diagonal entry."""
+
+    dense: np.ndarray
+    sparse: sparse.csr_array
+    typical: np.ndarray
+
+
+class Smoothing(Protocol):
+    """A smooth convex function below f. It meets f at a minimum once its multipliers have been recentred enough."""
+
+    def move(self, x: np.ndarray, accuracy: float) -> Tangent:
+        """Go to x. The other methods speak of that point."""
+
+    def hessian(self) -> Hessian:
+        """It may be approximate."""
+
+    def along(self, step: np.ndarray) -> Callable[[float], tuple[float, float]]:
+        """A quick estimate of the value and of the slope at a share of this step."""
+
+    def recentre(self, sharper: bool) -> None:
+        """Make the present multipliers the centre, and if asked, smooth less."""
+
+
+@dataclass(frozen=True, eq=False)
 class LazyRows:
     """`oracle(x[columns], accuracy)` separates, in the numbering of `columns`; `excess` may be off by `accuracy`.
 
@@ -36,6 +76,7 @@ class LazyRows:
     `restriction(x[columns])` gives a program in the same numbering, all of whose points satisfy the constraint.
     A `sketch` is one that only resembles the constraint, so that its optimum is a good point to start from.
     `unit` is the size of a typical term of f, if the oracle's spread does not allow for an f that is 0.
+    `smoothing()` gives a new smoothing of f, on which Newton's method can work.
     """
 
     columns: np.ndarray
@@ -44,6 +85,7 @@ class LazyRows:
     restriction: Callable[[np.ndarray], "Program"] | None = None
     sketch: "Program | None" = None
     unit: float = 0.0
+    smoothing: Callable[[], Smoothing] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,9 +23,13 @@ from pyomo_dro.counterparts.risk.tail_mixture import TailMixture
 from pyomo_dro.counterparts.risk.wasserstein_cuts import WassersteinCuts
 from pyomo_dro.measures import distortions, utilities
 from pyomo_dro.problems import ChanceProblem, Problem, RiskProblem
+from pyomo_dro.worst_case.smoothed import can_smooth
 
 # The scenarios from which cutting planes beat one linear, or one conic, program in few decisions.
 _MANY_FOR_AN_LP, _MANY_FOR_CONES = 4000, 400
+# Where Newton's method backs the cuts, they take as long as one program with this many dense rows, or rows for a
+# maximum, or cones. Beyond this many decisions, its own steps grow dear. `python -m benchmarks planner` tests these.
+_ROWS, _KINKS, _CONES, _DECISIONS = 1800, 3000, 700, 120
 _MANY_FOR_A_SEARCH = 128  # draws
 _FREE_DECISION_WEIGHT = 20  # cuts need more steps for a decision off its bounds, as nearly all are that may be negative
 
@@ -44,15 +48,25 @@ def _many_scenarios(problem: RiskProblem, linear: bool) -> int:
     return max(least, len(decisions) ** 2, _FREE_DECISION_WEIGHT * int(np.sum(decisions.lower < 0)) ** 2)
 
 
+def _is_small_program(problem: RiskProblem, corners: int, linear: bool) -> bool:
+    """Whether one program, with a row for each scenario and each of these `corners`, beats cutting planes."""
+    count = len(centre_of(problem.ambiguity))
+    if _has_integers(problem) or not all(can_smooth(problem, cost) for cost in problem.costs):
+        return count * (corners + 1) <= _many_scenarios(problem, linear)
+    kinks = max(sum(len(group) - 1 for group in cost.maxima) for cost in problem.costs)
+    work = count * (corners / _ROWS + kinks / _KINKS + (not linear) / _CONES)
+    return work <= max(1, len(problem.decisions) / _DECISIONS)
+
+
 def _is_small_mixture(problem: RiskProblem) -> bool:
     if not isinstance(distortion := problem.measure.distortion, distortions.PiecewiseLinear):
         return False
     linear = is_known(problem.ambiguity) and isinstance(problem.measure.utility, utilities.PiecewiseLinear)
-    return len(centre_of(problem.ambiguity)) * len(distortion.line) <= _many_scenarios(problem, linear)
+    return _is_small_program(problem, len(distortion.line) - 1, linear)
 
 
 def _has_few_cones(problem: RiskProblem) -> bool:
-    return len(centre_of(problem.ambiguity)) <= _many_scenarios(problem, False) and not _has_integers(problem)
+    return _is_small_program(problem, 0, False) and not _has_integers(problem)
 
 
 def _has_many_samples(problem: RiskProblem) -> bool:

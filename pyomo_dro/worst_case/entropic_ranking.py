@@ -25,6 +25,7 @@ class EntropicOracle:
         self.rarity, self.mean = measure.rarity, RankOracle(Expectation(), ambiguity)
         self.scenarios, self.samples = self.mean.scenarios, self.mean.samples
         self.has_penalty = isinstance(ambiguity, DivergencePenalty)
+        self._strength = self._scale = 0.0  # of the last answer: 1 / tau, and the mean of the exponentials
 
     def __call__(self, losses: np.ndarray, accuracy: float = 0.0) -> Ranked:
         if not (span := float(np.ptp(losses))):
@@ -37,12 +38,19 @@ class EntropicOracle:
 
         low, high = _LOG_TAUS
         best = low if surplus(low) <= 0 else high if surplus(high) >= 0 else brentq(surplus, low, high, xtol=_ACCURACY)
+        self._strength = math.exp(-best) / span * (best > low)
         worst, weights = self._tilted(drops, span * math.exp(best))
         return Ranked(np.argsort(-losses), worst.probabilities, weights, worst.penalty)
 
+    def response(self, ranked: Ranked) -> np.ndarray:
+        """Both the tilt and the probabilities move a weight. The latter follow the exponentials of the losses."""
+        return self._strength * (ranked.weights + self._scale * self.mean.response(ranked))
+
     def _tilted(self, drops: np.ndarray, tau: float) -> tuple[Ranked, np.ndarray]:
         powers = np.exp(drops / tau)
-        worst = self.mean(powers * (tau * self._normaliser(powers, tau) if self.has_penalty else 1))
+        values = powers * (tau * self._normaliser(powers, tau) if self.has_penalty else 1)
+        worst = self.mean(values)
+        self._scale = float(worst.probabilities @ values)
         if not (total := worst.probabilities @ powers):  # the worst scenario has been given no probability
             powers = np.exp(np.minimum(drops - drops[worst.probabilities > 0].max(), 0) / tau)
             total = worst.probabilities @ powers

@@ -51,6 +51,8 @@ class RankOracle:
         self._p = centre.probabilities[self.scenarios]
         self._radius = ambiguity.radius if isinstance(ambiguity, DivergenceBall) else None
         self._search = None
+        self._newton: TailNewton | None = None
+        self._strength = 0.0  # of the last tilt, per unit of loss, or 0 where the divergence held nothing back
         if isinstance(ambiguity, WeightedPool) and not measure.distortion.is_concave:
             raise UnsupportedError("A distortion that is not concave needs known probabilities of a Mixture's parts.")
         if is_known(ambiguity) or isinstance(ambiguity, REWEIGHTED_SETS):
@@ -64,7 +66,7 @@ class RankOracle:
 
     def __call__(self, losses: np.ndarray, accuracy: float = 0.0) -> Ranked:
         order = np.argsort(-losses)
-        q, error, penalty = self._p[order], 0.0, 0.0
+        q, error, penalty, self._strength = self._p[order], 0.0, 0.0, 0.0
         if isinstance(self.measure, Choquet):
             q = weights = np.diff([0.0] + [self.measure.weight(order[: k + 1]) for k in range(len(order))])
         else:
@@ -81,6 +83,15 @@ class RankOracle:
         table[0, order], table[1, order] = q, weights
         return Ranked(order, table[0], table[1], penalty, error)
 
+    def response(self, ranked: Ranked) -> np.ndarray:
+        """About how fast each weight of the last answer grows with its own loss, as the probabilities shift."""
+        ambiguity, q = self.ambiguity, ranked.probabilities
+        if not self._strength:
+            return np.zeros(len(q))
+        with np.errstate(all="ignore"):
+            rates = self._p * ambiguity.divergence.compliance(q / self._p) * (ranked.weights / q) ** 2
+        return np.nan_to_num(rates * self._strength, posinf=0.0)
+
     def _in_pool(self, losses: np.ndarray, order: np.ndarray, accuracy: float) -> tuple[np.ndarray, float]:
         pool = self.ambiguity
         if self.measure.distortion != Expectation().distortion:
@@ -93,10 +104,11 @@ class RankOracle:
         """Merge ties, and of the scenarios without nominal probability keep only one that is worst of all."""
         kept = p > 0
         kept[0] = True
-        span = losses[0] - losses[kept][-1]
-        if not span > 0:
-            return p, 0.0
         own, share = losses[kept], p[kept]
+        if self._newton is not None:  # the worst case only raises the tails, so those that h has saturated stay so
+            own = np.maximum(own, own[np.searchsorted(np.cumsum(share)[:-1], self.measure.distortion.saturation)])
+        if not (span := own[0] - own[-1]) > 0:
+            return p, 0.0
         starts = np.flatnonzero(np.append(True, own[:-1] - own[1:] > _TIE * span))
         merged, gaps = np.add.reduceat(share, starts), -np.diff(own[starts]) / span
         if self._search is not None:
@@ -123,6 +135,7 @@ class RankOracle:
         return np.diff(np.minimum(tails + low, 1), prepend=0.0, append=1.0)
 
     def _tilted(self, p: np.ndarray, gaps: np.ndarray, span: float, accuracy: float) -> tuple[np.ndarray, float]:
+        assert self._newton is not None
         divergence = self.ambiguity.divergence
         if self._radius is None:
             self._newton.tilt.strength = span / self.ambiguity.weight
@@ -134,4 +147,6 @@ class RankOracle:
                 return q, 0.0
         if not p[0]:  # A tiny probability stands for 0. It is as small as keeps its powers finite.
             p = np.append(10 ** (-250 / (2 - divergence.theta)), p[1:])
-        return self._newton.maximise(p, gaps, max(accuracy / span, _FINEST_GAP))
+        found = self._newton.maximise(p, gaps, max(accuracy / span, _FINEST_GAP))
+        self._strength = self._newton.tilt.strength / span
+        return found

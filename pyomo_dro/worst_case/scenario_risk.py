@@ -46,14 +46,14 @@ def as_expectation(problem: RiskProblem) -> RiskProblem:
     return replace(problem, measure=Expectation(), whole=whole, ambiguity=own)
 
 
-def _oracle(problem: RiskProblem) -> RankOracle | EntropicOracle:
+def oracle_of(problem: RiskProblem) -> RankOracle | EntropicOracle:
     return (EntropicOracle if isinstance(problem.measure, EVaR) else RankOracle)(problem.measure, problem.ambiguity)
 
 
 @risk_evaluator((RDU, Choquet, EVaR), FINITE_SETS)
 def risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
     problem = as_expectation(problem)
-    oracle, centre = _oracle(problem), centre_of(problem.whole)
+    oracle, centre = oracle_of(problem), centre_of(problem.whole)
     losses = tolerant_losses(problem, outcomes(cost, oracle.samples, x)[0])
     if not np.isfinite(losses).all():
         return Evaluation(math.inf)
@@ -74,7 +74,7 @@ class RiskSeparator:
 
     def __init__(self, problem: RiskProblem, cost: RandomCost) -> None:
         self.problem, self.cost = as_expectation(problem), cost
-        self.oracle = _oracle(self.problem)
+        self.oracle = oracle_of(self.problem)
         self.ranked: Ranked | None = None
         self._margin = 1e-2
 

@@ -16,6 +16,7 @@ from pyomo_dro.measures import RDU, Choquet
 from pyomo_dro.measures.distortions.base import ConicDistortion
 from pyomo_dro.problems import RiskProblem
 from pyomo_dro.worst_case.scenario_risk import RiskSeparator
+from pyomo_dro.worst_case.smoothed import SmoothedRisk, can_smooth
 
 _EDGE = 1e-9  # Tangents stay this far from 0 and 1, where the slope of h may be infinite.
 
@@ -54,7 +55,8 @@ class RiskCuts(ScenarioRule):
             separator = RiskSeparator(problem, cost)
             is_ranked = isinstance(separator.problem.measure, RDU | Choquet) and len(separator.oracle.samples) <= most
             restriction = partial(ranking_restriction, separator) if is_ranked else None
-            program.lazy.append(LazyRows(columns, separator, problem.value_column, restriction))
+            smoothing = partial(SmoothedRisk, problem, cost, len(columns)) if can_smooth(problem, cost) else None
+            program.lazy.append(LazyRows(columns, separator, problem.value_column, restriction, smoothing=smoothing))
 
 
 def ranking_restriction(separator: RiskSeparator, x: np.ndarray) -> Program:
