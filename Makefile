@@ -36,6 +36,7 @@ docs: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
+	$(BIN)/python -m pip install --quiet --no-deps skfolio
 	$(BIN)/python -m benchmarks
 
 installs: $(VENV)/.installed-dev

@@ -35,7 +35,8 @@ class Grid:
         factors = makePTDF(case["baseMVA"], case["bus"], case["branch"]).round(9)
         self.hours, self.capacity, self.costs = hours, case["gen"][:, 8], trial.moved(case["gencost"][:, 4:6].T)
         self.kind, self.joint = kind, joint
-        self.line_factor = safety(kind, ALPHA / (2 * LINES) if joint else ALPHA)
+        # On moments, ratings that bind the joint constraint leave Bonferroni's inequality no solution.
+        self.line_factor = safety(kind, ALPHA / (2 * LINES) if joint and kind is dro.Gaussian else ALPHA)
         self.by_unit, self.by_farm = factors[:, case["gen"][:, 0].astype(int)], factors[:, FARMS]
         demand = trial.moved(np.outer(case["bus"][:, 2], np.linspace(0.7, 0.9, hours)))
         self.demand, self.drawn = demand.sum(axis=0), factors @ demand
@@ -45,7 +46,7 @@ class Grid:
         shares = self.capacity / self.capacity.sum()
         flows = np.outer(self.by_unit @ shares, self.demand) - self.drawn
         swings = self.by_farm - (self.by_unit @ shares)[:, None]
-        room = max(5, self.line_factor) * np.sqrt((swings @ self.cov * swings).sum(axis=1))
+        room = (20 if joint and kind is dro.MomentSet else 5) * np.sqrt((swings @ self.cov * swings).sum(axis=1))
         self.rating = 25 + 1.15 * np.abs(flows).max(axis=1) + room
 
     def model(self) -> pyo.ConcreteModel:
@@ -87,7 +88,7 @@ class Grid:
         return solved(trial.extend(m, m.share[0, 0] + m.share[0, 1] <= 1.5), trial)
 
     def by_hand(self, trial: Trial) -> float:
-        """Joint rows share their risk equally, by Bonferroni's inequality."""
+        """Joint rows share their risk equally under a Gaussian. On moments each gets all of it, which is unsafe."""
         (lines, units), root, variance = self.by_unit.shape, np.linalg.cholesky(self.cov), self.cov.sum()
         output, share = (cp.Variable((units, self.hours), nonneg=True) for _ in range(2))
         flow, response = (cp.Variable((lines, self.hours)) for _ in range(2))
@@ -107,8 +108,8 @@ def run() -> Iterator[Row]:
     for kind, hours in (dro.MomentSet, 8), (dro.Gaussian, 2):
         case = f"Dispatch on 118 buses, {2 * hours * (LINES + UNITS):,} chance constraints, `{kind.__name__}`"
         yield compare(case, partial(Grid, kind, hours, False), Grid.ours, {"the cones in CVXPY": Grid.by_hand}, 2)
-    for kind in dro.MomentSet, dro.Gaussian:
+    for kind, peer in (dro.MomentSet, "the easier, unsafe relaxation"), (dro.Gaussian, "Bonferroni's safe cones"):
         case = f"Dispatch on 118 buses, {2 * LINES} line limits as one joint constraint, `{kind.__name__}`"
-        peers = {"Bonferroni's safe cones in CVXPY": Grid.by_hand}
+        peers = {f"{peer} in CVXPY": Grid.by_hand}
         # Neither side is exact, and a search that ends at a local optimum may end elsewhere in another variant.
         yield compare(case, partial(Grid, kind, 1, True), Grid.ours, peers, same=False, tolerance=1e-2)

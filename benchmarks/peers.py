@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import math
 from collections.abc import Callable
 from contextlib import redirect_stdout
 from functools import partial
@@ -28,11 +29,14 @@ def least(cost: Any, rows: list[Any], solver: str = cp.CLARABEL, **settings: Any
     """Where Clarabel stalls, it is tried again with shorter steps, as an expert would."""
     problem = cp.Problem(cp.Minimize(cost), rows)
     try:
-        return problem.solve(solver=solver, **settings)
+        value = problem.solve(solver=solver, **settings)
     except cp.SolverError:
         if solver != cp.CLARABEL:
             raise
-        return problem.solve(solver=solver, max_step_fraction=0.8)
+        value = problem.solve(solver=solver, max_step_fraction=0.8)
+    if value == math.inf or problem.status == cp.USER_LIMIT:
+        raise cp.SolverError(f"{solver} ended {problem.status}")
+    return value
 
 
 def on_lp_solvers(name: str, side: Callable[..., float]) -> dict[str, Side]:
