@@ -10,6 +10,7 @@ from pyomo_dro.algorithms.cut_tree import CutTree
 from pyomo_dro.algorithms.cutting_planes import CuttingLoop
 from pyomo_dro.algorithms.loop import Loop, Steps
 from pyomo_dro.algorithms.oracles import Oracles
+from pyomo_dro.algorithms.starts import find_start, wants_start, with_start
 from pyomo_dro.algorithms.strategy import Search, presolve, strategy
 from pyomo_dro.algorithms.task import Task
 from pyomo_dro.conic import Program
@@ -30,8 +31,12 @@ def run(task: Task, context: Context) -> Solution:
     deadline = context.settings.deadline
     if (program := task.assembled(deadline)) is None:
         return Solution(deadline.exhausted or Status.TIME_LIMIT)
+    start = find_start(task, program, context, run) if wants_start(program, context) else Solution(Status.FAILED)
+    if start.x is not None:
+        program.start, context = start.x, replace(context, settings=replace(context.settings, warm=True))
+    program.roundings = []
     reduced = reduce(program, presolve(deadline))
-    return reduced.invert(run_program(reduced.program, context))
+    return with_start(reduced.invert(run_program(reduced.program, context)), start)
 
 
 def run_program(program: Program, context: Context) -> Solution:

@@ -14,6 +14,7 @@ from pyomo_dro.conic.affine import Affine, AffineLike, Numbers, interleave, stac
 from pyomo_dro.conic.cones import Cone, ConeRows, triangle, triangle_places
 from pyomo_dro.conic.formula import Formula
 from pyomo_dro.conic.lazy import DeferredRows, LazyRows
+from pyomo_dro.conic.rounding import Rounding
 from pyomo_dro.tolerances import ACCUMULATED_ROUNDING, SOLVER_ZERO
 
 
@@ -59,7 +60,7 @@ class Program:
     Q is positive semidefinite, and given by the triplets in `quadratic`.
     """
 
-    _LISTS = ("groups", "constraints", "nonlinear", "sos_constraints", "lazy", "deferred")
+    _LISTS = ("groups", "constraints", "nonlinear", "sos_constraints", "lazy", "deferred", "roundings")
 
     def __init__(self) -> None:
         self.width = 0
@@ -69,6 +70,7 @@ class Program:
         self.sos_constraints: list[SOS] = []
         self.lazy: list[LazyRows] = []
         self.deferred: list[DeferredRows] = []
+        self.roundings: list[Rounding] = []
         self.objective = Affine.of(0.0)
         self.quadratic: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
         self.start = np.zeros(0)  # for a local solver: values of the first variables, or NaN
@@ -234,6 +236,7 @@ class Program:
         self.sos_constraints += [replace(members, columns=columns[members.columns]) for members in part.sos_constraints]
         self.lazy += [replace(rows, columns=columns[rows.columns]) for rows in part.lazy]
         self.deferred += [replace(rows, columns=columns[rows.columns]) for rows in part.deferred]
+        self.roundings += [replace(own, columns=columns[own.columns]) for own in part.roundings]
         return columns
 
     def extend(self, x: np.ndarray | None = None) -> bool:

@@ -49,7 +49,7 @@ class ReweightedMIP(Rule):
             hold_knapsack(problem, program, samples, *knapsack)
             return
         # The nominal probabilities are a member, so they give valid big-Ms.
-        fails, switched = failures(problem, program, samples, p, allowed)
+        fails, switched = failures(problem, program, samples, p, allowed, is_knapsack=False)
         program.nonnegative(1 - _worst(known, program, fails.scatter(switched, len(p))) / allowed, "risk")
 
 

@@ -2,18 +2,22 @@ import math
 
 import numpy as np
 
-from pyomo_dro.ambiguity import Scenarios
+from pyomo_dro.ambiguity import ProbabilityBounds, Scenarios
 from pyomo_dro.ambiguity.divergence import centre_of, possible
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.counterparts.chance.big_m import big_ms, unless_rules_are_bounded
+from pyomo_dro.counterparts.chance.failing import add_rounding, violated, worst_within
+from pyomo_dro.counterparts.chance.mixing import MixingRow
 from pyomo_dro.counterparts.chance.perturbed import PerturbedRule, perturbed_alpha
 from pyomo_dro.counterparts.chance.shared import JIANG_GUAN
 from pyomo_dro.counterparts.expectation.primitive import OPTIONS, unless_within
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.rule import Guarantee
-from pyomo_dro.problems import ChanceProblem
-from pyomo_dro.problems.outcomes import row_bounds
+from pyomo_dro.problems import ChanceProblem, RandomCost
+from pyomo_dro.problems.outcomes import outcomes, row_bounds
+from pyomo_dro.problems.thresholds import separated
 from pyomo_dro.tolerances import TIGHT
+from pyomo_dro.worst_case.quantile import TIE, upper_quantile, worst_outcome_quantile
 
 
 @register_rule
@@ -23,7 +27,10 @@ class ScenarioMIP(PerturbedRule):
     Problem: P(every row <= 0) >= 1 - alpha for every P in the ball.
     """
 
-    result = "f_k(x, z_i) <= M_ki y_i for every row and scenario, and the sum of the p_i y_i is at most alpha'."
+    result = (
+        "f_k(x, z_i) <= M_ki y_i for every row and scenario, and the sum of the p_i y_i is at most alpha'. A row with "
+        "a random right-hand side takes mixing inequalities in place of big-Ms."
+    )
     latex = r"f_k(x, z_i) \le M_{ki} y_i,\quad \sum_i p_i y_i \le \alpha',\quad y \in \{0, 1\}^N"
     symbols = {
         "M_{ki}": "a bound on that row in that scenario, computed from the model",
@@ -54,18 +61,43 @@ def unless_switchable(problem: ChanceProblem, scenarios: int) -> str | None:
 
 
 def failures(
-    problem: ChanceProblem, program: Program, samples: np.ndarray, p: np.ndarray, allowed: float
+    problem: ChanceProblem,
+    program: Program,
+    samples: np.ndarray,
+    p: np.ndarray,
+    allowed: float,
+    is_knapsack: bool = True,
 ) -> tuple[Affine, np.ndarray]:
-    """Binary variables that let scenarios fail, and those scenarios. The big-Ms rest on `p @ fails <= allowed`."""
-    rows = [row_bounds(row, samples, program) for row in problem.rows.each()]
-    optional = p <= allowed
-    limits = np.zeros((len(rows), len(p)))
-    if optional.any():
-        limits = np.array([big_ms(row, p, allowed, problem.decisions, 1 / len(rows)) for row in rows]) * optional
-    switched = np.flatnonzero(limits.any(axis=0))
+    """Binary variables that let scenarios fail, and those scenarios. The big-Ms rest on `p @ fails <= allowed`.
+
+    If that `is_knapsack`, it is all that limits them.
+    """
+    mixed, others = [], []
+    for row in problem.rows.each():
+        if (split := separated(row)) is None:
+            others.append(row_bounds(row, samples, program))
+            continue
+        values = outcomes(RandomCost(split.forms), samples, np.zeros(0))[0]
+        floor = upper_quantile(values, p, allowed)
+        if isinstance(problem.ambiguity, ProbabilityBounds):
+            floor = worst_outcome_quantile(problem.ambiguity, values, problem.alpha * (1 + TIE))
+        mixed.append(MixingRow(split.rest, values, floor))
+    optional, limits = p <= allowed, np.zeros((len(others), len(p)))
+    if others and optional.any():
+        limits = np.array([big_ms(row, p, allowed, problem.decisions, 1 / len(others)) for row in others]) * optional
+    switched = np.flatnonzero(np.vstack([limits, *(row.optional for row in mixed)]).any(axis=0))
     fails = program.variables(len(switched), "fails", 0, 1, integer=True)
-    for row, limit in zip(rows, limits, strict=True):
-        program.nonnegative((fails.scatter(switched, len(p)) * limit - row) / row.magnitude(), "scenario")
+    excused = fails.scatter(switched, len(p))
+    for own in mixed:
+        own.hold(program, excused)
+    for bounds, limit in zip(others, limits, strict=True):
+        program.nonnegative((excused * limit - bounds) / bounds.magnitude(), "scenario")
+
+    def choose(violations: np.ndarray) -> np.ndarray:
+        own = violations[switched]
+        return worst_within(own, p[switched], allowed) if is_knapsack else violated(own)
+
+    add_rounding(program, problem.decisions, [*others, *(own.outcomes for own in mixed)], fails, choose)
     return fails, switched
 
 
