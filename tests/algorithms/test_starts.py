@@ -17,6 +17,10 @@ SETS = {
     "scenarios": dro.Scenarios(DATA),
     "KL": dro.DivergenceBall(dro.Scenarios(DATA), dro.divergences.KL(), 0.005),
     "bounds": dro.ProbabilityBounds(DATA, np.linspace(0.9, 1, 60) / 60, np.linspace(2, 1, 60) / 60),
+    "mixture": dro.Mixture(
+        [dro.Scenarios(DATA[:30]), dro.DivergenceBall(dro.Scenarios(DATA[30:]), dro.divergences.Variation(), 0.02)],
+        upper=0.6,
+    ),
     "Wasserstein": dro.WassersteinBall(DATA, 0.002),
     "order infinity": dro.WassersteinBall(DATA, 0.02, order=np.inf),
 }

@@ -1,5 +1,6 @@
 """Which scenarios to let fail at a given point, for the start of a search."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -30,17 +31,16 @@ def add_rounding(
         program.roundings.append(Rounding(np.arange(program.width), binaries.columns, at))
 
 
-def worst_within(violations: np.ndarray, weights: np.ndarray, allowed: float) -> np.ndarray:
-    """As many of the worst scenarios as their weights allow."""
-    order, chosen = np.argsort(-violations), np.zeros(len(violations), dtype=bool)
-    chosen[order] = np.cumsum(weights[order]) <= allowed
-    return chosen
+def worst_first(violations: np.ndarray, is_allowed: Callable[[np.ndarray], bool]) -> np.ndarray:
+    """As many of the worst scenarios as may fail together."""
+    places = np.argsort(np.argsort(-violations))
+    return places < bisect_left(range(len(places)), True, key=lambda last: not is_allowed(places <= last))
 
 
-def violated(violations: np.ndarray) -> np.ndarray:
-    return violations > _BOUNDARY
+def worst_few(violations: np.ndarray, most: int) -> np.ndarray:
+    return np.argsort(np.argsort(-violations)) < most
 
 
 def reached(violations: np.ndarray, most: int) -> np.ndarray:
-    """Up to `most` of the scenarios that fail or bind."""
-    return worst_within(violations, np.ones(len(violations)), most) & (violations > -_BOUNDARY)
+    """Up to `most` of the scenarios that fail or bind. On a Wasserstein ball, giving those up costs nothing."""
+    return worst_few(violations, most) & (violations > -_BOUNDARY)

@@ -1,3 +1,4 @@
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from pyomo_dro.counterparts.chance.scenario_mip import ScenarioMIP, failures, ho
 from pyomo_dro.counterparts.expectation.scenarios import possible_samples, worst_mean
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.rule import Guarantee, Rule
-from pyomo_dro.measures import Chance
+from pyomo_dro.measures import Chance, Expectation
 from pyomo_dro.problems import ChanceProblem
 from pyomo_dro.tolerances import TIGHT
+from pyomo_dro.worst_case.ranking import RankOracle
 
 
 @register_rule
@@ -49,7 +51,7 @@ class ReweightedMIP(Rule):
             hold_knapsack(problem, program, samples, *knapsack)
             return
         # The nominal probabilities are a member, so they give valid big-Ms.
-        fails, switched = failures(problem, program, samples, p, allowed, is_knapsack=False)
+        fails, switched = failures(problem, program, samples, p, allowed, partial(_worst_probability, known))
         program.nonnegative(1 - _worst(known, program, fails.scatter(switched, len(p))) / allowed, "risk")
 
 
@@ -78,6 +80,14 @@ def _worst(known: Any, program: Program, values: Affine) -> Affine:
     ends = np.cumsum([0, *(len(_scenarios(own)[1]) for own in parts)])
     means = stack(_worst(own, program, values[ends[k] : ends[k + 1]]) for k, own in enumerate(parts))
     return worst_mean(known.weights, program, means)
+
+
+def _worst_probability(known: Any, event: np.ndarray) -> float:
+    if isinstance(known, Mixture):
+        parts = [known.parts[k] for k in known.live]
+        shares = np.split(event, np.cumsum([len(_scenarios(own)[1]) for own in parts[:-1]], dtype=int))
+        known, event = known.weights, np.array(list(map(_worst_probability, parts, shares)))
+    return float(RankOracle(Expectation(), known)(event).weights @ event)
 
 
 def _knapsack(bounds: ProbabilityBounds, allowed: float) -> tuple[np.ndarray, float] | None:

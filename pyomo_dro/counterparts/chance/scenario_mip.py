@@ -1,4 +1,5 @@
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -6,7 +7,7 @@ from pyomo_dro.ambiguity import ProbabilityBounds, Scenarios
 from pyomo_dro.ambiguity.divergence import centre_of, possible
 from pyomo_dro.conic import Affine, Program
 from pyomo_dro.counterparts.chance.big_m import big_ms, unless_rules_are_bounded
-from pyomo_dro.counterparts.chance.failing import add_rounding, violated, worst_within
+from pyomo_dro.counterparts.chance.failing import add_rounding, worst_first
 from pyomo_dro.counterparts.chance.mixing import MixingRow
 from pyomo_dro.counterparts.chance.perturbed import PerturbedRule, perturbed_alpha
 from pyomo_dro.counterparts.chance.shared import JIANG_GUAN
@@ -66,11 +67,11 @@ def failures(
     samples: np.ndarray,
     p: np.ndarray,
     allowed: float,
-    is_knapsack: bool = True,
+    worst: Callable[[np.ndarray], float] | None = None,
 ) -> tuple[Affine, np.ndarray]:
     """Binary variables that let scenarios fail, and those scenarios. The big-Ms rest on `p @ fails <= allowed`.
 
-    If that `is_knapsack`, it is all that limits them.
+    Where more than that limits them, `worst` gives the worst probability of an event.
     """
     mixed, others = [], []
     for row in problem.rows.each():
@@ -94,8 +95,11 @@ def failures(
         program.nonnegative((excused * limit - bounds) / bounds.magnitude(), "scenario")
 
     def choose(violations: np.ndarray) -> np.ndarray:
-        own = violations[switched]
-        return worst_within(own, p[switched], allowed) if is_knapsack else violated(own)
+        return worst_first(violations[switched], is_allowed)
+
+    def is_allowed(failing: np.ndarray) -> bool:
+        event = np.bincount(switched, failing, len(p))
+        return bool((worst(event) if worst else p @ event) <= allowed)
 
     add_rounding(program, problem.decisions, [*others, *(own.outcomes for own in mixed)], fails, choose)
     return fails, switched

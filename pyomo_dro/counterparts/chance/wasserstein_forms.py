@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.conic.norms import bound_norms
 from pyomo_dro.counterparts.chance.big_m import big_ms, missing_bound
-from pyomo_dro.counterparts.chance.failing import add_rounding, reached, worst_within
+from pyomo_dro.counterparts.chance.failing import add_rounding, reached, worst_few
 from pyomo_dro.counterparts.chance.mixing import MixingRow
 from pyomo_dro.problems import ChanceProblem
 from pyomo_dro.problems.outcomes import row_bounds
@@ -38,11 +38,7 @@ def with_limited_moves(problem: ChanceProblem, program: Program) -> None:
             at_rest = big_ms(guides[-1], p, (most + 0.5) / size, problem.decisions, 1 / len(others))
             excuse = fails * (at_rest + ball.radius * _steepest(problem, row.slopes))
         program.nonnegative((excuse - worst) / ball.spread.max(), "scenario")
-
-    def choose(violations: np.ndarray) -> np.ndarray:
-        return worst_within(violations[optional], p[optional], (most + 0.5) / size)
-
-    add_rounding(program, problem.decisions, guides, fails[optional], choose)
+    add_rounding(program, problem.decisions, guides, fails[optional], lambda found: worst_few(found[optional], most))
 
 
 def with_right_hand_sides(problem: ChanceProblem, program: Program) -> None:
