@@ -18,6 +18,7 @@ from pyomo_dro.engines import (
     Status,
 )
 
+_FRACTIONAL_ACCURACY = 1e-5  # of the spread: what a cut at a fractional point may lose
 _ROOT_GAP, _FEW_ITERATIONS = 1e-3, 25  # for the loops before the search, which need only give it a start
 _DROPPED = 1e-9  # SCIP takes a smaller coefficient for 0
 _FAR = 1e17  # in SCIP's units. Its LP was unbounded there, and it may drop such a node as if it were solved
@@ -114,7 +115,8 @@ class CutTree:
         if candidate:
             x = np.clip(np.where(base.integer, np.round(x), x), base.lower, base.upper)
         self._went_far |= bool((np.abs(x) >= self._far).any())
-        probe, columns = self.oracles.probe(x, candidate=candidate), np.flatnonzero(base.integer)
+        accuracy = self.loop.spread * (self.context.settings.gap / 100 if candidate else _FRACTIONAL_ACCURACY)
+        probe, columns = self.oracles.probe(x, accuracy, candidate), np.flatnonzero(base.integer)
         if not (probe.settled and len(columns) and is_binary(base.lower, base.upper, base.integer)[columns].all()):
             return probe.cuts
         # Tangents may be too shallow to move the LP off these binaries, so some of them must change.

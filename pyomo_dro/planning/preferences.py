@@ -30,6 +30,7 @@ _MANY_FOR_AN_LP, _MANY_FOR_CONES = 4000, 400
 # Where Newton's method backs the cuts, they take as long as one program with this many dense rows, or rows for a
 # maximum, or cones. Beyond this many decisions, its own steps grow dear. `python -m benchmarks planner` tests these.
 _ROWS, _KINKS, _CONES, _DECISIONS = 1800, 3000, 700, 120
+_MANY_FOR_A_TREE = 600  # rows, which a search solves again at each node
 _MANY_FOR_A_SEARCH = 128  # draws
 _FREE_DECISION_WEIGHT = 20  # cuts need more steps for a decision off its bounds, as nearly all are that may be negative
 
@@ -51,7 +52,9 @@ def _many_scenarios(problem: RiskProblem, linear: bool) -> int:
 def _is_small_program(problem: RiskProblem, corners: int, linear: bool) -> bool:
     """Whether one program, with a row for each scenario and each of these `corners`, beats cutting planes."""
     count = len(centre_of(problem.ambiguity))
-    if _has_integers(problem) or not all(can_smooth(problem, cost) for cost in problem.costs):
+    if _has_integers(problem):
+        return count * (corners + 1) <= max(_MANY_FOR_A_TREE, len(problem.decisions) ** 2)
+    if not all(can_smooth(problem, cost) for cost in problem.costs):
         return count * (corners + 1) <= _many_scenarios(problem, linear)
     kinks = max(sum(len(group) - 1 for group in cost.maxima) for cost in problem.costs)
     work = count * (corners / _ROWS + kinks / _KINKS + (not linear) / _CONES)

@@ -1,6 +1,7 @@
 """The worst entropic value-at-risk over a set of probabilities, for given losses."""
 
 import math
+from functools import cache
 
 import numpy as np
 from scipy import special
@@ -11,6 +12,7 @@ from pyomo_dro.measures import EVaR, Expectation
 from pyomo_dro.worst_case.ranking import Ranked, RankOracle
 
 _LOG_TAUS = -25.0, 12.0  # The range of the scale, relative to that of the losses. Its ends stand for 0 and infinity.
+_FIRST_STEP = 0.25
 _ACCURACY = 1e-10  # in the logarithms that are sought
 
 
@@ -25,6 +27,7 @@ class EntropicOracle:
         self.rarity, self.mean = measure.rarity, RankOracle(Expectation(), ambiguity)
         self.scenarios, self.samples = self.mean.scenarios, self.mean.samples
         self.has_penalty = isinstance(ambiguity, DivergencePenalty)
+        self._log_tau = -2.0
         self._strength = self._scale = 0.0  # of the last answer: 1 / tau, and the mean of the exponentials
 
     def __call__(self, losses: np.ndarray, accuracy: float = 0.0) -> Ranked:
@@ -32,12 +35,17 @@ class EntropicOracle:
             return self.mean(losses)
         drops = losses - losses.max()
 
+        @cache
         def surplus(log_tau: float) -> float:
             worst, weights = self._tilted(drops, span * math.exp(log_tau))
             return float(special.rel_entr(weights, worst.probabilities).sum()) - self.rarity
 
-        low, high = _LOG_TAUS
-        best = low if surplus(low) <= 0 else high if surplus(high) >= 0 else brentq(surplus, low, high, xtol=_ACCURACY)
+        # The surplus falls as tau grows. Steps that widen from the last answer soon bracket its root.
+        (low, high), near = _LOG_TAUS, self._log_tau
+        step = math.copysign(_FIRST_STEP, surplus(near))
+        while (best := min(max(near + step, low), high)) != near and surplus(best) * step > 0:
+            near, step = best, 4 * step
+        best = self._log_tau = best if best == near else brentq(surplus, near, best, xtol=_ACCURACY)
         self._strength = math.exp(-best) / span * (best > low)
         worst, weights = self._tilted(drops, span * math.exp(best))
         return Ranked(np.argsort(-losses), worst.probabilities, weights, worst.penalty)

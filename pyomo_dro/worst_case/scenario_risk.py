@@ -14,7 +14,7 @@ from pyomo_dro.measures import RDU, Choquet, EVaR, Expectation, VaR, WorstCase, 
 from pyomo_dro.measures.utilities import Exponential
 from pyomo_dro.problems import RandomCost, RiskProblem
 from pyomo_dro.problems.outcomes import Gradient, outcomes
-from pyomo_dro.tolerances import ROUNDING, SOLVER_ZERO
+from pyomo_dro.tolerances import ROUNDING, SOLVER_ZERO, TIGHT
 from pyomo_dro.worst_case.entropic_ranking import EntropicOracle
 from pyomo_dro.worst_case.evaluation import Distribution, Evaluation, risk_evaluator
 from pyomo_dro.worst_case.ranking import Ranked, RankOracle
@@ -24,6 +24,7 @@ _ZERO_PAYOFF = 1e-10  # A payoff this close to 0 is rounding, even where all are
 _CLOSED_GAP = 2e-6  # Relative to the range of the losses: twice the gap to which the global search is run.
 _CLEAR_VIOLATION = 1e-3  # Relative to the spread. A cut that is violated by this much needs no closer anchor.
 _MARGINS = 1e-2, 1e-3, 1e-4, 1e-6, 1e-8, 1e-12  # From where tangents continue a function, as `outcomes` takes it.
+_REMEMBERED = 200_000  # Scenarios, over all the answers that a separator keeps.
 _LEAST_SPREAD = 1e-3  # The scale of exponential losses that hardly vary, as a share of their size.
 
 
@@ -76,7 +77,7 @@ class RiskSeparator:
         self.problem, self.cost = as_expectation(problem), cost
         self.oracle = oracle_of(self.problem)
         self.ranked: Ranked | None = None
-        self._margin = 1e-2
+        self._margin, self._recent = 1e-2, dict[bytes, Ranked]()
 
     def __call__(self, x: np.ndarray, accuracy: float) -> Separation:
         """A steep function in the cost is continued by tangents, ever nearer to its end until the cut is deep."""
@@ -109,7 +110,7 @@ class RiskSeparator:
             anchors = np.minimum(costs, ceiling) if utility.needs_positive_payoff else costs
             slopes = utility.slope(-anchors)
             losses = -utility(-anchors) + slopes * (costs - anchors)
-            ranked = self.ranked = self.oracle(losses, accuracy)
+            ranked = self.ranked = self._ranked(losses, accuracy)
             value, clipped = float(ranked.weights @ losses - ranked.penalty), top > anchors.max()
             spread = max(float(losses.std()), problem.least_spread * float(np.median(slopes[:: 1 + len(slopes) // 99])))
             if not clipped or value > level + _CLEAR_VIOLATION * spread or top > 0:
@@ -120,6 +121,16 @@ class RiskSeparator:
             cuts.append(-tangent(top, 1.0 * (np.arange(len(costs)) == costs.argmax())))
         value = risk(problem, self.cost, x).value if clipped else value + ranked.error
         return Separation(stack(cuts), value - level, spread if math.isfinite(value) else 0.0)
+
+    def _ranked(self, losses: np.ndarray, accuracy: float) -> Ranked:
+        """A search tree asks about the same decisions again and again, with other values of the risk's own variable."""
+        found = self._recent.pop(key := losses.tobytes(), None)
+        if found is None or found.error > max(accuracy, TIGHT * np.ptp(losses)):
+            found = self.oracle(losses, accuracy)
+        self._recent[key] = found
+        if len(self._recent) * len(losses) > _REMEMBERED:
+            del self._recent[next(iter(self._recent))]
+        return found
 
     def _through_logarithm(
         self, powers: np.ndarray, level: float, accuracy: float, tangent: Callable[[float, np.ndarray], Affine]
