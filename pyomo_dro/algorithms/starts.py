@@ -10,9 +10,11 @@ import numpy as np
 from pyomo_dro.algorithms.context import Context
 from pyomo_dro.algorithms.task import Task
 from pyomo_dro.conic import Program
+from pyomo_dro.conic.residuals import Residuals
 from pyomo_dro.counterparts.registry import first_rule
 from pyomo_dro.engines import Deadline, Solution, Status
 from pyomo_dro.errors import DROError
+from pyomo_dro.tolerances import FEASIBILITY
 
 _FEW_CHOICES = 30  # binary variables, which a search settles as quickly without a start
 _TIME_SHARE = 0.4  # of what is left
@@ -64,12 +66,18 @@ class _Search:
 
     def __init__(self, program: Program, context: Context, run: Run) -> None:
         self.program, self.context, self._run = program, context, run
-        self.best = Solution(Status.FAILED)
+        self.best, self._residuals = Solution(Status.FAILED), Residuals(program)
 
     def solve(self, program: Program) -> Solution:
         program = program.copy()
         program.roundings = []
         return self._run(Task(program), self.context)
+
+    def _point_of(self, fixed: Program) -> Solution:
+        """A choice may leave no point. That verdict is not worth a second opinion, but a point is checked."""
+        found = self.context.solve(fixed)
+        is_doubtful = found.x is not None and self._residuals.violation(found.x, FEASIBILITY) is not None
+        return self.solve(fixed) if is_doubtful else found
 
     def improve(self, first: np.ndarray, keep_integers: bool) -> None:
         """From values of the first variables."""
@@ -81,7 +89,7 @@ class _Search:
             for own in program.roundings:
                 x[own.columns[own.places]], held[own.columns[own.places]] = own.choose(x[own.columns]), True
             fixed = program.holding(held, x)
-            found = self.solve(fixed.with_bounds(fixed.lower, fixed.upper, program.integer & ~held))
+            found = self._point_of(fixed.with_bounds(fixed.lower, fixed.upper, program.integer & ~held))
             if found.x is None or found.objective >= last:
                 return
             self.best = min(self.best, found, key=lambda solution: solution.objective)

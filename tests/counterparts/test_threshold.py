@@ -117,7 +117,7 @@ def test_a_mean_and_a_range_give_markovs_bound(alpha, expected):
     known = dro.LiftedSet.from_range([3, 3, 3], 1, 10)
     for ambiguity in (known, dro.Mixture([known, known])):
         m = cover(ambiguity, alpha, lambda m, form: m.z[0] <= m.level)
-        assert threshold(m) == pytest.approx(expected, rel=2e-5)
+        assert threshold(m) == pytest.approx(expected, rel=2e-6)
 
 
 def test_rows_in_one_form_do_not_share_alpha():
@@ -153,3 +153,9 @@ def test_a_convex_deterministic_part():
     ball = dro.WassersteinBall(DATA, 0.3)
     m = cover(ball, rows=lambda m, form: form + pyo.exp(-m.level) <= 60)
     assert threshold(m) == pytest.approx(-math.log(60 - transported(ball, 0.2)), rel=1e-5)
+
+
+def test_a_mixture_whose_probability_jumps_inside_its_support():
+    parts = [dro.WassersteinBall(DATA[:10], 0.5, order=math.inf), dro.WassersteinBall(DATA[10:], 0.5, order=math.inf)]
+    expected = least_outcome(DATA @ FORM, FINITE[-1][1]) + 0.5 * FORM.max()
+    assert threshold(cover(dro.Mixture(parts, upper=0.7))) == pytest.approx(expected, rel=2e-6)

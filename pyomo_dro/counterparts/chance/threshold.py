@@ -1,6 +1,8 @@
 """Rows in which no variable multiplies a random entry, as linear rows with a worst quantile that is found once."""
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -17,18 +19,19 @@ from pyomo_dro.counterparts.chance.perturbed import perturbed_alpha
 from pyomo_dro.counterparts.registry import register_rule
 from pyomo_dro.counterparts.rule import Guarantee, Rule
 from pyomo_dro.errors import SolverError, UnsupportedError
-from pyomo_dro.measures import Chance, CVaR, VaR
-from pyomo_dro.problems import ChanceProblem, RandomCost
+from pyomo_dro.measures import Chance, CVaR, VaR, WorstCase
+from pyomo_dro.problems import ChanceProblem, RandomCost, RiskProblem
 from pyomo_dro.problems.outcomes import outcomes
 from pyomo_dro.problems.problem import linear_risk
 from pyomo_dro.problems.projections import is_law
 from pyomo_dro.problems.thresholds import Separated, separated
 from pyomo_dro.tolerances import FEASIBILITY, TIGHT
-from pyomo_dro.worst_case import evaluate
+from pyomo_dro.worst_case import Evaluation, evaluate
 from pyomo_dro.worst_case.quantile import TIE, upper_quantile, worst_outcome_quantile
 from pyomo_dro.worst_case.transport_quantile import worst_quantile
 
 _JUMP = 1e-3  # A probability that changes by this share within a row's tolerance has a jump there.
+_NEAR_THE_END = 12  # tolerances, which is just more than an evaluation on a lifted set allows
 
 
 @register_rule
@@ -117,28 +120,36 @@ def _of_form(problem: ChanceProblem, split: Separated) -> _Level | None:
 
 @remembered
 def _evaluated(known: Any, form: tuple[float, ...], alpha: float) -> _Level | None:
-    slopes = np.array(form)
     # These sets stay closed when a tail is drawn together into its mean, which makes its CVaR a VaR in one step.
     is_tail = isinstance(known, MOMENT_SETS) or (isinstance(known, LiftedSet) and len(known.regions) == 1)
-    problem = linear_risk("the quantile", (CVaR if is_tail else VaR)(alpha), known, Affine.of(slopes), 0)
+    problem = linear_risk("the quantile", (CVaR if is_tail else VaR)(alpha), known, Affine.of(form), 0)
     try:
-        found = evaluate(problem, np.zeros(1))
-        if not found.exact and any(map(is_law, _parts(known))):  # its probability may have come from draws
-            return None
-        level = found.value
-        if not is_tail and math.isfinite(level) and any(map(_allows_for_rounding, _parts(known))):
-            # The search has found where a jump's tolerance begins. Half of that further, a check cannot miss it.
-            step = FEASIBILITY * float(np.abs(slopes) @ known.spread) / 2
-            below = evaluate(problem.below(problem.costs[0].base, level - step), np.zeros(1))
-            level += step * (below.value > alpha * (1 + _JUMP))
+        has_jumps = not is_tail and any(isinstance(own, LiftedSet | WassersteinBall) for own in _parts(known))
+        found = _beside_jumps(problem) if has_jumps else evaluate(problem, np.zeros(1))
     except (SolverError, UnsupportedError):
         return None
-    return _Level(level, found.exact and getattr(known, "is_exact", True))
+    if not found.exact and any(map(is_law, _parts(known))):  # its probability may have come from draws
+        return None
+    return _Level(found.value, found.exact and getattr(known, "is_exact", True))
+
+
+def _beside_jumps(problem: RiskProblem) -> Evaluation:
+    """The VaR where a row's tolerance moves the jumps in its worst probability, as at the end of the support."""
+    row, x = problem.costs[0].base, np.zeros(1)
+    tolerance = FEASIBILITY * float(np.abs(row.slopes.constant) @ problem.ambiguity.spread)
+    with suppress(UnsupportedError):
+        top = evaluate(replace(problem, measure=WorstCase()), x).value
+        if math.isfinite(top):
+            near = evaluate(problem.below(row, top - _NEAR_THE_END * tolerance), x)
+            if near.value > problem.measure.alpha:
+                return Evaluation(top, near.exact)
+    found = evaluate(problem, x)
+    if not math.isfinite(found.value):
+        return found
+    # The search ends where a jump's tolerance begins. Half of that further, a check cannot miss it.
+    below = evaluate(problem.below(row, found.value - tolerance / 2), x)
+    return replace(found, value=found.value + tolerance / 2 * (below.value > problem.measure.alpha * (1 + _JUMP)))
 
 
 def _parts(known: Any) -> list[Any]:
     return [own for k in known.live for own in _parts(known.parts[k])] if isinstance(known, Mixture) else [known]
-
-
-def _allows_for_rounding(known: Any) -> bool:
-    return isinstance(known, LiftedSet | WassersteinBall)
