@@ -166,6 +166,37 @@ def _service_levels(dice: _Dice) -> Drawn:
     return Drawn("service levels", build)
 
 
+def _shortfalls(dice: _Dice) -> Drawn:
+    data = dice.returns(dice.size("samples", 40, 300), count := dice.size("assets", 4, 15))
+    known = dice.pick({k: _SCENARIOS[k] for k in ("scenarios", "chi-squared ball")})(data)
+
+    def build(method: str) -> pyo.ConcreteModel:
+        m, floor = _weights(known, 0, 1), np.quantile(data.mean(axis=1), 0.02)
+        m.safe = dro.DistributionallyRobustChanceConstraint(expr=m.z @ m.x >= floor, alpha=0.1, method=method)
+        m.obj = pyo.Objective(expr=-sum(known.mean[j] * m.x[j] for j in range(count)))
+        return m
+
+    return Drawn("chance-constrained portfolio", build)
+
+
+def _transport(dice: _Dice) -> Drawn:
+    data = dice.demands(dice.size("samples", 30, 300), markets := dice.size("markets", 3, 15))
+    known = dice.pick({"scenarios": dro.Scenarios, "Wasserstein ball": lambda own: dro.WassersteinBall(own[:100], 1)})
+    freight = dice.generator.uniform(1, 4, (3, markets))
+
+    def build(method: str) -> pyo.ConcreteModel:
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var(range(3), range(markets), bounds=(0, 500))
+        m.z = dro.RandomParam(range(markets), ambiguity=known(data))
+        m.supply = pyo.Constraint(range(3), rule=lambda m, i: sum(m.x[i, :]) <= 90 * markets)
+        met = [sum(m.x[:, j]) >= m.z[j] for j in range(markets)]
+        m.met = dro.DistributionallyRobustChanceConstraint(expr=met, alpha=0.1, method=method)
+        m.obj = pyo.Objective(expr=sum(freight[place] * x for place, x in m.x.items()))
+        return m
+
+    return Drawn("joint transport", build)
+
+
 def _two_stages(dice: _Dice) -> Drawn:
     data = dice.demands(dice.size("scenarios", 20, 1000), markets := dice.size("markets", 3, 12))
     plants, known = dice.size("plants", 2, 8), dice.pick({k: _SCENARIOS[k] for k in ("scenarios", "KL ball")})(data)
@@ -191,7 +222,7 @@ _KINDS: tuple[Callable[[_Dice], Drawn], ...] = (
     *[lambda dice: _portfolio(dice, _SCENARIOS, _MEASURES)] * 2,
     lambda dice: _portfolio(dice, _TRANSPORT, _POLYLINES),
     lambda dice: _portfolio(dice, _MOMENTS, _POLYLINES | {"VaR": dro.VaR(0.1)}, 60),
-    *(_newsvendors, _selection, _target, _robust_rows, _service_levels, _two_stages),
+    *(_newsvendors, _selection, _target, _robust_rows, _service_levels, _two_stages, _shortfalls, _transport),
 )
 
 

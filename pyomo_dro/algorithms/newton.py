@@ -30,6 +30,7 @@ _FIRMNESS, _MOST_FIRMNESS = 3.0, 300.0  # of a limit's penalty, in prices for an
 _GROWTH = 10  # a spread that has grown by this factor has outgrown its smoothing
 _FAR_OUT = 1e3  # times the size of the start: the model may be unbounded
 _MOST_ESCAPES = 2  # that far out, and that much farther again. Beyond that, the cuts decide
+_ENGINE = {"max_iter": 50}  # the last digits of a step are not worth a stall
 _AROUND = 100  # times the gap: how much the risk rises at the cuts around a point
 
 
@@ -229,8 +230,8 @@ class Newton:
         self._steps += 1
         self._hessians = [term.smoothing.hessian() for term in self.terms]
         deadline = self.oracles.context.settings.deadline
-        found = conic_engine().solve(self._program(), Settings(deadline=deadline, precise=True))
-        if found.x is None or not found.status.solved:
+        found = conic_engine().solve(self._program(), Settings(deadline=deadline, precise=True, options=_ENGINE))
+        if found.x is None or deadline.exhausted:
             return False
         start, before, step = self.x, self._merit(), found.x[: self.base.width]
         share, self._gain = self._line_search(step)

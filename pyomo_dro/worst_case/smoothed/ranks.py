@@ -13,7 +13,9 @@ from scipy.optimize import brentq, isotonic_regression
 from pyomo_dro.worst_case.entropic_ranking import EntropicOracle
 from pyomo_dro.worst_case.ranking import RankOracle
 
-_TIE_BREAK = 1e-3  # of what the regression has levelled. Among equally bad spectra, it gets the oracle's steepest
+# Where the worst scenarios tie, many spectra are equally bad. Parting the ties slightly, by the logarithms of their
+# densities, makes the oracle answer with the steepest one of that shape.
+_TIE_BREAK, _LEAST_DENSITY = 1e-5, 1e-6
 _MOST_SPECTRA = 6  # for one point. If more are needed, the smoothing is too wide
 _SHARE_ACCURACY = 1e-3
 
@@ -69,7 +71,8 @@ class SmoothedRanks:
         own, penalty = self._spectrum.densities(shares), self._spectrum.penalty
         for _ in range(_MOST_SPECTRA):
             levels, asked = self._regression(shares, shifted, own)[0], np.empty(len(order))
-            asked[order] = levels + _TIE_BREAK * (shifted - levels)
+            lifts = np.maximum(shifted - levels, 0)
+            asked[order] = levels + _TIE_BREAK * lifts.max() * np.log(lifts / lifts.max() + _LEAST_DENSITY)
             other = self._ask(asked, accuracy / 10)
             change, charge = other.densities(shares) - own, other.penalty - penalty
 
