@@ -1,7 +1,8 @@
 """Smooth risks on sets of continuous distributions, between polylines that are refined until their optima meet."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from pyomo_dro.algorithms.dispatch import run
 from pyomo_dro.algorithms.loop import End, Loop, Steps
 from pyomo_dro.algorithms.task import Part, RiskPart, Task
 from pyomo_dro.conic import Program
+from pyomo_dro.conic.lazy import LazyRows
 from pyomo_dro.counterparts import Guarantee, Rule, ranks, register_rule
 from pyomo_dro.counterparts.risk.smooth import (
     DistortionAbove,
@@ -19,12 +21,14 @@ from pyomo_dro.counterparts.risk.smooth import (
     hold_distorted,
     hold_entropic,
 )
+from pyomo_dro.counterparts.rule import TooLarge
 from pyomo_dro.engines import Solution, Status
 from pyomo_dro.measures.bands import exponential_nodes
 from pyomo_dro.problems import RiskProblem
 from pyomo_dro.tolerances import NONCONVEX_GAP
 from pyomo_dro.worst_case import Evaluation, smooth_distortion, smooth_entropic
 from pyomo_dro.worst_case.deadline import in_time
+from pyomo_dro.worst_case.transport_ranked import RankedMoves, has_ranked_moves
 
 _FIRST_STEP, _FINEST_STEP = 0.7, 0.04  # between the nodes of the exponential function
 _NEW_NODES = 200  # from each worst distribution
@@ -109,6 +113,10 @@ class Bracketing(PolylineRule, Algorithm):
         is_exact = all(rule.guarantee_for(own) is Guarantee.EXACT for rule, own in self.inner_rules(problem))
         return None if is_exact else "has no exact method for its polyline, and so no lower bound"
 
+    def first_steps(self, task: Task, parts: list[RiskPart], loop: Loop) -> Iterator[str]:
+        """Cheaper ones, which may close the gap before any polyline is written."""
+        return iter(())
+
     def steps(self, task: Task, parts: list[RiskPart], loop: Loop) -> Steps:
         context, deadline = loop.context, loop.context.settings.deadline
         inner = context.step(gap=min(context.settings.gap, NONCONVEX_GAP) / 10)
@@ -127,6 +135,9 @@ class Bracketing(PolylineRule, Algorithm):
             risks = in_time(deadline, lambda: [own.risk(x[part.columns]) for part, own in brackets.items()])
             return None if risks is None else task.with_true_risks(found, parts, risks)
 
+        yield from self.first_steps(task, parts, loop)
+        if excess := next(filter(None, (Bracketing.obstacle(self, part.problem) for part in parts)), ""):
+            return End(Status.ITERATION_LIMIT, f"To close the gap, method {self.method!r} {excess}.")
         while True:
             if (below := solved(False)).status is Status.INFEASIBLE:
                 return loop.without_optimum(below)
@@ -159,6 +170,35 @@ class DistortionBracketing(Bracketing, DistortionAbove):
 
     result = _RESULT.format("h")
     bracket = _Distorted
+
+    def obstacle(self, problem: RiskProblem) -> str | None:
+        reason = super().obstacle(problem)
+        return None if isinstance(reason, TooLarge) and problem.is_affine and has_ranked_moves(problem) else reason
+
+    def first_steps(self, task: Task, parts: list[RiskPart], loop: Loop) -> Iterator[str]:
+        """Where a Wasserstein support binds little, cuts from moves that keep the samples' order are nearly exact."""
+        if not all(has_ranked_moves(part.problem) for part in parts):
+            return
+        context, gap = loop.context, loop.context.settings.gap
+        moves = {part: [RankedMoves(part.problem, cost) for cost in part.problem.costs] for part in parts}
+
+        def cuts(part: RiskPart) -> Rule:
+            columns, column = np.arange(len(part.columns)), part.problem.value_column
+            return _Written(lambda program: program.lazy.extend(LazyRows(columns, own, column) for own in moves[part]))
+
+        def risk(part: RiskPart, x: np.ndarray) -> float:
+            point = part.problem.decisions.completed(x[part.columns])
+            worst = max((own.evaluation(point, 0.8 * gap) for own in moves[part]), key=float)
+            part.problem.evaluations[smooth_distortion.key_of(part.problem, point)] = replace(worst, exact=False)
+            return worst.value
+
+        relaxed = task.replacing(parts, [Part(part.problem, cuts(part), part.columns) for part in parts])
+        below = run(relaxed, context.step(gap=min(gap, NONCONVEX_GAP) / 10))
+        if (x := below.x) is not None and below.status is not Status.FAILED:
+            loop.raise_bound(below.bound, below)
+            if risks := in_time(context.settings.deadline, lambda: [risk(part, x) for part in parts]):
+                loop.offer(task.with_true_risks(below, parts, risks), task.spread)
+            yield "cuts"
 
 
 @register_rule

@@ -14,7 +14,8 @@ from pyomo_dro.engines.highs_model import interruptible, row_bounds
 from pyomo_dro.tolerances import ACCUMULATED_ROUNDING
 
 _LEAST_EXCESSES = 100  # a smaller program takes no time either way
-_MOST_ROWS = 1500  # of the dual, beyond which the interior-point method is surer
+_FEW_ROWS = 1500  # of the dual. More must be outnumbered by the excesses, or the interior-point method is surer
+_STEPS = 15  # for each of those rows, after which the simplex method has stalled
 _Status = highspy.HighsBasisStatus
 _LOWER, _BASIC, _UPPER, _ZERO = range(4)
 _STATUSES = np.array([_Status.kLower, _Status.kBasic, _Status.kUpper, _Status.kZero], dtype=object)
@@ -26,7 +27,8 @@ def basis_from_dual(form: StandardForm, deadline: Deadline) -> highspy.HighsBasi
         return None
     dual = _Dual(form)
     excesses, rows = int(np.count_nonzero(dual.owners >= 0)), len(dual.kept)
-    return dual.basis(deadline) if excesses >= _LEAST_EXCESSES and rows <= min(2 * excesses, _MOST_ROWS) else None
+    most = min(2 * excesses, max(_FEW_ROWS, excesses))
+    return dual.basis(deadline) if excesses >= _LEAST_EXCESSES and rows <= most else None
 
 
 class _Dual:
@@ -90,7 +92,8 @@ class _Dual:
         sides = np.where(self.floored[kept], -np.inf, self.costs[kept]), np.where(only_capped, np.inf, self.costs[kept])
         highs = highspy.Highs()
         options = {"output_flag": False, "presolve": "off", "small_matrix_value": ACCUMULATED_ROUNDING}
-        for name, value in (options | {"time_limit": deadline.remaining}).items():
+        limits = {"time_limit": deadline.remaining, "simplex_iteration_limit": _STEPS * (len(kept) + _LEAST_EXCESSES)}
+        for name, value in (options | limits).items():
             highs.setOptionValue(name, value)
         highs.passModel(
             *(*matrix.shape, matrix.nnz, int(highspy.MatrixFormat.kColwise), 1, 0.0, costs, *ends, *sides),

@@ -31,6 +31,7 @@ _MANY_FOR_AN_LP, _MANY_FOR_CONES = 4000, 400
 # maximum, or cones. Beyond this many decisions, its own steps grow dear. `python -m benchmarks planner` tests these.
 _ROWS, _KINKS, _CONES, _DECISIONS = 1800, 3000, 700, 120
 _MANY_FOR_A_TREE = 600  # rows, which a search solves again at each node
+_MANY_UNDER_A_LIMIT = 800  # samples of a Wasserstein ball
 _MANY_FOR_A_SEARCH = 128  # draws
 _FREE_DECISION_WEIGHT = 20  # cuts need more steps for a decision off its bounds, as nearly all are that may be negative
 
@@ -73,7 +74,9 @@ def _has_few_cones(problem: RiskProblem) -> bool:
 
 
 def _has_many_samples(problem: RiskProblem) -> bool:
-    return len(problem.ambiguity) > _many_scenarios(problem, True)
+    """Under a limit the risk's multiplier is unknown, and the dual of the program is no shorter than itself."""
+    least = _MANY_UNDER_A_LIMIT if problem.is_constrained else _MANY_FOR_AN_LP
+    return len(problem.ambiguity) > max(least, _many_scenarios(problem, False))
 
 
 def _has_integers(problem: RiskProblem) -> bool:

@@ -18,6 +18,7 @@ from pyomo_dro.problems.tails import is_unbounded, open_ends, why_infinite
 from pyomo_dro.tolerances import NONCONVEX_GAP
 from pyomo_dro.worst_case.evaluation import Evaluation, evaluate, risk_evaluator
 from pyomo_dro.worst_case.transport_closed_forms import has_closed_form
+from pyomo_dro.worst_case.transport_ranked import RankedMoves, has_ranked_moves
 
 FIRST_ERROR = 1e-3  # of a polyline, which then has about 16 pieces
 FINEST_ERROR = 2e-7  # which takes about a thousand
@@ -69,6 +70,8 @@ def risk(problem: RiskProblem, cost: RandomCost, x: np.ndarray) -> Evaluation:
         return evaluate(restated(problem, WorstCase(), problem.loss(cost)), x)
     if has_moment_form(problem):
         return Evaluation(evaluate(as_tail_mean(problem, cost), x).value)
+    if has_ranked_moves(problem) and (near := RankedMoves(problem, cost).evaluation(x, NONCONVEX_GAP / 2)).exact:
+        return near
     error = problem.options.get("error", FIRST_ERROR)
     while True:
         below, above = polylines(problem, error)

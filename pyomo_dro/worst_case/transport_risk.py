@@ -4,6 +4,7 @@ At a given price of moving, each sample has a best move in each band of the dist
 among the bands. The worst case mixes a plan that spends more than the budget with one that spends less.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -26,10 +27,11 @@ _LOSS_TIE = 1e-7  # Relative to the range of the losses. A solver leaves tied lo
 _LEAST_MASS = 1e-6  # At least this share of the usual mass is moved, so that the move stays finite.
 _GAP = 1e-10  # The search for the price ends when it could gain less than this share of the risk's range.
 _MOST_PRICES = 100
+_LEAST_DISCOUNT, _DISCOUNTS = 1e-5, 3.0 ** np.arange(12)  # on the price without a support, tried before 0
 _NO_DECISION = np.zeros(0)
 
 
-class _Plan(NamedTuple):
+class Plan(NamedTuple):
     """Each of the `masses` leaves a sample by a move. The plan is the best at its `price`."""
 
     origins: np.ndarray
@@ -50,13 +52,13 @@ def transport_risk(problem: Problem, loss: RandomCost, x: np.ndarray, line: Poly
     part = split(ball, loss.shifted(-top), most)
     bands, origins, masses = in_order(line.x, np.argsort(-losses, kind="stable"))
     nominal = float(masses * line.slopes[bands] @ (losses - top)[origins])
-    plan = _Plan(origins, np.zeros((len(origins), ball.dimension)), masses, nominal, 0.0, np.inf)
+    plan = Plan(origins, np.zeros((len(origins), ball.dimension)), masses, nominal, 0.0, np.inf)
     rate, exact = steepness(part, most) if ball.order == 1 and ball.radius else (0.0, True)
     if ball.radius and not only_steepness_matters(ball):
         if not is_listed(part, most):
             return Evaluation(risk_bound(ball, loss, line), False)
         steepest = float(np.linalg.norm(np.maximum(*slope_ranges(loss)), ball.dual_norm))
-        plan = _Search(ball, part, line, losses - top, steepest).best(rate) if steepest else plan
+        plan = PriceSearch(ball, part, line, losses - top, steepest).best(rate) if steepest else plan
     # What is left of the radius moves the worst band along the steepest open piece, perhaps only in the limit.
     unspent = max(ball.radius - plan.effort, 0.0) * (rate > 0)
     value = top + plan.value + unspent * line.slopes[0] * rate
@@ -66,48 +68,63 @@ def transport_risk(problem: Problem, loss: RandomCost, x: np.ndarray, line: Poly
     return Evaluation(value, exact or distribution is not None, distribution)
 
 
-class _Search:
+class PriceSearch:
     """For a loss with these values at the samples, which rises no faster than `steepest`."""
 
     def __init__(self, ball: WassersteinBall, part: Part, line: Polyline, losses: np.ndarray, steepest: float) -> None:
-        self.ball, self.part, self.line, self.bands = ball, part, line, Bands(line.x, len(ball))
-        self.losses, self.steepest = losses, steepest
+        self.ball, self.part, self.line, self.losses, self.steepest = ball, part, line, losses, steepest
+        self.bound = np.inf
+        """No plan within the budget has a greater value."""
 
-    def best(self, open_rate: float) -> _Plan:
+    @cached_property
+    def bands(self) -> Bands:
+        return Bands(self.line.x, len(self.ball))
+
+    def best(self, open_rate: float, gap: float = _GAP) -> Plan:
         """The worst plan within the budget. The loss rises by `open_rate` without end."""
         ball, slopes, spread = self.ball, self.line.slopes, float(np.ptp(self.losses))
         if ball.moves_are_limited:
             return self.at(0.0)
         budget, margin = ball.radius**ball.order, 1 + ACCUMULATED_ROUNDING
-        weight = slopes[0] if ball.order == 1 else np.sqrt(slopes**2 @ self.bands.widths) / (2 * ball.radius)
+        weight = slopes[0] if ball.order == 1 else np.sqrt(slopes**2 @ np.diff(self.line.x)) / (2 * ball.radius)
         least, most = open_rate * slopes[0] * margin, self.steepest * weight
         # Where the support does not bind, the price is that without it.
-        low = self.at(max(most * (1 - _GAP / 2 if ball.order == 1 else margin), least))
+        low = self._priced(max(most * (1 - _GAP / 2 if ball.order == 1 else margin), least))
         if low.effort > budget:
-            high = self.at(most * margin)
+            high = self._priced(most * margin)
         elif low.price == least or low.effort >= budget * (1 - _GAP):
             return low
         else:
-            low, high = self.at(least), low
-            if low.effort <= budget:
+            # The fewer bands move, the less work a price is.
+            first = 1 - slopes[1] / slopes[0] if ball.order == 1 and len(slopes) > 1 else 1 / 32
+            prices = most * (1 - max(first, _LEAST_DISCOUNT) * (_DISCOUNTS if len(slopes) > 2 else _DISCOUNTS[:1]))
+            for price in [*prices[(prices > least) & (prices < low.price)], least]:
+                low, high = self._priced(price), low
+                if low.effort > budget:
+                    break
+            else:
                 return low
         for _ in range(_MOST_PRICES):
             share = max(budget - high.effort, 0.0) / (low.effort - high.effort)
             value = high.value + share * (low.value - high.value)
-            bound = min(plan.value + plan.price * (budget - plan.effort) for plan in (low, high))
             price = max((low.value - high.value) / (low.effort - high.effort), high.price / 8)
-            if bound - value <= _GAP * (spread + abs(value)) or not low.price < price < high.price:
+            if self.bound - value <= gap * (spread + abs(value)) or not low.price < price < high.price:
                 break
-            plan = self.at(price)
+            plan = self._priced(price)
             low, high = (plan, high) if plan.effort > budget else (low, plan)
         origins, moves = (np.concatenate([low[k], high[k]]) for k in range(2))
         order = np.lexsort((moves.sum(axis=1), origins))
         origins, moves = origins[order], moves[order]
         is_new = np.append(True, np.diff(origins).astype(bool) | np.diff(moves, axis=0).any(axis=1))
         masses = np.bincount(np.cumsum(is_new) - 1, np.append(share * low.masses, (1 - share) * high.masses)[order])
-        return _Plan(origins[is_new], moves[is_new], masses, value, budget, high.price)
+        return Plan(origins[is_new], moves[is_new], masses, value, budget, high.price)
 
-    def at(self, price: float) -> _Plan:
+    def _priced(self, price: float) -> Plan:
+        plan = self.at(price)
+        self.bound = min(self.bound, plan.value + price * (self.ball.radius**self.ball.order - plan.effort))
+        return plan
+
+    def at(self, price: float) -> Plan:
         ball, slopes, size = self.ball, self.line.slopes, len(self.ball)
         # At order 1 no move pays in a band that is flat beside the price.
         rising = slopes[slopes > (price / self.steepest if ball.order == 1 else 0)]
@@ -119,11 +136,11 @@ class _Search:
         bands, origins, masses = self.bands.best(gains)
         moves = moves[(bands * size + origins) * (bands < len(rising))] * (bands < len(rising))[:, None]
         effort = float(masses @ ball.effort(moves))
-        return _Plan(origins, moves, masses, float(masses @ gains[bands, origins]) + price * effort, effort, price)
+        return Plan(origins, moves, masses, float(masses @ gains[bands, origins]) + price * effort, effort, price)
 
 
 def _with_escape(
-    problem: Problem, loss: RandomCost, plan: _Plan, unspent: float, rate: float, line: Polyline
+    problem: Problem, loss: RandomCost, plan: Plan, unspent: float, rate: float, line: Polyline
 ) -> Distribution | None:
     """The plan with the rest of the radius spent, if a point of the worst band lies on a piece as steep as `rate`."""
     ball = problem.ambiguity
