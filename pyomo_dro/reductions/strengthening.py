@@ -11,7 +11,7 @@ from pyomo_dro.conic.binaries import is_binary, linear_square
 from pyomo_dro.conic.cones import LINEAR_CONES
 from pyomo_dro.engines import Deadline, Settings, Status, linear_engine
 from pyomo_dro.reductions.base import Reduced, Reduction, discrete_rewrite
-from pyomo_dro.reductions.patterns import Patterns, patterns_of
+from pyomo_dro.reductions.patterns import Patterns, patterns_of, worthwhile
 from pyomo_dro.tolerances import FEASIBILITY
 
 _ROUNDS = 60
@@ -52,22 +52,21 @@ class CountingPatterns(Reduction):
     description = "a cone in binary variables of a few kinds becomes a choice among the ways to fill it"
 
     def applies(self, program: Program) -> bool:
-        return next(_patterns(program), None) is not None
+        return bool(_patterns(program))
 
     def apply(self, program: Program) -> Reduced:
         twin, implies = program.copy(), _implications(program, _binaries(program))
-        for key, found in _patterns(program):
-            chosen = twin.variables(len(found.table), "pattern", 0, 1, integer=True)
-            switch = _switch(found.counts.columns, implies)
-            rows = stack([(1 if switch is None else switch) - chosen.sum(), found.table.T @ chosen - found.counts])
+        for key, found in _patterns(program).items():
+            rows = found.rows(twin, _switch(found.columns, implies))
             twin.constraints[key] = ConeRows(Cone.NONNEGATIVE, rows, name="patterns")
         return discrete_rewrite(program, twin)
 
 
-def _patterns(program: Program) -> Iterator[tuple[int, Patterns]]:
-    if blocks := _counterparts(program):
-        binary = _binaries(program)
-        yield from ((key, found) for key, block in blocks if (found := patterns_of(block, binary)) is not None)
+def _patterns(program: Program) -> dict[int, Patterns]:
+    if not (blocks := _counterparts(program)):
+        return {}
+    binary = _binaries(program)
+    return worthwhile({key: found for key, block in blocks if (found := patterns_of(block, binary)) is not None})
 
 
 class SwitchedCapacities(Reduction):
