@@ -1,6 +1,8 @@
 """Where the size or the shape of a problem changes the order in which `auto` tries the rules."""
 
+import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from pyomo_dro.algorithms.descent import Descent
 from pyomo_dro.algorithms.dinkelbach import Dinkelbach
 from pyomo_dro.algorithms.nonconcave import BilinearRefinement
+from pyomo_dro.algorithms.sample_risks import RadiusPremiumInALoop
 from pyomo_dro.ambiguity import Gaussian
 from pyomo_dro.ambiguity.divergence import centre_of, is_known
 from pyomo_dro.counterparts import Guarantee, Rule, ranks
@@ -21,19 +24,23 @@ from pyomo_dro.counterparts.risk.downside import DownsideRule
 from pyomo_dro.counterparts.risk.evar import EntropicCuts, ScenarioEntropic
 from pyomo_dro.counterparts.risk.tail_mixture import TailMixture
 from pyomo_dro.counterparts.risk.wasserstein_cuts import WassersteinCuts
-from pyomo_dro.measures import distortions, utilities
+from pyomo_dro.measures import distortions, divergences, utilities
 from pyomo_dro.problems import ChanceProblem, Problem, RiskProblem
 from pyomo_dro.worst_case.smoothed import can_smooth
 
 # The scenarios from which cutting planes beat one linear, or one conic, program in few decisions.
 _MANY_FOR_AN_LP, _MANY_FOR_CONES = 4000, 400
-# Where Newton's method backs the cuts, they take as long as one program with this many dense rows, or rows for a
-# maximum, or cones. Beyond this many decisions, its own steps grow dear. `python -m benchmarks planner` tests these.
-_ROWS, _KINKS, _CONES, _DECISIONS = 1800, 3000, 700, 120
 _MANY_FOR_A_TREE = 600  # rows, which a search solves again at each node
-_MANY_UNDER_A_LIMIT = 800  # samples of a Wasserstein ball
+# Where Newton's method backs the cuts, they take about as long as one program with this many parts of one kind.
+# `python -m benchmarks planner` tests these figures.
+_ROWS = 6000  # for the samples in a linear program that is solved through its dual
+_OTHER_ROWS = 1300  # the same under a limit or beside cones, where the dual is no shorter
+_KINKS, _SECOND_ORDER_CONES, _OTHER_CONES = 3000, 4000, 900
+_DECISIONS = 150  # beyond which Newton's own steps grow dear
+_FEW_FOR_CUTS = 25  # decisions, for which plain cuts are as quick
 _MANY_FOR_A_SEARCH = 128  # draws
 _FREE_DECISION_WEIGHT = 20  # cuts need more steps for a decision off its bounds, as nearly all are that may be negative
+_QUADRATIC = divergences.ModifiedChiSquared, divergences.ChiSquared, divergences.Hellinger, divergences.Variation
 
 
 class Preference(NamedTuple):
@@ -50,33 +57,52 @@ def _many_scenarios(problem: RiskProblem, linear: bool) -> int:
     return max(least, len(decisions) ** 2, _FREE_DECISION_WEIGHT * int(np.sum(decisions.lower < 0)) ** 2)
 
 
-def _is_small_program(problem: RiskProblem, corners: int, linear: bool) -> bool:
-    """Whether one program, with a row for each scenario and each of these `corners`, beats cutting planes."""
+def _is_small_program(problem: RiskProblem, corners: int, cones: float, limited: bool = False) -> bool:
+    """Whether one program beats cutting planes. For each scenario it has a row for each of these `corners`.
+
+    It takes as long as they do with this many `cones`, which is infinite where the scenarios have none.
+    """
     count = len(centre_of(problem.ambiguity))
     if _has_integers(problem):
         return count * (corners + 1) <= max(_MANY_FOR_A_TREE, len(problem.decisions) ** 2)
     if not all(can_smooth(problem, cost) for cost in problem.costs):
-        return count * (corners + 1) <= _many_scenarios(problem, linear)
+        return count * (corners + 1) <= _many_scenarios(problem, cones == math.inf)
     kinks = max(sum(len(group) - 1 for group in cost.maxima) for cost in problem.costs)
-    work = count * (corners / _ROWS + kinks / _KINKS + (not linear) / _CONES)
+    if cones < math.inf:
+        rows = _ROWS if problem.is_constrained else 2 * _OTHER_ROWS  # a limit slows the cuts, but not a conic solver
+    else:
+        rows = _OTHER_ROWS if limited or problem.is_constrained or (corners and kinks) else _ROWS
+    work = count * (corners / rows + kinks / _KINKS + 1 / cones)
     return work <= max(1, len(problem.decisions) / _DECISIONS)
 
 
 def _is_small_mixture(problem: RiskProblem) -> bool:
     if not isinstance(distortion := problem.measure.distortion, distortions.PiecewiseLinear):
         return False
-    linear = is_known(problem.ambiguity) and isinstance(problem.measure.utility, utilities.PiecewiseLinear)
-    return _is_small_program(problem, len(distortion.line) - 1, linear)
+    cones: float = _OTHER_CONES
+    if isinstance(problem.measure.utility, utilities.PiecewiseLinear):
+        is_quadratic = isinstance(getattr(problem.ambiguity, "divergence", None), _QUADRATIC)
+        cones = math.inf if is_known(problem.ambiguity) else _SECOND_ORDER_CONES if is_quadratic else cones
+    return _is_small_program(problem, len(distortion.line) - 1, cones)
 
 
 def _has_few_cones(problem: RiskProblem) -> bool:
-    return _is_small_program(problem, 0, False) and not _has_integers(problem)
+    return _is_small_program(problem, 0, _OTHER_CONES * 2 / 3) and not _has_integers(problem)
 
 
 def _has_many_samples(problem: RiskProblem) -> bool:
-    """Under a limit the risk's multiplier is unknown, and the dual of the program is no shorter than itself."""
-    least = _MANY_UNDER_A_LIMIT if problem.is_constrained else _MANY_FOR_AN_LP
-    return len(problem.ambiguity) > max(least, _many_scenarios(problem, False))
+    """On a Wasserstein ball of order 1, where the risk is that on the samples plus a premium."""
+    ball, distortion = problem.ambiguity, problem.measure.distortion
+    if ball.order != 1 or not isinstance(distortion, distortions.PiecewiseLinear):
+        return False
+    samples = replace(problem, whole=problem.whole.empirical, ambiguity=ball.empirical)
+    return not _is_small_program(samples, len(distortion.line) - 1, math.inf, ball.norm == 2)
+
+
+def _suits_plain_cuts(problem: RiskProblem) -> bool:
+    """They cut the premium too, which keeps the master linear, but leaves them without Newton's method."""
+    few = len(problem.decisions) <= _FEW_FOR_CUTS and problem.ambiguity.norm != 2
+    return (few or _has_integers(problem)) and _has_many_samples(problem)
 
 
 def _has_integers(problem: RiskProblem) -> bool:
@@ -91,10 +117,12 @@ def _has_few_decisions(problem: RiskProblem) -> bool:
 
 _FIRST = int(ranks.CLOSED_FORM)
 _SMALL = "one program beats cutting planes while the scenarios are few beside the decisions"
+_LARGE = "with this many samples, cuts beat one program"
 _PREFERENCES = (
     Preference(TailMixture, _is_small_mixture, _FIRST, _SMALL),
     Preference(ScenarioEntropic, _has_few_cones, _FIRST, _SMALL),
-    Preference(WassersteinCuts, _has_many_samples, ranks.COMPACT - 1, "with this many samples, cuts beat one program"),
+    Preference(WassersteinCuts, _suits_plain_cuts, ranks.COMPACT - 2, _LARGE),
+    Preference(RadiusPremiumInALoop, _has_many_samples, ranks.COMPACT - 1, _LARGE),
     Preference(
         EntropicCuts,
         lambda problem: has_uniform(problem.ambiguity),

@@ -28,7 +28,7 @@ from pyomo_dro.worst_case.recourse.spaces import rule_instead
 DECOMPOSITIONS = "auto", "extensive", "benders", "ccg"
 BENDERS, GENERATION, _ROWS = Benders(), Generation(), ExtensiveRows()
 _SAMPLED_BENDERS, _SAMPLED_ROWS = SampledBenders(), SampledRows()
-_LARGE = 30_000  # rows and columns of an extensive form, from which Benders is faster
+_LARGE = 15_000  # rows and columns of an extensive form, from which Benders is faster
 _TINY = 50  # rows and columns of a scenario, where a solve is all overhead. Without shared bases, Benders pays later.
 _SCENARIOS_PER_DECISION = 0.25  # with fewer, the cuts take more rounds than they save
 _NO_RULE = "state the outcomes as dro.Scenarios, since a decision rule has the same need"
@@ -201,9 +201,9 @@ def _on_scenarios(stage: Recourse, later: Later) -> tuple[Decomposition | None, 
         return BENDERS, "you gave an executor"
     count = len(tree_of(stage.ambiguity))
     size = len(stage.rows) + len(stage.later)
-    least = _LARGE if stage.is_fixed or size > _TINY else 10 * _LARGE
+    least = _LARGE if stage.is_fixed or size > _TINY else 20 * _LARGE
     is_linear = all(_is_linear(own.measure, stage.ambiguity) for own in stage.risks.values())
-    is_large = count * size > (least if is_linear else _LARGE // 10)
+    is_large = count * size > (least if is_linear else _LARGE // 3)
     fits = size_obstacle(stage.observations) is None
     has_envelope = any(getattr(own.measure, "envelope", None) for own in stage.risks.values())
     if fits and has_envelope and not is_known(stage.ambiguity):
