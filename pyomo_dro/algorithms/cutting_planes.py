@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_dro.algorithms.loop import End, Steps
-from pyomo_dro.algorithms.newton import Newton, can_take, least_point
+from pyomo_dro.algorithms.newton import Newton, can_take, is_due, least_point
 from pyomo_dro.algorithms.oracles import LAST_SLACK, LAST_TOLERANCE, Oracles, Probe
 from pyomo_dro.algorithms.rays import has_falling_ray
 from pyomo_dro.algorithms.unbounded_master import GrowingBox
@@ -23,16 +23,11 @@ from pyomo_dro.engines import (
     linear_engine,
 )
 from pyomo_dro.errors import SolverError
-from pyomo_dro.tolerances import TINY
 
 MOST_ITERATIONS = 20_000
 _FIRST_STEP = 0.25  # the share of the way from the best point to the master's at which to cut
 _BOLDER = 1.5  # the factor on that share after a better point, where each probe is costly
-# Newton's method takes about as long as this many rounds of cuts. They need some six rounds for each free decision,
-# and far more from about 50 on. A few rounds first find an optimum at a vertex, and the prices of limits.
-_NEWTON_COST, _MANY_DECISIONS, _FEW_CUTS = 150, 18, 3
-_WINDOW = 15  # the rounds over which the fall of the gap is measured
-_RAY_ITERATIONS = 40
+_RAY_ITERATIONS = 40  # for a rough search, which may come to nothing
 
 
 class CuttingLoop:
@@ -92,7 +87,7 @@ class CuttingLoop:
         prices = None
         while True:
             gaps.append(loop.upper - loop.lower)
-            if newton and np.isfinite(centre.excesses).all() and self._is_slow(gaps):
+            if newton and np.isfinite(centre.excesses).all() and is_due(oracles, gaps):
                 newton = False
                 if (yield from self._by_newton(prices)):
                     return loop.result(End(Status.UNBOUNDED))
@@ -132,17 +127,6 @@ class CuttingLoop:
                     oracles.offer(probe, LAST_TOLERANCE)
                 return End(solution.status if loop.is_closed(LAST_SLACK) else Status.FAILED, note="")
             yield ""
-
-    def _is_slow(self, gaps: list[float]) -> bool:
-        """Whether the cuts, with these gaps so far, are unlikely to finish before Newton's method would."""
-        if len(self.oracles.columns) > _MANY_DECISIONS:
-            return len(gaps) > _FEW_CUTS
-        if len(gaps) <= 2 * _WINDOW:
-            return False
-        if gaps[-1] == math.inf:
-            return True
-        allowed = self.context.allowed_gap(self.loop.upper, self.loop.spread)
-        return gaps[-1] * min(gaps[-1] / max(gaps[-1 - _WINDOW], TINY), 1.0) ** (_NEWTON_COST / _WINDOW) > allowed
 
     def _by_newton(self, prices: np.ndarray | None) -> Generator[str, None, bool]:
         """Let Newton's method find the points and the cuts for a while. Returns whether the model is unbounded."""

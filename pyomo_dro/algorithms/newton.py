@@ -6,27 +6,32 @@ Lagrangian. The method proves nothing itself: it finds a point, and cuts whose m
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 from scipy.optimize import brentq
 
+from pyomo_dro.algorithms.lagrangian import FIRMNESS, Term, shifted, step_program
 from pyomo_dro.algorithms.oracles import Oracles
 from pyomo_dro.conic import Affine, Program, stack
-from pyomo_dro.conic.lazy import Hessian, LazyRows, Smoothing, Tangent
+from pyomo_dro.conic.lazy import Tangent
 from pyomo_dro.conic.standard_form import StandardForm
 from pyomo_dro.engines import Settings, conic_engine
-from pyomo_dro.tolerances import ROUNDING
+from pyomo_dro.tolerances import ROUNDING, TINY
+
+# Cuts need some six rounds for each decision off its bounds, and far more from about 50 on.
+_COST = 150  # the rounds of cuts that take as long as Newton's method, for up to 100 decisions
+_MANY_FREE, _FEW_ROUNDS = 18, 3  # a few rounds first find an optimum at a vertex, and the prices of limits
+_WIDEST = 20  # variables for each decision, beyond which a step is far dearer than a warm master
+_WINDOW = 15  # the rounds over which the fall of the gap is measured
 
 _MOST_STEPS, _MOST_INNER_STEPS, _EASY = 250, 30, 3  # after at most `_EASY` steps for one centre, smooth less
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-2, 1e-5  # shares of a typical curvature, added to the Hessian's diagonal
 _CONVERGED = 1e-7  # of the gap: a smaller predicted gain is no more than the errors of the steps
 _SETTLED = 1e-3  # likewise: the point itself is good enough
 _FINEST = 1e-13  # of the spread: what is asked of an oracle at most
-_SHARE_ACCURACY = 1e-6
-_PRICE_SHARE = 0.03
-_FIRMNESS, _MOST_FIRMNESS = 3.0, 300.0  # of a limit's penalty, in prices for an excess of one spread
+_SHARE_ACCURACY = 1e-6  # of a step's length
+_PRICE_SHARE = 0.03  # of a price's drift, to which the gain must fall before that price is taken
+_MOST_FIRMNESS = 300.0  # a stiffer penalty would allow only tiny steps
 _GROWTH = 10  # a spread that has grown by this factor has outgrown its smoothing
 _FAR_OUT = 1e3  # times the size of the start: the model may be unbounded
 _MOST_ESCAPES = 2  # that far out, and that much farther again. Beyond that, the cuts decide
@@ -34,40 +39,21 @@ _ENGINE = {"max_iter": 50}  # the last digits of a step are not worth a stall
 _AROUND = 100  # times the gap: how much the risk rises at the cuts around a point
 
 
-@dataclass(eq=False)
-class _Term:
-    """One risk in the Lagrangian, at its `price`. Without `stiffness` only the objective holds it.
-
-    Its limit is lowered by a `margin`, so that a nearly converged point is feasible.
-    """
-
-    rows: LazyRows
-    smoothing: Smoothing
-    tangent: Tangent
-    column: int
-    price: float
-    typical_price: float
-    stiffness: float
-    first_spread: float
-    firmness: float = _FIRMNESS
-    margin: float = 0.0
-
-    def multiplier(self, value: float, bound: float) -> float:
-        return max(self.price + self.stiffness * (value + self.margin - bound), 0.0) if self.stiffness else self.price
-
-    def charge(self, value: float, bound: float) -> float:
-        if not self.stiffness:
-            return self.price * (value - bound)
-        return (self.multiplier(value, bound) ** 2 - self.price**2) / (2 * self.stiffness)
-
-    def change(self) -> Affine:
-        """The first-order change in the risk's excess over its bound, as a function of the step."""
-        rise = Affine.from_matrix(self.tangent.gradient[None, :], 0.0, self.rows.columns)
-        return rise - Affine.variables(self.column)
-
-
 def can_take(oracles: Oracles) -> bool:
     return oracles.base.is_convex and all(rows.smoothing is not None for rows in oracles.lazy)
+
+
+def is_due(oracles: Oracles, gaps: list[float]) -> bool:
+    """Whether cuts, which have left these gaps so far, are unlikely to finish before Newton's method would."""
+    base, decisions = oracles.base, np.setdiff1d(oracles.columns, oracles.values)
+    # A decision that may be negative is seldom at a bound, whereas most others end at 0.
+    if np.sum(base.lower[decisions] < 0) > _MANY_FREE and base.width <= _WIDEST * len(decisions):
+        return len(gaps) > _FEW_ROUNDS
+    if len(gaps) <= 2 * _WINDOW or gaps[-1] == math.inf:
+        return len(gaps) > 2 * _WINDOW
+    rounds = _COST * max(len(decisions) / 100, 1) ** 1.5
+    rate = min(gaps[-1] / max(gaps[-1 - _WINDOW], TINY), 1.0)
+    return gaps[-1] * rate ** (rounds / _WINDOW) > oracles.context.allowed_gap(oracles.loop.upper, oracles.loop.spread)
 
 
 def least_point(base: Program, units: np.ndarray, settings: Settings) -> np.ndarray | None:
@@ -84,7 +70,6 @@ class Newton:
     def __init__(self, oracles: Oracles, x: np.ndarray, prices: np.ndarray, form: StandardForm) -> None:
         self.oracles, self.base, self.x, self._units = oracles, oracles.base, x.copy(), form.units
         self.converged, self._steps = False, 0
-        self._hessians: list[Hessian] = []
         unbounded = np.isinf(self.base.upper - self.base.lower)
         unbounded[oracles.values] = False
         self._far = np.where(unbounded, _FAR_OUT * np.maximum(form.units, np.abs(x).max()), np.inf)
@@ -92,7 +77,7 @@ class Newton:
 
     def _start(self, prices: np.ndarray, scale: float) -> None:
         """Fit the smoothings and the penalties to the risks' spreads at the present point."""
-        oracles, self.terms = self.oracles, list[_Term]()
+        oracles, self.terms = self.oracles, list[Term]()
         alone = oracles.free & (np.bincount(oracles.values)[oracles.values] == 1) & (oracles.costs > 0)
         for k, rows in enumerate(oracles.lazy):
             assert rows.smoothing is not None
@@ -100,8 +85,8 @@ class Newton:
             tangent = smoothing.move(self.x[rows.columns], math.inf)
             price, spread = float(oracles.costs[k] if alone[k] else prices[k]), tangent.spread or 1.0
             typical = price or scale / spread
-            stiffness = 0.0 if alone[k] else _FIRMNESS * typical / spread
-            self.terms.append(_Term(rows, smoothing, tangent, oracles.values[k], price, typical, stiffness, spread))
+            stiffness = 0.0 if alone[k] else FIRMNESS * typical / spread
+            self.terms.append(Term(rows, smoothing, tangent, oracles.values[k], price, typical, stiffness, spread))
         self._gain = self._scale = self._spread
         self._damping, self._price_drift = _FIRST_DAMPING, math.inf
 
@@ -144,10 +129,8 @@ class Newton:
     @property
     def allowed(self) -> float:
         """The gap that the loop accepts, were this point its best."""
-        spread = float(self.oracles.costs @ [term.tangent.spread for term in self.terms])
-        return (
-            self.oracles.context.allowed_gap(self._merit(), spread) or self._scale * self.oracles.context.settings.gap
-        )
+        spread, context = float(self.oracles.costs @ [term.tangent.spread for term in self.terms]), self.oracles.context
+        return context.allowed_gap(self._merit(), spread) or self._scale * context.settings.gap
 
     @property
     def drift(self) -> float:
@@ -173,10 +156,11 @@ class Newton:
         One cut bounds the master only as well as its slope is exact, and not at all where variables have no bounds.
         """
         cuts, owners, allowed = [], [], self.allowed
-        for k, (term, hessian, price) in enumerate(zip(self.terms, self._hessians, self._prices(), strict=True)):
+        for k, (term, price) in enumerate(zip(self.terms, self._prices(), strict=True)):
+            hessian = term.smoothing.hessian()
             x, used = self.x[term.rows.columns], np.flatnonzero(hessian.typical)
             sizes = np.sqrt(hessian.typical[used])
-            bends, axes = np.linalg.eigh(_gram(hessian)[np.ix_(used, used)] / np.outer(sizes, sizes))
+            bends, axes = np.linalg.eigh(hessian.matrix()[np.ix_(used, used)] / np.outer(sizes, sizes))
             lengths = np.sqrt(_AROUND * allowed / (price or term.typical_price) / (np.abs(bends) + _LEAST_DAMPING))
             for axis in (axes * lengths).T / sizes if price else ():
                 for sign in (1, -1):
@@ -190,7 +174,7 @@ class Newton:
         self._move(self.x)
         return stack(cuts), np.array(owners, dtype=int)
 
-    def _cut(self, term: _Term, tangent: Tangent, x: np.ndarray) -> Affine:
+    def _cut(self, term: Term, tangent: Tangent, x: np.ndarray) -> Affine:
         plane = Affine.from_matrix(tangent.gradient[None, :], tangent.floor - tangent.gradient @ x, term.rows.columns)
         return Affine.variables(term.column) - plane
 
@@ -198,9 +182,8 @@ class Newton:
         return [term.multiplier(term.tangent.value, self.x[term.column]) for term in self.terms]
 
     def _merit(self) -> float:
-        return self.base.value(self.x) + sum(
-            term.charge(term.tangent.value, self.x[term.column]) for term in self.terms
-        )
+        charges = (term.charge(term.tangent.value, self.x[term.column]) for term in self.terms)
+        return self.base.value(self.x) + sum(charges)
 
     def _move(self, x: np.ndarray) -> None:
         self.x = x
@@ -228,9 +211,10 @@ class Newton:
     def _step(self) -> bool:
         """Returns whether a step could be taken."""
         self._steps += 1
-        self._hessians = [term.smoothing.hessian() for term in self.terms]
+        program = step_program(self.base, self.x, self.terms, self._units, self._damping)
+        program.objective_size = self._scale
         deadline = self.oracles.context.settings.deadline
-        found = conic_engine().solve(self._program(), Settings(deadline=deadline, precise=True, options=_ENGINE))
+        found = conic_engine().solve(program, Settings(deadline=deadline, precise=True, options=_ENGINE))
         if found.x is None or deadline.exhausted:
             return False
         start, before, step = self.x, self._merit(), found.x[: self.base.width]
@@ -247,7 +231,7 @@ class Newton:
     def _line_search(self, step: np.ndarray) -> tuple[float, float]:
         """The share of the step at which the Lagrangian is least, and its rate of fall at the start."""
         lines = [term.smoothing.along(step[term.rows.columns]) for term in self.terms]
-        ordinary = _shifted(self.base, self.x)
+        ordinary = shifted(self.base, self.x)
         rate = float(ordinary.objective.at(step)[0])
         bend = 2 * (ordinary.value(step) - rate)
 
@@ -264,55 +248,3 @@ class Newton:
         if (gain := -slope(0.0)) <= 0 or slope(1.0) <= 0:
             return 1.0, abs(gain)
         return brentq(slope, 0, 1, xtol=_SHARE_ACCURACY), gain
-
-    def _program(self) -> Program:
-        """In the step from the present point, which keeps the digits that a steep Hessian would cancel."""
-        program, held = _shifted(self.base, self.x), np.zeros(self.base.width, dtype=bool)
-        held[[term.column for term in self.terms if not term.stiffness]] = True
-        program = program.with_bounds(np.where(held, 0, program.lower), np.where(held, 0, program.upper))
-        squares, sizes = [] if program.quadratic is None else [program.quadratic], [self._units]
-        for term, hessian, price in zip(self.terms, self._hessians, self._prices(), strict=True):
-            columns, spread = term.rows.columns, term.tangent.spread or 1.0
-            if term.stiffness:
-                excess = program.variables(1, lower=0)
-                now = term.price / term.stiffness + term.tangent.value + term.margin - self.x[term.column]
-                program.nonnegative(excess - now - term.change())
-                squares.append((excess.columns, excess.columns, np.array([term.stiffness / 2])))
-                sizes.append(np.array([spread]))
-            else:
-                program.objective = program.objective + term.price * term.change()
-            damping = self._damping * max(price, term.typical_price) * hessian.typical
-            squares.append((columns, columns, damping / 2))
-            if len(hessian.dense) * 3 < len(columns):  # few scenarios among many decisions
-                roots = program.variables(len(hessian.dense))
-                program.zero(roots - Affine.from_matrix(hessian.dense, 0.0, columns))
-                squares.append((roots.columns, roots.columns, np.full(len(roots), price / 2)))
-                sizes.append(np.full(len(roots), math.sqrt(spread)))
-                matrix = sparse.coo_array(hessian.sparse.T @ hessian.sparse)
-            else:
-                matrix = sparse.coo_array(_gram(hessian))
-            squares.append((columns[matrix.row], columns[matrix.col], matrix.data * price / 2))
-        first, second, values = map(np.concatenate, zip(*squares, strict=True))
-        program.quadratic, program.sizes = (first, second, values), np.concatenate(sizes)
-        program.objective_size = self._scale
-        return program
-
-
-def _gram(hessian: Hessian) -> np.ndarray:
-    own = hessian.dense.T @ hessian.dense
-    return own + (hessian.sparse.T @ hessian.sparse).toarray() if hessian.sparse.nnz else own
-
-
-def _shifted(program: Program, x: np.ndarray) -> Program:
-    """The program in the step from x, with an objective of 0 there."""
-    twin = program.with_bounds(program.lower - x, program.upper - x)
-    twin.constraints = [
-        replace(block, rows=Affine(block.rows.rows, block.rows.columns, block.rows.values, block.rows.at(x)))
-        for block in program.constraints
-    ]
-    costs = program.objective.gradient(np.ones(1), program.width)
-    if program.quadratic is not None:
-        first, second, values = program.quadratic
-        costs += 2 * np.bincount(first, values * x[second], program.width)
-    twin.objective = Affine.from_matrix(costs[None, :])
-    return twin

@@ -51,6 +51,10 @@ class Hessian:
     sparse: sparse.csr_array
     typical: np.ndarray
 
+    def matrix(self) -> np.ndarray:
+        own = self.dense.T @ self.dense
+        return own + (self.sparse.T @ self.sparse).toarray() if self.sparse.nnz else own
+
 
 class Smoothing(Protocol):
     """A smooth convex function below f. It meets f at a minimum once its multipliers have been recentred enough."""

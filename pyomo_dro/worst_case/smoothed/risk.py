@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_dro.ambiguity import DivergenceBall, DivergencePenalty, ProbabilityBounds
 from pyomo_dro.ambiguity.divergence import centre_of, is_known, possible
+from pyomo_dro.ambiguity.tree import Indicators
 from pyomo_dro.conic.lazy import Hessian, Tangent
 from pyomo_dro.measures import RDU, EVaR
 from pyomo_dro.problems import RandomCost, RiskProblem
@@ -27,12 +28,15 @@ def can_smooth(problem: RiskProblem, cost: RandomCost) -> bool:
         return False
     if cost.function_obstacle is not None or not cost.is_linear or not _is_law_invariant(problem):
         return False
+    count = len(centre := centre_of(problem.ambiguity))
+    if isinstance(centre, Indicators) and count < len(problem.decisions):
+        return False  # each scenario has variables of its own, as in an extensive form, which cuts settle all at once
     pieces = [sum(choice.piece_count for choice in group) for group in cost.maxima]
     if max(pieces, default=0) > MAX_PIECES:
         return False
     rows = (choice.pieces() for group in cost.maxima for choice in group)
     entries = sum(len(own) + len(own.slopes.values) + len(own.intercepts.values) for own in rows)
-    return len(centre_of(problem.ambiguity)) * (len(problem.decisions) + entries) <= _MOST_ENTRIES
+    return count * (len(problem.decisions) + entries) <= _MOST_ENTRIES
 
 
 def _is_law_invariant(problem: RiskProblem) -> bool:
