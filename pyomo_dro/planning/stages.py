@@ -203,7 +203,7 @@ def _on_scenarios(stage: Recourse, later: Later) -> tuple[Decomposition | None, 
     size = len(stage.rows) + len(stage.later)
     least = _LARGE if stage.is_fixed or size > _TINY else 20 * _LARGE
     is_linear = all(_is_linear(own.measure, stage.ambiguity) for own in stage.risks.values())
-    is_large = count * size > (least if is_linear else _LARGE // 3)
+    is_large = count * size > (least if is_linear else _LARGE // 5)
     fits = size_obstacle(stage.observations) is None
     has_envelope = any(getattr(own.measure, "envelope", None) for own in stage.risks.values())
     if fits and has_envelope and not is_known(stage.ambiguity):

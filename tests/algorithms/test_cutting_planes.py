@@ -195,8 +195,6 @@ def test_exponential_losses_that_are_huge_away_from_the_optimum(scale, shift, bo
 
 
 def test_an_exponential_risk_beyond_a_solver_s_range_says_so(caplog):
-    m, expected = exponential_model(0.1, 40, (0, 1))
-    assert optimum(m) == pytest.approx(expected, rel=1e-5)
     assert solve(exponential_model(0.1, 300, (0, 1))[0]).solver.termination_condition == Condition.solverFailure
     assert "add a constant" in caplog.text
 

@@ -92,7 +92,7 @@ def test_cutting_planes_take_maxima_and_utilities_in_a_constraint(norm):
 
 @pytest.mark.parametrize(
     ("size", "room", "method"),
-    [(400, None, "conic"), (5000, None, "cutting_plane"), (5000, 5, "cutting_plane"), (5000, 0, "conic")],
+    [(400, None, "conic"), (7000, None, "cutting_plane"), (7000, 5, "cutting_plane"), (7000, 0, "conic")],
 )
 def test_auto_cuts_only_many_samples_without_a_support_that_may_bind(size, room, method):
     data = draws(0, size, 3).clip(max=0.3)
