@@ -1,5 +1,6 @@
 """`auto` beside every named method, decomposition and engine with the same guarantee, on a seeded spread of models."""
 
+import logging
 import math
 from collections.abc import Iterator
 from functools import partial
@@ -56,6 +57,7 @@ def contest(seed: int) -> Row:
 
 
 def run() -> Iterator[Row]:
+    logging.getLogger("pyomo_dro").setLevel(logging.ERROR)  # each rival that is stopped would say so
     misses = [row for row in map(contest, SEEDS) if row.ratio > MOST]
     case = f"Seeded models in which `auto` takes over {MOST} times as long as the best named choice"
     yield Row(case, len(misses), len(SEEDS), MISSES / len(SEEDS), "the reference is their number", "", table=OWN)

@@ -234,7 +234,11 @@ def _tangents(weights: sparse.csr_array, x: np.ndarray, found: Tangents) -> Affi
 
 
 def _through(x: np.ndarray, values: np.ndarray, slopes: np.ndarray) -> Affine:
-    """The affine functions with these values at x. A slope that is only rounding would mislead the choice of units."""
-    terms = np.abs(slopes) * np.where(x != 0, np.abs(x), 1.0)
-    slopes = np.where(terms > ACCUMULATED_ROUNDING * terms.max(axis=1, keepdims=True, initial=0), slopes, 0.0)
+    """The affine functions with these values at x. A slope that is only rounding would mislead the choice of units.
+
+    Such a slope is tiny both by itself and in its term. The term alone is also tiny where x is 0 but for rounding.
+    """
+    sizes = np.abs(slopes) * np.array([np.ones(len(x)), np.where(x != 0, np.abs(x), 1.0)])[:, None]
+    is_real = (sizes > ACCUMULATED_ROUNDING * sizes.max(axis=2, keepdims=True, initial=0)).any(axis=0)
+    slopes = np.where(is_real, slopes, 0.0)
     return Affine.from_matrix(slopes, values - slopes @ x)
