@@ -62,10 +62,10 @@ def model(data: np.ndarray, trial: Trial, name: str) -> pyo.ConcreteModel:
 
 
 def ours(data: np.ndarray, trial: Trial, name: str = "variation", cap: float | None = None) -> Answer:
-    """The cap is on the two assets with the highest means."""
+    """The cap is on the two assets that the optimum holds most of."""
     m = model(data, trial, name)
     if cap is not None:
-        m.cap = pyo.Constraint(expr=m.x[4] + m.x[5] <= cap)
+        m.cap = pyo.Constraint(expr=m.x[3] + m.x[5] <= cap)
     return solved(m, trial, tol=GAP)
 
 

@@ -84,7 +84,7 @@ REQUESTS: dict[str, Callable[[], Callable[[], Any]]] = {
         chance(dro.WassersteinBall(draws(10**6), 0.1), method="mip")
     ),
     "multipliers for 100,000 samples in a box": lambda: writing(
-        risk(dro.WassersteinBall(draws(10**5, 50), 0.1, lower=-1, upper=3), dro.CVaR(0.1))
+        risk(dro.WassersteinBall(data := draws(10**5, 50), 0.1, lower=data.min(), upper=data.max()), dro.CVaR(0.1))
     ),
     "draws for an alpha of 1e-9": lambda: solving(chance(dro.KernelDensity(draws(50)), alpha=1e-9)),
     "an inverse-S distortion on a million scenarios": lambda: writing(

@@ -86,13 +86,15 @@ def skfolio_slack(assets: int, trial: Trial) -> dict[str, np.ndarray]:
     return row if trial.slack else {}
 
 
-def in_skfolio(data: np.ndarray, trial: Trial, measure: str) -> float:
-    from skfolio import RiskMeasure
+def in_skfolio(data: np.ndarray, trial: Trial, measure: str) -> Answer:
+    """Its solver may end inaccurately, below the true optimum. So only the risk of its weights counts, as a bound."""
+    from skfolio import RiskMeasure, measures
     from skfolio.optimization import MeanRisk
 
     limits = {"min_weights": -POSITION, "max_weights": POSITION, "max_short": SHORT}
     settings = {"cvar_beta": 1 - ALPHA, "evar_beta": 1 - ALPHA, **limits, **skfolio_slack(data.shape[1], trial)}
-    return MeanRisk(risk_measure=RiskMeasure[measure], **settings).fit(data).problem_values_["risk"]
+    weights = MeanRisk(risk_measure=RiskMeasure[measure], **settings).fit(data).weights_
+    return Answer(high=getattr(measures, measure.lower())(data @ weights, beta=1 - ALPHA))
 
 
 def run() -> Iterator[Row]:

@@ -8,12 +8,12 @@ from pyomo_dro.ambiguity import Scenarios
 from pyomo_dro.ambiguity.divergence import FiniteSet, is_known
 from pyomo_dro.conic import Affine, stack
 from pyomo_dro.conic.lazy import Separation
+from pyomo_dro.conic.planes import planes_through
 from pyomo_dro.errors import InfiniteRiskError
 from pyomo_dro.measures import Expectation
 from pyomo_dro.problems import RandomCost, RandomRows, RiskProblem
 from pyomo_dro.problems.outcomes import outcomes
 from pyomo_dro.problems.projections import Projection, is_mean, stresses_tails
-from pyomo_dro.tolerances import ACCUMULATED_ROUNDING
 from pyomo_dro.worst_case.recourse.measures import CostOracle, cost_oracle, risk_of_costs
 
 _RIM = 0.75  # For a trial, the cells are merged whose probabilities are below this power of the last one's.
@@ -100,7 +100,4 @@ class MeanSeparator:
 
 
 def _tangent(x: np.ndarray, value: float, slopes: np.ndarray) -> Affine:
-    """A slope that is only what the far tails leave would mislead the choice of units."""
-    terms = np.abs(slopes) * np.where(x != 0, np.abs(x), 1.0)
-    slopes = np.where(terms > ACCUMULATED_ROUNDING * terms.max(initial=0), slopes, 0.0)
-    return Affine.from_matrix(slopes[None, :], value - slopes @ x)
+    return planes_through(x, value, slopes[None, :])

@@ -19,7 +19,11 @@ CASES = {
     "cuts without a ball": (dro.Scenarios(RETURNS), dro.EVaR(0.2), "cutting_plane"),
     "piecewise": (dro.Scenarios(RETURNS[:20]), SMOOTH, "piecewise"),
     "exchange": (MOMENTS, dro.CREM(envelope=dro.envelopes.Reciprocal()), "exchange"),
-    "deferred rows": (dro.WassersteinBall(RETURNS, 0.3, norm=2, lower=RETURNS.min(axis=0) - 0.5), dro.CVaR(0.2), "conic"),
+    "deferred rows": (
+        dro.WassersteinBall(RETURNS, 0.3, norm=2, lower=RETURNS.min(axis=0) - 0.5),
+        dro.CVaR(0.2),
+        "conic",
+    ),
     "bisection": (MOMENTS, dro.CREM(), "bisection"),
     "parametric": (MOMENTS, dro.CREM(), "parametric"),
     "enumerative": (MOMENTS, THREE_PIECES, "enumerative"),

@@ -17,6 +17,7 @@ from pyomo_dro.ambiguity.tree import Tree, tree_of
 from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.conic.affine import Numbers
 from pyomo_dro.conic.lazy import LazyRows, Separation
+from pyomo_dro.conic.planes import planes_through
 from pyomo_dro.engines import Deadline, OutOfTime
 from pyomo_dro.problems.recourse.copies import Copies
 from pyomo_dro.tolerances import ACCUMULATED_ROUNDING, GAP, SOLVER_ZERO, TIGHT
@@ -206,7 +207,9 @@ class StageCuts:
         if not len(outcomes):
             return stack([])
         each, points = sparse.eye_array(len(outcomes), format="csr"), self.stage.points[outcomes]
-        return -_through(x, shortfalls, self.stage.linear.gradients(each, points, np.arange(len(outcomes)), duals))
+        return -planes_through(
+            x, shortfalls, self.stage.linear.gradients(each, points, np.arange(len(outcomes)), duals)
+        )
 
     def _weighted(
         self, place: int, k: int, answer: RiskCuts, x: np.ndarray, found: Tangents
@@ -230,15 +233,4 @@ class StageCuts:
 
 def _tangents(weights: sparse.csr_array, x: np.ndarray, found: Tangents) -> Affine:
     """Of weighted sums of the recourse costs."""
-    return _through(x, weights @ found.costs, found.slopes(weights))
-
-
-def _through(x: np.ndarray, values: np.ndarray, slopes: np.ndarray) -> Affine:
-    """The affine functions with these values at x. A slope that is only rounding would mislead the choice of units.
-
-    Such a slope is tiny both by itself and in its term. The term alone is also tiny where x is 0 but for rounding.
-    """
-    sizes = np.abs(slopes) * np.array([np.ones(len(x)), np.where(x != 0, np.abs(x), 1.0)])[:, None]
-    is_real = (sizes > ACCUMULATED_ROUNDING * sizes.max(axis=2, keepdims=True, initial=0)).any(axis=0)
-    slopes = np.where(is_real, slopes, 0.0)
-    return Affine.from_matrix(slopes, values - slopes @ x)
+    return planes_through(x, weights @ found.costs, found.slopes(weights))
