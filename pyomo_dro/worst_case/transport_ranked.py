@@ -17,11 +17,11 @@ from pyomo_dro.problems import RandomCost, RiskProblem
 from pyomo_dro.problems.outcomes import outcomes
 from pyomo_dro.problems.smooth import is_smooth
 from pyomo_dro.problems.transport.parts import fixed, has_sums, split
-from pyomo_dro.problems.transport.steepness import slope_ranges, steepness
+from pyomo_dro.problems.transport.steepness import steepness
 from pyomo_dro.worst_case.evaluation import Evaluation
 from pyomo_dro.worst_case.transport_bands import Shares, in_order
 from pyomo_dro.worst_case.transport_moves import best_moves, moved_samples
-from pyomo_dro.worst_case.transport_risk import Plan, PriceSearch
+from pyomo_dro.worst_case.transport_risk import Plan, PriceSearch, steepest_slope
 
 _RARE = np.geomspace(1e-7, 1, 90)  # tail probabilities at which the worst samples are divided
 _PRICE_GAP = 1e-7  # of the losses' range
@@ -60,7 +60,8 @@ class RankedMoves:
         lower = float(self._weights(moved, masses) @ moved)
         nominal = float(self._weights(losses, np.full(len(ball), 1 / len(ball))) @ losses)
         allowed = gap * max(abs(lower), self.problem.spread(x))
-        upper = nominal + ball.radius * slope_norm(self.h, math.inf if ball.order == 1 else 2) * _steepest(ball, loss)
+        rate = ball.radius * slope_norm(self.h, math.inf if ball.order == 1 else 2)
+        upper = nominal + rate * steepest_slope(ball, loss)
         moving = min(1.5 * max(float(masses[moves.any(axis=1)].sum()), _RARE[0]), 1.0)
         needed = math.ceil(2 * (upper - lower) / allowed)  # bands, in proportion to which the excess falls
         for count in np.unique(np.minimum([needed, 3 * needed], _MOST_BANDS)) if ball.order == 1 else ():
@@ -77,7 +78,7 @@ class RankedMoves:
         ball, slopes = self.ball, np.append(slope_norm(self.h, math.inf), self.h.slope(knots[1:-1]))
         line, top = Polyline(knots, np.append(0, np.cumsum(slopes * np.diff(knots)))), losses.max()
         part = split(ball, loss.shifted(-top))
-        search = PriceSearch(ball, part, line, losses - top, _steepest(ball, loss))
+        search = PriceSearch(ball, part, line, losses - top, steepest_slope(ball, loss))
         search.best(steepness(part, math.inf).value, _PRICE_GAP)
         return float(search.bound - np.diff(line(np.linspace(0, 1, len(ball) + 1))) @ np.sort(losses - top)[::-1])
 
@@ -85,7 +86,7 @@ class RankedMoves:
         """The sample that each of its points comes from, the move, and the mass."""
         ball, loss, size = self.ball, fixed(self.loss, x), len(self.ball)
         origins, moves, masses = np.zeros(0, dtype=int), np.zeros((0, ball.dimension)), np.zeros(0)
-        if steepest := _steepest(ball, loss):
+        if steepest := steepest_slope(ball, loss):
             losses = outcomes(loss, ball.samples, x)[0]
             search = _InOrder(ball, split(ball, loss), self.line, losses, steepest)
             origins, moves, masses = search.best(0.0, _PRICE_GAP)[:3]
@@ -115,7 +116,3 @@ class _InOrder(PriceSearch):
         effort = float(masses @ self.ball.effort(moves))
         gain = float(masses * slopes @ (values - self.losses[origins])) + price * effort
         return Plan(origins, moves, masses, gain, effort, price)
-
-
-def _steepest(ball: WassersteinBall, loss: RandomCost) -> float:
-    return float(np.linalg.norm(np.maximum(*slope_ranges(loss)), ball.dual_norm))

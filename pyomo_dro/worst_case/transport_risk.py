@@ -57,7 +57,7 @@ def transport_risk(problem: Problem, loss: RandomCost, x: np.ndarray, line: Poly
     if ball.radius and not only_steepness_matters(ball):
         if not is_listed(part, most):
             return Evaluation(risk_bound(ball, loss, line), False)
-        steepest = float(np.linalg.norm(np.maximum(*slope_ranges(loss)), ball.dual_norm))
+        steepest = steepest_slope(ball, loss)
         plan = PriceSearch(ball, part, line, losses - top, steepest).best(rate) if steepest else plan
     # What is left of the radius moves the worst band along the steepest open piece, perhaps only in the limit.
     unspent = max(ball.radius - plan.effort, 0.0) * (rate > 0)
@@ -66,6 +66,11 @@ def transport_risk(problem: Problem, loss: RandomCost, x: np.ndarray, line: Poly
         return Evaluation(value, exact, moved_samples(problem, *plan[:3]))
     distribution = _with_escape(problem, loss, plan, unspent, rate, line)
     return Evaluation(value, exact or distribution is not None, distribution)
+
+
+def steepest_slope(ball: WassersteinBall, loss: RandomCost) -> float:
+    """A bound on how fast a loss without variables rises along a move."""
+    return float(np.linalg.norm(np.maximum(*slope_ranges(loss)), ball.dual_norm))
 
 
 class PriceSearch:
