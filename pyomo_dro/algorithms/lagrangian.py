@@ -46,7 +46,7 @@ class Term:
 
 def step_program(base: Program, x: np.ndarray, terms: list[Term], units: np.ndarray, damping: float) -> Program:
     """The quadratic model, in the step from x: that keeps the digits which a steep Hessian would cancel."""
-    program, held = shifted(base, x), np.zeros(base.width, dtype=bool)
+    program, held = _shifted(base, x), np.zeros(base.width, dtype=bool)
     held[[term.column for term in terms if not term.stiffness]] = True
     program = program.with_bounds(np.where(held, 0, program.lower), np.where(held, 0, program.upper))
     squares, sizes = [] if program.quadratic is None else [program.quadratic], [units]
@@ -76,14 +76,19 @@ def step_program(base: Program, x: np.ndarray, terms: list[Term], units: np.ndar
     return program
 
 
-def shifted(program: Program, x: np.ndarray) -> Program:
+def _shifted(program: Program, x: np.ndarray) -> Program:
     """The program in the step from x, with an objective of 0 there."""
-    twin = program.with_bounds(program.lower - x, program.upper - x)
+    twin = with_shifted_objective(program, x).with_bounds(program.lower - x, program.upper - x)
     twin.constraints = [
         replace(block, rows=Affine(block.rows.rows, block.rows.columns, block.rows.values, block.rows.at(x)))
         for block in program.constraints
     ]
-    costs = program.objective.gradient(np.ones(1), program.width)
+    return twin
+
+
+def with_shifted_objective(program: Program, x: np.ndarray) -> Program:
+    """Only its objective is that of the step from x."""
+    twin, costs = program.copy(), program.objective.gradient(np.ones(1), program.width)
     if program.quadratic is not None:
         first, second, values = program.quadratic
         costs += 2 * np.bincount(first, values * x[second], program.width)

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.optimize import brentq
 
-from pyomo_dro.algorithms.lagrangian import FIRMNESS, Term, shifted, step_program
+from pyomo_dro.algorithms.lagrangian import FIRMNESS, Term, step_program, with_shifted_objective
 from pyomo_dro.algorithms.oracles import Oracles
 from pyomo_dro.conic import Affine, Program, stack
 from pyomo_dro.conic.lazy import Tangent
@@ -231,7 +231,7 @@ class Newton:
     def _line_search(self, step: np.ndarray) -> tuple[float, float]:
         """The share of the step at which the Lagrangian is least, and its rate of fall at the start."""
         lines = [term.smoothing.along(step[term.rows.columns]) for term in self.terms]
-        ordinary = shifted(self.base, self.x)
+        ordinary = with_shifted_objective(self.base, self.x)
         rate = float(ordinary.objective.at(step)[0])
         bend = 2 * (ordinary.value(step) - rate)
 

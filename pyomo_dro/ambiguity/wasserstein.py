@@ -116,6 +116,10 @@ class WassersteinBall(AmbiguitySet):
         most = self.radius if self.moves_are_limited else math.inf
         return np.minimum(self.upper - self.samples, most), np.minimum(self.samples - self.lower, most)
 
+    def _without_support(self, **changes: float) -> "WassersteinBall":
+        endless = np.full(self.dimension, np.inf)
+        return self._with(lower=-endless, upper=endless, **changes)
+
     @cached_property
     def least_rooms(self) -> np.ndarray:
         """How far the samples can go in any steepest direction, in rising order.

@@ -87,7 +87,7 @@ def _is_small_mixture(problem: RiskProblem) -> bool:
 
 
 def _has_few_cones(problem: RiskProblem) -> bool:
-    return _is_small_program(problem, 0, _OTHER_CONES * 2 / 3) and not _has_integers(problem)
+    return not _has_integers(problem) and _is_small_program(problem, 0, _OTHER_CONES * 2 / 3)
 
 
 def _has_many_samples(problem: RiskProblem) -> bool:

@@ -82,8 +82,7 @@ class WassersteinMIP(Rule):
         else:
             # By Cauchy and Schwarz, a share alpha that moves r in the root mean square moves at most this in the mean.
             radius = ball.radius * problem.alpha ** (1 - 1 / ball.order)
-            far = np.full(ball.dimension, np.inf)
-            problem = replace(problem, ambiguity=ball._with(radius=radius, order=1.0, lower=-far, upper=far))
+            problem = replace(problem, ambiguity=ball._without_support(radius=radius, order=1.0))
             (with_right_hand_sides if problem.rows.slopes.is_constant else with_left_hand_side)(problem, program)
 
 

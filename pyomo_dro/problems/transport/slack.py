@@ -35,5 +35,4 @@ def without_slack_support(problem: RiskProblem) -> RiskProblem:
     ball = problem.ambiguity
     if not isinstance(ball, WassersteinBall) or not ball.has_support or support_may_bind(problem):
         return problem
-    endless = np.full(ball.dimension, np.inf)
-    return replace(problem, ambiguity=ball._with(lower=-endless, upper=endless))
+    return replace(problem, ambiguity=ball._without_support())
